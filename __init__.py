@@ -1,0 +1,3 @@
+"""A benchmark for estimators of treatment effects over time."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""Hydra configs: datasets, methods, backbones and suites."""

@@ -1,0 +1,81 @@
+"""A cohort of ICU stays, prepared in the same way whatever its source."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .errors import InputError
+from .panel import Array, fingerprint
+
+MIN_HOURS, MAX_HOURS = 50, 100
+CLIP = 5.0
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which vitals drive the outcome, and which confound and modify each treatment."""
+
+    outcome: tuple[str, ...]
+    treatments: tuple[tuple[str, ...], tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    vitals: Array  # [stays, MAX_HOURS, vitals]: filled, standardised and clipped; zero on padding
+    static: Array
+    lengths: Array
+    vital_names: tuple[str, ...]
+    static_names: tuple[str, ...]
+    roles: Roles
+
+    @property
+    def observed(self) -> Array:
+        return np.arange(MAX_HOURS) < self.lengths[:, None]
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self.vitals, self.static, self.lengths)
+
+    def columns(self, names: Sequence[str]) -> Array:
+        return self.vitals[..., [self.vital_names.index(name) for name in names]]
+
+
+def on_hourly_grid(hours: Array, values: Array) -> Array:
+    """[hours, vitals] from the stay's first hour, cut at MAX_HOURS. An absent row is a gap."""
+    offsets = (hours - hours.min()).astype(np.int64)
+    grid = np.full((min(offsets.max() + 1, MAX_HOURS), values.shape[1]), np.nan)
+    grid[offsets[offsets < MAX_HOURS]] = values[offsets < MAX_HOURS]
+    return grid
+
+
+def require_stays(found: int, wanted: int, where: object) -> None:
+    if found < wanted:
+        remedy = f"Set dataset.patients={found}, or give more data." if found else "Check dataset.path."
+        raise InputError(
+            f"{where} has {found} stays of at least {MIN_HOURS} hours, and {wanted} are needed. {remedy}"
+        )
+
+
+def build_cohort(
+    stays: Sequence[Array], static: pd.DataFrame, vital_names: Sequence[str], roles: Roles
+) -> Cohort:
+    """Fill and standardise `stays`, each [hours, vitals] with NaN for gaps. `static` has a row for each."""
+    lengths = np.array([len(stay) for stay in stays])
+    stay_of_row = np.repeat(np.arange(len(stays)), lengths)
+    rows = pd.DataFrame(np.concatenate(stays), columns=list(vital_names))
+    rows = rows.groupby(stay_of_row).ffill().groupby(stay_of_row).bfill()
+    for name in (*roles.outcome, *roles.treatments[0], *roles.treatments[1]):
+        if rows[name].isna().all():
+            raise InputError(
+                f"'{name}' drives the simulation but is never measured in these {len(stays)} stays. "
+                "Raise dataset.patients, or check dataset.path."
+            )
+    rows = rows.fillna(rows.mean()).fillna(0.0)
+    deviation = rows.std(ddof=0).where(rows.nunique() > 1, 1.0)
+    vitals = np.zeros((len(stays), MAX_HOURS, len(vital_names)))
+    vitals[np.arange(MAX_HOURS) < lengths[:, None]] = ((rows - rows.mean()) / deviation).clip(-CLIP, CLIP)
+    static = static.astype(float)
+    static = static.fillna(static.mean()).fillna(0.0)
+    return Cohort(vitals, static.to_numpy(), lengths, tuple(vital_names), tuple(static.columns), roles)

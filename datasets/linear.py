@@ -1,0 +1,78 @@
+"""A linear system with a known answer.
+
+Noise feeds later treatments, so it tells estimators that adjust for time-varying confounding from those
+that do not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveInt
+from scipy.special import expit
+
+from .panel import Array, Panel
+from .settings import settings
+from .simulation import Simulation, Simulator, assign
+from .truth import Truth
+
+PERSISTENCE = 0.7
+COVARIATE_SHIFTS = np.array([-0.6, -0.4])
+COVARIATE_NOISE = 0.7
+OUTCOME_NOISE = 0.3
+
+
+@dataclass(frozen=True)
+class Draws:
+    """All the randomness, so that a trajectory can be replayed under other treatments."""
+
+    static: Array
+    first_covariates: Array
+    covariate_noise: Array
+    outcome_noise: Array
+    uniforms: Array
+
+
+@settings
+class Linear(Simulator):
+    patients: PositiveInt = 2000
+    steps: PositiveInt = 20
+
+    def draw(self, rng: np.random.Generator) -> Draws:
+        shape = (self.patients, self.steps)
+        return Draws(
+            static=rng.uniform(-1, 1, self.patients),
+            first_covariates=rng.normal(size=(self.patients, 3)),
+            covariate_noise=rng.normal(0, COVARIATE_NOISE, (*shape, 3)),
+            outcome_noise=rng.normal(0, OUTCOME_NOISE, shape),
+            uniforms=rng.random((*shape, 2)),
+        )
+
+    def unroll(self, draws: Draws, gamma: float, forced: Array | None = None) -> tuple[Array, Array, Array]:
+        """Covariates, treatments and outcomes; with `forced`, under exactly those treatments."""
+        covariates, treatments = np.zeros_like(draws.covariate_noise), np.zeros_like(draws.uniforms)
+        state = draws.first_covariates
+        for t in range(self.steps):
+            covariates[:, t] = state
+            treatments[:, t] = assign(expit(gamma * state[:, :2]), draws.uniforms, forced, t)
+            state = PERSISTENCE * state + draws.covariate_noise[:, t]
+            state[:, :2] += COVARIATE_SHIFTS * treatments[:, t]
+        direct = (1 + 0.5 * draws.static[:, None]) * treatments[..., 0] - 0.5 * treatments[..., 1]
+        return covariates, treatments, covariates[..., :2].sum(-1) + direct + draws.outcome_noise
+
+    def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
+        draws = self.draw(rng)
+        lengths = np.full(self.patients, self.steps)
+        panel = Panel(
+            draws.static[:, None],
+            *self.unroll(draws, gamma),
+            lengths,
+            static_names=("s",),
+            covariate_names=("x0", "x1", "x2"),
+            treatment_names=("a0", "a1"),
+            outcome_name="y",
+        )
+        effects = np.empty((self.patients, 1, self.steps, 2))
+        effects[:, 0, 0, 0] = 1 + 0.5 * draws.static
+        effects[:, 0, 0, 1] = -0.5
+        effects[:, 0, 1:] = PERSISTENCE ** np.arange(self.steps - 1)[:, None] * COVARIATE_SHIFTS
+        return Simulation(panel, Truth(effects.repeat(self.steps, axis=1), lengths))

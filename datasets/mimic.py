@@ -1,0 +1,152 @@
+"""The ICU semi-synthetic data: real or generated vitals, with simulated treatments and outcome."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import PositiveInt
+from scipy.interpolate import BSpline
+from scipy.special import expit
+from sklearn.gaussian_process.kernels import Matern
+
+from .cohort import MAX_HOURS, Cohort
+from .errors import InputError, unknown
+from .panel import Array, Panel
+from .settings import settings
+from .simulation import Simulation, Simulator, assign
+from .sources import DESCRIPTIONS, READERS, synthetic
+from .truth import Truth
+
+WORLD_SEED = 0  # draws the random functions of the vitals, which are the same in every run
+FOURIER_FEATURES = 100
+FUNCTION_DEVIATION = 0.7
+OUTCOME_BANDWIDTH, TREATMENT_BANDWIDTH = 0.005, 0.01
+SPLINE_COEFFICIENTS = np.array([[1, 0.9, 0, -0.5, -1], [1, 1, 0.5, 0.2, 0.2], [-0.3, -0.2, -0.2, -0.3, -0.2]])
+SPLINE_PROBABILITIES = (0.35, 0.35, 0.30)
+SPLINE_WEIGHT, PROCESS_WEIGHT, VITALS_WEIGHT, NOISE = 2.0, 0.4, 0.9, 0.005
+WINDOW = 5  # steps that assignment looks back, and that an effect outlasts its treatment
+OUTCOME_CONFOUNDING, VITALS_CONFOUNDING = np.array([2.5, 2.0]), np.array([1.0, 0.25])
+ASSIGNMENT_OFFSETS = np.array([-3.5, -1.75])
+EFFECT_SIZES = np.array([-1.0, -0.8])
+
+
+@dataclass(frozen=True)
+class Draws:
+    """All that no treatment changes, so that a trajectory can be replayed under other treatments."""
+
+    cohort: Cohort
+    untreated: Array  # [patients, hours]
+    confounders: Array  # [patients, hours, 2]
+    potency: Array  # [patients, hours, 2]: beta * kappa(X)
+    uniforms: Array
+
+
+@settings
+class Mimic(Simulator):
+    source: str = "synthetic"
+    path: Path | None = None
+    patients: PositiveInt = 1000
+
+    def __post_init__(self) -> None:
+        if self.source not in DESCRIPTIONS:
+            raise unknown("dataset.source", self.source, DESCRIPTIONS)
+        if self.source in READERS and self.path is None:
+            raise InputError(
+                f"The source '{self.source}' reads your files. Name them with dataset.path=PATH."
+            )
+        if self.source not in READERS and self.path is not None:
+            raise InputError(
+                f"dataset.path is set, but the source '{self.source}' reads no file. "
+                f"Set dataset.source to {' or '.join(READERS)}."
+            )
+
+    @cached_property
+    def real_cohort(self) -> Cohort | None:
+        if self.path is None:
+            return None
+        path = self.path.expanduser()
+        try:
+            path.stat()
+            return READERS[self.source](path, self.patients)
+        except OSError as error:
+            where = error.filename or path
+            raise InputError(f"Cannot read {where}: {error.strerror}. Check dataset.path.") from error
+
+    def describe(self) -> str:
+        return f"{DESCRIPTIONS[self.source]}, simulated treatments and outcome"
+
+    def identity(self) -> dict[str, Any]:
+        # The files' content stands in for their path, so that moving them changes nothing.
+        content = {"cohort": self.real_cohort.fingerprint} if self.real_cohort else {}
+        return {"source": self.source, "patients": self.patients, **content}
+
+    def draw(self, rng: np.random.Generator) -> Draws:
+        cohort = self.real_cohort or synthetic.generate(self.patients, rng)
+        world = np.random.default_rng(WORLD_SEED)
+        drive = random_function(
+            cohort.columns(cohort.roles.outcome), cohort.observed, OUTCOME_BANDWIDTH, world
+        )
+        modifiers = [cohort.columns(names) for names in cohort.roles.treatments]
+        confounders = [random_function(x, cohort.observed, TREATMENT_BANDWIDTH, world) for x in modifiers]
+        untreated = (
+            SPLINE_WEIGHT * _splines(self.patients, rng)
+            + PROCESS_WEIGHT * _matern_process(self.patients, rng)
+            + VITALS_WEIGHT * drive
+            + rng.normal(0, NOISE, drive.shape)
+        )
+        kappa = np.stack([1 + np.tanh(0.5 * x.sum(axis=-1)) for x in modifiers], axis=-1)
+        uniforms = rng.random(kappa.shape)
+        return Draws(cohort, untreated, np.stack(confounders, axis=-1), EFFECT_SIZES * kappa, uniforms)
+
+    def unroll(self, draws: Draws, gamma: float, forced: Array | None = None) -> tuple[Array, Array]:
+        """Treatments and outcomes; with `forced`, under exactly those treatments."""
+        treatments, outcomes = np.zeros_like(draws.uniforms), draws.untreated.copy()
+        for t in range(MAX_HOURS):
+            first = max(0, t - WINDOW)
+            recent = outcomes[:, first:t].sum(axis=1, keepdims=True) / max(1, t - first)
+            pressure = OUTCOME_CONFOUNDING * recent + VITALS_CONFOUNDING * draws.confounders[:, t]
+            treatments[:, t] = assign(expit(gamma * pressure + ASSIGNMENT_OFFSETS), draws.uniforms, forced, t)
+            doses = (draws.potency[:, first : t + 1] * treatments[:, first : t + 1]).sum(axis=-1)
+            outcomes[:, t] += (doses / np.sqrt(t - np.arange(first, t + 1) + 1)).sum(axis=1)
+        return treatments, outcomes
+
+    def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
+        draws = self.draw(rng)
+        cohort = draws.cohort
+        panel = Panel(
+            cohort.static,
+            cohort.vitals,
+            *self.unroll(draws, gamma),
+            cohort.lengths,
+            static_names=cohort.static_names,
+            covariate_names=cohort.vital_names,
+            treatment_names=("treatment_1", "treatment_2"),
+        )
+        effects = draws.potency[:, :, None, :] / np.sqrt(np.arange(WINDOW + 1) + 1)[:, None]
+        return Simulation(panel, Truth(effects, cohort.lengths))
+
+
+def random_function(inputs: Array, observed: Array, bandwidth: float, rng: np.random.Generator) -> Array:
+    """A draw from an RBF Gaussian process at `inputs` [patients, hours, vitals], by Fourier features.
+
+    It is centred and scaled over the cohort: a random offset would decide the treatment rates.
+    """
+    frequencies = rng.normal(0, np.sqrt(2 * bandwidth), (inputs.shape[-1], FOURIER_FEATURES))
+    phases = rng.uniform(0, 2 * np.pi, FOURIER_FEATURES)
+    values = np.cos(inputs[observed] @ frequencies + phases) @ rng.normal(size=FOURIER_FEATURES)
+    result = np.zeros(observed.shape)
+    result[observed] = FUNCTION_DEVIATION * (values - values.mean()) / (values.std() or 1.0)
+    return result
+
+
+def _splines(patients: int, rng: np.random.Generator) -> Array:
+    knots = [0] * 4 + [MAX_HOURS / 2] + [MAX_HOURS] * 4
+    curves = BSpline(knots, SPLINE_COEFFICIENTS.T, k=3)(np.arange(MAX_HOURS)).T
+    return curves[rng.choice(len(curves), patients, p=SPLINE_PROBABILITIES)]
+
+
+def _matern_process(patients: int, rng: np.random.Generator) -> Array:
+    covariance = Matern(length_scale=2.0, nu=2.5)(np.arange(MAX_HOURS)[:, None])
+    return rng.multivariate_normal(np.zeros(MAX_HOURS), covariance, patients, method="cholesky")

@@ -1,0 +1,111 @@
+"""Padded observed trajectories: all that a method may see."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+_AXES = {
+    "static": ("patients", "features"),
+    "covariates": ("patients", "steps", "covariates"),
+    "treatments": ("patients", "steps", "treatments"),
+    "outcomes": ("patients", "steps"),
+}
+_NAMES = {"static": "static_names", "covariates": "covariate_names", "treatments": "treatment_names"}
+
+
+def fingerprint(*arrays: Array) -> str:
+    """A short hash of the arrays' shapes and values."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(str(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()[:16]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Trajectories in which each step is X_t, then A_t, then Y_t.
+
+    The arrays are copied and made read-only, and whatever lies past a patient's length becomes zero.
+    """
+
+    static: Array  # [patients, features]
+    covariates: Array  # [patients, steps, covariates]
+    treatments: Array  # [patients, steps, treatments]
+    outcomes: Array  # [patients, steps]
+    lengths: Array  # [patients]
+    static_names: tuple[str, ...] = ()
+    covariate_names: tuple[str, ...] = ()
+    treatment_names: tuple[str, ...] = ()
+    outcome_name: str = "outcome"
+
+    def __post_init__(self) -> None:
+        arrays = {field: np.array(getattr(self, field), dtype=np.float64) for field in _AXES}
+        lengths = np.array(self.lengths)
+        _check_shapes(arrays, lengths)
+        padding = np.arange(arrays["outcomes"].shape[1]) >= lengths[:, None]
+        for field, array in arrays.items():
+            if field != "static":
+                array[padding] = 0.0
+            if not np.isfinite(array).all():
+                patient = np.argwhere(~np.isfinite(array))[0, 0]
+                raise InputError(f"Patient {patient} has missing or infinite {field}. Fill or drop them.")
+        for field, array in {**arrays, "lengths": lengths.astype(np.int64)}.items():
+            array.flags.writeable = False
+            object.__setattr__(self, field, array)
+        for field, attribute in _NAMES.items():
+            count = arrays[field].shape[-1]
+            names = tuple(getattr(self, attribute)) or tuple(f"{field}_{i}" for i in range(count))
+            if len(names) != count:
+                raise InputError(f"{attribute} has {len(names)} names for {count} columns. Give one each.")
+            object.__setattr__(self, attribute, names)
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def steps(self) -> int:
+        return self.outcomes.shape[1]
+
+    @property
+    def observed(self) -> Array:
+        """[patients, steps]: false on padding."""
+        return self.windows(0)
+
+    def windows(self, horizon: int) -> Array:
+        """[patients, steps]: true at each origin t whose steps t to t + horizon were all observed."""
+        return np.arange(self.steps) + horizon < self.lengths[:, None]
+
+    @property
+    def binary(self) -> Array:
+        """[treatments]: true for a treatment that is always 0 or 1."""
+        return np.isin(self.treatments, (0.0, 1.0)).all(axis=(0, 1))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.static, self.covariates, self.treatments, self.outcomes, self.lengths)
+
+    def select(self, patients: Array | slice) -> Self:
+        return replace(self, **{field: getattr(self, field)[patients] for field in (*_AXES, "lengths")})
+
+
+def _check_shapes(arrays: dict[str, Array], lengths: Array) -> None:
+    sizes = dict(zip(_AXES["outcomes"], arrays["outcomes"].shape, strict=False))
+    for field in reversed(_AXES):
+        axes, shape = _AXES[field], arrays[field].shape
+        if len(shape) != len(axes) or any(sizes.get(a, n) != n for a, n in zip(axes, shape, strict=True)):
+            raise InputError(
+                f"{field} has shape {shape}. It must be [{', '.join(axes)}], as outcomes has them."
+            )
+    if sizes["patients"] == 0 or arrays["treatments"].shape[-1] == 0:
+        raise InputError("A panel needs at least one patient and one treatment.")
+    if lengths.shape != (sizes["patients"],) or not np.isin(lengths, np.arange(sizes["steps"]) + 1).all():
+        raise InputError(f"lengths must hold a whole number from 1 to {sizes['steps']} for each patient.")

@@ -1,0 +1,98 @@
+"""The PhysioNet/Computing in Cardiology Challenge 2019 records: one pipe-separated file a stay."""
+
+import codecs
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..cohort import MIN_HOURS, Cohort, Roles, build_cohort, on_hourly_grid, require_stays
+from ..errors import InputError
+from ..panel import Array
+
+VITALS = (
+    *("HR", "O2Sat", "Temp", "SBP", "MAP", "Resp", "HCO3", "BUN", "Chloride", "Creatinine", "Glucose"),
+    *("Magnesium", "Phosphate", "Potassium", "Hct", "Hgb", "WBC", "Platelets"),
+)
+STATIC = ("Age", "Gender")
+HOUR = "ICULOS"
+COLUMNS = (*VITALS, *STATIC, HOUR)
+ROLES = Roles(
+    outcome=("HR", "Glucose", "Chloride"),
+    treatments=(("BUN", "Glucose", "Chloride"), ("MAP", "HCO3", "Potassium")),
+)
+MISSING = frozenset({"", "nan", "na", "n/a", "null"})
+
+
+def read(path: Path, patients: int) -> Cohort:
+    """The first `patients` long stays by file name, from anywhere under the folder `path`."""
+    stays, static = [], []
+    for file in _stay_files(path):
+        table = read_stay(file)
+        if len(table) == 0:
+            continue
+        stay = on_hourly_grid(table[:, -1], table[:, :-1])
+        if len(stay) >= MIN_HOURS:
+            stays.append(stay[:, : len(VITALS)])
+            static.append([next(iter(column[~np.isnan(column)]), np.nan) for column in stay.T[len(VITALS) :]])
+        if len(stays) == patients:
+            break
+    require_stays(len(stays), patients, path)
+    return build_cohort(stays, pd.DataFrame(static, columns=list(STATIC)), VITALS, ROLES)
+
+
+def _stay_files(path: Path) -> list[Path]:
+    files: dict[str, Path] = {}
+    # Names that start with a dot are the resource forks that macOS adds to archives.
+    for file in sorted(path.rglob("[!.]*.psv")):
+        twin = files.setdefault(file.name, file)
+        if twin != file and twin.read_bytes() != file.read_bytes():
+            raise InputError(f"{twin} and {file} are the same stay but differ. Remove one of them.")
+    if not files:
+        raise InputError(
+            f"{path} is not a folder with .psv files. "
+            "Set dataset.path to the folder that holds the challenge's p000001.psv, p000002.psv, ..."
+        )
+    return [files[name] for name in sorted(files)]
+
+
+def read_stay(file: Path) -> Array:
+    """[rows, COLUMNS], with NaN for what was not measured."""
+
+    def refuse(cause: str) -> InputError:
+        return InputError(f"{file} is not a PhysioNet 2019 record: {cause}. Restore the original file.")
+
+    raw = file.read_bytes()
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    reader = csv.reader(io.StringIO(raw.decode(encoding, errors="replace"), newline=None), delimiter="|")
+    try:
+        rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
+    except csv.Error as error:
+        raise refuse(f"line {reader.line_num} is not a table row") from error
+    header = [name.strip().lower() for name in rows[0][1]] if rows else []
+    for name in COLUMNS:
+        if header.count(name.lower()) != 1:
+            raise refuse(f"its first line must name the column '{name}' once, between '|' separators")
+    positions = [header.index(name.lower()) for name in COLUMNS]
+    table = np.full((len(rows) - 1, len(COLUMNS)), np.nan)
+    for i, (line, row) in enumerate(rows[1:]):
+        if len(row) != len(header):
+            raise refuse(f"line {line} has {len(row)} fields where the header has {len(header)}")
+        for j, position in enumerate(positions):
+            if (text := row[position].strip()).lower() not in MISSING:
+                table[i, j] = _number(text)
+                if not np.isfinite(table[i, j]):
+                    raise refuse(f"line {line} has {text[:30]!r} for {COLUMNS[j]}, which is not a number")
+    hours = table[:, -1]
+    if (hours != hours.round()).any() or len(np.unique(hours)) < len(hours):
+        raise refuse(f"{HOUR} must give each row a whole hour of its own")
+    return table
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan

@@ -1,0 +1,133 @@
+"""Tumour growth under chemotherapy and radiotherapy: the paper's lagged variant of the Geng et al. model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveInt
+from scipy.special import expit
+from scipy.stats import truncnorm
+
+from .panel import Array, Panel
+from .settings import settings
+from .simulation import Simulation, Simulator, assign
+from .truth import Truth
+
+LAG = 5  # also the number of burn-in volumes
+ASSIGNMENT_WINDOW = 15
+FATAL_DIAMETER = 13.0
+CAPACITY_DIAMETER = 30.0
+CHEMO_DOSE, RADIO_DOSE = 5.0, 2.0
+NOISE = 0.01
+RHO, ALPHA, BETA_C = (7e-5, 7.23e-7), (0.0398, 0.0068), (0.028, 0.0007)  # mean, deviation
+RHO_ALPHA_CORRELATION = 0.87
+TYPE_BONUS = 0.1  # of the mean sensitivity: radiotherapy for the first type, chemotherapy for the third
+# Stages I, II, IIIA, IIIB and IV: weight; mu and sigma of the log diameter; bounds in cm.
+STAGES = np.array(
+    [
+        [1432, 1.72, 0.47, 1, 3],
+        [128, 1.96, 0.163, 1, 3],
+        [1306, 1.91, 0.94, 1, 4],
+        [7248, 2.76, 0.687, 1, 4],
+        [12840, 3.86, 0.882, 1, 5],
+    ]
+)
+
+
+def volume(diameter: Array | float) -> Array:
+    return np.pi / 6 * np.asarray(diameter) ** 3
+
+
+def diameter(volume: Array) -> Array:
+    return np.cbrt(6 / np.pi * np.maximum(volume, 0.0))
+
+
+@dataclass(frozen=True)
+class Draws:
+    """All the randomness, so that a trajectory can be replayed under other treatments."""
+
+    types: Array
+    first_volume: Array
+    rho: Array
+    sensitivity: Array  # [patients, 2]: the share of the lagged mean volume that each treatment removes
+    noise: Array  # [patients, LAG + steps]
+    uniforms: Array
+
+
+@settings
+class Tumor(Simulator):
+    patients: PositiveInt = 1000
+    steps: PositiveInt = 30
+
+    def draw(self, rng: np.random.Generator) -> Draws:
+        types = rng.integers(3, size=self.patients)
+        rho, alpha = _growth_and_radiosensitivity(self.patients, rng)
+        alpha = alpha + TYPE_BONUS * ALPHA[0] * (types == 0)
+        beta_c = rng.normal(*BETA_C, self.patients) + TYPE_BONUS * BETA_C[0] * (types == 2)
+        radio = alpha * RADIO_DOSE + alpha / 10 * RADIO_DOSE**2
+        return Draws(
+            types=types,
+            first_volume=volume(_first_diameters(self.patients, rng)),
+            rho=rho,
+            sensitivity=np.stack([CHEMO_DOSE * beta_c, radio], axis=1),
+            noise=rng.normal(0, NOISE, (self.patients, LAG + self.steps)),
+            uniforms=rng.random((self.patients, self.steps, 2)),
+        )
+
+    def unroll(self, draws: Draws, gamma: float, forced: Array | None = None) -> tuple[Array, Array, Array]:
+        """Volumes (burn-in first), treatments and lagged mean volumes, without the stopping rule."""
+
+        def growth(size: Array, index: int) -> Array:
+            # Only steps after a trajectory's end can have a size that is not positive.
+            headroom = np.log(volume(CAPACITY_DIAMETER) / np.maximum(size, 1e-12))
+            return draws.rho * headroom + draws.noise[:, index]
+
+        volumes, treatments = np.zeros_like(draws.noise), np.zeros_like(draws.uniforms)
+        lagged = np.zeros((self.patients, self.steps))
+        volumes[:, 0] = draws.first_volume
+        for i in range(1, LAG):
+            volumes[:, i] = volumes[:, i - 1] * (1 + growth(volumes[:, i - 1], i))
+        for t, i in enumerate(range(LAG, LAG + self.steps)):
+            recent = diameter(volumes[:, max(0, i - ASSIGNMENT_WINDOW) : i]).mean(axis=1, keepdims=True)
+            probability = expit(gamma / FATAL_DIAMETER * (recent - FATAL_DIAMETER / 2))
+            treatments[:, t] = assign(probability, draws.uniforms, forced, t)
+            lagged[:, t] = volumes[:, : t + 1].mean(axis=1)
+            killed = (draws.sensitivity * treatments[:, t]).sum(axis=1)
+            volumes[:, i] = volumes[:, i - 1] + lagged[:, t] * (growth(lagged[:, t], i) - killed)
+        return volumes, treatments, lagged
+
+    def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
+        draws = self.draw(rng)
+        volumes, treatments, lagged = self.unroll(draws, gamma)
+        outcomes = volumes[:, LAG:]
+        ended = (outcomes <= 0) | (outcomes >= volume(FATAL_DIAMETER))
+        lengths = np.where(ended.any(axis=1), ended.argmax(axis=1) + 1, self.steps)
+        panel = Panel(
+            np.hstack([volumes[:, :LAG], np.eye(3)[draws.types]]),
+            np.zeros((self.patients, self.steps, 0)),
+            treatments,
+            outcomes,
+            lengths,
+            static_names=(*(f"burn_in_{i}" for i in range(LAG)), "type_1", "type_2", "type_3"),
+            treatment_names=("chemotherapy", "radiotherapy"),
+            outcome_name="volume",
+        )
+        # Within LAG steps a treatment cannot reach the lagged mean, so its effect persists unchanged.
+        effects = -lagged[:, :, None, None] * draws.sensitivity[:, None, None, :]
+        return Simulation(panel, Truth(effects.repeat(LAG, axis=2), lengths, max_horizon=LAG - 1))
+
+
+def _growth_and_radiosensitivity(patients: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    correlation = [[1, RHO_ALPHA_CORRELATION], [RHO_ALPHA_CORRELATION, 1]]
+    mean, deviation = np.transpose([RHO, ALPHA])
+    values = np.zeros((patients, 2))
+    while (redraw := (values <= 0).any(axis=1)).any():
+        normal = rng.multivariate_normal([0, 0], correlation, redraw.sum(), method="cholesky")
+        values[redraw] = mean + deviation * normal
+    return values[:, 0], values[:, 1]
+
+
+def _first_diameters(patients: int, rng: np.random.Generator) -> Array:
+    stages = rng.choice(len(STAGES), patients, p=STAGES[:, 0] / STAGES[:, 0].sum())
+    _, mu, sigma, low, high = STAGES[stages].T
+    bounds = (np.log(low) - mu) / sigma, (np.log(high) - mu) / sigma
+    return np.exp(truncnorm.ppf(rng.random(patients), *bounds, loc=mu, scale=sigma))
