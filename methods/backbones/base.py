@@ -1,0 +1,61 @@
+"""The interface that every neural method builds on."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+from pydantic import Field, PositiveInt
+from torch import Tensor, nn
+
+from ...datasets.settings import settings
+
+
+class Shape(NamedTuple):
+    """The width of each input. Any may be zero, except the treatments."""
+
+    static: int
+    covariates: int
+    treatments: int
+    outcomes: int = 1
+
+
+class History(NamedTuple):
+    """What is new in H_t at each step t: X_t, A_{t-1} and Y_{t-1}."""
+
+    static: Tensor  # [patients, static]
+    covariates: Tensor  # [patients, steps, covariates]
+    treatments: Tensor  # [patients, steps, treatments]
+    outcomes: Tensor  # [patients, steps, outcomes]
+
+
+class Encoder(nn.Module, ABC):
+    """A causal encoder: the representation at t depends on steps up to t alone."""
+
+    @abstractmethod
+    def forward(self, history: History) -> Tensor:
+        """[patients, steps, width]."""
+
+    @abstractmethod
+    def start(self, history: History) -> tuple[Tensor, Any]:
+        """What `forward` gives, and the cached state from which `advance` continues."""
+
+    @abstractmethod
+    def advance(self, state: Any, step: History) -> tuple[Tensor, Any]:
+        """Continue every origin by one step, as if its own history and continuation were encoded afresh.
+
+        The step's inputs are [patients, origins, samples, ...], and the result is
+        [patients, origins, samples, width]. `state` is left as it was, so one start serves many plans.
+        """
+
+
+@settings
+class Backbone(ABC):
+    """An encoder's settings, and the size of the heads on top of it."""
+
+    label: ClassVar[str]
+
+    width: PositiveInt = 48  # of the representation
+    head_units: PositiveInt = 48
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1
+
+    @abstractmethod
+    def build(self, shape: Shape) -> Encoder: ...

@@ -1,0 +1,58 @@
+"""An LSTM over (static, X_t, A_{t-1}, Y_{t-1}), then dropout, linear and ELU."""
+
+from typing import ClassVar
+
+import torch
+from pydantic import PositiveInt
+from torch import Tensor, nn
+
+from ...datasets.settings import settings
+from .base import Backbone, Encoder, History, Shape
+
+State = tuple[Tensor, Tensor]  # hidden and cell: [layers, patients, origins, samples, units]
+
+
+@settings
+class LSTM(Backbone):
+    label: ClassVar[str] = "LSTM"
+
+    units: PositiveInt = 48
+    layers: PositiveInt = 1
+
+    def build(self, shape: Shape) -> Encoder:
+        return LSTMEncoder(self, shape)
+
+
+class LSTMEncoder(Encoder):
+    def __init__(self, config: LSTM, shape: Shape) -> None:
+        super().__init__()
+        self.lstm = nn.LSTM(sum(shape), config.units, config.layers, batch_first=True)
+        self.output = nn.Sequential(
+            nn.Dropout(config.dropout), nn.Linear(config.units, config.width), nn.ELU()
+        )
+
+    def forward(self, history: History) -> Tensor:
+        return self.output(self.lstm(_concatenate(history))[0])
+
+    def start(self, history: History) -> tuple[Tensor, State]:
+        # nn.LSTM returns only its last cell state, and a rollout needs every origin's.
+        state, states = None, []
+        for step in _concatenate(history).split(1, dim=1):
+            _, state = self.lstm(step, state)
+            states.append(state)
+        hidden, cell = (torch.stack(part, dim=2) for part in zip(*states, strict=True))
+        return self.output(hidden[-1]), (hidden.unsqueeze(3), cell.unsqueeze(3))
+
+    def advance(self, state: State, step: History) -> tuple[Tensor, State]:
+        inputs = _concatenate(step)
+        rows = inputs.shape[:3]
+        previous = tuple(part.expand(-1, *rows, -1).flatten(1, 3).contiguous() for part in state)
+        _, current = self.lstm(inputs.flatten(0, 2).unsqueeze(1), previous)
+        hidden, cell = (part.unflatten(1, rows) for part in current)
+        return self.output(hidden[-1]), (hidden, cell)
+
+
+def _concatenate(history: History) -> Tensor:
+    rows = history.treatments.shape[:-1]
+    static = history.static[(slice(None), *[None] * (len(rows) - 1))].expand(*rows, -1)
+    return torch.cat([static, history.covariates, history.treatments, history.outcomes], dim=-1)

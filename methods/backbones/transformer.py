@@ -1,0 +1,152 @@
+"""The paper's multi-input transformer: a stream each for covariates, treatments and outcomes.
+
+The streams are stacked on a leading axis, so one matrix product or attention call serves them all.
+Shapes: S streams, B patients, T steps, M samples, H heads, D units; R rows are T, or T * M in a rollout.
+"""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import torch
+from pydantic import PositiveInt
+from torch import Tensor, nn
+from torch.nn.functional import layer_norm, scaled_dot_product_attention
+
+from ...datasets.errors import InputError
+from ...datasets.settings import settings
+from ..layers import StackedLinear
+from .base import Backbone, Encoder, History, Shape
+
+
+@settings
+class Transformer(Backbone):
+    label: ClassVar[str] = "TRM"
+
+    units: PositiveInt = 32
+    heads: PositiveInt = 2
+    blocks: PositiveInt = 1
+    max_distance: PositiveInt = 20  # steps further apart than this share one relative position
+
+    def __post_init__(self) -> None:
+        if self.units % self.heads:
+            raise InputError(f"{self.heads} heads do not divide {self.units} units. Change one of them.")
+
+    def build(self, shape: Shape) -> Encoder:
+        return TransformerEncoder(self, shape)
+
+
+class Cache(NamedTuple):
+    """One block's keys and values: of the observed steps, and of each origin's own continuation."""
+
+    keys: Tensor  # [B, S * H, T, D / H]
+    values: Tensor
+    own_keys: tuple[Tensor, ...] = ()  # one [B, S * H, R, D / H] for each step taken
+    own_values: tuple[Tensor, ...] = ()
+
+
+class Block(nn.Module):
+    """Self-attention, cross-attention to the other streams' keys and values, static features, feed-forward."""
+
+    def __init__(self, config: Transformer, streams: int) -> None:
+        super().__init__()
+        self.streams, self.heads = streams, config.heads
+        self.projection = StackedLinear(streams, config.units, 3 * config.units)
+        self.feed_forward = nn.Sequential(
+            StackedLinear(streams, config.units, config.units),
+            nn.ReLU(),
+            StackedLinear(streams, config.units, config.units),
+            nn.Dropout(config.dropout),
+        )
+        # A learned score for each head and distance. The first head starts on the latest steps, the last wide.
+        slopes = torch.logspace(0, -1, config.heads).repeat(streams)
+        self.relative = nn.Parameter(-slopes[:, None] * torch.arange(config.max_distance + 1))
+
+    def forward(self, x: Tensor, static: Tensor | None, cache: Cache | None) -> tuple[Tensor, Cache]:
+        """`x` is [S, B, R, D]: the observed steps, or with `cache` the next step of every continuation."""
+        queries, keys, values = self.projection(_normalize(x)).chunk(3, dim=-1)
+        keys, values = self._split_heads(keys), self._split_heads(values)
+        if cache is None:
+            cache = Cache(keys, values)
+            attend = self._causal_attention(cache)
+        else:
+            cache = cache._replace(own_keys=(*cache.own_keys, keys), own_values=(*cache.own_values, values))
+            attend = self._continued_attention(cache)
+        x = x + self._join_heads(attend(self._split_heads(queries)))
+        queries = _normalize(x)
+        for shift in range(1, self.streams):
+            x = x + self._join_heads(attend(self._split_heads(queries.roll(shift, 0)))).roll(-shift, 0)
+        if static is not None:
+            x = x + static
+        return x + self.feed_forward(_normalize(x)), cache
+
+    def _causal_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
+        bias = self._position_bias(cache.keys.shape[2], ahead=0)
+        return lambda queries: scaled_dot_product_attention(queries, cache.keys, cache.values, bias)
+
+    def _continued_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
+        """One softmax over the observed steps up to the origin and the origin's own steps since."""
+        steps, ahead = cache.keys.shape[2], len(cache.own_keys)
+        bias = self._position_bias(steps, ahead).unsqueeze(2)
+        own_bias = self._score(torch.arange(ahead - 1, -1, -1, device=bias.device))[:, None, :]
+        own_keys, own_values = torch.stack(cache.own_keys, dim=3), torch.stack(cache.own_values, dim=3)
+
+        def attend(queries: Tensor) -> Tensor:
+            queries = queries * queries.shape[-1] ** -0.5
+            past = ((queries @ cache.keys.mT).unflatten(2, (steps, -1)) + bias).flatten(2, 3)
+            own = (queries.unsqueeze(3) * own_keys).sum(dim=-1) + own_bias
+            weights = torch.cat([past, own], dim=-1).softmax(dim=-1)
+            return weights[..., :steps] @ cache.values + (weights[..., steps:, None] * own_values).sum(dim=3)
+
+        return attend
+
+    def _position_bias(self, steps: int, ahead: int) -> Tensor:
+        """[S * H, T, T]: from `ahead` steps past each origin to each observed step up to that origin."""
+        position = torch.arange(steps, device=self.relative.device)
+        distance = position[:, None] - position
+        return self._score(distance + ahead).masked_fill(distance < 0, -torch.inf)
+
+    def _score(self, distance: Tensor) -> Tensor:
+        distance = distance.clamp(0, self.relative.shape[1] - 1)
+        # Unlike indexing, index_select sums its gradient in a fixed order on several threads.
+        return self.relative.index_select(1, distance.flatten()).unflatten(1, distance.shape)
+
+    def _split_heads(self, x: Tensor) -> Tensor:
+        return x.unflatten(-1, (self.heads, -1)).permute(1, 0, 3, 2, 4).flatten(1, 2)
+
+    def _join_heads(self, x: Tensor) -> Tensor:
+        return x.unflatten(1, (self.streams, self.heads)).permute(1, 0, 3, 2, 4).flatten(3)
+
+
+class TransformerEncoder(Encoder):
+    def __init__(self, config: Transformer, shape: Shape) -> None:
+        super().__init__()
+        sizes = {name: size for name, size in shape._asdict().items() if size and name != "static"}
+        self.inputs = nn.ModuleDict({name: nn.Linear(size, config.units) for name, size in sizes.items()})
+        self.static = nn.Linear(shape.static, config.units) if shape.static else None
+        self.blocks = nn.ModuleList(Block(config, len(sizes)) for _ in range(config.blocks))
+        self.output = nn.Sequential(nn.Linear(config.units, config.width), nn.ELU())
+
+    def forward(self, history: History) -> Tensor:
+        return self.start(history)[0]
+
+    def start(self, history: History) -> tuple[Tensor, list[Cache]]:
+        return self._encode(history, None)
+
+    def advance(self, state: list[Cache], step: History) -> tuple[Tensor, list[Cache]]:
+        return self._encode(step, state)
+
+    def _encode(self, history: History, state: list[Cache] | None) -> tuple[Tensor, list[Cache]]:
+        x = torch.stack([embed(getattr(history, name)) for name, embed in self.inputs.items()])
+        rows = x.shape[2:-1]
+        x = x.flatten(2, -2)
+        static = None if self.static is None else self.static(history.static).unsqueeze(1)
+        caches = []
+        for i, block in enumerate(self.blocks):
+            x, cache = block(x, static, None if state is None else state[i])
+            caches.append(cache)
+        return self.output(x.mean(dim=0)).unflatten(1, rows), caches
+
+
+def _normalize(x: Tensor) -> Tensor:
+    """Applied before each sublayer, not after: a stream with one input would otherwise lose its magnitude."""
+    return layer_norm(x, x.shape[-1:])

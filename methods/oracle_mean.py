@@ -1,0 +1,22 @@
+"""The true mean effect for everyone. A method with a larger error has not learned who benefits."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..datasets.panel import Array, Panel
+from ..datasets.settings import configurable
+from .context import FitContext
+from .oracle import Oracle
+
+
+@configurable
+class OracleMean(Oracle):
+    label: ClassVar[str] = "Oracle mean"
+
+    def _fit(self, context: FitContext) -> None:
+        blips, _ = self._true_blips(context)
+        self.mean = blips[context.train_panel.windows(context.horizon)].mean(axis=0)
+
+    def _blips(self, panel: Panel) -> Array:
+        return np.broadcast_to(self.mean, (len(panel), panel.steps, *self.mean.shape))

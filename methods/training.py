@@ -1,0 +1,229 @@
+"""The one training path: seeded, on PyTorch Lightning, with the checkpoint chosen on validation patients."""
+
+import logging
+import math
+import signal
+import threading
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import pytorch_lightning as pl
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from torch import Tensor, nn
+
+from ..datasets.errors import InputError, unknown
+from ..datasets.settings import settings
+from .batches import Batch
+
+DEVICES = ("auto", "cpu", "cuda")
+POOL = 8  # batches whose patients are sorted by length together: little padding, yet batches vary
+WARM_UP = 0.3
+
+
+@settings
+class Training:
+    """AdamW under a one-cycle schedule that peaks at `learning_rate`."""
+
+    epochs: PositiveInt = 25
+    batch_size: PositiveInt = 32
+    learning_rate: PositiveFloat = 5e-3
+    weight_decay: NonNegativeFloat = 0.01
+    max_gradient_norm: PositiveFloat = 2.0
+
+
+class Update(NamedTuple):
+    parameters: list[nn.Parameter]
+    loss: Callable[[Batch], Tensor]
+
+
+class Network(nn.Module, ABC):
+    """A module that knows its loss. Losses are sums over the batch's origins, as `Batch.total` gives."""
+
+    keep_last = False  # for a network whose score cannot compare two checkpoints
+    progress = 0.0  # the share of training done, for weights that rise with it
+
+    @abstractmethod
+    def loss(self, batch: Batch) -> Tensor: ...
+
+    def score(self, batch: Batch) -> Tensor:
+        """What a checkpoint is chosen by, on validation patients. Lower is better."""
+        return self.loss(batch)
+
+    def updates(self) -> list[Update]:
+        """The optimiser steps taken on each batch, in order."""
+        return [Update(list(self.parameters()), self.loss)]
+
+    def after_update(self, index: int) -> None:
+        """Called after each of those steps."""
+
+
+@dataclass
+class Stage:
+    """One network's training: the mean loss and validation score of each epoch."""
+
+    train_loss: list[float] = field(default_factory=list)
+    val_loss: list[float] = field(default_factory=list)
+    kept_epoch: int = 0
+    seconds: float = 0.0
+
+
+N = TypeVar("N", bound=Network)
+
+
+def resolve_device(name: str) -> torch.device:
+    if name not in DEVICES:
+        raise unknown("device", name, DEVICES)
+    if name == "cuda" and not torch.cuda.is_available():
+        raise InputError("The device 'cuda' was asked for, but PyTorch finds no GPU. Use 'cpu' or 'auto'.")
+    return torch.device("cuda" if name != "cpu" and torch.cuda.is_available() else "cpu")
+
+
+def train(
+    build: Callable[[], N], data: Batch, val: Batch, config: Training, seed: int, device: torch.device
+) -> tuple[N, Stage]:
+    """Build and train a network. It comes back on `device`, in evaluation mode, at its kept checkpoint."""
+    started = time.perf_counter()
+    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []), _contained_lightning():
+        torch.manual_seed(seed)
+        network = build()
+        batches = ShuffledBatches(data, config.batch_size, seed)
+        val = val.select(val.mask.any(dim=1).nonzero().flatten())
+        loop = _Loop(network, config, len(batches), float(data.mask.sum()), float(val.mask.sum()))
+        trainer = pl.Trainer(
+            accelerator=device.type,
+            devices=1,
+            max_epochs=config.epochs,
+            num_sanity_val_steps=0,
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            # Without this, a job on a cluster would be taken for one rank of a distributed fit.
+            plugins=[LightningEnvironment()],
+        )
+        try:
+            trainer.fit(loop, batches, _Chunks([chunk for _, chunk in val.chunks()]))
+        except SystemExit:  # how Lightning answers Ctrl-C and SIGTERM
+            raise KeyboardInterrupt from None
+    network.load_state_dict(loop.kept)
+    loop.stage.seconds = time.perf_counter() - started
+    return network.to(device).eval(), loop.stage
+
+
+class ShuffledBatches:
+    """Each epoch's batches: random, of patients with similar lengths, and only those with an origin."""
+
+    def __init__(self, data: Batch, size: int, seed: int) -> None:
+        self.data, self.size = data, size
+        self.patients = data.mask.any(dim=1).nonzero().flatten()
+        self.generator = torch.Generator().manual_seed(seed)
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.patients) / self.size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        shuffled = self.patients[torch.randperm(len(self.patients), generator=self.generator)]
+        pools = [
+            pool[self.data.lengths[pool].argsort(stable=True)] for pool in shuffled.split(POOL * self.size)
+        ]
+        batches = torch.cat(pools).split(self.size)
+        for i in torch.randperm(len(batches), generator=self.generator).tolist():
+            yield self.data.select(batches[i])
+
+
+@dataclass
+class _Chunks:
+    """Lightning would take a plain list for several loaders."""
+
+    chunks: list[Batch]
+
+    def __len__(self) -> int:
+        return len(self.chunks)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(self.chunks)
+
+
+class _Loop(pl.LightningModule):
+    def __init__(self, network: Network, config: Training, batches: int, origins: float, val_origins: float):
+        super().__init__()
+        self.automatic_optimization = False
+        self.network, self.config, self.batches = network, config, batches
+        self.origins, self.val_origins = origins, val_origins
+        self.steps = batches * config.epochs
+        self.stage = Stage()
+        self.kept: dict[str, Tensor] = {}
+        self.losses: list[Tensor] = []
+        self.scores: list[Tensor] = []
+
+    def configure_optimizers(self) -> list[torch.optim.Optimizer]:
+        self.updates = self.network.updates()
+        return [
+            torch.optim.AdamW(update.parameters, weight_decay=self.config.weight_decay, fused=True)
+            for update in self.updates
+        ]
+
+    def training_step(self, batch: Batch, index: int) -> None:
+        self.network.progress = (self.current_epoch * self.batches + index + 0.5) / self.steps
+        for i, (update, optimizer) in enumerate(zip(self.updates, self.trainer.optimizers, strict=True)):
+            optimizer.param_groups[0]["lr"] = self.config.learning_rate * one_cycle(self.network.progress)
+            # Dividing by the batch's own count would give the origins of short trajectories more weight.
+            loss = update.loss(batch) * self.batches / self.origins
+            optimizer.zero_grad()
+            self.manual_backward(loss)
+            nn.utils.clip_grad_norm_(update.parameters, self.config.max_gradient_norm, foreach=True)
+            optimizer.step()
+            self.network.after_update(i)
+            if i == 0:
+                self.losses.append(loss.detach())
+
+    def validation_step(self, batch: Batch) -> None:
+        self.scores.append(self.network.score(batch))
+
+    def on_validation_epoch_end(self) -> None:
+        loss = float(torch.stack(self.losses).mean())
+        score = float(torch.stack(self.scores).sum()) / self.val_origins
+        self.losses, self.scores = [], []
+        if not math.isfinite(loss + score):
+            raise FloatingPointError(
+                f"Training diverged in epoch {self.current_epoch + 1}. Lower training.learning_rate."
+            )
+        if self.network.keep_last or score < min(self.stage.val_loss, default=math.inf):
+            self.kept, self.stage.kept_epoch = deepcopy(self.network.state_dict()), self.current_epoch
+        self.stage.train_loss.append(loss)
+        self.stage.val_loss.append(score)
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Batch:
+        return batch.to(device)
+
+
+def one_cycle(progress: float) -> float:
+    """The learning rate as a share of its peak. Unlike torch's OneCycleLR, it allows any number of steps."""
+    phase = (progress - WARM_UP) / (WARM_UP if progress < WARM_UP else 1 - WARM_UP)
+    return (1 + math.cos(math.pi * phase)) / 2
+
+
+@contextmanager
+def _contained_lightning() -> Iterator[None]:
+    """A benchmark trains hundreds of networks: no banners, and Ctrl-C still works after one is interrupted."""
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels, handler = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)

@@ -1,0 +1,57 @@
+"""Blip methods that start from the shared stage 1."""
+
+from abc import abstractmethod
+
+import numpy as np
+from torch import Tensor
+
+from ..datasets.panel import Array, Panel, fingerprint
+from ..datasets.settings import configurable
+from .base import require_windows
+from .batches import Batch, Scale
+from .blip import BlipMethod
+from .context import FitContext
+from .crossfit import CrossFitting
+from .features import FeatureMap, apply_features
+from .nuisance import Stage1, fit_stage1
+
+
+@configurable
+class TwoStageMethod(BlipMethod):
+    """A blip method on the shared stage 1. A subclass implements `_fit_blips` and `_scaled_blips`."""
+
+    nuisance: CrossFitting = CrossFitting()
+    feature_map: str | FeatureMap = "identity"
+
+    @abstractmethod
+    def _fit_blips(self, context: FitContext, stage1: Stage1) -> None: ...
+
+    @abstractmethod
+    def _scaled_blips(self, data: Batch) -> Tensor:
+        """[patients, steps, K, F], in the units of the residuals."""
+
+    def features(self, treatments: Array) -> Array:
+        return apply_features(self.feature_map, treatments)
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        super().check(train, val, horizon)
+        require_windows(train, horizon, "training", self.nuisance.folds)
+        self.features(train.treatments)
+
+    def _fit(self, context: FitContext) -> None:
+        panels = context.train_panel, context.val_panel
+        features = [self.features(panel.treatments) for panel in panels]
+        given = features[0][context.train_panel.observed]
+        self._feature_scale = Scale.of(given, keep_binary=True)
+        binary = np.isin(given, (0.0, 1.0)).all(axis=0).tolist()
+        train, val = (
+            batch.attach(features=self._feature_scale(values))
+            for batch, values in zip(context.windows, features, strict=True)
+        )
+        key = ("stage1", context.horizon, self.nuisance, fingerprint(*features))
+        self._fit_blips(
+            context, context.once(key, lambda: fit_stage1(context, train, val, binary, self.nuisance))
+        )
+
+    def _blips(self, panel: Panel) -> Array:
+        return self.scaler.restore(self._scaled_blips(self.scaler(panel))) / self._feature_scale.deviation
