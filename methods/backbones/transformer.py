@@ -80,7 +80,11 @@ class Block(nn.Module):
         return x + self.feed_forward(_normalize(x)), cache
 
     def _causal_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
-        bias = self._position_bias(cache.keys.shape[2], ahead=0)
+        bias = self._position_bias(cache.keys.shape[2], ahead=0).unsqueeze(0)
+        if bias.requires_grad and bias.is_cpu:
+            # The fused CPU kernel has no gradient for a bias, and torch's fallback is slower than this.
+            keys = cache.keys.mT * cache.keys.shape[-1] ** -0.5
+            return lambda queries: (queries @ keys + bias).softmax(dim=-1) @ cache.values
         return lambda queries: scaled_dot_product_attention(queries, cache.keys, cache.values, bias)
 
     def _continued_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
