@@ -30,6 +30,11 @@ def fingerprint(*arrays: Array) -> str:
     return digest.hexdigest()[:16]
 
 
+def binary_columns(rows: Array) -> Array:
+    """[columns]: true where every row is 0 or 1."""
+    return np.asarray(np.isin(rows, (0.0, 1.0)).all(axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """Trajectories in which each step is X_t, then A_t, then Y_t.
@@ -48,7 +53,9 @@ class Panel:
     outcome_name: str = "outcome"
 
     def __post_init__(self) -> None:
-        arrays = {field: np.array(getattr(self, field), dtype=np.float64) for field in _AXES}
+        arrays: dict[str, Array] = {
+            field: np.array(getattr(self, field), dtype=np.float64) for field in _AXES
+        }
         lengths = np.array(self.lengths)
         _check_shapes(arrays, lengths)
         padding = np.arange(arrays["outcomes"].shape[1]) >= lengths[:, None]
@@ -87,7 +94,7 @@ class Panel:
     @property
     def binary(self) -> Array:
         """[treatments]: true for a treatment that is always 0 or 1."""
-        return np.isin(self.treatments, (0.0, 1.0)).all(axis=(0, 1))
+        return binary_columns(self.treatments[self.observed])
 
     @cached_property
     def fingerprint(self) -> str:

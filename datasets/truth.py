@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from .errors import InputError
-from .panel import Array
+from .panel import Array, fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,10 @@ class Truth:
     lengths: Array
     # The longest horizon for which the closed form holds, where there is one.
     max_horizon: int | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self.lagged_effects, self.lengths)
 
     def check_horizon(self, horizon: int) -> None:
         if self.max_horizon is not None and horizon > self.max_horizon:

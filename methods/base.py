@@ -114,7 +114,7 @@ class Method(ABC):
         return self
 
     def effect(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
-        """[patients, steps]: the effect on Y_{t+horizon} given H_t, in the outcome's units; zero on padding."""
+        """[patients, steps]: the effect on Y_{t+horizon} given H_t, in its own units; zero on padding."""
         self._check_panel(panel)
         plan = self._checked_plan(plan, "The plan")
         baseline = self._checked_plan(baseline, "The baseline", len(plan))
@@ -211,6 +211,6 @@ def _check_columns(panel: Panel, expected: dict[str, tuple[str, ...]]) -> None:
     for kind, names in _columns(panel).items():
         if names != expected[kind]:
             raise InputError(
-                f"This panel's {kind} are {list(names)}, and the training panel's are {list(expected[kind])}. "
+                f"This panel's {kind} are {list(names)}, but were fitted as {list(expected[kind])}. "
                 "Give the same columns in the same order."
             )

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ..datasets.panel import Array, Panel
+from ..datasets.panel import Array, Panel, binary_columns
 from .backbones import History, Shape
 from .windows import shift
 
@@ -61,7 +61,7 @@ class Batch:
 
     def select(self, patients: Tensor) -> "Batch":
         """These patients, padded only to the longest of them."""
-        steps = int(self.lengths[patients].max())
+        steps = max(1, int(self.lengths[patients].max()))
         return self._map(lambda x: x[patients], lambda x: x[:, :steps][patients])
 
     def to(self, device: torch.device) -> "Batch":
@@ -71,7 +71,7 @@ class Batch:
         """Patients of similar length with their indices, about `rows` patient-steps at a time."""
         order = self.lengths.argsort(descending=True, stable=True)
         while len(order):
-            size = max(1, rows // int(self.lengths[order[0]]))
+            size = max(1, rows // max(1, int(self.lengths[order[0]])))
             yield order[:size], self.select(order[:size])
             order = order[size:]
 
@@ -109,7 +109,7 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, rows: Array, *, keep_binary: bool = False) -> "Scale":
         constant = (rows == rows[0]).all(axis=0)
-        kept = np.isin(rows, (0.0, 1.0)).all(axis=0) & keep_binary
+        kept = binary_columns(rows) & keep_binary
         return cls(np.where(kept, 0.0, rows.mean(axis=0)), np.where(kept | constant, 1.0, rows.std(axis=0)))
 
     def __call__(self, values: ArrayLike) -> Tensor:

@@ -39,6 +39,7 @@ class FitContext:
     device: torch.device
     shared: SharedFits
     log: FitLog = field(default_factory=FitLog)
+    _counted: set[Hashable] = field(default_factory=set)  # a fit asked for twice costs its time once
 
     @cached_property
     def steps(self) -> tuple[Batch, Batch]:
@@ -54,10 +55,22 @@ class FitContext:
         """A seed for each purpose, so that no result depends on what ran before it."""
         return zlib.crc32(f"{self.seed}/{purpose}".encode())
 
-    def train(self, stage: str, build: Callable[[], N], data: Batch, val: Batch, config: Training) -> N:
-        """Train one network and log its curves under the name `stage`."""
+    def train(
+        self,
+        stage: str,
+        build: Callable[[], N],
+        data: Batch,
+        val: Batch,
+        config: Training,
+        *,
+        seed_as: str = "",
+    ) -> N:
+        """Train one network and log its curves under the name `stage`.
+
+        It is seeded by that name, or by `seed_as`: a plan's fit must not depend on its place in a list.
+        """
         network, self.log.stages[stage] = training.train(
-            build, data, val, config, self.seed_for(stage), self.device
+            build, data, val, config, self.seed_for(seed_as or stage), self.device
         )
         return network
 
@@ -69,7 +82,7 @@ class FitContext:
         key = (self.train_panel.fingerprint, self.val_panel.fingerprint, self.seed, self.device, key)
         if key in self.shared:
             result, log, seconds = self.shared[key]
-            self.log.reused_seconds += seconds
+            self.log.reused_seconds += 0.0 if key in self._counted else seconds
         else:
             outer, log = self.log, FitLog()
             self.log, started = log, time.perf_counter()
@@ -77,6 +90,7 @@ class FitContext:
             self.shared[key] = result, log, time.perf_counter() - started + log.reused_seconds
             self.log = outer
             self.log.reused_seconds += log.reused_seconds
+        self._counted.add(key)
         self.log.stages.update(log.stages)
         self.log.diagnostics.update(log.diagnostics)
         return result

@@ -37,6 +37,8 @@ def cross_fit(
     data: Batch,
     val: Batch,
     config: CrossFitting,
+    *,
+    seed_as: str = "",
 ) -> tuple[Tensor, Tensor]:
     """The networks' outputs, [patients, steps, ...], for the training and the validation patients.
 
@@ -47,7 +49,14 @@ def cross_fit(
     held_out, val_outputs = [], []
     for fold in range(config.folds):
         inside, outside = (folds != fold).nonzero().flatten(), (folds == fold).nonzero().flatten()
-        network = context.train(f"{stage}_fold{fold}", build, data.select(inside), val, config.training)
+        network = context.train(
+            f"{stage}_fold{fold}",
+            build,
+            data.select(inside),
+            val,
+            config.training,
+            seed_as=f"{seed_as or stage}_fold{fold}",
+        )
         held_out.append((outside, predict(network, data.select(outside), context.device)))
         val_outputs.append(predict(network, val, context.device))
     outputs = torch.zeros(*data.mask.shape, *val_outputs[0].shape[2:])

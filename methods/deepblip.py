@@ -19,7 +19,7 @@ class BlipNetwork(HistoryRegression):
     """H_t -> [patients, steps, K, F], starting at the constant blips."""
 
     def loss(self, batch: Batch) -> Tensor:
-        """Double optimization: step k moves only its own blip, and takes the later ones from a second pass."""
+        """Double optimization: step k moves only its own blip; the later ones come from a second pass."""
         with torch.no_grad():
             later_blips = self(batch)
         return batch.total(moment_loss(residuals_of(batch), self(batch), later_blips))

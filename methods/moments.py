@@ -30,6 +30,19 @@ def moment_loss(residuals: Residuals, blips: Tensor, later_blips: Tensor) -> Ten
     return moment_error(residuals, blips, later_blips).square().mean(dim=-1)
 
 
+class StepProblem(NamedTuple):
+    """One step's least-squares problem: target ~ blip . own."""
+
+    target: Tensor  # [...]
+    own: Tensor  # [..., F]
+
+
+def step_problem(residuals: Residuals, later_blips: Tensor, k: int) -> StepProblem:
+    """What is left to solve at step k once the later blips are known. Leading axes may be any."""
+    later = (residuals.later[..., k, :, :] * later_blips).sum(dim=(-2, -1))
+    return StepProblem(residuals.outcome[..., k] - later, residuals.own[..., k, :])
+
+
 def constant_blips(residuals: Residuals, mask: Tensor) -> Tensor:
     """[K, F]: the blips that solve the moment equations if they are the same for every history.
 
@@ -38,7 +51,6 @@ def constant_blips(residuals: Residuals, mask: Tensor) -> Tensor:
     steps, features = residuals.own.shape[-2:]
     blips, rows = residuals.own.new_zeros(steps, features, dtype=torch.float64), mask > 0
     for k in reversed(range(steps)):
-        outcome, own, later = (part[:, :, k][rows].double() for part in residuals)
-        target = outcome - later.flatten(1) @ blips.flatten()
+        target, own = (part[rows].double() for part in step_problem(residuals, blips, k))
         blips[k] = torch.linalg.pinv(own.T @ own, hermitian=True) @ (own.T @ target)
     return blips.to(residuals.own.dtype)

@@ -16,7 +16,7 @@ from .regression import HistoryRegression
 
 class TrueBlipRegression(HistoryRegression):
     def loss(self, batch: Batch) -> Tensor:
-        """The error of each blip, so that any plan can be asked, and of their sum, which is what is scored."""
+        """The error of each blip, so that any plan can be asked, and of their sum, which is scored."""
         error = (self(batch) - batch.extras["target"]).flatten(2)
         return batch.total(error.square().mean(dim=-1) + error.sum(dim=-1).square() / error.shape[-1])
 

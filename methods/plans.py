@@ -47,7 +47,7 @@ def every_plan(options: Array, horizon: int, limit: int) -> Array:
     count = len(options) ** (horizon + 1)
     if count > limit:
         raise InputError(
-            f"The search has {count:,} plans ({len(options)} options at each of {horizon + 1} steps), and the "
+            f"The search has {count:,} plans ({len(options)} options at each of {horizon + 1} steps); the "
             f"limit is {limit:,}. Use a shorter horizon, fewer options or a blip method, or raise max_plans."
         )
     return np.array(list(itertools.product(options, repeat=horizon + 1)))

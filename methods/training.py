@@ -211,9 +211,14 @@ def one_cycle(progress: float) -> float:
     return (1 + math.cos(math.pi * phase)) / 2
 
 
+def rising(progress: float) -> float:
+    """An adversarial term's weight as a share of its final value: from 0 towards 1."""
+    return 2 / (1 + math.exp(-10 * progress)) - 1
+
+
 @contextmanager
 def _contained_lightning() -> Iterator[None]:
-    """A benchmark trains hundreds of networks: no banners, and Ctrl-C still works after one is interrupted."""
+    """A benchmark trains hundreds of networks: no banners, and Ctrl-C still works after an interruption."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels, handler = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
     for logger in loggers:

@@ -2,10 +2,9 @@
 
 from abc import abstractmethod
 
-import numpy as np
 from torch import Tensor
 
-from ..datasets.panel import Array, Panel, fingerprint
+from ..datasets.panel import Array, Panel, binary_columns, fingerprint
 from ..datasets.settings import configurable
 from .base import require_windows
 from .batches import Batch, Scale
@@ -43,7 +42,7 @@ class TwoStageMethod(BlipMethod):
         features = [self.features(panel.treatments) for panel in panels]
         given = features[0][context.train_panel.observed]
         self._feature_scale = Scale.of(given, keep_binary=True)
-        binary = np.isin(given, (0.0, 1.0)).all(axis=0).tolist()
+        binary = binary_columns(given).tolist()
         train, val = (
             batch.attach(features=self._feature_scale(values))
             for batch, values in zip(context.windows, features, strict=True)

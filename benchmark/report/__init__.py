@@ -1,0 +1,1 @@
+"""Tables and figures, each a function of the tidy results table alone."""

@@ -1,5 +1,6 @@
 """MIMIC-III as MIMIC-Extract writes it: `all_hourly_data.h5`."""
 
+import itertools
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -73,19 +74,19 @@ def _read_stays(store: pd.HDFStore, path: Path, patients: int) -> tuple[Array, l
     rows = max(1, CHUNK_CELLS // len(names))
 
     # Two passes, so that only the cohort's rows are ever kept.
-    starts, spans = [], []
-    while len(chunk := store.select(VITALS_KEY, start=len(starts) * rows, stop=(len(starts) + 1) * rows)):
-        starts.append(len(starts) * rows)
-        spans.append(chunk.index.to_frame(index=False).groupby(STAY)[HOUR].agg(["min", "max"]))
+    spans: dict[int, pd.DataFrame] = {}
+    for start in itertools.count(0, rows):
+        chunk = store.select(VITALS_KEY, start=start, stop=start + rows)
+        spans[start] = chunk.index.to_frame(index=False).groupby(STAY)[HOUR].agg(["min", "max"])
         if len(chunk) < rows:
             break
-    span = pd.concat(spans).groupby(level=0).agg({"min": "min", "max": "max"})
+    span = pd.concat(spans.values()).groupby(level=0).agg({"min": "min", "max": "max"})
     long_stays = span.index[span["max"] - span["min"] + 1 >= MIN_HOURS].to_numpy()
     require_stays(len(long_stays), patients, path)
     ids = long_stays[:patients]
 
     parts = []
-    for start, present in zip(starts, spans, strict=True):
+    for start, present in spans.items():
         if present.index.isin(ids).any():
             chunk = store.select(VITALS_KEY, start=start, stop=start + rows)
             chunk = chunk[chunk.index.get_level_values(STAY).isin(ids)]

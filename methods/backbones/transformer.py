@@ -45,7 +45,7 @@ class Cache(NamedTuple):
 
 
 class Block(nn.Module):
-    """Self-attention, cross-attention to the other streams' keys and values, static features, feed-forward."""
+    """Self-attention, cross-attention to the other streams, the static features, then feed-forward."""
 
     def __init__(self, config: Transformer, streams: int) -> None:
         super().__init__()
@@ -57,7 +57,7 @@ class Block(nn.Module):
             StackedLinear(streams, config.units, config.units),
             nn.Dropout(config.dropout),
         )
-        # A learned score for each head and distance. The first head starts on the latest steps, the last wide.
+        # A learned score for each head and distance. The first head starts narrow, the last wide.
         slopes = torch.logspace(0, -1, config.heads).repeat(streams)
         self.relative = nn.Parameter(-slopes[:, None] * torch.arange(config.max_distance + 1))
 
@@ -127,6 +127,8 @@ class TransformerEncoder(Encoder):
         sizes = {name: size for name, size in shape._asdict().items() if size and name != "static"}
         self.inputs = nn.ModuleDict({name: nn.Linear(size, config.units) for name, size in sizes.items()})
         self.static = nn.Linear(shape.static, config.units) if shape.static else None
+        # Attention averages, so under a constant plan relative positions alone cannot tell step 1 from step 5.
+        self.first_step = nn.Parameter(torch.randn(len(sizes), 1, 1, config.units))
         self.blocks = nn.ModuleList(Block(config, len(sizes)) for _ in range(config.blocks))
         self.output = nn.Sequential(nn.Linear(config.units, config.width), nn.ELU())
 
@@ -141,6 +143,8 @@ class TransformerEncoder(Encoder):
 
     def _encode(self, history: History, state: list[Cache] | None) -> tuple[Tensor, list[Cache]]:
         x = torch.stack([embed(getattr(history, name)) for name, embed in self.inputs.items()])
+        if state is None:
+            x[:, :, :1] += self.first_step
         rows = x.shape[2:-1]
         x = x.flatten(2, -2)
         static = None if self.static is None else self.static(history.static).unsqueeze(1)

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+RESULTS ?= results
+REPORTS ?= reports
+BIN := $(abspath $(VENV))/bin
+READY := $(VENV)/.installed
+
+.PHONY: quickstart install test lint paper-figures lock
+
+quickstart: $(READY)
+	"$(BIN)/benchmark" run --suite quick --results "$(RESULTS)"
+	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(RESULTS)/report"
+	@echo
+	@echo "The report is $(RESULTS)/report/quick_summary.md. Next:"
+	@echo "  source $(VENV)/bin/activate"
+	@echo "  benchmark ui      # compare these runs in a browser"
+	@echo "  benchmark list    # the other suites and methods; README.md shows how to run them"
+
+install: $(READY)
+
+$(READY): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "deepblip needs Python 3.11 or later: run make with PYTHON=python3.11")'
+	$(PYTHON) -m venv "$(VENV)"
+	@echo "Installing the locked packages. The first time takes a few minutes."
+	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[mimic,dev]"
+	touch "$@"
+
+test: $(READY)
+	"$(BIN)/pytest"
+
+# mypy takes a package's name from its folder, so the root is linked under the name `deepblip`.
+lint: $(READY)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	mkdir -p .cache/typing && ln -sfn ../.. .cache/typing/deepblip
+	cd .cache/typing && "$(BIN)/mypy" --config-file ../../pyproject.toml \
+		-p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
+
+paper-figures: $(READY)
+	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(REPORTS)"
+
+# Pins what the environment holds now. A build's suffix (torch's +cpu) is dropped: it differs between machines.
+lock:
+	(echo "# Exact versions, used as pip constraints. Written by 'make lock'."; \
+		"$(BIN)/python" -m pip freeze --exclude-editable | sed 's/+.*//') > requirements.lock

@@ -1,0 +1,174 @@
+"""A suite's whole config: the classes' defaults, then the YAML files, then the user's overrides.
+
+Every default stays in its class. It is copied into the config here, so that it can be overridden and logged.
+"""
+
+import inspect
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
+
+from hydra.errors import InstantiationException
+from hydra.utils import get_class, instantiate
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from pydantic import ValidationError
+
+from ..datasets import InputError, Simulator
+from ..datasets.errors import unknown
+from ..methods import Backbone, Method, Training
+from .catalog import Catalog
+from .overrides import PATH_KEY, parse_override
+
+T = TypeVar("T")
+Config = dict[str, Any]
+Flat = dict[str, Any]  # by dotted key
+
+GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
+SET_BY_THE_GRID = ("seed", "device", "backbone")
+
+
+def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Config:
+    """The resolved config, as plain dictionaries."""
+    changes = dict(map(parse_override, overrides))
+    choice = []
+    if isinstance(changes.get("dataset"), str):
+        catalog.require("dataset", changes["dataset"])
+        choice = [f"dataset={changes.pop('dataset')}"]
+    composed = catalog.suite(suite, choice)
+    flat = _defaults(catalog, composed["dataset"])
+    for key, value in [*flatten(composed), *flatten(changes)]:
+        if key not in flat:
+            raise unknown("key", key, flat)
+        flat[key] = value
+    path = flat.get(PATH_KEY)
+    tree = OmegaConf.create()
+    try:
+        for key, value in flat.items():
+            OmegaConf.update(tree, key, None if key == PATH_KEY and key in changes else value)
+        config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(
+            f"Cannot resolve '{error.full_key}': {str(error).splitlines()[0]}. Set it."
+        ) from error
+    if PATH_KEY in changes:
+        config["dataset"]["path"] = path
+    return config
+
+
+def build(config: Config, kind: type[T], where: str) -> T:
+    """Instantiate `config`, whose `_target_` is a `kind`. `where` is its key, for messages."""
+    try:
+        built = instantiate(_escaped(config), _convert_="all")
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, InputError):
+            raise cause from None
+        if isinstance(cause, ValidationError):
+            raise invalid(cause, where) from None
+        raise InputError(
+            f"Cannot build {where}: {str(cause).splitlines()[0]}. Check its settings."
+        ) from error
+    if not isinstance(built, kind):
+        raise InputError(f"{where}._target_ must name a subclass of {kind.__name__}.")
+    return built
+
+
+def invalid(error: ValidationError, where: str) -> InputError:
+    first = error.errors()[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return cause
+    name = first["loc"][0] if first["loc"] else error.title
+    return InputError(f"{where}: '{name}' cannot be {first['input']!r}. {first['msg']}.")
+
+
+def target_class(entry: Config, kind: type[T], where: object) -> type[T]:
+    try:
+        found = get_class(entry["_target_"])
+    except (ImportError, ValueError, TypeError) as error:
+        cause = str(error.__cause__ or error).splitlines()[0]
+        raise InputError(
+            f"Cannot load {entry['_target_']} for {where}: {cause}. "
+            "Check the name, and that its module imports and lies in the --config-dir folder."
+        ) from error
+    if not issubclass(found, kind):
+        raise InputError(
+            f"{entry['_target_']} in {where} is not a {kind.__name__}. Derive it from that class."
+        )
+    return found
+
+
+def _defaults(catalog: Catalog, dataset: Config) -> Flat:
+    flat: Flat = dict.fromkeys(("description", *GRID_KEYS))
+    flat |= flatten({"training": _settings(Training(), {})})
+    flat |= flatten({"dataset": _completed(dataset, Simulator, "dataset", {})})
+    # A setting that a method leaves at the common default follows the common key.
+    common: dict[Any, str] = {Training(): "training"}
+    for name in catalog.names("backbone"):
+        entry = _completed(catalog.entry("backbone", name), Backbone, f"backbone.{name}", {})
+        flat |= flatten(entry, f"backbone.{name}.")
+        common.setdefault(get_class(entry["_target_"])(), f"backbone.{name}")
+    entries = {name: catalog.entry("method", name) for name in catalog.names("method")}
+    leaders = {name: entry.pop("follows") for name, entry in entries.items() if "follows" in entry}
+    for name, entry in entries.items():
+        flat |= flatten(_completed(entry, Method, f"method.{name}", common), f"method.{name}.")
+    for name, leader in leaders.items():
+        catalog.require("method", leader)
+        prefix, own = f"method.{name}.", dict(flatten(entries[name]))
+        for key in [key.removeprefix(prefix) for key in flat if key.startswith(prefix)]:
+            if key not in own and f"method.{leader}.{key}" in flat:
+                flat[prefix + key] = f"${{method.{leader}.{key}}}"
+    return flat
+
+
+def _completed(entry: Config, kind: type, where: str, common: dict[Any, str]) -> Config:
+    """A YAML entry over the defaults of the class that it names."""
+    cls: type = target_class(entry, kind, where)
+    parameters = {
+        name: parameter.default
+        for name, parameter in inspect.signature(cls).parameters.items()
+        if not (kind is Method and name in SET_BY_THE_GRID)
+    }
+    for key in entry:
+        if key != "_target_" and key not in parameters:
+            raise unknown("key", f"{where}.{key}", [f"{where}.{name}" for name in ("_target_", *parameters)])
+    plain = (bool, int, float, str, list, tuple, type(None))
+    defaults = {
+        k: _settings(v, common) for k, v in parameters.items() if is_dataclass(v) or isinstance(v, plain)
+    }
+    return _merged(defaults, entry)
+
+
+def _settings(value: Any, common: dict[Any, str]) -> Any:
+    """A default as config: a group of settings becomes a dictionary that names its class."""
+    if not is_dataclass(value):
+        return list(value) if isinstance(value, tuple) else value
+    source = next((key for default, key in common.items() if default == value), None)
+    settings = {
+        f.name: f"${{{source}.{f.name}}}" if source else _settings(getattr(value, f.name), common)
+        for f in fields(value)
+    }
+    return {"_target_": f"{type(value).__module__}.{type(value).__qualname__}", **settings}
+
+
+def _merged(base: Any, update: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(update, dict)):
+        return update
+    if update.get("_target_", base.get("_target_")) != base.get("_target_") and "_target_" in base:
+        return update  # another class has other settings
+    return base | {key: _merged(base.get(key), value) for key, value in update.items()}
+
+
+def flatten(tree: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, dict) and value:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _escaped(value: Any) -> Any:
+    """Resolved text, such as a path, must not be resolved a second time."""
+    if isinstance(value, dict):
+        return {key: _escaped(item) for key, item in value.items()}
+    return value.replace("${", "\\${") if isinstance(value, str) else value

@@ -1,0 +1,69 @@
+"""Means and deviations over seeds."""
+
+import pandas as pd
+
+from .table import Table
+
+GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
+UNITS = "in deviations of the training outcome"
+
+
+def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method and setting. Failed runs are counted, and rows of different data stay apart."""
+    groups = runs.assign(failed=runs["status"] != "ok").groupby(GROUP, as_index=False)
+    return groups.agg(
+        label=("label", "last"),
+        role=("role", "last"),
+        seeds=("rmse", "count"),
+        failed=("failed", "sum"),
+        rmse=("rmse", "mean"),
+        rmse_sd=("rmse", "std"),
+        bias=("bias", "mean"),
+        bias_sd=("bias", "std"),
+        fit_seconds=("fit_seconds", "mean"),
+        predict_seconds=("predict_seconds", "mean"),
+    )
+
+
+def mean_and_deviation(mean: float, deviation: float, form: str = ".2f") -> str:
+    if pd.isna(mean):
+        return "failed"
+    return f"{mean:{form}}" + ("" if pd.isna(deviation) else f" ± {deviation:{form.lstrip('+')}}")
+
+
+def caveats(runs: pd.DataFrame) -> list[str]:
+    """What a reader must know before comparing these runs' means."""
+    notes = []
+    if failed := int((runs["status"] != "ok").sum()):
+        notes.append(f"Failed runs, left out of the means: {failed}.")
+    seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
+    if seeds.nunique() == 1:
+        notes.append(f"Seeds: {', '.join(map(str, seeds.iloc[0]))}.")
+    elif len(seeds):
+        counts = seeds.map(len)
+        notes.append(
+            f"The entries do not all have the same seeds (from {counts.min()} to {counts.max()} each)."
+        )
+    versions = runs.groupby(["method", "backbone"])["settings_id"].nunique()
+    if mixed := sorted({method for method, _ in versions.index[versions > 1]}):
+        notes.append(f"Runs with different settings or code are mixed for: {', '.join(mixed)}.")
+    return notes
+
+
+def summary_table(runs: pd.DataFrame) -> Table:
+    """The runs of one dataset: within each setting, the lowest error first."""
+    summary = over_seeds(runs).sort_values(["gamma", "tau", "backbone", "rmse"])
+    rows = [
+        [
+            *(row.method, row.backbone, f"{row.gamma:g}", str(row.tau), str(row.seeds)),
+            mean_and_deviation(row.rmse, row.rmse_sd, ".3f"),
+            mean_and_deviation(row.bias, row.bias_sd, "+.3f"),
+            *(
+                "" if pd.isna(seconds) else f"{seconds:.1f}"
+                for seconds in (row.fit_seconds, row.predict_seconds)
+            ),
+        ]
+        for row in summary.itertuples()
+    ]
+    header = ["method", "backbone", "gamma", "tau", "seeds", "rmse", "bias", "fit (s)", "predict (s)"]
+    return Table(f"Errors {UNITS}. Data: {runs['data'].iloc[0]}.", header, rows, caveats(runs))

@@ -1,0 +1,168 @@
+"""The result store. Its files are the record, and MLflow is a view of them.
+
+DIR/store.json               the format version
+DIR/<suite>/runs/<id>.json   each finished run, once: its row, config, curves and provenance
+DIR/<suite>/runs.csv         the newest result of each cell
+"""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from ..datasets.errors import InputError
+from .text import spreadsheet_text
+
+FORMAT = 1
+Record = dict[str, Any]
+
+CELL = ["suite", "data_id", "method", "backbone", "gamma", "tau", "seed"]
+METRICS = ["rmse", "bias", "fit_seconds", "predict_seconds", "max_blip_bias"]
+COLUMNS = [
+    *("suite", "dataset", "source", "method", "backbone", "gamma", "tau", "seed", "status"),
+    *METRICS,
+    *("label", "role", "data", "data_id", "settings_id", "run_id", "finished_at", "error"),
+]
+
+
+class Store:
+    def __init__(self, root: Path) -> None:
+        self.root = root.expanduser().resolve()
+        self._marker = self.root / "store.json"
+        if self.root.exists() and not self.root.is_dir():
+            raise InputError(f"{self.root} is a file. Give --results a folder.")
+        if self._marker.exists():
+            _read_versioned(self._marker, "Delete it, and it is written again.")
+
+    @property
+    def lock(self) -> FileLock:
+        """Held while writing, so that two commands can share a store."""
+        return FileLock(self.root / ".lock")
+
+    def prepare(self, suite: str) -> None:
+        """Make sure that this suite's results can be written, before any is computed."""
+        (self.root / suite / "runs").mkdir(parents=True, exist_ok=True)
+        with self.lock:
+            _replace(self._marker, json.dumps({"format": FORMAT}) + "\n")
+            self.table(suite)
+
+    def require_suites(self) -> list[str]:
+        """The suites that have results."""
+        files = [*self.root.glob("*/runs.csv"), *(file.parent for file in self.root.glob("*/runs/*.json"))]
+        if not files:
+            raise InputError(
+                f"{self.root} has no runs. Run 'benchmark run --suite quick', or check --results."
+            )
+        return sorted({file.parent.name for file in files})
+
+    def finished(self, suite: str, run_id: str) -> Record | None:
+        """The stored result of this very run, unless it failed."""
+        file = self.root / suite / "runs" / f"{run_id}.json"
+        record = _read_record(file) if file.exists() else None
+        return record if record and record["row"]["status"] == "ok" else None
+
+    def records(self, suite: str) -> Iterator[Record]:
+        """Oldest first."""
+        records = map(_read_record, (self.root / suite / "runs").glob("[!.]*.json"))
+        return iter(sorted(records, key=lambda record: record["row"]["finished_at"]))
+
+    def save(self, record: Record) -> None:
+        row = record["row"]
+        text = json.dumps({"format": FORMAT, **record}, indent=1) + "\n"
+        _replace(self.root / row["suite"] / "runs" / f"{row['run_id']}.json", text)
+        self.show(row["suite"], [record])
+
+    def show(self, suite: str, records: list[Record]) -> None:
+        """Make these runs their cells' rows in runs.csv."""
+        with self.lock:
+            table = _newest([*self.table(suite).to_dict("records"), *(record["row"] for record in records)])
+            _replace(
+                self.root / suite / "runs.csv",
+                table.map(spreadsheet_text).to_csv(index=False, lineterminator="\n"),
+            )
+
+    def table(self, suite: str) -> pd.DataFrame:
+        """runs.csv, or what it would hold if it was deleted."""
+        file = self.root / suite / "runs.csv"
+        return _newest(
+            _read_rows(file) if file.exists() else [record["row"] for record in self.records(suite)]
+        )
+
+
+def as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Rows with the store's columns first. Columns that a user has added are kept."""
+    table = pd.DataFrame(rows)
+    table = table.reindex(columns=[*COLUMNS, *(column for column in table if column not in COLUMNS)])
+    return table.astype({"tau": int, "seed": int, **dict.fromkeys(["gamma", *METRICS], float)})
+
+
+def _newest(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return as_table(rows).drop_duplicates(CELL, keep="last").reset_index(drop=True)
+
+
+def _read_rows(file: Path) -> list[dict[str, Any]]:
+    def refuse(cause: str) -> InputError:
+        return InputError(
+            f"Cannot read {file}: {cause}. Move it away, and it is rebuilt from the runs/ beside it."
+        )
+
+    try:
+        reader = csv.DictReader(io.StringIO(file.read_text(encoding="utf-8-sig")), strict=True)
+        rows = [(reader.line_num, row) for row in reader if any(row.values())]
+    except (UnicodeError, csv.Error) as error:
+        raise refuse("it is not comma-separated UTF-8 text") from error
+    if absent := [column for column in COLUMNS if column not in (reader.fieldnames or [])]:
+        raise refuse(f"its first line has no column '{absent[0]}' between commas")
+    table = []
+    for line, row in rows:
+        if None in row or None in row.values():
+            raise refuse(f"line {line} does not have the header's number of fields")
+        parsed: dict[str, Any] = {key: value.strip() for key, value in row.items()}
+        parsed |= {key: text[1:] for key, text in parsed.items() if spreadsheet_text(text[1:]) == text != ""}
+        if parsed["status"] not in ("ok", "failed"):
+            raise refuse(f"line {line} has the status {parsed['status']!r}")
+        for column in ("gamma", "tau", "seed", *METRICS):
+            optional = column == "max_blip_bias" or (column in METRICS and parsed["status"] == "failed")
+            try:
+                number = int if column in ("tau", "seed") else float
+                parsed[column] = np.nan if optional and not parsed[column] else number(parsed[column])
+            except ValueError:
+                raise refuse(f"line {line} has {parsed[column]!r} for {column}") from None
+        table.append(parsed)
+    return table
+
+
+def _read_record(file: Path) -> Record:
+    remedy = "Move it away, and that run is computed again."
+    record = _read_versioned(file, remedy)
+    if not {"row", "config", "stages", "diagnostics", "provenance"} <= set(record):
+        raise InputError(f"{file} is incomplete. {remedy}")
+    return record
+
+
+def _read_versioned(file: Path, remedy: str) -> dict[str, Any]:
+    try:
+        content = json.loads(file.read_bytes())
+        newer = content["format"] > FORMAT
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{file} is damaged. {remedy}") from error
+    if newer:
+        raise InputError(
+            f"{file} has format {content['format']}, and this version reads up to {FORMAT}. "
+            "Upgrade deepblip, or use another --results folder."
+        )
+    return content
+
+
+def _replace(file: Path, text: str) -> None:
+    """An interrupted write leaves the old file whole."""
+    draft = file.with_name(f".{file.name}.{os.getpid()}")
+    draft.write_text(text, encoding="utf-8", newline="")
+    draft.replace(file)

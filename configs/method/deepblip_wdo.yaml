@@ -1,0 +1,2 @@
+_target_: deepblip.methods.deepblip_wdo.DeepBlipWDO
+follows: deepblip  # the settings that both have take DeepBlip's values

@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - /dataset: linear
+
+description: Every method on linear data, whose answer is known
+methods: [deepblip, deepblip_wdo, deepblip_sequential, ha, rmsn, crn, ct, gnet, gt, dynamic_dml, dr_learner,
+          zero, oracle_mean, oracle_net]
+backbones: [lstm]
+gammas: [0, 1]

@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - /dataset: mimic
+
+description: Error against the horizon, on ICU vitals (synthetic unless dataset.source is set)
+taus: [3, 4, 5, 6, 7, 8, 9, 10]

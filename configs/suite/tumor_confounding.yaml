@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - /dataset: tumor
+
+description: Error against the strength of confounding, on tumour growth
+gammas: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]

@@ -1,0 +1,82 @@
+"""The counterfactual recurrent network (Bica et al.): representations balanced by gradient reversal."""
+
+from functools import partial
+from typing import ClassVar
+
+from pydantic import NonNegativeFloat
+from torch import Tensor
+
+from ..datasets.settings import configurable
+from .backbones import Backbone, History, Shape
+from .base import Supports
+from .batches import Batch
+from .context import FitContext
+from .decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
+from .one_step import OneStepNetwork
+from .propensity import log_probability, treatment_classifier
+from .training import rising
+
+
+def reverse_gradient(x: Tensor, strength: float) -> Tensor:
+    """The identity, whose gradient is multiplied by -strength."""
+    return x.detach() - strength * (x - x.detach())
+
+
+class BalancedNetwork(OneStepNetwork):
+    """A classifier learns the treatment from the representation, and the encoder learns to defeat it."""
+
+    def __init__(self, backbone: Backbone, shape: Shape, balancing: float) -> None:
+        super().__init__(backbone, shape)
+        self.classifier, self.balancing = treatment_classifier(backbone, shape), balancing
+
+    def adversarial_loss(self, representation: Tensor, batch: Batch, progress: float) -> Tensor:
+        logits = self.classifier(reverse_gradient(representation, self.balancing * rising(progress)))
+        return self.squared_error(representation, batch) - log_probability(logits, batch.treatments)
+
+    def loss(self, batch: Batch) -> Tensor:
+        return batch.total(self.adversarial_loss(self(batch), batch, self.progress))
+
+    def score(self, batch: Batch) -> Tensor:
+        """The factual error alone: one player lowers the classifier's loss and the other raises it."""
+        return super().loss(batch)
+
+
+class BalancedDecoder(Decoder):
+    model: BalancedNetwork
+
+    def window_loss(self, representation: Tensor, windows: Batch) -> Tensor:
+        return self.model.adversarial_loss(representation, windows, self.progress)
+
+    def score(self, batch: Batch) -> Tensor:
+        return self._on_windows(self.model.squared_error, batch)
+
+
+@configurable
+class CRN(EncoderDecoderMethod):
+    label: ClassVar[str] = "CRN"
+    supports: ClassVar[Supports] = Supports(continuous_treatments=False)
+
+    balancing: NonNegativeFloat = 1.0  # the value that lambda rises to
+
+    def _fit_encoder(self, context: FitContext) -> OneStepNetwork:
+        train, val = context.steps
+        build = partial(BalancedNetwork, self.backbone, train.shape, self.balancing)
+        key = ("crn_encoder", self.backbone, self.training, self.balancing)
+        return context.once(key, lambda: context.train("encoder", build, train, val, self.training))
+
+    def _fit_decoder(self, context: FitContext) -> Decoder:
+        train, val = decoder_data(self.encoder, context)
+
+        def build() -> Decoder:
+            shape = decoder_shape(self.backbone, train.shape, reads_outcomes=True)
+            model = BalancedNetwork(self.backbone, shape, self.balancing)
+            return BalancedDecoder(model, self.decoder_origins, reads_outcomes=True)
+
+        return context.train("decoder", build, train, val, self.training)
+
+    def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
+        """Trained on observed outcomes, the decoder here reads the encoder's prediction, then its own."""
+        first = self.encoder.outcome(origin, plan[0])[:, None, None]
+        history = History(origin, first[..., :0], plan[0].expand(len(origin), 1, -1), first)
+        model = self.decoder.model
+        return model.roll_out(model.encoder.start(history), origin, plan[1:], origin.new_zeros(0)).squeeze(1)

@@ -1,0 +1,125 @@
+"""The Causal Transformer (Melnychuk, Frauen and Feuerriegel): balancing by domain confusion."""
+
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, ClassVar, Generic, TypeVar
+
+import torch
+from pydantic import Field, NonNegativeFloat
+from torch import Tensor, nn
+
+from ..datasets.settings import configurable
+from .backbones import Backbone, Shape
+from .base import Supports
+from .batches import Batch
+from .context import FitContext
+from .one_step import OneStepNetwork
+from .plugin import PlugInMethod
+from .propensity import log_probability, treatment_classifier
+from .training import Network, Update, rising
+
+M = TypeVar("M", bound=nn.Module)
+
+
+def confusion_loss(logits: Tensor) -> Tensor:
+    """[...]: the cross-entropy from the uniform distribution, lowest when the classifier can tell nothing."""
+    return -logits.log_softmax(dim=-1).mean(dim=-1)
+
+
+class MovingAverage(nn.Module, Generic[M]):
+    """A frozen copy of a module that follows an exponential moving average of its weights."""
+
+    def __init__(self, module: M, decay: float) -> None:
+        super().__init__()
+        self.module, self.decay, self.count = deepcopy(module).requires_grad_(False), decay, 0
+
+    @torch.no_grad()
+    def follow(self, module: M) -> None:
+        # The decay starts low, or a short fit would end near its random initial weights.
+        self.count += 1
+        decay = min(self.decay, (1 + self.count) / (10 + self.count))
+        for average, current in zip(self.module.parameters(), module.parameters(), strict=True):
+            average.lerp_(current, 1 - decay)
+
+
+def mask_covariates(batch: Batch, last_seen: Tensor) -> Batch:
+    """Zero each patient's covariates after step `last_seen`, and add a column that flags those steps."""
+    if not batch.shape.covariates:
+        return batch
+    steps = torch.arange(batch.mask.shape[1], device=last_seen.device)
+    hidden = (steps > last_seen[:, None]).unsqueeze(-1).float()
+    return replace(batch, covariates=torch.cat([batch.covariates * (1 - hidden), hidden], dim=-1))
+
+
+class ConfusionNetwork(Network):
+    """Alternating updates, in which each side faces the other's moving average."""
+
+    def __init__(self, backbone: Backbone, shape: Shape, alpha: float, decay: float) -> None:
+        super().__init__()
+        self.alpha = alpha
+        self.model = OneStepNetwork(
+            backbone, shape._replace(covariates=shape.covariates + bool(shape.covariates))
+        )
+        self.classifier = treatment_classifier(backbone, shape)
+        self.average_model = MovingAverage(self.model, decay)
+        self.average_classifier = MovingAverage(self.classifier, decay)
+
+    def updates(self) -> list[Update]:
+        return [
+            Update(list(self.model.parameters()), self.loss),
+            Update(list(self.classifier.parameters()), self.classifier_loss),
+        ]
+
+    def after_update(self, index: int) -> None:
+        if index == 0:
+            self.average_model.follow(self.model)
+        else:
+            self.average_classifier.follow(self.classifier)
+
+    def views(self, batch: Batch) -> list[Batch]:
+        """The batch as observed, and again with trailing covariates masked, as they are in a rollout."""
+        whole = mask_covariates(batch, batch.lengths)
+        if not batch.shape.covariates:
+            return [whole]
+        last_seen = (torch.rand(len(batch), device=batch.mask.device) * batch.lengths).long()
+        return [whole, mask_covariates(batch, last_seen)]
+
+    def loss(self, batch: Batch) -> Tensor:
+        losses = []
+        for view in self.views(batch):
+            representation = self.model(view)
+            confusion = confusion_loss(self.average_classifier.module(representation))
+            error = self.model.squared_error(representation, view)
+            losses.append(view.total(error + self.alpha * rising(self.progress) * confusion))
+        return torch.stack(losses).mean()
+
+    def classifier_loss(self, batch: Batch) -> Tensor:
+        """The paper scales this by alpha too, which Adam's step ignores."""
+        logits = torch.stack([self.classifier(self.average_model.module(view)) for view in self.views(batch)])
+        treatments = batch.treatments.expand(len(logits), -1, -1, -1)
+        return -batch.total(log_probability(logits, treatments).mean(dim=0))
+
+    def score(self, batch: Batch) -> Tensor:
+        return self.average_model.module.loss(mask_covariates(batch, batch.lengths))
+
+
+@configurable
+class CausalTransformer(PlugInMethod):
+    label: ClassVar[str] = "CT"
+    supports: ClassVar[Supports] = Supports(continuous_treatments=False, all_horizons=True)
+
+    alpha: NonNegativeFloat = 0.01  # the value that the confusion loss's weight rises to
+    decay: Annotated[float, Field(ge=0, lt=1)] = 0.99
+
+    def _fit(self, context: FitContext) -> None:
+        train, val = context.steps
+        build = partial(ConfusionNetwork, self.backbone, train.shape, self.alpha, self.decay)
+        self.network = context.train("network", build, train, val, self.training).average_model.module
+
+    def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
+        start = self.network.encoder.start(mask_covariates(batch, batch.lengths).history)
+        unseen = mask_covariates(batch, torch.full_like(batch.lengths, -1)).covariates[0, 0]
+        return torch.stack(
+            [self.network.roll_out(start, batch.static, plan, unseen) for plan in plans], dim=-1
+        )

@@ -1,0 +1,96 @@
+"""The doubly robust learner over time (Frauen, Hess and Feuerriegel)."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Annotated, ClassVar
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from ..datasets.panel import Array, Panel
+from ..datasets.settings import configurable
+from .base import NeuralMethod, Supports, require_windows
+from .batches import predict
+from .context import FitContext
+from .crossfit import CrossFitting, cross_fit
+from .iterated import IteratedRegression
+from .propensity import PropensityNetwork, effective_sample_size
+from .regression import HistoryRegression
+from .windows import ahead, by_origin, shift
+
+
+def plan_weights(treatments: Tensor, log_propensities: Tensor, plan: Tensor, cap: float) -> Tensor:
+    """[patients, steps, K]: W_k, the product over steps t..t+k of 1{A = plan} / propensity, at most `cap`."""
+    horizon = len(plan) - 1
+    followed = (ahead(treatments, horizon) == plan).all(dim=-1).cumprod(dim=2)
+    return followed * (-ahead(log_propensities, horizon)).cumsum(dim=2).exp().clamp(max=cap)
+
+
+def doubly_robust_outcome(means: Tensor, weights: Tensor, outcome: Tensor) -> Tensor:
+    """[patients, steps]: mu_0 + sum_k W_k (mu_{k+1} - mu_k), where mu_{tau+1} is the observed outcome."""
+    return means[..., 0] + (weights * means.diff(dim=-1, append=outcome.unsqueeze(-1))).sum(dim=-1)
+
+
+@configurable
+class DRLearner(NeuralMethod):
+    label: ClassVar[str] = "DR-learner"
+    supports: ClassVar[Supports] = Supports(continuous_treatments=False, new_plans=False)
+    max_plans: ClassVar[int] = 64
+
+    nuisance: CrossFitting = CrossFitting()
+    max_weight: Annotated[float, Field(ge=1)] = 100.0
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        super().check(train, val, horizon)
+        require_windows(train, horizon, "training", self.nuisance.folds)
+
+    def _fit(self, context: FitContext) -> None:
+        propensities = context.once(("dr_propensity", self.nuisance), lambda: self._fit_propensities(context))
+        outcomes = [self._pseudo_outcomes(context, i, propensities) for i in range(len(context.plans))]
+        context.log.diagnostics["windows"] = float(context.windows[0].mask.sum())
+        # Each plan is regressed as its difference from the last, so any two plans can be compared.
+        targets = [torch.stack(part, dim=-1) - part[-1].unsqueeze(-1) for part in zip(*outcomes, strict=True)]
+        train, val = (
+            batch.origins(target=target[..., : max(1, len(outcomes) - 1)])
+            for batch, target in zip(context.windows, targets, strict=True)
+        )
+        build = partial(HistoryRegression, self.backbone, train.shape, train.mean(train.extras["target"]))
+        self.network = context.train("regression", build, train, val, self.training)
+
+    def _fit_propensities(self, context: FitContext) -> tuple[Tensor, Tensor]:
+        train, val = context.steps
+        build = partial(PropensityNetwork, self.nuisance.backbone, train.shape)
+        return cross_fit(context, "propensity", build, train, val, self.nuisance)
+
+    def _pseudo_outcomes(
+        self, context: FitContext, index: int, propensities: tuple[Tensor, Tensor]
+    ) -> list[Tensor]:
+        """One plan's, for the training and the validation patients."""
+        train, val = context.windows
+        plan = self.scaler.treatments(context.plans[index])
+        build = partial(IteratedRegression, self.nuisance.backbone, train.shape, plan)
+        means = cross_fit(context, f"plan{index}", build, train, val, self.nuisance, seed_as="plan")
+        weights = [
+            plan_weights(batch.treatments, log_propensities, plan, self.max_weight)
+            for batch, log_propensities in zip(context.windows, propensities, strict=True)
+        ]
+        size, diagnostics = effective_sample_size(weights[0][train.mask > 0][:, -1]), context.log.diagnostics
+        diagnostics["effective_sample_size"] = min(size, diagnostics.get("effective_sample_size", size))
+        return [
+            doubly_robust_outcome(by_origin(mu), w, shift(batch.outcomes, context.horizon))
+            for batch, mu, w in zip(context.windows, means, weights, strict=True)
+        ]
+
+    def _differences(self, panel: Panel) -> Array:
+        """[plans, patients, steps]: each plan's effect against the last."""
+        values = predict(self.network, self.scaler(panel), self.torch_device).movedim(-1, 0)
+        return self.scaler.restore(torch.cat([values, torch.zeros_like(values[:1])]))
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        differences = self._differences(panel)
+        return differences[self.plan_index(plan)] - differences[self.plan_index(baseline)]
+
+    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
+        differences = self._differences(panel)
+        return (differences[self.plan_index(plan)] for plan in plans)

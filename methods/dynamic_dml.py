@@ -1,0 +1,89 @@
+"""Dynamic DML (Lewis and Syrgkanis): blips linear in the flattened history, solved from k = tau down."""
+
+import time
+from typing import Annotated, ClassVar, NamedTuple
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from ..datasets.panel import Array
+from ..datasets.settings import configurable
+from .batches import Batch, Scale
+from .context import FitContext
+from .crossfit import assign_folds
+from .lasso import cross_validated_lasso
+from .moments import Residuals, step_problem
+from .nuisance import Stage1, residuals_of
+from .training import Stage
+from .two_stage import TwoStageMethod
+
+
+def flat_history(data: Batch, origin: int) -> Array:
+    """[patients, columns]: the static features, X up to the origin, and A and Y before it."""
+    parts = (
+        data.static,
+        data.covariates[:, : origin + 1],
+        data.treatments[:, :origin],
+        data.outcomes[:, :origin],
+    )
+    return torch.cat([part.flatten(1) for part in parts], dim=1).numpy()
+
+
+class LinearBlips(NamedTuple):
+    """One origin's blips: a constant plus slopes on the standardised history."""
+
+    scale: Scale
+    constants: Tensor  # [K, F]
+    slopes: Tensor  # [K, F, columns]
+
+    def __call__(self, history: Array) -> Tensor:
+        return self.constants + torch.einsum("kfc,nc->nkf", self.slopes, self.scale(history))
+
+
+def fit_origin(history: Array, residuals: Residuals, folds: Array) -> LinearBlips:
+    """Solve one origin's moment equations. `residuals` holds one row for each row of `history`."""
+    _, steps, features = residuals.own.shape
+    scale = Scale.of(history)
+    model = LinearBlips(scale, torch.zeros(steps, features), torch.zeros(steps, features, history.shape[1]))
+    columns, blips = scale(history), torch.zeros_like(residuals.own)
+    for k in reversed(range(steps)):
+        target, own = step_problem(residuals, blips, k)
+        interactions = (own[:, :, None] * columns[:, None, :]).flatten(1)
+        constant, slopes = cross_validated_lasso(own.numpy(), interactions.numpy(), target.numpy(), folds)
+        model.constants[k], model.slopes[k] = (
+            torch.tensor(constant),
+            torch.tensor(slopes).view_as(model.slopes[k]),
+        )
+        blips[:, k] = model.constants[k] + columns @ model.slopes[k].T
+    return model
+
+
+@configurable
+class DynamicDML(TwoStageMethod):
+    label: ClassVar[str] = "Dynamic DML"
+
+    lasso_folds: Annotated[int, Field(ge=2)] = 3
+    # An origin with fewer training patients takes the constant blips of all origins together.
+    min_patients: Annotated[int, Field(ge=2)] = 50
+
+    def _fit_blips(self, context: FitContext, stage1: Stage1) -> None:
+        started, train = time.perf_counter(), stage1.train
+        self.pooled = stage1.constants
+        self.models: list[LinearBlips] = []
+        for origin, present in enumerate(train.mask.T > 0):
+            if present.sum() < self.min_patients:
+                break
+            folds = assign_folds(present[present], self.lasso_folds, context.seed_for("lasso"))
+            residuals = Residuals(*(part[present, origin] for part in residuals_of(train)))
+            self.models.append(
+                fit_origin(flat_history(train, origin)[present.numpy()], residuals, folds.numpy())
+            )
+        context.log.stages["stage2"] = Stage(seconds=time.perf_counter() - started)
+        context.log.diagnostics["origins_with_a_lasso"] = len(self.models)
+
+    def _scaled_blips(self, data: Batch) -> Tensor:
+        blips = self.pooled.repeat(*data.mask.shape, 1, 1)
+        for origin, model in enumerate(self.models[: blips.shape[1]]):
+            blips[:, origin] = model(flat_history(data, origin))
+        return blips

@@ -1,0 +1,43 @@
+"""The G-transformer (Hess et al.): g-computation by iterated regression, with one fit for each plan."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import ClassVar
+
+from ..datasets.panel import Array, Panel
+from ..datasets.settings import configurable
+from .backbones import LSTM
+from .base import NeuralMethod, Supports
+from .batches import predict
+from .context import FitContext
+from .iterated import IteratedRegression
+
+
+@configurable
+class GTransformer(NeuralMethod):
+    label: ClassVar[str] = "GT"
+    supports: ClassVar[Supports] = Supports(new_plans=False)
+    max_plans: ClassVar[int] = 64
+
+    @property
+    def name(self) -> str:
+        return "G-LSTM" if isinstance(self.backbone, LSTM) else self.label
+
+    def _fit(self, context: FitContext) -> None:
+        train, val = context.windows
+        build = partial(IteratedRegression, self.backbone, train.shape)
+        self.networks = [
+            context.train(f"plan{i}", partial(build, plan), train, val, self.training, seed_as="plan")
+            for i, plan in enumerate(self.scaler.treatments(context.plans))
+        ]
+
+    def _outcome(self, panel: Panel, plan: Array) -> Array:
+        """g_0(H_t, a_0)."""
+        network = self.networks[self.plan_index(plan)]
+        return self.scaler.restore(predict(network, self.scaler(panel), self.torch_device)[..., 0])
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        return self._outcome(panel, plan) - self._outcome(panel, baseline)
+
+    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
+        return (self._outcome(panel, plan) for plan in plans)

@@ -1,0 +1,109 @@
+"""Recurrent marginal structural networks (Lim, Alaa and van der Schaar): inverse propensity weighting."""
+
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..datasets.settings import configurable
+from .backbones import LSTM, Backbone, History
+from .base import Supports
+from .batches import Batch, predict
+from .context import FitContext
+from .decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
+from .one_step import OneStepNetwork
+from .propensity import PropensityNetwork, effective_sample_size
+from .training import Training
+from .windows import ahead
+
+CUT_AT = (0.01, 0.99)
+
+
+def stabilised_weights(log_ratios: Tensor, horizon: int) -> Tensor:
+    """[patients, steps, K]: SW(t, k), the product over n = t..t+k of f(A_n | past A) / f(A_n | H_n)."""
+    return ahead(log_ratios.double(), horizon).cumsum(dim=2).exp()
+
+
+def cut_and_renormalise(weights: Tensor, reference: Tensor) -> Tensor:
+    """Clip each k's weights at the percentiles of `reference` [windows, k], whose mean then becomes one."""
+    low, high = torch.as_tensor(np.quantile(reference.numpy(), CUT_AT, axis=0))
+    return (weights.clamp(low, high) / reference.clamp(low, high).mean(dim=0)).float()
+
+
+class WeightedEncoder(OneStepNetwork):
+    def loss(self, batch: Batch) -> Tensor:
+        return batch.total(batch.extras["weights"] * self.squared_error(self(batch), batch))
+
+
+class WeightedDecoder(Decoder):
+    def window_loss(self, representation: Tensor, windows: Batch) -> Tensor:
+        return windows.extras["weights"] * self.model.squared_error(representation, windows)
+
+
+@configurable
+class RMSN(EncoderDecoderMethod):
+    label: ClassVar[str] = "R-MSN"
+    supports: ClassVar[Supports] = Supports(continuous_treatments=False)
+
+    propensity_backbone: Backbone = LSTM()
+    propensity_training: Training = Training()
+
+    def _fit_propensities(self, context: FitContext) -> list[Tensor]:
+        """The log of each step's ratio of the two propensities, for the training and validation patients."""
+        train, val = context.steps
+        build = partial(PropensityNetwork, self.propensity_backbone, train.shape)
+        numerator, denominator = (
+            context.train(stage, partial(build, treatments_only=only), train, val, self.propensity_training)
+            for stage, only in (("propensity_treatments", True), ("propensity_history", False))
+        )
+        return [
+            predict(lambda b: numerator(b) - denominator(b), data, context.device) for data in (train, val)
+        ]
+
+    def _weights(self, context: FitContext, horizon: int) -> list[Tensor]:
+        key = ("rmsn_propensities", self.propensity_backbone, self.propensity_training)
+        weights = [
+            stabilised_weights(x, horizon) for x in context.once(key, lambda: self._fit_propensities(context))
+        ]
+        complete = context.steps[0].windows(horizon).mask > 0
+        cut = [cut_and_renormalise(part, weights[0][complete]) for part in weights]
+        context.log.diagnostics["effective_sample_size"] = effective_sample_size(cut[0][complete][:, -1])
+        context.log.diagnostics["windows"] = float(complete.sum())
+        return cut
+
+    def _fit_encoder(self, context: FitContext) -> OneStepNetwork:
+        weights = self._weights(context, horizon=0)
+        train, val = (
+            batch.attach(weights=w[..., 0]) for batch, w in zip(context.steps, weights, strict=True)
+        )
+        build = partial(WeightedEncoder, self.backbone, train.shape)
+        key = (
+            "rmsn_encoder",
+            self.backbone,
+            self.training,
+            self.propensity_backbone,
+            self.propensity_training,
+        )
+        return context.once(key, lambda: context.train("encoder", build, train, val, self.training))
+
+    def _fit_decoder(self, context: FitContext) -> Decoder:
+        weights = ({"weights": w[..., 1:]} for w in self._weights(context, context.horizon))
+        train, val = decoder_data(self.encoder, context, *weights)
+
+        def build() -> Decoder:
+            # A marginal structural model conditions on nothing inside the window but the treatments.
+            model = OneStepNetwork(
+                self.backbone, decoder_shape(self.backbone, train.shape, reads_outcomes=False)
+            )
+            return WeightedDecoder(model, self.decoder_origins, reads_outcomes=False)
+
+        return context.train("decoder", build, train, val, self.training)
+
+    def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
+        previous = plan[:-1].expand(len(origin), -1, -1)
+        representation = self.decoder.model.encoder(
+            History(origin, previous[..., :0], previous, previous[..., :0])
+        )
+        return self.decoder.model.outcome(representation[:, -1], plan[-1])
