@@ -40,7 +40,7 @@ class Cache(NamedTuple):
 
     keys: Tensor  # [B, S * H, T, D / H]
     values: Tensor
-    own_keys: tuple[Tensor, ...] = ()  # one [B, S * H, R, D / H] for each step taken
+    own_keys: tuple[Tensor, ...] = ()  # one [B, S * H, D / H, R] for each step taken
     own_values: tuple[Tensor, ...] = ()
 
 
@@ -69,7 +69,10 @@ class Block(nn.Module):
             cache = Cache(keys, values)
             attend = self._causal_attention(cache)
         else:
-            cache = cache._replace(own_keys=(*cache.own_keys, keys), own_values=(*cache.own_values, values))
+            cache = cache._replace(
+                own_keys=(*cache.own_keys, keys.mT.contiguous()),
+                own_values=(*cache.own_values, values.mT.contiguous()),
+            )
             attend = self._continued_attention(cache)
         x = x + self._join_heads(attend(self._split_heads(queries)))
         queries = _normalize(x)
@@ -90,16 +93,19 @@ class Block(nn.Module):
     def _continued_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
         """One softmax over the observed steps up to the origin and the origin's own steps since."""
         steps, ahead = cache.keys.shape[2], len(cache.own_keys)
-        bias = self._position_bias(steps, ahead).unsqueeze(2)
-        own_bias = self._score(torch.arange(ahead - 1, -1, -1, device=bias.device))[:, None, :]
-        own_keys, own_values = torch.stack(cache.own_keys, dim=3), torch.stack(cache.own_values, dim=3)
+        bias = self._position_bias(steps, ahead).mT.unsqueeze(-1)
+        own_bias = self._score(torch.arange(ahead - 1, -1, -1, device=bias.device)).unsqueeze(-1)
 
         def attend(queries: Tensor) -> Tensor:
-            queries = queries * queries.shape[-1] ** -0.5
-            past = ((queries @ cache.keys.mT).unflatten(2, (steps, -1)) + bias).flatten(2, 3)
-            own = (queries.unsqueeze(3) * own_keys).sum(dim=-1) + own_bias
-            weights = torch.cat([past, own], dim=-1).softmax(dim=-1)
-            return weights[..., :steps] @ cache.values + (weights[..., steps:, None] * own_values).sum(dim=3)
+            # The many rows go last, where sums over the short axes vectorise.
+            queries = queries.mT.contiguous() * queries.shape[-1] ** -0.5
+            past = (cache.keys @ queries).unflatten(-1, (steps, -1)).add_(bias).flatten(-2)
+            own = torch.stack([(queries * keys).sum(dim=2) for keys in cache.own_keys], dim=2) + own_bias
+            weights = torch.cat([past, own], dim=2).softmax(dim=2)
+            result = cache.values.mT @ weights[:, :, :steps]
+            for weight, values in zip(weights[:, :, steps:].split(1, dim=2), cache.own_values, strict=True):
+                result.addcmul_(weight, values)
+            return result.mT
 
         return attend
 
@@ -127,7 +133,7 @@ class TransformerEncoder(Encoder):
         sizes = {name: size for name, size in shape._asdict().items() if size and name != "static"}
         self.inputs = nn.ModuleDict({name: nn.Linear(size, config.units) for name, size in sizes.items()})
         self.static = nn.Linear(shape.static, config.units) if shape.static else None
-        # Attention averages, so under a constant plan relative positions alone cannot tell step 1 from step 5.
+        # Attention averages, so without this mark every step of a constant plan would look the same.
         self.first_step = nn.Parameter(torch.randn(len(sizes), 1, 1, config.units))
         self.blocks = nn.ModuleList(Block(config, len(sizes)) for _ in range(config.blocks))
         self.output = nn.Sequential(nn.Linear(config.units, config.width), nn.ELU())

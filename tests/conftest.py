@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+# The networks here are tiny, and more threads only wait for each other.
+torch.set_num_threads(1)
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Finds a data set that is not part of the project, or skips."""
+
+    def find(name):
+        path = Path(os.environ.get("DEEPBLIP_TEST_DATA", ROOT.parent / "shared" / "data")) / name
+        if not path.exists():
+            pytest.skip(f"{name} is absent: set DEEPBLIP_TEST_DATA to the folder that holds it")
+        return path
+
+    return find
+
+
+@pytest.fixture(autouse=True)
+def no_outside_tracking(monkeypatch):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)

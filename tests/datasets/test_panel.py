@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from deepblip.datasets import InputError, Linear, Panel
+
+
+def arrays(**changes):
+    parts = {
+        "static": np.ones((2, 1)),
+        "covariates": np.ones((2, 4, 3)),
+        "treatments": np.ones((2, 4, 2)),
+        "outcomes": np.ones((2, 4)),
+        "lengths": np.array([4, 2]),
+    }
+    return parts | changes
+
+
+def test_windows_are_the_origins_with_every_step_observed():
+    panel = Panel(**arrays())
+    assert panel.windows(1).tolist() == [[True, True, True, False], [True, False, False, False]]
+    assert panel.windows(3).sum() == 1
+
+
+def test_padding_becomes_zero_and_the_callers_arrays_are_left_alone():
+    outcomes = np.array([[1, 2, 3, 4], [5, 6, np.nan, 99]])
+    panel = Panel(**arrays(outcomes=outcomes))
+    assert panel.outcomes[1].tolist() == [5, 6, 0, 0]
+    assert outcomes[1, 3] == 99
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"covariates": np.ones((2, 5, 3))}, "covariates has shape"),
+        ({"static": np.ones(2)}, "static has shape"),
+        ({"outcomes": np.ones(2)}, "outcomes has shape"),
+        ({"lengths": np.array([5, 2])}, "from 1 to 4"),
+        ({"lengths": np.array([1.5, 2])}, "whole number"),
+        ({"outcomes": np.full((2, 4), np.nan)}, "Patient 0 has missing or infinite outcomes"),
+        ({"treatment_names": ("one",)}, "1 names for 2 columns"),
+    ],
+)
+def test_malformed_panels_are_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        Panel(**arrays(**changes))
+
+
+def test_the_split_is_by_patient_and_the_same_for_every_gamma():
+    split = Linear(patients=200).split(1.0, seed=100)
+    patients = [set(part.panel.static[:, 0]) for part in split]
+    assert [len(part) for part in patients] == [140, 30, 30]
+    assert len(set.union(*patients)) == 200
+    assert np.array_equal(
+        Linear(patients=200).split(0.0, seed=100).test.panel.static, split.test.panel.static
+    )
+    assert Linear(patients=200).split(1.0, seed=100).train.panel.fingerprint == split.train.panel.fingerprint
+    assert Linear(patients=200).split(1.0, seed=101).train.panel.fingerprint != split.train.panel.fingerprint
+
+
+def test_the_truth_follows_its_patients_through_the_split():
+    test = Linear(patients=100).split(1.0, seed=100).test
+    np.testing.assert_allclose(test.truth.blips(0)[:, 0, 0, 0], 1 + 0.5 * test.panel.static[:, 0])

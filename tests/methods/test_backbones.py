@@ -1,0 +1,72 @@
+import pytest
+import torch
+
+from deepblip.methods.backbones import LSTM, History, Shape, Transformer
+
+BACKBONES = [LSTM(units=8, layers=2), Transformer(units=8, blocks=2, max_distance=3)]
+SHAPES = [Shape(2, 3, 2), Shape(2, 0, 2), Shape(0, 0, 1, 0)]
+
+
+def random_history(shape, *rows):
+    return History(torch.randn(rows[0], shape.static), *(torch.randn(*rows, size) for size in shape[1:]))
+
+
+def random_encoder(backbone, shape):
+    torch.manual_seed(0)
+    encoder = backbone.build(shape).eval()
+    with torch.no_grad():
+        for parameter in encoder.parameters():
+            parameter.normal_(0, 0.5)
+    return encoder
+
+
+@pytest.mark.parametrize("backbone", BACKBONES, ids=lambda backbone: backbone.label)
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@torch.no_grad()
+def test_continuing_on_cached_state_equals_encoding_again(backbone, shape):
+    encoder, history = random_encoder(backbone, shape), random_history(shape, 2, 6)
+    steps = [random_history(shape, 2, 6, 3)._replace(static=history.static) for _ in range(4)]
+    representation, start = encoder.start(history)
+    torch.testing.assert_close(representation, encoder(history))
+    encoder.advance(start, steps[-1])  # another plan's rollout must leave the start as it was
+    state = start
+    for taken, step in enumerate(steps, start=1):
+        continued, state = encoder.advance(state, step)
+        for origin in range(6):
+            for sample in range(3):
+                parts = [
+                    torch.cat(
+                        [
+                            history[i][:, : origin + 1],
+                            *(s[i][:, origin, sample, None] for s in steps[:taken]),
+                        ],
+                        1,
+                    )
+                    for i in (1, 2, 3)
+                ]
+                expected = encoder(History(history.static, *parts))[:, -1]
+                torch.testing.assert_close(continued[:, origin, sample], expected, atol=1e-4, rtol=1e-4)
+
+
+def test_the_transformers_training_and_inference_kernels_agree():
+    encoder, history = random_encoder(BACKBONES[1], SHAPES[0]), random_history(SHAPES[0], 2, 6)
+    with torch.no_grad():
+        fused = encoder(history)
+    torch.testing.assert_close(encoder(history), fused, atol=1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize("source", range(3))
+def test_each_stream_attends_to_the_past_of_every_stream(source):
+    block = random_encoder(BACKBONES[1], SHAPES[0]).blocks[0]
+    x = torch.randn(3, 1, 4, 8)
+    changed = x.clone()
+    changed[source, :, 1] = torch.randn(8)
+    moved = (block(changed, None, None)[0] - block(x, None, None)[0]).abs().amax(dim=(1, 3)) > 1e-6
+    assert moved.tolist() == [[False, True, True, True]] * 3
+
+
+@pytest.mark.parametrize("backbone", BACKBONES, ids=lambda backbone: backbone.label)
+def test_the_steps_of_a_constant_plan_can_be_told_apart(backbone):
+    ones = torch.ones(1, 3, 1)
+    output = random_encoder(backbone, SHAPES[2])(History(ones[:, 0, :0], ones[..., :0], ones, ones[..., :0]))
+    assert (output.diff(dim=1).abs().amax(dim=-1) > 1e-3).all()
