@@ -1,5 +1,6 @@
 """Estimators of treatment effects over time, behind one interface."""
 
+from ..datasets.settings import configurable
 from .backbones import LSTM, Backbone, Transformer
 from .base import Method, NeuralMethod, Supports
 from .blip import BlipMethod
@@ -48,4 +49,5 @@ __all__ = [
     "Training",
     "Transformer",
     "Zero",
+    "configurable",
 ]

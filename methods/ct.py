@@ -82,8 +82,8 @@ class ConfusionNetwork(Network):
         whole = mask_covariates(batch, batch.lengths)
         if not batch.shape.covariates:
             return [whole]
-        last_seen = (torch.rand(len(batch), device=batch.mask.device) * batch.lengths).long()
-        return [whole, mask_covariates(batch, last_seen)]
+        share = torch.rand(len(batch), device=batch.mask.device) if self.training else 0.5
+        return [whole, mask_covariates(batch, (share * batch.lengths).long())]
 
     def loss(self, batch: Batch) -> Tensor:
         losses = []
@@ -101,7 +101,8 @@ class ConfusionNetwork(Network):
         return -batch.total(log_probability(logits, treatments).mean(dim=0))
 
     def score(self, batch: Batch) -> Tensor:
-        return self.average_model.module.loss(mask_covariates(batch, batch.lengths))
+        """The factual error of the averaged weights, which are the ones that predict."""
+        return torch.stack([self.average_model.module.loss(view) for view in self.views(batch)]).mean()
 
 
 @configurable

@@ -33,21 +33,27 @@ class Decoder(Network):
     def loss(self, batch: Batch) -> Tensor:
         return self._on_windows(self.window_loss, batch)
 
+    def _choose_origins(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """[patients, n] origins, all or in training a sample, and how many windows each stands for."""
+        device = batch.mask.device
+        if not self.training:
+            return torch.arange(batch.mask.shape[1], device=device).expand_as(batch.mask), batch.mask
+        strata = torch.arange(self.origins, device=device) + torch.rand(
+            len(batch), self.origins, device=device
+        )
+        share = batch.lengths[:, None] / self.origins
+        return torch.minimum((strata * share).long(), batch.lengths[:, None] - 1), share.expand_as(strata)
+
     def _on_windows(self, loss: Loss, batch: Batch) -> Tensor:
-        """An estimate of the loss over all the batch's windows, from `origins` of each patient."""
-        offsets = torch.full((len(batch), self.origins), 0.5, device=batch.mask.device)
-        offsets = offsets.uniform_() if self.training else offsets
-        strata = (torch.arange(self.origins, device=offsets.device) + offsets) / self.origins
-        counts = batch.lengths[:, None]
-        chosen = torch.minimum((strata * counts).long(), counts - 1)
-        patients = torch.arange(len(batch), device=offsets.device)[:, None]
+        chosen, counts = self._choose_origins(batch)
+        patients = torch.arange(len(batch), device=chosen.device)[:, None]
         extras = {name: extra[patients, chosen].flatten(0, 1) for name, extra in batch.extras.items()}
         static, treatments, outcomes = (extras.pop(name) for name in ("origin", "treatments", "outcomes"))
         previous = outcomes[:, :-1, None][..., : int(self.reads_outcomes)]
         history = History(static, previous[..., :0], treatments[:, :-1], previous)
         horizon = outcomes.shape[1] - 1
-        mask = (counts / (self.origins * horizon)).repeat_interleave(self.origins, dim=0).expand(-1, horizon)
-        lengths = torch.full((len(static),), horizon, device=offsets.device)
+        mask = (counts / horizon).reshape(-1, 1).expand(-1, horizon)
+        lengths = torch.full((len(static),), horizon, device=chosen.device)
         windows = Batch(static, history.covariates, treatments[:, 1:], outcomes[:, 1:], lengths, mask, extras)
         return windows.total(loss(self.model.encoder(history), windows))
 

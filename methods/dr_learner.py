@@ -32,6 +32,11 @@ def doubly_robust_outcome(means: Tensor, weights: Tensor, outcome: Tensor) -> Te
     return means[..., 0] + (weights * means.diff(dim=-1, append=outcome.unsqueeze(-1))).sum(dim=-1)
 
 
+class PseudoOutcomeRegression(HistoryRegression):
+    # Clipping would shrink just the rare batches with large weights, which carry the correction.
+    clip_gradients = False
+
+
 @configurable
 class DRLearner(NeuralMethod):
     label: ClassVar[str] = "DR-learner"
@@ -55,7 +60,9 @@ class DRLearner(NeuralMethod):
             batch.origins(target=target[..., : max(1, len(outcomes) - 1)])
             for batch, target in zip(context.windows, targets, strict=True)
         )
-        build = partial(HistoryRegression, self.backbone, train.shape, train.mean(train.extras["target"]))
+        build = partial(
+            PseudoOutcomeRegression, self.backbone, train.shape, train.mean(train.extras["target"])
+        )
         self.network = context.train("regression", build, train, val, self.training)
 
     def _fit_propensities(self, context: FitContext) -> tuple[Tensor, Tensor]:

@@ -6,57 +6,85 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from pydantic import PositiveInt
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.functional import pad, softplus
 
+from ..datasets.panel import binary_columns
 from ..datasets.settings import configurable
 from .backbones import Backbone, History, Shape
 from .base import Supports
 from .batches import Batch, predict
 from .context import FitContext
 from .layers import Head
-from .one_step import OneStepNetwork
 from .plugin import PlugInMethod
+from .training import Network
 from .windows import shift
 
 ROLLOUT_ROWS = 4096  # simulated trajectories held at once, which bounds the memory
 
 
-class TransitionNetwork(OneStepNetwork):
-    """The means of Y_t and X_{t+1}, given H_t and A_t."""
+def latest_values(history: History) -> Tensor:
+    """[..., V]: Y_{t-1} and X_t, laid out as a transition's variables are."""
+    return torch.cat([history.outcomes, history.covariates], dim=-1)
 
-    def __init__(self, backbone: Backbone, shape: Shape) -> None:
-        super().__init__(backbone, shape)
-        inputs = backbone.width + shape.treatments
-        self.covariate_head = (
-            Head(inputs, backbone.head_units, shape.covariates) if shape.covariates else None
-        )
 
-    def transition(self, representation: Tensor, treatments: Tensor) -> Tensor:
-        """[..., 1 + covariates]."""
-        heads = [head for head in (self.head, self.covariate_head) if head is not None]
-        return torch.cat([head(representation, treatments) for head in heads], dim=-1)
+class TransitionNetwork(Network):
+    """The law of the V = 1 + covariates variables Y_t and X_{t+1}, given H_t and A_t."""
+
+    binary: Tensor  # [V]
+    levels: Tensor  # [2, V]: what 0 and 1 are scaled to
+
+    def __init__(self, backbone: Backbone, shape: Shape, binary: Tensor, levels: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("binary", binary.clone())
+        self.register_buffer("levels", levels.clone())
+        self.encoder = backbone.build(shape)
+        inputs, sizes = backbone.width + shape.treatments, filter(None, (1, shape.covariates))
+        self.persistence = nn.Parameter(torch.tensor([0.5] + [1.0] * shape.covariates))
+        self.heads = nn.ModuleList(Head(inputs, backbone.head_units, size) for size in sizes)
+
+    def transition(self, representation: Tensor, treatments: Tensor, latest: Tensor) -> Tensor:
+        """[..., V]: a logit for a binary variable, and else the mean.
+
+        Each has a linear path from its own latest value. Without it a slow lab is rebuilt, with error, at
+        every step, and an outcome cannot leave the range of the training data.
+        """
+        changes = torch.cat([head(representation, treatments) for head in self.heads], dim=-1)
+        return changes + self.persistence * latest
+
+    def draw(self, prediction: Tensor, noise: Tensor) -> Tensor:
+        """`noise` is a residual for a continuous variable, and standard logistic for a binary one."""
+        drawn = prediction + noise
+        return torch.where(self.binary, torch.where(drawn > 0, self.levels[1], self.levels[0]), drawn)
+
+    def _factual(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """What followed each step, and its prediction. A patient's last step has no next covariates."""
+        observed = torch.cat([batch.outcomes.unsqueeze(-1), shift(batch.covariates, 1)], dim=-1)
+        history = batch.history
+        return observed, self.transition(self.encoder(history), batch.treatments, latest_values(history))
 
     def residuals(self, batch: Batch) -> Tensor:
-        """[patients, steps, 1 + covariates]. At a patient's last step only the outcome's has meaning."""
-        observed = torch.cat([batch.outcomes.unsqueeze(-1), shift(batch.covariates, 1)], dim=-1)
-        return observed - self.transition(self(batch), batch.treatments)
+        return torch.sub(*self._factual(batch))
 
     def loss(self, batch: Batch) -> Tensor:
-        errors = self.residuals(batch).square()
+        observed, prediction = self._factual(batch)
+        cross_entropy = softplus(prediction) - prediction * (observed > self.levels.mean(dim=0))
+        errors = torch.where(self.binary, cross_entropy, (observed - prediction).square())
         covariates = errors[..., 1:].sum(dim=-1) / max(1, batch.shape.covariates)
         return batch.total(errors[..., 0]) + batch.windows(1).total(covariates)
 
-    def simulate(self, start: tuple[Tensor, Any], static: Tensor, plan: Tensor, noise: Tensor) -> Tensor:
+    def simulate(self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor) -> Tensor:
         """[patients, origins, samples]: the mean last outcome of each simulated trajectory.
 
-        `start` is from `Encoder.start`, and `noise` is [horizon, origins, samples, 1 + covariates].
+        `start` is from `Encoder.start`, and `noise` is [horizon, origins, samples, V].
         """
-        representation, state = start[0].unsqueeze(2), start[1]
-        for treatments, residuals in zip(plan[:-1], noise, strict=True):
-            drawn = self.transition(representation, treatments) + residuals
-            step = History(static, drawn[..., 1:], treatments.expand(*drawn.shape[:3], -1), drawn[..., :1])
+        representation, state, latest = start[0].unsqueeze(2), start[1], latest_values(history).unsqueeze(2)
+        for treatments, step_noise in zip(plan[:-1], noise, strict=True):
+            latest = self.draw(self.transition(representation, treatments, latest), step_noise)
+            given = treatments.expand(*latest.shape[:3], -1)
+            step = History(history.static, latest[..., 1:], given, latest[..., :1])
             representation, state = self.encoder.advance(state, step)
-        return self.outcome(representation, plan[-1])
+        return self.transition(representation, plan[-1], latest)[..., 0]
 
 
 @configurable
@@ -68,8 +96,10 @@ class GNet(PlugInMethod):
     samples: PositiveInt = 50
 
     def _fit(self, context: FitContext) -> None:
-        train, val = context.steps
-        build = partial(TransitionNetwork, self.backbone, train.shape)
+        (train, val), panel = context.steps, context.train_panel
+        self.binary = pad(torch.as_tensor(binary_columns(panel.covariates[panel.observed])), (1, 0))
+        levels = pad(self.scaler.covariates([[0.0], [1.0]]), (1, 0))
+        build = partial(TransitionNetwork, self.backbone, train.shape, self.binary, levels)
         self.network = context.train("network", build, train, val, self.training)
         # A whole row is drawn at a time, which keeps the outcome's and the covariates' errors correlated.
         self.residuals = predict(self.network.residuals, val, context.device)[val.windows(1).mask > 0]
@@ -80,25 +110,23 @@ class GNet(PlugInMethod):
         return ROLLOUT_ROWS // self.samples
 
     def noise(self, horizon: int, origins: int) -> Tensor:
-        """[horizon, origins, samples, 1 + covariates]: residuals of held-out patients.
+        """[horizon, origins, samples, V]: residuals of held-out patients, and logistic draws where binary.
 
         They depend on the step and the origin alone, so every plan and every batch gets the same draws.
         """
-        rows = np.zeros((horizon, origins, self.samples), dtype=np.int64)
+        noise, size = torch.zeros(horizon, origins, self.samples, len(self.binary)), (origins, self.samples)
         for k in range(horizon):
-            rows[k] = np.random.default_rng([self._noise_seed, k]).integers(
-                len(self.residuals), size=rows[k].shape
-            )
-        return self.residuals[torch.from_numpy(rows)]
+            rows, logistic = np.random.default_rng([self._noise_seed, k]).spawn(2)
+            noise[k] = self.residuals[torch.from_numpy(rows.integers(len(self.residuals), size=size))]
+            noise[k][..., self.binary] = torch.tensor(
+                logistic.logistic(size=(*size, int(self.binary.sum())))
+            ).float()
+        return noise
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
-        start = self.network.encoder.start(batch.history)
+        history = batch.history
+        simulate = partial(self.network.simulate, history, self.network.encoder.start(history))
         noise = self.noise(plans.shape[1] - 1, batch.mask.shape[1]).to(plans.device)
         groups = noise.split(max(1, ROLLOUT_ROWS // batch.mask.numel()), dim=2)
-        means = [
-            torch.cat([self.network.simulate(start, batch.static, plan, group) for group in groups], 2).mean(
-                2
-            )
-            for plan in plans
-        ]
+        means = [torch.cat([simulate(plan, group) for group in groups], dim=2).mean(dim=2) for plan in plans]
         return torch.stack(means, dim=-1)

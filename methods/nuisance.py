@@ -89,6 +89,10 @@ def held_out_diagnostics(residuals: Residuals, batch: Batch, binary: list[bool])
         "stage1_outcome_mse": float(batch.mean(residuals.outcome.square()).mean()),
         "stage1_treatment_mse": float(own.square().mean()),
     }
+    if horizon:
+        pairs = horizon * (horizon + 1) / 2 * len(binary)
+        later = residuals.later.square().sum(dim=(2, 3, 4))
+        diagnostics["stage1_later_treatment_mse"] = float(batch.mean(later)) / pairs
     if any(binary):
         errors = [calibration_error(given[:, i] - own[:, i], given[:, i]) for i in np.flatnonzero(binary)]
         diagnostics["stage1_log_loss"] = float(-(1 - own[:, binary].abs()).clamp(min=1e-7).log().mean())

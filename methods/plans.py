@@ -20,7 +20,7 @@ def as_treatments(values: ArrayLike, binary: Array, what: str, rows: int | None 
     """`values` as a checked array of [rows, treatments]. `binary` marks the treatments that are 0 or 1."""
     expected = f"{what} must be an array of [{rows or 'rows'}, {len(binary)}]: a column for each treatment"
     try:
-        array = np.array(values, dtype=np.float64)
+        array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{expected}, holding numbers.") from error
     if array.ndim != 2 or array.shape != (rows or max(1, len(array)), len(binary)):

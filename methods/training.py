@@ -32,9 +32,10 @@ WARM_UP = 0.3
 class Training:
     """AdamW under a one-cycle schedule that peaks at `learning_rate`."""
 
-    epochs: PositiveInt = 25
-    batch_size: PositiveInt = 32
-    learning_rate: PositiveFloat = 5e-3
+    epochs: PositiveInt = 20
+    # Patients. With larger batches, a cohort of 1,000 gives too few steps for GT's iterated regressions.
+    batch_size: PositiveInt = 8
+    learning_rate: PositiveFloat = 3e-3
     weight_decay: NonNegativeFloat = 0.01
     max_gradient_norm: PositiveFloat = 2.0
 
@@ -48,6 +49,7 @@ class Network(nn.Module, ABC):
     """A module that knows its loss. Losses are sums over the batch's origins, as `Batch.total` gives."""
 
     keep_last = False  # for a network whose score cannot compare two checkpoints
+    clip_gradients = True
     progress = 0.0  # the share of training done, for weights that rise with it
 
     @abstractmethod
@@ -179,7 +181,8 @@ class _Loop(pl.LightningModule):
             loss = update.loss(batch) * self.batches / self.origins
             optimizer.zero_grad()
             self.manual_backward(loss)
-            nn.utils.clip_grad_norm_(update.parameters, self.config.max_gradient_norm, foreach=True)
+            if self.network.clip_gradients:
+                nn.utils.clip_grad_norm_(update.parameters, self.config.max_gradient_norm, foreach=True)
             optimizer.step()
             self.network.after_update(i)
             if i == 0:

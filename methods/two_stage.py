@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 from torch import Tensor
 
+from ..datasets.errors import InputError
 from ..datasets.panel import Array, Panel, binary_columns, fingerprint
 from ..datasets.settings import configurable
 from .base import require_windows
@@ -35,7 +36,13 @@ class TwoStageMethod(BlipMethod):
     def check(self, train: Panel, val: Panel, horizon: int) -> None:
         super().check(train, val, horizon)
         require_windows(train, horizon, "training", self.nuisance.folds)
-        self.features(train.treatments)
+        given = self.features(train.treatments)[train.observed]
+        if (constant := (given == given[0]).all(axis=0)).any():
+            index = constant.argmax()
+            raise InputError(
+                f"Feature {index} of the treatments is {given[0, index]:g} at every training step, so its "
+                "blip cannot be learned. Leave it out of the feature map."
+            )
 
     def _fit(self, context: FitContext) -> None:
         panels = context.train_panel, context.val_panel

@@ -7,3 +7,5 @@ methods: [deepblip, deepblip_wdo, deepblip_sequential, ha, rmsn, crn, ct, gnet, 
           zero, oracle_mean, oracle_net]
 backbones: [lstm]
 gammas: [0, 1]
+training:
+  batch_size: 24  # many short trajectories: this gives each network enough steps

@@ -235,6 +235,7 @@ def test_a_feature_map_may_be_a_function_and_a_wrong_one_is_refused():
     for feature_map, message in [
         ("interaction", "Did you mean 'interactions'"),
         (np.sum, "A feature map must"),
+        (lambda a: a * [1, 0], "Feature 1 of the treatments is 0 at every"),
     ]:
         with pytest.raises(InputError, match=message):
             DeepBlip(feature_map=feature_map).fit(train.panel, val.panel, 1)

@@ -67,4 +67,8 @@ def test_the_encoder_and_decoder_weigh_each_squared_error():
         weights=weights[..., 1:],
     )
     expected = sum(weights[:, t, k] @ BATCH.outcomes[:, t + k] ** 2 for t in range(4) for k in (1, 2)) / 2
-    torch.testing.assert_close(WeightedDecoder(model, 8, reads_outcomes=False).eval().loss(windows), expected)
+    decoder = WeightedDecoder(model, 3, reads_outcomes=False)
+    torch.testing.assert_close(decoder.eval().loss(windows), expected)
+    sampled = torch.stack([decoder.train().loss(windows).detach() for _ in range(300)])
+    assert sampled.std() > 0
+    torch.testing.assert_close(sampled.mean(), expected, rtol=0.03, atol=0)

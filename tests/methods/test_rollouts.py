@@ -77,11 +77,15 @@ def test_gnet(backbone):
     network, noise = method.network, method.noise(3, TEST.steps)
     assert len(method.residuals) == VAL.windows(1).sum()
 
+    def mean(history, treatments):
+        latest = torch.cat([history.outcomes[:, -1], history.covariates[:, -1]], dim=-1)
+        return network.transition(network.encoder(history)[:, -1], treatments, latest)
+
     def trajectory(history, residuals):
         for treatments, residual in zip(PLAN, residuals, strict=False):
-            drawn = network.transition(network.encoder(history)[:, -1], treatments) + residual
+            drawn = mean(history, treatments) + residual
             history = extended(history, drawn[:, 1:], treatments, drawn[:, :1])
-        return network.outcome(network.encoder(history)[:, -1], PLAN[-1])
+        return mean(history, PLAN[-1])[:, 0]
 
     check(method, lambda history, t: sum(trajectory(history, noise[:, t, m]) for m in range(3)) / 3)
 

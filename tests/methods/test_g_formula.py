@@ -1,0 +1,75 @@
+"""G-Net, GT and the DR-learner against a g-formula that is summed exactly."""
+
+import numpy as np
+import pytest
+import torch
+
+from deepblip.methods import LSTM, GNet, GTransformer, HistoryAdjusted, Training, Transformer
+from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
+from deepblip.methods.iterated import pseudo_outcomes
+
+PLAN, BASELINE = [1, 1, 0], [0, 0, 1]
+SMALL = {"units": 16, "width": 16, "head_units": 16, "dropout": 0.0}
+
+
+def largest_error(cls, backbone, world):
+    """Of the mean effect among patients with X_t = 0, and with X_t = 1."""
+    train, val, test = (
+        world.sample(patients, 6, seed) for seed, patients in enumerate((3000, 500, 100), 100)
+    )
+    plans = np.array([PLAN, BASELINE])[..., None]
+    method = cls(
+        backbone=backbone, training=Training(epochs=12, batch_size=128, learning_rate=0.02), seed=100
+    )
+    effect = method.fit(train, val, 2, plans).effect(test, *plans)
+    return max(
+        abs(
+            effect[test.windows(2) & (test.covariates[..., 0] == x)].mean()
+            - world.g_formula(x, PLAN)
+            + world.g_formula(x, BASELINE)
+        )
+        for x in (0, 1)
+    )
+
+
+@pytest.mark.parametrize("backbone", [LSTM(**SMALL), Transformer(**SMALL)], ids=lambda b: b.label)
+@pytest.mark.parametrize("cls", [GNet, GTransformer])
+def test_g_computation_recovers_the_g_formula(cls, backbone, binary_world):
+    assert largest_error(cls, backbone, binary_world) < 0.1
+
+
+def test_adjusting_for_the_history_alone_does_not(binary_world):
+    assert largest_error(HistoryAdjusted, LSTM(**SMALL), binary_world) > 0.15
+
+
+def test_pseudo_outcomes_are_the_next_heads_next_step_and_carry_no_gradient():
+    planned = torch.tensor([[[1.0, 2], [3, 4], [5, 6]]], requires_grad=True)
+    targets = pseudo_outcomes(planned, torch.tensor([[7.0, 8, 9]]))
+    assert targets[0, :2].tolist() == [[4, 7], [6, 8]]
+    assert not targets.requires_grad
+
+
+def test_dr_weights_on_a_worked_example():
+    treatments, propensities = torch.tensor([[[1.0], [1], [0], [1]]]), torch.tensor([[0.5, 0.01, 0.8, 0.25]])
+    weights = plan_weights(treatments, propensities.log(), torch.ones(2, 1), cap=100)
+    np.testing.assert_allclose(weights[0, :3], [[2, 100], [100, 0], [0, 0]], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("right_means", "right_propensities"), [(1, 1), (1, 0), (0, 1), (0, 0)])
+def test_the_dr_outcome_survives_one_wrong_nuisance_but_not_two(
+    binary_world, right_means, right_propensities
+):
+    panel = binary_world.sample(400_000, 3, seed=100)
+    x, a = panel.covariates[..., 0], panel.treatments[..., 0]
+    means = np.stack([binary_world.g_formula(x[:, k], PLAN[k:]) for k in range(3)], axis=-1)
+    treated = binary_world.propensity(x) if right_propensities else np.full(x.shape, 0.5)
+    log_propensities = torch.tensor(np.where(a == 1, treated, 1 - treated)).log()
+    weights = plan_weights(
+        torch.tensor(panel.treatments), log_propensities, torch.tensor(PLAN)[:, None], cap=100
+    )
+    mu = torch.tensor(means if right_means else 1 - 2 * x)
+    outcomes = doubly_robust_outcome(mu, weights[:, 0], torch.tensor(panel.outcomes[:, 2])).numpy()
+    error = max(
+        abs(outcomes[x[:, 0] == value].mean() - binary_world.g_formula(value, PLAN)) for value in (0, 1)
+    )
+    assert error < 0.04 if right_means or right_propensities else error > 0.2
