@@ -66,7 +66,7 @@ class Catalog:
             or "_target_" not in config["dataset"]
         ):
             raise InputError(
-                f"{file} must start with the line '# @package _global_', "
+                f"{file} must start with the line '# @package _global_' (with no byte-order mark), "
                 "and name its data as in 'defaults: [/dataset: tumor]'."
             )
         return config

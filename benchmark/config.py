@@ -48,9 +48,7 @@ def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Confi
             OmegaConf.update(tree, key, None if key == PATH_KEY and key in changes else value)
         config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
-        raise InputError(
-            f"Cannot resolve '{error.full_key}': {str(error).splitlines()[0]}. Set it."
-        ) from error
+        raise InputError(f"Cannot resolve '{error.full_key}': {_first_line(error)}. Set it.") from error
     if PATH_KEY in changes:
         config["dataset"]["path"] = path
     return config
@@ -59,16 +57,17 @@ def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Confi
 def build(config: Config, kind: type[T], where: str) -> T:
     """Instantiate `config`, whose `_target_` is a `kind`. `where` is its key, for messages."""
     try:
-        built = instantiate(_escaped(config), _convert_="all")
-    except InstantiationException as error:
-        cause = error.__cause__ or error
+        # Text is passed past Hydra, which would resolve it a second time: a path may hold "${".
+        text = {key: value for key, value in config.items() if isinstance(value, str) and key != "_target_"}
+        rest = {key: value for key, value in config.items() if key not in text}
+        built = instantiate(rest, _convert_="all", _partial_=True)(**text)
+    except (InstantiationException, ValueError, TypeError) as error:
+        cause = (error.__cause__ or error) if isinstance(error, InstantiationException) else error
         if isinstance(cause, InputError):
             raise cause from None
         if isinstance(cause, ValidationError):
             raise invalid(cause, where) from None
-        raise InputError(
-            f"Cannot build {where}: {str(cause).splitlines()[0]}. Check its settings."
-        ) from error
+        raise InputError(f"Cannot build {where}: {_first_line(cause)}. Check its settings.") from error
     if not isinstance(built, kind):
         raise InputError(f"{where}._target_ must name a subclass of {kind.__name__}.")
     return built
@@ -86,7 +85,7 @@ def target_class(entry: Config, kind: type[T], where: object) -> type[T]:
     try:
         found = get_class(entry["_target_"])
     except (ImportError, ValueError, TypeError) as error:
-        cause = str(error.__cause__ or error).splitlines()[0]
+        cause = _first_line(error.__cause__ or error)
         raise InputError(
             f"Cannot load {entry['_target_']} for {where}: {cause}. "
             "Check the name, and that its module imports and lies in the --config-dir folder."
@@ -167,8 +166,5 @@ def flatten(tree: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield f"{prefix}{key}", value
 
 
-def _escaped(value: Any) -> Any:
-    """Resolved text, such as a path, must not be resolved a second time."""
-    if isinstance(value, dict):
-        return {key: _escaped(item) for key, item in value.items()}
-    return value.replace("${", "\\${") if isinstance(value, str) else value
+def _first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0] or type(error).__name__

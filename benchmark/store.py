@@ -82,7 +82,9 @@ class Store:
     def show(self, suite: str, records: list[Record]) -> None:
         """Make these runs their cells' rows in runs.csv."""
         with self.lock:
-            table = _newest([*self.table(suite).to_dict("records"), *(record["row"] for record in records)])
+            rows = self.table(suite).to_dict("records")
+            added = {row["run_id"]: {key: row[key] for key in row if key not in COLUMNS} for row in rows}
+            table = _newest([*rows, *(added.get(r["row"]["run_id"], {}) | r["row"] for r in records)])
             _replace(
                 self.root / suite / "runs.csv",
                 table.map(spreadsheet_text).to_csv(index=False, lineterminator="\n"),

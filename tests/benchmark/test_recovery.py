@@ -1,0 +1,48 @@
+"""linear_check with one seed and shorter training, held to the bounds that the full suite must meet."""
+
+import pytest
+
+from deepblip.benchmark.catalog import Catalog
+from deepblip.benchmark.grid import plan_grid
+from deepblip.benchmark.workers import outcomes
+
+SMALLER = ["seeds=100", "training.epochs=8", "training.batch_size=32", "training.learning_rate=0.01"]
+UNBIASED = ["deepblip", "deepblip_sequential", "gt", "gnet", "dynamic_dml", "dr_learner"]
+ESTIMATORS = [*UNBIASED, "deepblip_wdo", "ha", "rmsn", "crn", "ct"]
+
+
+@pytest.fixture(scope="module")
+def metrics():
+    grid = plan_grid(Catalog(), "linear_check", SMALLER)
+    return {
+        (o.cell.method, o.cell.gamma): o.metrics for o in outcomes(grid.simulator, grid.cells, "cpu", jobs=2)
+    }
+
+
+@pytest.mark.parametrize("method", ESTIMATORS)
+def test_without_confounding_every_estimator_is_unbiased(metrics, method):
+    assert abs(metrics[method, 0]["bias"]) <= 0.2
+
+
+@pytest.mark.parametrize("method", UNBIASED)
+def test_methods_that_adjust_stay_unbiased(metrics, method):
+    assert abs(metrics[method, 1]["bias"]) <= 0.15
+
+
+def test_deepblip_recovers_each_mean_blip(metrics):
+    assert (
+        metrics["deepblip", 1]["max_blip_bias"] * 1.55 <= 0.1
+    )  # in the outcome's own units, the stricter reading
+
+
+def test_methods_that_do_not_adjust_are_biased_and_weighting_removes_most_of_it(metrics):
+    assert metrics["deepblip_wdo", 1]["bias"] >= 0.5
+    assert metrics["ha", 1]["bias"] >= 1.0
+    assert abs(metrics["rmsn", 1]["bias"]) <= metrics["ha", 1]["bias"] / 2
+
+
+def test_the_reference_rows_are_in_order(metrics):
+    zero, mean, net = (metrics[name, 1]["rmse"] for name in ("zero", "oracle_mean", "oracle_net"))
+    assert zero == pytest.approx((1.2**2 + 1 / 12) ** 0.5 / 1.55, abs=0.03)
+    assert mean == pytest.approx((1 / 12) ** 0.5 / 1.55, abs=0.02)
+    assert net < mean / 4

@@ -1,0 +1,140 @@
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from deepblip.benchmark import identity
+from deepblip.datasets import Linear, Panel, Truth
+from deepblip.methods import Method
+
+
+def rows():
+    return pd.read_csv("results/linear_check/runs.csv")
+
+
+def test_scores_equal_a_calculation_by_hand(run):
+    result = run("methods=toy,oracle_mean", "method.toy.value=0.5")
+    train, _, test = (part.panel for part in Linear(patients=40, steps=6).split(1.0, seed=100))
+    deviation, toy, oracle = train.outcomes.std(), *rows().itertuples()
+    errors = (0.5 - (-1.2 + 0.5 * test.static)) / deviation
+    assert (toy.rmse, toy.bias) == pytest.approx((np.sqrt((errors**2).mean()), errors.mean()))
+    assert oracle.bias == pytest.approx(0.5 * (train.static.mean() - test.static.mean()) / deviation)
+    assert oracle.max_blip_bias == pytest.approx(abs(oracle.bias))
+    assert re.search(r"\[1/2\] toy lstm gamma=1 tau=2 seed=100: rmse .* about 0:00:\d\d left", result.out)
+    assert re.search(rf"toy +lstm +1 +2 +1 +{toy.rmse:.3f}", result.out)
+
+
+def test_an_estimator_is_given_neither_the_truth_nor_the_test_patients(run, monkeypatch):
+    given, fit = [], Method.fit
+
+    def spy(self, *args, **kwargs):
+        given.extend([*args, *kwargs.values(), *vars(self).values()])
+        return fit(self, *args, **kwargs)
+
+    monkeypatch.setattr(Method, "fit", spy)
+    assert not run("methods=toy,ha").failed
+    train, val, _ = Linear(patients=40, steps=6).split(1.0, seed=100)
+    assert [x.fingerprint for x in given if isinstance(x, Panel)] == [
+        train.panel.fingerprint,
+        val.panel.fingerprint,
+    ] * 2
+    assert not any(isinstance(x, Truth | tuple) for x in given)
+
+
+def test_rows_accumulate_finished_runs_are_skipped_and_the_newest_wins(run):
+    run("methods=toy")
+    first = rows()
+    assert "1 of 2 runs are finished already" in run("methods=toy,zero").out
+    run("methods=toy", "method.toy.value=9")
+    assert rows().method.tolist() == ["zero", "toy"]
+    assert rows().bias[1] > first.bias[0]
+    assert "1 of 1 runs are finished already" in run("methods=toy").out
+    assert rows().finished_at[1] == first.finished_at[0]
+    run("methods=toy", "dataset.patients=41")
+    assert (len(rows()), rows().data_id.nunique()) == (3, 2)
+    assert len(list(Path("results/linear_check/runs").iterdir())) == 4
+
+
+def test_a_method_that_serves_all_horizons_is_fitted_once_and_its_time_counts_each_time(run):
+    run("methods=toy", "taus=1,3,2")
+    assert sys.modules["toy_method"].FITS[-1:] == [3]
+    assert (len(rows()), rows().fit_seconds.nunique()) == (3, 1)
+
+
+def test_a_shared_stage_counts_in_each_run_and_the_record_says_where_it_ran(run):
+    run("methods=deepblip,dynamic_dml")
+    first, second = (
+        json.loads(Path(f"results/linear_check/runs/{i}.json").read_text()) for i in rows().run_id
+    )
+    assert first["stages"]["stage1_fold0"] == second["stages"]["stage1_fold0"]
+    assert second["row"]["fit_seconds"] >= sum(stage["seconds"] for stage in second["stages"].values())
+    assert {"commit", "device", "threads", "data_fingerprint", "code_fingerprint"} < set(first["provenance"])
+    assert first["provenance"]["versions"]["numpy"] == np.__version__
+
+
+@pytest.mark.parametrize(("fault", "message"), [("raise", "RuntimeError: on purpose"), ("nan", "not finite")])
+def test_a_failure_is_recorded_stops_nothing_and_is_tried_again(run, fault, message):
+    for expected in ("[1/2] toy", "[1/1] toy"):
+        result = run("methods=toy,zero", f"method.toy.fault='{fault}'")
+        assert result.failed
+        assert "1 of 2 runs failed" in result.error
+        assert expected in result.out
+    table = rows().set_index("method")
+    assert table.status.to_dict() == {"toy": "failed", "zero": "ok"}
+    assert message in table.error["toy"]
+
+
+def test_an_interrupted_command_keeps_what_had_finished(run):
+    assert run("methods=toy", "seeds=100,101", "method.toy.fault=interrupt").failed
+    assert rows().seed.tolist() == [100]
+
+
+def test_workers_give_the_same_results_and_survive_a_crash(run):
+    run("methods=ha", "seeds=100,101")
+    serial = rows().rmse.tolist()
+    result = run(
+        "methods=toy,ha", "seeds=100,101", "method.toy.fault=die", "--jobs", "2", "--results", "parallel"
+    )
+    parallel = pd.read_csv("parallel/linear_check/runs.csv").sort_values(["method", "seed"])
+    assert parallel.rmse.tolist()[:2] == serial
+    assert parallel.status.tolist() == ["ok", "ok", "failed", "failed"]
+    assert "The worker died (exit code 3)" in result.out
+
+
+def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own_method.py").write_text("from own_helper import RATE\n")
+
+    def fingerprint(helper):
+        (tmp_path / "own_helper.py").write_text(helper)
+        __import__("own_method")
+        identity._read_module.cache_clear()
+        return identity.code_digest("own_method")
+
+    assert fingerprint("RATE = 1") == fingerprint('"""Doc."""\nRATE=1  # why') != fingerprint("RATE = 2")
+
+
+def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeypatch):
+    read, original = set(), identity._read_module
+    monkeypatch.setattr(identity, "_read_module", lambda name: read.add(name) or original(name))
+    identity.code_digest("deepblip.methods.deepblip")
+    parts = {name.rpartition(".")[2] for name in read}
+    assert parts >= {"moments", "nuisance", "training", "transformer", "panel"}
+    assert not parts & {"gnet", "ha", "torch"}
+
+
+def test_the_guides_example_runs(benchmark_cli, root):
+    guide = (root / "docs" / "adding-a-method.md").read_text()
+    for name, content in re.findall(r"`(my_configs/\S+)`\n\n```\w+\n(.*?)```", guide, flags=re.DOTALL):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(content)
+    (command,) = re.findall(r"```sh\nbenchmark (.*?)\n```", guide)
+    assert not benchmark_cli(*shlex.split(command)).failed
+    bias = rows().query("method == 'ridge'").set_index("gamma").bias
+    assert abs(bias[0]) < 0.1
+    assert bias[1] > 1

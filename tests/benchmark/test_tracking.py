@@ -1,0 +1,133 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
+
+import pandas as pd
+import pytest
+import yaml
+
+from deepblip.benchmark.tracking import MlflowClient
+
+
+def logged(database="results/mlflow.db"):
+    client = MlflowClient(f"sqlite:///{Path(database).resolve()}")
+    return client, client.search_runs([client.get_experiment_by_name("linear_check").experiment_id])
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def test_a_cell_is_one_run_with_its_keys_metrics_curves_and_config(run, tmp_path):
+    for _ in range(2):
+        run("methods=deepblip")
+    client, (logged_run,) = logged()
+    row, data = pd.read_csv("results/linear_check/runs.csv").iloc[0], logged_run.data
+    assert logged_run.info.run_name == "deepblip lstm gamma=1 tau=2 seed=100"
+    assert logged_run.info.status == "FINISHED"
+    assert [data.params[key] for key in ("method", "backbone", "gamma", "tau", "seed")] == [
+        "deepblip",
+        "lstm",
+        "1",
+        "2",
+        "100",
+    ]
+    for name in ("rmse", "bias", "fit_seconds", "predict_seconds"):
+        assert data.metrics[name] == pytest.approx(row[name])
+    assert 0 < data.metrics["stage1_calibration_error"] < 1
+    for stage in ("stage1_fold0", "stage1_fold1", "stage2"):
+        for curve in ("train_loss", "val_loss"):
+            assert [
+                m.step for m in client.get_metric_history(logged_run.info.run_id, f"{stage}/{curve}")
+            ] == [0, 1]
+    (config,) = Path("results/mlartifacts").rglob("config.yaml")
+    assert yaml.safe_load(config.read_text())["method"]["nuisance"]["training"]["epochs"] == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["results"]
+
+
+def test_another_store_is_used_when_named_and_is_filled_from_the_files(run, monkeypatch, tmp_path):
+    run("methods=toy,zero", "method.toy.fault=raise")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path / 'other.db'}")
+    run("methods=oracle_mean")
+    statuses = {r.data.params["method"]: r.info.status for r in logged("other.db")[1]}
+    assert statuses == {"toy": "FAILED", "zero": "FINISHED", "oracle_mean": "FINISHED"}
+    assert len(logged()[1]) == 2
+
+
+def test_a_server_that_is_down_is_reported_before_training_and_without_its_password(run, monkeypatch):
+    with socket.socket() as closed:  # bound and never listening, so nothing else can answer on this port
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        result = run("methods=zero")
+    assert "Check MLFLOW_TRACKING_URI" in result.error
+    assert "secret" not in result.error
+    assert not Path("results/linear_check/runs.csv").exists()
+
+
+def test_a_logging_failure_loses_no_result(run, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(MlflowClient, "create_run", lambda *_, **__: 1 / 0)
+        result = run("methods=toy,zero")
+    assert not result.failed
+    assert result.out.count("Warning") == 1
+    assert "2 of 2 runs are finished already" in run("methods=toy,zero").out
+    assert len(logged()[1]) == 2
+
+
+@pytest.mark.parametrize("name", ["a b", "50%25 ü", "what?"])
+def test_the_embedded_store_lies_in_the_results_folder_whatever_its_name(run, tmp_path, name):
+    Path("results").rename(name)
+    assert not run("methods=zero", "--results", name).failed
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert b"zero lstm gamma=1" in Path(name, "mlflow.db").read_bytes()
+
+
+def test_telemetry_is_switched_off_before_mlflow_is_imported(tmp_path):
+    script = (
+        "import os, sys, deepblip.benchmark;"
+        "print(os.environ['MLFLOW_DISABLE_TELEMETRY'], 'mlflow' in sys.modules)"
+    )
+    environment = os.environ | {"MLFLOW_DISABLE_TELEMETRY": "false"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=tmp_path).split() == [
+        b"true",
+        b"False",
+    ]
+
+
+def test_ui_refuses_an_empty_store_and_a_busy_port(run, benchmark_cli):
+    assert "has no runs" in benchmark_cli("ui").error
+    run("methods=zero")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        assert "Choose another with --port" in benchmark_cli("ui", "--port", server.getsockname()[1]).error
+
+
+def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
+    run("methods=zero")
+    Path("results/mlflow.db").unlink()
+    port, opener = free_port(), build_opener(ProxyHandler({}))
+    command = [sys.executable, "-m", "deepblip.benchmark", "ui", "--port", str(port)]
+    url = f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/search"
+    request = Request(url, b'{"experiment_ids": ["1"]}', {"Content-Type": "application/json"})
+    with subprocess.Popen(command, start_new_session=True) as server:
+        try:
+            for _ in range(240):
+                assert server.poll() is None
+                try:
+                    with opener.open(request, timeout=60) as response:
+                        names = [r["info"]["run_name"] for r in json.load(response)["runs"]]
+                    break
+                except OSError:
+                    time.sleep(0.5)
+            else:
+                pytest.fail("the UI did not start")
+        finally:
+            os.killpg(server.pid, signal.SIGKILL)
+    assert names == ["zero lstm gamma=1 tau=2 seed=100"]

@@ -1,0 +1,59 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+FOLDERS = ("benchmark", "configs", "datasets", "methods")
+
+
+def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checkout(root, tmp_path):
+    source = tmp_path / "source"
+    for folder in (*FOLDERS, "tests"):
+        shutil.copytree(root / folder, source / folder)
+    for file in ("__init__.py", "py.typed", "pyproject.toml", "README.md"):
+        shutil.copy(root / file, source)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source],
+        check=True,
+        cwd=tmp_path,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    files = [
+        file for folder in FOLDERS for file in (root / folder).rglob("*") if file.suffix in (".py", ".yaml")
+    ]
+    assert packed == {
+        "deepblip/__init__.py",
+        "deepblip/py.typed",
+        *(f"deepblip/{f.relative_to(root).as_posix()}" for f in files),
+    }
+
+    script = "from deepblip.benchmark import cli; print(cli.__file__); cli.main()"
+    command = [
+        sys.executable,
+        "-c",
+        script,
+        "run",
+        "--suite",
+        "quick",
+        "training.epochs=1",
+        "dataset.patients=40",
+    ]
+    output = subprocess.check_output(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, text=True
+    )
+    assert output.startswith(str(tmp_path / "site"))
+    assert (tmp_path / "results" / "quick" / "runs.csv").read_text().count(",ok,") == 8
+
+
+def test_imports_point_one_way(root):
+    outer = {"benchmark", "hydra", "omegaconf", "mlflow"}
+    for folder, banned in {"methods": outer, "datasets": outer | {"methods", "torch"}}.items():
+        for file in (root / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(file.read_bytes())):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    modules = [getattr(node, "module", None) or alias.name for alias in node.names]
+                    assert not {module.split(".")[0] for module in modules} & banned, file
