@@ -20,7 +20,7 @@ from .store import METRICS, Record, Store
 PARAMETERS = ("dataset", "source", "method", "backbone", "gamma", "tau", "seed")
 TAGS = ("label", "role", "data", "data_id", "error")
 RECORD_TAG = "deepblip.record"
-# Opens the experiment in the UI's view for training runs, not the one for traces.
+# Marks the experiment as one of training runs, not of traces.
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 

@@ -17,32 +17,27 @@ def serve(store: Store, port: int, say: Callable[[str], None]) -> None:
     suites, uri = store.require_suites(), tracking_uri(store)
     if not is_server(uri):
         _require_free(port)
-    for suite in suites:
-        Tracker(store, suite).sync()
+    trackers = [Tracker(store, suite) for suite in suites]
+    for tracker in trackers:
+        tracker.sync()
     if is_server(uri):
         say(f"MLFLOW_TRACKING_URI names a server, which now has every run. Open {shown(uri)}")
         return
-    say(f"Starting the MLflow UI at http://{HOST}:{port} (Ctrl-C stops it).")
+    say(f"Starting the MLflow UI at http://{HOST}:{port} (Ctrl-C stops it). Each suite's runs:")
+    for tracker in trackers:
+        # The home page opens in the "GenAI" view, which shows no runs.
+        page = f"experiments/{tracker.experiment}/runs?workflowType=machine_learning"
+        say(f"  {tracker.suite}: http://{HOST}:{port}/#/{page}")
     environment = os.environ | {
         "MLFLOW_BACKEND_STORE_URI": uri,  # not an argument, where any user could read a password
+        "MLFLOW_MODEL_CATALOG_URI": "",  # or the server may fetch a price list of language models
+        # Keeps the working directory out of imports: a checkout has a folder named `datasets`.
+        "PYTHONSAFEPATH": "1",
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several processes that only serve other features
     }
-    artifacts = (store.root / "mlartifacts").as_uri()
-    arguments = [
-        "server",
-        "--host",
-        HOST,
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-        "--artifacts-destination",
-        artifacts,
-    ]
-    # A safe path keeps the working directory out of imports: a checkout has a folder named `datasets`.
-    os.execve(
-        sys.executable, [sys.executable, "-m", "mlflow", *arguments], environment | {"PYTHONSAFEPATH": "1"}
-    )
+    options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", "--no-access-log"]
+    options += ["--artifacts-destination", (store.root / "mlartifacts").as_uri()]
+    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], environment)
 
 
 def _require_free(port: int) -> None:
