@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -239,3 +240,11 @@ def test_a_feature_map_may_be_a_function_and_a_wrong_one_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             DeepBlip(feature_map=feature_map).fit(train.panel, val.panel, 1)
+
+
+def test_the_manuals_example_runs(root):
+    (code,) = re.findall(r"```python\n(.*?)```", (root / "docs" / "methods.md").read_text(), flags=re.DOTALL)
+    names = {}
+    exec(code, names)
+    assert names["effects"].mean() == pytest.approx(-1.2, abs=0.4)
+    assert names["blips"].shape == names["plans"].shape == (75, 20, 3, 2)
