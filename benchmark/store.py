@@ -132,13 +132,20 @@ def _read_rows(file: Path) -> list[dict[str, Any]]:
             raise refuse(f"line {line} has the status {parsed['status']!r}")
         for column in ("gamma", "tau", "seed", *METRICS):
             optional = column == "max_blip_bias" or (column in METRICS and parsed["status"] == "failed")
-            try:
-                number = int if column in ("tau", "seed") else float
-                parsed[column] = np.nan if optional and not parsed[column] else number(parsed[column])
-            except ValueError:
-                raise refuse(f"line {line} has {parsed[column]!r} for {column}") from None
+            value = _number(parsed[column], int if column in ("tau", "seed") else float)
+            if np.isnan(value) and (parsed[column] or not optional):
+                raise refuse(f"line {line} has {parsed[column]!r} for {column}")
+            parsed[column] = value
         table.append(parsed)
     return table
+
+
+def _number(text: str, kind: type[float]) -> float:
+    """NaN for anything but a finite number of this kind."""
+    try:
+        return kind(text) if np.isfinite(float(text)) else np.nan
+    except ValueError:
+        return np.nan
 
 
 def _read_record(file: Path) -> Record:

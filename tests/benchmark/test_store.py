@@ -1,3 +1,4 @@
+import re
 import shutil
 from pathlib import Path
 
@@ -51,6 +52,8 @@ def test_a_table_resaved_with_a_users_column_keeps_it_even_when_its_runs_are_sho
         (lambda text: text.replace(",", ";"), "no column 'suite'|not comma-separated"),
         (lambda text: text[:-40], "line 3 does not have"),
         (lambda text: text.replace(",ok,", ",ok,x"), "line 2 has 'x.* for rmse"),
+        (lambda text: re.sub(",ok,[^,]*", ",ok,inf", text), "line 2 has 'inf' for rmse"),
+        (lambda text: re.sub(",ok,[^,]*", ",ok,", text), "line 2 has '' for rmse"),
         (lambda text: text.replace(",ok,", ",fine,"), "line 2 has the status"),
     ],
 )
