@@ -11,7 +11,7 @@ from torch import Tensor
 from ..datasets.panel import Array, Panel
 from ..datasets.settings import configurable
 from .base import NeuralMethod, Supports, require_windows
-from .batches import predict
+from .batches import Batch, predict
 from .context import FitContext
 from .crossfit import CrossFitting, cross_fit
 from .iterated import IteratedRegression
@@ -35,6 +35,15 @@ def doubly_robust_outcome(means: Tensor, weights: Tensor, outcome: Tensor) -> Te
 class PseudoOutcomeRegression(HistoryRegression):
     # Clipping would shrink just the rare batches with large weights, which carry the correction.
     clip_gradients = False
+
+    @torch.no_grad()
+    def recentre(self, data: Batch, device: torch.device) -> None:
+        """Solve for the intercept exactly, so that the mean prediction is the doubly robust mean.
+
+        On targets this noisy a checkpoint's level wanders, and validation favours whichever lies nearest
+        to its own, noisier, mean.
+        """
+        self.head.output.bias += data.mean(data.extras["target"] - predict(self, data, device)).to(device)
 
 
 @configurable
@@ -64,6 +73,7 @@ class DRLearner(NeuralMethod):
             PseudoOutcomeRegression, self.backbone, train.shape, train.mean(train.extras["target"])
         )
         self.network = context.train("regression", build, train, val, self.training)
+        self.network.recentre(train, context.device)
 
     def _fit_propensities(self, context: FitContext) -> tuple[Tensor, Tensor]:
         train, val = context.steps

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 import torch
 
-from deepblip.methods import LSTM, GNet, GTransformer, HistoryAdjusted, Training, Transformer
+from deepblip.methods import (
+    LSTM,
+    CrossFitting,
+    DRLearner,
+    GNet,
+    GTransformer,
+    HistoryAdjusted,
+    Training,
+    Transformer,
+)
 from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
 from deepblip.methods.iterated import pseudo_outcomes
 
@@ -73,3 +82,12 @@ def test_the_dr_outcome_survives_one_wrong_nuisance_but_not_two(
         abs(outcomes[x[:, 0] == value].mean() - binary_world.g_formula(value, PLAN)) for value in (0, 1)
     )
     assert error < 0.04 if right_means or right_propensities else error > 0.2
+
+
+def test_the_dr_learners_mean_effect_is_its_mean_pseudo_outcome(binary_world):
+    train, val = binary_world.sample(60, 5, seed=100), binary_world.sample(20, 5, seed=101)
+    brief = Training(epochs=2, learning_rate=0.05)
+    method = DRLearner(training=brief, nuisance=CrossFitting(training=brief)).fit(train, val, 1)
+    effects = method.effect(train, *method.plans)[train.windows(1)]
+    assert effects.std() > 0
+    assert effects.mean() == pytest.approx(method.scaler.restore(method.network.start.cpu())[0], abs=1e-5)
