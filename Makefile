@@ -41,5 +41,6 @@ paper-figures: $(READY)
 
 # Pins what the environment holds now. A build's suffix (torch's +cpu) is dropped: it differs between machines.
 lock:
-	(echo "# Exact versions, used as pip constraints. Written by 'make lock'."; \
-		"$(BIN)/python" -m pip freeze --exclude-editable | sed 's/+.*//') > requirements.lock
+	frozen=$$("$(BIN)/python" -m pip freeze --exclude-editable) && \
+		printf '%s\n' "# Exact versions, used as pip constraints. Written by 'make lock'." "$$frozen" \
+		| sed 's/+.*//' > requirements.lock

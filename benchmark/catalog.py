@@ -15,6 +15,7 @@ from yaml import YAMLError
 
 from .. import configs
 from ..datasets.errors import InputError, unknown
+from ..datasets.paths import expand_home
 
 GROUPS = ("suite", "method", "backbone", "dataset")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")  # names become folders, keys and table cells
@@ -25,7 +26,7 @@ class Catalog:
         self.files = {group: _yaml_files(Path(configs.__file__).parent / group) for group in GROUPS}
         self._search_path: list[str] = []
         if config_dir is not None:
-            self._add(config_dir.expanduser().resolve())
+            self._add(expand_home(config_dir).resolve())
 
     def _add(self, folder: Path) -> None:
         found = {group: _yaml_files(folder / group) for group in GROUPS}

@@ -10,6 +10,7 @@ from rich.console import Console
 from tabulate import tabulate
 
 from ..datasets.errors import InputError
+from ..datasets.paths import expand_home
 
 app = typer.Typer(
     help="Compare estimators of treatment effects over time.",
@@ -96,7 +97,7 @@ def report(
     from .report.write import write_report
     from .store import Store
 
-    for line in write_report(Store(results), out):
+    for line in write_report(Store(results), expand_home(out)):
         console.print(line)
 
 

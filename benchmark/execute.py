@@ -13,6 +13,7 @@ from ..methods import BlipMethod, Method
 from ..methods.context import SharedFits
 from ..methods.oracle import Oracle
 from .grid import Cell
+from .identity import data_digest, method_digest
 from .scoring import contrast, score_blips, score_effect
 
 
@@ -31,9 +32,13 @@ class Outcome:
 def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Outcome]:
     """Each cell's outcome, in order. The cells have one gamma and seed, and one's failure stops no other."""
     fits = _Fits(simulator.split(cells[0].gamma, cells[0].seed), cells, device)
+    data = data_digest(fits.split)
     for cell in cells:
         started = time.perf_counter()
         try:
+            # A worker imports the code anew, perhaps hours after the grid was planned.
+            if cell.identity != {"data_fingerprint": data, "code_fingerprint": method_digest(cell.settings)}:
+                raise RuntimeError("The code changed while the command ran. Run it again.")
             outcome = _evaluate(cell, *fits.fitted(cell), fits.split)
         except Exception as error:
             summary = " ".join(f"{type(error).__name__}: {error}".split())

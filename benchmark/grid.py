@@ -4,19 +4,18 @@ import inspect
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Annotated
 
-from hydra.utils import get_object
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
 
 from ..datasets import InputError, Simulator
 from ..datasets.settings import settings
 from ..methods import Backbone, Method, Training
 from ..methods.base import require_windows
-from . import scoring
 from .catalog import Catalog
 from .config import GRID_KEYS, Config, build, invalid, load_config, target_class
-from .identity import code_digest, digest
+from .identity import data_digest, digest, method_digest, simulator_digest
 
 
 @settings
@@ -58,7 +57,7 @@ class Grid:
     simulator: Simulator
     cells: list[Cell]  # those of one simulated dataset are adjacent
 
-    @property
+    @cached_property
     def data_columns(self) -> dict[str, str]:
         """How the result table names this data. Rows with different `data_id`s are never pooled."""
         identity, name = self.simulator.identity(), type(self.simulator).__name__.lower()
@@ -67,7 +66,7 @@ class Grid:
             "dataset": name,
             "source": identity["source"],
             "data": f"{self.simulator.describe()}; {details}",
-            "data_id": digest([name, identity]),
+            "data_id": digest([name, identity, simulator_digest(self.simulator)]),
         }
 
 
@@ -85,14 +84,14 @@ def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Grid:
     for backbone, name in itertools.product(axes.backbones, axes.methods):
         entry = _method_settings(config, name, backbone)
         method = build(entry, Method, f"method.{name}")
-        code = code_digest(scoring.__name__, *_target_modules(entry))
+        code = method_digest(entry)
         methods[backbone, name] = entry, method, code
 
     simulator = build(config["dataset"], Simulator, "dataset")
     cells = []
     for seed, gamma in itertools.product(axes.seeds, axes.gammas):
         split = simulator.split(gamma, seed)
-        data = digest([(part.panel.fingerprint, part.truth.fingerprint) for part in split])
+        data = data_digest(split)
         for tau in axes.taus:
             split.test.truth.check_horizon(tau)
             for (backbone, name), (entry, method, code) in methods.items():
@@ -126,11 +125,3 @@ def _method_settings(config: Config, name: str, backbone: str) -> Config:
             f"{entry['_target_']} must take `seed` and `device`. Decorate it with @configurable."
         )
     return {**entry, "backbone": config["backbone"][backbone]} if "backbone" in parameters else entry
-
-
-def _target_modules(entry: Any) -> list[str]:
-    """The modules of every class or function that a config names."""
-    if not isinstance(entry, dict):
-        return []
-    own = [get_object(entry["_target_"]).__module__] if "_target_" in entry else []
-    return own + [module for value in entry.values() for module in _target_modules(value)]

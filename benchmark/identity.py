@@ -12,7 +12,12 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from hydra.utils import get_object
+
 from .. import __version__
+from ..datasets import Simulator, Split
+from . import scoring
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = __name__.partition(".")[0]
@@ -23,53 +28,75 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
+def data_digest(split: Split) -> str:
+    return digest([(part.panel.fingerprint, part.truth.fingerprint) for part in split])
+
+
+def simulator_digest(simulator: Simulator) -> str:
+    """A hash of what a simulator does. It is rounded, so that it is the same on every machine."""
+    simulation = simulator.simulate(1.0, np.random.default_rng(0))
+    panel = simulation.panel
+    arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, simulation.truth.lagged_effects
+    return digest([f"{np.square(array).sum():.6g}" for array in arrays])
+
+
+def method_digest(config: dict[str, Any]) -> str:
+    """A hash of the code that computes and scores the method that `config` builds."""
+    return code_digest(scoring.__name__, *_target_modules(config))
+
+
+def _target_modules(config: Any) -> list[str]:
+    if not isinstance(config, dict):
+        return []
+    own = [get_object(config["_target_"]).__module__] if "_target_" in config else []
+    return own + [module for value in config.values() for module in _target_modules(value)]
+
+
 def code_digest(*modules: str) -> str:
     """A hash of these modules and of the project's or the user's modules that they import.
 
     Comments, docstrings and layout do not count, and neither does an edit to another method.
     """
     sources: dict[str, str] = {}
-    pending = list(modules)
+    files = {name: getattr(sys.modules[name], "__file__", None) or "" for name in modules}
+    pending = [(name, Path(file)) for name, file in files.items() if file.endswith(".py")]
     while pending:
-        if (name := pending.pop()) not in sources:
-            sources[name], imported = _read_module(name)
+        name, file = pending.pop()
+        if name not in sources:
+            sources[name], imported = _read_module(name, file)
             pending += imported
     return digest(sources)
 
 
 @cache
-def _read_module(name: str) -> tuple[str, list[str]]:
-    module = sys.modules[name]
-    file = _source_file(name)
-    if file is None:
-        return "", []
+def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
+    """The source without its docstrings, and the own modules that it imports, in functions too."""
+    is_package = file.stem == "__init__"
+    home = file.parents[name.count(".") + is_package]
     tree, imported = ast.parse(file.read_bytes()), []
+
+    def find(other: str) -> Path | None:
+        top, *rest = other.split(".")
+        if top not in (PACKAGE, name.partition(".")[0]) and (
+            name.partition(".")[0] == PACKAGE or home.name.endswith("-packages")
+        ):
+            return None
+        path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
+        return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.is_file()), None)
+
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            base = resolve_name("." * node.level + (node.module or ""), module.__package__)
+            base = resolve_name(
+                "." * node.level + (node.module or ""), name if is_package else name.rpartition(".")[0]
+            )
+            # Lower case only: some file systems would take the class LSTM for lstm.py.
             names = [f"{base}.{alias.name}" for alias in node.names]
-            imported += [submodule if submodule in sys.modules else base for submodule in names]
+            imported += [other if other.islower() and find(other) else base for other in names]
         elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
             node.body = node.body[1:]
-    home = file.parents[name.count(".") + (file.stem == "__init__")]
-
-    def is_own(other: str) -> bool:
-        path = _source_file(other)
-        top = other.partition(".")[0]
-        if path is None or top in (PACKAGE, name.partition(".")[0]):
-            return path is not None
-        return (
-            name.partition(".")[0] != PACKAGE and "site-packages" not in path.parts and home in path.parents
-        )
-
-    return ast.unparse(tree), [other for other in imported if is_own(other)]
-
-
-def _source_file(module: str) -> Path | None:
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return Path(file) if file and file.endswith(".py") else None
+    return ast.unparse(tree), [(other, path) for other in imported if (path := find(other))]
 
 
 @cache

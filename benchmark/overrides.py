@@ -1,5 +1,6 @@
 """KEY=VALUE arguments, in Hydra's grammar."""
 
+import json
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -25,8 +26,9 @@ def parse_override(text: str) -> tuple[str, Any]:
         override = OverridesParser.create().parse_override(f"{key}={raw}")
         if override.is_sweep_override():
             return key, list(override.sweep_iterator(Transformer.encode))
+        json.dumps(override.value())  # refuses what is no plain value, such as a sweep inside a list
         return key, override.value()
-    except HydraException as error:
+    except (HydraException, ValueError, TypeError) as error:
         raise InputError(
             f"Cannot read the override '{text}'. Write a list as in 'taus=[3,10]', quoted for the shell."
         ) from error

@@ -18,6 +18,7 @@ import pandas as pd
 from filelock import FileLock
 
 from ..datasets.errors import InputError
+from ..datasets.paths import expand_home
 from .text import spreadsheet_text
 
 FORMAT = 1
@@ -34,7 +35,7 @@ COLUMNS = [
 
 class Store:
     def __init__(self, root: Path) -> None:
-        self.root = root.expanduser().resolve()
+        self.root = expand_home(root).resolve()
         self._marker = self.root / "store.json"
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root} is a file. Give --results a folder.")

@@ -72,8 +72,10 @@ def build_cohort(
                 f"'{name}' drives the simulation but is never measured in these {len(stays)} stays. "
                 "Raise dataset.patients, or check dataset.path."
             )
+    # Decided before filling with the mean, whose rounding would give a constant a tiny deviation.
+    varies = rows.nunique() > 1
     rows = rows.fillna(rows.mean()).fillna(0.0)
-    deviation = rows.std(ddof=0).where(rows.nunique() > 1, 1.0)
+    deviation = rows.std(ddof=0).where(varies, np.inf)
     vitals = np.zeros((len(stays), MAX_HOURS, len(vital_names)))
     vitals[np.arange(MAX_HOURS) < lengths[:, None]] = ((rows - rows.mean()) / deviation).clip(-CLIP, CLIP)
     static = static.astype(float)

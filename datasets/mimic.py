@@ -14,6 +14,7 @@ from sklearn.gaussian_process.kernels import Matern
 from .cohort import MAX_HOURS, Cohort
 from .errors import InputError, unknown
 from .panel import Array, Panel
+from .paths import expand_home
 from .settings import settings
 from .simulation import Simulation, Simulator, assign
 from .sources import DESCRIPTIONS, READERS, synthetic
@@ -66,7 +67,7 @@ class Mimic(Simulator):
     def real_cohort(self) -> Cohort | None:
         if self.path is None:
             return None
-        path = self.path.expanduser()
+        path = expand_home(self.path)
         try:
             path.stat()
             return READERS[self.source](path, self.patients)

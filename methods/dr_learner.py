@@ -43,7 +43,7 @@ class PseudoOutcomeRegression(HistoryRegression):
         On targets this noisy a checkpoint's level wanders, and validation favours whichever lies nearest
         to its own, noisier, mean.
         """
-        self.head.output.bias += data.mean(data.extras["target"] - predict(self, data, device)).to(device)
+        self.head.output.bias += data.mean(data.extras["target"] - predict(self, data, device)).to(device)  # type: ignore[misc]
 
 
 @configurable

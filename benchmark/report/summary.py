@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..store import METRICS
 from .table import Table
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
@@ -10,7 +11,10 @@ UNITS = "in deviations of the training outcome"
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each method and setting. Failed runs are counted, and rows of different data stay apart."""
-    groups = runs.assign(failed=runs["status"] != "ok").groupby(GROUP, as_index=False)
+    failed = runs["status"] != "ok"
+    groups = runs.assign(failed=failed, **{name: runs[name].mask(failed) for name in METRICS}).groupby(
+        GROUP, as_index=False
+    )
     return groups.agg(
         label=("label", "last"),
         role=("role", "last"),

@@ -113,4 +113,6 @@ def _read_static(store: pd.HDFStore, path: Path, ids: Array) -> pd.DataFrame:
     groups["other"] = ~groups.any(axis=1)
     age = table["age"].mask(table["age"] > SHIFTED_AGE, MEDIAN_SHIFTED_AGE)
     gender = table["gender"].astype(str).map({"F": 0.0, "M": 1.0})
+    if len(other := table["gender"][gender.isna()].dropna()):
+        raise _refuse(path, f"'{PATIENTS_KEY}' has the gender '{other.iloc[0]}', where F or M is expected")
     return pd.concat([age, gender, groups.add_prefix("ethnicity_")], axis=1)

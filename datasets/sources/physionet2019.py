@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -43,10 +44,18 @@ def read(path: Path, patients: int) -> Cohort:
     return build_cohort(stays, pd.DataFrame(static, columns=list(STATIC)), VITALS, ROLES)
 
 
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """The .psv files at any depth. Unlike rglob, it follows linked folders."""
+    if folder.is_dir() and folder.resolve() not in seen:
+        seen.add(folder.resolve())
+        # Names that start with a dot are the resource forks that macOS adds to archives.
+        for entry in folder.glob("[!.]*"):
+            yield from [entry] if entry.suffix == ".psv" else _walk(entry, seen)
+
+
 def _stay_files(path: Path) -> list[Path]:
     files: dict[str, Path] = {}
-    # Names that start with a dot are the resource forks that macOS adds to archives.
-    for file in sorted(path.rglob("[!.]*.psv")):
+    for file in sorted(_walk(path, set())):
         twin = files.setdefault(file.name, file)
         if twin != file and twin.read_bytes() != file.read_bytes():
             raise InputError(f"{twin} and {file} are the same stay but differ. Remove one of them.")

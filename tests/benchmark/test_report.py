@@ -85,6 +85,11 @@ def test_the_horizon_table():
     ]
 
 
+def test_a_failed_rows_score_is_not_averaged():
+    (table,) = horizon_tables(results({("gt", 3): [1, 3]}).assign(status=["ok", "failed"]))
+    assert table.rows == [["gt", "1.00"]]
+
+
 def test_different_data_is_never_pooled_and_mixed_settings_are_named():
     other = results({("gt", 3): [7, 9]}, data_id="b", data="other vitals").assign(settings_id=["s", "t"])
     first, second = horizon_tables(pd.concat([RUNS, other]))

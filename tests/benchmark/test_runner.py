@@ -106,9 +106,21 @@ def test_workers_give_the_same_results_and_survive_a_crash(run):
     assert "The worker died (exit code 3)" in result.out
 
 
+def test_rows_from_a_changed_simulator_are_other_data(run, monkeypatch):
+    run("methods=zero")
+    monkeypatch.setattr("deepblip.datasets.linear.PERSISTENCE", 0.71)
+    run("methods=zero", "seeds=101")
+    assert rows().data_id.nunique() == 2
+
+
+def test_a_cell_is_not_computed_by_other_code_than_it_was_planned_for(run, monkeypatch):
+    monkeypatch.setattr("deepblip.benchmark.execute.method_digest", lambda config: "edited")
+    assert "FAILED: RuntimeError: The code changed" in run("methods=zero").out
+
+
 def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "own_method.py").write_text("from own_helper import RATE\n")
+    (tmp_path / "own_method.py").write_text("def fit():\n    from own_helper import RATE\n")
 
     def fingerprint(helper):
         (tmp_path / "own_helper.py").write_text(helper)
@@ -121,7 +133,7 @@ def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, mon
 
 def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeypatch):
     read, original = set(), identity._read_module
-    monkeypatch.setattr(identity, "_read_module", lambda name: read.add(name) or original(name))
+    monkeypatch.setattr(identity, "_read_module", lambda name, file: read.add(name) or original(name, file))
     identity.code_digest("deepblip.methods.deepblip")
     parts = {name.rpartition(".")[2] for name in read}
     assert parts >= {"moments", "nuisance", "training", "transformer", "panel"}

@@ -29,6 +29,21 @@ def test_outliers_are_clipped_and_an_unmeasured_driver_is_refused():
         build_cohort([np.full((60, 1), NAN)], static, ["a"], roles)
 
 
+def test_a_vital_with_one_value_in_the_cohort_is_zero_everywhere():
+    stays = [np.full((53, 1), 7.3), *[np.full((50, 1), NAN)] * 19]
+    cohort = build_cohort(stays, pd.DataFrame({"age": [50] * 20}), ["a"], Roles(("a",), (("a",), ("a",))))
+    assert not cohort.vitals.any()
+
+
+def test_physionet_follows_linked_folders_but_not_in_circles(tmp_path):
+    for name in ("files", "data"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "files/p000001.psv").write_text(stay_text(55))
+    (tmp_path / "data/training_setA").symlink_to(tmp_path / "files")
+    (tmp_path / "files/back").symlink_to(tmp_path / "data")
+    assert read_physionet(tmp_path / "data", 1).lengths.tolist() == [55]
+
+
 def stay_text(hours, age=60):
     table = pd.DataFrame(
         np.random.default_rng(hours).normal(size=(hours, 18)).round(2), columns=physionet2019.VITALS
@@ -152,7 +167,10 @@ def test_wrong_mimic_extract_files_are_refused(tmp_path):
     (tmp_path / "text.h5").write_text("a,b\n")
     pd.DataFrame({"a": [1]}).to_hdf(tmp_path / "other.h5", key="other")
     write_extract(tmp_path / "columns.h5", [60], names=mimic_extract.VITALS[1:])
+    coded = write_extract(tmp_path / "coded.h5", [60] * 3)
+    pd.read_hdf(coded, "patients").assign(gender=1).to_hdf(coded, key="patients", format="table")
     for name, message in {
+        "coded.h5": "the gender '1'",
         "absent.h5": "No such file",
         "cut.h5": "damaged, incomplete",
         "text.h5": "not an HDF5 file",
