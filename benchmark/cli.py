@@ -77,7 +77,11 @@ def run(
         ]
         console.print(tabulate(rows, ["method", "backbone", "gamma", "tau", "seed", "state"]))
         return
-    table = as_table([record["row"] for record in run_grid(grid, store, device, jobs, console)])
+    try:
+        table = as_table([record["row"] for record in run_grid(grid, store, device, jobs, console)])
+    except KeyboardInterrupt:
+        console.print("Interrupted. Finished runs are stored, and the same command resumes.")
+        raise
     option = "" if results == RESULTS else f" --results {shlex.quote(str(results))}"
     console.print(f"\n{summary_table(table).plain()}\n\nRows: {results / suite / 'runs.csv'}")
     console.print(f"Compare runs with 'benchmark ui{option}'. Write tables with 'benchmark report{option}'.")

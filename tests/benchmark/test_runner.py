@@ -90,7 +90,9 @@ def test_a_failure_is_recorded_stops_nothing_and_is_tried_again(run, fault, mess
 
 
 def test_an_interrupted_command_keeps_what_had_finished(run):
-    assert run("methods=toy", "seeds=100,101", "method.toy.fault=interrupt").failed
+    result = run("methods=toy", "seeds=100,101", "method.toy.fault=interrupt")
+    assert result.failed
+    assert "the same command resumes" in result.out
     assert rows().seed.tolist() == [100]
 
 
