@@ -10,6 +10,7 @@ from pydantic import PositiveInt
 from scipy.interpolate import BSpline
 from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
+from threadpoolctl import threadpool_limits
 
 from .cohort import MAX_HOURS, Cohort
 from .errors import InputError, unknown
@@ -83,6 +84,8 @@ class Mimic(Simulator):
         content = {"cohort": self.real_cohort.fingerprint} if self.real_cohort else {}
         return {"source": self.source, "patients": self.patients, **content}
 
+    # Matrix products round differently on several threads, and the data must not depend on --jobs.
+    @threadpool_limits.wrap(limits=1, user_api="blas")
     def draw(self, rng: np.random.Generator) -> Draws:
         cohort = self.real_cohort or synthetic.generate(self.patients, rng)
         world = np.random.default_rng(WORLD_SEED)

@@ -7,4 +7,4 @@ methods: [deepblip, ha, rmsn, crn, ct, gnet, gt, dynamic_dml]
 gammas: [5]
 seeds: [100]
 dataset:
-  patients: 600
+  patients: 500

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 from deepblip.datasets import InputError, Linear, Mimic, Tumor
 
@@ -75,6 +76,14 @@ def test_synthetic_vitals_give_the_rates_of_real_ones():
     assert (panel.lengths.min(), panel.lengths.max(), len(panel.covariate_names)) == (50, 100, 18)
     assert rates(panel) == pytest.approx([0.10, 0.21], abs=0.02)
     assert panel.outcomes[panel.observed].std() == pytest.approx(1, abs=0.1)
+
+
+def test_icu_data_does_not_depend_on_the_number_of_threads():
+    fingerprints = set()
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            fingerprints.add(simulate(Mimic(), 1.0).panel.fingerprint)
+    assert len(fingerprints) == 1
 
 
 def test_physionet_has_its_stated_hours_and_rates(real_data):
