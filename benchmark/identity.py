@@ -73,13 +73,14 @@ def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
     """The source without its docstrings, and the own modules that it imports, in functions too."""
     is_package = file.stem == "__init__"
     home = file.parents[name.count(".") + is_package]
+    own_top = name.partition(".")[0]
+    # A user's loose module may import its neighbours. An installed package's neighbours are libraries.
+    has_neighbours = own_top != PACKAGE and not home.name.endswith("-packages")
     tree, imported = ast.parse(file.read_bytes()), []
 
     def find(other: str) -> Path | None:
         top, *rest = other.split(".")
-        if top not in (PACKAGE, name.partition(".")[0]) and (
-            name.partition(".")[0] == PACKAGE or home.name.endswith("-packages")
-        ):
+        if top not in (PACKAGE, own_top) and not has_neighbours:
             return None
         path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
         return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.is_file()), None)

@@ -10,7 +10,7 @@ from .execute import Outcome
 from .grid import Grid
 from .identity import digest, provenance
 from .progress import RunProgress
-from .store import Record, Store
+from .store import CELL_KEYS, Record, Store
 from .tracking import Tracker
 from .workers import outcomes
 
@@ -49,7 +49,7 @@ def run_grid(grid: Grid, store: Store, device: str, jobs: int, console: Console)
 
 def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
     cell = outcome.cell
-    keys = {key: getattr(cell, key) for key in ("method", "backbone", "gamma", "tau", "seed")}
+    keys = {key: getattr(cell, key) for key in CELL_KEYS}
     row = {
         "suite": grid.suite,
         **grid.data_columns,

@@ -24,10 +24,11 @@ from .text import spreadsheet_text
 FORMAT = 1
 Record = dict[str, Any]
 
-CELL = ["suite", "data_id", "method", "backbone", "gamma", "tau", "seed"]
+CELL_KEYS = ("method", "backbone", "gamma", "tau", "seed")  # a cell's place in its grid
+CELL = ["suite", "data_id", *CELL_KEYS]
 METRICS = ["rmse", "bias", "fit_seconds", "predict_seconds", "max_blip_bias"]
 COLUMNS = [
-    *("suite", "dataset", "source", "method", "backbone", "gamma", "tau", "seed", "status"),
+    *("suite", "dataset", "source", *CELL_KEYS, "status"),
     *METRICS,
     *("label", "role", "data", "data_id", "settings_id", "run_id", "finished_at", "error"),
 ]

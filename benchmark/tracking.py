@@ -15,9 +15,9 @@ from mlflow.entities import Metric, Param, ViewType
 from ..datasets.errors import InputError
 from .config import flatten
 from .grid import run_name
-from .store import METRICS, Record, Store
+from .store import CELL_KEYS, METRICS, Record, Store
 
-PARAMETERS = ("dataset", "source", "method", "backbone", "gamma", "tau", "seed")
+PARAMETERS = ("dataset", "source", *CELL_KEYS)
 TAGS = ("label", "role", "data", "data_id", "error")
 RECORD_TAG = "deepblip.record"
 # Marks the experiment as one of training runs, not of traces.
@@ -100,7 +100,7 @@ class Tracker:
             self.experiment,
             start_time=end - int(1000 * (row.get("fit_seconds", 0) + row.get("predict_seconds", 0))),
             tags={name: str(value)[:1000] for name, value in tags.items()},
-            run_name=run_name(*(row[key] for key in ("method", "backbone", "gamma", "tau", "seed"))),
+            run_name=run_name(*(row[key] for key in CELL_KEYS)),
         ).info.run_id
         self.client.log_batch(run, metrics, [Param(name, str(value)) for name, value in parameters.items()])
         self.client.log_dict(run, record["config"], "config.yaml")
