@@ -11,6 +11,7 @@ from tabulate import tabulate
 
 from ..datasets.errors import InputError
 from ..datasets.paths import expand_home
+from .own_data.commands import register
 
 app = typer.Typer(
     help="Compare estimators of treatment effects over time.",
@@ -115,6 +116,9 @@ def ui(
     from .ui import serve
 
     serve(Store(results), port, console.print)
+
+
+register(app)
 
 
 def main() -> None:

@@ -51,6 +51,9 @@ class Panel:
     covariate_names: tuple[str, ...] = ()
     treatment_names: tuple[str, ...] = ()
     outcome_name: str = "outcome"
+    # [patients, steps]: false where the treatment or the outcome is unknown, and the arrays hold a stand-in.
+    # No window that touches such a step is trained on.
+    recorded: Array | None = None
 
     def __post_init__(self) -> None:
         arrays: dict[str, Array] = {
@@ -65,6 +68,10 @@ class Panel:
             if not np.isfinite(array).all():
                 patient = np.argwhere(~np.isfinite(array))[0, 0]
                 raise InputError(f"Patient {patient} has missing or infinite {field}. Fill or drop them.")
+        if self.recorded is not None:
+            if np.shape(self.recorded) != padding.shape:
+                raise InputError(f"recorded has shape {np.shape(self.recorded)}. Give it that of outcomes.")
+            arrays["recorded"] = np.array(self.recorded, dtype=bool) & ~padding
         for field, array in {**arrays, "lengths": lengths.astype(np.int64)}.items():
             array.flags.writeable = False
             object.__setattr__(self, field, array)
@@ -85,11 +92,15 @@ class Panel:
     @property
     def observed(self) -> Array:
         """[patients, steps]: false on padding."""
-        return self.windows(0)
+        return np.arange(self.steps) < self.lengths[:, None]
 
     def windows(self, horizon: int) -> Array:
-        """[patients, steps]: true at each origin t whose steps t to t + horizon were all observed."""
-        return np.arange(self.steps) + horizon < self.lengths[:, None]
+        """[patients, steps]: true at each origin t whose steps t to t + horizon were all recorded."""
+        complete = np.arange(self.steps) + horizon < self.lengths[:, None]
+        if self.recorded is None:
+            return complete
+        gaps = np.pad(~self.recorded, ((0, 0), (1, horizon))).cumsum(axis=1)
+        return complete & (gaps[:, horizon + 1 :] == gaps[:, : self.steps])
 
     @property
     def binary(self) -> Array:
@@ -98,10 +109,15 @@ class Panel:
 
     @cached_property
     def fingerprint(self) -> str:
-        return fingerprint(self.static, self.covariates, self.treatments, self.outcomes, self.lengths)
+        return fingerprint(*self._by_patient.values())
 
     def select(self, patients: Array | slice) -> Self:
-        return replace(self, **{field: getattr(self, field)[patients] for field in (*_AXES, "lengths")})
+        return replace(self, **{field: array[patients] for field, array in self._by_patient.items()})
+
+    @property
+    def _by_patient(self) -> dict[str, Any]:
+        arrays = {field: getattr(self, field) for field in (*_AXES, "lengths", "recorded")}
+        return {field: array for field, array in arrays.items() if array is not None}
 
 
 def _check_shapes(arrays: dict[str, Array], lengths: Array) -> None:

@@ -61,7 +61,7 @@ class Method(ABC):
         _check_columns(val, _columns(train))
         for part, panel in (("training", train), ("validation", val)):
             require_windows(panel, horizon, part)
-        given = train.treatments[train.observed]
+        given = train.treatments[train.windows(0)]
         for name, values, binary in zip(
             train.treatment_names, given.T, train.binary & val.binary, strict=True
         ):
@@ -192,7 +192,7 @@ class NeuralMethod(Method):
 
 
 def require_windows(panel: Panel, horizon: int, part: str, patients: int = 1) -> None:
-    if (found := int((panel.lengths > horizon).sum())) < patients:
+    if (found := int(panel.windows(horizon).any(axis=1).sum())) < patients:
         raise InputError(
             f"Tau {horizon} needs {patients} or more {part} patients with {horizon + 1} steps, and there are "
             f"{found} (the longest has {panel.lengths.max()}). Choose a smaller tau, or use more patients."

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..datasets.panel import Array, Panel, binary_columns
 from .backbones import History, Shape
-from .windows import shift
+from .windows import ahead, shift
 
 PREDICTION_ROWS = 4096  # patient-steps in one pass, which bounds a prediction's memory
 
@@ -42,11 +42,12 @@ class Batch:
 
     def windows(self, horizon: int) -> Self:
         """Count only the origins whose window is complete."""
-        return replace(self, mask=shift(self.mask, horizon))
+        return replace(self, mask=ahead(self.mask, horizon).amin(dim=2))
 
     def origins(self, **extras: Tensor) -> Self:
         """Attach targets by origin, and drop the steps after each patient's last origin: none is read."""
-        return replace(self, lengths=self.mask.sum(dim=1).long(), extras=extras)
+        ends = self.mask * torch.arange(1, self.mask.shape[1] + 1)
+        return replace(self, lengths=ends.amax(dim=1).long(), extras=extras)
 
     def attach(self, **extras: Tensor) -> Self:
         return replace(self, extras=extras)
@@ -62,9 +63,13 @@ class Batch:
     def select(self, patients: Tensor) -> "Batch":
         """These patients, padded only to the longest of them."""
         steps = max(1, int(self.lengths[patients].max()))
-        return self._map(lambda x: x[patients], lambda x: x[:, :steps][patients])
+        return self._map(
+            lambda x: x.index_select(0, patients), lambda x: x[:, :steps].index_select(0, patients)
+        )
 
     def to(self, device: torch.device) -> "Batch":
+        if self.mask.device == device:
+            return self
         return self._map(lambda x: x.to(device), lambda x: x.to(device))
 
     def chunks(self, rows: int = PREDICTION_ROWS) -> Iterator[tuple[Tensor, "Batch"]]:
@@ -132,7 +137,7 @@ class Scaler:
             self.treatments(panel.treatments),
             self.outcomes(panel.outcomes),
             torch.tensor(panel.lengths),
-            torch.as_tensor(panel.observed, dtype=torch.float32),
+            torch.as_tensor(panel.windows(0), dtype=torch.float32),
         )
 
     def restore(self, effects: Tensor) -> Array:

@@ -42,7 +42,8 @@ class Decoder(Network):
             len(batch), self.origins, device=device
         )
         share = batch.lengths[:, None] / self.origins
-        return torch.minimum((strata * share).long(), batch.lengths[:, None] - 1), share.expand_as(strata)
+        chosen = torch.minimum((strata * share).long(), batch.lengths[:, None] - 1)
+        return chosen, share * batch.mask.gather(1, chosen)
 
     def _on_windows(self, loss: Loss, batch: Batch) -> Tensor:
         chosen, counts = self._choose_origins(batch)

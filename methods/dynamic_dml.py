@@ -70,20 +70,25 @@ class DynamicDML(TwoStageMethod):
     def _fit_blips(self, context: FitContext, stage1: Stage1) -> None:
         started, train = time.perf_counter(), stage1.train
         self.pooled = stage1.constants
-        self.models: list[LinearBlips] = []
+        self.models: list[LinearBlips | None] = []
+        enough = (train.mask.sum(dim=0) >= self.min_patients).tolist()
         for origin, present in enumerate(train.mask.T > 0):
-            if present.sum() < self.min_patients:
+            if not any(enough[origin:]):
                 break
+            if not enough[origin]:
+                self.models.append(None)
+                continue
             folds = assign_folds(present[present], self.lasso_folds, context.seed_for("lasso"))
             residuals = Residuals(*(part[present, origin] for part in residuals_of(train)))
             self.models.append(
                 fit_origin(flat_history(train, origin)[present.numpy()], residuals, folds.numpy())
             )
         context.log.stages["stage2"] = Stage(seconds=time.perf_counter() - started)
-        context.log.diagnostics["origins_with_a_lasso"] = len(self.models)
+        context.log.diagnostics["origins_with_a_lasso"] = sum(model is not None for model in self.models)
 
     def _scaled_blips(self, data: Batch) -> Tensor:
         blips = self.pooled.repeat(*data.mask.shape, 1, 1)
         for origin, model in enumerate(self.models[: blips.shape[1]]):
-            blips[:, origin] = model(flat_history(data, origin))
+            if model is not None:
+                blips[:, origin] = model(flat_history(data, origin))
         return blips

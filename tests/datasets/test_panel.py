@@ -60,3 +60,13 @@ def test_the_split_is_by_patient_and_the_same_for_every_gamma():
 def test_the_truth_follows_its_patients_through_the_split():
     test = Linear(patients=100).split(1.0, seed=100).test
     np.testing.assert_allclose(test.truth.blips(0)[:, 0, 0, 0], 1 + 0.5 * test.panel.static[:, 0])
+
+
+def test_an_unrecorded_step_removes_only_the_windows_that_touch_it():
+    recorded = np.array([[1, 1, 0, 1, 1, 1], [1, 1, 1, 1, 1, 1]])
+    zeros = np.zeros((2, 6, 1))
+    panel = Panel(zeros[:, 0], zeros, zeros, zeros[..., 0], [6, 3], recorded=recorded)
+    assert panel.observed.sum(axis=1).tolist() == [6, 3]
+    assert panel.windows(1).astype(int).tolist() == [[1, 0, 0, 1, 1, 0], [1, 1, 0, 0, 0, 0]]
+    assert panel.select(slice(1)).windows(2).astype(int).tolist() == [[0, 0, 0, 1, 0, 0]]
+    assert panel.fingerprint != Panel(zeros[:, 0], zeros, zeros, zeros[..., 0], [6, 3]).fingerprint

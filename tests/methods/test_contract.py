@@ -15,7 +15,7 @@ from torch.overrides import TorchFunctionMode
 from deepblip.benchmark.catalog import Catalog
 from deepblip.benchmark.config import target_class
 from deepblip.datasets import InputError, Linear, Panel
-from deepblip.methods import LSTM, CrossFitting, Method, PlugInMethod, Training, Transformer, training
+from deepblip.methods import LSTM, CrossFitting, Method, PlugInMethod, Training, Transformer, base, training
 
 HORIZON = 2
 ON, OFF = np.ones((HORIZON + 1, 2)), np.zeros((HORIZON + 1, 2))
@@ -285,3 +285,23 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
 def test_misuse_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call(fitted("ha", "lstm").method, panels()[2])
+
+
+@every_estimator
+def test_no_loss_reads_an_unrecorded_outcome(name, monkeypatch):
+    """Step 3 is unrecorded and nothing later counts, so only a window that touches it could read it."""
+    train, val, test = panels()
+    scaler, effects = base.Scaler(train), []
+    monkeypatch.setattr(base, "Scaler", lambda _: scaler)
+    for stand_in in (0.0, 50.0):
+        parts = [
+            replace(
+                p,
+                outcomes=np.where(np.arange(p.steps) == 3, stand_in, p.outcomes),
+                recorded=np.tile(np.isin(np.arange(p.steps), (1, 2)), (len(p), 1)),
+            )
+            for p in (train, val)
+        ]
+        effects.append(make(name, epochs=1).fit(*parts, 1).effect(test, ON[:2], OFF[:2]))
+    assert effects[0].any()
+    np.testing.assert_allclose(*effects, atol=1e-5)

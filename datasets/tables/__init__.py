@@ -1,0 +1,1 @@
+"""Long tables as people save them."""
