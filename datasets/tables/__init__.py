@@ -1,1 +1,1 @@
-"""Long tables as people save them."""
+"""Long tables as people save them: reading, typing, and turning them into panels."""

@@ -1,0 +1,148 @@
+"""A table as it was saved: named columns of untyped cells, and the row numbers that its owner sees."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError, unknown
+from ..panel import Array
+from ..settings import settings
+
+MAX_COLUMNS = 2000
+HEADER_ROWS = 100  # searched for the header, which may have a title above it
+DATE_ORDERS = ("day-first", "month-first", "year-first")
+
+
+@settings
+class ReadOptions:
+    """What settles a file that is ambiguous. Each is detected where it is not."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    sheet: str | None = None
+    step: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark cannot be '{self.decimal}'. Give '.' or ','.")
+        if self.dates not in (None, *DATE_ORDERS):
+            raise unknown("order of dates", self.dates, DATE_ORDERS)
+
+
+def folded(name: str) -> str:
+    """What is left of a name without its letter case, stray spaces and invisible characters."""
+    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+    return " ".join(visible.casefold().split())
+
+
+def quoted(value: object) -> str:
+    """A cell or a name in a message: short, and without control characters."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def header_score(cells: Sequence[str], expected: Iterable[str]) -> tuple[int, int]:
+    """Higher for a likelier header: the expected names that it holds, then its cells that are words."""
+    names = {folded(cell) for cell in cells[: MAX_COLUMNS + 1]}
+    return len(names & set(map(folded, expected))), sum(name[:1].isalpha() for name in names)
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Save a long table, a row for each patient and step, with only the columns that you need."
+        )
+
+
+@dataclass(eq=False)
+class Table:
+    name: str
+    columns: dict[str, pa.Array]  # text is trimmed, and an empty cell is null
+    rows: Array
+    options: ReadOptions
+    separator: str = ""
+    notes: list[str] = field(default_factory=list)  # what was assumed in reading, for the user to check
+
+    @classmethod
+    def of(
+        cls, name: str, header: Sequence[str], cells: Iterable[pa.Array], rows: Array, options: ReadOptions
+    ) -> "Table":
+        """Without empty rows, and without columns that have no name."""
+        check_width(name, len(header))
+        header = [" ".join(text.replace("\ufeff", "").split()) for text in header]
+        for text, count in Counter(filter(None, header)).items():
+            if count > 1:
+                raise InputError(f"{name} has {count} columns called {quoted(text)}. Rename or remove one.")
+        columns, notes, filled = {}, [], np.zeros(len(rows), dtype=bool)
+        for position, (text, column) in enumerate(zip(header, map(_tidy, cells), strict=True), start=1):
+            # pandas saves its index without a name, and reads that back as "Unnamed: 0".
+            if text and not text.startswith("Unnamed: "):
+                columns[text] = column
+                filled |= present(column)
+            elif column.null_count < len(column):
+                notes.append(f"Column {position} has no name, and is left out.")
+        if not filled.any():
+            raise InputError(f"{name} has no rows under a header. Give a row for each patient and step.")
+        if not filled.all():
+            columns = {text: column.filter(filled) for text, column in columns.items()}
+        return cls(name, columns, rows[filled], options, notes=notes)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def find(self, name: str, needed_as: str) -> str:
+        """The column's name as this table spells it."""
+        if name in self.columns:
+            return name
+        matches = [own for own in self.columns if folded(own) == folded(name)]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(
+                f"{quoted(name)} could be {' or '.join(map(quoted, matches))} in {self.name}. Rename one."
+            )
+        nearest = get_close_matches(name, self.columns, n=1)
+        shown = ", ".join(map(quoted, list(self.columns)[:12])) + (", ..." if len(self.columns) > 12 else "")
+        hint = f"Did you mean {quoted(nearest[0])}?" if nearest else f"Its columns are {shown}."
+        raise InputError(
+            f"{self.name} has no column {quoted(name)}, which is needed as {needed_as}. {hint} "
+            "Add the column, or correct the name."
+        )
+
+    def refuse(self, name: str, index: int | np.integer, cause: str) -> InputError:
+        """An error about one cell. `cause` follows the cell's value, and ends with the remedy."""
+        value = self.columns[name][int(index)].as_py()
+        cell = "an empty cell" if value is None else quoted(value)
+        return InputError(f"{self.name}, column {quoted(name)}, row {self.rows[index]}: {cell} {cause}")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def present(column: pa.Array) -> Array:
+    return column.is_valid().to_numpy(zero_copy_only=False)
+
+
+def is_text(column: pa.Array) -> bool:
+    return bool(pa.types.is_large_string(column.type))
+
+
+def _tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if column.type in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
+        column = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
+        column = pc.if_else(pc.equal(column, ""), None, column)
+    elif pa.types.is_floating(column.type):
+        column = column.cast(pa.float64())
+        column = pc.if_else(pc.is_nan(column), None, column)
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

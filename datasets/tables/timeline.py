@@ -1,0 +1,164 @@
+"""Which patient and which step each row is."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..panel import Array
+from .table import Table, present, quoted
+from .times import Times, duration, read_times
+from .values import as_text, matches, without
+
+TOLERANCE = 0.01  # of a step: rounding in the file, or a clock that is a few seconds late
+DAY = 86400
+UNITS = {"day": DAY, "hour": 3600, "minute": 60, "second": 1}
+NO_ID = ("na", "n/a", "#n/a", "<na>", "nan", "null", "none")
+
+
+class Step(NamedTuple):
+    size: float
+    unit: str  # "seconds", "months", or "" where times are plain numbers
+
+    def __str__(self) -> str:
+        size, unit = self.size, self.unit.removesuffix("s")
+        if unit == "second":
+            unit = next((name for name, seconds in UNITS.items() if size % seconds == 0), unit)
+            size /= UNITS[unit]
+        return f"{size:g} {unit}{'s' if unit and size != 1 else ''}".strip()
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The table's rows, in order of patient and time."""
+
+    order: Array  # [rows]: where each lies in the table
+    patients: Array  # [rows]: from 0, in order of id
+    steps: Array  # [rows]: from 0 at the patient's first row. It skips the gaps.
+    step: Step | None  # None if no patient has two rows
+
+    @cached_property
+    def starts(self) -> Array:
+        """[patients]: each one's first row."""
+        return np.flatnonzero(self.steps == 0)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """[patients]: steps from the first row to the last, gaps included."""
+        return np.maximum.reduceat(self.steps, self.starts) + 1
+
+    def cut(self, steps: int) -> "Timeline":
+        """Each patient's first `steps` steps."""
+        kept = self.steps < steps
+        return Timeline(self.order[kept], self.patients[kept], self.steps[kept], self.step)
+
+
+def read_ids(table: Table, name: str) -> tuple[Array, list[str]]:
+    """Each row's patient, and the patients' ids. Ids are text, so 007 is not 7, but they sort as numbers."""
+    text = as_text(table, name)
+    if not (known := present(without(text, NO_ID))).all():
+        raise table.refuse(name, known.argmin(), "is no id. Give every row its patient, or remove the row.")
+    # A spreadsheet saves a long id as 1.23457E+15, which would merge patients.
+    if (rounded := matches(text, r"^\d[.,]\d+[eE]\+\d\d$")).any():
+        raise table.refuse(name, rounded.argmax(), "is an id that was rounded. Save the ids as text.")
+    encoded = text.dictionary_encode()
+    ids = encoded.dictionary.to_pylist()
+    keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(24), one) for one in ids]
+    order = sorted(range(len(ids)), key=lambda i: (keys[i], ids[i]))
+    return np.argsort(order)[encoded.indices.to_numpy()], [ids[i] for i in order]
+
+
+def read_timeline(table: Table, id_name: str, time_name: str, fitted: Step | None = None) -> Timeline:
+    """`fitted` is a model's step, which this table must have too."""
+    patients, ids = read_ids(table, id_name)
+    times = read_times(table, time_name)
+    order = np.lexsort((times.values, patients))
+    patients = patients[order]
+    later = np.flatnonzero(np.diff(patients) == 0) + 1  # rows that follow another of their patient
+
+    def refuse(at: int | np.integer, cause: str) -> InputError:
+        where = f"row {table.rows[order[later[at] - 1]]} of patient {quoted(ids[patients[later[at]]])}"
+        return table.refuse(time_name, order[later[at]], cause.replace("{}", where))
+
+    if (repeated := np.diff(times.values[order])[later - 1] == 0).any():
+        raise refuse(repeated.argmax(), "repeats the time in {}. Keep one row for each patient and time.")
+    advances, step = np.zeros(len(order), dtype=np.int64), fitted
+    if len(later):
+        asked = _asked_step(table.options.step, times) if table.options.step else None
+        wanted = asked or (fitted if fitted and bool(fitted.unit) == bool(times.unit) else None)
+        scales = _gaps(times, order[later], order[later - 1])
+        readings = [
+            _in_steps(gaps, unit, wanted) for unit, gaps in scales if not wanted or unit == wanted.unit
+        ]
+        if not readings:
+            raise refuse(
+                0, f"is not whole months after {{}}, and a step is {wanted}. Use one day of the month."
+            )
+        step, counts, irregular = min(readings, key=lambda reading: reading[2].sum())
+        if irregular.any():
+            raise refuse(
+                irregular.argmax(),
+                f"is {counts[irregular.argmax()]:.3g} steps after {{}}, where a step is {step}. Steps must "
+                "be regular: round the times and keep one row for each, or give the right --step.",
+            )
+        if fitted and not asked and counts.min() > 1.5 and len(counts) > 1:
+            raise refuse(
+                counts.argmin(),
+                f"is {counts.min():.0f} steps after {{}}, and no rows are closer. The model's step is "
+                f"{fitted}. Give a row for each step, or confirm that these are gaps with --step '{fitted}'.",
+            )
+        if fitted and step != fitted:
+            table.note(f"A step of {step} in this table is taken for the model's step of {fitted}.")
+        advances[later] = counts.round().clip(max=2**31)
+    total = advances.cumsum()
+    return Timeline(order, patients, total - total[advances == 0][patients], step)
+
+
+def _gaps(times: Times, after: Array, before: Array) -> Iterator[tuple[str, Array]]:
+    """The time between these rows, in each way in which it may be regular: the most specific first."""
+    if times.local is not None:
+        days = (times.local // DAY).astype(np.int64).astype("M8[D]")
+        months = days.astype("M8[M]")
+        day, is_last = (days - months).astype(np.int64), (days + 1).astype("M8[M]") != months
+        # A visit on the 31st falls on the last day of a shorter month.
+        same_day = (day[after] == day[before]) | is_last[np.where(day[after] < day[before], after, before)]
+        apart = (months[after] - months[before]).astype(np.int64)
+        if (monthly := same_day & (apart > 0)).mean() > 0.5:
+            drift = np.where(monthly, 0.0, (day[after] - day[before]) / 31)
+            yield "months", apart + drift
+    yield times.unit, times.values[after] - times.values[before]
+    if times.local is not None:  # a day has 23 or 25 hours when the clocks change
+        yield times.unit, times.local[after] - times.local[before]
+
+
+def _in_steps(gaps: Array, unit: str, wanted: Step | None) -> tuple[Step, Array, Array]:
+    """The step, each gap as a count of steps, and which counts are not whole."""
+    step = wanted or Step(_usual(gaps), unit)
+    counts = gaps / step.size
+    return step, counts, (np.abs(counts - counts.round()) > TOLERANCE) | (counts < 0.5)
+
+
+def _usual(gaps: Array) -> float:
+    """The commonest gap, or the smallest of the commonest."""
+    gaps = gaps[gaps > 0] if gaps.any() else np.ones(1)
+    bins = np.round(np.log(gaps) / TOLERANCE)
+    values, counts = np.unique(bins, return_counts=True)
+    return float(f"{np.median(gaps[bins == values[counts.argmax()]]):.9g}")
+
+
+def _asked_step(text: str, times: Times) -> Step:
+    text, months = text.strip(), re.fullmatch(r"(\d+)\s*(month|year)s?", text.strip().lower())
+    if not times.unit:
+        step = Step(float(text) if re.fullmatch(r"\d*\.?\d+(e[-+]\d+)?", text) else np.nan, "")
+    elif months:
+        step = Step(int(months[1]) * (12.0 if months[2] == "year" else 1.0), "months")
+    else:
+        step = Step(duration(text), "seconds")
+    if not 0 < step.size < np.inf:
+        example = "a length of time such as 15min, 1h, 7d or '1 month'" if times.unit else "a number above 0"
+        raise InputError(f"The step cannot be {quoted(text)}. For these times, give {example}.")
+    return step
