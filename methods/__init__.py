@@ -2,7 +2,7 @@
 
 from ..datasets.settings import configurable
 from .backbones import LSTM, Backbone, Transformer
-from .base import Method, NeuralMethod, Supports
+from .base import FirstStage, Method, NeuralMethod, Supports
 from .blip import BlipMethod
 from .context import FitContext
 from .crn import CRN
@@ -36,6 +36,7 @@ __all__ = [
     "DeepBlipSequential",
     "DeepBlipWDO",
     "DynamicDML",
+    "FirstStage",
     "FitContext",
     "GNet",
     "GTransformer",

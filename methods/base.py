@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from numbers import Integral
-from typing import ClassVar, Literal, Self
+from statistics import fmean
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,14 +21,23 @@ from .context import FitContext, SharedFits
 from .plans import MAX_COMBINED_TREATMENTS, as_treatments, corners, default_plans, every_plan
 from .training import Training, resolve_device
 
-Role = Literal["proposed", "ablation", "baseline", "reference"]
+Role = Literal["proposed", "extension", "ablation", "baseline", "reference"]
 
 
 @dataclass(frozen=True)
 class Supports:
     continuous_treatments: bool = True
     new_plans: bool = True  # otherwise it answers only for the plans that it was fitted for
-    all_horizons: bool = False  # one fit serves every horizon up to its own, as a fit for that horizon would
+    all_horizons: bool = False  # one fit serves every horizon up to its own
+    pools_horizons: bool = False  # and learns them together, so a shorter fit would answer differently
+    effect_paths: bool = False  # `effect_path` costs no more than `effect`
+
+
+class FirstStage(NamedTuple):
+    """The keys of the settings of a stage that is tuned before the rest, and then frozen."""
+
+    backbone: str
+    training: str
 
 
 @configurable
@@ -38,6 +48,7 @@ class Method(ABC):
     role: ClassVar[Role] = "baseline"
     supports: ClassVar[Supports] = Supports()
     max_plans: ClassVar[int] = 4096  # the largest search that `best_plan` starts unasked
+    first_stage: ClassVar[FirstStage | None] = None
 
     seed: NonNegativeInt = 0
     device: str = "auto"
@@ -48,6 +59,10 @@ class Method(ABC):
     @abstractmethod
     def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         """[patients, steps] in the outcome's units, for plans that have been checked."""
+
+    def _fit_first_stage(self, context: FitContext) -> object:
+        """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
+        return None
 
     @property
     def name(self) -> str:
@@ -95,6 +110,45 @@ class Method(ABC):
         `plans` (all on and all off by default) matters to methods that train for each plan. Fits that are
         given the same `shared` dictionary reuse each other's common stages.
         """
+        context = self._start(train, val, horizon, plans, shared)
+        self._fit(context)
+        self.log, self._fitted = context.log, True
+        # Only a method that must refit in order to plan keeps the patients.
+        self._data = None if self.supports.new_plans else (train, val)
+        return self
+
+    def tuning_score(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        *,
+        first_stage: bool = False,
+        shared: SharedFits | None = None,
+    ) -> float:
+        """Train, and say how good these settings are from what is observed of `val`. Lower is better.
+
+        It is the mean validation score of the first stage's networks, or of those after it.
+        """
+        context = self._start(train, val, horizon, None, shared)
+        self._fit_first_stage(context)
+        earlier = set() if first_stage else set(context.log.stages)
+        if not first_stage:
+            self._fit(context)
+        self.log = context.log
+        scores = [s.score for name, s in self.log.stages.items() if s.val_loss and name not in earlier]
+        if not scores:
+            raise InputError(f"{self.name} logs no validation score. Define its `tuning_score`.")
+        return fmean(scores)
+
+    def _start(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        plans: Sequence[ArrayLike] | Array | None,
+        shared: SharedFits | None,
+    ) -> FitContext:
         self.check(train, val, horizon)
         device, horizon = resolve_device(self.device), int(horizon)
         plans = default_plans(horizon, len(train.binary)) if plans is None else plans
@@ -106,12 +160,20 @@ class Method(ABC):
         given = train.treatments[train.observed]
         self._columns, self._binary, self._range = _columns(train), train.binary, (given.min(0), given.max(0))
         shared = {} if shared is None else shared
-        context = FitContext(train, val, horizon, checked, self.scaler, self.seed, device, shared)
-        self._fit(context)
-        self.log, self._fitted = context.log, True
-        # Only a method that must refit in order to plan keeps the patients.
-        self._data = None if self.supports.new_plans else (train, val)
-        return self
+        return FitContext(train, val, horizon, checked, self.scaler, self.seed, device, shared)
+
+    def at_horizon(self, horizon: int) -> Self:
+        """This fit as one for a shorter horizon, for `blips` and `best_plan`. Nothing is trained."""
+        self._check_fitted()
+        served = range(0 if self.supports.all_horizons else self.horizon, self.horizon + 1)
+        if not isinstance(horizon, Integral) or horizon not in served:
+            raise InputError(
+                f"{self.name} fitted at horizon {self.horizon} does not serve horizon {horizon!r}. "
+                "Fit it again with that horizon."
+            )
+        view = copy(self)
+        view.horizon, view.plans = int(horizon), self.plans[:, : horizon + 1]
+        return view
 
     def effect(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
         """[patients, steps]: the effect on Y_{t+horizon} given H_t, in its own units; zero on padding."""
@@ -119,6 +181,17 @@ class Method(ABC):
         plan = self._checked_plan(plan, "The plan")
         baseline = self._checked_plan(baseline, "The baseline", len(plan))
         return np.where(panel.observed, self._effect(panel, plan, baseline), 0.0)
+
+    def effect_path(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
+        """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""
+        self.at_horizon(0)._check_panel(panel)
+        plan = self._checked_plan(plan, "The plan")
+        baseline = self._checked_plan(baseline, "The baseline", len(plan))
+        return np.where(panel.observed[..., None], self._effect_path(panel, plan, baseline), 0.0)
+
+    def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        effects = [self._effect(panel, plan[: k + 1], baseline[: k + 1]) for k in range(len(plan))]
+        return np.stack(effects, axis=-1)
 
     def best_plan(
         self,
@@ -177,9 +250,12 @@ class Method(ABC):
             self.plan_index(plan)
         return plan
 
-    def _check_panel(self, panel: Panel) -> None:
+    def _check_fitted(self) -> None:
         if not getattr(self, "_fitted", False):
             raise InputError(f"{self.name} has not been fitted. Call fit(train, val, horizon) first.")
+
+    def _check_panel(self, panel: Panel) -> None:
+        self._check_fitted()
         _check_columns(panel, self._columns)
 
 

@@ -8,9 +8,9 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from ..datasets.panel import Array, Panel
+from ..datasets.panel import Array, Panel, fingerprint
 from ..datasets.settings import configurable
-from .base import NeuralMethod, Supports, require_windows
+from .base import FirstStage, NeuralMethod, Supports, require_windows
 from .batches import Batch, predict
 from .context import FitContext
 from .crossfit import CrossFitting, cross_fit
@@ -51,6 +51,7 @@ class DRLearner(NeuralMethod):
     label: ClassVar[str] = "DR-learner"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False, new_plans=False)
     max_plans: ClassVar[int] = 64
+    first_stage: ClassVar[FirstStage] = FirstStage("nuisance.backbone", "nuisance.training")
 
     nuisance: CrossFitting = CrossFitting()
     max_weight: Annotated[float, Field(ge=1)] = 100.0
@@ -59,9 +60,15 @@ class DRLearner(NeuralMethod):
         super().check(train, val, horizon)
         require_windows(train, horizon, "training", self.nuisance.folds)
 
-    def _fit(self, context: FitContext) -> None:
+    def _fit_first_stage(self, context: FitContext) -> list[list[Tensor]]:
         propensities = context.once(("dr_propensity", self.nuisance), lambda: self._fit_propensities(context))
-        outcomes = [self._pseudo_outcomes(context, i, propensities) for i in range(len(context.plans))]
+        return context.once(
+            ("dr_outcomes", self.nuisance, self.max_weight, fingerprint(context.plans)),
+            lambda: [self._pseudo_outcomes(context, i, propensities) for i in range(len(context.plans))],
+        )
+
+    def _fit(self, context: FitContext) -> None:
+        outcomes = self._fit_first_stage(context)
         context.log.diagnostics["windows"] = float(context.windows[0].mask.sum())
         # Each plan is regressed as its difference from the last, so any two plans can be compared.
         targets = [torch.stack(part, dim=-1) - part[-1].unsqueeze(-1) for part in zip(*outcomes, strict=True)]

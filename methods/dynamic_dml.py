@@ -13,7 +13,7 @@ from .batches import Batch, Scale
 from .context import FitContext
 from .crossfit import assign_folds
 from .lasso import cross_validated_lasso
-from .moments import Residuals, step_problem
+from .moments import Residuals, moment_loss, step_problem
 from .nuisance import Stage1, residuals_of
 from .training import Stage
 from .two_stage import TwoStageMethod
@@ -83,7 +83,9 @@ class DynamicDML(TwoStageMethod):
             self.models.append(
                 fit_origin(flat_history(train, origin)[present.numpy()], residuals, folds.numpy())
             )
-        context.log.stages["stage2"] = Stage(seconds=time.perf_counter() - started)
+        seconds, val = time.perf_counter() - started, stage1.val
+        score = val.mean(moment_loss(residuals_of(val), self._scaled_blips(val), self.pooled))  # DeepBlip's
+        context.log.stages["stage2"] = Stage(val_loss=[float(score)], seconds=seconds)
         context.log.diagnostics["origins_with_a_lasso"] = sum(model is not None for model in self.models)
 
     def _scaled_blips(self, data: Batch) -> Tensor:

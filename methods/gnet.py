@@ -9,7 +9,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
-from ..datasets.panel import binary_columns
+from ..datasets.panel import Array, Panel, binary_columns
 from ..datasets.settings import configurable
 from .backbones import Backbone, History, Shape
 from .base import Supports
@@ -74,23 +74,32 @@ class TransitionNetwork(Network):
         return batch.total(errors[..., 0]) + batch.windows(1).total(covariates)
 
     def simulate(self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor) -> Tensor:
-        """[patients, origins, samples]: the mean last outcome of each simulated trajectory.
+        """[patients, origins, samples]: the mean last outcome of each simulated trajectory."""
+        return self.simulate_path(history, start, plan, noise)[-1]
+
+    def simulate_path(
+        self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor
+    ) -> list[Tensor]:
+        """The same for every step of the plan.
 
         `start` is from `Encoder.start`, and `noise` is [horizon, origins, samples, V].
         """
         representation, state, latest = start[0].unsqueeze(2), start[1], latest_values(history).unsqueeze(2)
+        outcomes = []
         for treatments, step_noise in zip(plan[:-1], noise, strict=True):
-            latest = self.draw(self.transition(representation, treatments, latest), step_noise)
+            prediction = self.transition(representation, treatments, latest)
+            outcomes.append(prediction[..., 0].clone())
+            latest = self.draw(prediction, step_noise)
             given = treatments.expand(*latest.shape[:3], -1)
             step = History(history.static, latest[..., 1:], given, latest[..., :1])
             representation, state = self.encoder.advance(state, step)
-        return self.transition(representation, plan[-1], latest)[..., 0]
+        return [*outcomes, self.transition(representation, plan[-1], latest)[..., 0]]
 
 
 @configurable
 class GNet(PlugInMethod):
     label: ClassVar[str] = "G-Net"
-    supports: ClassVar[Supports] = Supports(all_horizons=True)
+    supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True)
     max_plans: ClassVar[int] = 256
 
     samples: PositiveInt = 50
@@ -124,9 +133,21 @@ class GNet(PlugInMethod):
         return noise
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
+        return self._paths(batch, plans)[:, :, -1]
+
+    def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        plans = self.scaler.treatments([plan, baseline]).to(self.torch_device)
+        paths = predict(partial(self._paths, plans=plans), self.scaler(panel), self.torch_device, self._rows)
+        return np.subtract(*self.scaler.restore(paths.movedim(-1, 0)))
+
+    def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
+        """[patients, steps, K, plans]: the mean outcome at each step of each plan."""
         history = batch.history
-        simulate = partial(self.network.simulate, history, self.network.encoder.start(history))
+        simulate = partial(self.network.simulate_path, history, self.network.encoder.start(history))
         noise = self.noise(plans.shape[1] - 1, batch.mask.shape[1]).to(plans.device)
         groups = noise.split(max(1, ROLLOUT_ROWS // batch.mask.numel()), dim=2)
-        means = [torch.cat([simulate(plan, group) for group in groups], dim=2).mean(dim=2) for plan in plans]
-        return torch.stack(means, dim=-1)
+        paths = []
+        for plan in plans:
+            by_step = zip(*(simulate(plan, group) for group in groups), strict=True)
+            paths.append(torch.stack([torch.cat(step, dim=2).mean(dim=2) for step in by_step], dim=-1))
+        return torch.stack(paths, dim=-1)

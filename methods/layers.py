@@ -17,6 +17,17 @@ class StackedLinear(nn.Module):
         return torch.baddbmm(self.bias, x.flatten(1, -2), self.weight).unflatten(1, x.shape[1:-1])
 
 
+class Dropout(nn.Dropout):
+    """Cuts each random 64-bit word into four draws. On a CPU, torch's spends most of its time drawing."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not (self.training and self.p):
+            return x
+        words = torch.randint(-(2**63), 2**63 - 1, (x.numel() // 4 + 1,), device=x.device)
+        draws = words.view(torch.int16)[: x.numel()].view(x.shape)
+        return x * (draws >= int(self.p * 2**16) - 2**15).to(x.dtype).div_(1 - self.p)
+
+
 class Head(nn.Module):
     """One hidden ReLU layer over the concatenated inputs."""
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..datasets.settings import configurable
 from .backbones import LSTM, Backbone, History
-from .base import Supports
+from .base import FirstStage, Supports
 from .batches import Batch, predict
 from .context import FitContext
 from .decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
@@ -46,6 +46,7 @@ class WeightedDecoder(Decoder):
 class RMSN(EncoderDecoderMethod):
     label: ClassVar[str] = "R-MSN"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False)
+    first_stage: ClassVar[FirstStage] = FirstStage("propensity_backbone", "propensity_training")
 
     propensity_backbone: Backbone = LSTM()
     propensity_training: Training = Training()
@@ -62,11 +63,12 @@ class RMSN(EncoderDecoderMethod):
             predict(lambda b: numerator(b) - denominator(b), data, context.device) for data in (train, val)
         ]
 
-    def _weights(self, context: FitContext, horizon: int) -> list[Tensor]:
+    def _fit_first_stage(self, context: FitContext) -> list[Tensor]:
         key = ("rmsn_propensities", self.propensity_backbone, self.propensity_training)
-        weights = [
-            stabilised_weights(x, horizon) for x in context.once(key, lambda: self._fit_propensities(context))
-        ]
+        return context.once(key, lambda: self._fit_propensities(context))
+
+    def _weights(self, context: FitContext, horizon: int) -> list[Tensor]:
+        weights = [stabilised_weights(x, horizon) for x in self._fit_first_stage(context)]
         complete = context.steps[0].windows(horizon).mask > 0
         cut = [cut_and_renormalise(part, weights[0][complete]) for part in weights]
         context.log.diagnostics["effective_sample_size"] = effective_sample_size(cut[0][complete][:, -1])

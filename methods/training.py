@@ -1,5 +1,6 @@
 """The one training path: seeded, on PyTorch Lightning, with the checkpoint chosen on validation patients."""
 
+import itertools
 import logging
 import math
 import signal
@@ -22,10 +23,11 @@ from torch import Tensor, nn
 from ..datasets.errors import InputError, unknown
 from ..datasets.settings import settings
 from .batches import Batch
+from .optimizer import WARM_UP, Optimizer, one_cycle  # noqa: F401 (WARM_UP is importable from here)
 
 DEVICES = ("auto", "cpu", "cuda")
 POOL = 8  # batches whose patients are sorted by length together: little padding, yet batches vary
-WARM_UP = 0.3
+STRIDE = 32  # batches in one Lightning step, whose hooks cost as much as a fifth of a small network's update
 
 
 @settings
@@ -76,6 +78,11 @@ class Stage:
     kept_epoch: int = 0
     seconds: float = 0.0
 
+    @property
+    def score(self) -> float:
+        """The validation score of the checkpoint that was kept."""
+        return self.val_loss[self.kept_epoch]
+
 
 N = TypeVar("N", bound=Network)
 
@@ -112,9 +119,11 @@ def train(
             plugins=[LightningEnvironment()],
         )
         try:
-            trainer.fit(loop, batches, _Chunks([chunk for _, chunk in val.chunks()]))
+            trainer.fit(loop, _Strides(batches), _Strides([chunk for _, chunk in val.chunks()]))
         except SystemExit:  # how Lightning answers Ctrl-C and SIGTERM
             raise KeyboardInterrupt from None
+    for optimizer in loop.steppers:
+        optimizer.release()
     network.load_state_dict(loop.kept)
     loop.stage.seconds = time.perf_counter() - started
     return network.to(device).eval(), loop.stage
@@ -142,16 +151,16 @@ class ShuffledBatches:
 
 
 @dataclass
-class _Chunks:
-    """Lightning would take a plain list for several loaders."""
-
-    chunks: list[Batch]
+class _Strides:
+    batches: ShuffledBatches | list[Batch]
 
     def __len__(self) -> int:
-        return len(self.chunks)
+        return math.ceil(len(self.batches) / STRIDE)
 
-    def __iter__(self) -> Iterator[Batch]:
-        return iter(self.chunks)
+    def __iter__(self) -> Iterator[list[Batch]]:
+        batches = iter(self.batches)
+        while stride := list(itertools.islice(batches, STRIDE)):
+            yield stride
 
 
 class _Loop(pl.LightningModule):
@@ -168,28 +177,24 @@ class _Loop(pl.LightningModule):
 
     def configure_optimizers(self) -> list[torch.optim.Optimizer]:
         self.updates = self.network.updates()
-        return [
-            torch.optim.AdamW(update.parameters, weight_decay=self.config.weight_decay, fused=True)
-            for update in self.updates
-        ]
+        max_norm = self.config.max_gradient_norm if self.network.clip_gradients else None
+        self.steppers = [Optimizer(u.parameters, self.config.weight_decay, max_norm) for u in self.updates]
+        return [optimizer.adamw for optimizer in self.steppers]
 
-    def training_step(self, batch: Batch, index: int) -> None:
-        self.network.progress = (self.current_epoch * self.batches + index + 0.5) / self.steps
-        for i, (update, optimizer) in enumerate(zip(self.updates, self.trainer.optimizers, strict=True)):
-            optimizer.param_groups[0]["lr"] = self.config.learning_rate * one_cycle(self.network.progress)
-            # Dividing by the batch's own count would give the origins of short trajectories more weight.
-            loss = update.loss(batch) * self.batches / self.origins
-            optimizer.zero_grad()
-            self.manual_backward(loss)
-            if self.network.clip_gradients:
-                nn.utils.clip_grad_norm_(update.parameters, self.config.max_gradient_norm, foreach=True)
-            optimizer.step()
-            self.network.after_update(i)
-            if i == 0:
-                self.losses.append(loss.detach())
+    def training_step(self, stride: list[Batch], index: int) -> None:
+        for step, batch in enumerate(stride, start=self.current_epoch * self.batches + index * STRIDE):
+            self.network.progress = (step + 0.5) / self.steps
+            rate = self.config.learning_rate * one_cycle(self.network.progress)
+            for i, (update, optimizer) in enumerate(zip(self.updates, self.steppers, strict=True)):
+                # Dividing by the batch's own count would give the origins of short trajectories more weight.
+                loss = update.loss(batch) * (self.batches / self.origins)
+                optimizer.step(loss, rate)
+                self.network.after_update(i)
+                if i == 0:
+                    self.losses.append(loss.detach())
 
-    def validation_step(self, batch: Batch) -> None:
-        self.scores.append(self.network.score(batch))
+    def validation_step(self, stride: list[Batch]) -> None:
+        self.scores += [self.network.score(batch) for batch in stride]
 
     def on_validation_epoch_end(self) -> None:
         loss = float(torch.stack(self.losses).mean())
@@ -204,14 +209,8 @@ class _Loop(pl.LightningModule):
         self.stage.train_loss.append(loss)
         self.stage.val_loss.append(score)
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Batch:
-        return batch.to(device)
-
-
-def one_cycle(progress: float) -> float:
-    """The learning rate as a share of its peak. Unlike torch's OneCycleLR, it allows any number of steps."""
-    phase = (progress - WARM_UP) / (WARM_UP if progress < WARM_UP else 1 - WARM_UP)
-    return (1 + math.cos(math.pi * phase)) / 2
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> list[Batch]:
+        return [part.to(device) for part in batch]
 
 
 def rising(progress: float) -> float:

@@ -1,13 +1,14 @@
 """Blip methods that start from the shared stage 1."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 from torch import Tensor
 
 from ..datasets.errors import InputError
 from ..datasets.panel import Array, Panel, binary_columns, fingerprint
 from ..datasets.settings import configurable
-from .base import require_windows
+from .base import FirstStage, require_windows
 from .batches import Batch, Scale
 from .blip import BlipMethod
 from .context import FitContext
@@ -19,6 +20,8 @@ from .nuisance import Stage1, fit_stage1
 @configurable
 class TwoStageMethod(BlipMethod):
     """A blip method on the shared stage 1. A subclass implements `_fit_blips` and `_scaled_blips`."""
+
+    first_stage: ClassVar[FirstStage] = FirstStage("nuisance.backbone", "nuisance.training")
 
     nuisance: CrossFitting = CrossFitting()
     feature_map: str | FeatureMap = "identity"
@@ -45,6 +48,9 @@ class TwoStageMethod(BlipMethod):
             )
 
     def _fit(self, context: FitContext) -> None:
+        self._fit_blips(context, self._fit_first_stage(context))
+
+    def _fit_first_stage(self, context: FitContext) -> Stage1:
         panels = context.train_panel, context.val_panel
         features = [self.features(panel.treatments) for panel in panels]
         given = features[0][context.train_panel.observed]
@@ -55,9 +61,7 @@ class TwoStageMethod(BlipMethod):
             for batch, values in zip(context.windows, features, strict=True)
         )
         key = ("stage1", context.horizon, self.nuisance, fingerprint(*features))
-        self._fit_blips(
-            context, context.once(key, lambda: fit_stage1(context, train, val, binary, self.nuisance))
-        )
+        return context.once(key, lambda: fit_stage1(context, train, val, binary, self.nuisance))
 
     def _blips(self, panel: Panel) -> Array:
         return self.scaler.restore(self._scaled_blips(self.scaler(panel))) / self._feature_scale.deviation

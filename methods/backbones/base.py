@@ -46,6 +46,10 @@ class Encoder(nn.Module, ABC):
         [patients, origins, samples, width]. `state` is left as it was, so one start serves many plans.
         """
 
+    def input_weights(self) -> list[Tensor]:
+        """The matrices that read the inputs, each [units, inputs], for a penalty that drops whole inputs."""
+        return []
+
 
 @settings
 class Backbone(ABC):

@@ -7,6 +7,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from ...datasets.settings import settings
+from ..layers import Dropout
 from .base import Backbone, Encoder, History, Shape
 
 State = tuple[Tensor, Tensor]  # hidden and cell: [layers, patients, origins, samples, units]
@@ -27,12 +28,13 @@ class LSTMEncoder(Encoder):
     def __init__(self, config: LSTM, shape: Shape) -> None:
         super().__init__()
         self.lstm = nn.LSTM(sum(shape), config.units, config.layers, batch_first=True)
-        self.output = nn.Sequential(
-            nn.Dropout(config.dropout), nn.Linear(config.units, config.width), nn.ELU()
-        )
+        self.output = nn.Sequential(Dropout(config.dropout), nn.Linear(config.units, config.width), nn.ELU())
 
     def forward(self, history: History) -> Tensor:
         return self.output(self.lstm(_concatenate(history))[0])
+
+    def input_weights(self) -> list[Tensor]:
+        return [self.lstm.get_parameter("weight_ih_l0")]
 
     def start(self, history: History) -> tuple[Tensor, State]:
         # nn.LSTM returns only its last cell state, and a rollout needs every origin's.

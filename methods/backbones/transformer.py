@@ -14,7 +14,7 @@ from torch.nn.functional import layer_norm, scaled_dot_product_attention
 
 from ...datasets.errors import InputError
 from ...datasets.settings import settings
-from ..layers import StackedLinear
+from ..layers import Dropout, StackedLinear
 from .base import Backbone, Encoder, History, Shape
 
 
@@ -55,7 +55,7 @@ class Block(nn.Module):
             StackedLinear(streams, config.units, config.units),
             nn.ReLU(),
             StackedLinear(streams, config.units, config.units),
-            nn.Dropout(config.dropout),
+            Dropout(config.dropout),
         )
         # A learned score for each head and distance. The first head starts narrow, the last wide.
         slopes = torch.logspace(0, -1, config.heads).repeat(streams)
@@ -140,6 +140,11 @@ class TransformerEncoder(Encoder):
 
     def forward(self, history: History) -> Tensor:
         return self.start(history)[0]
+
+    def input_weights(self) -> list[Tensor]:
+        return [
+            layer.weight for layer in (*self.inputs.values(), self.static) if isinstance(layer, nn.Linear)
+        ]
 
     def start(self, history: History) -> tuple[Tensor, list[Cache]]:
         return self._encode(history, None)
