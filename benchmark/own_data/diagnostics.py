@@ -1,0 +1,131 @@
+"""What a fit says about itself: overlap, the propensities' calibration, and the mean blips."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from tabulate import tabulate
+
+from ...datasets.panel import Array
+from ...datasets.tables.layout import Layout
+from ...datasets.tables.table import quoted
+from ...methods.intervals import MeanBlips, Windows
+from ...methods.nuisance import calibration_error
+
+EXTREME = 0.02  # a propensity nearer than this to 0 or 1
+POOR_SHARE = 0.1  # of the windows with such a propensity
+POOR_CALIBRATION = 0.05
+POOR_UNEXPLAINED = 0.1  # of a treatment's variance, that the history leaves
+FEW_PATIENTS = 30
+SHOWN = {
+    "mean": "mean",
+    "unexplained": "unexplained",
+    "propensity_5": "propensity 5%",
+    "propensity_95": "95%",
+    "extreme_share": "extreme",
+    "calibration_error": "calibration error",
+}
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """One treatment at the windows' origins, by cross-fitted propensities."""
+
+    treatment: str
+    mean: float
+    unexplained: float
+    patients: int  # in whose windows it differs from its commonest value
+    # The rest is None for a dose.
+    propensity_5: float | None = None
+    propensity_95: float | None = None
+    extreme_share: float | None = None
+    calibration_error: float | None = None
+
+
+@dataclass(frozen=True)
+class MeanBlip:
+    step: int
+    treatment: str
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    overlap: list[Overlap]
+    mean_blips: list[MeanBlip]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = []
+        for row in self.overlap:
+            name = quoted(row.treatment)
+            if (row.extreme_share or 0) > POOR_SHARE:
+                found.append(
+                    f"Poor overlap for {name}: {row.extreme_share:.0%} of the propensities are below "
+                    f"{EXTREME} or above {1 - EXTREME}. Its effects for such histories are extrapolated."
+                )
+            elif row.unexplained < POOR_UNEXPLAINED:
+                found.append(
+                    f"Poor overlap for {name}: the history explains {1 - row.unexplained:.0%} of its "
+                    "variance. Check that no covariate records it, or follows from it."
+                )
+            if row.patients < FEW_PATIENTS:
+                found.append(
+                    f"{name} is unusual in only {row.patients} patients, too few to trust its effects."
+                )
+            if (row.calibration_error or 0) > POOR_CALIBRATION:
+                found.append(
+                    f"The propensities of {name} are off by {row.calibration_error:.2f} on average, so some "
+                    "confounding may remain. More patients or epochs may help."
+                )
+        return found
+
+    def text(self, outcome: str) -> str:
+        rows = [(row.treatment, *(_shown(getattr(row, key)) for key in SHOWN)) for row in self.overlap]
+        headers = "treatment", *SHOWN.values()
+        parts = [f"Overlap and calibration:\n{tabulate(rows, headers, disable_numparse=True)}"]
+        if self.mean_blips:
+            blips = [
+                (f"t+{row.step}", row.treatment, f"{row.mean:+.3g}", f"{row.low:+.3g} to {row.high:+.3g}")
+                for row in self.mean_blips
+            ]
+            table = tabulate(
+                blips, ("given at", "treatment", "mean blip", "95% interval"), disable_numparse=True
+            )
+            parts.append(f"Mean effect of one unit on {outcome} at t+{self.mean_blips[-1].step}:\n{table}")
+        return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def diagnose(layout: Layout, windows: Windows, means: MeanBlips | None) -> Diagnostics:
+    kinds = [column.kind for column in layout.treatments for _ in column.inputs]
+    names = layout.treatment_names
+    overlap = [
+        _overlap(name, windows.treatments[:, i], windows.own[:, 0, i], windows.patients, kind == "continuous")
+        for i, (name, kind) in enumerate(zip(names, kinds, strict=True))
+    ]
+    if means is None:
+        return Diagnostics(overlap, [])
+    blips = [
+        MeanBlip(k, names[i], float(mean), float(means.low[k, i]), float(means.high[k, i]))
+        for (k, i), mean in np.ndenumerate(means.mean)
+    ]
+    return Diagnostics(overlap, blips)
+
+
+def _overlap(name: str, given: Array, residuals: Array, patients: Array, is_dose: bool) -> Overlap:
+    values, counts = np.unique(given, return_counts=True)
+    unusual = len(np.unique(patients[given != values[counts.argmax()]]))
+    unexplained = float(np.square(residuals).mean() / given.var()) if len(values) > 1 else 0.0
+    if is_dose:
+        return Overlap(name, float(given.mean()), unexplained, unusual)
+    propensities = (given - residuals).clip(0, 1)
+    low, high = np.percentile(propensities, (5, 95)).tolist()
+    extreme = float((np.minimum(propensities, 1 - propensities) < EXTREME).mean())
+    error = calibration_error(torch.tensor(propensities), torch.tensor(given))
+    return Overlap(name, float(given.mean()), unexplained, unusual, low, high, extreme, error)
+
+
+def _shown(value: float | None) -> str:
+    return "" if value is None else f"{value:.3f}"

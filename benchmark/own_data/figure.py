@@ -1,0 +1,54 @@
+"""The mean blips with their intervals: a panel for each treatment, since their units differ."""
+
+import math
+import textwrap
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...datasets.errors import InputError
+from ..text import figure_text
+from .files import replacing, writable
+
+FORMATS = (".png", ".pdf", ".svg")
+PANELS_ACROSS = 3
+
+
+def figure_path(target: Path, *inputs: Path) -> Path:
+    if target.suffix.lower() not in FORMATS:
+        raise InputError(
+            f"The name {target} does not say what to draw. End it with one of {', '.join(FORMATS)}."
+        )
+    return writable(target, *inputs)
+
+
+def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
+    """From `Model.mean_blips`."""
+    groups = mean_blips.groupby("treatment", sort=False)
+    across, down = min(len(groups), PANELS_ACROSS), math.ceil(len(groups) / PANELS_ACROSS)
+    figure = Figure(figsize=(max(6, 3.6 * across), 2.8 * down + 0.6), layout="constrained")
+    for index, (name, rows) in enumerate(groups, start=1):
+        axes = figure.add_subplot(down, across, index)
+        axes.axhline(0, color="0.6", linewidth=0.8)
+        reach = rows["mean"] - rows["low"], rows["high"] - rows["mean"]
+        axes.errorbar(rows["step"], rows["mean"], reach, fmt="o", markersize=4, capsize=4)
+        axes.set(title=_label(name, 32), xlabel="given at step t +", xlim=(-0.5, len(rows) - 0.5))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.supylabel("mean blip", fontsize="medium")
+    title = f"Effect of one unit on {outcome} at t + {mean_blips['step'].max()}, with 95% intervals"
+    figure.suptitle(_label(title, 64))
+    return figure
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as partial, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)
+
+
+def _label(text: str, width: int) -> str:
+    return figure_text(textwrap.fill(text, width, max_lines=3))

@@ -1,0 +1,76 @@
+"""Writing a table as CSV, TSV, Parquet or xlsx. Text stays text."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...datasets.errors import InputError
+from ..text import spreadsheet_text
+from .files import replacing, writable
+
+FORMATS = ("csv", "tsv", "parquet", "xlsx")
+SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
+PLAIN_NUMBER = re.compile(r"[+-]\d+([.,]\d+)?")
+EXACT_IN_A_SHEET = 10**15
+
+
+def table_path(target: str | os.PathLike[str], *inputs: Path) -> Path:
+    if Path(target).suffix.lower().removeprefix(".") not in FORMATS:
+        endings = ", ".join(f".{ending}" for ending in FORMATS)
+        raise InputError(f"The name {target} does not say what to write. End it with one of {endings}.")
+    return writable(target, *inputs)
+
+
+def write_table(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:
+    """In the format that the name's ending says."""
+    path = table_path(target)
+    ending = path.suffix.lower()
+    with replacing(path) as partial:
+        if ending == ".parquet":
+            frame.to_parquet(partial, index=False)
+        elif ending == ".xlsx":
+            _write_workbook(frame, partial)
+        else:
+            texts = [name for name, column in frame.items() if column.dtype.kind == "O"]
+            guarded = frame.assign(**{name: frame[name].map(_guarded) for name in texts}).rename(
+                columns=_guarded
+            )
+            guarded.to_csv(partial, sep="\t" if ending == ".tsv" else ",", index=False)
+
+
+def _guarded(value: Any) -> Any:
+    """A time such as -3 was read as text, and is no formula."""
+    if not isinstance(value, str) or PLAIN_NUMBER.fullmatch(value):
+        return value
+    return spreadsheet_text(value.replace("\r", "\n"))  # a bare carriage return would not be quoted
+
+
+def _write_workbook(frame: pd.DataFrame, file: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if len(frame) >= SHEET_ROWS or frame.shape[1] > SHEET_COLUMNS:
+        raise InputError(
+            f"A sheet cannot hold {len(frame):,} rows of {frame.shape[1]:,}. Write CSV or Parquet."
+        )
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def cell(value: Any) -> Any:
+        # A sheet has no time zones, and would round a long id.
+        if getattr(value, "tzinfo", None) or (isinstance(value, int) and abs(value) >= EXACT_IN_A_SHEET):
+            value = str(value)
+        if not isinstance(value, str):
+            return None if pd.isna(value) else value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", value))
+        text.data_type, text.quotePrefix = "s", True
+        return text
+
+    sheet.append(list(map(cell, frame.columns)))
+    for row in frame.itertuples(index=False, name=None):
+        sheet.append(list(map(cell, row)))
+    book.save(file)

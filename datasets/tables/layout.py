@@ -1,0 +1,214 @@
+"""Which column of a table plays which part. It is learned once, and a model keeps it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..panel import Array
+from .columns import Column, constant_within, differs_within, type_column
+from .table import Table, folded, quoted
+from .timeline import Step, Timeline, read_timeline
+from .values import numbers
+
+MAX_STEPS = 20_000  # of one stay, gaps included: over two years of hours
+MAX_INPUTS = 5000
+MAX_TREATMENTS = 50  # a category counts once for each level but the reference
+
+Values = dict[str, Array]  # by column, in the timeline's order
+
+
+@dataclass(frozen=True)
+class Named:
+    """The columns as the user named them. What is None is taken from the table."""
+
+    id: str
+    time: str
+    outcome: str
+    treatments: Sequence[str]
+    covariates: Sequence[str] | None = None
+    static: Sequence[str] | None = None
+    categorical: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+
+    @property
+    def required(self) -> list[str]:
+        return [
+            self.id,
+            self.time,
+            self.outcome,
+            *self.treatments,
+            *(self.covariates or ()),
+            *(self.static or ()),
+        ]
+
+
+@dataclass(frozen=True)
+class Layout:
+    id: str
+    time: str
+    step: Step | None
+    outcome: Column
+    treatments: tuple[Column, ...]
+    covariates: tuple[Column, ...]
+    static: tuple[Column, ...]
+    marks_gaps: bool
+
+    @property
+    def parts(self) -> list[tuple[str, Column]]:
+        groups = {"treatment": self.treatments, "covariate": self.covariates, "static": self.static}
+        return [("outcome", self.outcome), *((part, c) for part, group in groups.items() for c in group)]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.id, self.time, *(column.name for _, column in self.parts)]
+
+    @property
+    def treatment_names(self) -> list[str]:
+        return [name for column in self.treatments for name in column.inputs]
+
+    @property
+    def width(self) -> int:
+        """The numbers that stand for one step."""
+        return self.marks_gaps + sum(len(column.inputs) + column.marked for _, column in self.parts)
+
+    def read(self, table: Table) -> tuple[Timeline, Values]:
+        """Another table with these columns."""
+        keys = table.find(self.id, "the id"), table.find(self.time, "the time")
+        names = [table.find(column.name, f"the model's {part} column") for part, column in self.parts]
+        line, values = _timeline(table, *keys, self.step), {}
+        for name, (part, column) in zip(names, self.parts, strict=True):
+            values[column.name] = column.read(table, name)[line.order]
+            if part == "static":
+                _require_constant(table, name, values[column.name], line, "Correct it.")
+            if not column.marked and _has_holes(part, values[column.name], line):
+                table.note(f"{quoted(name)} has missing values, and had none in training. They are filled.")
+        if not self.marks_gaps and len(line.order) < line.lengths.sum():
+            table.note("There are gaps in time, and were none in training. They are filled.")
+        return line, values
+
+
+def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tuple[Layout, Timeline, Values]:
+    """With `max_steps`, only the first steps of each stay are kept."""
+    parts = _named_parts(table, named)
+    id_name, time_name, outcome_name = list(parts)[:3]
+    categorical = {table.find(name, "a categorical column") for name in named.categorical}
+    line = _timeline(table, id_name, time_name, None, max_steps)
+    values = {outcome_name: numbers(table, outcome_name)[line.order]}
+    _require_variation(outcome_name, values[outcome_name], "the outcome")
+    typed = {outcome_name: Column(outcome_name, "continuous", fill=float(np.nanmedian(values[outcome_name])))}
+    # Sorted, so that the order of a file's columns does not change the fit.
+    others = [] if named.covariates is not None and named.static is not None else table.columns
+    for name in [*list(parts)[3:], *sorted(set(others) - set(parts), key=lambda n: (folded(n), n))]:
+        part = parts.get(name)
+        if part == "ignored":
+            continue
+        found = type_column(table, name, categorical=name in categorical, needed=part is not None)
+        if found is None:
+            continue
+        column, own = found[0], found[1][line.order]
+        if part == "treatment":
+            _require_variation(name, own, "a treatment")
+        elif part == "static":
+            _require_constant(table, name, own, line, "Correct it, or name the column in --covariates.")
+        elif part is None:
+            part = "static" if _is_static(own, line) else "covariate"
+            if (named.static if part == "static" else named.covariates) is not None:
+                table.note(f"Column {quoted(name)} is left out: it is not among the named columns.")
+                continue
+            if np.isnan(own).all() or (own == own[0]).all():
+                table.note(f"Column {quoted(name)} is left out: it is empty or never changes.")
+                continue
+        parts[name], typed[name], values[name] = part, column, own
+
+    def group(part: str) -> tuple[Column, ...]:
+        columns = [column for name, column in typed.items() if parts[name] == part]
+        return tuple(replace(c, marked=_has_holes(part, values[c.name], line)) for c in columns)
+
+    groups = group("treatment"), group("covariate"), group("static")
+    has_gaps = bool(len(line.order) < line.lengths.sum())
+    layout = Layout(id_name, time_name, line.step, group("outcome")[0], *groups, has_gaps)
+    for what, count, limit in (
+        ("inputs", layout.width, MAX_INPUTS),
+        ("treatments", len(layout.treatment_names), MAX_TREATMENTS),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{table.name} gives {count:,} {what}, counting each level of a category, and the limit is "
+                f"{limit:,}. Choose fewer columns, or merge rare levels."
+            )
+    return layout, line, values
+
+
+def _named_parts(table: Table, named: Named) -> dict[str, str]:
+    """Each named column's part, by the table's spelling: the id, the time and the outcome first."""
+    if not named.treatments:
+        raise InputError("No treatment is named. Give at least one column in --treatments.")
+    wanted = {
+        "id": [named.id],
+        "time": [named.time],
+        "outcome": [named.outcome],
+        "treatment": named.treatments,
+        "covariate": named.covariates or (),
+        "static": named.static or (),
+        "ignored": named.ignore,
+    }
+    parts: dict[str, str] = {}
+    for part, names in wanted.items():
+        for name in (table.find(name, f"the {part} column") for name in names):
+            if name in parts:
+                raise InputError(
+                    f"{quoted(name)} is named twice, as {parts[name]} and as {part}. Name it once."
+                )
+            parts[name] = part
+    return parts
+
+
+def _timeline(
+    table: Table, id_name: str, time_name: str, step: Step | None, cut: int | None = None
+) -> Timeline:
+    line = read_timeline(table, id_name, time_name, step)
+    if cut is not None and line.lengths.max() > cut:
+        table.note(f"{(line.steps >= cut).sum():,} rows after step {cut:,} of their stay are left out.")
+        line = line.cut(cut)
+    if (beyond := line.steps >= MAX_STEPS).any():
+        raise table.refuse(
+            time_name,
+            line.order[beyond.argmax()],
+            f"is {line.steps[beyond.argmax()]:,} steps of {line.step} after its patient's first row, and a "
+            f"stay may have {MAX_STEPS:,}. Correct the time, use longer steps, or split the stay.",
+        )
+    return line
+
+
+def _is_static(values: Array, line: Timeline) -> bool:
+    """A value that first appears late in a stay is not static: that would fill it in from the future."""
+    appears_late = np.isnan(values[line.starts])[line.patients] & ~np.isnan(values)
+    return not appears_late.any() and constant_within(values, line.patients)
+
+
+def _has_holes(part: str, values: Array, line: Timeline) -> bool:
+    """Whether a value that the history would hold is missing."""
+    missing = np.isnan(values)
+    if part == "static":
+        return bool(np.logical_and.reduceat(missing, line.starts).any())
+    if part == "covariate":
+        return bool(missing.any())
+    return bool((missing & (line.steps + 1 < line.lengths[line.patients])).any())
+
+
+def _require_constant(table: Table, name: str, values: Array, line: Timeline, remedy: str) -> None:
+    if (differs := differs_within(values, line.patients)).any():
+        cause = f"differs from this patient's earlier rows, and the column is static. {remedy}"
+        raise table.refuse(name, line.order[differs.argmax()], cause)
+
+
+def _require_variation(name: str, values: Array, part: str) -> None:
+    known = values[~np.isnan(values)]
+    if not len(known) or (known == known[0]).all():
+        state = "has the same value wherever it is known" if len(known) else "is empty"
+        raise InputError(
+            f"Column {quoted(name)} {state}, so as {part} it shows no effect. An empty cell is unknown: "
+            "write 0 or 'no' where that is meant, or name another column."
+        )
