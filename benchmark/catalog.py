@@ -17,7 +17,7 @@ from .. import configs
 from ..datasets.errors import InputError, unknown
 from ..datasets.paths import expand_home
 
-GROUPS = ("suite", "method", "backbone", "dataset")
+GROUPS = ("suite", "method", "backbone", "dataset", "search")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")  # names become folders, keys and table cells
 
 
@@ -25,8 +25,9 @@ class Catalog:
     def __init__(self, config_dir: Path | None = None) -> None:
         self.files = {group: _yaml_files(Path(configs.__file__).parent / group) for group in GROUPS}
         self._search_path: list[str] = []
-        if config_dir is not None:
-            self._add(expand_home(config_dir).resolve())
+        self.folder = None if config_dir is None else expand_home(config_dir).resolve()
+        if self.folder is not None:
+            self._add(self.folder)
 
     def _add(self, folder: Path) -> None:
         found = {group: _yaml_files(folder / group) for group in GROUPS}
@@ -72,12 +73,18 @@ class Catalog:
             )
         return config
 
-    def entry(self, group: str, name: str) -> dict[str, Any]:
-        """A method's or a backbone's file."""
+    def read(self, group: str, name: str) -> dict[str, Any]:
         file = self.files[group][name]
         with _reading(file):
-            entry: Any = OmegaConf.to_container(OmegaConf.load(file))
-        if not isinstance(entry, dict) or not isinstance(entry.get("_target_"), str):
+            content: Any = OmegaConf.to_container(OmegaConf.load(file))
+            if not isinstance(content, dict):
+                raise ValueError("it is a list, and must hold 'key: value' lines")
+        return content
+
+    def entry(self, group: str, name: str) -> dict[str, Any]:
+        """A method's or a backbone's file."""
+        file, entry = self.files[group][name], self.read(group, name)
+        if not isinstance(entry.get("_target_"), str):
             raise InputError(f"{file} names no class. Add a line such as '_target_: my_module.MyClass'.")
         return entry
 

@@ -2,6 +2,8 @@
 
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -27,13 +29,33 @@ RESULTS = Path("results")
 Results = Annotated[Path, typer.Option(metavar="DIR", help="The result store.")]
 ConfigDir = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="A folder with your own method/ or suite/ configs and modules."),
+    typer.Option(
+        metavar="DIR", help="A folder with your own method/, suite/ or search/ configs and modules."
+    ),
 ]
+SuiteName = Annotated[str, typer.Option(metavar="NAME", help="See 'benchmark list'.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[KEY=VALUE]...", help="Such as 'methods=[deepblip,ha]' seeds=0,1 training.epochs=10."
+    ),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        min=1, metavar="N", help="Worker processes. By default one for each GPU, or else each core."
+    ),
+]
+Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="auto takes a GPU if there is one.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://HOST:8786.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Check and list the work, and train nothing.")]
 
 
 @app.command("list")
 def list_(config_dir: ConfigDir = None) -> None:
-    """List the suites, methods, backbones and ICU sources."""
+    """List the suites, methods, backbones, ICU sources and search spaces."""
     from .catalog import Catalog
     from .listing import listing
 
@@ -42,34 +64,31 @@ def list_(config_dir: ConfigDir = None) -> None:
 
 @app.command()
 def run(
-    suite: Annotated[str, typer.Option(metavar="NAME", help="See 'benchmark list'.")],
-    overrides: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[KEY=VALUE]...", help="Such as 'methods=[deepblip,ha]' seeds=0,1 training.epochs=10."
-        ),
-    ] = None,
+    suite: SuiteName,
+    overrides: Overrides = None,
     results: Results = RESULTS,
-    jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Simulated datasets to work on at once.")] = 1,
-    device: Annotated[
-        str, typer.Option(metavar="auto|cpu|cuda", help="auto takes a GPU if there is one.")
-    ] = "auto",
+    jobs: Jobs = None,
+    device: Device = "auto",
     config_dir: ConfigDir = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check and list the grid, and train nothing.")
-    ] = False,
+    dry_run: DryRun = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
-    from ..methods.training import resolve_device
     from .catalog import Catalog
     from .grid import plan_grid
+    from .pool.choice import Placement
     from .report.summary import summary_table
-    from .runner import finished_runs, run_grid
+    from .runner import finished_runs, sweep
     from .store import Store, as_table
 
-    device, store = resolve_device(device).type, Store(results)
-    grid = plan_grid(Catalog(config_dir), suite, overrides or [])
-    console.print(f"Suite {suite}: {len(grid.cells)} runs on {device}.\nData: {grid.data_columns['data']}.")
+    catalog, store = Catalog(config_dir), Store(results)
+    placement = Placement(device, jobs, scheduler, catalog.folder)
+    grid = plan_grid(catalog, suite, overrides or [], store)
+    console.print(
+        f"Suite {suite}: {len(grid.cells)} runs on {placement}.\nData: {grid.data_columns['data']}."
+    )
+    if grid.tuned_methods:
+        console.print(f"Tuned settings from {grid.tuned_file}: {', '.join(grid.tuned_methods)}.")
     if dry_run:
         done = finished_runs(grid, store)
         rows = [
@@ -78,11 +97,8 @@ def run(
         ]
         console.print(tabulate(rows, ["method", "backbone", "gamma", "tau", "seed", "state"]))
         return
-    try:
-        table = as_table([record["row"] for record in run_grid(grid, store, device, jobs, console)])
-    except KeyboardInterrupt:
-        console.print("Interrupted. Finished runs are stored, and the same command resumes.")
-        raise
+    with _resumable():
+        table = as_table([record["row"] for record in sweep(grid, store, placement, console)])
     option = "" if results == RESULTS else f" --results {shlex.quote(str(results))}"
     console.print(f"\n{summary_table(table).plain()}\n\nRows: {results / suite / 'runs.csv'}")
     console.print(f"Compare runs with 'benchmark ui{option}'. Write tables with 'benchmark report{option}'.")
@@ -91,6 +107,67 @@ def run(
             f"{failed} of {len(table)} runs failed. Their tracebacks are in {results / suite / 'runs'}, "
             "and the same command tries them again."
         )
+
+
+@app.command()
+def tune(
+    suite: SuiteName,
+    overrides: Overrides = None,
+    trials: Annotated[int, typer.Option(min=1, metavar="N", help="For each estimator and backbone.")] = 20,
+    space: Annotated[str, typer.Option(metavar="NAME", help="small, paper, or one of your own.")] = "small",
+    results: Results = RESULTS,
+    jobs: Jobs = None,
+    device: Device = "auto",
+    config_dir: ConfigDir = None,
+    dry_run: DryRun = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Search each estimator's settings on validation patients. 'run' then uses them on this data."""
+    from .catalog import Catalog
+    from .pool.choice import Placement
+    from .store import Store
+    from .suite import Suite
+    from .tuning.plan import Plan
+    from .tuning.search import Tuner
+    from .tuning.space import load_space
+
+    catalog, store = Catalog(config_dir), Store(results)
+    placement = Placement(device, jobs, scheduler, catalog.folder)
+    plan = Plan(Suite(catalog, suite, overrides or []), load_space(catalog, space), trials)
+    tuner, point = Tuner(plan, store, space, console.print), plan.point
+    console.print(
+        f"Tuning on {placement}: {len(plan.searches)} searches of {trials} trials in the space '{space}'.\n"
+        f"Data: {plan.suite.simulator.describe()}; gamma {point.gamma:g}, tau {point.tau}, seed {point.seed}."
+    )
+    if dry_run:
+        console.print(
+            tabulate(
+                [(s.method, s.part, ", ".join(s.ranges)) for s in plan.searches], ["method", "part", "keys"]
+            )
+        )
+        return
+    with _resumable():
+        verdicts = tuner.run(placement)
+    rows = [
+        (v.method, v.part, len(v.rows), v.failed, v.best, None if v.best is None else v.rows[v.best]["score"])
+        for v in verdicts
+    ]
+    console.print(f"\n{tabulate(rows, ['method', 'part', 'trials', 'failed', 'best trial', 'its score'])}\n")
+    if empty := [f"{v.method} ({v.part})" for v in verdicts if v.best is None]:
+        raise InputError(
+            f"Every trial failed for {', '.join(empty)}. Their tracebacks are in {tuner.folder}, and the "
+            "same command tries them again."
+        )
+    console.print(f"Settings: {tuner.tuned.file}. 'benchmark run' uses them unless you add tuned=false.")
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        console.print("Interrupted. Finished runs are stored, and the same command resumes.")
+        raise
 
 
 @app.command()

@@ -6,7 +6,7 @@ Every default stays in its class. It is copied into the config here, so that it 
 import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from hydra.errors import InstantiationException
 from hydra.utils import get_class, instantiate
@@ -17,7 +17,7 @@ from pydantic import ValidationError
 from ..datasets import InputError, Simulator
 from ..datasets.errors import unknown
 from ..methods import Backbone, Method, Training
-from .catalog import Catalog
+from .catalog import NAME, Catalog
 from .overrides import PATH_KEY, parse_override
 
 T = TypeVar("T")
@@ -28,30 +28,43 @@ GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 SET_BY_THE_GRID = ("seed", "device", "backbone")
 
 
+class Layers(NamedTuple):
+    config: Config  # resolved
+    unresolved: Flat  # with "${other.key}" where a setting follows another
+    overridden: set[str]  # the keys that the user set
+    leaders: dict[str, str]  # the method that each follower takes its settings from
+    labels: dict[str, str]  # of the suite's variants
+
+
 def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Config:
     """The resolved config, as plain dictionaries."""
+    return load_layers(catalog, suite, overrides).config
+
+
+def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Layers:
     changes = dict(map(parse_override, overrides))
     choice = []
     if isinstance(changes.get("dataset"), str):
         catalog.require("dataset", changes["dataset"])
         choice = [f"dataset={changes.pop('dataset')}"]
     composed = catalog.suite(suite, choice)
-    flat = _defaults(catalog, composed["dataset"])
+    entries = {name: catalog.entry("method", name) for name in catalog.names("method")}
+    labels = _add_variants(entries, composed.pop("variants", {}), catalog.files["suite"][suite])
+    leaders = _leaders(entries)
+    flat = _defaults(catalog, composed["dataset"], entries, leaders)
     for key, value in [*flatten(composed), *flatten(changes)]:
         if key not in flat:
             raise unknown("key", key, flat)
         flat[key] = value
     path = flat.get(PATH_KEY)
-    tree = OmegaConf.create()
     try:
-        for key, value in flat.items():
-            OmegaConf.update(tree, key, None if key == PATH_KEY and key in changes else value)
+        tree = OmegaConf.create(_nested(flat | ({PATH_KEY: None} if PATH_KEY in changes else {})))
         config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
         raise InputError(f"Cannot resolve '{error.full_key}': {_first_line(error)}. Set it.") from error
     if PATH_KEY in changes:
         config["dataset"]["path"] = path
-    return config
+    return Layers(config, flat, set(dict(flatten(changes))), leaders, labels)
 
 
 def build(config: Config, kind: type[T], where: str) -> T:
@@ -97,8 +110,38 @@ def target_class(entry: Config, kind: type[T], where: object) -> type[T]:
     return found
 
 
-def _defaults(catalog: Catalog, dataset: Config) -> Flat:
-    flat: Flat = dict.fromkeys(("description", *GRID_KEYS))
+def _add_variants(entries: dict[str, Config], variants: Any, file: object) -> dict[str, str]:
+    """A suite's variant follows a method but for the settings that it names. Gives the variants' labels."""
+    if not isinstance(variants, dict) or not all(isinstance(v, dict) for v in variants.values()):
+        raise InputError(f"Write the variants in {file} as 'NAME: {{follows: METHOD, SETTING: VALUE}}'.")
+    labels = {}
+    for name, variant in variants.items():
+        if name in entries or not NAME.fullmatch(str(name)):
+            raise InputError(f"Rename the variant '{name}' in {file}: it needs a plain name of its own.")
+        if str(leader := variant.get("follows")) not in entries:
+            raise unknown(f"method for {name} to follow", leader, entries)
+        labels[name] = str(variant.pop("label", name))
+        entries[name] = {"_target_": entries[leader]["_target_"], **variant}
+    return labels
+
+
+def _leaders(entries: dict[str, Config]) -> dict[str, str]:
+    """Takes `follows` out of the entries."""
+    leaders = {name: str(entry.pop("follows")) for name, entry in entries.items() if "follows" in entry}
+    for name, leader in leaders.items():
+        if leader not in entries:
+            raise unknown("method", leader, entries)
+        for _ in leaders:
+            if leader == name:
+                raise InputError(f"The method '{name}' follows itself in the end. Remove one 'follows'.")
+            leader = leaders.get(leader, leader)
+    return leaders
+
+
+def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], leaders: dict[str, str]) -> Flat:
+    flat: Flat = dict.fromkeys(
+        ("description", "tuned", "tuning.gamma", "tuning.tau", "tuning.seed", *GRID_KEYS)
+    )
     flat |= flatten({"training": _settings(Training(), {})})
     flat |= flatten({"dataset": _completed(dataset, Simulator, "dataset", {})})
     # A setting that a method leaves at the common default follows the common key.
@@ -107,12 +150,9 @@ def _defaults(catalog: Catalog, dataset: Config) -> Flat:
         entry = _completed(catalog.entry("backbone", name), Backbone, f"backbone.{name}", {})
         flat |= flatten(entry, f"backbone.{name}.")
         common.setdefault(get_class(entry["_target_"])(), f"backbone.{name}")
-    entries = {name: catalog.entry("method", name) for name in catalog.names("method")}
-    leaders = {name: entry.pop("follows") for name, entry in entries.items() if "follows" in entry}
     for name, entry in entries.items():
         flat |= flatten(_completed(entry, Method, f"method.{name}", common), f"method.{name}.")
     for name, leader in leaders.items():
-        catalog.require("method", leader)
         prefix, own = f"method.{name}.", dict(flatten(entries[name]))
         for key in [key.removeprefix(prefix) for key in flat if key.startswith(prefix)]:
             if key not in own and f"method.{leader}.{key}" in flat:
@@ -164,6 +204,17 @@ def flatten(tree: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def _nested(flat: Flat) -> Config:
+    tree: Config = {}
+    for key, value in flat.items():
+        *groups, last = key.split(".")
+        group = tree
+        for name in groups:
+            group = group.setdefault(name, {})
+        group[last] = value
+    return tree
 
 
 def _first_line(error: BaseException) -> str:

@@ -1,4 +1,4 @@
-"""Fit and score the cells of one simulated dataset."""
+"""Fit and score one cell."""
 
 import time
 import traceback
@@ -9,11 +9,12 @@ from typing import Any
 import torch
 
 from ..datasets import Simulator, Split
+from ..datasets.panel import Array
 from ..methods import BlipMethod, Method
-from ..methods.context import SharedFits
 from ..methods.oracle import Oracle
 from .grid import Cell
-from .identity import data_digest, method_digest
+from .identity import data_digest, digest, method_digest, provenance
+from .pool.jobs import Bench, Job, Workspace
 from .scoring import contrast, score_blips, score_effect
 
 
@@ -27,59 +28,71 @@ class Outcome:
     stages: dict[str, dict[str, Any]] = field(default_factory=dict)
     error: str = ""
     traceback: str = ""
+    machine: dict[str, Any] = field(default_factory=dict)  # the versions and the device of the worker
 
 
 def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Outcome]:
     """Each cell's outcome, in order. The cells have one gamma and seed, and one's failure stops no other."""
-    fits = _Fits(simulator.split(cells[0].gamma, cells[0].seed), cells, device)
-    data = data_digest(fits.split)
-    for cell in cells:
-        started = time.perf_counter()
-        try:
-            # A worker imports the code anew, perhaps hours after the grid was planned.
-            if cell.identity != {"data_fingerprint": data, "code_fingerprint": method_digest(cell.settings)}:
-                raise RuntimeError("The code changed while the command ran. Run it again.")
-            outcome = _evaluate(cell, *fits.fitted(cell), fits.split)
-        except Exception as error:
-            summary = " ".join(f"{type(error).__name__}: {error}".split())
-            outcome = Outcome(cell, error=summary, traceback=traceback.format_exc())
-        outcome.seconds = time.perf_counter() - started
-        yield outcome
+    bench, split = Bench(), simulator.split(cells[0].gamma, cells[0].seed)
+    return (bench.perform(Job(run_cell, cell, "split", None, None), split, device) for cell in cells)
 
 
-class _Fits:
-    """Fits methods, reusing whatever does not depend on the cell. A reused fit's time still counts."""
-
-    def __init__(self, split: Split, cells: list[Cell], device: str) -> None:
-        self.split, self.device = split, device
-        self.longest = {(cell.method, cell.backbone): cell.tau for cell in sorted(cells, key=lambda c: c.tau)}
-        self.shared: SharedFits = {}
-        self.for_all_horizons: dict[tuple[str, str], tuple[Method, float]] = {}
-
-    def fitted(self, cell: Cell) -> tuple[Method, float]:
-        method, key = cell.build(self.device), (cell.method, cell.backbone)
-        if not method.supports.all_horizons:
-            return self._fit(method, cell.tau)
-        if key not in self.for_all_horizons:
-            self.for_all_horizons[key] = self._fit(method, self.longest[key])
-        return self.for_all_horizons[key]
-
-    def _fit(self, method: Method, horizon: int) -> tuple[Method, float]:
-        train, val, _ = self.split
-        if isinstance(method, Oracle):
-            method.reveal(train.truth, val.truth)
-        started = time.perf_counter()
-        method.fit(train.panel, val.panel, horizon, contrast(self.split, horizon), shared=self.shared)
-        return method, time.perf_counter() - started + method.log.reused_seconds
-
-
-def _evaluate(cell: Cell, method: Method, fit_seconds: float, split: Split) -> Outcome:
+def run_cell(cell: Cell, workspace: Workspace, device: str) -> Outcome:
+    """`workspace` holds the cell's split. A reused fit's time still counts."""
     started = time.perf_counter()
-    estimate = method.effect(split.test.panel, *contrast(split, cell.tau))
-    times = {"fit_seconds": fit_seconds, "predict_seconds": time.perf_counter() - started}
-    metrics = score_effect(estimate, split, cell.tau) | times
+    try:
+        require_planned_code(cell.identity, data_digest(workspace.data), cell.settings)
+        outcome = _evaluate(cell, workspace, device)
+    except (Exception, SystemExit) as error:
+        outcome = Outcome(cell, error=one_line(error), traceback=traceback.format_exc())
+    outcome.seconds = time.perf_counter() - started
+    outcome.machine["versions"] = provenance()["versions"]
+    return outcome
+
+
+def require_planned_code(identity: dict[str, str], data: str, settings: dict[str, Any]) -> None:
+    """A worker imports the code anew, perhaps hours after the grid was planned or on another machine."""
+    if identity != {"data_fingerprint": data, "code_fingerprint": method_digest(settings)}:
+        raise RuntimeError(
+            "The code changed while the command ran, or a worker has other code. Run it again, and on a "
+            "cluster restart the workers with the same version."
+        )
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
+    split, key = workspace.data, digest([cell.settings, cell.seed, cell.horizon, device])
+    method, fit_seconds = workspace.kept.get(key) or _fit(cell.build(device), cell.horizon, workspace)
+    if method.supports.all_horizons:
+        workspace.kept[key] = method, fit_seconds
+    if method.supports.effect_paths:
+        path, predict_seconds = workspace.kept.get((key, "path")) or _predict(method, split, cell.horizon)
+        workspace.kept[key, "path"], estimate = (path, predict_seconds), path[..., cell.tau]
+    else:
+        estimate, predict_seconds = _predict(method, split, cell.tau)
+    metrics = score_effect(estimate, split, cell.tau)
+    metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
     if isinstance(method, BlipMethod):
-        metrics |= score_blips(method.blips(split.test.panel), split, cell.tau)
+        metrics |= score_blips(method.at_horizon(cell.tau).blips(split.test.panel), split, cell.tau)
     stages = {name: asdict(stage) for name, stage in method.log.stages.items()}
     diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
-    return Outcome(cell, metrics=metrics, diagnostics=diagnostics, stages=stages)
+    machine = {"device": method.torch_device.type}
+    return Outcome(cell, metrics=metrics, diagnostics=diagnostics, stages=stages, machine=machine)
+
+
+def _fit(method: Method, horizon: int, workspace: Workspace) -> tuple[Method, float]:
+    train, val, _ = split = workspace.data
+    if isinstance(method, Oracle):
+        method.reveal(train.truth, val.truth)
+    started = time.perf_counter()
+    method.fit(train.panel, val.panel, horizon, contrast(split, horizon), shared=workspace.shared)
+    return method, time.perf_counter() - started + method.log.reused_seconds
+
+
+def _predict(method: Method, split: Split, horizon: int) -> tuple[Array, float]:
+    predict = method.effect_path if method.supports.effect_paths else method.effect
+    started = time.perf_counter()
+    return predict(split.test.panel, *contrast(split, horizon)), time.perf_counter() - started

@@ -1,30 +1,20 @@
 """A suite's cells, all checked before any of them trains."""
 
-import inspect
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated
-
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
+from pathlib import Path
 
 from ..datasets import InputError, Simulator
-from ..datasets.settings import settings
-from ..methods import Backbone, Method, Training
+from ..methods import Method
 from ..methods.base import require_windows
 from .catalog import Catalog
-from .config import GRID_KEYS, Config, build, invalid, load_config, target_class
+from .config import Config, build
 from .identity import data_digest, digest, method_digest, simulator_digest
-
-
-@settings
-class Axes:
-    methods: Annotated[list[str], Field(min_length=1)]
-    backbones: Annotated[list[str], Field(min_length=1)]
-    gammas: Annotated[list[NonNegativeFloat], Field(min_length=1)]
-    taus: Annotated[list[NonNegativeInt], Field(min_length=1)]
-    seeds: Annotated[list[NonNegativeInt], Field(min_length=1)]
+from .store import Store
+from .suite import Axes, Suite  # noqa: F401 (Axes is importable from here)
+from .tuning.tuned import Tuned, dataset_name
 
 
 @dataclass(frozen=True)
@@ -41,6 +31,12 @@ class Cell:
     role: str
     settings: Config  # what builds the method, but for the seed and the device
     identity: dict[str, str]  # the fingerprints of the data and of the code
+    family: str = ""  # the method that it follows, or its own name
+    fit_horizon: int = 0  # the grid's longest tau, for a method that serves all horizons from one fit
+
+    @property
+    def horizon(self) -> int:
+        return max(self.tau, self.fit_horizon)
 
     @property
     def name(self) -> str:
@@ -56,6 +52,8 @@ class Grid:
     dataset: Config
     simulator: Simulator
     cells: list[Cell]  # those of one simulated dataset are adjacent
+    tuned_file: Path | None = None
+    tuned_methods: list[str] = field(default_factory=list)  # those that took settings from it
 
     @cached_property
     def data_columns(self) -> dict[str, str]:
@@ -74,54 +72,41 @@ def run_name(method: str, backbone: str, gamma: float, tau: int, seed: int) -> s
     return f"{method} {backbone} gamma={gamma:g} tau={tau} seed={seed}"
 
 
-def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Grid:
-    config = load_config(catalog, suite, overrides)
-    axes = _axes(config, catalog)
-    build(config["training"], Training, "training")
-    for name, entry in config["backbone"].items():
-        build(entry, Backbone, f"backbone.{name}")
-    methods = {}
+def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Store | None = None) -> Grid:
+    """The cells take the settings that were tuned in `store`, if there are any."""
+    plan = Suite(catalog, suite, overrides)
+    axes, simulator = plan.axes, plan.simulator
+    tuned = Tuned(store, dataset_name(simulator)) if store and plan.config["tuned"] else None
+    methods, tuned_methods = {}, []
     for backbone, name in itertools.product(axes.backbones, axes.methods):
-        entry = _method_settings(config, name, backbone)
+        entry = plan.method_settings(name, backbone)
         method = build(entry, Method, f"method.{name}")
-        code = method_digest(entry)
-        methods[backbone, name] = entry, method, code
+        if tuned and (values := tuned.values(plan, name, backbone)):
+            try:
+                entry = plan.method_settings(name, backbone, values)
+                method = build(entry, Method, f"method.{name}")
+            except InputError as error:
+                raise InputError(
+                    f"{error} It is tuned in {tuned.file}: mend that, or add tuned=false."
+                ) from error
+            tuned_methods.append(f"{name} ({backbone})" if axes.backbones[1:] else name)
+        methods[backbone, name] = entry, method, method_digest(entry)
 
-    simulator = build(config["dataset"], Simulator, "dataset")
-    cells = []
+    cells, checked = [], store.run_ids() if store else set()
     for seed, gamma in itertools.product(axes.seeds, axes.gammas):
         split = simulator.split(gamma, seed)
         data = data_digest(split)
         for tau in axes.taus:
             split.test.truth.check_horizon(tau)
             for (backbone, name), (entry, method, code) in methods.items():
-                method.check(split.train.panel, split.val.panel, tau)
-                run_id = digest([name, backbone, gamma, tau, seed, entry, data, code])
+                horizon = max(axes.taus) if method.supports.all_horizons else tau
+                pooled = [horizon] if method.supports.pools_horizons else []
+                run_id = digest([name, backbone, gamma, tau, seed, entry, data, code, *pooled])
+                if run_id not in checked:
+                    method.check(split.train.panel, split.val.panel, tau)
+                shown = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
                 identity = {"data_fingerprint": data, "code_fingerprint": code}
-                cells.append(
-                    Cell(run_id, name, backbone, gamma, tau, seed, method.name, method.role, entry, identity)
-                )
+                place = name, backbone, gamma, tau, seed
+                cells.append(Cell(run_id, *place, *shown, entry, identity, plan.family(name), horizon))
             require_windows(split.test.panel, tau, "test")
-    return Grid(suite, config["dataset"], simulator, cells)
-
-
-def _axes(config: Config, catalog: Catalog) -> Axes:
-    lists = {key: config[key] if isinstance(config[key], list) else [config[key]] for key in GRID_KEYS}
-    for group in ("method", "backbone"):
-        for name in lists[f"{group}s"]:
-            catalog.require(group, name)
-    try:
-        axes = Axes(**lists)
-    except ValidationError as error:
-        raise invalid(error, "The grid") from None
-    return Axes(**{key: list(dict.fromkeys(getattr(axes, key))) for key in GRID_KEYS})
-
-
-def _method_settings(config: Config, name: str, backbone: str) -> Config:
-    entry = config["method"][name]
-    parameters = inspect.signature(target_class(entry, Method, f"method.{name}")).parameters
-    if not {"seed", "device"} <= set(parameters):
-        raise InputError(
-            f"{entry['_target_']} must take `seed` and `device`. Decorate it with @configurable."
-        )
-    return {**entry, "backbone": config["backbone"][backbone]} if "backbone" in parameters else entry
+    return Grid(suite, plan.config["dataset"], simulator, cells, tuned.file if tuned else None, tuned_methods)

@@ -6,6 +6,7 @@ import json
 import platform
 import subprocess
 import sys
+from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 from importlib.util import resolve_name
@@ -108,6 +109,10 @@ def provenance() -> dict[str, Any]:
         **{p: version(p) for p in PACKAGES},
     }
     return {"versions": versions, "commit": _commit()}
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 def _commit() -> str:

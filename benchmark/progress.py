@@ -22,6 +22,7 @@ from .grid import Cell
 class RunProgress:
     def __init__(self, console: Console, cells: list[Cell], jobs: int) -> None:
         self.console, self.total, self.jobs = console, len(cells), jobs
+        self.horizons = len({cell.tau for cell in cells})
         self.left = {cell.run_id: cell for cell in cells}
         self.seconds: dict[tuple[str, str], list[float]] = defaultdict(list)
         columns = SpinnerColumn(), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
@@ -40,7 +41,10 @@ class RunProgress:
         """Methods differ a hundredfold, so a cell is expected to take what its method has taken so far."""
         means = {key: fmean(values) for key, values in self.seconds.items()}
         typical, cells = fmean(means.values()), self.left.values()
-        parallel = min(self.jobs, len({(cell.gamma, cell.seed) for cell in cells}))
+        # A fit that serves every horizon is paid for once, by its first cell.
+        for key in {(cell.method, cell.backbone) for cell in cells if cell.tau < cell.horizon} & set(means):
+            means[key] = sum(self.seconds[key]) / max(len(self.seconds[key]), self.horizons)
+        parallel = min(self.jobs, len({(cell.gamma, cell.seed, cell.family, cell.horizon) for cell in cells}))
         return sum(means.get((cell.method, cell.backbone), typical) for cell in cells) / max(1, parallel)
 
     def finish(self, outcome: Outcome) -> None:

@@ -3,12 +3,13 @@
 DIR/store.json               the format version
 DIR/<suite>/runs/<id>.json   each finished run, once: its row, config, curves and provenance
 DIR/<suite>/runs.csv         the newest result of each cell
+DIR/tuning/<data>/<id>.json  each finished trial
+DIR/tuning/<data>.yaml       the chosen settings
 """
 
 import csv
 import io
 import json
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from filelock import FileLock
 
 from ..datasets.errors import InputError
 from ..datasets.paths import expand_home
+from .files import replace_text
 from .text import spreadsheet_text
 
 FORMAT = 1
@@ -37,7 +39,8 @@ COLUMNS = [
 class Store:
     def __init__(self, root: Path) -> None:
         self.root = expand_home(root).resolve()
-        self._marker = self.root / "store.json"
+        self._marker, self.tuning = self.root / "store.json", self.root / "tuning"
+        self._lock = FileLock(self.root / ".lock")
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root} is a file. Give --results a folder.")
         if self._marker.exists():
@@ -46,40 +49,61 @@ class Store:
     @property
     def lock(self) -> FileLock:
         """Held while writing, so that two commands can share a store."""
-        return FileLock(self.root / ".lock")
+        return self._lock
 
     def prepare(self, suite: str) -> None:
         """Make sure that this suite's results can be written, before any is computed."""
-        (self.root / suite / "runs").mkdir(parents=True, exist_ok=True)
-        with self.lock:
-            _replace(self._marker, json.dumps({"format": FORMAT}) + "\n")
-            self.table(suite)
+        self.make(self.root / suite / "runs")
+        self.table(suite)
 
-    def require_suites(self) -> list[str]:
+    def make(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        with self.lock:
+            replace_text(self._marker, json.dumps({"format": FORMAT}) + "\n")
+
+    def suites(self) -> list[str]:
         """The suites that have results."""
         files = [*self.root.glob("*/runs.csv"), *(file.parent for file in self.root.glob("*/runs/*.json"))]
-        if not files:
+        return sorted({file.parent.name for file in files})
+
+    def require_suites(self) -> list[str]:
+        if not (suites := self.suites()):
             raise InputError(
                 f"{self.root} has no runs. Run 'benchmark run --suite quick', or check --results."
             )
-        return sorted({file.parent.name for file in files})
+        return suites
+
+    def run_ids(self) -> set[str]:
+        """Of every stored run, failed or not."""
+        return {file.stem for file in self.root.glob("*/runs/*.json")}
 
     def finished(self, suite: str, run_id: str) -> Record | None:
         """The stored result of this very run, unless it failed."""
-        file = self.root / suite / "runs" / f"{run_id}.json"
-        record = _read_record(file) if file.exists() else None
-        return record if record and record["row"]["status"] == "ok" else None
+        return read_finished(self.root / suite / "runs" / f"{run_id}.json")
+
+    def finished_anywhere(self, suite: str, run_id: str) -> Record | None:
+        """The same, from this suite or else from any other."""
+        others = (read_finished(folder / f"{run_id}.json") for folder in sorted(self.root.glob("*/runs")))
+        return self.finished(suite, run_id) or next(filter(None, others), None)
 
     def records(self, suite: str) -> Iterator[Record]:
         """Oldest first."""
-        records = map(_read_record, (self.root / suite / "runs").glob("[!.]*.json"))
-        return iter(sorted(records, key=lambda record: record["row"]["finished_at"]))
+        return iter(read_records(self.root / suite / "runs"))
 
-    def save(self, record: Record) -> None:
-        row = record["row"]
-        text = json.dumps({"format": FORMAT, **record}, indent=1) + "\n"
-        _replace(self.root / row["suite"] / "runs" / f"{row['run_id']}.json", text)
-        self.show(row["suite"], [record])
+    def save(self, record: Record) -> Record:
+        """Store a run and show it. Gives the record that the store now holds for it."""
+        record = self.write(self.root / record["row"]["suite"] / "runs", record)
+        self.show(record["row"]["suite"], [record])
+        return record
+
+    def write(self, folder: Path, record: Record) -> Record:
+        """If another command has finished the same run meanwhile, its record stays."""
+        file = folder / f"{record['row']['run_id']}.json"
+        with self.lock:
+            if earlier := read_finished(file):
+                return earlier
+            replace_text(file, json.dumps({"format": FORMAT, **record}, indent=1) + "\n")
+        return record
 
     def show(self, suite: str, records: list[Record]) -> None:
         """Make these runs their cells' rows in runs.csv."""
@@ -87,7 +111,7 @@ class Store:
             rows = self.table(suite).to_dict("records")
             added = {row["run_id"]: {key: row[key] for key in row if key not in COLUMNS} for row in rows}
             table = _newest([*rows, *(added.get(r["row"]["run_id"], {}) | r["row"] for r in records)])
-            _replace(
+            replace_text(
                 self.root / suite / "runs.csv",
                 table.map(spreadsheet_text).to_csv(index=False, lineterminator="\n"),
             )
@@ -98,6 +122,16 @@ class Store:
         return _newest(
             _read_rows(file) if file.exists() else [record["row"] for record in self.records(suite)]
         )
+
+
+def read_finished(file: Path) -> Record | None:
+    record = _read_record(file) if file.exists() else None
+    return record if record and record["row"]["status"] == "ok" else None
+
+
+def read_records(folder: Path) -> list[Record]:
+    """Oldest first."""
+    return sorted(map(_read_record, folder.glob("[!.]*.json")), key=lambda r: r["row"]["finished_at"])
 
 
 def as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -170,10 +204,3 @@ def _read_versioned(file: Path, remedy: str) -> dict[str, Any]:
             "Upgrade deepblip, or use another --results folder."
         )
     return content
-
-
-def _replace(file: Path, text: str) -> None:
-    """An interrupted write leaves the old file whole."""
-    draft = file.with_name(f".{file.name}.{os.getpid()}")
-    draft.write_text(text, encoding="utf-8", newline="")
-    draft.replace(file)

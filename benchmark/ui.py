@@ -8,16 +8,18 @@ from collections.abc import Callable
 from ..datasets.errors import InputError
 from .store import Store
 from .tracking import Tracker, is_server, shown, tracking_uri
+from .tuning.search import TrialTracker
 
 HOST = "127.0.0.1"
 
 
 def serve(store: Store, port: int, say: Callable[[str], None]) -> None:
     """Bring MLflow up to date with the store, then become the server."""
-    suites, uri = store.require_suites(), tracking_uri(store)
+    tuned = sorted({file.parent.name for file in store.tuning.glob("*/*.json")} - {"runs"})
+    suites, uri = store.suites() if tuned else store.require_suites(), tracking_uri(store)
     if not is_server(uri):
         _require_free(port)
-    trackers = [Tracker(store, suite) for suite in suites]
+    trackers = [Tracker(store, suite) for suite in suites] + [TrialTracker(store, name) for name in tuned]
     for tracker in trackers:
         tracker.sync()
     if is_server(uri):

@@ -1,73 +1,37 @@
-"""Run cells in this process or in several. Workers only compute: the parent alone writes results."""
+"""A grid's cells as jobs for a pool."""
 
-import itertools
-import multiprocessing
-import signal
-from collections import deque
-from collections.abc import Generator
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
+from collections.abc import Callable, Generator
 from typing import Any
 
-import torch
-from threadpoolctl import threadpool_limits
-
 from ..datasets import Simulator
-from .execute import Outcome, execute
+from .execute import Outcome, run_cell
 from .grid import Cell
+from .pool.dispatch import Pool, dispatch
+from .pool.jobs import Job, Lost
+from .pool.local import local_pool
 
 
 def outcomes(
     simulator: Simulator, cells: list[Cell], device: str, jobs: int
 ) -> Generator[Outcome, None, None]:
-    """Outcomes as they finish. One simulated dataset stays in one process, where its fits can be shared."""
-    groups = deque(list(group) for _, group in itertools.groupby(cells, lambda cell: (cell.gamma, cell.seed)))
-    jobs = min(jobs, len(groups))
-    if jobs <= 1:
-        for group in groups:
-            yield from execute(simulator, group, device)
-        return
-    # A forked child can hang in the thread pools that torch has already started.
-    context, threads = multiprocessing.get_context("spawn"), max(1, torch.get_num_threads() // jobs)
-    running: dict[Any, tuple[BaseProcess, list[Cell]]] = {}
-    try:
-        while groups or running:
-            while groups and len(running) < jobs:
-                group, (receiver, sender) = groups.popleft(), context.Pipe(duplex=False)
-                child = context.Process(
-                    target=_work, args=(sender, simulator, group, device, threads), daemon=True
-                )
-                child.start()
-                sender.close()
-                running[receiver] = child, list(group)
-            for ready in wait(list(running)):
-                yield from _receive(ready, running, groups)
-    finally:
-        for process, _ in running.values():
-            process.kill()
+    """Outcomes as they finish on this machine."""
+    with local_pool(jobs, device) as pool:
+        yield from (outcome for _, outcome in results(simulator, cells, pool))
 
 
-def _receive(
-    pipe: Any, running: dict[Any, tuple[BaseProcess, list[Cell]]], groups: deque[list[Cell]]
-) -> list[Outcome]:
-    process, left = running[pipe]
-    with suppress(EOFError, OSError):
-        outcome = pipe.recv()
-        left.pop(0)
-        return [outcome]
-    process.join()
-    pipe.close()
-    del running[pipe]
-    if left[1:]:
-        groups.appendleft(left[1:])
-    error = f"The worker died (exit code {process.exitcode}). If memory ran out, lower --jobs."
-    return [Outcome(cell, error=error) for cell in left[:1]]
-
-
-def _work(sender: Connection, simulator: Simulator, cells: list[Cell], device: str, threads: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    torch.set_num_threads(threads)
-    with threadpool_limits(threads), suppress(BrokenPipeError, KeyboardInterrupt):
-        for outcome in execute(simulator, cells, device):
-            sender.send(outcome)
+def results(
+    simulator: Simulator, cells: list[Cell], pool: Pool, stored: Callable[[Cell], Any] = lambda cell: None
+) -> Generator[tuple[Cell, Any], None, None]:
+    """Each cell with its `Outcome`, or with what `stored` found when its turn came."""
+    jobs = [
+        Job(
+            run_cell,
+            cell,
+            data_key=(cell.gamma, cell.seed, cell.identity["data_fingerprint"]),
+            family=cell.family or cell.method,
+            group=cell.horizon,
+        )
+        for cell in cells
+    ]
+    for cell, result in dispatch(jobs, lambda key: simulator.split(*key[:2]), pool, stored):
+        yield cell, Outcome(cell, threads=1, error=result.reason) if isinstance(result, Lost) else result

@@ -9,3 +9,8 @@ backbones: [transformer]
 gammas: [1]
 taus: [2]
 seeds: [0, 1, 2, 3, 4]
+
+tuned: true  # take the settings that 'benchmark tune' chose for this data, if it has
+# Where 'benchmark tune' searches. A gamma or tau that is not in the grid gives way to the grid's middle one,
+# and the seed to a grid's only seed.
+tuning: {gamma: 5, tau: 5, seed: 200}

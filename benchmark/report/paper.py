@@ -14,7 +14,7 @@ from ..text import figure_text
 from .summary import UNITS, caveats, mean_and_deviation, over_seeds
 from .table import Bold, Table
 
-ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "reference": 3}
+ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 MARKERS = "osD^vP<X>*"
 
 

@@ -1,4 +1,5 @@
 import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -7,6 +8,9 @@ from deepblip.benchmark.cli import main
 
 TOY = """
 import os
+import time
+from pathlib import Path
+
 import numpy as np
 from deepblip.methods import Method, Supports, configurable
 
@@ -19,6 +23,7 @@ class Toy(Method):
     supports = Supports(all_horizons=True)
     value: float = 1.0
     fault: str = ""
+    gate: str = ""
 
     def _fit(self, context):
         FITS.append(context.horizon)
@@ -26,6 +31,13 @@ class Toy(Method):
             os._exit(3)
         if self.fault == "interrupt" and self.seed == 101:
             raise KeyboardInterrupt
+        if self.fault == "exit":
+            raise SystemExit(2)
+        # The fit for seed 101 leaves its process's id in this file, and waits while the file exists.
+        if self.gate and self.seed == 101 and Path(self.gate).exists() and not Path(self.gate).read_text():
+            Path(self.gate).write_text(str(os.getpid()))
+            while Path(self.gate).exists():
+                time.sleep(0.05)
         if self.fault == "raise":
             raise RuntimeError("on purpose")
 
@@ -76,6 +88,22 @@ def run(benchmark_cli, toy_configs, empty_mlflow, tmp_path):
     (tmp_path / "results").mkdir()
     (tmp_path / "results" / "mlflow.db").write_bytes(empty_mlflow)
     small = ["dataset.patients=40", "dataset.steps=6", "training.epochs=2", "gammas=1", "seeds=100"]
-    return lambda *more: benchmark_cli(
-        "run", "--suite", "linear_check", "--config-dir", toy_configs, *small, *more
-    )
+    arguments = ["--suite", "linear_check", "--config-dir", str(toy_configs), *small]
+
+    def call(*more, command="run"):
+        return benchmark_cli(command, *arguments, *([] if "--scheduler" in more else ["--jobs", 1]), *more)
+
+    call.command_line = [sys.executable, "-m", "deepblip.benchmark", "run", *arguments]
+    return call
+
+
+@pytest.fixture(scope="session")
+def wait_until():
+    def wait(condition):
+        for _ in range(2400):
+            if found := condition():
+                return found
+            time.sleep(0.05)
+        pytest.fail("what the test waited for never happened")
+
+    return wait

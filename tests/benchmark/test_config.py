@@ -1,9 +1,16 @@
+import re
+import subprocess
+import sys
+from dataclasses import asdict
+
 import pytest
 
 from deepblip.benchmark.catalog import Catalog
-from deepblip.benchmark.config import load_config
+from deepblip.benchmark.config import load_config, target_class
+from deepblip.benchmark.declarations import declarations
 from deepblip.benchmark.grid import plan_grid
 from deepblip.benchmark.overrides import parse_override
+from deepblip.methods import Method
 
 PAPER = {"deepblip", "ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml"}
 
@@ -87,6 +94,39 @@ def test_list_names_everything(benchmark_cli, toy_configs):
     assert words >= {*PAPER, "toy", "quick", "lstm", "physionet2019"}
 
 
+def test_help_and_list_do_not_import_torch(toy_configs, tmp_path):
+    script = f"""
+import sys
+from deepblip.benchmark.cli import app
+for arguments in (["--help"], ["run", "--help"], ["list", "--config-dir", {str(toy_configs)!r}]):
+    app(arguments, standalone_mode=False)
+print("torch" in sys.modules)"""
+    words = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
+    assert ("gnet" in words, "toy" in words, words[-1]) == (True, True, "False")
+
+
+@pytest.mark.parametrize("name", Catalog().names("method"))
+def test_declarations_read_from_source_equal_the_classes(name):
+    entry = Catalog().entry("method", name)
+    cls = target_class(entry, Method, name)
+    assert declarations(entry["_target_"]) == {
+        "label": cls.label,
+        "role": cls.role,
+        "supports": asdict(cls.supports),
+    }
+
+
+def test_a_class_that_is_not_written_plainly_is_listed_by_importing_it(benchmark_cli, tmp_path):
+    (tmp_path / "method").mkdir()
+    (tmp_path / "method" / "odd.yaml").write_text("_target_: odd_method.Odd")
+    (tmp_path / "odd_method.py").write_text(
+        "import deepblip.methods as m\nclass Odd(m.GNet):\n    label = 'com' + 'puted'"
+    )
+    assert re.search(
+        r"odd +computed +baseline +yes +yes +yes", benchmark_cli("list", "--config-dir", ".").out
+    )
+
+
 ICU = "--suite mimic_long_horizon dataset.patients=20 seeds=100"
 
 
@@ -118,6 +158,8 @@ ICU = "--suite mimic_long_horizon dataset.patients=20 seeds=100"
         ("--suite quick dataset.patients=3", "too few to split"),
         ("--suite quick taus=[2,5]", "only up to tau 4"),
         ("--suite quick --device cuda", "finds no GPU"),
+        ("--suite quick --scheduler tcp://127.0.0.1:1 --jobs 2", "Leave out --jobs"),
+        ("--suite quick tuned=maybe", "Use true or false"),
         ("--suite quick --device gpu", "Unknown device 'gpu'"),
         ("--suite quick --config-dir nowhere", "has no configs"),
         (f"{ICU} taus=100", "Tau 100 needs"),
@@ -159,6 +201,10 @@ dataset: {patients: 20}
         ("suite/mine.yaml", "\ufeff" + SUITE, "byte-order mark"),
         ("suite/mine.yaml", SUITE + "tuas: [1]", "Did you mean 'taus'?"),
         ("suite/mine.yaml", SUITE + "taus: [1", "Cannot read"),
+        ("suite/mine.yaml", SUITE + "variants: {v: {follows: gnat}}", "Did you mean 'gnet'?"),
+        ("suite/mine.yaml", SUITE + "variants: {ha: {follows: gnet}}", "Rename the variant"),
+        ("suite/mine.yaml", SUITE + "variants: [v]", "Write the variants"),
+        ("method/new.yaml", "_target_: deepblip.methods.GNet\nfollows: new", "follows itself"),
         ("suite/mine.yaml", "methods: [zero]", "# @package _global_"),
         ("method/ha.yaml", "_target_: a.B", "name of a built-in method"),
         ("method/a.b.yaml", "_target_: a.B", "Rename"),

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from deepblip.benchmark import identity
+from deepblip.benchmark.store import Store
 from deepblip.datasets import Linear, Panel, Truth
 from deepblip.methods import Method
 
@@ -77,7 +78,10 @@ def test_a_shared_stage_counts_in_each_run_and_the_record_says_where_it_ran(run)
     assert first["provenance"]["versions"]["numpy"] == np.__version__
 
 
-@pytest.mark.parametrize(("fault", "message"), [("raise", "RuntimeError: on purpose"), ("nan", "not finite")])
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("raise", "RuntimeError: on purpose"), ("nan", "not finite"), ("exit", "SystemExit")],
+)
 def test_a_failure_is_recorded_stops_nothing_and_is_tried_again(run, fault, message):
     for expected in ("[1/2] toy", "[1/1] toy"):
         result = run("methods=toy,zero", f"method.toy.fault='{fault}'")
@@ -96,16 +100,25 @@ def test_an_interrupted_command_keeps_what_had_finished(run):
     assert rows().seed.tolist() == [100]
 
 
-def test_workers_give_the_same_results_and_survive_a_crash(run):
-    run("methods=ha", "seeds=100,101")
-    serial = rows().rmse.tolist()
-    result = run(
-        "methods=toy,ha", "seeds=100,101", "method.toy.fault=die", "--jobs", "2", "--results", "parallel"
+def test_a_run_is_shared_between_suites(run, benchmark_cli):
+    run("methods=ha", "training.batch_size=8")
+    same = ["dataset=linear", "dataset.patients=40", "dataset.steps=6", "gammas=1", "backbones=lstm"]
+    result = benchmark_cli("run", "--suite", "quick", *same, "methods=ha", "training.epochs=2")
+    assert "1 of 1 runs are finished already" in result.out
+    shared = pd.read_csv("results/quick/runs.csv")
+    pd.testing.assert_frame_equal(shared, rows().assign(suite="quick"))
+    Path("results/quick/runs.csv").unlink()
+    pd.testing.assert_frame_equal(
+        Store(Path("results")).table("quick")[["suite", "rmse"]], shared[["suite", "rmse"]]
     )
-    parallel = pd.read_csv("parallel/linear_check/runs.csv").sort_values(["method", "seed"])
-    assert parallel.rmse.tolist()[:2] == serial
-    assert parallel.status.tolist() == ["ok", "ok", "failed", "failed"]
-    assert "The worker died (exit code 3)" in result.out
+
+
+def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run):
+    run("methods=gnet", "taus=1,3")
+    together = rows()
+    run("methods=gnet", "taus=1", "--results", "alone")
+    assert pd.read_csv("alone/linear_check/runs.csv").rmse[0] == together.rmse[0] != together.rmse[1]
+    assert together.predict_seconds.nunique() == 1
 
 
 def test_rows_from_a_changed_simulator_are_other_data(run, monkeypatch):

@@ -61,25 +61,31 @@ def test_another_store_is_used_when_named_and_is_filled_from_the_files(run, monk
     assert len(logged()[1]) == 2
 
 
-def test_a_server_that_is_down_is_reported_before_training_and_without_its_password(run, monkeypatch):
+def test_a_server_that_is_down_is_a_warning_and_the_next_command_logs_the_runs(run, monkeypatch):
     with socket.socket() as closed:  # bound and never listening, so nothing else can answer on this port
         closed.bind(("127.0.0.1", 0))
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}")
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         result = run("methods=zero")
-    assert "Check MLFLOW_TRACKING_URI" in result.error
-    assert "secret" not in result.error
-    assert not Path("results/linear_check/runs.csv").exists()
+    assert not result.failed
+    assert "Check MLFLOW_TRACKING_URI" in result.out
+    assert "secret" not in result.out
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    assert "1 of 1 runs are finished already" in run("methods=zero").out
+    assert len(logged()[1]) == 1
 
 
-def test_a_logging_failure_loses_no_result(run, monkeypatch):
+@pytest.mark.parametrize("step", ["create_run", "log_batch", "set_terminated"])
+def test_a_logging_failure_loses_no_result_and_leaves_no_duplicate(run, monkeypatch, step):
     with monkeypatch.context() as patch:
-        patch.setattr(MlflowClient, "create_run", lambda *_, **__: 1 / 0)
+        patch.setattr(MlflowClient, step, lambda *_, **__: 1 / 0)
         result = run("methods=toy,zero")
     assert not result.failed
     assert result.out.count("Warning") == 1
     assert "2 of 2 runs are finished already" in run("methods=toy,zero").out
-    assert len(logged()[1]) == 2
+    client, runs = logged()
+    assert [r.info.status for r in runs] == ["FINISHED"] * 2
+    assert [len(client.get_metric_history(r.info.run_id, "rmse")) for r in runs] == [1, 1]
 
 
 @pytest.mark.parametrize("name", ["a b", "50%25 ü", "what?"])

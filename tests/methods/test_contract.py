@@ -305,3 +305,14 @@ def test_no_loss_reads_an_unrecorded_outcome(name, monkeypatch):
         effects.append(make(name, epochs=1).fit(*parts, 1).effect(test, ON[:2], OFF[:2]))
     assert effects[0].any()
     np.testing.assert_allclose(*effects, atol=1e-5)
+
+
+@every_estimator
+def test_a_tuning_score_is_observed_on_validation_patients_and_needs_its_first_stage_once(name):
+    (train, val, _), shared, method = panels(), {}, make(name)
+    first = method.first_stage and method.tuning_score(train, val, HORIZON, first_stage=True, shared=shared)
+    score = method.tuning_score(train, val, HORIZON, shared=shared)
+    assert np.isfinite(score)
+    assert (method.log.reused_seconds > 0) == bool(first)
+    assert score != first
+    assert score != make(name).tuning_score(train, replace(val, outcomes=val.outcomes[::-1]), HORIZON)

@@ -1,0 +1,80 @@
+"""What a method's class declares, read from its source, because importing it means seconds of torch."""
+
+import ast
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGE = __name__.partition(".")[0]
+NAMES = ("label", "role", "supports")
+
+
+class Unreadable(Exception):
+    """The class is not written plainly enough. Import it instead."""
+
+
+def declarations(target: str) -> dict[str, Any]:
+    """The `label`, the `role` and, as a dictionary, the `supports` of the class with this dotted name."""
+    declared = _class_values(*target.rpartition(".")[::2])
+    if set(NAMES) - set(declared):
+        raise Unreadable
+    return {name: declared[name] for name in NAMES}
+
+
+def _class_values(module: str, name: str) -> dict[str, Any]:
+    file = _source(module)
+    try:
+        statements = ast.parse(file.read_bytes()).body
+    except (OSError, SyntaxError, ValueError):
+        raise Unreadable from None
+    for node in reversed(statements):
+        if isinstance(node, ast.ClassDef) and node.name == name:
+            return _inherited(module, node) | _assigned(module, node)
+        if isinstance(node, ast.ImportFrom):
+            package = module if file.stem == "__init__" else module.rpartition(".")[0]
+            for alias in node.names:
+                if (alias.asname or alias.name) == name:
+                    return _class_values(
+                        resolve_name("." * node.level + (node.module or ""), package), alias.name
+                    )
+    raise Unreadable
+
+
+def _inherited(module: str, node: ast.ClassDef) -> dict[str, Any]:
+    """Of several bases, one that only passes on `Method`'s default gives way, as in Python's own order."""
+    bases = [_class_values(module, name) for name in map(ast.unparse, node.bases) if name != "ABC"]
+    values = _class_values(f"{PACKAGE}.methods.base", "Method") if bases[1:] else {}
+    changed = [{key: value for key, value in base.items() if values.get(key) != value} for base in bases]
+    return values | {key: value for base in reversed(changed) for key, value in base.items()}
+
+
+def _assigned(module: str, node: ast.ClassDef) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for line in node.body:
+        if isinstance(line, ast.Assign | ast.AnnAssign) and line.value:
+            name = ast.unparse(line.target if isinstance(line, ast.AnnAssign) else line.targets[0])
+            if name == "supports" and isinstance(line.value, ast.Call) and not line.value.args:
+                defaults = _class_values(module, ast.unparse(line.value.func))
+                values[name] = defaults | {word.arg: _literal(word.value) for word in line.value.keywords}
+            elif name in NAMES or node.name == "Supports":
+                values[name] = _literal(line.value)
+    return values
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(node)
+    except ValueError:
+        raise Unreadable from None
+
+
+def _source(module: str) -> Path:
+    top, *rest = module.split(".")
+    for home in [ROOT] if top == PACKAGE else [Path(folder, top) for folder in sys.path]:
+        path = home.joinpath(*rest)
+        for file in (path / "__init__.py", Path(f"{path}.py")):
+            if file.is_file():
+                return file
+    raise Unreadable

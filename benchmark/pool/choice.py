@@ -1,0 +1,42 @@
+"""The pool that a command's options ask for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...datasets.errors import InputError, unknown
+from ...methods.training import DEVICES, resolve_device
+from .cluster import Cluster, modules_in
+from .dispatch import Pool
+from .local import default_jobs, local_pool
+
+
+@dataclass
+class Placement:
+    device: str = "auto"
+    jobs: int | None = None
+    scheduler: str | None = None
+    config_dir: Path | None = None  # whose modules a cluster's workers are sent
+
+    def __post_init__(self) -> None:
+        if self.scheduler is None:
+            self.device = resolve_device(self.device).type
+            self.jobs = self.jobs or default_jobs(self.device)
+        elif self.jobs is not None:
+            raise InputError("--scheduler uses all of the cluster's workers. Leave out --jobs.")
+        elif self.device not in DEVICES:
+            raise unknown("device", self.device, DEVICES)
+        elif not self.scheduler.strip():
+            raise InputError("--scheduler is empty. Give an address, as in tcp://HOST:8786.")
+
+    def __str__(self) -> str:
+        return (
+            f"the Dask cluster at {self.scheduler}"
+            if self.scheduler
+            else f"{self.device}, {self.jobs} at once"
+        )
+
+    def open(self, say: Callable[[str], None]) -> Pool:
+        if self.scheduler:
+            return Cluster(self.scheduler, self.device, modules_in(self.config_dir), say)
+        return local_pool(self.jobs or 1, self.device)

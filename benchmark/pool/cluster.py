@@ -1,0 +1,129 @@
+"""A Dask cluster as a pool. Data and results pass through the client, so workers need no shared disk."""
+
+import atexit
+import importlib
+import logging
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ...datasets.errors import InputError
+from .dispatch import Lane, Pool
+from .jobs import Bench, Job, Lost
+
+CONNECT_SECONDS = 15
+POLL_SECONDS = 0.2
+Modules = tuple[tuple[str, bytes], ...]  # a user's Python files: the path within their folder, and the source
+
+
+class Cluster(Pool):
+    """Each job is pinned to a worker, whose fits the next job of its family then finds."""
+
+    def __init__(self, address: str, device: str, modules: Modules, say: Callable[[str], None]) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError(
+                "--scheduler needs Dask. Install the cluster extra: pip install '.[cluster]' in the project."
+            ) from error
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self.address, self.device, self.modules, self.say = address, device, modules, say
+        self.futures: dict[Lane, Any] = {}
+        self.data: dict[Lane, tuple[Hashable, Any]] = {}
+        self.idle = False
+        with self._connection():
+            self.client = distributed.Client(
+                address, timeout=CONNECT_SECONDS, set_as_default=False, direct_to_workers=False
+            )
+
+    def lanes(self) -> Sequence[Lane]:
+        with self._connection():
+            workers = sorted(self.client.nthreads())
+        if not workers and not self.idle:
+            self.say(f"Waiting for workers to join {self.address}.")
+        self.idle = not workers
+        self.data = {lane: held for lane, held in self.data.items() if lane in workers}
+        return workers
+
+    def start(self, lane: Lane, job: Job, data: Callable[[], Any]) -> None:
+        held = self.data.get(lane)
+        parcel = None if held and held[0] == job.data_key else data()
+        with self._connection():
+            try:
+                if parcel is not None:
+                    sent = self.client.scatter([parcel], [lane], direct=False, hash=False, timeout=1)
+                    self.data[lane] = job.data_key, sent[0]
+            except (OSError, KeyError):  # the worker has just left, or else `lanes` finds the fault
+                self.futures[lane] = None
+                return
+            self.futures[lane] = self.client.submit(
+                _perform, job, self.data[lane][1], self.device, self.modules, workers=[lane], pure=False
+            )
+
+    def wait(self) -> list[tuple[Lane, Any]]:
+        time.sleep(POLL_SECONDS)
+        present = self.lanes()
+        ended = [lane for lane, f in self.futures.items() if f is None or f.done() or lane not in present]
+        return [(lane, self._result(lane)) for lane in ended]
+
+    def _result(self, lane: Lane) -> Any:
+        future, cause = self.futures.pop(lane), "it left the cluster"
+        if future is not None and future.done():
+            try:
+                return future.result(timeout=CONNECT_SECONDS)
+            except Exception as error:  # a dead worker, or one that cannot import this package
+                cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        self.data.pop(lane, None)
+        return Lost(f"The worker {lane} failed ({cause}). Check its log, its memory and its packages.")
+
+    def close(self) -> None:
+        with suppress(Exception):  # the scheduler may be gone
+            self.client.close(timeout=CONNECT_SECONDS)
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Dask reports a lost connection in many ways
+            cause = " ".join(str(error).split())[:160] or type(error).__name__
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {self.address} ({cause}). Check that it runs, and the "
+                "address, as in tcp://HOST:8786. The same command then resumes."
+            ) from error
+
+
+def modules_in(folder: Path | None) -> Modules:
+    """The Python files under a --config-dir that this process has imported."""
+    if folder is None:
+        return ()
+    tops = {name.partition(".")[0] for name in sys.modules} - {__name__.partition(".")[0]}
+    packages = [file for top in tops if (folder / top).is_dir() for file in (folder / top).rglob("*.py")]
+    files = sorted([*folder.glob("*.py"), *packages])
+    return tuple((file.relative_to(folder).as_posix(), file.read_bytes()) for file in files)
+
+
+_BENCH = Bench()  # on a worker
+
+
+def _perform(job: Job, data: Any, device: str, modules: Modules) -> Any:
+    _install(modules)
+    return _BENCH.perform(job, data, device)
+
+
+@cache
+def _install(modules: Modules) -> None:
+    if not modules:
+        return
+    folder = Path(tempfile.mkdtemp(prefix="deepblip-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    for name, source in modules:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(source)
+    sys.path.append(str(folder))
+    importlib.invalidate_caches()

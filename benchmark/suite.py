@@ -1,0 +1,104 @@
+"""A suite's axes, and each method's settings on each backbone."""
+
+import inspect
+import re
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
+
+from ..datasets import InputError, Simulator
+from ..datasets.errors import unknown
+from ..datasets.settings import settings
+from ..methods import Backbone, Method, Training
+from .catalog import Catalog
+from .config import GRID_KEYS, Config, Flat, build, flatten, invalid, load_layers, target_class
+
+
+@settings
+class Axes:
+    methods: Annotated[list[str], Field(min_length=1)]
+    backbones: Annotated[list[str], Field(min_length=1)]
+    gammas: Annotated[list[NonNegativeFloat], Field(min_length=1)]
+    taus: Annotated[list[NonNegativeInt], Field(min_length=1)]
+    seeds: Annotated[list[NonNegativeInt], Field(min_length=1)]
+
+
+class Suite:
+    def __init__(self, catalog: Catalog, name: str, overrides: Sequence[str]) -> None:
+        self.name = name
+        self.config, self._unresolved, self._overridden, self.leaders, self.labels = load_layers(
+            catalog, name, overrides
+        )
+        self.axes = _axes(self.config)
+        if not isinstance(self.config["tuned"], bool):
+            raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")
+        build(self.config["training"], Training, "training")
+        for backbone, entry in self.config["backbone"].items():
+            build(entry, Backbone, f"backbone.{backbone}")
+        self.simulator = build(self.config["dataset"], Simulator, "dataset")
+
+    def method_class(self, name: str) -> type[Method]:
+        return target_class(self.config["method"][name], Method, f"method.{name}")
+
+    def has_backbone(self, name: str) -> bool:
+        return "backbone" in inspect.signature(self.method_class(name)).parameters
+
+    def family(self, name: str) -> str:
+        """The method whose settings, and so whose first stage, this one starts from."""
+        return self.family(self.leaders[name]) if name in self.leaders else name
+
+    def method_settings(self, name: str, backbone: str, tuned: Flat | None = None) -> Config:
+        """What builds the method. `tuned` values give way to the user's overrides, and to nothing else."""
+        entry = self.config["method"][name]
+        if not {"seed", "device"} <= set(inspect.signature(self.method_class(name)).parameters):
+            raise InputError(
+                f"{entry['_target_']} must take `seed` and `device`. Decorate it with @configurable."
+            )
+        entry = deepcopy(
+            entry | ({"backbone": self.config["backbone"][backbone]} if self.has_backbone(name) else {})
+        )
+        known = dict(flatten(entry))
+        for key, value in (tuned or {}).items():
+            if key not in known or key.endswith("_target_"):
+                raise unknown(f"setting of {name}", key, (k for k in known if not k.endswith("_target_")))
+            if not self._is_overridden(self._config_key(name, backbone, key)):
+                *groups, last = key.split(".")
+                group = entry
+                for part in groups:
+                    group = group[part]
+                group[last] = value
+        return entry
+
+    def inherited(self, name: str, values: Flat) -> Flat:
+        """Those of its leader's `values` that a method follows."""
+        return {
+            key: value
+            for key, value in values.items()
+            if (key.startswith("backbone.") and self.has_backbone(name))
+            or self._unresolved.get(f"method.{name}.{key}") == f"${{method.{self.leaders[name]}.{key}}}"
+        }
+
+    @staticmethod
+    def _config_key(name: str, backbone: str, key: str) -> str:
+        group, _, rest = key.partition(".")
+        return f"backbone.{backbone}.{rest}" if group == "backbone" else f"method.{name}.{key}"
+
+    def _is_overridden(self, key: str) -> bool:
+        """Itself, or a key whose value it takes."""
+        source = re.fullmatch(r"\$\{([\w.-]+)\}", str(self._unresolved.get(key)))
+        return key in self._overridden or (source is not None and self._is_overridden(source[1]))
+
+
+def _axes(config: Config) -> Axes:
+    lists = {key: config[key] if isinstance(config[key], list) else [config[key]] for key in GRID_KEYS}
+    for group in ("method", "backbone"):
+        for name in lists[f"{group}s"]:
+            if not isinstance(name, str) or name not in config[group]:
+                raise unknown(group, name, config[group])
+    try:
+        axes = Axes(**lists)
+    except ValidationError as error:
+        raise invalid(error, "The grid") from None
+    return Axes(**{key: list(dict.fromkeys(getattr(axes, key))) for key in GRID_KEYS})

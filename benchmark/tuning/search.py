@@ -1,0 +1,121 @@
+"""Run the searches: first stages first, skipping finished trials, and write each winner as it is known."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..config import Flat
+from ..pool.choice import Placement
+from ..pool.dispatch import Pool, dispatch
+from ..pool.jobs import Job, Lost
+from ..store import Record, Store, read_finished, read_records
+from ..tracking import Logbook, Tracker
+from .plan import Plan, Search
+from .trials import Trial, run_trial
+from .tuned import FIRST_STAGE, Tuned
+
+
+class TrialTracker(Tracker):
+    """An experiment for each dataset, and a run for each trial."""
+
+    parameters = ("method", "part", "number", "gamma", "tau", "seed")
+    metrics = ("score", "fit_seconds")
+
+    def __init__(self, store: Store, dataset: str) -> None:
+        super().__init__(store, f"{store.tuning.name}/{dataset}")
+
+    def records(self) -> Iterable[Record]:
+        return read_records(self.store.root / self.suite)
+
+    def run_name(self, row: dict[str, Any]) -> str:
+        return trial_name(row)
+
+
+def trial_name(row: dict[str, Any]) -> str:
+    return f"{row['method']} {row['part']} trial {row['number']}"
+
+
+@dataclass
+class Verdict:
+    method: str
+    part: str
+    rows: list[dict[str, Any]]
+
+    @property
+    def failed(self) -> int:
+        return sum(row["status"] != "ok" for row in self.rows)
+
+    @property
+    def best(self) -> int | None:
+        """The position of the lowest score, and the earliest of equal ones."""
+        scores = {i: row["score"] for i, row in enumerate(self.rows) if row["status"] == "ok"}
+        return min(scores, key=scores.__getitem__, default=None)
+
+
+class Tuner:
+    def __init__(self, plan: Plan, store: Store, space_name: str, say: Callable[[str], None]) -> None:
+        self.plan, self.store, self.space_name, self.say = plan, store, space_name, say
+        self.folder, self.tuned = store.tuning / plan.dataset, Tuned(store, plan.dataset)
+        self.verdicts: list[Verdict] = []
+        self.first_stages: dict[str, Flat] = {}
+
+    def run(self, placement: Placement) -> list[Verdict]:
+        self.store.make(self.folder)
+        self.logbook = Logbook(lambda: TrialTracker(self.store, self.plan.dataset), self.say)
+        with placement.open(self.say) as pool:
+            self._run_searches([self.plan.trials(s, {}) for s in self.plan.first_stages.values()], pool)
+            self._run_searches([self.plan.trials(s, self._frozen(s)) for s in self.plan.rest.values()], pool)
+        return self.verdicts
+
+    def _frozen(self, search: Search) -> Flat:
+        suite, name = self.plan.suite, search.method
+        leaders = self.first_stages.get(suite.family(name), {})
+        return self.first_stages.get(name) or (
+            suite.inherited(name, leaders) if name in suite.leaders else {}
+        )
+
+    def _finished(self, trial: Trial) -> Record | None:
+        return read_finished(self.folder / f"{trial.run_id}.json")
+
+    def _run_searches(self, searches: list[list[Trial]], pool: Pool) -> None:
+        search_of = {trial.run_id: search for search in searches for trial in search}
+        data_key = "tuning", self.plan.observed.fingerprint
+        jobs = [Job(run_trial, t, data_key, None, t.run_id) for search in searches for t in search]
+        known = {job.item.run_id for job in jobs if self._finished(job.item)}
+        if known:
+            self.say(f"{len(known)} of {len(jobs)} trials are finished already.")
+        rows: dict[str, dict[str, Any]] = {}
+        for trial, result in dispatch(jobs, lambda _: self.plan.observed, pool, self._finished):
+            if trial.run_id not in known:
+                record = trial.record(result.reason) if isinstance(result, Lost) else result
+                result = self.store.write(self.folder, record)
+                self.logbook.log(result)
+                self.say(f"[{len(rows) + 1}/{len(jobs)}] {_line(result['row'])}")
+            rows[trial.run_id], search = result["row"], search_of[trial.run_id]
+            if all(other.run_id in rows for other in search):
+                self._choose(search, Verdict(trial.method, trial.part, [rows[t.run_id] for t in search]))
+
+    def _choose(self, trials: list[Trial], verdict: Verdict) -> None:
+        self.verdicts.append(verdict)
+        if verdict.best is None:
+            return
+        winner = trials[verdict.best]
+        if winner.part == FIRST_STAGE:
+            self.first_stages[winner.method] = winner.values
+        how = {
+            "space": self.space_name,
+            "trials": len(trials),
+            "failed": verdict.failed,
+            **asdict(self.plan.point),
+        }
+        choice = {"settings": winner.values, "score": verdict.rows[verdict.best]["score"], **how}
+        self.tuned.save(winner.method, winner.part, choice)
+
+
+def _line(row: dict[str, Any]) -> str:
+    result = (
+        f"FAILED: {row['error']}"
+        if row["error"]
+        else f"score {row['score']:.5g} ({row['fit_seconds']:.0f} s)"
+    )
+    return f"{trial_name(row)}: {result}"

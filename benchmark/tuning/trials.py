@@ -1,0 +1,76 @@
+"""One trial, as a worker computes it. Its data is two panels: there is no truth and no test patient."""
+
+import math
+import time
+import traceback
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import torch
+
+from ...datasets import Panel
+from ...methods import Method
+from ..config import Config, Flat, build
+from ..execute import one_line, require_planned_code
+from ..identity import digest, now, provenance
+from ..pool.jobs import Workspace
+from ..store import Record
+from .tuned import FIRST_STAGE
+
+
+class Observed(NamedTuple):
+    train: Panel
+    val: Panel
+
+    @property
+    def fingerprint(self) -> str:
+        return digest([panel.fingerprint for panel in self])
+
+
+@dataclass(frozen=True)
+class Trial:
+    method: str
+    part: str  # a backbone, or the first stage
+    number: int
+    gamma: float
+    tau: int
+    seed: int
+    values: Flat  # of the settings that are searched
+    settings: Config
+    identity: dict[str, str]
+
+    @property
+    def run_id(self) -> str:
+        return digest([self.method, self.part, self.tau, self.seed, self.settings, self.identity])
+
+    def record(self, error: str = "", **results: float) -> Record:
+        keys = {key: getattr(self, key) for key in ("method", "part", "number", "gamma", "tau", "seed")}
+        status = {"status": "failed" if error else "ok", "error": error}
+        return {
+            "row": {**keys, **results, **status, "run_id": self.run_id, "finished_at": now()},
+            "config": {**keys, "searched": self.values, "method": self.settings},
+            "diagnostics": {},
+            "stages": {},
+            "provenance": {**provenance(), **self.identity, "device": "", "threads": 1},
+            "traceback": "",
+        }
+
+
+def run_trial(trial: Trial, workspace: Workspace, device: str) -> Record:
+    started, first_stage = time.perf_counter(), trial.part == FIRST_STAGE
+    try:
+        require_planned_code(trial.identity, workspace.data.fingerprint, trial.settings)
+        method = build({**trial.settings, "seed": trial.seed, "device": device}, Method, trial.method)
+        # Only the chosen first stage is used again, so the candidates are not kept.
+        shared = None if first_stage else workspace.shared
+        train, val = workspace.data
+        score = float(method.tuning_score(train, val, trial.tau, first_stage=first_stage, shared=shared))
+        if not math.isfinite(score):
+            raise FloatingPointError("The score is not finite.")
+    except (Exception, SystemExit) as error:
+        return trial.record(one_line(error)) | {"traceback": traceback.format_exc()}
+    record = trial.record(score=score, fit_seconds=time.perf_counter() - started)
+    if log := getattr(method, "log", None):  # a method that scores itself may not keep one
+        record["stages"] = {name: asdict(stage) for name, stage in log.stages.items()}
+        record["provenance"] |= {"device": method.torch_device.type, "threads": torch.get_num_threads()}
+    return record

@@ -1,0 +1,83 @@
+"""The file of chosen settings that `tune` writes and `run` reads."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from pydantic import TypeAdapter, ValidationError
+from typing_extensions import TypedDict
+
+from ...datasets import InputError, Simulator
+from ..config import Flat
+from ..files import replace_text
+from ..store import Store
+from ..suite import Suite
+
+FORMAT = 1
+FIRST_STAGE, NO_BACKBONE = "first_stage", "any"  # parts of a method, beside the backbones' names
+HEADER = "# Written by 'benchmark tune', and read by 'benchmark run'. Overrides win over these settings.\n"
+
+
+class Choice(TypedDict):
+    settings: dict[str, bool | int | float | str]
+
+
+def dataset_name(simulator: Simulator) -> str:
+    """Settings are tuned once for each simulator and source of vitals."""
+    name, source = type(simulator).__name__.lower(), simulator.identity()["source"]
+    return name if source == "simulated" else f"{name}-{source}"
+
+
+def part_of(suite: Suite, method: str, backbone: str) -> str:
+    return backbone if suite.has_backbone(method) else NO_BACKBONE
+
+
+class Tuned:
+    """By method and then by part: the chosen `settings`, and how they were chosen."""
+
+    def __init__(self, store: Store, dataset: str) -> None:
+        self.store, self.file = store, store.tuning / f"{dataset}.yaml"
+        self.methods = _read(self.file)
+
+    def values(self, suite: Suite, method: str, backbone: str) -> Flat:
+        """A follower takes its leader's, except where it has settings of its own."""
+        leader = suite.leaders.get(method)
+        values = suite.inherited(method, self.values(suite, leader, backbone)) if leader else {}
+        for part in (FIRST_STAGE, part_of(suite, method, backbone)):
+            values |= self.methods.get(method, {}).get(part, {}).get("settings", {})
+        return values
+
+    def save(self, method: str, part: str, choice: dict[str, Any]) -> None:
+        with self.store.lock:
+            self.methods = _read(self.file)
+            self.methods.setdefault(method, {})[part] = choice
+            content = {"format": FORMAT, "methods": self.methods}
+            replace_text(self.file, HEADER + yaml.safe_dump(content, sort_keys=False))
+
+
+def _read(file: Path) -> dict[str, dict[str, Any]]:
+    if not file.exists():
+        return {}
+    try:
+        content: Any = OmegaConf.to_container(
+            OmegaConf.load(file)
+        )  # unlike PyYAML, it reads 1e-3 as a number
+        if content["format"] <= FORMAT:
+            TypeAdapter(dict[str, dict[str, Choice]]).validate_python(content["methods"])
+            return content["methods"]
+    except (
+        yaml.YAMLError,
+        OmegaConfBaseException,
+        ValidationError,
+        UnicodeError,
+        KeyError,
+        TypeError,
+    ) as error:
+        raise InputError(
+            f"{file} is damaged. Move it away: 'benchmark tune' writes it again from its finished trials."
+        ) from error
+    raise InputError(
+        f"{file} has format {content['format']}, and this version reads up to {FORMAT}. Upgrade deepblip."
+    )

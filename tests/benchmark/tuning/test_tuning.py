@@ -1,0 +1,221 @@
+import json
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from mlflow import MlflowClient
+
+from deepblip.benchmark.catalog import Catalog
+from deepblip.benchmark.grid import plan_grid
+from deepblip.benchmark.store import Store
+from deepblip.benchmark.suite import Suite
+from deepblip.benchmark.tuning.plan import Plan, Point
+from deepblip.benchmark.tuning.space import candidates, load_space
+from deepblip.datasets import InputError, Linear, Simulation, Split
+from deepblip.methods import Method, training
+
+
+@pytest.fixture
+def tune(run):
+    return partial(run, "--trials", 3, command="tune")
+
+
+def chosen(folder="results"):
+    return yaml.safe_load(Path(folder, "tuning/linear.yaml").read_text())["methods"]
+
+
+def trials():
+    return [json.loads(file.read_text()) for file in Path("results/tuning/linear").glob("*.json")]
+
+
+def plan(suite, *overrides, space="small"):
+    return Plan(
+        Suite(Catalog(), suite, ["dataset.patients=40", *overrides]), load_space(Catalog(), space), 20
+    )
+
+
+def test_the_lowest_score_wins_on_a_frozen_first_stage_and_run_uses_it(tune, run):
+    assert not tune("methods=deepblip_wdo,dynamic_dml,zero").failed
+    methods = chosen()
+    assert {name: set(parts) for name, parts in methods.items()} == {
+        "deepblip": {"first_stage", "lstm"},
+        "dynamic_dml": {"any"},
+    }
+    for name, parts in methods.items():
+        for part, choice in parts.items():
+            own = [t for t in trials() if (t["row"]["method"], t["row"]["part"]) == (name, part)]
+            assert len(own) == 3
+            assert (
+                min(own, key=lambda t: (t["row"]["score"], t["row"]["number"]))["config"]["searched"]
+                == choice["settings"]
+            )
+    later = [t for t in trials() if t["row"]["part"] != "first_stage"]
+    assert len({json.dumps(t["config"]["method"]["nuisance"]) for t in later}) == 1
+
+    assert "Tuned settings from" in run("methods=deepblip,deepblip_wdo,dynamic_dml").out
+    table = pd.read_csv("results/linear_check/runs.csv")
+    deepblip, wdo, dml = (
+        json.loads(Path(f"results/linear_check/runs/{i}.json").read_text()) for i in table.run_id
+    )
+    assert min(deepblip["stages"]["stage2"]["val_loss"]) == methods["deepblip"]["lstm"]["score"]
+    assert dml["stages"]["stage2"]["val_loss"] == [methods["dynamic_dml"]["any"]["score"]]
+    for key in ("nuisance", "backbone", "training"):
+        assert wdo["config"]["method"][key] == deepblip["config"]["method"][key]
+
+
+def test_neither_the_truth_nor_the_test_patients_reach_a_trial(tune, monkeypatch):
+    given, score, split = [], Method.tuning_score, Linear.split
+
+    def spy(self, train, val, *args, **kwargs):
+        given.append((train.fingerprint, val.fingerprint))
+        return score(self, train, val, *args, **kwargs)
+
+    monkeypatch.setattr(Method, "tuning_score", spy)
+    arguments = "methods=deepblip,gt", "--trials", 2
+    assert not tune(*arguments).failed
+    train, val, _ = Linear(patients=40, steps=6).split(1.0, seed=100)
+    assert set(given) == {(train.panel.fingerprint, val.panel.fingerprint)}
+
+    def blinded(self, gamma, seed, shift=0.0):
+        train, val, _ = split(self, gamma, seed)
+        val = replace(val.panel, outcomes=val.panel.outcomes + shift)
+        return Split(Simulation(train.panel, None), Simulation(val, None), None)
+
+    monkeypatch.setattr(Linear, "split", blinded)
+    assert not tune(*arguments, "--results", "blinded").failed
+    assert chosen("blinded") == chosen()
+    monkeypatch.setattr(Linear, "split", lambda *args: blinded(*args, shift=1.0))
+    tune("methods=gt", "--trials", 2)
+    assert chosen()["gt"]["lstm"]["score"] != chosen("blinded")["gt"]["lstm"]["score"]
+
+
+def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
+    count, train = iter(range(2)), training.train
+
+    def interrupted(*args):
+        if next(count, None) is None:
+            raise KeyboardInterrupt
+        return train(*args)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(training, "train", interrupted)
+        assert "the same command resumes" in tune("methods=ha").out
+    assert not Path("results/tuning/linear.yaml").exists()
+    assert "2 of 4 trials are finished already" in tune("methods=ha", "--trials", 4).out
+    client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
+    runs = client.search_runs([client.get_experiment_by_name("tuning/linear").experiment_id])
+    assert sorted(r.info.run_name for r in runs) == [f"ha lstm trial {i}" for i in range(4)]
+    assert min(r.data.metrics["score"] for r in runs) == chosen()["ha"]["lstm"]["score"]
+    tune("methods=ha", "--trials", 4, "--jobs", 2, "--results", "parallel")
+    assert chosen("parallel") == chosen()
+
+
+def test_a_failed_trial_is_passed_over_and_a_search_without_a_winner_is_an_error(tune, monkeypatch):
+    def fragile(self, *args, **kwargs):
+        return np.nan if self.training.learning_rate == 3e-3 else self.training.learning_rate
+
+    monkeypatch.setattr(Method, "tuning_score", fragile)
+    assert "Every trial failed for ha (lstm)" in tune("methods=ha", "--trials", 1).error
+    assert not tune("methods=ha").failed
+    choice = chosen()["ha"]["lstm"]
+    assert (choice["failed"], choice["score"]) == (1, choice["settings"]["training.learning_rate"])
+
+
+@pytest.mark.parametrize("space", ["small", "paper"])
+def test_every_estimator_and_backbone_has_the_same_budget(space):
+    tuning = plan("tumor_confounding", "backbones=lstm,transformer", space=space)
+    assert tuning.point == Point(gamma=5, tau=2, seed=200)
+    estimators = {m for m in tuning.suite.axes.methods if tuning.suite.method_class(m).role != "reference"}
+    expected = {(m, b) for m in estimators - {"dynamic_dml"} for b in ("lstm", "transformer")}
+    assert set(tuning.rest) == expected | {("dynamic_dml", "any")}
+    assert set(tuning.first_stages) >= {"deepblip", "rmsn", "dr_learner"}
+    assert {len(tuning.trials(search, {})) for search in tuning.searches} == {20}
+
+
+def test_the_icu_suite_is_tuned_at_tau_5_and_for_its_source():
+    tuning = plan("mimic_long_horizon", "methods=ha")
+    assert (tuning.point, tuning.dataset) == (Point(gamma=1, tau=5, seed=200), "mimic-synthetic")
+
+
+def test_the_papers_sizes_are_multiples_of_the_input_width():
+    ranges = load_space(Catalog(), "paper").network("transformer", "b", "t")
+    drawn = candidates(ranges, inputs=23, seed=0, count=60)
+    assert {values["b.units"] for values in drawn} == {12, 24}
+    assert {(v["b.width"], v["b.head_units"]) for v in drawn} == {(12, 6), (12, 12), (23, 12), (23, 23)}
+    assert drawn[:5] == candidates(ranges, inputs=23, seed=0, count=5)
+
+
+def tuned_settings(tmp_path, text, *overrides):
+    (tmp_path / "tuning").mkdir(exist_ok=True)
+    (tmp_path / "tuning" / "tumor.yaml").write_text(text)
+    overrides = ["dataset.patients=40", "methods=deepblip,deepblip_wdo", *overrides]
+    return [cell.settings for cell in plan_grid(Catalog(), "quick", overrides, Store(tmp_path)).cells]
+
+
+# Format 1, which every later version must read.
+TUNED = """format: 1
+methods:
+  deepblip:
+    first_stage: {settings: {nuisance.training.epochs: 7}}
+    transformer: {settings: {training.epochs: 5, training.learning_rate: 1e-2, backbone.units: 8}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ([], [(7, 5, 8)] * 2),
+        (["tuned=false"], [(20, 20, 32)] * 2),
+        (["backbones=lstm"], [(7, 20, 48)] * 2),
+        (["training.epochs=1", "backbone.transformer.units=4"], [(1, 1, 4)] * 2),
+        (["method.deepblip.training.epochs=2"], [(7, 2, 8)] * 2),
+        (["method.deepblip_wdo.training.epochs=2"], [(7, 5, 8), (7, 2, 8)]),
+    ],
+)
+def test_overrides_win_over_tuned_settings_which_followers_inherit(tmp_path, overrides, expected):
+    found = [
+        (s["nuisance"]["training"]["epochs"], s["training"]["epochs"], s["backbone"]["units"])
+        for s in tuned_settings(tmp_path, TUNED, *overrides)
+    ]
+    assert found == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TUNED[:-9], "is damaged"),
+        ("", "is damaged"),
+        (TUNED.replace("settings", "setting"), "is damaged"),
+        (TUNED.replace("format: 1", "format: 9"), "format 9"),
+        (TUNED.replace("backbone.units", "backbone.unit"), "Did you mean 'backbone.units'.*tumor.yaml"),
+        (TUNED.replace("backbone.units", "backbone._target_"), "Unknown setting"),
+        (TUNED.replace("epochs: 5", "epochs: 0"), "'epochs' cannot be 0.*tumor.yaml"),
+    ],
+)
+def test_a_damaged_file_of_tuned_settings_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        tuned_settings(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("space", "message"),
+    [
+        ("training: {epochs: 5}", "Cannot read 'training.epochs"),
+        ("training: {learning_rate: {low: 2, high: 1}}", "Cannot read 'training.learning_rate"),
+        ("trainig: {epochs: [5]}", "Cannot read 'trainig'"),
+        ("training: {epoch: [5]}", "Did you mean 'training.epochs'?"),
+        ("training: {epochs: [0]}", "'epochs' cannot be 0"),
+        ("backbone: {transformer: {width: {of: unit, times: [1]}}}", "Unknown size"),
+        ("method: {gnet: {samples: [5]}}", "None of these methods"),
+    ],
+)
+def test_a_wrong_search_space_is_refused_before_anything_is_written(benchmark_cli, tmp_path, space, message):
+    (tmp_path / "search").mkdir()
+    (tmp_path / "search" / "mine.yaml").write_text(space)
+    result = benchmark_cli("tune", "--suite", "quick", "--config-dir", ".", "--space", "mine", "methods=ha")
+    assert message in result.error
+    assert not (tmp_path / "results").exists()
