@@ -3,10 +3,10 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import BeforeValidator, PositiveInt
 from scipy.interpolate import BSpline
 from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
@@ -35,7 +35,7 @@ ASSIGNMENT_OFFSETS = np.array([-3.5, -1.75])
 EFFECT_SIZES = np.array([-1.0, -0.8])
 COMMON_KEYS = ("source", "path", "patients")
 
-Names = tuple[str, ...] | None
+Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
 @dataclass(frozen=True)

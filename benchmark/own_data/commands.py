@@ -189,7 +189,8 @@ def export(
     if not math.isfinite(gamma):
         raise InputError(f"Gamma cannot be {gamma}. Give a number, 0 or more.")
     simulator = configured_simulator(dataset, overrides or [])
-    paths = [writable(out / f"{name}.{format}") for name in ("data", "truth")]
+    read = [path] if (path := getattr(simulator, "path", None)) else []
+    paths = [writable(out / f"{name}.{format}", *read) for name in ("data", "truth")]
     for path in paths:
         if path.exists() and not force:
             raise InputError(f"{path} exists. Choose another folder, or replace it with --force.")

@@ -13,6 +13,10 @@ from ..config import Config, build, load_config, target_class
 class _NoSuite(Catalog):
     """Stands in for a suite that names a dataset and changes no setting."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.files["suite"] = self.files["dataset"]
+
     def suite(self, name: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
         self.require("dataset", name)
         return {"dataset": self.entry("dataset", name)}

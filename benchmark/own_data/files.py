@@ -38,6 +38,10 @@ def replacing(path: Path) -> Iterator[Path]:
         if path.exists():
             partial.touch(path.stat().st_mode & 0o777)  # a private file stays private
         yield partial
+        with partial.open("r+b") as stream:
+            os.fsync(stream.fileno())  # some file systems report a full disk only here
         partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         partial.unlink(missing_ok=True)

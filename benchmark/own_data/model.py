@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pydantic import TypeAdapter
 
 from ...datasets.errors import InputError
@@ -15,8 +16,9 @@ from ...datasets.panel import Array
 from ...datasets.paths import expand_home
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.reading import Source, read_table
-from ...datasets.tables.table import ReadOptions, quoted
+from ...datasets.tables.table import ReadOptions, is_text, quoted
 from ...datasets.tables.trajectories import Trajectories
+from ...datasets.tables.values import matches
 from ...methods import BlipMethod, Method
 from ...methods.saving import method_state, restore_method
 from .diagnostics import Diagnostics
@@ -92,7 +94,7 @@ class Model:
                 "a value far outside the training data in this patient's rows."
             )
         keys = [source.find(name, "a key") for name in (layout.id, layout.time)]
-        result = {name: source.columns[name].take(order).to_pandas() for name in keys}
+        result = {name: _as_given(source.columns[name]).take(order).to_pandas() for name in keys}
         if isinstance(table, pd.DataFrame):  # with their own types, so that the result merges with the table
             own = {name: table[name].iloc[source.rows[order]] for name in keys if name in table.columns}
             result |= {name: column.reset_index(drop=True) for name, column in own.items()}
@@ -151,6 +153,12 @@ class Model:
             say(
                 f"Warning: {quoted(column.name)} was {low:g} to {high:g} in training, so {what} extrapolates."
             )
+
+
+def _as_given(column: pa.Array) -> pa.Array:
+    """Text stays as it was typed, unless all of it is whole numbers that would be written the same."""
+    is_whole = is_text(column) and matches(column, r"^(0|-?[1-9]\d{0,14})$").all()
+    return column.cast(pa.int64()) if is_whole else column
 
 
 def load(path: str | os.PathLike[str], device: str = "auto") -> Model:

@@ -94,7 +94,16 @@ def _body(
             f"{name}, row {first_row + ragged[0].number - 1}, has {ragged[0].actual_columns} cells where the "
             f"header has {width}. Complete or remove the row, and quote cells that hold {separator!r}."
         ) from error
-    return cells.columns, first_row + np.delete(np.arange(len(cells) + len(skipped)), skipped)
+    rows = first_row + np.delete(np.arange(len(cells) + len(skipped)), skipped)
+    # A stray quote takes the rows after it into one cell.
+    for column in cells.columns:
+        broken = pc.or_(pc.match_substring(column, "\\n"), pc.match_substring(column, "\\r"))
+        for row, cell in zip(rows[broken.to_numpy()], column.filter(broken).to_pylist(), strict=True):
+            if any(line.count(separator) == width - 1 for line in cell.splitlines()[1:]):
+                raise InputError(
+                    f"{name}, row {row}, has a quote that runs over later rows. Close or remove it."
+                )
+    return cells.columns, rows
 
 
 def _unquoted(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -12,14 +12,13 @@ import pyarrow.compute as pc
 
 from ..errors import InputError, unknown
 from ..panel import Array
-from ..settings import settings
 
 MAX_COLUMNS = 2000
 HEADER_ROWS = 100  # searched for the header, which may have a title above it
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 
-@settings
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """What settles a file that is ambiguous. Each is detected where it is not."""
 

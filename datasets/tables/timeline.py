@@ -88,7 +88,7 @@ def read_timeline(table: Table, id_name: str, time_name: str, fitted: Step | Non
         raise refuse(repeated.argmax(), "repeats the time in {}. Keep one row for each patient and time.")
     advances, step = np.zeros(len(order), dtype=np.int64), fitted
     if len(later):
-        asked = _asked_step(table.options.step, times) if table.options.step else None
+        asked = None if table.options.step is None else _asked_step(str(table.options.step), times)
         wanted = asked or (fitted if fitted and bool(fitted.unit) == bool(times.unit) else None)
         scales = _gaps(times, order[later], order[later - 1])
         readings = [

@@ -1,0 +1,68 @@
+"""Writes a tiny model of every estimator, and what each predicts, into format_N/ beside this file.
+
+Run it once for a new model format, and for a new estimator. Models that exist are kept: they stand for the
+files that users saved with a release, and later releases must open them.
+"""
+
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from deepblip.benchmark.catalog import Catalog
+from deepblip.benchmark.config import target_class
+from deepblip.benchmark.own_data import fit
+from deepblip.benchmark.own_data.export import simulated_tables
+from deepblip.benchmark.own_data.model_file import FORMAT
+from deepblip.datasets import Linear
+from deepblip.methods import LSTM, Method, Transformer
+
+TINY = {"units": 4, "width": 4, "head_units": 4, "blocks": 1, "heads": 2, "max_distance": 2}
+TINY |= {"epochs": 2, "batch_size": 32, "learning_rate": 0.03, "samples": 3, "min_patients": 10}
+CLASSES = {
+    name: target_class(Catalog().entry("method", name), Method, name) for name in Catalog().names("method")
+}
+ESTIMATORS = [name for name, cls in CLASSES.items() if cls.role != "reference"]
+CASES = [(name, "lstm") for name in ESTIMATORS] + [
+    (name, "transformer") for name in ("deepblip", "ct", "gnet")
+]
+
+
+def shrunk(settings):
+    values = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    return replace(
+        settings, **{k: shrunk(v) if is_dataclass(v) else TINY.get(k, v) for k, v in values.items()}
+    )
+
+
+def table():
+    """Simulated, with a category, missing values and a gap, so that a model holds every kind of column."""
+    data = simulated_tables(Linear(patients=40, steps=5), 1.0, 100, 1)[0].round(2)
+    data["ward"] = np.array(["east", "north", "west"])[data["id"] % 3]
+    data.loc[[3, 20], "x2"] = data.loc[6, "y"] = data.loc[31, "a1"] = np.nan
+    return data.drop(12)
+
+
+def tiny_model(name, backbone):
+    method = CLASSES[name](seed=100, device="cpu")
+    if hasattr(method, "backbone"):
+        method = replace(method, backbone=Transformer() if backbone == "transformer" else LSTM())
+    columns = {"id": "id", "time": "time", "outcome": "y", "treatments": "a0,a1"}
+    return fit(table(), **columns, horizon=1, method=shrunk(method), say=lambda line: None)
+
+
+def main():
+    folder = Path(__file__).with_name(f"format_{FORMAT}")
+    folder.mkdir(exist_ok=True)
+    if not (folder / "table.csv").exists():
+        table().head(14).to_csv(folder / "table.csv", index=False)
+    for name, backbone in CASES:
+        if not (file := folder / f"{name}_{backbone}.model").exists():
+            model = tiny_model(name, backbone)
+            model.save(file)
+            expected = model.predict(folder / "table.csv", say=lambda line: None)
+            expected.to_csv(file.with_suffix(".csv"), index=False, float_format="%.6g")
+
+
+if __name__ == "__main__":
+    main()
