@@ -97,7 +97,7 @@ def _body(
     rows = first_row + np.delete(np.arange(len(cells) + len(skipped)), skipped)
     # A stray quote takes the rows after it into one cell.
     for column in cells.columns:
-        broken = pc.or_(pc.match_substring(column, "\\n"), pc.match_substring(column, "\\r"))
+        broken = pc.or_(pc.match_substring(column, "\n"), pc.match_substring(column, "\r"))
         for row, cell in zip(rows[broken.to_numpy()], column.filter(broken).to_pylist(), strict=True):
             if any(line.count(separator) == width - 1 for line in cell.splitlines()[1:]):
                 raise InputError(

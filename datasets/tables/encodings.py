@@ -3,7 +3,6 @@
 import codecs
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 
 from charset_normalizer import from_bytes
 
@@ -40,18 +39,11 @@ def as_utf8(raw: bytes, name: str, encoding: str | None, expected: Sequence[str]
         ) from error
     if "\0" in text:
         raise InputError(f"{name} is not a text table. Save it as CSV, TSV, Parquet or xlsx.")
-    word = (
-        re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(0, _first_accent(text) - 20) :])
-        if guessed
-        else None
-    )
-    note = f"Read as {encoding}. If {quoted(word[0])} is misspelled, give --encoding." if word else ""
+    note = ""
+    if guessed and (accent := re.search(r"[^\x00-\x7f]", text)):
+        around = text[max(0, accent.start() - 15) : accent.end() + 15]
+        note = f"Read as {encoding}. If {quoted(around)} is misspelled, give --encoding."
     return text.encode(errors="replace"), note
-
-
-def _first_accent(text: str) -> int:
-    found = re.search(r"[^\x00-\x7f]", text)
-    return found.start() if found else len(text)
 
 
 def _declared(raw: bytes) -> str | None:
@@ -62,10 +54,10 @@ def _declared(raw: bytes) -> str | None:
     head = raw[:4096]
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    with suppress(UnicodeError):
-        raw.decode()
-        return "utf-8"
-    return None
+    # UTF-8 with a stray byte is still UTF-8, and its error then names the line.
+    valid = raw.decode(errors="ignore")
+    stray, accents = len(raw) - len(valid.encode()), len(valid) - len(valid.encode("ascii", errors="ignore"))
+    return "utf-8" if stray <= accents / 2 else None
 
 
 def _code_page(raw: bytes, expected: Sequence[str]) -> str:

@@ -112,7 +112,7 @@ def _among(text: pa.Array, words: tuple[str, ...]) -> pa.Array:
 
 
 def _floats(column: pa.Array) -> Array:
-    return np.array(column.to_numpy(zero_copy_only=False))
+    return column.to_numpy(zero_copy_only=False) + 0.0  # so that -0.00 is the same as 0
 
 
 def _parse(text: pa.Array, mark: str) -> Array:

@@ -110,7 +110,7 @@ def test_doses_and_categories_are_estimated_in_their_own_units():
 def test_poor_overlap_is_warned_of_for_any_method():
     table = simulated_tables(Linear(patients=200, steps=10), 0.0, 100, 0)[0]
     table["a0"] = (table["x0"] > 0).astype(int)
-    model = fit(table, **COLUMNS, horizon=0, method="ha", overrides=["training.epochs=8"])
+    model = fit(table, **COLUMNS, horizon=0, method="ha")
     assert [text[:21] for text in model.facts.diagnostics.warnings if "overlap" in text] == [
         "Poor overlap for 'a0'"
     ]

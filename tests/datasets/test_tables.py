@@ -203,6 +203,7 @@ REFUSALS = {
     "constant treatment": (text(CLEAN.assign(a=1)), "'a' has the same value"),
     "two sheets": (workbook(sheets=("old", "new")), "sheets 'new' and 'old'. Choose one with --sheet"),
     "unsaved formula": (workbook(CLEAN.replace({7.0: "=3+4"})), "cell D8, is a formula with no saved result"),
+    "stray byte": (text().encode().replace(b"7.0", b"7\xff"), "line 8, is not utf-8 text"),
     "empty": ("", "is empty"),
     "header alone": ("id,time,a,y\n", "no rows"),
     "binary": (bytes(range(256)) * 9, "not .* text"),
