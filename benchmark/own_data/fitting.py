@@ -72,7 +72,14 @@ def fit(
     _check_method(estimator())  # before a large table is read
     chosen = [None if names is None else _names(names) for names in (covariates, static)]
     named = Named(
-        id, time, outcome, _names(treatments), chosen[0], chosen[1], _names(categorical), _names(ignore)
+        str(id),
+        str(time),
+        str(outcome),
+        _names(treatments),
+        chosen[0],
+        chosen[1],
+        _names(categorical),
+        _names(ignore),
     )
     data = _read(table, named, options, max_steps, say)
     layout, windows = data.layout, _count_windows(data, horizon, say)

@@ -15,6 +15,7 @@ from .files import replacing, writable
 
 FORMAT = 1
 KEY = "deepblip_model_format"
+MAX_HEADER_BYTES = 100_000_000  # of any safetensors file
 
 
 def model_path(target: Path, *inputs: Path) -> Path:
@@ -22,7 +23,7 @@ def model_path(target: Path, *inputs: Path) -> Path:
     path = writable(target, *inputs)
     if path.exists() and path.stat().st_size:
         with path.open("rb") as file:
-            if not file.read(32)[8:].startswith(b'{"__metadata__"'):
+            if KEY.encode() not in file.read(MAX_HEADER_BYTES):
                 raise InputError(f"{path} exists and is not a model. Choose another name, or remove it.")
     return path
 

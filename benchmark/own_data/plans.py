@@ -60,11 +60,14 @@ def position(name: str, names: Sequence[str], kind: str = "treatment") -> int:
     raise unknown(kind, name, names)
 
 
-def assignments(texts: Sequence[str], what: str, example: str) -> dict[str, str]:
-    """From 'NAME=VALUE' texts, each of which may hold several between semicolons."""
+def assignments(texts: Sequence[str], what: str, example: str, *, levels: bool = False) -> dict[str, str]:
+    """From 'NAME=VALUE' texts, each of which may hold several between semicolons.
+
+    A further "=" belongs to the name, or to the value if values may be `levels`, such as ">=5".
+    """
     found: dict[str, str] = {}
     for part in filter(str.strip, (part for text in texts for part in text.split(";"))):
-        name, _, value = (piece.strip() for piece in part.rpartition("="))
+        name, _, value = (piece.strip() for piece in (part.partition if levels else part.rpartition)("="))
         if not name or not value or folded(name) in map(folded, found):
             raise InputError(
                 f"{what} cannot be read at {quoted(part)}. Name each treatment once, as in {example}."
@@ -86,7 +89,7 @@ def _by_treatment(plan: Plan, names: list[str], what: str) -> Mapping[str, Any]:
         # A comma or a space before the next name separates as a semicolon does.
         following = "|".join(map(re.escape, names))
         spaced = plan if ";" in plan else re.sub(rf"(?i)(=.+?)[,\s]+(?=(?:{following})\s*=)", r"\1;", plan)
-        return assignments([spaced], what, example)
+        return assignments([spaced], what, example, levels=True)
     if isinstance(plan, Mapping):
         return plan
     with suppress(ValueError):

@@ -21,13 +21,13 @@ CLOCK = r"^(?P<sign>-?)(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?
 UNIT = "w|weeks?|d|days?|h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?"
 DURATION = rf"(?i)^-?(P[\dT].*|[\d.]+\s*({UNIT})([^a-z].*)?)$"
 WORDED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%d%b%Y", "%b %Y", "%B %Y")
-UNMISTAKABLE = ("%Y %m %d", "%Y%m%d", "%Y %m", *WORDED)
+UNMISTAKABLE = ("%Y %m %d", "%Y %m", *WORDED)
 ORDERED = {
     "day-first": ("%d %m %Y", "%d %m %y"),
     "month-first": ("%m %d %Y", "%m %d %y"),
     "year-first": ("%y %m %d",),
 }
-COMPACT_DATE = r"^(19|20|21)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$"
+COMPACT_DATE = r"^(19|20|21)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?$"  # or a month: 202401
 FORMS = "Write every time alike: as a number, as 2024-01-31, as 2024-01-31 08:00 or as 36:00:00."
 
 
@@ -120,6 +120,7 @@ def _stamps(table: Table, name: str, distinct: pa.Array, codes: Array) -> Times:
 
 def _days(table: Table, name: str, dates: pa.Array, codes: Array) -> Array:
     """[rows]: each date's midnight in seconds, in the one order of day and month that fits the column."""
+    dates = pc.replace_substring_regex(dates, r"^(\d{4})(\d\d)(\d\d)?$", r"\1 \2 \3")
     words = pc.replace_substring_regex(dates, r"[-/.,\s]+", " ").to_pandas().str.strip()
     plain = _parsed(words, UNMISTAKABLE)
     orders = [table.options.dates] if table.options.dates else list(ORDERED)

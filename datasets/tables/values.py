@@ -99,7 +99,8 @@ def checked(table: Table, name: str, found: Numbers, remedy: str) -> Array:
 def categories(table: Table, name: str) -> Categories:
     """Levels are sorted, and those that differ only in letter case or spaces are one."""
     encoded = without(as_text(table, name), MISSING).dictionary_encode()
-    spellings = encoded.dictionary.to_pylist()
+    # pandas writes the code 2 as 2.0 as soon as one cell of its column is empty.
+    spellings = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)[.,]0$", r"\1").to_pylist()
     keys = list(map(folded, spellings))
     labels = dict(sorted(zip(keys, spellings, strict=True)))
     positions = {key: i for i, key in enumerate(labels)}

@@ -38,6 +38,7 @@ def test_a_plan_is_read_in_the_tables_terms(plan):
 def test_on_gives_one_level_and_what_is_not_named_is_off():
     assert encode_plan(read_plan("on", TREATMENTS, 0), TREATMENTS).tolist() == [[1, 1, 1, 0]]
     assert read_plan("drug=1", TREATMENTS, 0).tolist() == [[1, 0, 0]]
+    assert read_plan("band=>=5", [Column("band", "categorical", ("<5", ">=5"))], 0).tolist() == [[1]]
 
 
 @pytest.mark.parametrize(

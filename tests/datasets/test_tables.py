@@ -133,6 +133,7 @@ FORMS = {
     "month first": timed((START + DAYS).dt.strftime("%m/%d/%Y")),
     "named months": timed((START + DAYS).dt.strftime("%d %b %Y")),
     "months": timed([pd.Timestamp("2023-12-31") + pd.DateOffset(months=t) for t in CLEAN["time"]]),
+    "compact months": timed([(START + pd.DateOffset(months=t)).strftime("%Y%m") for t in CLEAN["time"] + 7]),
     "timestamps": timed((START + HOURS).dt.strftime("%Y-%m-%dT%H:%M:%SZ")),
     "twelve-hour clock": timed((START + HOURS).dt.strftime("%m/%d/%Y %I:%M %p")),
     "hours as the clocks change": timed(pd.Timestamp("2024-10-27 01:00", tz="Europe/Berlin") + HOURS),
@@ -248,7 +249,7 @@ def test_each_column_is_taken_for_what_it_holds():
         dose=[0, 1, 2, 3, 0, 1, 2],
         sex=["f"] * 4 + ["m", None, "m"],
         once=[None, None, 5.0, None, None, 6.0, None],  # constant, but not known at the start
-        code=[1, 2, 3, 1, 2, 3, 1],
+        code=["1", "2", "3", "1.0", "2.0", "3", "1"],
         same=1,
         discharged=[0] * 6 + [1],
     )
@@ -262,6 +263,7 @@ def test_each_column_is_taken_for_what_it_holds():
         ("static", "größe", "continuous"),
         ("static", "sex", "categorical"),
     ]
+    assert data.layout.covariates[0].levels == ("1", "2", "3")
     panel = data.panel()
     assert panel.treatment_names == ("a=low", "a=high", "dose")
     assert panel.treatments[0, [0, 1, 2, 4]].tolist() == [[1, 0, 0], [0, 0, 1], [1, 0, 2], [0, 1, 3]]
