@@ -26,7 +26,7 @@ from .model import RESULT_NAMES, Facts, Model, Say
 from .plans import Plan, encode_plan, read_plan
 
 MIN_PATIENTS = 10
-MAX_CELLS = 400_000_000  # of the padded training arrays, which take about 25 bytes a cell at their peak
+MAX_CELLS = 400_000_000  # of the padded training arrays
 MAX_ATTENDED_STEPS = 2000  # attention's memory grows with the square of a stay
 STEPS_AN_EPOCH, MAX_BATCH = 60, 128
 
