@@ -5,7 +5,7 @@ REPORTS ?= reports
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
 
-.PHONY: quickstart install test lint paper-figures lock
+.PHONY: quickstart install test lint bench paper-figures lock
 
 quickstart: $(READY)
 	"$(BIN)/benchmark" run --suite quick --results "$(RESULTS)"
@@ -35,6 +35,10 @@ lint: $(READY)
 	mkdir -p .cache/typing && ln -sfn ../.. .cache/typing/deepblip
 	cd .cache/typing && "$(BIN)/mypy" --config-file ../../pyproject.toml \
 		-p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
+
+# MEASURE names some of: lightning horizon patients jobs startup
+bench: $(READY)
+	env -u MLFLOW_TRACKING_URI "$(BIN)/python" -P -m deepblip.benchmark.speed $(MEASURE)
 
 paper-figures: $(READY)
 	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(REPORTS)"

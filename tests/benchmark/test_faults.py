@@ -18,7 +18,7 @@ GRID = ["methods=toy,deepblip,dynamic_dml,crn,gnet", "seeds=100,101", "taus=1,2"
 
 
 def scores(folder="results"):
-    table = pd.read_csv(f"{folder}/linear_check/runs.csv", float_precision="round_trip")
+    table = pd.read_csv(f"{folder}/linear_check/runs.csv")
     return table.set_index(["method", "tau", "seed"])[["status", "rmse", "bias"]].sort_index()
 
 
@@ -45,6 +45,8 @@ def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_
         "stderr": subprocess.STDOUT,
         "text": True,
     }
+    # Tests that a shell started in the background would pass on its deafness to Ctrl-C.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([*run.command_line, *grid, "--jobs", "2"], **options) as command:
         try:
             wait_until(gate.read_text)

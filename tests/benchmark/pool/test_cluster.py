@@ -36,7 +36,7 @@ def cluster(tmp_path_factory, wait_until):
 
 
 def scores(folder):
-    table = pd.read_csv(f"{folder}/linear_check/runs.csv", float_precision="round_trip")
+    table = pd.read_csv(f"{folder}/linear_check/runs.csv")
     return table.set_index(["method", "tau", "seed"])[["status", "rmse", "bias"]].sort_index()
 
 

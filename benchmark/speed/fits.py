@@ -1,0 +1,128 @@
+"""How a fit's cost depends on Lightning, on the horizon and on the number of patients."""
+
+import multiprocessing
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from copy import deepcopy
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
+import torch
+
+from ...datasets import Mimic, Split, Tumor
+from ...methods import LSTM, Backbone, CrossFitting, DeepBlip, Training, Transformer
+from ...methods.batches import Scaler
+from ...methods.ha import WindowRegression
+from ...methods.optimizer import Optimizer, one_cycle
+from ...methods.training import ShuffledBatches
+from ...methods.windows import ahead, shift
+from ..catalog import Catalog
+from ..execute import execute
+from ..grid import plan_grid
+from ..runner import make_record
+from ..store import Store
+from ..tracking import Tracker
+from .timing import Row, ratio, seconds
+
+SEED = 100
+
+
+def lightning() -> list[Row]:
+    """`ha` on the tumour data has the cheapest steps of any suite, so the overhead weighs most there."""
+    config = Training()
+    overrides = [
+        "methods=ha",
+        "backbones=lstm",
+        "gammas=5",
+        f"seeds={SEED}",
+        f"training.batch_size={config.batch_size}",
+    ]
+    grid = plan_grid(Catalog(), "tumor_confounding", overrides)
+    with TemporaryDirectory() as folder:
+        store = Store(Path(folder))
+        store.prepare(grid.suite)
+        tracker = Tracker(store, grid.suite)
+
+        def with_lightning() -> None:
+            record = make_record(grid, next(execute(grid.simulator, grid.cells, "cpu")), "cpu")
+            store.save(record)
+            tracker.log(record)
+
+        what = "a whole run through Lightning, stored and logged to MLflow, over a bare PyTorch loop"
+        return [ratio(what, "at most 1.25", with_lightning, partial(_bare_loop, config), repeats=5)]
+
+
+def _bare_loop(config: Training, horizon: int = 2) -> None:
+    """The same network, batches, optimiser and validation, and nothing else."""
+    split = Tumor().split(5.0, SEED)
+    scaler = Scaler(split.train.panel)
+    train, val = (
+        batch.origins(window=ahead(batch.treatments, horizon), target=shift(batch.outcomes, horizon))
+        for batch in (scaler(part.panel).windows(horizon) for part in split[:2])
+    )
+    network, batches = (
+        WindowRegression(LSTM(), train.shape, horizon),
+        ShuffledBatches(train, config.batch_size, SEED),
+    )
+    optimizer = Optimizer(list(network.parameters()), config.weight_decay, config.max_gradient_norm)
+    chunks, weight = [chunk for _, chunk in val.chunks()], len(batches) / float(train.mask.sum())
+    for epoch in range(config.epochs):
+        network.train()
+        for step, batch in enumerate(batches):
+            rate = config.learning_rate * one_cycle((epoch + step / len(batches)) / config.epochs)
+            optimizer.step(network.loss(batch) * weight, rate)
+        with torch.no_grad():
+            sum(network.eval().score(chunk) for chunk in chunks)
+        deepcopy(network.state_dict())
+
+
+def _fit(split: Split, backbone: Backbone, tau: int, epochs: int) -> None:
+    training = Training(epochs=epochs)
+    method = DeepBlip(
+        backbone=backbone, training=training, nuisance=CrossFitting(training=training), device="cpu"
+    )
+    method.fit(split.train.panel, split.val.panel, tau)
+
+
+def horizon() -> list[Row]:
+    split = Mimic().split(1.0, SEED)
+    return [
+        ratio(
+            f"a DeepBlip fit at tau 10 over tau 3, {name}",
+            "at most 1.3",
+            *(partial(_fit, split, backbone, tau, epochs=4) for tau in (10, 3)),
+            repeats=3,
+        )  # type: ignore[misc]
+        for name, backbone in (("transformer", Transformer()), ("LSTM", LSTM()))
+    ]
+
+
+def patients() -> list[Row]:
+    costs = []
+    for count in (10_000, 1_000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            costs.append(fresh.submit(_cost, count).result())
+    (long, large), (short, small) = costs
+    what = "a DeepBlip fit on 10,000 patients over 1,000"
+    return [
+        (f"{what}: time", f"{long / short:.1f}", "at most 11", f"{long:.1f} s and {short:.1f} s"),
+        (
+            f"{what}: peak memory beyond the imports",
+            f"{large / small:.1f}",
+            "at most 10",
+            f"{large:.2f} GB and {small:.2f} GB",
+        ),
+    ]
+
+
+def _cost(count: int) -> tuple[float, float]:
+    """Seconds to fit, and the gigabytes that simulating and fitting add to this process."""
+    torch.set_num_threads(1)
+    _fit(Mimic(patients=20).split(1.0, SEED), LSTM(), tau=5, epochs=1)  # whatever is loaded on first use
+    before = psutil.Process().memory_info().rss
+    taken = seconds(partial(_fit, Mimic(patients=count).split(1.0, SEED), LSTM(), tau=5, epochs=4))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return taken, (peak - before) / 1e9
