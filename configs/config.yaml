@@ -4,7 +4,8 @@ defaults:
   - suite: ???
 
 description: ""
-methods: [deepblip, ha, rmsn, crn, ct, gnet, gt, dynamic_dml, dr_learner, zero, oracle_mean, oracle_net]
+methods: [deepblip, ha, rmsn, crn, ct, gnet, gt, dynamic_dml, dr_learner, deepblip_plus,
+          zero, oracle_mean, oracle_net]
 backbones: [transformer]
 gammas: [1]
 taus: [2]

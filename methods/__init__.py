@@ -9,6 +9,8 @@ from .crn import CRN
 from .crossfit import CrossFitting
 from .ct import CausalTransformer
 from .deepblip import DeepBlip
+from .deepblip_plus import DeepBlipPlus
+from .deepblip_propensity import DeepBlipPropensity
 from .deepblip_sequential import DeepBlipSequential
 from .deepblip_wdo import DeepBlipWDO
 from .dr_learner import DRLearner
@@ -21,6 +23,7 @@ from .oracle_net import OracleNet
 from .plugin import PlugInMethod
 from .rmsn import RMSN
 from .training import Training
+from .treatment_means import Propensities
 from .zero import Zero
 
 __all__ = [
@@ -33,6 +36,8 @@ __all__ = [
     "CrossFitting",
     "DRLearner",
     "DeepBlip",
+    "DeepBlipPlus",
+    "DeepBlipPropensity",
     "DeepBlipSequential",
     "DeepBlipWDO",
     "DynamicDML",
@@ -46,6 +51,7 @@ __all__ = [
     "OracleMean",
     "OracleNet",
     "PlugInMethod",
+    "Propensities",
     "Supports",
     "Training",
     "Transformer",

@@ -23,3 +23,11 @@ method:
   dynamic_dml:
     lasso_folds: [2, 3, 4, 5]
     min_patients: [25, 50, 100, 200, 400]
+  deepblip_plus:
+    penalty: {low: 5.0e-4, high: 1.0e-2}
+    profiles: [1, 2, 3]
+
+first_stage:
+  deepblip_plus:
+    propensities.recent_steps: [3, 6, 12]
+    propensities.penalty: {low: 1.0e-4, high: 3.0e-3}

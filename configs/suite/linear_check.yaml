@@ -4,7 +4,7 @@ defaults:
 
 description: Every method on linear data, whose answer is known
 methods: [deepblip, deepblip_wdo, deepblip_sequential, ha, rmsn, crn, ct, gnet, gt, dynamic_dml, dr_learner,
-          zero, oracle_mean, oracle_net]
+          deepblip_plus, deepblip_propensity, zero, oracle_mean, oracle_net]
 backbones: [lstm]
 gammas: [0, 1]
 training:

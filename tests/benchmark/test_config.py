@@ -6,7 +6,7 @@ from dataclasses import asdict
 import pytest
 
 from deepblip.benchmark.catalog import Catalog
-from deepblip.benchmark.config import load_config, target_class
+from deepblip.benchmark.config import flatten, load_config, target_class
 from deepblip.benchmark.declarations import declarations
 from deepblip.benchmark.grid import plan_grid
 from deepblip.benchmark.overrides import parse_override
@@ -19,7 +19,7 @@ def test_the_suites_hold_their_methods():
     methods = {suite: set(Catalog().suite(suite)["methods"]) for suite in Catalog().names("suite")}
     assert methods["quick"] == PAPER
     assert methods["linear_check"] == set(Catalog().names("method"))
-    main = PAPER | {"dr_learner", "zero", "oracle_mean", "oracle_net"}
+    main = PAPER | {"dr_learner", "deepblip_plus", "zero", "oracle_mean", "oracle_net"}
     assert methods["tumor_confounding"] == methods["mimic_long_horizon"] == main
 
 
@@ -83,7 +83,7 @@ def test_dry_run_lists_the_grid_names_synthetic_vitals_and_writes_nothing(benchm
         "run", "--suite", "mimic_long_horizon", "--dry-run", "seeds=100,100", "dataset.patients=20"
     )
     assert not result.failed
-    assert result.out.count("to run") == 12 * 8
+    assert result.out.count("to run") == 13 * 8
     assert "synthetic vitals" in result.out
     assert "MIMIC" not in result.out
     assert not list(tmp_path.iterdir())
@@ -225,3 +225,32 @@ def test_a_users_configs(benchmark_cli, tmp_path, file, text, message):
     result = benchmark_cli("run", "--suite", "mine", "--config-dir", ".", "--dry-run")
     assert result.failed == bool(message), result.error
     assert message in result.error if message else "Suite mine: 1 runs" in result.out
+
+
+def test_each_ablation_differs_from_deepblip_plus_and_follows_it_otherwise():
+    overrides = [
+        "dataset.patients=20",
+        "seeds=100",
+        "taus=3",
+        "training.epochs=3",
+        "method.deepblip_plus.profiles=4",
+    ]
+    cells = {cell.method: cell for cell in plan_grid(Catalog(), "plus_ablation", overrides).cells}
+    whole = dict(flatten(cells["deepblip_plus"].settings))
+    assert whole["training.epochs"] == whole["propensities.training.epochs"] == 3
+    differences = {
+        name: {key for key, value in flatten(cell.settings) if whole[key] != value}
+        for name, cell in cells.items()
+        if name.startswith("plus_")
+    }
+    assert all(differences.values())
+    assert differences["plus_no_linear_path"] == {"recent_steps", "propensities.recent_steps"}
+    assert (cells["plus_unweighted"].label, cells["plus_unweighted"].role) == ("Unweighted", "ablation")
+
+
+def test_the_longest_horizon_identifies_a_run_only_if_the_method_pools_horizons():
+    def run_ids(taus):
+        overrides = ["dataset.patients=40", "methods=deepblip_plus,gnet", f"taus={taus}"]
+        return [cell.run_id for cell in plan_grid(Catalog(), "quick", overrides).cells if cell.tau == 1]
+
+    assert [a == b for a, b in zip(run_ids([1]), run_ids([1, 2]), strict=True)] == [False, True]

@@ -8,6 +8,7 @@ from deepblip.benchmark.workers import outcomes
 
 SMALLER = ["seeds=100", "training.epochs=8", "training.batch_size=32", "training.learning_rate=0.01"]
 UNBIASED = ["deepblip", "deepblip_sequential", "gt", "gnet", "dynamic_dml", "dr_learner"]
+UNBIASED += ["deepblip_plus", "deepblip_propensity"]
 ESTIMATORS = [*UNBIASED, "deepblip_wdo", "ha", "rmsn", "crn", "ct"]
 
 

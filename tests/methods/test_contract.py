@@ -15,7 +15,17 @@ from torch.overrides import TorchFunctionMode
 from deepblip.benchmark.catalog import Catalog
 from deepblip.benchmark.config import target_class
 from deepblip.datasets import InputError, Linear, Panel
-from deepblip.methods import LSTM, CrossFitting, Method, PlugInMethod, Training, Transformer, base, training
+from deepblip.methods import (
+    LSTM,
+    CrossFitting,
+    Method,
+    PlugInMethod,
+    Propensities,
+    Training,
+    Transformer,
+    base,
+    training,
+)
 
 HORIZON = 2
 ON, OFF = np.ones((HORIZON + 1, 2)), np.zeros((HORIZON + 1, 2))
@@ -36,6 +46,7 @@ def make(name, backbone="lstm", seed=100, epochs=2):
         "backbone": BACKBONES[backbone],
         "training": brief,
         "nuisance": CrossFitting(backbone=LSTM(**SMALL), training=brief),
+        "propensities": Propensities(backbone=LSTM(**SMALL), training=brief),
         "propensity_backbone": LSTM(**SMALL),
         "propensity_training": brief,
         "samples": 4,
@@ -241,9 +252,14 @@ def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
 
 
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if CLASSES[name].supports.all_horizons])
-def test_one_fit_serves_shorter_horizons_as_their_own_fit_would(name):
+def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_them(name):
     train, val, test = panels()
-    assert np.array_equal(make(name).fit(train, val, 5).effect(test, ON, OFF), fitted(name, "lstm").effect)
+    method = make(name).fit(train, val, 5)
+    effect = method.effect(test, ON, OFF)
+    assert np.array_equal(effect, fitted(name, "lstm").effect) != method.supports.pools_horizons
+    assert np.array_equal(effect, method.at_horizon(HORIZON).effect(test, ON, OFF))
+    assert np.array_equal(effect, method.effect_path(test, np.ones((6, 2)), np.zeros((6, 2)))[..., HORIZON])
+    assert method.at_horizon(1).best_plan(test).shape == (*effect.shape, 2, 2)
 
 
 def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time(monkeypatch):
@@ -272,6 +288,8 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
         (lambda m, test: m.effect(test, ON * np.nan, OFF), "missing or infinite"),
         (lambda m, test: m.effect(test, "all", OFF), "holding numbers"),
         (lambda m, test: m.effect(replace(test, covariate_names=("x1", "x0", "x2")), ON, OFF), "same order"),
+        (lambda m, test: m.at_horizon(1), "does not serve horizon 1"),
+        (lambda m, test: m.effect_path(test, ON, OFF), "does not serve horizon 0"),
         (lambda m, test: make("ha").effect(test, ON, OFF), "has not been fitted"),
         (lambda m, test: make("ha").fit(test, test, 9), "Tau 9 needs"),
         (lambda m, test: make("ha").fit(test, test, -1), "whole number"),

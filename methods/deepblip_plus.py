@@ -1,0 +1,119 @@
+"""DeepBlip+, this project's extension: local blips from the latest history, projected onto H_t."""
+
+from functools import partial
+from typing import ClassVar
+
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
+from torch import Tensor
+
+from ..datasets.panel import Array, Panel
+from ..datasets.settings import configurable
+from .base import FirstStage, NeuralMethod, Role, Supports, require_windows
+from .batches import Batch, predict
+from .blip import BlipMethod
+from .context import FitContext, SharedFits
+from .crossfit import cross_fit
+from .lags import constant_fit
+from .local_blips import LocalBlips, LocalNetwork
+from .nuisance import NuisanceNetwork
+from .projection import Projection, window_blips
+from .sparse import Penalty, SparseRegression
+from .training import Training
+from .treatment_means import BRISK, Propensities, treatment_means
+
+
+@configurable
+class DeepBlipPlus(BlipMethod, NeuralMethod):
+    label: ClassVar[str] = "DeepBlip+"
+    role: ClassVar[Role] = "extension"
+    supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True)
+    first_stage: ClassVar[FirstStage] = FirstStage("propensities.backbone", "propensities.training")
+
+    training: Training = BRISK
+    propensities: Propensities = Propensities()
+    own_propensities: bool = True  # or else they share an encoder with the outcome, as DeepBlip's do
+    recent_steps: NonNegativeInt = 6  # that the baseline's linear path reads
+    untreated_baseline: bool = True  # b_j is the mean outcome without A_s, not under the usual treatment
+    weighted: bool = True  # each error by its inverse variance given H_s
+    profiles: PositiveInt = 2  # over the lags. With more than the horizon, the lags share nothing
+    penalty: NonNegativeFloat = 3e-3
+    concave: bool = True
+    projection: bool = True
+    projection_penalty: NonNegativeFloat = 3e-2
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        super().check(train, val, horizon)
+        require_windows(train, 0, "training", self.propensities.folds)
+
+    def _fit_first_stage(self, context: FitContext) -> tuple[Tensor, ...]:
+        if self.own_propensities:
+            return treatment_means(context, self.propensities)
+        train, val = (batch.attach(features=batch.treatments) for batch in context.steps)
+        build = partial(NuisanceNetwork, self.propensities.backbone, train.shape, 0, self._binary.tolist())
+        fit = partial(cross_fit, context, "stage1", build, train, val, self.propensities)
+        return tuple(means[..., 1:] for means in context.once(("joint_means", self.propensities), fit))
+
+    def _fit(self, context: FitContext) -> None:
+        profiles = min(self.profiles, context.horizon + 1)
+        self.local = self._fit_local_blips(context, profiles)
+        self.projector = (
+            self._fit_projection(context, profiles) if self.projection and context.horizon else None
+        )
+
+    def _fit_local_blips(self, context: FitContext, profiles: int) -> LocalBlips:
+        means = self._fit_first_stage(context)
+        train, val = (batch.attach(means=q) for batch, q in zip(context.steps, means, strict=True))
+        start = constant_fit(train, context.horizon)
+        train, val = (
+            batch.attach(**batch.extras, residuals=start.residuals(batch)) for batch in (train, val)
+        )
+
+        def build() -> LocalNetwork:
+            outputs = (context.horizon + 1) * (2 if self.weighted else 1)
+            return LocalNetwork(
+                LocalBlips(self.backbone, train.shape, start.blips, profiles),
+                SparseRegression(self.propensities.backbone, train.shape, outputs, self.recent_steps),
+                start.variances,
+                Penalty(self.penalty, self.concave),
+                untreated_baseline=self.untreated_baseline,
+                weighted=self.weighted,
+            )
+
+        return context.train("local_blips", build, train, val, self.training).blips
+
+    def _fit_projection(self, context: FitContext, profiles: int) -> Projection:
+        train, val = (
+            batch.attach(blips=predict(self.local, batch, context.device)) for batch in context.steps
+        )
+        build = partial(
+            Projection, self.backbone, train, profiles, Penalty(self.projection_penalty, self.concave)
+        )
+        return context.train("projection", build, train, val, self.training)
+
+    def tuning_score(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        *,
+        first_stage: bool = False,
+        shared: SharedFits | None = None,
+    ) -> float:
+        """The local blips' score alone. The projection's target is the trial's own, so cannot compare."""
+        if first_stage:
+            return super().tuning_score(train, val, horizon, first_stage=True, shared=shared)
+        context = self._start(train, val, horizon, None, shared)
+        self._fit_local_blips(context, min(self.profiles, horizon + 1))
+        self.log = context.log
+        return self.log.stages["local_blips"].score
+
+    def _window_blips(self, batch: Batch) -> Tensor:
+        projected = None if self.projector is None else self.projector(batch)
+        return window_blips(self.local(batch), projected, self.horizon)
+
+    def _blips(self, panel: Panel) -> Array:
+        blips = predict(self._window_blips, self.scaler(panel), self.torch_device)
+        return self.scaler.restore(blips) / self.scaler.treatments.deviation
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        return BlipMethod._effect(self.at_horizon(len(plan) - 1), panel, plan, baseline)

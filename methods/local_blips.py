@@ -1,0 +1,90 @@
+"""The networks that solve the equations of `lags`, whose shapes they share. R is the number of profiles."""
+
+import torch
+from torch import Tensor, nn
+
+from .backbones import Backbone, Shape
+from .batches import Batch
+from .lags import blipped_outcomes, lag_mask, lagged_effects, treatment_residuals
+from .sparse import Penalty, SparseRegression
+from .training import Network
+
+NOISE_FLOOR = 0.01  # as a share of a lag's variance, so that no step weighs more than 100 typical ones
+NOISE_WEIGHT = 0.3  # of the variance's own loss: the baseline's encoder serves the mean first
+
+
+class LocalBlips(nn.Module):
+    """H_s -> [N, T, J, F]. Over the lags, a treatment's blips are constants plus a mix of R profiles."""
+
+    def __init__(self, backbone: Backbone, shape: Shape, constants: Tensor, profiles: int) -> None:
+        super().__init__()
+        lags, treatments = constants.shape
+        self.factors = SparseRegression(backbone, shape, treatments * profiles)
+        self.constants = nn.Parameter(constants.clone())
+        self.profiles = None  # with as many profiles as lags, each lag is its own
+        if profiles < lags:
+            start = 0.3 * torch.randn(treatments, profiles, lags)
+            start[:, 0] += 0.5  # the first is nearly level: who responds more now also does later
+            self.profiles = nn.Parameter(start)
+
+    def forward(self, batch: Batch) -> Tensor:
+        factors = self.factors(batch).unflatten(-1, (self.constants.shape[1], -1))
+        if self.profiles is None:
+            return self.constants + factors.mT
+        # Of fixed size, or the profiles would grow to let the factors escape their penalty.
+        profiles = self.profiles / self.profiles.square().mean(dim=-1, keepdim=True).sqrt()
+        return self.constants + torch.einsum("ntfr,frj->ntjf", factors, profiles)
+
+
+class LocalNetwork(Network):
+    """The blips, and a baseline network with J means b_j(H_s) and, if `weighted`, J log variances."""
+
+    keep_last = True  # the score is exact only if the later blips are constant
+    variances: Tensor
+    score_weights: Tensor
+
+    def __init__(
+        self,
+        blips: LocalBlips,
+        baseline: SparseRegression,
+        variances: Tensor,
+        penalty: Penalty,
+        *,
+        untreated_baseline: bool,
+        weighted: bool,
+    ) -> None:
+        super().__init__()
+        self.blips, self.baseline, self.penalty = blips, baseline, penalty
+        self.horizon, self.untreated_baseline, self.weighted = (
+            len(variances) - 1,
+            untreated_baseline,
+            weighted,
+        )
+        self.register_buffer(
+            "variances", variances.clone() if weighted else variances.mean().repeat(len(variances))
+        )
+        self.register_buffer("score_weights", 1 / variances)
+
+    def loss(self, batch: Batch) -> Tensor:
+        blips, baseline = self.blips(batch), self.baseline(batch)
+        with torch.no_grad():
+            target = blipped_outcomes(blips, batch)
+            if self.untreated_baseline:
+                target -= lagged_effects(blips, batch.extras["means"])
+        fitted = baseline[..., : self.horizon + 1] + lagged_effects(blips, treatment_residuals(batch))
+        errors, noise_loss = (target - fitted).square() / self.variances, target.new_zeros(())
+        if self.weighted:
+            noise = NOISE_FLOOR + baseline[..., self.horizon + 1 :].clamp(max=10).exp()
+            noise_loss = NOISE_WEIGHT * self._total(errors.detach() / noise + noise.log(), batch)
+            errors = errors / noise.detach()
+        error, groups = self._total(errors, batch), [*self.blips.factors.groups(), *self.baseline.groups()]
+        # In proportion to the error, so that one strength suits data of any noise.
+        return error + noise_loss + error.detach() * self.penalty(groups, self.progress)
+
+    def score(self, batch: Batch) -> Tensor:
+        """The loss against `ConstantFit.residuals`: which neither a checkpoint nor a setting moves."""
+        errors = batch.extras["residuals"] - lagged_effects(self.blips(batch), treatment_residuals(batch))
+        return self._total(errors.square() * self.score_weights, batch)
+
+    def _total(self, values: Tensor, batch: Batch) -> Tensor:
+        return (values * lag_mask(batch, self.horizon)).mean(dim=-1).sum()

@@ -1,0 +1,140 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from deepblip.datasets import Linear, Panel
+from deepblip.methods import LSTM, DeepBlipPlus, Propensities, Training
+from deepblip.methods.backbones import Shape
+from deepblip.methods.batches import Scaler
+from deepblip.methods.lags import blipped_outcomes, constant_fit
+from deepblip.methods.projection import window_blips
+from deepblip.methods.sparse import Penalty, SparseRegression
+
+SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
+
+
+def fit(panel, horizon, epochs=12, **settings):
+    brief = Training(epochs=epochs, batch_size=32, learning_rate=0.02)
+    propensities = Propensities(backbone=SMALL, training=replace(brief, epochs=4))
+    method = DeepBlipPlus(backbone=SMALL, training=brief, propensities=propensities, seed=100, **settings)
+    return method.fit(panel.select(slice(100, None)), panel.select(slice(100)), horizon)
+
+
+def as_panel(x, a, y):
+    return Panel(np.zeros((len(y), 0)), x, a[..., None], y, np.full(len(y), y.shape[1]))
+
+
+def test_blipped_outcomes_equal_the_sum_written_out():
+    panel = Linear(patients=7, steps=6).simulate(1.0, np.random.default_rng(0)).panel
+    batch, blips = Scaler(panel)(panel), torch.randn(7, 6, 4, 2, generator=torch.Generator().manual_seed(0))
+    result = blipped_outcomes(blips, batch)
+    for s in range(6):
+        for j in range(min(4, 6 - s)):
+            later = sum(
+                (blips[:, s + i, j - i] * batch.treatments[:, s + i]).sum(-1) for i in range(1, j + 1)
+            )
+            torch.testing.assert_close(result[:, s, j], batch.outcomes[:, s + j] - later)
+
+
+def test_blip_k_is_the_lag_that_is_left_at_step_k():
+    local = torch.arange(4.0).view(1, 1, 4, 1)
+    projected = 10 * torch.arange(1.0, 4).view(1, 1, 3, 1, 1) + local.unsqueeze(2)
+    assert window_blips(local, projected, 3).flatten().tolist() == [3, 12, 21, 30]
+    assert window_blips(local, projected, 1).flatten().tolist() == [1, 10]
+    assert window_blips(local, projected, 0).flatten().tolist() == [0]
+    assert window_blips(local, None, 2).flatten().tolist() == [2, 1, 0]
+
+
+def test_the_constant_fit_recovers_the_linear_datas_mean_blips():
+    simulation = Linear().simulate(1.0, np.random.default_rng(100))
+    scaler = Scaler(simulation.panel)
+    means = torch.tensor(simulation.panel.covariates[..., :2]).float().sigmoid()
+    blips = scaler.restore(constant_fit(scaler(simulation.panel).attach(means=means), 3).blips)
+    np.testing.assert_allclose(blips, simulation.truth.lagged_effects.mean(axis=(0, 1))[:4], atol=0.05)
+
+
+def test_the_concave_penalty_is_the_lasso_for_small_groups_and_spares_large_ones():
+    def slope(norm, concave):
+        weights = torch.tensor([[0.6 * norm], [0.8 * norm]], requires_grad=True)
+        Penalty(2.0, concave)([weights], 1.0).backward()
+        return float(weights.grad.norm())
+
+    assert [slope(1e-3, True), slope(1e-3, False), slope(5, False)] == pytest.approx([2, 2, 2], rel=0.02)
+    assert slope(5, True) < 0.05
+    assert Penalty(2.0, True)(SparseRegression(SMALL, Shape(1, 2, 1), 1, 3).groups(), 0.0) == 0
+
+
+@pytest.fixture(scope="module")
+def dosed():
+    """A confounded dose, whose effect on Y_s is 1 + X_s[0] / 2 and half that on Y_{s+1}. X[1:] is noise."""
+    rng, shape = np.random.default_rng(100), (900, 10)
+    x = rng.normal(size=(*shape, 6))
+    for t in range(1, shape[1]):
+        x[:, t] = 0.6 * x[:, t - 1] + 0.8 * x[:, t]
+    dose = 10 + 2 * x[..., 0] + 2 * rng.normal(size=shape)
+    effect = (1 + x[..., 0] / 2) * (dose - 10)
+    y = effect + 3 * x[..., 0] + rng.normal(0, 0.5, shape)
+    y[:, 1:] += effect[:, :-1] / 2
+    panel = as_panel(x, dose, y)
+    return panel, fit(panel, horizon=2)
+
+
+def test_one_fit_gives_a_doses_blips_at_every_horizon_and_projects_the_later_ones(dosed):
+    panel, method = dosed
+    x = panel.covariates[..., 0]
+    now, next_step, after = (1 + 0.6**k * x / 2 for k in range(3))
+    for horizon, expected in enumerate([[now], [now / 2, next_step], [0 * x, next_step / 2, after]]):
+        errors = method.at_horizon(horizon).blips(panel)[..., 0] - np.stack(expected, axis=-1)
+        assert np.sqrt(np.mean(errors**2)) < 0.1
+
+
+def test_the_best_plan_follows_the_sign_of_each_blip(dosed):
+    panel, method = dosed
+    best = method.at_horizon(0).best_plan(panel, options=[[8], [12]])[..., 0, 0]
+    blips = 1 + panel.covariates[..., 0] / 2
+    assert (best[blips > 0.3] == 8).all()
+    assert (best[blips < -0.3] == 12).mean() > 0.9
+
+
+def test_a_strong_penalty_drops_the_inputs_that_modify_nothing(dosed):
+    method = fit(dosed[0], horizon=0, penalty=0.1)
+    norms = method.local.factors.encoder.input_weights()[0].norm(dim=0)
+    assert norms[1:6].max() < 0.1 * norms[0]
+
+
+def test_where_a_treatment_moves_a_later_modifier_its_effect_is_that_under_usual_care():
+    """The docs' case: Y_t = A_t * A_{t-1}, and each A is a fair coin."""
+    rng = np.random.default_rng(100)
+    a = rng.integers(2, size=(700, 10)).astype(float)
+    x = np.pad(a[:, :-1], ((0, 0), (1, 0)))
+    panel = as_panel(x[..., None], a, a * x + rng.normal(0, 0.1, a.shape))
+    method = fit(panel, horizon=1)
+    effects = [
+        method.effect(panel, np.reshape(plan, (2, 1)), [[0], [0]]).mean() for plan in ((1, 1), (0, 1), (1, 0))
+    ]
+    assert effects == pytest.approx([0.5, 0.5, 0.0], abs=0.05)  # the truth is 1, 0 and 0
+    np.testing.assert_allclose(method.effect(panel, [[1]], [[0]]), x, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        {"own_propensities": False},
+        {"recent_steps": 0},
+        {"untreated_baseline": False},
+        {"weighted": False},
+        {"profiles": 3},
+        {"penalty": 0},
+        {"concave": False},
+        {"projection": False},
+        {"projection_penalty": 0},
+    ],
+    ids=str,
+)
+def test_each_switch_changes_the_fit(switch):
+    panel = Linear(patients=200, steps=5).simulate(1.0, np.random.default_rng(100)).panel
+    blips = fit(panel, 2, epochs=2, **switch).blips(panel)
+    assert np.isfinite(blips).all()
+    assert not np.array_equal(blips, fit(panel, 2, epochs=2).blips(panel))
