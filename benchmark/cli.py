@@ -87,8 +87,8 @@ def run(
     console.print(
         f"Suite {suite}: {len(grid.cells)} runs on {placement}.\nData: {grid.data_columns['data']}."
     )
-    if grid.tuned_methods:
-        console.print(f"Tuned settings from {grid.tuned_file}: {', '.join(grid.tuned_methods)}.")
+    for note in grid.notes:
+        console.print(note)
     if dry_run:
         done = finished_runs(grid, store)
         rows = [

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 from ..datasets import InputError, Simulator
 from ..methods import Method
@@ -33,6 +32,7 @@ class Cell:
     identity: dict[str, str]  # the fingerprints of the data and of the code
     family: str = ""  # the method that it follows, or its own name
     fit_horizon: int = 0  # the grid's longest tau, for a method that serves all horizons from one fit
+    pools_horizons: bool = False  # so that its result depends on `fit_horizon`
 
     @property
     def horizon(self) -> int:
@@ -52,8 +52,7 @@ class Grid:
     dataset: Config
     simulator: Simulator
     cells: list[Cell]  # those of one simulated dataset are adjacent
-    tuned_file: Path | None = None
-    tuned_methods: list[str] = field(default_factory=list)  # those that took settings from it
+    notes: list[str] = field(default_factory=list)  # on the settings that were tuned
 
     @cached_property
     def data_columns(self) -> dict[str, str]:
@@ -77,7 +76,7 @@ def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Sto
     plan = Suite(catalog, suite, overrides)
     axes, simulator = plan.axes, plan.simulator
     tuned = Tuned(store, dataset_name(simulator)) if store and plan.config["tuned"] else None
-    methods, tuned_methods = {}, []
+    methods, notes = {}, []
     for backbone, name in itertools.product(axes.backbones, axes.methods):
         entry = plan.method_settings(name, backbone)
         method = build(entry, Method, f"method.{name}")
@@ -89,7 +88,7 @@ def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Sto
                 raise InputError(
                     f"{error} It is tuned in {tuned.file}: mend that, or add tuned=false."
                 ) from error
-            tuned_methods.append(f"{name} ({backbone})" if axes.backbones[1:] else name)
+            notes = notes or tuned.notes(plan)
         methods[backbone, name] = entry, method, method_digest(entry)
 
     cells, checked = [], store.run_ids() if store else set()
@@ -107,6 +106,8 @@ def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Sto
                 shown = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
                 identity = {"data_fingerprint": data, "code_fingerprint": code}
                 place = name, backbone, gamma, tau, seed
-                cells.append(Cell(run_id, *place, *shown, entry, identity, plan.family(name), horizon))
+                cells.append(
+                    Cell(run_id, *place, *shown, entry, identity, plan.family(name), horizon, bool(pooled))
+                )
             require_windows(split.test.panel, tau, "test")
-    return Grid(suite, plan.config["dataset"], simulator, cells, tuned.file if tuned else None, tuned_methods)
+    return Grid(suite, plan.config["dataset"], simulator, cells, notes)

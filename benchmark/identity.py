@@ -23,6 +23,10 @@ from . import scoring
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = __name__.partition(".")[0]
 PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "pandas", "scikit-learn", "hydra-core", "mlflow")
+# A process keeps running the code that it imported, whatever is edited later. A cluster's worker lives long.
+_AS_IMPORTED = {
+    file: file.read_bytes() for folder in ("methods", "datasets") for file in (ROOT / folder).rglob("*.py")
+}
 
 
 def digest(value: Any) -> str:
@@ -77,7 +81,7 @@ def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
     own_top = name.partition(".")[0]
     # A user's loose module may import its neighbours. An installed package's neighbours are libraries.
     has_neighbours = own_top != PACKAGE and not home.name.endswith("-packages")
-    tree, imported = ast.parse(file.read_bytes()), []
+    tree, imported = ast.parse(_AS_IMPORTED.get(file) or file.read_bytes()), []
 
     def find(other: str) -> Path | None:
         top, *rest = other.split(".")

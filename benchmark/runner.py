@@ -65,7 +65,9 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         **outcome.metrics,
         "label": cell.label,
         "role": cell.role,
-        "settings_id": digest([cell.settings, cell.identity["code_fingerprint"]]),
+        "settings_id": digest(
+            [cell.settings, cell.identity["code_fingerprint"], *[cell.horizon] * cell.pools_horizons]
+        ),
         "run_id": cell.run_id,
         "finished_at": now(),
         "error": outcome.error,

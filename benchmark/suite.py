@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Annotated
 
@@ -63,7 +63,7 @@ class Suite:
         for key, value in (tuned or {}).items():
             if key not in known or key.endswith("_target_"):
                 raise unknown(f"setting of {name}", key, (k for k in known if not k.endswith("_target_")))
-            if not self._is_overridden(self._config_key(name, backbone, key)):
+            if not self.is_pinned(name, backbone, key):
                 *groups, last = key.split(".")
                 group = entry
                 for part in groups:
@@ -71,14 +71,28 @@ class Suite:
                 group[last] = value
         return entry
 
-    def inherited(self, name: str, values: Flat) -> Flat:
-        """Those of its leader's `values` that a method follows."""
-        return {
-            key: value
-            for key, value in values.items()
-            if (key.startswith("backbone.") and self.has_backbone(name))
-            or self._unresolved.get(f"method.{name}.{key}") == f"${{method.{self.leaders[name]}.{key}}}"
-        }
+    def gathered(self, name: str, backbone: str, own: Callable[[str], Flat]) -> Flat:
+        """A method's `own(name)` values, and another method's for each setting that it takes from that."""
+        values = {}
+        for key, _ in flatten(self.method_settings(name, backbone)):
+            source: str | None = name
+            while source and key not in own(source):
+                source = self._source(source, key)
+            if source:
+                values[key] = own(source)[key]
+        return values | own(name)
+
+    def _source(self, name: str, key: str) -> str | None:
+        if key.startswith("backbone."):
+            return self.leaders.get(name)
+        link = re.fullmatch(
+            rf"\$\{{method\.([\w-]+)\.{re.escape(key)}\}}", str(self._unresolved.get(f"method.{name}.{key}"))
+        )
+        return link[1] if link else None
+
+    def is_pinned(self, name: str, backbone: str, key: str) -> bool:
+        """Whether the user's overrides decide this setting of this method."""
+        return self._is_overridden(self._config_key(name, backbone, key))
 
     @staticmethod
     def _config_key(name: str, backbone: str, key: str) -> str:

@@ -21,9 +21,17 @@ class Optimizer:
     apart, because cuDNN lays out an LSTM's weights itself.
     """
 
-    def __init__(self, parameters: list[nn.Parameter], weight_decay: float, max_norm: float | None) -> None:
+    def __init__(
+        self,
+        parameters: list[nn.Parameter],
+        weight_decay: float,
+        max_norm: float | None,
+        *,
+        sole: bool = True,
+    ) -> None:
+        """`sole`: no other optimiser has any of these parameters. They cannot be views of two tensors."""
         self.parameters, self.max_norm = [p for p in parameters if p.requires_grad], max_norm
-        self.flat = _flatten(self.parameters) if self.parameters[0].is_cpu else None
+        self.flat = _flatten(self.parameters) if sole and self.parameters[0].is_cpu else None
         self.stepped = self.parameters if self.flat is None else [self.flat]
         self.adamw = torch.optim.AdamW(self.stepped, weight_decay=weight_decay, fused=True)
 

@@ -178,7 +178,11 @@ class _Loop(pl.LightningModule):
     def configure_optimizers(self) -> list[torch.optim.Optimizer]:
         self.updates = self.network.updates()
         max_norm = self.config.max_gradient_norm if self.network.clip_gradients else None
-        self.steppers = [Optimizer(u.parameters, self.config.weight_decay, max_norm) for u in self.updates]
+        moved = [parameter for update in self.updates for parameter in update.parameters]
+        sole = len(set(moved)) == len(moved)
+        self.steppers = [
+            Optimizer(u.parameters, self.config.weight_decay, max_norm, sole=sole) for u in self.updates
+        ]
         return [optimizer.adamw for optimizer in self.steppers]
 
     def training_step(self, stride: list[Batch], index: int) -> None:

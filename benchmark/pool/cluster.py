@@ -13,12 +13,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ... import methods
 from ...datasets.errors import InputError
+from .. import scoring
+from ..identity import code_digest
 from .dispatch import Lane, Pool
 from .jobs import Bench, Job, Lost
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 0.2
+LEFT = "it does not answer"
 Modules = tuple[tuple[str, bytes], ...]  # a user's Python files: the path within their folder, and the source
 
 
@@ -36,6 +40,7 @@ class Cluster(Pool):
         self.address, self.device, self.modules, self.say = address, device, modules, say
         self.futures: dict[Lane, Any] = {}
         self.data: dict[Lane, tuple[Hashable, Any]] = {}
+        self.faults: dict[Lane, str] = {}  # of each worker that has been seen; empty for a sound one
         self.idle = False
         with self._connection():
             self.client = distributed.Client(
@@ -44,12 +49,31 @@ class Cluster(Pool):
 
     def lanes(self) -> Sequence[Lane]:
         with self._connection():
-            workers = sorted(self.client.nthreads())
+            present = sorted(self.client.nthreads())
+            self._vet([worker for worker in present if worker not in self.faults])
+        workers = [worker for worker in present if not self.faults[worker]]
+        if present and all(self.faults[worker] not in ("", LEFT) for worker in present):
+            raise InputError(
+                f"No worker at {self.address} can be used ({self.faults[present[0]]}). Install this version "
+                "of deepblip on each, and restart them."
+            )
         if not workers and not self.idle:
             self.say(f"Waiting for workers to join {self.address}.")
         self.idle = not workers
         self.data = {lane: held for lane, held in self.data.items() if lane in workers}
         return workers
+
+    def _vet(self, workers: list[str]) -> None:
+        """A worker that cannot compute would fail every job at once, and so take them all."""
+        answers = self.client.run(_code, workers=workers, on_error="return") if workers else {}
+        for worker in workers:
+            answer = answers.get(worker, OSError())
+            if isinstance(answer, Exception):
+                self.faults[worker] = LEFT if isinstance(answer, OSError) else repr(answer)[:200]
+            else:
+                self.faults[worker] = "" if answer == _code() else "its code differs from this command's"
+            if self.faults[worker]:
+                self.say(f"Warning: The worker {worker} is left out: {self.faults[worker]}.")
 
     def start(self, lane: Lane, job: Job, data: Callable[[], Any]) -> None:
         held = self.data.get(lane)
@@ -109,6 +133,10 @@ def modules_in(folder: Path | None) -> Modules:
 
 
 _BENCH = Bench()  # on a worker
+
+
+def _code() -> str:
+    return code_digest(methods.__name__, scoring.__name__)
 
 
 def _perform(job: Job, data: Any, device: str, modules: Modules) -> Any:

@@ -15,6 +15,7 @@ from .summary import UNITS, caveats, mean_and_deviation, over_seeds
 from .table import Bold, Table
 
 ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
+UNRANKED = ("reference", "extension")  # the paper's claims are judged without them
 MARKERS = "osD^vP<X>*"
 
 
@@ -23,6 +24,9 @@ def _methods(runs: pd.DataFrame) -> pd.DataFrame:
     methods = runs.groupby("method")[["label", "role"]].last()
     twins = methods["label"].duplicated(keep=False)
     methods["label"] = methods["label"].mask(twins, methods["label"] + " (" + methods.index + ")")
+    methods["label"] = methods["label"].mask(
+        methods["role"] == "extension", methods["label"] + " (extension)"
+    )
     return methods.sort_values("role", key=lambda roles: roles.map(ROLE_ORDER), kind="stable")
 
 
@@ -34,12 +38,12 @@ def horizon_tables(runs: pd.DataFrame) -> list[Table]:
 def _horizon_table(runs: pd.DataFrame) -> Table:
     summary, methods, first = over_seeds(runs), _methods(runs), runs.iloc[0]
     taus = sorted(summary["tau"].unique())
-    best = summary[summary["role"] != "reference"].groupby("tau")["rmse"].min()
+    best = summary[~summary["role"].isin(UNRANKED)].groupby("tau")["rmse"].min()
     cells: dict[tuple[str, int], str] = {}
     for row in summary.itertuples():
         text = mean_and_deviation(row.rmse, row.rmse_sd)
         cells[row.method, row.tau] = (
-            Bold(text) if row.role != "reference" and row.rmse == best[row.tau] else text
+            Bold(text) if row.role not in UNRANKED and row.rmse == best[row.tau] else text
         )
     rows = [
         [label, *(cells.get((name, tau), "") for tau in taus)] for name, label in methods["label"].items()

@@ -48,6 +48,10 @@ def caveats(runs: pd.DataFrame) -> list[str]:
         notes.append(
             f"The entries do not all have the same seeds (from {counts.min()} to {counts.max()} each)."
         )
+    if extensions := sorted(set(runs.loc[runs["role"] == "extension", "method"])):
+        notes.append(
+            f"This project's extension, not in the paper and not ranked against it: {', '.join(extensions)}."
+        )
     versions = runs.groupby(["method", "backbone"])["settings_id"].nunique()
     if mixed := sorted({method for method, _ in versions.index[versions > 1]}):
         notes.append(f"Runs with different settings or code are mixed for: {', '.join(mixed)}.")

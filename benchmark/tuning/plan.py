@@ -87,6 +87,9 @@ class Plan:
         point, train = self.point, self.observed.train
         inputs = len(train.static_names + train.covariate_names + train.treatment_names) + 1
         drawn = candidates(search.ranges, inputs, point.seed, self.budget)
+        searched = {
+            key for key in search.ranges if not self.suite.is_pinned(search.method, search.backbone, key)
+        }
         trials: dict[str, Trial] = {}
         for values in [{}, *drawn] if self.space.start_at_defaults else drawn:
             entry = self.suite.method_settings(search.method, search.backbone, frozen | values)
@@ -95,7 +98,7 @@ class Plan:
                 "data_fingerprint": self.observed.fingerprint,
                 "code_fingerprint": method_digest(entry),
             }
-            used = {key: value for key, value in flatten(entry) if key in search.ranges}
+            used = {key: value for key, value in flatten(entry) if key in searched}
             place = point.gamma, point.tau, point.seed
             trial = Trial(search.method, search.part, len(trials), *place, used, entry, identity)
             trials.setdefault(trial.run_id, trial)

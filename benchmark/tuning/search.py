@@ -68,10 +68,8 @@ class Tuner:
         return self.verdicts
 
     def _frozen(self, search: Search) -> Flat:
-        suite, name = self.plan.suite, search.method
-        leaders = self.first_stages.get(suite.family(name), {})
-        return self.first_stages.get(name) or (
-            suite.inherited(name, leaders) if name in suite.leaders else {}
+        return self.plan.suite.gathered(
+            search.method, search.backbone, lambda name: self.first_stages.get(name, {})
         )
 
     def _finished(self, trial: Trial) -> Record | None:

@@ -1,5 +1,6 @@
 """The file of chosen settings that `tune` writes and `run` reads."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,9 @@ class Choice(TypedDict):
 
 def dataset_name(simulator: Simulator) -> str:
     """Settings are tuned once for each simulator and source of vitals."""
-    name, source = type(simulator).__name__.lower(), simulator.identity()["source"]
+    name, identity = type(simulator).__name__.lower(), simulator.identity()
+    # One source reads any hospital's table.
+    source = f"table-{identity['cohort']}" if identity["source"] == "table" else identity["source"]
     return name if source == "simulated" else f"{name}-{source}"
 
 
@@ -43,11 +46,31 @@ class Tuned:
 
     def values(self, suite: Suite, method: str, backbone: str) -> Flat:
         """A follower takes its leader's, except where it has settings of its own."""
-        leader = suite.leaders.get(method)
-        values = suite.inherited(method, self.values(suite, leader, backbone)) if leader else {}
-        for part in (FIRST_STAGE, part_of(suite, method, backbone)):
-            values |= self.methods.get(method, {}).get(part, {}).get("settings", {})
-        return values
+
+        def own(name: str) -> Flat:
+            parts = self.methods.get(name, {})
+            chosen = [parts[part] for part in (FIRST_STAGE, part_of(suite, name, backbone)) if part in parts]
+            return {key: value for choice in chosen for key, value in choice["settings"].items()}
+
+        return suite.gathered(method, backbone, own)
+
+    def budget(self, suite: Suite, method: str, backbone: str) -> str:
+        """How the method was tuned on this backbone, or else the one that it follows."""
+        for name in (method, suite.family(method)):
+            if choice := self.methods.get(name, {}).get(part_of(suite, name, backbone)):
+                return f"{choice.get('trials', '?')} trials in '{choice.get('space', '?')}'"
+        return "not tuned"
+
+    def notes(self, suite: Suite) -> list[str]:
+        """What a user must know about the suite's settings, if any of them were tuned."""
+        budgets: dict[str, list[str]] = {}
+        for backbone, name in itertools.product(suite.axes.backbones, suite.axes.methods):
+            if suite.method_class(name).role != "reference":
+                shown = f"{name} ({backbone})" if suite.axes.backbones[1:] else name
+                budgets.setdefault(self.budget(suite, name, backbone), []).append(shown)
+        groups = "; ".join(f"{budget}: {', '.join(names)}" for budget, names in budgets.items())
+        warning = "Warning: The tuning budgets differ, so the comparison is not fair. Tune the methods alike."
+        return [f"Tuned settings from {self.file} ({groups}).", *[warning] * (len(budgets) > 1)]
 
     def save(self, method: str, part: str, choice: dict[str, Any]) -> None:
         with self.store.lock:

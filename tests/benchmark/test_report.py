@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from deepblip.benchmark.report.paper import confounding_figure, horizon_tables
+from deepblip.benchmark.report.table import Bold
 from deepblip.benchmark.store import Store, as_table
 
-ROLES = {"deepblip": "proposed", "deepblip_wdo": "ablation", "oracle_net": "reference"}
+ROLES = {"deepblip": "proposed", "deepblip_wdo": "ablation", "oracle_net": "reference", "plus": "extension"}
 
 
 def results(errors, **columns):
@@ -83,6 +84,17 @@ def test_the_horizon_table():
         "Failed runs, left out of the means: 3.",
         "The entries do not all have the same seeds (from 1 to 2 each).",
     ]
+
+
+def test_an_extension_is_marked_and_changes_neither_the_best_entry_nor_the_gain():
+    (table,) = horizon_tables(results({("deepblip", 3): [1], ("gt", 3): [2], ("plus", 3): [0.5]}))
+    assert [(*row, isinstance(row[1], Bold)) for row in table.rows] == [
+        ("gt", "2.00", False),
+        ("deepblip", "1.00", True),
+        ("plus (extension)", "0.50", False),
+        ("DeepBlip's gain over the best baseline", "+50.0%", False),
+    ]
+    assert "This project's extension" in table.notes[-1]
 
 
 def test_a_failed_rows_score_is_not_averaged():

@@ -146,6 +146,19 @@ def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, mon
     assert fingerprint("RATE = 1") == fingerprint('"""Doc."""\nRATE=1  # why') != fingerprint("RATE = 2")
 
 
+def test_the_code_fingerprint_is_of_the_code_that_was_imported_not_of_later_edits(monkeypatch):
+    before = identity.code_digest("deepblip.methods.ha")
+    identity._read_module.cache_clear()
+    monkeypatch.setattr(Path, "read_bytes", lambda _: b"EDITED = True")
+    assert identity.code_digest("deepblip.methods.ha") == before
+
+
+def test_fits_that_pooled_different_horizons_count_as_different_settings(run):
+    run("methods=deepblip_plus", "taus=1,2", "training.epochs=1")
+    run("methods=deepblip_plus", "taus=1", "training.epochs=1")
+    assert rows().settings_id.nunique() == 2
+
+
 def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeypatch):
     read, original = set(), identity._read_module
     monkeypatch.setattr(identity, "_read_module", lambda name, file: read.add(name) or original(name, file))

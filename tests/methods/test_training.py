@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from deepblip.datasets import InputError, Tumor
 from deepblip.methods import Training
 from deepblip.methods.batches import Scaler
-from deepblip.methods.training import Network, ShuffledBatches, resolve_device, train
+from deepblip.methods.training import Network, ShuffledBatches, Update, resolve_device, train
 from deepblip.methods.windows import ahead, behind, by_origin, shift
 
 CPU = torch.device("cpu")
@@ -24,6 +24,16 @@ class Constant(Network):
 
     def loss(self, batch):
         return batch.total((batch.outcomes - self.value).square())
+
+
+def test_a_parameter_in_two_updates_is_moved_by_both():
+    class Both(Constant):
+        def updates(self):
+            return [Update([self.value], self.loss), Update([self.value], lambda _: 0 * self.value)]
+
+    ones = with_outcomes(1.0)
+    network, _ = train(Both, ones, ones, Training(epochs=20, batch_size=32, learning_rate=0.05), 0, CPU)
+    assert network.value.item() == pytest.approx(1.0, abs=0.06)
 
 
 def with_outcomes(values):

@@ -7,9 +7,13 @@ import sys
 import threading
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+
+from deepblip.benchmark.pool import cluster as cluster_pool
+from deepblip.datasets import InputError
 
 pytest.importorskip("distributed", reason="the cluster extra is not installed")
 
@@ -62,6 +66,19 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(run, cluster, tmp
     assert not run(*tuning, "--scheduler", address, "--results", "cluster", command="tune").failed
     assert not run(*tuning, command="tune").failed
     assert Path("cluster/tuning/linear.yaml").read_text() == Path("results/tuning/linear.yaml").read_text()
+
+
+def test_a_worker_with_other_code_or_none_is_left_out(monkeypatch):
+    answers = {"a": cluster_pool._code(), "b": "other", "c": ModuleNotFoundError("deepblip"), "d": OSError()}
+    client = SimpleNamespace(nthreads=lambda: answers, run=lambda *_, **__: answers)
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
+    said = []
+    pool = cluster_pool.Cluster("mock", "cpu", (), said.append)
+    assert pool.lanes() == pool.lanes() == ["a"]
+    assert len(said) == 3
+    del answers["a"], answers["d"]
+    with pytest.raises(InputError, match=r"No worker at mock can be used \(its code differs"):
+        pool.lanes()
 
 
 def test_a_scheduler_that_is_down_or_a_missing_extra_is_one_line(run, monkeypatch):

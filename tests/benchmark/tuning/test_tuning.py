@@ -114,6 +114,17 @@ def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
     assert chosen("parallel") == chosen()
 
 
+def test_an_overridden_key_is_not_written_and_unequal_budgets_are_named(tune, run):
+    tune("methods=ha", "--trials", 1)
+    assert {"training.epochs", "training.batch_size"} & set(chosen()["ha"]["lstm"]["settings"]) == {
+        "training.batch_size"
+    }
+    assert "budgets differ" not in run("methods=ha,zero", "--dry-run").out
+    output = run("methods=ha,gt", "--dry-run").out
+    assert "(1 trials in 'small': ha; not tuned: gt)" in output
+    assert "budgets differ" in output
+
+
 def test_a_failed_trial_is_passed_over_and_a_search_without_a_winner_is_an_error(tune, monkeypatch):
     def fragile(self, *args, **kwargs):
         return np.nan if self.training.learning_rate == 3e-3 else self.training.learning_rate
@@ -182,6 +193,13 @@ def test_overrides_win_over_tuned_settings_which_followers_inherit(tmp_path, ove
         for s in tuned_settings(tmp_path, TUNED, *overrides)
     ]
     assert found == expected
+
+
+def test_the_ablation_with_own_propensities_takes_the_tuning_of_both_its_sources(tmp_path):
+    text = TUNED + "  deepblip_plus:\n    first_stage: {settings: {propensities.backbone.units: 9}}"
+    own, plus = tuned_settings(tmp_path, text, "methods=deepblip_propensity,deepblip_plus")
+    assert own["propensities"] == plus["propensities"]
+    assert (own["propensities"]["backbone"]["units"], own["training"]["epochs"]) == (9, 5)
 
 
 @pytest.mark.parametrize(
