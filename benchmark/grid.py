@@ -76,7 +76,8 @@ def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Sto
     plan = Suite(catalog, suite, overrides)
     axes, simulator = plan.axes, plan.simulator
     tuned = Tuned(store, dataset_name(simulator)) if store and plan.config["tuned"] else None
-    methods, notes = {}, []
+    methods = {}
+    notes: list[str] = []
     for backbone, name in itertools.product(axes.backbones, axes.methods):
         entry = plan.method_settings(name, backbone)
         method = build(entry, Method, f"method.{name}")

@@ -78,7 +78,8 @@ class Tracker:
             self._log(record, self._logged(f"tags.`{RECORD_TAG}` = '{tag}'").get(tag))
 
     def _logged(self, condition: str) -> dict[str, RunInfo]:
-        logged, token = {}, None
+        logged: dict[str, RunInfo] = {}
+        token = None
         while True:
             page = self.client.search_runs([self.experiment], condition, ViewType.ALL, page_token=token)
             logged |= {run.data.tags.get(RECORD_TAG): run.info for run in page}

@@ -1,5 +1,5 @@
 """What the commands do unasked. It imports nothing, so that --help can show it at once."""
 
-DEFAULT_METHOD = "deepblip_plus"  # the best blip method in the reference results
+DEFAULT_METHOD = "deepblip_plus"  # the best blip method in docs/results.md
 DEFAULT_BACKBONE = "lstm"  # its time and memory grow only linearly with a stay's length
 PHYSIONET_2019 = "https://physionet.org/files/challenge-2019/1.0.0/training/training_setA/"

@@ -93,9 +93,10 @@ def horizon() -> list[Row]:
         ratio(
             f"a DeepBlip fit at tau 10 over tau 3, {name}",
             "at most 1.3",
-            *(partial(_fit, split, backbone, tau, epochs=4) for tau in (10, 3)),
+            partial(_fit, split, backbone, tau=10, epochs=4),
+            partial(_fit, split, backbone, tau=3, epochs=4),
             repeats=3,
-        )  # type: ignore[misc]
+        )
         for name, backbone in (("transformer", Transformer()), ("LSTM", LSTM()))
     ]
 

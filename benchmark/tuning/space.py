@@ -67,7 +67,7 @@ class Space(_Strict):
 
     def network(self, backbone: str, backbone_key: str, training_key: str) -> Ranges:
         """The ranges of a network whose settings a method keeps under these two keys."""
-        own = self.backbone.get(backbone, BackboneRanges())
+        own = self.backbone.get(backbone, BackboneRanges.model_validate({}))
         ranges = {f"{backbone_key}.{key}": value for key, value in (own.model_extra or {}).items()}
         return ranges | {
             f"{training_key}.{key}": value for key, value in (self.training | own.training).items()
