@@ -3,7 +3,7 @@
 from functools import partial
 from typing import ClassVar
 
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import NonNegativeFloat, NonNegativeInt
 from torch import Tensor
 
 from ..datasets.panel import Array, Panel
@@ -35,7 +35,6 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     recent_steps: NonNegativeInt = 6  # that the baseline's linear path reads
     untreated_baseline: bool = True  # b_j is the mean outcome without A_s, not under the usual treatment
     weighted: bool = True  # each error by its inverse variance given H_s
-    profiles: PositiveInt = 2  # over the lags. With more than the horizon, the lags share nothing
     penalty: NonNegativeFloat = 3e-3
     concave: bool = True
     projection: bool = True
@@ -54,13 +53,10 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         return tuple(means[..., 1:] for means in context.once(("joint_means", self.propensities), fit))
 
     def _fit(self, context: FitContext) -> None:
-        profiles = min(self.profiles, context.horizon + 1)
-        self.local = self._fit_local_blips(context, profiles)
-        self.projector = (
-            self._fit_projection(context, profiles) if self.projection and context.horizon else None
-        )
+        self.local = self._fit_local_blips(context)
+        self.projector = self._fit_projection(context) if self.projection and context.horizon else None
 
-    def _fit_local_blips(self, context: FitContext, profiles: int) -> LocalBlips:
+    def _fit_local_blips(self, context: FitContext) -> LocalBlips:
         means = self._fit_first_stage(context)
         train, val = (batch.attach(means=q) for batch, q in zip(context.steps, means, strict=True))
         start = constant_fit(train, context.horizon)
@@ -71,7 +67,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         def build() -> LocalNetwork:
             outputs = (context.horizon + 1) * (2 if self.weighted else 1)
             return LocalNetwork(
-                LocalBlips(self.backbone, train.shape, start.blips, profiles),
+                LocalBlips(self.backbone, train.shape, start.blips),
                 SparseRegression(self.propensities.backbone, train.shape, outputs, self.recent_steps),
                 start.variances,
                 Penalty(self.penalty, self.concave),
@@ -81,13 +77,11 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
 
         return context.train("local_blips", build, train, val, self.training).blips
 
-    def _fit_projection(self, context: FitContext, profiles: int) -> Projection:
+    def _fit_projection(self, context: FitContext) -> Projection:
         train, val = (
             batch.attach(blips=predict(self.local, batch, context.device)) for batch in context.steps
         )
-        build = partial(
-            Projection, self.backbone, train, profiles, Penalty(self.projection_penalty, self.concave)
-        )
+        build = partial(Projection, self.backbone, train, Penalty(self.projection_penalty, self.concave))
         return context.train("projection", build, train, val, self.training)
 
     def tuning_score(
@@ -103,7 +97,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         if first_stage:
             return super().tuning_score(train, val, horizon, first_stage=True, shared=shared)
         context = self._start(train, val, horizon, None, shared)
-        self._fit_local_blips(context, min(self.profiles, horizon + 1))
+        self._fit_local_blips(context)
         self.log = context.log
         return self.log.stages["local_blips"].score
 

@@ -1,4 +1,4 @@
-"""The networks that solve the equations of `lags`, whose shapes they share. R is the number of profiles."""
+"""The networks that solve the equations of `lags`, whose shapes they share."""
 
 import torch
 from torch import Tensor, nn
@@ -14,26 +14,15 @@ NOISE_WEIGHT = 0.3  # of the variance's own loss: the baseline's encoder serves 
 
 
 class LocalBlips(nn.Module):
-    """H_s -> [N, T, J, F]. Over the lags, a treatment's blips are constants plus a mix of R profiles."""
+    """H_s -> [N, T, J, F]. It starts at `constants`, which carry no penalty."""
 
-    def __init__(self, backbone: Backbone, shape: Shape, constants: Tensor, profiles: int) -> None:
+    def __init__(self, backbone: Backbone, shape: Shape, constants: Tensor) -> None:
         super().__init__()
-        lags, treatments = constants.shape
-        self.factors = SparseRegression(backbone, shape, treatments * profiles)
+        self.changes = SparseRegression(backbone, shape, constants.numel())
         self.constants = nn.Parameter(constants.clone())
-        self.profiles = None  # with as many profiles as lags, each lag is its own
-        if profiles < lags:
-            start = 0.3 * torch.randn(treatments, profiles, lags)
-            start[:, 0] += 0.5  # the first is nearly level: who responds more now also does later
-            self.profiles = nn.Parameter(start)
 
     def forward(self, batch: Batch) -> Tensor:
-        factors = self.factors(batch).unflatten(-1, (self.constants.shape[1], -1))
-        if self.profiles is None:
-            return self.constants + factors.mT
-        # Of fixed size, or the profiles would grow to let the factors escape their penalty.
-        profiles = self.profiles / self.profiles.square().mean(dim=-1, keepdim=True).sqrt()
-        return self.constants + torch.einsum("ntfr,frj->ntjf", factors, profiles)
+        return self.constants + self.changes(batch).unflatten(-1, self.constants.shape)
 
 
 class LocalNetwork(Network):
@@ -77,7 +66,7 @@ class LocalNetwork(Network):
             noise = NOISE_FLOOR + baseline[..., self.horizon + 1 :].clamp(max=10).exp()
             noise_loss = NOISE_WEIGHT * self._total(errors.detach() / noise + noise.log(), batch)
             errors = errors / noise.detach()
-        error, groups = self._total(errors, batch), [*self.blips.factors.groups(), *self.baseline.groups()]
+        error, groups = self._total(errors, batch), [*self.blips.changes.groups(), *self.baseline.groups()]
         # In proportion to the error, so that one strength suits data of any noise.
         return error + noise_loss + error.detach() * self.penalty(groups, self.progress)
 

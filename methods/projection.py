@@ -12,36 +12,28 @@ from .windows import ahead
 
 
 class Projection(Network):
-    """H_t -> [N, T, horizon, J, F]: E[g_j(H_{t+k}) | H_t] for k from 1. It fits the batches' extra `blips`.
-
-    A treatment's local blips vary in only R directions, so only their coordinates are regressed.
-    """
+    """H_t -> [N, T, horizon, J, F]: E[g_j(H_{t+k}) | H_t] for k from 1. It fits the extra `blips`."""
 
     mean: Tensor  # [J, F]
-    directions: Tensor  # [F, J, R], orthonormal
     scale: Tensor
 
-    def __init__(self, backbone: Backbone, train: Batch, profiles: int, penalty: Penalty) -> None:
+    def __init__(self, backbone: Backbone, train: Batch, penalty: Penalty) -> None:
         super().__init__()
         blips = train.extras["blips"][train.mask > 0]
         self.horizon, self.penalty = blips.shape[1] - 1, penalty
         self.register_buffer("mean", blips.mean(dim=0))
-        centred = (blips - self.mean).permute(2, 0, 1)
-        directions = torch.linalg.eigh((centred.mT @ centred).double()).eigenvectors[..., -profiles:]
-        self.register_buffer("directions", directions.float().contiguous())
-        self.register_buffer("scale", centred.square().sum(dim=-1).mean().sqrt().clamp(min=1e-6))
-        self.model = SparseRegression(backbone, train.shape, self.horizon * len(centred) * profiles)
+        self.register_buffer("scale", (blips - self.mean).square().sum(dim=1).mean().sqrt().clamp(min=1e-6))
+        self.model = SparseRegression(backbone, train.shape, self.horizon * self.mean.numel())
 
-    def _coordinates(self, batch: Batch) -> Tensor:
-        return self.model(batch).unflatten(-1, (self.horizon, len(self.directions), -1))
+    def _standardised(self, batch: Batch) -> Tensor:
+        return self.model(batch).unflatten(-1, (self.horizon, *self.mean.shape))
 
     def forward(self, batch: Batch) -> Tensor:
-        changes = torch.einsum("ntkfr,fjr->ntkjf", self._coordinates(batch), self.directions)
-        return self.mean + self.scale * changes
+        return self.mean + self.scale * self._standardised(batch)
 
     def score(self, batch: Batch) -> Tensor:
-        now = torch.einsum("ntjf,fjr->ntfr", batch.extras["blips"] - self.mean, self.directions) / self.scale
-        errors = (self._coordinates(batch) - ahead(now, self.horizon)[:, :, 1:]).square().sum(dim=(-2, -1))
+        later = ahead((batch.extras["blips"] - self.mean) / self.scale, self.horizon)[:, :, 1:]
+        errors = (self._standardised(batch) - later).square().sum(dim=(-2, -1))
         return (errors * lag_mask(batch, self.horizon)[..., 1:]).mean(dim=-1).sum()
 
     def loss(self, batch: Batch) -> Tensor:

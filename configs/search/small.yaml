@@ -25,7 +25,6 @@ method:
     min_patients: [25, 50, 100, 200, 400]
   deepblip_plus:
     penalty: {low: 5.0e-4, high: 1.0e-2}
-    profiles: [1, 2, 3]
 
 first_stage:
   deepblip_plus:

@@ -4,7 +4,7 @@ defaults:
 
 description: What each ingredient of deepblip_plus buys, on ICU vitals
 methods: [deepblip_plus, plus_shared_propensities, plus_no_linear_path, plus_no_penalty, plus_convex_penalty,
-          plus_treated_baseline, plus_unweighted, plus_separate_lags, plus_no_projection, deepblip_propensity,
+          plus_treated_baseline, plus_unweighted, plus_no_projection, deepblip_propensity,
           deepblip, oracle_net]
 backbones: [lstm]
 taus: [3, 10]
@@ -19,5 +19,4 @@ variants:
                         propensities: {concave: false}}
   plus_treated_baseline: {follows: deepblip_plus, label: Baseline under usual care, untreated_baseline: false}
   plus_unweighted: {follows: deepblip_plus, label: Unweighted, weighted: false}
-  plus_separate_lags: {follows: deepblip_plus, label: Separate lags, profiles: 1000}
   plus_no_projection: {follows: deepblip_plus, label: No projection, projection: false}

@@ -233,7 +233,7 @@ def test_each_ablation_differs_from_deepblip_plus_and_follows_it_otherwise():
         "seeds=100",
         "taus=3",
         "training.epochs=3",
-        "method.deepblip_plus.profiles=4",
+        "method.deepblip_plus.penalty=0.5",
     ]
     cells = {cell.method: cell for cell in plan_grid(Catalog(), "plus_ablation", overrides).cells}
     whole = dict(flatten(cells["deepblip_plus"].settings))

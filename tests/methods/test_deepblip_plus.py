@@ -100,7 +100,7 @@ def test_the_best_plan_follows_the_sign_of_each_blip(dosed):
 
 def test_a_strong_penalty_drops_the_inputs_that_modify_nothing(dosed):
     method = fit(dosed[0], horizon=0, penalty=0.1)
-    norms = method.local.factors.encoder.input_weights()[0].norm(dim=0)
+    norms = method.local.changes.encoder.input_weights()[0].norm(dim=0)
     assert norms[1:6].max() < 0.1 * norms[0]
 
 
@@ -125,7 +125,6 @@ def test_where_a_treatment_moves_a_later_modifier_its_effect_is_that_under_usual
         {"recent_steps": 0},
         {"untreated_baseline": False},
         {"weighted": False},
-        {"profiles": 3},
         {"penalty": 0},
         {"concave": False},
         {"projection": False},
