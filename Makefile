@@ -26,7 +26,7 @@ $(READY): pyproject.toml requirements.lock
 	touch "$@"
 
 test: $(READY)
-	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile
+	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile --durations 10
 
 # mypy takes a package's name from its folder, so the root is linked under the name `deepblip`.
 lint: $(READY)

@@ -4,6 +4,7 @@ Every default stays in its class. It is copied into the config here, so that it 
 """
 
 import inspect
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -25,6 +26,7 @@ Config = dict[str, Any]
 Flat = dict[str, Any]  # by dotted key
 
 GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
+LINK = re.compile(r"\$\{([\w.-]+)\}")  # a value that is another key's
 SET_BY_THE_GRID = ("seed", "device", "backbone")
 
 
@@ -58,7 +60,7 @@ def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Layer
         flat[key] = value
     path = flat.get(PATH_KEY)
     try:
-        tree = OmegaConf.create(_nested(flat | ({PATH_KEY: None} if PATH_KEY in changes else {})))
+        tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if PATH_KEY in changes else {}))))
         config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
         raise InputError(f"Cannot resolve '{error.full_key}': {_first_line(error)}. Set it.") from error
@@ -204,6 +206,18 @@ def flatten(tree: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def _linked(flat: Flat) -> Flat:
+    """Follows the links that end at a number. There are hundreds, and OmegaConf parses each slowly."""
+
+    def end(value: Any, depth: int = 8) -> Any:
+        link = LINK.fullmatch(value) if isinstance(value, str) and depth else None
+        return end(flat.get(link[1]), depth - 1) if link else value
+
+    return {
+        key: found if isinstance(found := end(value), int | float) else value for key, value in flat.items()
+    }
 
 
 def _nested(flat: Flat) -> Config:

@@ -13,7 +13,7 @@ from ..datasets.errors import unknown
 from ..datasets.settings import settings
 from ..methods import Backbone, Method, Training
 from .catalog import Catalog
-from .config import GRID_KEYS, Config, Flat, build, flatten, invalid, load_layers, target_class
+from .config import GRID_KEYS, LINK, Config, Flat, build, flatten, invalid, load_layers, target_class
 
 
 @settings
@@ -101,7 +101,7 @@ class Suite:
 
     def _is_overridden(self, key: str) -> bool:
         """Itself, or a key whose value it takes."""
-        source = re.fullmatch(r"\$\{([\w.-]+)\}", str(self._unresolved.get(key)))
+        source = LINK.fullmatch(str(self._unresolved.get(key)))
         return key in self._overridden or (source is not None and self._is_overridden(source[1]))
 
 

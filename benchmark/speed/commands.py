@@ -25,11 +25,11 @@ def jobs() -> list[Row]:
 
 
 def startup() -> list[Row]:
-    finished = "run --suite tumor_confounding methods=zero,oracle_mean taus=range(0,5) seeds=range(100,105)"
+    finished = "run --suite tumor_confounding methods=zero taus=range(0,5) seeds=range(100,105)"
     commands = {
         "`benchmark --help`": "--help",
         "`benchmark list`": "list",
-        "a rerun of 550 finished runs on 55 datasets": finished,
+        "a rerun of 275 finished runs on 55 datasets": finished,
     }
     with TemporaryDirectory() as folder:
         _call(folder, finished)

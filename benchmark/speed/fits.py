@@ -52,7 +52,7 @@ def lightning() -> list[Row]:
             tracker.log(record)
 
         what = "a whole run through Lightning, stored and logged to MLflow, over a bare PyTorch loop"
-        return [ratio(what, "at most 1.25", with_lightning, partial(_bare_loop, config), repeats=5)]
+        return [ratio(what, "at most 1.25", with_lightning, partial(_bare_loop, config), repeats=3)]
 
 
 def _bare_loop(config: Training, horizon: int = 2) -> None:

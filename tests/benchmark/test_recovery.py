@@ -7,6 +7,7 @@ from deepblip.benchmark.grid import plan_grid
 from deepblip.benchmark.workers import outcomes
 
 SMALLER = ["seeds=100", "training.epochs=8", "training.batch_size=32", "training.learning_rate=0.01"]
+SMALLER += [f"method.deepblip_plus.{stage}training.batch_size=32" for stage in ("", "propensities.")]
 UNBIASED = ["deepblip", "deepblip_sequential", "gt", "gnet", "dynamic_dml", "dr_learner"]
 UNBIASED += ["deepblip_plus", "deepblip_propensity"]
 ESTIMATORS = [*UNBIASED, "deepblip_wdo", "ha", "rmsn", "crn", "ct"]
