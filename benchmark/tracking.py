@@ -82,7 +82,7 @@ class Tracker:
         token = None
         while True:
             page = self.client.search_runs([self.experiment], condition, ViewType.ALL, page_token=token)
-            logged |= {run.data.tags.get(RECORD_TAG): run.info for run in page}
+            logged |= {run.data.tags.get(RECORD_TAG, ""): run.info for run in page}
             if not (token := page.token):
                 return logged
 

@@ -41,6 +41,7 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
         "quick",
         "training.epochs=1",
         "dataset.patients=40",
+        "--jobs=1",
     ]
     output = subprocess.check_output(
         command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, text=True

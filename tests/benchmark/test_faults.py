@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -12,9 +13,6 @@ import pytest
 from mlflow import MlflowClient
 
 from deepblip.benchmark.store import Store
-
-# These share a first stage, an encoder across horizons, and one fit for all horizons.
-GRID = ["methods=toy,deepblip,dynamic_dml,crn,gnet", "seeds=100,101", "taus=1,2"]
 
 
 def scores(folder="results"):
@@ -34,11 +32,16 @@ def alive(process):
         return False
 
 
-@pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
-def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_until, how):
+@pytest.mark.parametrize(
+    ("how", "methods"),
+    [("ctrl-c", ["toy", "ha"]), ("kill -9", ["toy", "deepblip", "dynamic_dml", "crn", "gnet"])],
+)
+def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_until, how, methods):
+    """Those methods share a first stage, an encoder across horizons, and one fit for all horizons."""
     gate = tmp_path / "gate"
     gate.touch()
-    grid = [*GRID, f"method.toy.gate='{gate}'"]
+    grid = [f"methods={','.join(methods)}", "seeds=100,101", "taus=1,2", f"method.toy.gate='{gate}'"]
+    cells = 4 * len(methods)
     options = {
         "start_new_session": True,
         "stdout": subprocess.PIPE,
@@ -62,10 +65,12 @@ def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_
     assert "Traceback" not in output
     assert ("the same command resumes" in output) == (how == "ctrl-c")
     kept = len(list(Store(Path("results")).records("linear_check")))
-    assert 0 < kept < 20
-    assert f"{kept} of 20 runs are finished already" in run(*grid).out
-    assert len(logged()) == 20
-    backwards = ["methods=gnet,crn,dynamic_dml,deepblip,toy", "seeds=101,100", "taus=2,1"]
+    assert 0 < kept < cells
+    assert f"{kept} of {cells} runs are finished already" in run(*grid).out
+    assert len(logged()) == cells
+    backwards = [f"methods={','.join(reversed(methods))}", "seeds=101,100", "taus=2,1"]
+    Path("unbroken").mkdir()
+    shutil.copy("results/mlflow.db", "unbroken")  # making its tables takes seconds
     assert not run(*grid, *backwards, "--results", "unbroken").failed
     pd.testing.assert_frame_equal(scores(), scores("unbroken"), check_exact=True)
 

@@ -174,7 +174,7 @@ def test_the_guides_example_runs(benchmark_cli, root):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(content)
     (command,) = re.findall(r"```sh\nbenchmark (.*?)\n```", guide)
-    assert not benchmark_cli(*shlex.split(command)).failed
+    assert not benchmark_cli(*shlex.split(command), "--jobs=1").failed
     bias = rows().query("method == 'ridge'").set_index("gamma").bias
     assert abs(bias[0]) < 0.1
     assert bias[1] > 1

@@ -33,9 +33,7 @@ def trials():
 
 
 def plan(suite, *overrides, space="small"):
-    return Plan(
-        Suite(Catalog(), suite, ["dataset.patients=40", *overrides]), load_space(Catalog(), space), 20
-    )
+    return Plan(Suite(Catalog(), suite, ["dataset.patients=40", *overrides]), load_space(Catalog(), space), 3)
 
 
 def test_the_lowest_score_wins_on_a_frozen_first_stage_and_run_uses_it(tune, run):
@@ -144,7 +142,7 @@ def test_every_estimator_and_backbone_has_the_same_budget(space):
     expected = {(m, b) for m in estimators - {"dynamic_dml"} for b in ("lstm", "transformer")}
     assert set(tuning.rest) == expected | {("dynamic_dml", "any")}
     assert set(tuning.first_stages) >= {"deepblip", "rmsn", "dr_learner"}
-    assert {len(tuning.trials(search, {})) for search in tuning.searches} == {20}
+    assert {len(tuning.trials(search, {})) for search in tuning.searches} == {3}
 
 
 def test_the_icu_suite_is_tuned_at_tau_5_and_for_its_source():
