@@ -16,12 +16,12 @@ def _call(folder: str, arguments: str) -> None:
 
 def _sweep(workers: int) -> None:
     with TemporaryDirectory() as folder:
-        grid = "methods=deepblip,crn,gt,ct,gnet,ha gammas=5 seeds=100"
+        grid = "methods=deepblip,crn,gt,ct,gnet,ha gammas=5 seeds=100,101"
         _call(folder, f"run --suite tumor_confounding {grid} --device cpu --jobs {workers}")
 
 
 def jobs() -> list[Row]:
-    what = "throughput of `--jobs 2` over `--jobs 1`, six methods on one tumour dataset"
+    what = "throughput of `--jobs 2` over `--jobs 1`, six methods on two tumour datasets"
     return [ratio(what, "at least 1.7", partial(_sweep, 1), partial(_sweep, 2), repeats=1)]
 
 
