@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ class Catalog:
     def __init__(self, config_dir: Path | None = None) -> None:
         self.files = {group: _yaml_files(Path(configs.__file__).parent / group) for group in GROUPS}
         self._search_path: list[str] = []
+        self._composed: dict[tuple[Any, ...], dict[str, Any]] = {}
         self.folder = None if config_dir is None else expand_home(config_dir).resolve()
         if self.folder is not None:
             self._add(self.folder)
@@ -58,6 +60,13 @@ class Catalog:
         """The suite composed by Hydra, with its dataset and `config.yaml`."""
         self.require("suite", name)
         file = self.files["suite"][name]
+        with _reading(file):
+            key = name, file.read_bytes(), *overrides
+        if key not in self._composed:  # Hydra takes tenths of a second
+            self._composed[key] = self._compose(name, file, overrides)
+        return deepcopy(self._composed[key])
+
+    def _compose(self, name: str, file: Path, overrides: Sequence[str]) -> dict[str, Any]:
         with _reading(file), initialize_config_module(configs.__name__, version_base="1.3"):
             config: Any = OmegaConf.to_container(
                 compose("config", [*self._search_path, f"suite={name}", *overrides])

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
@@ -14,6 +14,11 @@ from tabulate import tabulate
 from ..datasets.errors import InputError
 from ..datasets.paths import expand_home
 from .own_data.commands import register
+
+if TYPE_CHECKING:
+    from .pool.choice import Placement
+    from .store import Store
+    from .tuning.plan import Plan
 
 app = typer.Typer(
     help="Compare estimators of treatment effects over time.",
@@ -75,7 +80,8 @@ def run(
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
     from .catalog import Catalog
-    from .grid import plan_grid
+    from .grid import plan_grids
+    from .measures import TIMES
     from .pool.choice import Placement
     from .report.summary import summary_table
     from .runner import finished_runs, sweep
@@ -83,28 +89,37 @@ def run(
 
     catalog, store = Catalog(config_dir), Store(results)
     placement = Placement(device, jobs, scheduler, catalog.folder)
-    grid = plan_grid(catalog, suite, overrides or [], store)
-    console.print(
-        f"Suite {suite}: {len(grid.cells)} runs on {placement}.\nData: {grid.data_columns['data']}."
-    )
-    for note in grid.notes:
-        console.print(note)
+    grids = plan_grids(catalog, suite, overrides or [], store)
+    if TIMES in grids[0].cells[0].measures:
+        console.print("This suite measures times. Leave the machine idle, and do not add workers.")
+        placement.jobs = None if scheduler else jobs or 1
+    rows = []
+    for grid in grids:
+        console.print(
+            f"Suite {suite}: {len(grid.cells)} runs on {placement}.\nData: {grid.data_columns['data']}."
+        )
+        for note in grid.notes:
+            console.print(note)
+        if dry_run:
+            done = finished_runs(grid, store)
+            cells = [
+                (c.method, c.backbone, c.gamma, c.tau, c.seed, "finished" if c.run_id in done else "to run")
+                for c in grid.cells
+            ]
+            console.print(tabulate(cells, ["method", "backbone", "gamma", "tau", "seed", "state"]))
+            continue
+        with _resumable():
+            own = [record["row"] for record in sweep(grid, store, placement, console)]
+        console.print(f"\n{summary_table(as_table(own)).plain()}\n")
+        rows += own
     if dry_run:
-        done = finished_runs(grid, store)
-        rows = [
-            (c.method, c.backbone, c.gamma, c.tau, c.seed, "finished" if c.run_id in done else "to run")
-            for c in grid.cells
-        ]
-        console.print(tabulate(rows, ["method", "backbone", "gamma", "tau", "seed", "state"]))
         return
-    with _resumable():
-        table = as_table([record["row"] for record in sweep(grid, store, placement, console)])
     option = "" if results == RESULTS else f" --results {shlex.quote(str(results))}"
-    console.print(f"\n{summary_table(table).plain()}\n\nRows: {results / suite / 'runs.csv'}")
+    console.print(f"Rows: {results / suite / 'runs.csv'}")
     console.print(f"Compare runs with 'benchmark ui{option}'. Write tables with 'benchmark report{option}'.")
-    if failed := int((table["status"] == "failed").sum()):
+    if failed := sum(row["status"] == "failed" for row in rows):
         raise InputError(
-            f"{failed} of {len(table)} runs failed. Their tracebacks are in {results / suite / 'runs'}, "
+            f"{failed} of {len(rows)} runs failed. Their tracebacks are in {results / suite / 'runs'}, "
             "and the same command tries them again."
         )
 
@@ -126,17 +141,23 @@ def tune(
     from .catalog import Catalog
     from .pool.choice import Placement
     from .store import Store
-    from .suite import Suite
+    from .suite import suite_parts
     from .tuning.plan import Plan
-    from .tuning.search import Tuner
     from .tuning.space import load_space
 
     catalog, store = Catalog(config_dir), Store(results)
     placement = Placement(device, jobs, scheduler, catalog.folder)
-    plan = Plan(Suite(catalog, suite, overrides or []), load_space(catalog, space), trials)
+    parts = suite_parts(catalog, suite, overrides or [])
+    for plan in [Plan(part, load_space(catalog, space), trials) for part in parts]:
+        _tune(plan, store, space, placement, dry_run)
+
+
+def _tune(plan: "Plan", store: "Store", space: str, placement: "Placement", dry_run: bool) -> None:
+    from .tuning.search import Tuner
+
     tuner, point = Tuner(plan, store, space, console.print), plan.point
     console.print(
-        f"Tuning on {placement}: {len(plan.searches)} searches of {trials} trials in the space '{space}'.\n"
+        f"Tuning on {placement}: {len(plan.searches)} searches of {plan.budget} trials in '{space}'.\n"
         f"Data: {plan.suite.simulator.describe()}; gamma {point.gamma:g}, tau {point.tau}, seed {point.seed}."
     )
     if dry_run:

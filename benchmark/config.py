@@ -20,12 +20,12 @@ from ..datasets.errors import unknown
 from ..methods import Backbone, Method, Training
 from .catalog import NAME, Catalog
 from .overrides import PATH_KEY, parse_override
+from .parts import GRID_KEYS, compose_part
 
 T = TypeVar("T")
 Config = dict[str, Any]
 Flat = dict[str, Any]  # by dotted key
 
-GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 LINK = re.compile(r"\$\{([\w.-]+)\}")  # a value that is another key's
 SET_BY_THE_GRID = ("seed", "device", "backbone")
 
@@ -43,13 +43,11 @@ def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Confi
     return load_layers(catalog, suite, overrides).config
 
 
-def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Layers:
+def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config | None = None) -> Layers:
+    """`part` is one of the suite's `parts`."""
     changes = dict(map(parse_override, overrides))
-    choice = []
-    if isinstance(changes.get("dataset"), str):
-        catalog.require("dataset", changes["dataset"])
-        choice = [f"dataset={changes.pop('dataset')}"]
-    composed = catalog.suite(suite, choice)
+    dataset = changes.pop("dataset") if isinstance(changes.get("dataset"), str) else None
+    composed = compose_part(catalog, suite, part or {}, dataset)
     entries = {name: catalog.entry("method", name) for name in catalog.names("method")}
     labels = _add_variants(entries, composed.pop("variants", {}), catalog.files["suite"][suite])
     leaders = _leaders(entries)
@@ -142,7 +140,7 @@ def _leaders(entries: dict[str, Config]) -> dict[str, str]:
 
 def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], leaders: dict[str, str]) -> Flat:
     flat: Flat = dict.fromkeys(
-        ("description", "tuned", "tuning.gamma", "tuning.tau", "tuning.seed", *GRID_KEYS)
+        ("description", "measure", "tuned", "tuning.gamma", "tuning.tau", "tuning.seed", *GRID_KEYS)
     )
     flat |= flatten({"training": _settings(Training(), {})})
     flat |= flatten({"dataset": _completed(dataset, Simulator, "dataset", {})})

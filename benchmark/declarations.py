@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from collections.abc import Sequence
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
@@ -9,18 +10,19 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = __name__.partition(".")[0]
 NAMES = ("label", "role", "supports")
+GROUPS = ("supports", "traits")  # each an instance of the class of that name
 
 
 class Unreadable(Exception):
     """The class is not written plainly enough. Import it instead."""
 
 
-def declarations(target: str) -> dict[str, Any]:
-    """The `label`, the `role` and, as a dictionary, the `supports` of the class with this dotted name."""
+def declarations(target: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
+    """These attributes of the class with this dotted name. `supports` and `traits` are dictionaries."""
     declared = _class_values(*target.rpartition(".")[::2])
-    if set(NAMES) - set(declared):
+    if set(names) - set(declared):
         raise Unreadable
-    return {name: declared[name] for name in NAMES}
+    return {name: declared[name] for name in names}
 
 
 def _class_values(module: str, name: str) -> dict[str, Any]:
@@ -55,10 +57,10 @@ def _assigned(module: str, node: ast.ClassDef) -> dict[str, Any]:
     for line in node.body:
         if isinstance(line, ast.Assign | ast.AnnAssign) and line.value:
             name = ast.unparse(line.target if isinstance(line, ast.AnnAssign) else line.targets[0])
-            if name == "supports" and isinstance(line.value, ast.Call) and not line.value.args:
+            if name in GROUPS and isinstance(line.value, ast.Call) and not line.value.args:
                 defaults = _class_values(module, ast.unparse(line.value.func))
                 values[name] = defaults | {word.arg: _literal(word.value) for word in line.value.keywords}
-            elif name in NAMES or node.name == "Supports":
+            elif name in NAMES or node.name.lower() in GROUPS:
                 values[name] = _literal(line.value)
     return values
 

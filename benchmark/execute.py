@@ -14,6 +14,9 @@ from ..methods import BlipMethod, Method
 from ..methods.oracle import Oracle
 from .grid import Cell
 from .identity import data_digest, digest, method_digest, provenance
+from .measures import BLIP_ERRORS, TIMES
+from .measures.blip_errors import binned_errors
+from .measures.times import measure_times
 from .pool.jobs import Bench, Job, Workspace
 from .scoring import contrast, score_blips, score_effect
 
@@ -28,7 +31,8 @@ class Outcome:
     stages: dict[str, dict[str, Any]] = field(default_factory=dict)
     error: str = ""
     traceback: str = ""
-    machine: dict[str, Any] = field(default_factory=dict)  # the versions and the device of the worker
+    machine: dict[str, Any] = field(default_factory=dict)  # the worker's versions, hardware and device
+    blip_errors: list[dict[str, Any]] = field(default_factory=list)
 
 
 def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Outcome]:
@@ -46,7 +50,7 @@ def run_cell(cell: Cell, workspace: Workspace, device: str) -> Outcome:
     except (Exception, SystemExit) as error:
         outcome = Outcome(cell, error=one_line(error), traceback=traceback.format_exc())
     outcome.seconds = time.perf_counter() - started
-    outcome.machine["versions"] = provenance()["versions"]
+    outcome.machine |= {key: provenance()[key] for key in ("versions", "hardware")}
     return outcome
 
 
@@ -75,12 +79,19 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         estimate, predict_seconds = _predict(method, split, cell.tau)
     metrics = score_effect(estimate, split, cell.tau)
     metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
+    errors = []
     if isinstance(method, BlipMethod):
-        metrics |= score_blips(method.at_horizon(cell.tau).blips(split.test.panel), split, cell.tau)
+        blips = method.at_horizon(cell.tau).blips(split.test.panel)
+        metrics |= score_blips(blips, split, cell.tau)
+        errors = binned_errors(blips, split, cell.tau) if BLIP_ERRORS in cell.measures else []
+    if TIMES in cell.measures:
+        metrics |= measure_times(method.at_horizon(cell.tau), split.test.panel, fit_seconds, predict_seconds)
     stages = {name: asdict(stage) for name, stage in method.log.stages.items()}
     diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
     machine = {"device": method.torch_device.type}
-    return Outcome(cell, metrics=metrics, diagnostics=diagnostics, stages=stages, machine=machine)
+    return Outcome(
+        cell, metrics=metrics, diagnostics=diagnostics, stages=stages, machine=machine, blip_errors=errors
+    )
 
 
 def _fit(method: Method, horizon: int, workspace: Workspace) -> tuple[Method, float]:

@@ -1,19 +1,22 @@
 """A suite's cells, all checked before any of them trains."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from ..datasets import InputError, Simulator
 from ..methods import Method
 from ..methods.base import require_windows
 from .catalog import Catalog
 from .config import Config, build
-from .identity import data_digest, digest, method_digest, simulator_digest
-from .store import Store
-from .suite import Axes, Suite  # noqa: F401 (Axes is importable from here)
+from .identity import data_digest, digest, measures_digest, method_digest, simulator_digest
+from .store import CELL_KEYS, Store
+from .suite import Axes, Suite, suite_parts  # noqa: F401 (Axes is importable from here)
 from .tuning.tuned import Tuned, dataset_name
+
+Methods = dict[tuple[str, str], tuple[Config, Method, str]]  # by backbone and name: settings, instance, code
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Cell:
     family: str = ""  # the method that it follows, or its own name
     fit_horizon: int = 0  # the grid's longest tau, for a method that serves all horizons from one fit
     pools_horizons: bool = False  # so that its result depends on `fit_horizon`
+    measures: tuple[str, ...] = ()  # taken besides the scores
 
     @property
     def horizon(self) -> int:
@@ -72,13 +76,39 @@ def run_name(method: str, backbone: str, gamma: float, tau: int, seed: int) -> s
 
 
 def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Store | None = None) -> Grid:
-    """The cells take the settings that were tuned in `store`, if there are any."""
-    plan = Suite(catalog, suite, overrides)
-    axes, simulator = plan.axes, plan.simulator
-    tuned = Tuned(store, dataset_name(simulator)) if store and plan.config["tuned"] else None
+    """The grid of a suite that has one dataset."""
+    grid, *others = plan_grids(catalog, suite, overrides, store)
+    if others:
+        raise InputError(f"The suite {suite} has several datasets. Choose one with dataset=NAME.")
+    return grid
+
+
+def plan_grids(
+    catalog: Catalog, suite: str, overrides: Sequence[str], store: Store | None = None
+) -> list[Grid]:
+    """A grid for each dataset. The cells take the settings tuned in `store`, or else the package's."""
+    by_data: dict[str, list[Suite]] = {}
+    for part in suite_parts(catalog, suite, overrides):
+        by_data.setdefault(digest(part.config["dataset"]), []).append(part)
+    return [_grid(parts, store) for parts in by_data.values()]
+
+
+def _grid(parts: list[Suite], store: Store | None) -> Grid:
+    first, checked = parts[0], store.run_ids() if store else set()
+    tuned = Tuned(store, dataset_name(first.simulator), first.simulator) if first.config["tuned"] else None
+    cells: dict[tuple[Any, ...], Cell] = {}
+    for part in parts:
+        for cell in _cells(part, _methods(part, tuned), checked):
+            cells.setdefault(tuple(getattr(cell, key) for key in CELL_KEYS), cell)
+    datasets = list(dict.fromkeys((cell.seed, cell.gamma) for cell in cells.values()))
+    ordered = sorted(cells.values(), key=lambda cell: datasets.index((cell.seed, cell.gamma)))
+    notes = tuned.notes(*parts) if tuned else []
+    return Grid(first.name, first.config["dataset"], first.simulator, ordered, notes)
+
+
+def _methods(plan: Suite, tuned: Tuned | None) -> Methods:
     methods = {}
-    notes: list[str] = []
-    for backbone, name in itertools.product(axes.backbones, axes.methods):
+    for backbone, name in itertools.product(plan.axes.backbones, plan.axes.methods):
         entry = plan.method_settings(name, backbone)
         method = build(entry, Method, f"method.{name}")
         if tuned and (values := tuned.values(plan, name, backbone)):
@@ -87,28 +117,28 @@ def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Sto
                 method = build(entry, Method, f"method.{name}")
             except InputError as error:
                 raise InputError(
-                    f"{error} It is tuned in {tuned.file}: mend that, or add tuned=false."
+                    f"{error} It is tuned in {tuned.origin}: mend that, or add tuned=false."
                 ) from error
-            notes = notes or tuned.notes(plan)
         methods[backbone, name] = entry, method, method_digest(entry)
+    return methods
 
-    cells, checked = [], store.run_ids() if store else set()
+
+def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
+    axes, measured = plan.axes, measures_digest(plan.measures)
     for seed, gamma in itertools.product(axes.seeds, axes.gammas):
-        split = simulator.split(gamma, seed)
+        split = plan.simulator.split(gamma, seed)
         data = data_digest(split)
         for tau in axes.taus:
             split.test.truth.check_horizon(tau)
             for (backbone, name), (entry, method, code) in methods.items():
                 horizon = max(axes.taus) if method.supports.all_horizons else tau
                 pooled = [horizon] if method.supports.pools_horizons else []
-                run_id = digest([name, backbone, gamma, tau, seed, entry, data, code, *pooled])
+                run_id = digest([name, backbone, gamma, tau, seed, entry, data, code, *pooled, *measured])
                 if run_id not in checked:
                     method.check(split.train.panel, split.val.panel, tau)
                 shown = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
                 identity = {"data_fingerprint": data, "code_fingerprint": code}
                 place = name, backbone, gamma, tau, seed
-                cells.append(
-                    Cell(run_id, *place, *shown, entry, identity, plan.family(name), horizon, bool(pooled))
-                )
+                fit = plan.family(name), horizon, bool(pooled)
+                yield Cell(run_id, *place, *shown, entry, identity, *fit, plan.measures)
             require_windows(split.test.panel, tau, "test")
-    return Grid(suite, plan.config["dataset"], simulator, cells, notes)

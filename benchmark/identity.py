@@ -3,17 +3,22 @@
 import ast
 import hashlib
 import json
+import os
 import platform
+import re
 import subprocess
 import sys
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from hydra.utils import get_object
 
 from .. import __version__
@@ -48,6 +53,11 @@ def simulator_digest(simulator: Simulator) -> str:
 def method_digest(config: dict[str, Any]) -> str:
     """A hash of the code that computes and scores the method that `config` builds."""
     return code_digest(scoring.__name__, *_target_modules(config))
+
+
+def measures_digest(measures: Sequence[str]) -> list[str]:
+    """A hash of the code of each."""
+    return [code_digest(import_module(f".measures.{name}", __package__).__name__) for name in measures]
 
 
 def _target_modules(config: Any) -> list[str]:
@@ -112,7 +122,16 @@ def provenance() -> dict[str, Any]:
         "python": platform.python_version(),
         **{p: version(p) for p in PACKAGES},
     }
-    return {"versions": versions, "commit": _commit()}
+    return {"versions": versions, "commit": _commit(), "hardware": _hardware()}
+
+
+def _hardware() -> str:
+    processor, details = platform.processor(), Path("/proc/cpuinfo")
+    if details.exists() and (model := re.search(r"^model name\s*:(.*)", details.read_text(), re.MULTILINE)):
+        processor = model[1]
+    memory = round(psutil.virtual_memory().total / 2**30)
+    machine = " ".join([platform.system(), platform.machine()])
+    return f"{processor.strip() or 'unknown processor'}, {os.cpu_count()} cores, {memory} GiB, {machine}"
 
 
 def now() -> str:

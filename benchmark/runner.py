@@ -73,7 +73,7 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         "error": outcome.error,
     }
     config: dict[str, Any] = {"suite": grid.suite, **keys, "fit_horizon": cell.horizon}
-    machine = {"device": device, "threads": outcome.threads, **outcome.machine}
+    machine = {"device": device, "threads": outcome.threads, "seconds": outcome.seconds, **outcome.machine}
     return {
         "row": row,
         "config": config | {"dataset": grid.dataset, "method": cell.settings},
@@ -81,4 +81,5 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         "stages": outcome.stages,
         "provenance": {**provenance(), **cell.identity, **machine},
         "traceback": outcome.traceback,
+        **({"blip_errors": outcome.blip_errors} if outcome.blip_errors else {}),
     }

@@ -14,6 +14,9 @@ from ..datasets.settings import settings
 from ..methods import Backbone, Method, Training
 from .catalog import Catalog
 from .config import GRID_KEYS, LINK, Config, Flat, build, flatten, invalid, load_layers, target_class
+from .measures import MEASURES
+from .overrides import parse_override
+from .parts import compose_part, read_parts
 
 
 @settings
@@ -26,12 +29,15 @@ class Axes:
 
 
 class Suite:
-    def __init__(self, catalog: Catalog, name: str, overrides: Sequence[str]) -> None:
+    def __init__(
+        self, catalog: Catalog, name: str, overrides: Sequence[str], part: Config | None = None
+    ) -> None:
         self.name = name
         self.config, self._unresolved, self._overridden, self.leaders, self.labels = load_layers(
-            catalog, name, overrides
+            catalog, name, overrides, part
         )
-        self.axes = _axes(self.config)
+        self._stated = self._overridden | set(dict(flatten(compose_part(catalog, name, part or {}))))
+        self.axes, self.measures = _axes(self.config), _measures(self.config)
         if not isinstance(self.config["tuned"], bool):
             raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")
         build(self.config["training"], Training, "training")
@@ -92,17 +98,56 @@ class Suite:
 
     def is_pinned(self, name: str, backbone: str, key: str) -> bool:
         """Whether the user's overrides decide this setting of this method."""
-        return self._is_overridden(self._config_key(name, backbone, key))
+        return self._is_among(self._overridden, self._config_key(name, backbone, key))
+
+    def is_stated(self, name: str, backbone: str, key: str) -> bool:
+        """Whether the overrides or the suite's own file decide it."""
+        return self._is_among(self._stated, self._config_key(name, backbone, key))
 
     @staticmethod
     def _config_key(name: str, backbone: str, key: str) -> str:
         group, _, rest = key.partition(".")
         return f"backbone.{backbone}.{rest}" if group == "backbone" else f"method.{name}.{key}"
 
-    def _is_overridden(self, key: str) -> bool:
+    def _is_among(self, keys: set[str], key: str) -> bool:
         """Itself, or a key whose value it takes."""
         source = LINK.fullmatch(str(self._unresolved.get(key)))
-        return key in self._overridden or (source is not None and self._is_overridden(source[1]))
+        return key in keys or (source is not None and self._is_among(keys, source[1]))
+
+
+def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[Suite]:
+    """Each of the suite's parts, under the overrides.
+
+    If they are on different datasets, `dataset=NAME` selects among them, and a `dataset.*` key goes to
+    those that have it.
+    """
+    parts, changes = read_parts(catalog, name), [parse_override(text) for text in overrides]
+    if len({part.get("dataset") for part in parts}) == 1:
+        return [Suite(catalog, name, overrides, part) for part in parts]
+    if isinstance(chosen := dict(changes).get("dataset"), str):
+        names = [part["dataset"] for part in parts if "dataset" in part]
+        if not (parts := [part for part in parts if part.get("dataset") == chosen]):
+            raise unknown(f"dataset of the suite {name}", chosen, names)
+    keys = [_data_keys(compose_part(catalog, name, part)["dataset"]) for part in parts]
+    suites = []
+    for part, own in zip(parts, keys, strict=True):
+        foreign = set().union(*keys) - own
+        kept = [text for text, (key, _) in zip(overrides, changes, strict=True) if key not in foreign]
+        suites.append(Suite(catalog, name, kept, part))
+    return suites
+
+
+def _data_keys(dataset: Config) -> set[str]:
+    fields = inspect.signature(target_class(dataset, Simulator, "dataset")).parameters
+    return {f"dataset.{name}" for name in fields}
+
+
+def _measures(config: Config) -> tuple[str, ...]:
+    names = config["measure"] if isinstance(config["measure"], list) else [config["measure"]]
+    for name in names:
+        if name not in MEASURES:
+            raise unknown("measure", name, MEASURES)
+    return tuple(name for name in MEASURES if name in names)
 
 
 def _axes(config: Config) -> Axes:

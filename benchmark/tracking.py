@@ -15,6 +15,7 @@ from mlflow.entities import Metric, Param, RunInfo, ViewType
 from ..datasets.errors import InputError
 from .config import flatten
 from .grid import run_name
+from .measures import TIME_COLUMNS
 from .store import CELL_KEYS, METRICS, Record, Store
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
@@ -48,7 +49,7 @@ class Tracker:
     """Only the parent process uses one, under the store's lock: two writers can corrupt a new SQLite file."""
 
     parameters: tuple[str, ...] = PARAMETERS
-    metrics: Sequence[str] = METRICS
+    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS)
 
     def __init__(self, store: Store, suite: str) -> None:
         logging.getLogger("mlflow").setLevel(logging.ERROR)

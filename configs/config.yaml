@@ -10,8 +10,9 @@ backbones: [transformer]
 gammas: [1]
 taus: [2]
 seeds: [0, 1, 2, 3, 4]
+measure: []  # besides the scores: blip_errors, times
 
-tuned: true  # take the settings that 'benchmark tune' chose for this data, if it has
+tuned: true  # take the settings that 'benchmark tune' chose for this data, or else those in tuned/
 # Where 'benchmark tune' searches. A gamma or tau that is not in the grid gives way to the grid's middle one,
 # and the seed to a grid's only seed.
 tuning: {gamma: 5, tau: 5, seed: 200}

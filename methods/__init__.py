@@ -2,7 +2,7 @@
 
 from ..datasets.settings import configurable
 from .backbones import LSTM, Backbone, Transformer
-from .base import FirstStage, Method, NeuralMethod, Supports
+from .base import FirstStage, Method, NeuralMethod, Supports, Traits
 from .blip import BlipMethod
 from .context import FitContext
 from .crn import CRN
@@ -54,6 +54,7 @@ __all__ = [
     "Propensities",
     "Supports",
     "Training",
+    "Traits",
     "Transformer",
     "Zero",
     "configurable",

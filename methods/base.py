@@ -33,6 +33,16 @@ class Supports:
     effect_paths: bool = False  # `effect_path` costs no more than `effect`
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What theory says of a method, for the report's `method_properties`. The runner does not act on it."""
+
+    unbiased: bool = False  # it adjusts for time-varying confounding
+    neural: bool = True
+    orthogonal: bool = False  # small errors of its first stage do not reach the estimate
+    plans_in_one_pass: bool = False  # without a prediction or a fit for each plan
+
+
 class FirstStage(NamedTuple):
     """The keys of the settings of a stage that is tuned before the rest, and then frozen."""
 
@@ -47,6 +57,7 @@ class Method(ABC):
     label: ClassVar[str] = ""
     role: ClassVar[Role] = "baseline"
     supports: ClassVar[Supports] = Supports()
+    traits: ClassVar[Traits] = Traits()
     max_plans: ClassVar[int] = 4096  # the largest search that `best_plan` starts unasked
     first_stage: ClassVar[FirstStage | None] = None
 
@@ -223,6 +234,14 @@ class Method(ABC):
             best[sign * value < lowest] = i
             lowest = np.minimum(lowest, sign * value)
         return plans[best]
+
+    def plan_values(self, panel: Panel, plans: Sequence[ArrayLike] | Array) -> Array:
+        """[plans, patients, steps]: what `best_plan` compares. Only their differences have meaning."""
+        self._check_panel(panel)
+        if len(plans) == 0:
+            raise InputError("`plans` is empty. Give the plans to compare.")
+        checked = np.stack([self._checked_plan(plan, "A plan", self.horizon + 1) for plan in plans])
+        return np.where(panel.observed, np.stack(list(self._values(panel, checked))), 0.0)
 
     def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
         """Each plan's expected outcome, [patients, steps], up to a term that is the same for all plans."""

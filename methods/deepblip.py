@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..datasets.settings import configurable
-from .base import NeuralMethod, Role
+from .base import NeuralMethod, Role, Traits
 from .batches import Batch, predict
 from .context import FitContext
 from .moments import moment_loss
@@ -37,6 +37,7 @@ class BlipNetwork(HistoryRegression):
 class DeepBlip(TwoStageMethod, NeuralMethod):
     label: ClassVar[str] = "DeepBlip"
     role: ClassVar[Role] = "proposed"
+    traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)
     network_class: ClassVar[type[BlipNetwork]] = BlipNetwork
 
     def _fit_blips(self, context: FitContext, stage1: Stage1) -> None:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..datasets.panel import Array, Panel
 from ..datasets.settings import configurable
-from .base import FirstStage, NeuralMethod, Role, Supports, require_windows
+from .base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
 from .batches import Batch, predict
 from .blip import BlipMethod
 from .context import FitContext, SharedFits
@@ -27,6 +27,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     label: ClassVar[str] = "DeepBlip+"
     role: ClassVar[Role] = "extension"
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True)
+    traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)
     first_stage: ClassVar[FirstStage] = FirstStage("propensities.backbone", "propensities.training")
 
     training: Training = BRISK

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..datasets.settings import configurable
-from .base import NeuralMethod, Role
+from .base import NeuralMethod, Role, Traits
 from .batches import Batch, predict
 from .context import FitContext
 from .moments import step_problem
@@ -28,6 +28,7 @@ class SingleBlipNetwork(HistoryRegression):
 class DeepBlipSequential(TwoStageMethod, NeuralMethod):
     label: ClassVar[str] = "DeepBlip-sequential"
     role: ClassVar[Role] = "ablation"
+    traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)
 
     def _fit_blips(self, context: FitContext, stage1: Stage1) -> None:
         batches = stage1.train, stage1.val

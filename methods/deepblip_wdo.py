@@ -5,7 +5,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from ..datasets.settings import configurable
-from .base import Role
+from .base import Role, Traits
 from .batches import Batch
 from .deepblip import BlipNetwork, DeepBlip
 from .moments import moment_loss
@@ -27,4 +27,5 @@ class JointBlipNetwork(BlipNetwork):
 class DeepBlipWDO(DeepBlip):
     label: ClassVar[str] = "DeepBlip-WDO"
     role: ClassVar[Role] = "ablation"
+    traits: ClassVar[Traits] = Traits(plans_in_one_pass=True)
     network_class: ClassVar[type[BlipNetwork]] = JointBlipNetwork

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..datasets.panel import Array, Panel, fingerprint
 from ..datasets.settings import configurable
-from .base import FirstStage, NeuralMethod, Supports, require_windows
+from .base import FirstStage, NeuralMethod, Supports, Traits, require_windows
 from .batches import Batch, predict
 from .context import FitContext
 from .crossfit import CrossFitting, cross_fit
@@ -50,6 +50,7 @@ class PseudoOutcomeRegression(HistoryRegression):
 class DRLearner(NeuralMethod):
     label: ClassVar[str] = "DR-learner"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False, new_plans=False)
+    traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True)
     max_plans: ClassVar[int] = 64
     first_stage: ClassVar[FirstStage] = FirstStage("nuisance.backbone", "nuisance.training")
 

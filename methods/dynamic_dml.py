@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..datasets.panel import Array
 from ..datasets.settings import configurable
+from .base import Traits
 from .batches import Batch, Scale
 from .context import FitContext
 from .crossfit import assign_folds
@@ -62,6 +63,7 @@ def fit_origin(history: Array, residuals: Residuals, folds: Array) -> LinearBlip
 @configurable
 class DynamicDML(TwoStageMethod):
     label: ClassVar[str] = "Dynamic DML"
+    traits: ClassVar[Traits] = Traits(unbiased=True, neural=False, orthogonal=True, plans_in_one_pass=True)
 
     lasso_folds: Annotated[int, Field(ge=2)] = 3
     # An origin with fewer training patients takes the constant blips of all origins together.

@@ -12,7 +12,7 @@ from torch.nn.functional import pad, softplus
 from ..datasets.panel import Array, Panel, binary_columns
 from ..datasets.settings import configurable
 from .backbones import Backbone, History, Shape
-from .base import Supports
+from .base import Supports, Traits
 from .batches import Batch, predict
 from .context import FitContext
 from .layers import Head
@@ -100,6 +100,7 @@ class TransitionNetwork(Network):
 class GNet(PlugInMethod):
     label: ClassVar[str] = "G-Net"
     supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True)
+    traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 256
 
     samples: PositiveInt = 50

@@ -7,7 +7,7 @@ from typing import ClassVar
 from ..datasets.panel import Array, Panel
 from ..datasets.settings import configurable
 from .backbones import LSTM
-from .base import NeuralMethod, Supports
+from .base import NeuralMethod, Supports, Traits
 from .batches import predict
 from .context import FitContext
 from .iterated import IteratedRegression
@@ -17,6 +17,7 @@ from .iterated import IteratedRegression
 class GTransformer(NeuralMethod):
     label: ClassVar[str] = "GT"
     supports: ClassVar[Supports] = Supports(new_plans=False)
+    traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 64
 
     @property

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..datasets.settings import configurable
 from .backbones import LSTM, Backbone, History
-from .base import FirstStage, Supports
+from .base import FirstStage, Supports, Traits
 from .batches import Batch, predict
 from .context import FitContext
 from .decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
@@ -46,6 +46,7 @@ class WeightedDecoder(Decoder):
 class RMSN(EncoderDecoderMethod):
     label: ClassVar[str] = "R-MSN"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False)
+    traits: ClassVar[Traits] = Traits(unbiased=True)
     first_stage: ClassVar[FirstStage] = FirstStage("propensity_backbone", "propensity_training")
 
     propensity_backbone: Backbone = LSTM()

@@ -1,4 +1,4 @@
-"""The file of chosen settings that `tune` writes and `run` reads."""
+"""The files of chosen settings that `run` reads: the package's, and the one that `tune` writes."""
 
 import itertools
 from pathlib import Path
@@ -10,13 +10,15 @@ from omegaconf.errors import OmegaConfBaseException
 from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
+from ... import configs
 from ...datasets import InputError, Simulator
-from ..config import Flat
+from ..config import Flat, flatten
 from ..files import replace_text
 from ..store import Store
 from ..suite import Suite
 
 FORMAT = 1
+PACKAGED = Path(configs.__file__).parent / "tuned"
 FIRST_STAGE, NO_BACKBONE = "first_stage", "any"  # parts of a method, beside the backbones' names
 HEADER = "# Written by 'benchmark tune', and read by 'benchmark run'. Overrides win over these settings.\n"
 
@@ -33,46 +35,78 @@ def dataset_name(simulator: Simulator) -> str:
     return name if source == "simulated" else f"{name}-{source}"
 
 
+def packaged_file(simulator: Simulator) -> Path:
+    """The package has one file for each simulator, which serves every source of vitals."""
+    return PACKAGED / f"{type(simulator).__name__.lower()}.yaml"
+
+
 def part_of(suite: Suite, method: str, backbone: str) -> str:
     return backbone if suite.has_backbone(method) else NO_BACKBONE
 
 
 class Tuned:
-    """By method and then by part: the chosen `settings`, and how they were chosen."""
+    """By method and then by part: the chosen `settings`, and how they were chosen.
 
-    def __init__(self, store: Store, dataset: str) -> None:
-        self.store, self.file = store, store.tuning / f"{dataset}.yaml"
-        self.methods = _read(self.file)
+    The store's come first. Those that the package has for `simulator` stand in for the rest.
+    """
+
+    def __init__(self, store: Store | None, dataset: str, simulator: Simulator | None = None) -> None:
+        self.store, self.file = store, (store.tuning if store else PACKAGED) / f"{dataset}.yaml"
+        self.methods = _read(self.file) if store else {}
+        self.packaged = _read(packaged_file(simulator)) if simulator else {}
+
+    @property
+    def origin(self) -> str:
+        return " and ".join([str(self.file)] * bool(self.methods) + ["the package"] * bool(self.packaged))
 
     def values(self, suite: Suite, method: str, backbone: str) -> Flat:
         """A follower takes its leader's, except where it has settings of its own."""
 
-        def own(name: str) -> Flat:
-            parts = self.methods.get(name, {})
+        def settings(name: str, parts: dict[str, Any]) -> Flat:
             chosen = [parts[part] for part in (FIRST_STAGE, part_of(suite, name, backbone)) if part in parts]
             return {key: value for choice in chosen for key, value in choice["settings"].items()}
 
-        return suite.gathered(method, backbone, own)
+        def packaged(name: str) -> Flat:
+            # A search starts from the classes' defaults, so its winner is never mixed with the package's.
+            own = self.methods.get(name, {})
+            parts = {} if part_of(suite, name, backbone) in own else self.packaged.get(name, {})
+            return settings(name, {part: choice for part, choice in parts.items() if part not in own})
+
+        known = dict(flatten(suite.method_settings(method, backbone)))
+        defaults = {
+            key: value
+            for key, value in suite.gathered(method, backbone, packaged).items()
+            if key in known and not suite.is_stated(method, backbone, key)
+        }
+        return defaults | suite.gathered(method, backbone, lambda n: settings(n, self.methods.get(n, {})))
 
     def budget(self, suite: Suite, method: str, backbone: str) -> str:
         """How the method was tuned on this backbone, or else the one that it follows."""
-        for name in (method, suite.family(method)):
-            if choice := self.methods.get(name, {}).get(part_of(suite, name, backbone)):
+        for name, methods in itertools.product((method, suite.family(method)), (self.methods, self.packaged)):
+            if choice := methods.get(name, {}).get(part_of(suite, name, backbone)):
                 return f"{choice.get('trials', '?')} trials in '{choice.get('space', '?')}'"
         return "not tuned"
 
-    def notes(self, suite: Suite) -> list[str]:
-        """What a user must know about the suite's settings, if any of them were tuned."""
-        budgets: dict[str, list[str]] = {}
-        for backbone, name in itertools.product(suite.axes.backbones, suite.axes.methods):
-            if suite.method_class(name).role != "reference":
-                shown = f"{name} ({backbone})" if suite.axes.backbones[1:] else name
-                budgets.setdefault(self.budget(suite, name, backbone), []).append(shown)
+    def notes(self, suite: Suite, *more: Suite) -> list[str]:
+        """What a user must know about the settings of a suite's parts, if any of them were tuned."""
+        parts = suite, *more
+        runs = [
+            (p, name, backbone) for p in parts for backbone in p.axes.backbones for name in p.axes.methods
+        ]
+        if not any(self.values(*run) for run in runs):
+            return []
+        several = len({backbone for _, _, backbone in runs}) > 1
+        budgets: dict[str, dict[str, None]] = {}
+        for part, name, backbone in runs:
+            if part.method_class(name).role != "reference":
+                shown = f"{name} ({backbone})" if several else name
+                budgets.setdefault(self.budget(part, name, backbone), {})[shown] = None
         groups = "; ".join(f"{budget}: {', '.join(names)}" for budget, names in budgets.items())
         warning = "Warning: The tuning budgets differ, so the comparison is not fair. Tune the methods alike."
-        return [f"Tuned settings from {self.file} ({groups}).", *[warning] * (len(budgets) > 1)]
+        return [f"Tuned settings from {self.origin} ({groups}).", *[warning] * (len(budgets) > 1)]
 
     def save(self, method: str, part: str, choice: dict[str, Any]) -> None:
+        assert self.store, "the package's settings are only read"
         with self.store.lock:
             self.methods = _read(self.file)
             self.methods.setdefault(method, {})[part] = choice

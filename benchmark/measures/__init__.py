@@ -1,0 +1,16 @@
+"""What a suite can measure besides the scores, with its `measure` key. Each has a module of that name."""
+
+MEASURES = BLIP_ERRORS, TIMES = "blip_errors", "times"
+
+# What `times` adds to a run's row.
+TIME_COLUMNS = (
+    "epoch_seconds",
+    "stage2_seconds",
+    "inference_seconds",
+    "plan_seconds",
+    "plans",
+    "plan_extrapolated",
+)
+# What `blip_errors` records of each blip. Bin i holds the errors from i * BIN_WIDTH to (i + 1) * BIN_WIDTH.
+BLIP_COLUMNS = ("k", "treatment", "mean", "rmse", "true_size", "first_bin", "counts")
+BIN_WIDTH = 0.005

@@ -1,0 +1,39 @@
+"""The distribution of true minus estimated blip, in bins that are the same for every run."""
+
+from typing import Any
+
+import numpy as np
+
+from ...datasets.panel import Array
+from ...datasets.simulation import Split
+from ..scoring import outcome_deviation
+from . import BIN_WIDTH
+
+LAST_BIN = 1000  # on either side; it takes the errors beyond it too
+
+
+def binned_errors(estimate: Array, split: Split, horizon: int) -> list[dict[str, Any]]:
+    """An entry for each k and treatment, over the test patients' complete windows, in outcome deviations."""
+    truth, panel = split.test.truth.blips(horizon), split.test.panel
+    if estimate.shape != truth.shape:  # a feature map's blips have no truth
+        return []
+    truth, estimate = (
+        blips[panel.windows(horizon)] / outcome_deviation(split) for blips in (truth, estimate)
+    )
+    return [
+        {"k": k, "treatment": name, **summarise(truth[:, k, i], estimate[:, k, i])}
+        for k in range(horizon + 1)
+        for i, name in enumerate(panel.treatment_names)
+    ]
+
+
+def summarise(truth: Array, estimate: Array) -> dict[str, Any]:
+    errors = truth - estimate
+    bins = np.floor(errors / BIN_WIDTH).clip(-LAST_BIN, LAST_BIN).astype(int)
+    return {
+        "mean": float(errors.mean()),
+        "rmse": float(np.sqrt(np.mean(errors**2))),
+        "true_size": float(np.abs(truth).mean()),
+        "first_bin": int(bins.min()),
+        "counts": " ".join(map(str, np.bincount(bins - bins.min()))),
+    }

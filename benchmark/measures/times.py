@@ -1,0 +1,67 @@
+"""How long a fitted method took to train, and takes to predict and to find the best plan."""
+
+import re
+from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+
+from ...datasets import Panel
+from ...methods import BlipMethod, Method
+from ...methods.plans import corners
+from ..speed.timing import seconds
+
+LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.
+SAMPLE_SECONDS = 5.0  # spent on the plans that it is extrapolated from, if that covers two
+SHORT, REPEATS = 0.5, 5  # what takes fewer seconds than this is timed that often
+
+
+def measure_times(
+    method: Method, panel: Panel, fit_seconds: float, predict_seconds: float
+) -> dict[str, float]:
+    stages = method.log.stages
+    options = corners(*method.plans[::-1, 0])
+    plans = len(options) ** (method.horizon + 1)
+    if predict_seconds < SHORT:
+        predict_seconds = steady_seconds(lambda: method.effect(panel, *method.plans))
+    if not method.supports.new_plans:
+        planning, extrapolated = _refitting_seconds(method, plans, fit_seconds), True
+    elif (
+        not isinstance(method, BlipMethod)
+        and (search := _search_seconds(method, panel, plans)) > LONGEST_SEARCH
+    ):
+        planning, extrapolated = search, True
+    else:
+        planning = steady_seconds(lambda: method.best_plan(panel, options=options, max_plans=plans))
+        extrapolated = False
+    second_stage = [stage.seconds for name, stage in stages.items() if name.startswith("stage2")]
+    return {
+        "epoch_seconds": sum(s.seconds / len(s.train_loss) for s in stages.values() if s.train_loss),
+        **({"stage2_seconds": sum(second_stage)} if second_stage else {}),
+        "inference_seconds": predict_seconds,
+        "plan_seconds": planning,
+        "plans": plans,
+        "plan_extrapolated": int(extrapolated),
+    }
+
+
+def steady_seconds(work: Callable[[], object]) -> float:
+    first = seconds(work)
+    return median([first, *(seconds(work) for _ in range(REPEATS - 1))]) if first < SHORT else first
+
+
+def _search_seconds(method: Method, panel: Panel, plans: int) -> float:
+    """The line through the times of one plan and of several. Their shared encoding is its intercept."""
+
+    def time_of(count: int) -> float:
+        return steady_seconds(lambda: method.plan_values(panel, np.repeat(method.plans[:1], count, axis=0)))
+
+    one = time_of(1)
+    count = max(2, min(plans, int(SAMPLE_SECONDS / one)))
+    return one + max(0.0, time_of(count) - one) / (count - 1) * (plans - 1)
+
+
+def _refitting_seconds(method: Method, plans: int, fit_seconds: float) -> float:
+    """The training for the plans that the fit lacks. A plan's own stages are named `plan<i>`."""
+    own = [stage.seconds for name, stage in method.log.stages.items() if re.match(r"plan\d", name)]
+    return (sum(own) or fit_seconds) / len(method.plans) * (plans - len(method.plans))

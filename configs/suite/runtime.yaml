@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - /dataset: mimic
+
+description: Times for stage 2, an epoch, inference and planning, on ICU vitals; it needs an idle machine
+measure: [times]
+parts:
+  - {methods: [deepblip, dynamic_dml, deepblip_sequential], taus: [3, 5, 7, 10]}
+  - {methods: [ha, rmsn, crn, ct, gnet, gt, dr_learner, deepblip_plus], taus: [5]}

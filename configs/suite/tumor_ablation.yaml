@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - /dataset: tumor
+
+description: The backbone and double optimization, on tumour growth
+gammas: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
+parts:
+  - {backbones: [lstm]}
+  - {backbones: [transformer], methods: [deepblip, deepblip_wdo]}
