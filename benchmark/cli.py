@@ -8,12 +8,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 from tabulate import tabulate
 
 from ..datasets.errors import InputError
 from ..datasets.paths import expand_home
+from .options import (
+    RESULTS,
+    ConfigDir,
+    Device,
+    DryRun,
+    Jobs,
+    Overrides,
+    Results,
+    Scheduler,
+    SuiteName,
+    console,
+)
 from .own_data.commands import register
+from .reference.commands import publish, verify
 
 if TYPE_CHECKING:
     from .pool.choice import Placement
@@ -27,35 +39,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-# Names and paths are printed as they are, never read as markup.
-console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-
-RESULTS = Path("results")
-Results = Annotated[Path, typer.Option(metavar="DIR", help="The result store.")]
-ConfigDir = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR", help="A folder with your own method/, suite/ or search/ configs and modules."
-    ),
-]
-SuiteName = Annotated[str, typer.Option(metavar="NAME", help="See 'benchmark list'.")]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Argument(
-        metavar="[KEY=VALUE]...", help="Such as 'methods=[deepblip,ha]' seeds=0,1 training.epochs=10."
-    ),
-]
-Jobs = Annotated[
-    int | None,
-    typer.Option(
-        min=1, metavar="N", help="Worker processes. By default one for each GPU, or else each core."
-    ),
-]
-Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="auto takes a GPU if there is one.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://HOST:8786.")
-]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Check and list the work, and train nothing.")]
 
 
 @app.command("list")
@@ -195,12 +178,19 @@ def _resumable() -> Iterator[None]:
 def report(
     results: Results = RESULTS,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("reports"),
+    reference: Annotated[
+        bool, typer.Option(help="Take the reference results for each suite that you have not run.")
+    ] = True,
 ) -> None:
-    """Write the paper's tables and figures, and a summary of each suite, from the runs that exist."""
+    """Write the paper's tables and figures, the verdict on its claims, and a summary of each suite."""
+    from .reference.study import Study, is_study
     from .report.write import write_report
     from .store import Store
 
-    for line in write_report(Store(results), expand_home(out)):
+    store, study = (None, Study(results)) if is_study(results) else (Store(results), None)
+    if store and results != RESULTS:
+        store.require_suites()  # a mistyped folder must not give the reference's figures
+    for line in write_report(store, expand_home(out), study or (Study() if reference else None)):
         console.print(line)
 
 
@@ -208,14 +198,23 @@ def report(
 def ui(
     results: Results = RESULTS,
     port: Annotated[int, typer.Option(min=1, max=65535, metavar="N")] = 5000,
+    reference: Annotated[
+        bool, typer.Option("--reference", help="Show the reference results too, as before your first run.")
+    ] = False,
 ) -> None:
     """Serve the MLflow UI on this machine alone."""
+    from .reference.study import Study, is_study
     from .store import Store
-    from .ui import serve
+    from .ui import is_new, serve
 
-    serve(Store(results), port, console.print)
+    store, study = (Store(RESULTS), Study(results)) if is_study(results) else (Store(results), None)
+    if not study and (reference or (results == RESULTS and is_new(store))):
+        study = Study()
+    serve(store, port, console.print, study)
 
 
+app.command()(verify)
+app.command()(publish)
 register(app)
 
 

@@ -10,7 +10,7 @@ DIR/tuning/<data>.yaml       the chosen settings
 import csv
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,11 @@ from filelock import FileLock
 from ..datasets.errors import InputError
 from ..datasets.paths import expand_home
 from .files import replace_text
+from .measures import BLIP_COLUMNS
 from .text import spreadsheet_text
 
 FORMAT = 1
+STUDY_FILE = "study.json"  # marks a folder of published results, which is no store
 Record = dict[str, Any]
 
 CELL_KEYS = ("method", "backbone", "gamma", "tau", "seed")  # a cell's place in its grid
@@ -43,8 +45,10 @@ class Store:
         self._lock = FileLock(self.root / ".lock")
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root} is a file. Give --results a folder.")
+        if (self.root / STUDY_FILE).exists():
+            raise InputError(f"{self.root} holds published results. Give --results another folder.")
         if self._marker.exists():
-            _read_versioned(self._marker, "Delete it, and it is written again.")
+            read_versioned(self._marker, "Delete it, and it is written again.")
 
     @property
     def lock(self) -> FileLock:
@@ -73,6 +77,10 @@ class Store:
             )
         return suites
 
+    def tuned_data(self) -> list[str]:
+        """The data that has trials."""
+        return sorted({file.parent.name for file in self.tuning.glob("*/*.json")} - {"runs"})
+
     def run_ids(self) -> set[str]:
         """Of every stored run, failed or not."""
         return {file.stem for file in self.root.glob("*/runs/*.json")}
@@ -89,6 +97,20 @@ class Store:
     def records(self, suite: str) -> Iterator[Record]:
         """Oldest first."""
         return iter(read_records(self.root / suite / "runs"))
+
+    def shown_records(self, suite: str) -> list[Record]:
+        """Those of the rows of runs.csv."""
+        shown = set(self.table(suite)["run_id"])
+        return [record for record in self.records(suite) if record["row"]["run_id"] in shown]
+
+    def blip_errors(self, suite: str) -> pd.DataFrame:
+        """A row for each blip of those runs, if the suite measures them."""
+        rows = [
+            {"run_id": record["row"]["run_id"], **blip}
+            for record in self.shown_records(suite)
+            for blip in record.get("blip_errors", [])
+        ]
+        return pd.DataFrame(rows, columns=["run_id", *BLIP_COLUMNS])
 
     def save(self, record: Record) -> Record:
         """Store a run and show it. Gives the record that the store now holds for it."""
@@ -119,9 +141,9 @@ class Store:
     def table(self, suite: str) -> pd.DataFrame:
         """runs.csv, or what it would hold if it was deleted."""
         file = self.root / suite / "runs.csv"
-        return _newest(
-            _read_rows(file) if file.exists() else [record["row"] for record in self.records(suite)]
-        )
+        if file.exists():
+            return read_table(file, "Move it away, and it is rebuilt from the runs/ beside it.")
+        return _newest([record["row"] for record in self.records(suite)])
 
 
 def read_finished(file: Path) -> Record | None:
@@ -145,11 +167,11 @@ def _newest(rows: list[dict[str, Any]]) -> pd.DataFrame:
     return as_table(rows).drop_duplicates(CELL, keep="last").reset_index(drop=True)
 
 
-def _read_rows(file: Path) -> list[dict[str, Any]]:
+def read_table(file: Path, remedy: str) -> pd.DataFrame:
+    """A runs.csv. The columns that the store does not know are text."""
+
     def refuse(cause: str) -> InputError:
-        return InputError(
-            f"Cannot read {file}: {cause}. Move it away, and it is rebuilt from the runs/ beside it."
-        )
+        return InputError(f"Cannot read {file}: {cause}. {remedy}")
 
     try:
         reader = csv.DictReader(io.StringIO(file.read_text(encoding="utf-8-sig")), strict=True)
@@ -173,7 +195,7 @@ def _read_rows(file: Path) -> list[dict[str, Any]]:
                 raise refuse(f"line {line} has {parsed[column]!r} for {column}")
             parsed[column] = value
         table.append(parsed)
-    return table
+    return _newest(table)
 
 
 def _number(text: str, kind: type[float]) -> float:
@@ -186,13 +208,10 @@ def _number(text: str, kind: type[float]) -> float:
 
 def _read_record(file: Path) -> Record:
     remedy = "Move it away, and that run is computed again."
-    record = _read_versioned(file, remedy)
-    if not {"row", "config", "stages", "diagnostics", "provenance"} <= set(record):
-        raise InputError(f"{file} is incomplete. {remedy}")
-    return record
+    return read_versioned(file, remedy, ("row", "config", "stages", "diagnostics", "provenance"))
 
 
-def _read_versioned(file: Path, remedy: str) -> dict[str, Any]:
+def read_versioned(file: Path, remedy: str, keys: Sequence[str] = ()) -> dict[str, Any]:
     try:
         content = json.loads(file.read_bytes())
         newer = content["format"] > FORMAT
@@ -203,4 +222,6 @@ def _read_versioned(file: Path, remedy: str) -> dict[str, Any]:
             f"{file} has format {content['format']}, and this version reads up to {FORMAT}. "
             "Upgrade deepblip, or use another --results folder."
         )
+    if not set(keys) <= set(content):
+        raise InputError(f"{file} is incomplete. {remedy}")
     return content

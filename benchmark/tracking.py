@@ -50,6 +50,7 @@ class Tracker:
 
     parameters: tuple[str, ...] = PARAMETERS
     metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS)
+    artifacts = True
 
     def __init__(self, store: Store, suite: str) -> None:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
@@ -128,8 +129,9 @@ class Tracker:
         )
         run = begun.run_id
         self.client.log_batch(run, metrics, [Param(name, str(value)) for name, value in parameters.items()])
-        self.client.log_dict(run, record["config"], "config.yaml")
-        self.client.log_dict(run, provenance, "provenance.yaml")
+        if self.artifacts:
+            self.client.log_dict(run, record["config"], "config.yaml")
+            self.client.log_dict(run, provenance, "provenance.yaml")
         self.client.set_terminated(run, "FINISHED" if row["status"] == "ok" else "FAILED", end)
 
     @contextmanager

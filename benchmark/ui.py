@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable
 
 from ..datasets.errors import InputError
+from .reference.study import Study
+from .reference.tracking import StudyTracker
 from .store import Store
 from .tracking import Tracker, is_server, shown, tracking_uri
 from .tuning.search import TrialTracker
@@ -13,13 +15,22 @@ from .tuning.search import TrialTracker
 HOST = "127.0.0.1"
 
 
-def serve(store: Store, port: int, say: Callable[[str], None]) -> None:
-    """Bring MLflow up to date with the store, then become the server."""
-    tuned = sorted({file.parent.name for file in store.tuning.glob("*/*.json")} - {"runs"})
-    suites, uri = store.suites() if tuned else store.require_suites(), tracking_uri(store)
+def is_new(store: Store) -> bool:
+    """Whether it has nothing to show, and MLflow's database is its own."""
+    return not (store.suites() or store.tuned_data() or os.environ.get("MLFLOW_TRACKING_URI"))
+
+
+def serve(store: Store, port: int, say: Callable[[str], None], study: Study | None = None) -> None:
+    """Bring MLflow up to date with the store and the study, then become the server."""
+    tuned, uri = store.tuned_data(), tracking_uri(store)
+    suites = store.suites() if tuned or study else store.require_suites()
     if not is_server(uri):
         _require_free(port)
     trackers = [Tracker(store, suite) for suite in suites] + [TrialTracker(store, name) for name in tuned]
+    if study:
+        say(f"Loading {study.name} into MLflow. The first time takes a minute or two.")
+        store.make(store.root)
+        trackers += [StudyTracker(store, study, suite) for suite in study.suites()]
     for tracker in trackers:
         tracker.sync()
     if is_server(uri):

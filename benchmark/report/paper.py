@@ -1,111 +1,98 @@
-"""The paper's table of error against the horizon, and its figure of error against confounding."""
+"""The paper's table of error against the horizon, and its figures of error against confounding or horizon."""
 
-import itertools
 import textwrap
-from typing import Any
+from collections.abc import Iterable
 
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..text import figure_text
-from .summary import UNITS, caveats, mean_and_deviation, over_seeds
+from .curves import BANDS, draw_curves, fit_log_axis
+from .style import new_figure
+from .summary import UNITS, caveats, gaps, mean_and_deviation, over_seeds
+from .sweeps import other_axis, setting, sweep_rows, sweeps
 from .table import Bold, Table
 
-ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 UNRANKED = ("reference", "extension")  # the paper's claims are judged without them
-MARKERS = "osD^vP<X>*"
-
-
-def _methods(runs: pd.DataFrame) -> pd.DataFrame:
-    """Each method's label and role, in the order in which they are shown."""
-    methods = runs.groupby("method")[["label", "role"]].last()
-    twins = methods["label"].duplicated(keep=False)
-    methods["label"] = methods["label"].mask(twins, methods["label"] + " (" + methods.index + ")")
-    methods["label"] = methods["label"].mask(
-        methods["role"] == "extension", methods["label"] + " (extension)"
-    )
-    return methods.sort_values("role", key=lambda roles: roles.map(ROLE_ORDER), kind="stable")
+GAIN = "DeepBlip's gain over the best baseline"
+RMSE_AXIS = "RMSE (outcome deviations, log scale)"
 
 
 def horizon_tables(runs: pd.DataFrame) -> list[Table]:
     """One table for each dataset, backbone and gamma."""
-    return [_horizon_table(group) for _, group in runs.groupby(["data_id", "backbone", "gamma"])]
+    return [rmse_table(sweep, "tau") for sweep in sweeps(runs, "tau")]
 
 
-def _horizon_table(runs: pd.DataFrame) -> Table:
-    summary, methods, first = over_seeds(runs), _methods(runs), runs.iloc[0]
-    taus = sorted(summary["tau"].unique())
-    best = summary[~summary["role"].isin(UNRANKED)].groupby("tau")["rmse"].min()
-    cells: dict[tuple[str, int], str] = {}
-    for row in summary.itertuples():
-        text = mean_and_deviation(row.rmse, row.rmse_sd)
-        cells[row.method, row.tau] = (
-            Bold(text) if row.role not in UNRANKED and row.rmse == best[row.tau] else text
-        )
-    rows = [
-        [label, *(cells.get((name, tau), "") for tau in taus)] for name, label in methods["label"].items()
-    ]
-    baseline = summary[summary["role"] == "baseline"].groupby("tau")["rmse"].min()
-    gain = (1 - summary[summary["method"] == "deepblip"].set_index("tau")["rmse"] / baseline).dropna()
-    if len(gain):
-        rows.append(
-            [
-                "DeepBlip's gain over the best baseline",
-                *(f"{gain[t]:+.1%}" if t in gain else "" for t in taus),
-            ]
-        )
-    caption = (
-        f"RMSE of the effect {UNITS}, mean ± deviation over seeds; the best estimator is bold. "
-        f"Backbone {first['backbone']}, gamma {first['gamma']:g}. Data: {first['data']}."
-    )
-    return Table(caption, ["method", *(f"tau = {tau}" for tau in taus)], rows, caveats(runs))
+def rmse_table(runs: pd.DataFrame, axis: str) -> Table:
+    summary, places = over_seeds(runs), sorted(runs[axis].unique())
+    best = summary[~summary["role"].isin(UNRANKED)].groupby(axis)["rmse"].min()
+    form = ".3f" if best.median() < 0.3 else ".2f"
+
+    def cell(entry: pd.Series) -> str:
+        text = mean_and_deviation(entry["rmse"], entry["rmse_sd"], form)
+        return Bold(text) if entry["role"] not in UNRANKED and entry["rmse"] == best[entry[axis]] else text
+
+    header, rows = sweep_rows(runs, axis, cell)
+    if len(gain := deepblip_gain(summary, axis)):
+        rows.append([GAIN, *(f"{gain[x]:+.1%}" if x in gain else "" for x in places)])
+    caption = f"RMSE of the effect {UNITS}, mean ± deviation over seeds; the best estimator is bold."
+    return Table(f"{caption} {setting(runs, axis)}", header, rows, caveats(runs))
+
+
+def deepblip_gain(summary: pd.DataFrame, axis: str) -> pd.Series:
+    """The share by which its mean RMSE is below the best baseline's."""
+    baseline = summary[summary["role"] == "baseline"].groupby(axis)["rmse"].min()
+    return (1 - summary[summary["method"] == "deepblip"].set_index(axis)["rmse"] / baseline).dropna()
 
 
 def confounding_figure(runs: pd.DataFrame) -> Figure:
     """One panel for each dataset, backbone and tau."""
-    panels = [group for _, group in runs.groupby(["data_id", "backbone", "tau"])]
-    names = list(_methods(runs).query("role != 'reference' and method != 'deepblip'").index)
-    colours = dict(zip(names, sns.color_palette("colorblind", len(names)), strict=True))
-    with sns.axes_style("whitegrid"):
-        figure = Figure(figsize=(8, 4.6 * len(panels)), layout="constrained")
+    panels = sweeps(runs, "gamma")
+    with new_figure(7.5, 0.4 + 4.4 * len(panels), [BANDS, *caveats(runs), *gaps(runs, "gamma")]) as figure:
         for axes, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
-            _confounding_panel(axes, panel, colours)
+            draw_curves(axes, panel, "gamma")
+            _finish(axes, textwrap.fill(setting(panel, "gamma"), 95))
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
 
-def _confounding_panel(axes: Axes, runs: pd.DataFrame, colours: dict[str, tuple[float, ...]]) -> None:
-    summary, first, dashes = over_seeds(runs), runs.iloc[0], itertools.cycle(["--", ":", "-."])
-    for name, method in _methods(runs).iterrows():
-        line = summary[summary["method"] == name].sort_values("gamma")
-        style: dict[str, Any]
-        if method["role"] == "reference":
-            style = {"color": "grey", "linestyle": next(dashes), "marker": "."}
-        elif name == "deepblip":
-            style = {"color": "black", "linewidth": 2.2, "marker": "o", "zorder": 3}
-        else:
-            style = {"color": colours[name], "marker": MARKERS[list(colours).index(name) % len(MARKERS)]}
-        deviation = line["rmse_sd"].fillna(0.0)
-        axes.errorbar(
-            line["gamma"],
-            line["rmse"],
-            deviation,
-            label=figure_text(method["label"]),
-            markersize=5,
-            elinewidth=0.8,
-            **style,
-        )
-    title = (
-        f"Backbone {first['backbone']}, tau {first['tau']}. Data: {first['data']}. {' '.join(caveats(runs))}"
-    )
-    axes.set_title(figure_text(textwrap.fill(title, 90)), fontsize=9, loc="left")
-    axes.set(xlabel="Confounding (gamma)", ylabel="Normalised RMSE (mean ± deviation over seeds)")
-    axes.set_xticks(sorted(runs["gamma"].unique()))
-    if (summary["rmse"] > 0).any():
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+def ablation_figure(runs: pd.DataFrame, axis: str) -> Figure:
+    """A row for each dataset: every method on the LSTM, and DeepBlip with and without double optimization."""
+    panels = [panel for _, panel in runs.groupby(["data_id", other_axis(axis)])]
+    data = [
+        f"{other_axis(axis).title()} {p[other_axis(axis)].iloc[0]:g}. Data: {p['data'].iloc[0]}."
+        for p in panels
+    ]
+    with new_figure(10, 0.6 + 5.2 * len(panels), [*data, BANDS, *caveats(runs), *gaps(runs, axis)]) as figure:
+        for (left, right), panel in zip(figure.subplots(len(panels), 2, squeeze=False), panels, strict=True):
+            on_lstm, name = panel["backbone"] == "lstm", panel["method"]
+            _draw_backbones(left, panel[on_lstm | (name != "deepblip_wdo")], axis)
+            _finish(left, "The backbone: LSTM unless named")
+            _draw_backbones(right, panel[name.isin(["deepblip", "deepblip_wdo", "oracle_net"])], axis)
+            _finish(right, "With and without (WDO) double optimization")
+            for axes, columns in ((left, 3), (right, 2)):
+                if axes.lines:
+                    axes.legend(
+                        loc="upper center",
+                        bbox_to_anchor=(0.5, -0.13),
+                        ncols=columns,
+                        frameon=False,
+                        fontsize=8,
+                    )
+    return figure
+
+
+def _draw_backbones(axes: Axes, runs: pd.DataFrame, axis: str) -> None:
+    """The LSTM's lines are solid, and any other backbone's are dashed, with open markers."""
+    groups: Iterable[tuple[str, pd.DataFrame]] = runs.groupby("backbone")
+    for backbone, own in groups:
+        other = {} if backbone == "lstm" else {"linestyle": (0, (3, 1.5)), "markerfacecolor": "white"}
+        draw_curves(axes, own, axis, suffix=f", {backbone}" if other else "", **other)
+    axes.set_xticks(sorted(runs[axis].unique()))
+
+
+def _finish(axes: Axes, title: str) -> None:
+    fit_log_axis(axes)
+    axes.set_ylabel(RMSE_AXIS)
+    axes.set_title(figure_text(title), fontsize=9, loc="left")

@@ -7,6 +7,19 @@ from .table import Table
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
 UNITS = "in deviations of the training outcome"
+ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
+GAPS_NAMED = 6
+
+
+def method_labels(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each method's label and role, in the order in which they are shown."""
+    methods = runs.groupby("method")[["label", "role"]].last()
+    twins = methods["label"].duplicated(keep=False)
+    methods["label"] = methods["label"].mask(twins, methods["label"] + " (" + methods.index + ")")
+    methods["label"] = methods["label"].mask(
+        methods["role"] == "extension", methods["label"] + " (extension)"
+    )
+    return methods.sort_values("role", key=lambda roles: roles.map(ROLE_ORDER), kind="stable")
 
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
@@ -37,7 +50,7 @@ def mean_and_deviation(mean: float, deviation: float, form: str = ".2f") -> str:
 
 def caveats(runs: pd.DataFrame) -> list[str]:
     """What a reader must know before comparing these runs' means."""
-    notes = []
+    notes = list(runs["origin"].unique()) if "origin" in runs else []
     if failed := int((runs["status"] != "ok").sum()):
         notes.append(f"Failed runs, left out of the means: {failed}.")
     seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
@@ -56,6 +69,19 @@ def caveats(runs: pd.DataFrame) -> list[str]:
     if mixed := sorted({method for method, _ in versions.index[versions > 1]}):
         notes.append(f"Runs with different settings or code are mixed for: {', '.join(mixed)}.")
     return notes
+
+
+def gaps(runs: pd.DataFrame, axis: str) -> list[str]:
+    """A note for a figure on where its lines break, if they do."""
+    found = []
+    for _, panel in runs.groupby(["data_id", "gamma" if axis == "tau" else "tau"]):
+        for (method, _), own in panel.groupby(["method", "backbone"]):
+            for place in sorted(set(panel[axis]) - set(own.loc[own["status"] == "ok", axis])):
+                found.append(
+                    f"{method} at {axis} {place:g} {'failed' if place in set(own[axis]) else 'is missing'}"
+                )
+    more = [f"and {len(found) - GAPS_NAMED} more"] * (len(found) > GAPS_NAMED)
+    return [f"Gaps: {'; '.join(found[:GAPS_NAMED] + more)}."] * bool(found)
 
 
 def summary_table(runs: pd.DataFrame) -> Table:

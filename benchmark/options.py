@@ -1,0 +1,37 @@
+"""The options and the console that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+# Names and paths are printed as they are, never read as markup.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+RESULTS = Path("results")
+Results = Annotated[Path, typer.Option(metavar="DIR", help="The result store.")]
+ConfigDir = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="A folder with your own method/, suite/ or search/ configs and modules."
+    ),
+]
+SuiteName = Annotated[str, typer.Option(metavar="NAME", help="See 'benchmark list'.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[KEY=VALUE]...", help="Such as 'methods=[deepblip,ha]' seeds=0,1 training.epochs=10."
+    ),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        min=1, metavar="N", help="Worker processes. By default one for each GPU, or else each core."
+    ),
+]
+Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="auto takes a GPU if there is one.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://HOST:8786.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Check and list the work, and train nothing.")]

@@ -1,0 +1,1 @@
+"""The published study: its files, and the commands that write and verify them."""

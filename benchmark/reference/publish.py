@@ -1,0 +1,131 @@
+"""Write a store's results as a study. It holds scores and settings, and nothing of any patient."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...datasets.errors import InputError, unknown
+from ..files import replace_text
+from ..identity import digest
+from ..store import CELL, CELL_KEYS, FORMAT, STUDY_FILE, Record, Store, as_table, read_records
+from ..text import spreadsheet_text
+from .study import BLIPS_FILE, DIAGNOSTIC, SETTINGS_FILE, Study, is_study
+
+Json = dict[str, Any]
+
+
+def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str]:
+    """Yields a line for each suite. Cells of an earlier study in `out` stay unless the store has them."""
+    stored = store.require_suites()
+    for suite in set(suites) - set(stored):
+        raise unknown("suite with results", suite, stored)
+    if not is_study(out) and out.exists() and any(out.iterdir()):
+        raise InputError(f"{out} holds other files than a study. Give --out an empty or a new folder.")
+    earlier = Study(out) if is_study(out) else None
+    tables = {suite: earlier.table(suite) for suite in earlier.suites()} if earlier else {}
+    blips = {suite: earlier.blip_errors(suite) for suite in earlier.suites()} if earlier else {}
+    settings = dict(earlier.settings) if earlier else {}
+    environments = dict(earlier.facts["environments"]) if earlier else {}
+    chosen = list(suites or stored)
+    for suite in chosen:
+        records = store.shown_records(suite)
+        settings |= {record["row"]["settings_id"]: record["config"]["method"] for record in records}
+        environments |= {digest(found): found for found in map(_environment, records)}
+        runs = _joined(tables.get(suite), as_table([_row(record) for record in records]), CELL)
+        tables[suite] = runs = runs.sort_values(["dataset", "data_id", *CELL_KEYS])
+        errors = _joined(blips.get(suite), store.blip_errors(suite), ["run_id", "k", "treatment"])
+        blips[suite] = errors[errors["run_id"].isin(runs["run_id"])]
+
+    out.mkdir(parents=True, exist_ok=True)
+    every = pd.concat(tables.values())
+    tuning = (earlier.facts["tuning"] if earlier else {}) | dict(_publish_trials(store, out))
+    _write_json(out / SETTINGS_FILE, {"settings": _used(settings, every["settings_id"])})
+    facts = {
+        "environments": _used(environments, every["environment"]),
+        "suites": {suite: _totals(tables[suite]) for suite in sorted(tables)},
+        "tuning": tuning,
+        # A run that two suites share counts once.
+        "core_seconds": _totals(every.drop_duplicates("run_id"))["core_seconds"]
+        + sum(totals["core_seconds"] for totals in tuning.values()),
+    }
+    _write_json(out / STUDY_FILE, facts)
+    for suite in chosen:
+        _write_csv(out / suite / "runs.csv", tables[suite])
+        if len(blips[suite]):
+            _write_csv(out / suite / BLIPS_FILE, blips[suite])
+        yield f"Wrote {out / suite / 'runs.csv'}: {len(tables[suite])} runs"
+
+
+def _environment(record: Record) -> Json:
+    return {
+        key: record["provenance"].get(key, "not recorded")
+        for key in ("hardware", "device", "threads", "versions")
+    }
+
+
+def _row(record: Record) -> Json:
+    row, provenance = record["row"], record["provenance"]
+    return {
+        **row,
+        "fit_horizon": record["config"].get("fit_horizon", row["tau"]),
+        "seconds": provenance.get("seconds", row.get("fit_seconds", 0) + row.get("predict_seconds", 0)),
+        "commit": provenance["commit"],
+        "environment": digest(_environment(record)),
+        **{DIAGNOSTIC + name: value for name, value in record["diagnostics"].items()},
+    }
+
+
+def _publish_trials(store: Store, out: Path) -> Iterator[tuple[str, Json]]:
+    for folder in (store.tuning / name for name in store.tuned_data()):
+        rows = [
+            r["row"] | {"commit": r["provenance"]["commit"], "settings": json.dumps(r["config"]["searched"])}
+            for r in read_records(folder)
+        ]
+        keys = ["method", "part", "number"]
+        trials = pd.DataFrame(rows).drop_duplicates(keys, keep="last").sort_values(keys)
+        _write_csv(out / "tuning" / f"{folder.name}.csv", trials)
+        yield folder.name, _totals(trials.assign(seconds=trials.get("fit_seconds", 0)))
+
+
+def _totals(rows: pd.DataFrame) -> Json:
+    return {
+        "runs": len(rows),
+        "failed": int((rows["status"] != "ok").sum()),
+        "core_seconds": round(rows["seconds"].sum()),
+        "commits": sorted(set(rows["commit"]) - {""}),
+    }
+
+
+def _joined(old: pd.DataFrame | None, new: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    tables = [table for table in (old, new) if table is not None and len(table)]
+    return pd.concat(tables).drop_duplicates(keys, keep="last") if tables else new
+
+
+def _used(entries: Json, ids: pd.Series) -> Json:
+    return {key: entries[key] for key in sorted(set(ids) & set(entries))}
+
+
+def _write_json(file: Path, content: Json) -> None:
+    replace_text(file, json.dumps({"format": FORMAT, **content}, indent=1) + "\n")
+
+
+def _write_csv(file: Path, table: pd.DataFrame) -> None:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return "" if pd.isna(value) else f"{value:.7g}"
+        # The columns that the store does not know are read back as text, negative numbers too.
+        return value if isinstance(value, str) and _is_number(value) else spreadsheet_text(value)
+
+    file.parent.mkdir(exist_ok=True)
+    replace_text(file, table.map(cell).to_csv(index=False, lineterminator="\n"))
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

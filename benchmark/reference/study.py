@@ -1,0 +1,67 @@
+"""A published study: tidy results that need no store. The package's own is the reference.
+
+DIR/study.json               the format version, environments, commits and total times
+DIR/settings.json            what builds each method, by `settings_id`
+DIR/<suite>/runs.csv         a row for each cell
+DIR/<suite>/blip_errors.csv  a row for each blip of each run, where the suite measures them
+DIR/tuning/<data>.csv        a row for each trial
+"""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...datasets.errors import InputError
+from ...datasets.paths import expand_home
+from ..measures import BLIP_COLUMNS
+from ..store import STUDY_FILE, read_table, read_versioned
+
+REFERENCE = Path(__file__).resolve().parents[2] / "results" / "reference"
+SETTINGS_FILE, BLIPS_FILE = "settings.json", "blip_errors.csv"
+DIAGNOSTIC = "diagnostic."  # starts the name of each diagnostic's column
+REMEDY = "Restore it from git, or publish the study again."
+
+
+def is_study(folder: Path) -> bool:
+    return (expand_home(folder) / STUDY_FILE).is_file()
+
+
+class Study:
+    def __init__(self, folder: Path = REFERENCE) -> None:
+        self.root = expand_home(folder).resolve()
+        if not is_study(self.root):
+            raise InputError(
+                f"{self.root} has no {STUDY_FILE}. Give a folder that 'benchmark publish' wrote."
+            )
+        self.facts = read_versioned(self.root / STUDY_FILE, REMEDY, ("environments", "suites", "tuning"))
+        self.name = "the reference results" if self.root == REFERENCE else f"the study in {self.root.name}"
+
+    def suites(self) -> list[str]:
+        return sorted(file.parent.name for file in self.root.glob("*/runs.csv"))
+
+    def table(self, suite: str) -> pd.DataFrame:
+        file = self.root / suite / "runs.csv"
+        runs = read_table(file, REMEDY)
+        try:
+            return runs.astype({"fit_horizon": int, "seconds": float, "environment": str, "commit": str})
+        except (KeyError, ValueError) as error:
+            raise InputError(f"{file} is damaged. {REMEDY}") from error
+
+    def blip_errors(self, suite: str) -> pd.DataFrame:
+        file, columns = self.root / suite / BLIPS_FILE, ["run_id", *BLIP_COLUMNS]
+        if not file.exists():
+            return pd.DataFrame(columns=columns)
+        kinds = dict(zip(columns, (str, int, str, float, float, float, int, str), strict=True))
+        try:
+            table = pd.read_csv(file, dtype=kinds, keep_default_na=False)[columns]
+            if not table["counts"].str.fullmatch(r"\d+( \d+)*").all():
+                raise ValueError("the counts are no whole numbers")
+        except (KeyError, ValueError) as error:
+            raise InputError(f"{file} is damaged. {REMEDY}") from error
+        return table
+
+    @cached_property
+    def settings(self) -> dict[str, dict[str, Any]]:
+        return read_versioned(self.root / SETTINGS_FILE, REMEDY, ("settings",))["settings"]

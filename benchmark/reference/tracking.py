@@ -1,0 +1,36 @@
+"""A study's runs in MLflow, as the experiments `reference/<suite>`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ..measures import TIME_COLUMNS
+from ..store import METRICS, Record, Store
+from ..tracking import Tracker
+from .study import DIAGNOSTIC, Study
+
+
+class StudyTracker(Tracker):
+    """A study has no loss curves, and its settings are all among the parameters."""
+
+    artifacts = False
+
+    def __init__(self, store: Store, study: Study, suite: str) -> None:
+        self.study, self.published = study, suite
+        super().__init__(store, f"reference/{suite}")
+
+    def records(self) -> Iterator[Record]:
+        for row in self.study.table(self.published).to_dict("records"):
+            row = {key: value for key, value in row.items() if value != "" and not pd.isna(value)}
+            row |= {key: float(row[key]) for key in (*METRICS, *TIME_COLUMNS) if key in row}
+            environment: dict[str, Any] = self.study.facts["environments"].get(row["environment"], {})
+            yield {
+                "row": row,
+                "config": {"method": self.study.settings.get(row["settings_id"], {})},
+                "diagnostics": {
+                    key.removeprefix(DIAGNOSTIC): float(row[key]) for key in row if key.startswith(DIAGNOSTIC)
+                },
+                "stages": {},
+                "provenance": {"commit": row.get("commit", ""), "device": "", "threads": "", **environment},
+            }

@@ -1,0 +1,86 @@
+"""Compute a sample of a study's cells again, with today's code and default settings, and compare."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...datasets.errors import InputError, unknown
+from ..catalog import Catalog
+from ..execute import execute
+from ..grid import plan_grid, run_name
+from ..overrides import PATH_KEY, parse_override
+from ..parts import GRID_KEYS
+from ..store import CELL_KEYS
+from .study import Study
+
+SCORES = ("rmse", "bias")
+SELF_CONTAINED = ("simulated", "synthetic")  # the sources that need no file
+
+
+@dataclass(frozen=True)
+class Comparison:
+    name: str
+    published: dict[str, float]
+    found: dict[str, float]
+    allowed: float
+    error: str = ""
+
+    @property
+    def agrees(self) -> bool:
+        return not self.error and all(abs(self.found[s] - self.published[s]) <= self.allowed for s in SCORES)
+
+    def __str__(self) -> str:
+        if self.error:
+            return f"DIFFERS {self.name}: {self.error}"
+        scores = ", ".join(f"{s} {self.found[s]:.4f} (published {self.published[s]:.4f})" for s in SCORES)
+        return f"{'agrees ' if self.agrees else 'DIFFERS'} {self.name}: {scores}; allowed ±{self.allowed:.4f}"
+
+
+def candidates(study: Study, suite: str | None, overrides: Sequence[str], max_seconds: float) -> pd.DataFrame:
+    """The estimators' runs that the options leave. A grid key selects, and real vitals need their path."""
+    if suite is not None and suite not in study.suites():
+        raise unknown("published suite", suite, study.suites())
+    runs = pd.concat(map(study.table, [suite] if suite else study.suites())).drop_duplicates("run_id")
+    runs = runs[(runs["status"] == "ok") & (runs["role"] != "reference")]
+    runs = runs[runs["fit_seconds"] + runs["predict_seconds"] <= max_seconds]
+    changes = dict(map(parse_override, overrides))
+    if not changes.pop(PATH_KEY, None):
+        runs = runs[runs["source"].isin(SELF_CONTAINED)]
+    for key, value in changes.items():
+        if key not in GRID_KEYS:
+            raise unknown("key of 'benchmark verify'", key, [*GRID_KEYS, PATH_KEY])
+        runs = runs[runs[key.removesuffix("s")].isin(value if isinstance(value, list) else [value])]
+    if runs.empty:
+        raise InputError(
+            "No published run of an estimator fits these options. Raise --max-seconds, select less narrowly, "
+            f"or add {PATH_KEY}=FOLDER for the runs on real vitals."
+        )
+    return runs
+
+
+def sample(runs: pd.DataFrame, count: int, seed: int) -> list[dict[str, Any]]:
+    """At random, but no method twice before every method once."""
+    shuffled = runs.iloc[np.random.default_rng(seed).permutation(len(runs))]
+    turns = shuffled.groupby("method").cumcount().to_numpy()
+    return shuffled.iloc[turns.argsort(kind="stable")[:count]].to_dict("records")
+
+
+def compare(row: dict[str, Any], overrides: Sequence[str], catalog: Catalog, tolerance: float) -> Comparison:
+    """Each score may differ by `tolerance` times the published RMSE."""
+    place = tuple(row[key] for key in CELL_KEYS)
+    keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS} | {"dataset": row["dataset"], "measure": "[]"}
+    keys["taus"] = f"[{row['tau']},{row['fit_horizon']}]"
+    if row["source"] != "simulated":
+        keys["dataset.source"] = row["source"]
+    if row["source"] not in SELF_CONTAINED:
+        keys[PATH_KEY] = f"'{dict(map(parse_override, overrides))[PATH_KEY]}'"
+    grid = plan_grid(catalog, row["suite"], [f"{key}={value}" for key, value in keys.items()])
+    name, published = f"{row['suite']} {run_name(*place)}", {score: row[score] for score in SCORES}
+    if grid.data_columns["data_id"] != row["data_id"]:
+        error = f"the simulator or its input is not the published one. Published: {row['data']}."
+        return Comparison(name, published, {}, 0.0, f"{error} Here: {grid.data_columns['data']}.")
+    (outcome,) = execute(grid.simulator, [cell for cell in grid.cells if cell.tau == row["tau"]], "cpu")
+    return Comparison(name, published, outcome.metrics, tolerance * row["rmse"], outcome.error)

@@ -1,0 +1,196 @@
+"""The paper's claims, each as checks on the results. A word such as "wide" is given its number here."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ....datasets.panel import Array
+from .evidence import Evidence
+from .judging import Check, Part
+
+TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
+NAMES = {"tumor": "Tumour", "mimic": "ICU"}
+SEARCHING = ("ha", "rmsn", "crn", "ct", "gnet", "gt")  # the baselines of the paper's runtime table
+BASELINES = (*SEARCHING, "dynamic_dml")  # those of its experiments
+GAMMAS, STRONG_GAMMAS, TAUS = range(2, 11), range(7, 11), range(3, 11)
+RANGES = {"tumor": (GAMMAS, "gamma 2 to 10"), "mimic": (TAUS, "tau 3 to 10")}
+TIMED_TAUS, PLANNING_TAU = (3, 5, 7, 10), 5
+
+WIDE = 0.8  # the ratio of two errors, one of which is widely or much lower
+LEAD = 0.25  # the least that counts as about 34%
+CENTRED = 0.1  # of the mean size of the true blips
+CONSTANT, LINEAR = (-0.25, 0.25), (0.5, 1.5)  # powers of tau + 1
+FAR_QUICKER = 10
+BELOW_ONE = "DeepBlip's RMSE over each baseline's is below 1"
+
+
+class Claim(NamedTuple):
+    text: str
+    parts: Callable[[Evidence], list[Part]]
+
+
+def geometric_mean(table: pd.DataFrame) -> Array:
+    """For each seed, over the places. A seed that lacks one has none."""
+    return np.prod(table.to_numpy(), axis=1) ** (1 / table.shape[1])
+
+
+def slope(table: pd.DataFrame, places: Array) -> Array:
+    """For each seed, of the least-squares line."""
+    centred = places - places.mean()
+    return table.to_numpy() @ centred / (centred @ centred)
+
+
+def _ratios(
+    evidence: Evidence, suite: str, places: Sequence[int], backbone: str = "transformer"
+) -> dict[str, pd.DataFrame]:
+    """DeepBlip's RMSE over each baseline's."""
+    own = evidence.by_seed(suite, "deepblip", places, backbone=backbone)
+    return {name: own / evidence.by_seed(suite, name, places, backbone=backbone) for name in BASELINES}
+
+
+def _each_below(ratios: dict[str, pd.DataFrame], axis: str, bound: float) -> list[Check]:
+    return [
+        Check(f"{name} at {axis} {place:g}", table[place].to_numpy(), high=bound, ratio=True)
+        for name, table in ratios.items()
+        for place in table
+    ]
+
+
+def _mean_below_one(ratios: dict[str, pd.DataFrame]) -> list[Check]:
+    return [Check(name, geometric_mean(table), high=1, ratio=True) for name, table in ratios.items()]
+
+
+def _best_throughout(evidence: Evidence, suite: str, dataset: str) -> list[Part]:
+    places, span = RANGES[dataset]
+    ratios = _ratios(evidence, suite, places)
+    return [
+        Part(f"{BELOW_ONE}, on average over {span}.", _mean_below_one(ratios)),
+        Part(f"{BELOW_ONE} at each of {span}.", _each_below(ratios, span.split()[0], 1)),
+    ]
+
+
+def best_under_confounding(evidence: Evidence) -> list[Part]:
+    wide = _each_below(_ratios(evidence, TUMOR, STRONG_GAMMAS), "gamma", WIDE)
+    rule = f"DeepBlip's RMSE over each baseline's is below {WIDE} at each of gamma 7 to 10."
+    return [*_best_throughout(evidence, TUMOR, "tumor"), Part(rule, wide)]
+
+
+def best_at_long_horizons(evidence: Evidence) -> list[Part]:
+    first, last = TAUS[0], TAUS[-1]
+    errors = [evidence.by_seed(ICU, name, (first, last)).to_numpy() for name in ("deepblip", *BASELINES)]
+    to_best = errors[0] / np.min(errors[1:], axis=0)
+    return [
+        *_best_throughout(evidence, ICU, "mimic"),
+        Part(
+            f"DeepBlip's RMSE over each baseline's is below {1 - LEAD} at tau {last}.",
+            _each_below(_ratios(evidence, ICU, [last]), "tau", 1 - LEAD),
+        ),
+        Part(
+            f"DeepBlip's RMSE over the best baseline's is lower at tau {last} than at tau {first}.",
+            [Check(f"tau {last} over tau {first}", to_best[:, 1] / to_best[:, 0], high=1, ratio=True)],
+        ),
+    ]
+
+
+def rmsn_varies_most(evidence: Evidence) -> list[Part]:
+    def spread(method: str) -> Array:
+        errors = evidence.by_seed(ICU, method, TAUS)
+        return (errors - errors.mean()).abs().to_numpy().mean(axis=1)
+
+    others = [name for name in ("deepblip", *BASELINES) if name != "rmsn"]
+    rule = (
+        "ICU: a seed's distance from its method's mean RMSE, on average over tau 3 to 10, is larger for "
+        "R-MSN than for each other method (the difference is above 0)."
+    )
+    return [Part(rule, [Check(name, spread("rmsn") - spread(name), low=0) for name in others])]
+
+
+def stage2_scales(evidence: Evidence) -> list[Part]:
+    def part(method: str, label: str, low: float, high: float) -> Part:
+        seconds = evidence.by_seed("runtime", method, TIMED_TAUS, "stage2_seconds")
+        power = slope(np.log(seconds), np.log(np.add(TIMED_TAUS, 1)))
+        rule = f"{label}'s stage-2 time grows as a power of tau + 1 between {low} and {high}."
+        return Part(rule, [Check("the power", power, low, high)])
+
+    return [part("deepblip", "DeepBlip", *CONSTANT), part("dynamic_dml", "Dynamic DML", *LINEAR)]
+
+
+def _centred(evidence: Evidence, dataset: str, method: str) -> list[Check]:
+    size = evidence.blips(dataset, method, "true_size").mean(axis=1)
+    errors = evidence.blips(dataset, method, "mean").div(size, axis=0)
+    checks = [
+        Check(f"{name} at k = {k}", errors[k, name].to_numpy(), -CENTRED, CENTRED) for k, name in errors
+    ]
+    return checks or [Check("any blip", np.zeros(0))]
+
+
+def double_optimization_matters(evidence: Evidence) -> list[Part]:
+    parts = []
+    for dataset, (places, span) in RANGES.items():
+        without, with_it = (
+            evidence.by_seed(f"{dataset}_ablation", m, places) for m in ("deepblip_wdo", "deepblip")
+        )
+        check = Check("without over with", geometric_mean(without / with_it), low=1 / WIDE, ratio=True)
+        start = f"{NAMES[dataset]}: without it,"
+        rule = f"{start} the RMSE is above {1 / WIDE} times DeepBlip's, on average over {span}."
+        biased = f"{start} some blip's mean error is beyond {CENTRED} times the true blips' mean size."
+        parts += [Part(rule, [check]), Part(biased, _centred(evidence, dataset, "deepblip_wdo"), denied=True)]
+    return parts
+
+
+def best_on_the_lstm(evidence: Evidence) -> list[Part]:
+    return [
+        Part(
+            f"{NAMES[dataset]}: on the LSTM, {BELOW_ONE}, on average over {span}.",
+            _mean_below_one(_ratios(evidence, f"{dataset}_ablation", places, "lstm")),
+        )
+        for dataset, (places, span) in RANGES.items()
+    ]
+
+
+def blips_are_centred(evidence: Evidence) -> list[Part]:
+    rule = f"each blip's mean error is within {CENTRED} times the true blips' mean size."
+    parts = [
+        Part(f"{name}: {rule}", _centred(evidence, dataset, "deepblip")) for dataset, name in NAMES.items()
+    ]
+    own, floor = (evidence.blips("mimic", method, "rmse") for method in ("deepblip", "oracle_net"))
+    trend = np.zeros(0)
+    if not (own.empty or floor.empty):
+        excess = own**2 - floor**2
+        trend = slope(excess, excess.columns.get_level_values("k").to_numpy())
+    rule = "ICU: a blip's squared error in excess of the oracle net's falls with k (the slope is below 0)."
+    return [*parts, Part(rule, [Check("the slope", trend, high=0)])]
+
+
+def plans_quickly(evidence: Evidence) -> list[Part]:
+    def seconds(method: str) -> Array:
+        return evidence.by_seed("runtime", method, [PLANNING_TAU], "plan_seconds").to_numpy()[:, 0]
+
+    def part(who: str, names: Sequence[str]) -> Part:
+        rule = f"At tau {PLANNING_TAU}, {who} takes over {FAR_QUICKER} times as long to find the best plan."
+        own = seconds("deepblip")
+        return Part(rule, [Check(name, seconds(name) / own, low=FAR_QUICKER, ratio=True) for name in names])
+
+    return [
+        part("each baseline of the paper's runtime table", SEARCHING),
+        part("Dynamic DML, which that table leaves out,", ["dynamic_dml"]),
+    ]
+
+
+CLAIMS = [
+    Claim("Tumour: DeepBlip is best from gamma 2, and by a wide margin above 6", best_under_confounding),
+    Claim("ICU: DeepBlip is best for tau 3 to 10, and its lead grows to about 34%", best_at_long_horizons),
+    Claim("R-MSN varies most across seeds", rmsn_varies_most),
+    Claim(
+        "DeepBlip's stage-2 time is nearly constant in tau, and Dynamic DML's grows linearly", stage2_scales
+    ),
+    Claim(
+        "Without double optimization the error is much higher, and the blips are biased",
+        double_optimization_matters,
+    ),
+    Claim("DeepBlip on the LSTM still beats the other methods", best_on_the_lstm),
+    Claim("DeepBlip's blip errors are centred on zero, and smaller for larger k", blips_are_centred),
+    Claim("DeepBlip finds the best plan in one pass, far quicker than any baseline", plans_quickly),
+]

@@ -1,0 +1,62 @@
+"""Beyond the paper: bias beside RMSE, and paired differences between methods."""
+
+import itertools
+
+import pandas as pd
+
+from .item import Item
+from .statistics import LEVEL, t_interval
+from .summary import UNITS, caveats, over_seeds
+from .sweeps import MISSING, setting, sweep_rows, sweeps
+from .table import Bold, Table
+
+PLACE = ["data_id", "source", "backbone", "gamma", "tau"]
+
+
+def bias_item(runs: pd.DataFrame, axis: str) -> Item:
+    def cell(entry: pd.Series) -> str:
+        return f"{entry['rmse']:.2f} ({entry['bias']:+.2f})"
+
+    caption = f"RMSE, and in brackets the bias (estimate minus truth), {UNITS}; means over seeds."
+    tables = [
+        Table(f"{caption} {setting(sweep, axis)}", *sweep_rows(sweep, axis, cell), caveats(sweep))
+        for sweep in sweeps(runs, axis)
+    ]
+    return Item(over_seeds(runs), tables)
+
+
+def paired_differences(runs: pd.DataFrame) -> pd.DataFrame:
+    """For each two methods in each setting: one's RMSE minus the other's, on the seeds that both have."""
+    rows = []
+    for place, own in runs[runs["status"] == "ok"].groupby(PLACE):
+        by_seed = own.pivot(index="seed", columns="method", values="rmse")
+        errors = dict(zip(by_seed, by_seed.to_numpy().T, strict=True))
+        for pair in itertools.combinations(sorted(errors, key=lambda name: name == "deepblip"), 2):
+            rows.append((*place, *pair, *t_interval(errors[pair[0]] - errors[pair[1]])))
+    return pd.DataFrame(rows, columns=[*PLACE, "method", "minus", "difference", "low", "high", "seeds"])
+
+
+def differences_item(runs: pd.DataFrame, axis: str) -> Item:
+    return Item(paired_differences(runs), [_differences_table(sweep, axis) for sweep in sweeps(runs, axis)])
+
+
+def _differences_table(sweep: pd.DataFrame, axis: str) -> Table:
+    pairs = paired_differences(sweep).query("minus == 'deepblip' and seeds > 0").set_index(["method", axis])
+
+    def cell(entry: pd.Series) -> str:
+        if (key := (entry["method"], entry[axis])) not in pairs.index:
+            return f"DeepBlip {MISSING}"
+        pair = pairs.loc[key]
+        text = f"{pair['difference']:+.3f}"
+        if pair["seeds"] < 2:
+            return f"{text} (no interval)"
+        text += f" ± {pair['high'] - pair['difference']:.3f}"
+        return Bold(text) if pair["low"] > 0 or pair["high"] < 0 else text
+
+    caption = (
+        f"Each method's RMSE minus DeepBlip's on the same data, {UNITS}: the mean and its {LEVEL:.0%} paired "
+        "t interval over seeds. Above zero, DeepBlip is better. Bold intervals leave out zero; they are not "
+        f"corrected for their number. {setting(sweep, axis)}"
+    )
+    others = sweep[sweep["method"] != "deepblip"]
+    return Table(caption, *sweep_rows(others, axis, cell), caveats(sweep))

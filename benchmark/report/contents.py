@@ -1,0 +1,84 @@
+"""What the report holds, in the order of its pages."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..measures import BLIP_ERRORS
+from .blips import blips_item
+from .claims.verdicts import claims_item
+from .comparisons import bias_item, differences_item
+from .item import Item
+from .paper import ablation_figure, confounding_figure, horizon_tables, rmse_table
+from .properties import properties_item
+from .published import published_item
+from .runtime import runtime_item, stage2_item
+from .sources import Sources
+from .summary import over_seeds, summary_table
+from .sweeps import sweeps
+
+TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
+
+
+class Section(NamedTuple):
+    stem: str
+    title: str
+    suite: str  # that it needs, if any
+    item: Item | None  # None if that has no runs for it
+    listed: bool = False  # the pages name it, and leave its content to its files
+
+    @property
+    def need(self) -> str:
+        return f"it needs 'benchmark run --suite {self.suite}'."
+
+
+def _tumor_rmse(runs: pd.DataFrame) -> Item:
+    return Item(
+        over_seeds(runs), [rmse_table(s, "gamma") for s in sweeps(runs, "gamma")], confounding_figure(runs)
+    )
+
+
+def _mimic_rmse(runs: pd.DataFrame) -> Item:
+    return Item(over_seeds(runs), horizon_tables(runs))
+
+
+def _ablation(runs: pd.DataFrame, axis: str) -> Item:
+    return Item(over_seeds(runs), figure=ablation_figure(runs, axis))
+
+
+def _summary(runs: pd.DataFrame) -> Item:
+    return Item(over_seeds(runs), [summary_table(group) for _, group in runs.groupby("data_id")])
+
+
+# By file stem: the title, the suite, and what makes the item of that suite's table.
+ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
+    "tumor_rmse": ("Tumour growth: error against confounding", TUMOR, _tumor_rmse),
+    "tumor_differences": (
+        "Tumour growth: paired differences",
+        TUMOR,
+        partial(differences_item, axis="gamma"),
+    ),
+    "tumor_bias": ("Tumour growth: bias", TUMOR, partial(bias_item, axis="gamma")),
+    "mimic_rmse": ("ICU: error against the horizon", ICU, _mimic_rmse),
+    "mimic_published": ("ICU: the published table beside ours", ICU, published_item),
+    "mimic_differences": ("ICU: paired differences", ICU, partial(differences_item, axis="tau")),
+    "mimic_bias": ("ICU: bias", ICU, partial(bias_item, axis="tau")),
+    "mimic_runtime": ("Stage-2 time against the horizon", "runtime", stage2_item),
+    "runtime": ("Time to train, predict and plan", "runtime", runtime_item),
+    "tumor_ablation": ("Tumour growth: ablations", "tumor_ablation", partial(_ablation, axis="gamma")),
+    "mimic_ablation": ("ICU: ablations", "mimic_ablation", partial(_ablation, axis="tau")),
+    "tumor_blip_errors": ("Tumour growth: blip errors", BLIP_ERRORS, partial(blips_item, dataset="tumor")),
+    "mimic_blip_errors": ("ICU: blip errors", BLIP_ERRORS, partial(blips_item, dataset="mimic")),
+}
+
+
+def sections(sources: Sources) -> Iterator[Section]:
+    yield Section("claims", "The paper's claims", "", claims_item(sources))
+    for stem, (title, suite, make) in ITEMS.items():
+        table = sources.blips if suite == BLIP_ERRORS else sources.runs.get(suite)
+        yield Section(stem, title, suite, None if table is None or table.empty else make(table))
+    yield Section("method_properties", "The methods' properties", "", properties_item())
+    for suite, runs in sources.runs.items():
+        yield Section(f"{suite}_summary", suite, suite, _summary(runs), listed=True)

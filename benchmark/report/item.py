@@ -1,0 +1,34 @@
+"""One item of the report, and its files."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import matplotlib as mpl
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..text import spreadsheet_text
+from .table import Table
+
+
+@dataclass
+class Item:
+    numbers: pd.DataFrame  # what it shows, unrounded
+    tables: list[Table] = field(default_factory=list)
+    figure: Figure | None = None
+
+    @property
+    def suffixes(self) -> list[str]:
+        return [*[".md", ".tex"] * bool(self.tables), *[".pdf", ".png"] * bool(self.figure), ".csv"]
+
+    def write(self, stem: Path) -> None:
+        for suffix, form in {".md": Table.markdown, ".tex": Table.latex}.items() if self.tables else []:
+            stem.with_suffix(suffix).write_text("\n".join(map(form, self.tables)), encoding="utf-8")
+        if self.figure:
+            with mpl.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+                self.figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+            self.figure.set_layout_engine("none")  # it is laid out now
+            self.figure.savefig(stem.with_suffix(".png"), dpi=150)
+        self.numbers.map(spreadsheet_text).to_csv(
+            stem.with_suffix(".csv"), index=False, float_format="%.6g", lineterminator="\n"
+        )

@@ -1,0 +1,41 @@
+"""A sweep is the runs on one dataset and backbone that differ in the method, the seed and one axis."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from .summary import method_labels, over_seeds
+from .table import Bold
+
+MISSING, FAILED = "missing", "failed"
+
+
+def other_axis(axis: str) -> str:
+    return "tau" if axis == "gamma" else "gamma"
+
+
+def sweeps(runs: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
+    return [sweep for _, sweep in runs.groupby(["data_id", "backbone", other_axis(axis)])]
+
+
+def setting(sweep: pd.DataFrame, axis: str) -> str:
+    first, fixed = sweep.iloc[0], other_axis(axis)
+    return f"Backbone {first['backbone']}, {fixed} {first[fixed]:g}. Data: {first['data']}."
+
+
+def sweep_rows(
+    sweep: pd.DataFrame, axis: str, cell: Callable[[pd.Series], str]
+) -> tuple[list[str], list[list[str]]]:
+    """A header, and a row for each method. `cell` is given each entry of `over_seeds` that has a score."""
+    places, seeds = sorted(sweep[axis].unique()), sweep["seed"].nunique()
+    cells = {}
+    for _, entry in over_seeds(sweep).iterrows():
+        text = cell(entry) if entry["seeds"] else FAILED
+        if 0 < entry["seeds"] < seeds:
+            text = (Bold if isinstance(text, Bold) else str)(f"{text} ({entry['seeds']} of {seeds} seeds)")
+        cells[entry["method"], entry[axis]] = text
+    rows = [
+        [label, *(cells.get((name, place), MISSING) for place in places)]
+        for name, label in method_labels(sweep)["label"].items()
+    ]
+    return ["method", *(f"{axis} = {place:g}" for place in places)], rows

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+from deepblip.benchmark.report.claims.evidence import Evidence
+from deepblip.benchmark.report.claims.judging import Check, Part, judge
+from deepblip.benchmark.report.claims.rules import CLAIMS
+from deepblip.benchmark.report.claims.verdicts import claims_item
+from deepblip.benchmark.report.sources import Sources
+from deepblip.benchmark.report.statistics import t_interval
+
+TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
+NOISY = np.array([0.3, 3, 0.5, 2, 1])
+
+
+def change(sources, suite, where, column, how):
+    table = sources.blips if suite == "blips" else sources.runs[suite]
+    rows = table.eval(where)
+    assert rows.any()
+    table.loc[rows, column] = how(table[rows]) if callable(how) else table.loc[rows, column] * how
+
+
+def verdicts(sources, number):
+    """The claim's verdict, and the letters of the parts that are not reproduced."""
+    verdict, findings = judge(CLAIMS[number - 1].parts(Evidence(sources)))
+    return verdict, "".join(
+        x for x, f in zip("abcd", findings, strict=False) if f.verdict == "not reproduced"
+    )
+
+
+def test_the_interval_is_students():
+    # The deviation is sqrt(2.5), and t(0.975; 4) is 2.7764.
+    assert t_interval([1, 2, 3, 4, 5, np.nan]) == pytest.approx((3, 1.0368, 4.9632, 5), abs=1e-4)
+    assert np.isnan(t_interval([1]).low)
+
+
+def test_five_seeds_cover_the_mean_95_times_in_100():
+    intervals = [t_interval(draw) for draw in np.random.default_rng(0).normal(size=(4000, 5))]
+    assert np.mean([found.low < 0 < found.high for found in intervals]) == pytest.approx(0.95, abs=0.01)
+
+
+def test_many_checks_rarely_refute_a_claim_that_is_just_true():
+    draws = np.random.default_rng(0).normal(size=(100, 20, 5))
+    found = [judge([Part("", [Check("", values, high=0) for values in draw])])[0] for draw in draws]
+    assert found.count("not reproduced") <= 6  # without the widening, 40
+
+
+def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_up):
+    assert [row[2] for row in claims_item(made_up).tables[0].rows] == ["reproduced"] * 8
+    assert [row[2] for row in claims_item(Sources({})).tables[0].rows] == ["inconclusive"] * 8
+
+
+@pytest.mark.parametrize(
+    ("claim", "parts", "suite", "where", "column", "how"),
+    [
+        (1, "b", TUMOR, "method == 'gt' and gamma == 2", "rmse", 0.5),
+        (1, "abc", TUMOR, "method == 'gnet'", "rmse", 0.5),
+        (1, "c", TUMOR, "method == 'ct' and gamma == 7", "rmse", 0.8),
+        (2, "b", ICU, "method == 'gt' and tau == 6", "rmse", 0.4),
+        (2, "abcd", ICU, "method == 'deepblip'", "rmse", lambda runs: runs.rmse * runs.tau**2),
+        (2, "cd", ICU, "method == 'gt' and tau == 10", "rmse", 0.42),
+        (2, "d", ICU, "method == 'deepblip' and tau == 3", "rmse", 0.3),
+        (3, "a", ICU, "method == 'ct'", "rmse", lambda runs: 2 + np.array([-1, 1, -1, 1, 0.8])[runs.seed]),
+        (4, "a", "runtime", "method == 'deepblip'", "stage2_seconds", lambda runs: runs.tau + 1.0),
+        (4, "b", "runtime", "method == 'dynamic_dml'", "stage2_seconds", lambda runs: runs.tau**2.0),
+        (4, "b", "runtime", "method == 'dynamic_dml'", "stage2_seconds", lambda runs: 5.0),
+        (5, "a", "tumor_ablation", "method == 'deepblip_wdo'", "rmse", 0.7),
+        (5, "c", "mimic_ablation", "method == 'deepblip_wdo'", "rmse", 0.5),
+        (5, "bd", "blips", "method == 'deepblip_wdo'", "mean", 0.1),
+        (6, "a", "tumor_ablation", "method == 'deepblip' and backbone == 'lstm'", "rmse", 2),
+        (6, "b", "mimic_ablation", "method == 'gnet'", "rmse", 0.3),
+        (7, "a", "blips", "method == 'deepblip' and dataset == 'tumor' and k == 1", "mean", lambda b: -0.2),
+        (7, "b", "blips", "method == 'deepblip' and dataset == 'mimic' and k == 0", "mean", lambda b: 0.2),
+        (7, "c", "blips", "method == 'deepblip'", "rmse", lambda blips: 0.2 + 0.02 * blips.k),
+        (8, "a", "runtime", "method == 'ha'", "plan_seconds", 0.01),
+        (8, "b", "runtime", "method == 'dynamic_dml'", "plan_seconds", 0.002),
+    ],
+)
+def test_each_part_is_refuted_by_its_own_opposite(made_up, claim, parts, suite, where, column, how):
+    change(made_up, suite, where, column, how)
+    assert verdicts(made_up, claim) == ("not reproduced", parts)
+
+
+@pytest.mark.parametrize(
+    ("claim", "suite", "where", "column", "how"),
+    [
+        (1, TUMOR, "method == 'gt' and gamma == 4", "rmse", lambda runs: 0.58 * NOISY),
+        (1, TUMOR, "method == 'gt' and gamma == 4", "status", lambda runs: "failed"),
+        (2, ICU, "method == 'ha' and seed > 1", "status", lambda runs: "failed"),
+        (3, ICU, "method == 'ct'", "rmse", lambda runs: 2 + np.array([0, 0.1, 0, -0.1, 0.01])[runs.seed]),
+        (4, "runtime", "method == 'deepblip' and tau == 10", "stage2_seconds", lambda runs: 20 * NOISY),
+        (5, "blips", "method == 'deepblip_wdo'", "mean", lambda blips: 0.1 * NOISY[blips.seed]),
+        (6, "mimic_ablation", "method == 'gt'", "rmse", lambda runs: 0.58 * NOISY[runs.seed]),
+        (7, "blip_errors", "method == 'oracle_net'", "status", lambda runs: "failed"),
+        (8, "runtime", "method == 'ct'", "plan_seconds", lambda runs: NOISY),
+    ],
+)
+def test_noise_or_a_gap_leaves_a_claim_inconclusive(made_up, claim, suite, where, column, how):
+    change(made_up, suite, where, column, how)
+    assert verdicts(made_up, claim) == ("inconclusive", "")
+
+
+@pytest.mark.parametrize(
+    ("claim", "suite", "where", "column", "how"),
+    [
+        (1, TUMOR, "method == 'gt' and gamma < 2", "rmse", 0.1),
+        (2, ICU, "method in ['deepblip_plus', 'dr_learner', 'oracle_net']", "rmse", 0.1),
+        (6, "tumor_ablation", "backbone == 'transformer'", "rmse", 9),
+        # The error rises with k, and its floor rises faster.
+        (7, "blips", "k >= 0", "rmse", lambda blips: np.hypot(blips.rmse, 0.3 * blips.k)),
+    ],
+)
+def test_what_a_claim_does_not_cover_leaves_it_standing(made_up, claim, suite, where, column, how):
+    change(made_up, suite, where, column, how)
+    assert verdicts(made_up, claim) == ("reproduced", "")
+
+
+def test_runs_on_other_data_are_not_pooled(made_up):
+    runs = made_up.runs[ICU]
+    other = runs.query("method == 'gt'").assign(data_id="b", data="other", rmse=0.01)
+    made_up.runs[ICU] = runs.merge(other, how="outer")
+    assert verdicts(made_up, 2) == ("reproduced", "")
