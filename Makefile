@@ -2,14 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 RESULTS ?= results
 REPORTS ?= reports
+SOURCE ?= physionet2019
+TUNE ?= yes
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
 
-.PHONY: quickstart install test lint bench paper-figures lock
+.PHONY: quickstart install test lint bench paper-figures reproduce lock
 
 quickstart: $(READY)
 	"$(BIN)/benchmark" run --suite quick --results "$(RESULTS)"
-	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(RESULTS)/report"
+	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(RESULTS)/report" --no-reference
 	@echo
 	@echo "The report is $(RESULTS)/report/quick_summary.md. Next:"
 	@echo "  source $(VENV)/bin/activate"
@@ -42,6 +44,25 @@ bench: $(READY)
 
 paper-figures: $(READY)
 	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(REPORTS)"
+
+# The whole study, which resumes if it is stopped. VITALS is the path of SOURCE's files, and TUNE=no keeps the
+# packaged settings. A failed run stops no later suite. `runtime` comes last, and needs an idle machine.
+ICU = dataset.source=$(SOURCE) $(if $(VITALS),"dataset.path=$(VITALS)")
+BENCHMARK = "$(BIN)/benchmark" $(1) --results "$(RESULTS)" $(OPTIONS)
+reproduce: $(READY)
+	@test -n "$(VITALS)" -o "$(SOURCE)" = synthetic || \
+		{ echo "Add VITALS=FOLDER. 'benchmark download physionet2019 FOLDER' fetches the open vitals."; exit 1; }
+	$(call BENCHMARK,run) --suite blip_errors $(ICU) --dry-run > /dev/null
+ifeq ($(TUNE),yes)
+	$(call BENCHMARK,tune) --suite tumor_confounding backbones=transformer,lstm
+	$(call BENCHMARK,tune) --suite mimic_long_horizon backbones=transformer,lstm $(ICU)
+endif
+	trap 'exit 130' INT; status=0; \
+	for suite in quick linear_check tumor_confounding tumor_ablation; do \
+		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
+	for suite in mimic_long_horizon mimic_ablation plus_ablation blip_errors runtime; do \
+		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
+	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(REPORTS)" && exit $$status
 
 # Pins what the environment holds now. A build's suffix (torch's +cpu) is dropped: it differs between machines.
 lock:

@@ -79,6 +79,13 @@ def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
             )
         axes.axvline(0, color="#AAAAAA", linewidth=0.8, zorder=1)
         axes.set_title(figure_text(f"{treatment}, k = {k}"), fontsize=9)
+    # A reference row's spike at zero would flatten the rest.
+    heights = [
+        density(one, reach)[0].max()
+        for key, one in shares.items()
+        if methods.loc[key[2], "role"] != "reference"
+    ]
+    grid[0, 0].set_ylim(0, 1.15 * max(heights) if heights else None)
     for axes in grid[-1]:
         axes.set(xlabel="True minus estimated blip", xlim=(-reach * BIN_WIDTH, reach * BIN_WIDTH))
     for axes in grid[:, 0]:

@@ -70,7 +70,7 @@ def ablation_figure(runs: pd.DataFrame, axis: str) -> Figure:
             _draw_backbones(left, panel[on_lstm | (name != "deepblip_wdo")], axis)
             _finish(left, "The backbone: LSTM unless named")
             _draw_backbones(right, panel[name.isin(["deepblip", "deepblip_wdo", "oracle_net"])], axis)
-            _finish(right, "With and without (WDO) double optimization")
+            _finish(right, "With and without (WDO) double optimization: LSTM unless named")
             for axes, columns in ((left, 3), (right, 2)):
                 if axes.lines:
                     axes.legend(

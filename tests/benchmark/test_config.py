@@ -114,6 +114,7 @@ def test_declarations_read_from_source_equal_the_classes(name):
         "role": cls.role,
         "supports": asdict(cls.supports),
     }
+    assert declarations(entry["_target_"], ["traits"]) == {"traits": asdict(cls.traits)}
 
 
 def test_a_class_that_is_not_written_plainly_is_listed_by_importing_it(benchmark_cli, tmp_path):

@@ -17,8 +17,10 @@ from deepblip.benchmark.config import target_class
 from deepblip.datasets import InputError, Linear, Panel
 from deepblip.methods import (
     LSTM,
+    BlipMethod,
     CrossFitting,
     Method,
+    NeuralMethod,
     PlugInMethod,
     Propensities,
     Training,
@@ -223,6 +225,13 @@ def test_continuous_treatments_are_handled_or_refused_as_declared(name):
 
 
 @every_estimator
+def test_the_traits_that_the_code_can_show_are_declared_truly(name):
+    cls = CLASSES[name]
+    assert cls.traits.neural == issubclass(cls, NeuralMethod)
+    assert cls.traits.plans_in_one_pass == issubclass(cls, BlipMethod)
+
+
+@every_estimator
 def test_the_best_plan_is_the_best_by_the_methods_own_effects(name):
     train, val, test = panels()
     options = np.array([[0, 1], [1, 0]])
@@ -230,6 +239,8 @@ def test_the_best_plan_is_the_best_by_the_methods_own_effects(name):
     method = make(name, epochs=1).fit(train, val, 1)
     judge = method if method.supports.new_plans else make(name, epochs=1).fit(train, val, 1, plans)
     values = np.stack([judge.effect(test, plan, plans[0]) for plan in plans])
+    compared = judge.plan_values(test, plans)
+    np.testing.assert_allclose(compared - compared[0], values, atol=1e-5)
     before = method.effect(test, ON[:2], OFF[:2])
     for minimize, extreme in ((True, values.min(axis=0)), (False, values.max(axis=0))):
         best = method.best_plan(test, minimize=minimize, options=options)

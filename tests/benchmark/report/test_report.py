@@ -2,8 +2,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
+from deepblip.benchmark.measures.blip_errors import summarise
+from deepblip.benchmark.report.blips import density, pooled
+from deepblip.benchmark.report.comparisons import bias_item, differences_item
+from deepblip.benchmark.report.contents import sections
 from deepblip.benchmark.report.paper import confounding_figure, horizon_tables
+from deepblip.benchmark.report.properties import properties_item
+from deepblip.benchmark.report.published import published_item
+from deepblip.benchmark.report.runtime import runtime_item
 from deepblip.benchmark.report.table import Bold
 from deepblip.benchmark.store import Store, as_table
 
@@ -15,6 +23,7 @@ def results(errors, **columns):
     axis = "gamma" if columns.get("suite") == "tumor_confounding" else "tau"
     common = {
         "suite": "mimic_long_horizon",
+        "dataset": "mimic" if axis == "tau" else "tumor",
         "source": "synthetic",
         "data": "made up",
         "data_id": "a",
@@ -71,11 +80,11 @@ def test_the_horizon_table():
     ]
     assert lines == [
         ["method", "tau = 3", "tau = 10"],
-        ["gt", "2.00 ± 0.00", "**2.40**"],
-        ["ha", "", "failed"],
-        [r"deepblip\_wdo", "1.80 ± 0.00", ""],
+        ["gt", "2.00 ± 0.00", "**2.40 (1 of 2 seeds)**"],
+        ["ha", "missing", "failed"],
+        [r"deepblip\_wdo", "1.80 ± 0.00", "missing"],
         ["deepblip", "**1.50 ± 0.71**", "3.00 ± 0.00"],
-        [r"oracle\_net", "0.50 ± 0.00", ""],
+        [r"oracle\_net", "0.50 ± 0.00", "missing"],
         ["DeepBlip's gain over the best baseline", "+25.0%", "-25.0%"],
     ]
     assert r"deepblip & \textbf{1.50 $\pm$ 0.71} & 3.00 $\pm$ 0.00 \\" in table.latex()
@@ -99,7 +108,7 @@ def test_an_extension_is_marked_and_changes_neither_the_best_entry_nor_the_gain(
 
 def test_a_failed_rows_score_is_not_averaged():
     (table,) = horizon_tables(results({("gt", 3): [1, 3]}).assign(status=["ok", "failed"]))
-    assert table.rows == [["gt", "1.00"]]
+    assert table.rows == [["gt", "1.00 (1 of 2 seeds)"]]
 
 
 def test_different_data_is_never_pooled_and_mixed_settings_are_named():
@@ -116,18 +125,99 @@ def test_the_confounding_figure_plots_the_means():
         {("deepblip", 10): [1, 2], ("deepblip", 0): [3, 5], ("ha", 0): [6]}, suite="tumor_confounding"
     )
     (axes,) = confounding_figure(runs).axes
-    lines = {bars.get_label(): bars.lines[0].get_xydata().tolist() for bars in axes.containers}
-    assert lines == {"ha": [[0, 6]], "deepblip": [[0, 4], [10, 1.5]]}
+    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
+    np.testing.assert_equal(lines, {"ha": [[0, 6], [10, np.nan]], "deepblip": [[0, 4], [10, 1.5]]})
+    band = {tuple(point) for point in axes.collections[1].get_paths()[0].vertices}
+    assert band == {(0, 3), (0, 5), (10, 1), (10, 2)}
     assert "made up" in axes.get_title("left")
+    assert "ha at gamma 10 is missing" in " ".join(axes.figure.get_supxlabel().split())
+
+
+def test_an_outlier_does_not_flatten_the_axis_and_looks_do_not_depend_on_the_company():
+    errors = {(method, 0): [1, 2] for method in ("deepblip", "gt", "mine", "oracle_net")}
+    (alone,) = confounding_figure(results(errors, suite="tumor_confounding")).axes
+    (axes,) = confounding_figure(results(errors | {("crn", 0): [1, 9999]}, suite="tumor_confounding")).axes
+    assert axes.get_ylim() == alone.get_ylim()
+    assert [text.get_text() for text in axes.texts] == ["↑ 5e+03"]
+    few, more = ({k.get_label(): (k.get_color(), k.get_marker()) for k in a.lines} for a in (alone, axes))
+    assert few.items() < more.items()
+    assert few["oracle_net"][0] == "#777777"
+
+
+def test_paired_differences_take_out_what_the_seeds_share():
+    runs = results({("deepblip", 3): [1, 5, 9], ("gt", 3): [1.9, 6, 10.1], ("ha", 3): [0, 7, np.nan]})
+    item = differences_item(runs, "tau")
+    # gt: 1 ± t(0.975; 2) * 0.1 / sqrt(3). ha: the differences -1 and 2, and t(0.975; 1) is 12.706.
+    assert item.tables[0].rows == [["gt", "+1.000 ± 0.248"], ["ha", "+0.500 ± 19.059 (2 of 3 seeds)"]]
+    assert [isinstance(row[1], Bold) for row in item.tables[0].rows] == [True, False]
+    assert item.numbers.query("method == 'gt' and minus == 'ha'").difference.item() == pytest.approx(0.45)
+    assert bias_item(runs.assign(bias=-0.5), "tau").tables[0].rows[0] == ["gt", "6.00 (-0.50)"]
+
+
+def test_the_published_table_stands_beside_ours():
+    rows = published_item(RUNS).tables[0].rows
+    assert [row[1:3] + row[-1:] for row in rows[-4:]] == [
+        ["published", "0.50 ± 0.12 (1)", "0.98 ± 0.32 (1)"],
+        ["ours", "1.50 ± 0.71 (1)", "3.00 ± 0.00 (2)"],
+        ["published", "+3.8%", "+34.6%"],
+        ["ours", "+25.0%", "-25.0%"],
+    ]
+    assert rows[1][2] == "missing"
+
+
+def test_an_extrapolated_planning_time_is_marked(made_up):
+    (table,) = runtime_item(made_up.runs["runtime"]).tables
+    rows = {row[0]: row[1:] for row in table.rows}
+    assert "tau 5" in table.caption
+    assert "among 4,096" in table.caption
+    assert rows["gt"][:3] == ["2.00 ± 0.00", "9.00 ± 0.00", "0.100 ± 0.000"]
+    assert [name for name, row in rows.items() if row[-1] != "measured"] == ["gt"]
+
+
+def test_a_histogram_pools_the_seeds_and_is_the_density_of_their_errors():
+    errors = np.random.default_rng(0).normal(0.1, 0.2, (2, 500))
+    heights, edges = density(pooled(pd.DataFrame([summarise(one, 0 * one) for one in errors])), reach=90)
+    assert edges[0] <= -0.45 < 0.45 <= edges[-1]
+    assert heights == pytest.approx(np.histogram(errors, edges)[0] / 1000 / np.diff(edges))
+
+
+def test_the_properties_are_the_declared_ones():
+    rows = {row[0]: row[1:] for row in properties_item().tables[0].rows}
+    assert rows["DeepBlip"] == ["yes", "yes", "yes", "yes", "one pass"]
+    assert rows["Dynamic DML"] == ["yes", "no", "yes", "yes", "one pass"]
+    assert rows["GT"] == ["yes", "yes", "no", "no", "a fit for each plan"]
+    assert rows["CT"] == ["no", "yes", "no", "no", "a prediction for each plan"]
+
+
+@pytest.mark.parametrize("left", ["status != status", "method == 'gt'", "method == 'deepblip' and seed == 0"])
+def test_every_item_copes_with_runs_that_all_failed_or_are_few(made_up, left):
+    for suite, runs in made_up.runs.items():
+        runs = runs[runs.tau.isin([2, 4, 5]) & runs.gamma.isin([1, 5])]
+        made_up.runs[suite] = (
+            runs.query(left)
+            if runs.eval(left).any()
+            else runs.query("method == 'deepblip'").assign(status="failed")
+        )
+    made_up.blips = made_up.blips.query(left)
+    items = {section.stem: section.item for section in sections(made_up)}
+    assert {row[2] for row in items["claims"].tables[0].rows} == {"inconclusive"}
+    assert ("failed" in items["mimic_rmse"].tables[0].rows[0]) == ("status" in left)
 
 
 def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
-    assert "has no runs" in benchmark_cli("report").error
+    assert "has no runs" in benchmark_cli("report", "--no-reference").error
+    assert "has no runs" in benchmark_cli("report", "--results", "mistyped").error
     stored(RUNS)
-    assert "Skipped tumor_rmse" in benchmark_cli("report").out
+    Path("reports").mkdir()
+    Path("reports/README.md").write_text("mine")
+    assert "Skipped tumor_rmse" in benchmark_cli("report", "--no-reference").out
+    assert Path("reports/README.md").read_text() == "mine"
+    page = Path("reports/report.md").read_text()
+    assert r"From your results of mimic\_long\_horizon, with 2 seeds. 104 of that suite's 104" in page
+    assert r"Missing: it needs 'benchmark run --suite tumor\_confounding'" in page
     assert pd.read_csv("reports/mimic_rmse.csv").set_index(["method", "tau"]).rmse["deepblip", 3] == 1.5
     stored(results({("ha", 0): [np.nan]}, suite="tumor_confounding"))
-    assert not benchmark_cli("report").failed
+    assert not benchmark_cli("report", "--no-reference").failed
     assert Path("reports/tumor_rmse.pdf").read_bytes().startswith(b"%PDF")
     assert Path("reports/tumor_rmse.png").read_bytes().startswith(b"\x89PNG")
     assert "Cannot use" in benchmark_cli("report", "--out", "reports/mimic_rmse.csv").error
@@ -141,7 +231,9 @@ def test_a_users_text_stays_text(benchmark_cli):
             for s in ("mimic_long_horizon", "tumor_confounding")
         )
     )
-    assert not benchmark_cli("report").failed
+    assert not benchmark_cli("report", "--no-reference").failed
+    assert "<td>=A1 &lt;b&gt;|$" in (page := Path("reports/index.html").read_text())
+    assert "A1 <b>" not in page + Path("reports/README.md").read_text()
     assert r"=A1 \<b\>\|\$\\x{\$ 5% \& a\_b" in Path("reports/mimic_rmse.md").read_text()
     latex = r"=A1 \textless{}b\textgreater{}\textbar{}\$\textbackslash{}x\{\$ 5\% \& a\_b &"
     assert latex in Path("reports/mimic_rmse.tex").read_text()

@@ -13,6 +13,7 @@ from deepblip.benchmark.catalog import Catalog
 from deepblip.benchmark.grid import plan_grid
 from deepblip.benchmark.store import Store
 from deepblip.benchmark.suite import Suite
+from deepblip.benchmark.tuning import tuned
 from deepblip.benchmark.tuning.plan import Plan, Point
 from deepblip.benchmark.tuning.space import candidates, load_space
 from deepblip.datasets import InputError, Linear, Simulation, Split
@@ -158,6 +159,14 @@ def test_the_papers_sizes_are_multiples_of_the_input_width():
     assert drawn[:5] == candidates(ranges, inputs=23, seed=0, count=5)
 
 
+@pytest.fixture
+def packaged(monkeypatch, tmp_path):
+    """In place of the package's own settings."""
+    monkeypatch.setattr(tuned, "PACKAGED", tmp_path / "packaged")
+    tuned.PACKAGED.mkdir()
+    return tuned.PACKAGED / "tumor.yaml"
+
+
 def tuned_settings(tmp_path, text, *overrides):
     (tmp_path / "tuning").mkdir(exist_ok=True)
     (tmp_path / "tuning" / "tumor.yaml").write_text(text)
@@ -185,7 +194,7 @@ methods:
         (["method.deepblip_wdo.training.epochs=2"], [(7, 5, 8), (7, 2, 8)]),
     ],
 )
-def test_overrides_win_over_tuned_settings_which_followers_inherit(tmp_path, overrides, expected):
+def test_overrides_win_over_tuned_settings_which_followers_inherit(tmp_path, packaged, overrides, expected):
     found = [
         (s["nuisance"]["training"]["epochs"], s["training"]["epochs"], s["backbone"]["units"])
         for s in tuned_settings(tmp_path, TUNED, *overrides)
@@ -193,7 +202,26 @@ def test_overrides_win_over_tuned_settings_which_followers_inherit(tmp_path, ove
     assert found == expected
 
 
-def test_the_ablation_with_own_propensities_takes_the_tuning_of_both_its_sources(tmp_path):
+def test_packaged_settings_give_way_to_the_stores_and_to_a_suites_file(tmp_path, packaged):
+    packaged.write_text(TUNED + "  ha:\n    transformer: {settings: {training.epochs: 3, backbone.units: 4}}")
+    own = "format: 1\nmethods: {ha: {transformer: {settings: {training.epochs: 9}}}}"
+    wdo, ha = tuned_settings(tmp_path, own, "methods=deepblip_wdo,ha")
+    assert [(s["training"]["epochs"], s["backbone"]["units"]) for s in (wdo, ha)] == [(5, 8), (9, 32)]
+
+    (tmp_path / "suite").mkdir()
+    suite = (
+        "# @package _global_\ndefaults: [/dataset: tumor]\ntraining: {epochs: 11}\nmethods: [deepblip, gt]"
+    )
+    (tmp_path / "suite" / "mine.yaml").write_text(suite)
+    grid = plan_grid(Catalog(tmp_path), "mine", ["dataset.patients=40", "seeds=100"])
+    found = grid.cells[0].settings
+    assert (found["nuisance"]["training"]["epochs"], found["training"]["epochs"]) == (11, 11)
+    assert found["backbone"]["units"] == 8
+    assert "from the package" in grid.notes[0]
+    assert "budgets differ" in grid.notes[1]
+
+
+def test_the_ablation_with_own_propensities_takes_the_tuning_of_both_its_sources(tmp_path, packaged):
     text = TUNED + "  deepblip_plus:\n    first_stage: {settings: {propensities.backbone.units: 9}}"
     own, plus = tuned_settings(tmp_path, text, "methods=deepblip_propensity,deepblip_plus")
     assert own["propensities"] == plus["propensities"]

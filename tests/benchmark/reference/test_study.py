@@ -1,0 +1,90 @@
+"""Publishing a store, and reading, reporting, showing and verifying what was published."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from mlflow import MlflowClient
+
+from deepblip.benchmark.reference.study import Study
+from deepblip.benchmark.reference.tracking import StudyTracker
+from deepblip.benchmark.reference.verify import sample
+from deepblip.benchmark.report.sources import gather
+from deepblip.benchmark.store import Store
+
+
+@pytest.fixture
+def published(benchmark_cli, run, toy_configs):
+    """Two runs of a method that trains nothing, at the suite's own size."""
+
+    def toy(*more):
+        arguments = ["--suite", "linear_check", "--config-dir", toy_configs, "--jobs=1", "methods=toy"]
+        return benchmark_cli("run", *arguments, "gammas=1", *more)
+
+    toy("seeds=100,101")
+    assert not benchmark_cli("publish", "--out", "study").failed
+    return toy
+
+
+def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, published):
+    study, stored = Study(Path("study")), Store(Path("results")).table("linear_check")
+    pd.testing.assert_frame_equal(study.table("linear_check")[stored.columns], stored, rtol=1e-6)
+    (environment,) = study.facts["environments"].values()
+    assert "cores" in environment["hardware"]
+    assert "torch" in environment["versions"]
+    assert [settings["value"] for settings in study.settings.values()] == [1.0]
+
+    published("--results", "more", "seeds=101,102", "method.toy.value=2")
+    benchmark_cli("publish", "--results", "more", "--out", "study")
+    study = Study(Path("study"))
+    values = [study.settings[key]["value"] for key in study.table("linear_check").settings_id]
+    assert (values, study.facts["suites"]["linear_check"]["runs"]) == ([1, 2, 2], 3)
+
+    assert "holds other files" in benchmark_cli("publish", "--out", "more").error
+    assert "linear_check" in benchmark_cli("publish", "--out", "new", "--suite", "linear").error
+    assert "holds published results" in published("--results", "study").error
+
+
+def test_verify_fails_beyond_the_tolerance_and_on_other_data(benchmark_cli, published, toy_configs):
+    file = Path("study/linear_check/runs.csv")
+    runs = pd.read_csv(file)
+
+    def verify(*more, **columns):
+        runs.assign(**columns).to_csv(file, index=False)
+        return benchmark_cli("verify", "--against", "study", "--config-dir", toy_configs, "seeds=101", *more)
+
+    assert "All 1 agree" in verify("--tolerance", 1e-6).out
+    assert not verify(rmse=runs.rmse * 1.1).failed
+    assert "1 of 1 cells differ" in verify(rmse=runs.rmse * 1.3).error
+    assert verify(bias=runs.bias + 0.3 * runs.rmse).failed
+    assert "not the published one" in verify(data_id="other").out
+    assert "dataset.path=FOLDER" in verify(source="physionet2019").error
+    assert "--max-seconds" in verify("--max-seconds", 0).error
+    assert "training.epochs" in verify("training.epochs=1").error
+    assert "damaged" in verify(fit_horizon="x").error
+    assert "has no study.json" in benchmark_cli("verify", "--against", "results").error
+
+
+def test_a_sample_takes_each_method_before_any_twice():
+    runs = pd.DataFrame({"method": [*"aaaaaaaabc"], "seed": range(10)})
+    assert sorted(row["method"] for row in sample(runs, 4, seed=0)) == [*"aabc"]
+    assert sample(runs, 4, seed=0) == sample(runs, 4, seed=0) != sample(runs, 4, seed=1)
+
+
+def test_own_results_come_before_the_studys_and_mlflow_shows_both(published):
+    study, store = Study(Path("study")), Store(Path("results"))
+    origins = [gather(own, study).runs["linear_check"].origin[0] for own in (store, Store(Path("empty")))]
+    assert origins[0].startswith("From your results of linear_check, with 2 seeds.")
+    assert origins[1].startswith("From the study in study of linear_check, with 2 seeds.")
+
+    for _ in range(2):
+        (tracker := StudyTracker(store, study, "linear_check")).sync()
+    runs = MlflowClient(tracker.uri).search_runs([tracker.experiment], order_by=["params.seed"])
+    assert [run.data.metrics["rmse"] for run in runs] == study.table("linear_check").rmse.tolist()
+    assert runs[0].data.params["settings.value"] == "1.0"
+
+
+def test_a_newer_study_is_refused(benchmark_cli):
+    Path("study.json").write_text(json.dumps({"format": 2}))
+    assert "Upgrade deepblip" in benchmark_cli("report", "--results", ".").error
