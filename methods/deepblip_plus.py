@@ -61,9 +61,6 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         means = self._fit_first_stage(context)
         train, val = (batch.attach(means=q) for batch, q in zip(context.steps, means, strict=True))
         start = constant_fit(train, context.horizon)
-        train, val = (
-            batch.attach(**batch.extras, residuals=start.residuals(batch)) for batch in (train, val)
-        )
 
         def build() -> LocalNetwork:
             outputs = (context.horizon + 1) * (2 if self.weighted else 1)

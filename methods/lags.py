@@ -39,7 +39,7 @@ def treatment_residuals(batch: Batch) -> Tensor:
 
 
 class ConstantFit(NamedTuple):
-    """Constant blips with a ridge regression as the baseline: a start, and a yardstick for any network."""
+    """Constant blips with a ridge regression as the baseline: where the networks start."""
 
     blips: Tensor  # [J, F]
     slopes: Tensor  # [J, columns]

@@ -28,9 +28,8 @@ class LocalBlips(nn.Module):
 class LocalNetwork(Network):
     """The blips, and a baseline network with J means b_j(H_s) and, if `weighted`, J log variances."""
 
-    keep_last = True  # the score is exact only if the later blips are constant
+    keep_last = True  # the score sees one lag alone
     variances: Tensor
-    score_weights: Tensor
 
     def __init__(
         self,
@@ -52,7 +51,6 @@ class LocalNetwork(Network):
         self.register_buffer(
             "variances", variances.clone() if weighted else variances.mean().repeat(len(variances))
         )
-        self.register_buffer("score_weights", 1 / variances)
 
     def loss(self, batch: Batch) -> Tensor:
         blips, baseline = self.blips(batch), self.baseline(batch)
@@ -71,9 +69,14 @@ class LocalNetwork(Network):
         return error + noise_loss + error.detach() * self.penalty(groups, self.progress)
 
     def score(self, batch: Batch) -> Tensor:
-        """The loss against `ConstantFit.residuals`: which neither a checkpoint nor a setting moves."""
-        errors = batch.extras["residuals"] - lagged_effects(self.blips(batch), treatment_residuals(batch))
-        return self._total(errors.square() * self.score_weights, batch)
+        """The factual error at lag 0, the only lag whose target holds no estimated blip.
+
+        Holding the later blips at their constants, as DeepBlip's score does, favours unconverged fits where
+        the blips vary much between patients.
+        """
+        given = batch.treatments if self.untreated_baseline else treatment_residuals(batch)
+        fitted = self.baseline(batch)[..., 0] + lagged_effects(self.blips(batch), given)[..., 0]
+        return batch.total((batch.outcomes - fitted).square())
 
     def _total(self, values: Tensor, batch: Batch) -> Tensor:
         return (values * lag_mask(batch, self.horizon)).mean(dim=-1).sum()
