@@ -24,7 +24,7 @@ $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "deepblip needs Python 3.11 or later: run make with PYTHON=python3.11")'
 	$(PYTHON) -m venv "$(VENV)"
 	@echo "Installing the locked packages. The first time takes a few minutes."
-	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]"
+	"$(BIN)/python" -m pip install --quiet --no-compile --constraint requirements.lock --editable ".[cluster,mimic,dev]"
 	touch "$@"
 
 test: $(READY)

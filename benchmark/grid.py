@@ -139,6 +139,15 @@ def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
                 shown = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
                 identity = {"data_fingerprint": data, "code_fingerprint": code}
                 place = name, backbone, gamma, tau, seed
-                fit = plan.family(name), horizon, bool(pooled)
-                yield Cell(run_id, *place, *shown, entry, identity, *fit, plan.measures)
+                yield Cell(
+                    run_id,
+                    *place,
+                    *shown,
+                    entry,
+                    identity,
+                    plan.family(name),
+                    horizon,
+                    bool(pooled),
+                    plan.measures,
+                )
             require_windows(split.test.panel, tau, "test")

@@ -10,7 +10,7 @@ FOLDERS = ("benchmark", "configs", "datasets", "methods")
 
 def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checkout(root, tmp_path):
     source = tmp_path / "source"
-    for folder in (*FOLDERS, "tests"):
+    for folder in (*FOLDERS, "tests", "results/reference"):
         shutil.copytree(root / folder, source / folder)
     for file in ("__init__.py", "py.typed", "pyproject.toml", "README.md"):
         shutil.copy(root / file, source)
@@ -25,6 +25,7 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
     files = [
         file for folder in FOLDERS for file in (root / folder).rglob("*") if file.suffix in (".py", ".yaml")
     ]
+    files += [file for file in (root / "results/reference").rglob("*") if file.is_file()]
     assert packed == {
         "deepblip/__init__.py",
         "deepblip/py.typed",

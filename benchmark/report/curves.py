@@ -38,7 +38,7 @@ def draw_curves(
 def fit_log_axis(axes: Axes) -> None:
     """Fit a log scale to the means, so that no seed flattens it. A mean beyond it is written at the top."""
     lines = [line for line in axes.lines if not str(line.get_label()).startswith("_")]
-    means = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in lines] or [[]])
+    means = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in lines] or [np.zeros(0)])
     if not len(means := means[means > 0]):
         return
     top = MARGIN * means[means <= REACH * np.median(means)].max()

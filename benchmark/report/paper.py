@@ -1,7 +1,7 @@
 """The paper's table of error against the horizon, and its figures of error against confounding or horizon."""
 
 import textwrap
-from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -85,9 +85,10 @@ def ablation_figure(runs: pd.DataFrame, axis: str) -> Figure:
 
 def _draw_backbones(axes: Axes, runs: pd.DataFrame, axis: str) -> None:
     """The LSTM's lines are solid, and any other backbone's are dashed, with open markers."""
-    groups: Iterable[tuple[str, pd.DataFrame]] = runs.groupby("backbone")
-    for backbone, own in groups:
-        other = {} if backbone == "lstm" else {"linestyle": (0, (3, 1.5)), "markerfacecolor": "white"}
+    for backbone, own in runs.groupby("backbone"):
+        other: dict[str, Any] = (
+            {} if backbone == "lstm" else {"linestyle": (0, (3, 1.5)), "markerfacecolor": "white"}
+        )
         draw_curves(axes, own, axis, suffix=f", {backbone}" if other else "", **other)
     axes.set_xticks(sorted(runs[axis].unique()))
 

@@ -90,6 +90,12 @@ def test_one_fit_gives_a_doses_blips_at_every_horizon_and_projects_the_later_one
         assert np.sqrt(np.mean(errors**2)) < 0.1
 
 
+def test_the_tuning_score_falls_to_the_noise_as_the_fit_converges(dosed):
+    _, method = dosed
+    scores = np.array(method.log.stages["local_blips"].val_loss) * method.scaler.outcomes.deviation**2
+    assert 0.5**2 * 0.9 < scores[-1] < 1.05 * scores.min() < 1 < scores[0]
+
+
 def test_the_best_plan_follows_the_sign_of_each_blip(dosed):
     panel, method = dosed
     best = method.at_horizon(0).best_plan(panel, options=[[8], [12]])[..., 0, 0]
