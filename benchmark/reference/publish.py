@@ -12,6 +12,7 @@ from ..files import replace_text
 from ..identity import digest
 from ..store import CELL, CELL_KEYS, FORMAT, STUDY_FILE, Record, Store, as_table, read_records
 from ..text import spreadsheet_text
+from ..tuning.tuned import Tuned
 from .study import BLIPS_FILE, DIAGNOSTIC, SETTINGS_FILE, Study, is_study
 
 Json = dict[str, Any]
@@ -31,7 +32,14 @@ def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str
     environments = dict(earlier.facts["environments"]) if earlier else {}
     chosen = list(suites or stored)
     for suite in chosen:
-        records = store.shown_records(suite)
+        records, table = store.shown_records(suite), store.table(suite)
+        if table.empty or len(records) < len(table):
+            raise InputError(
+                f"{store.root / suite} lacks the records of some rows of its runs.csv, or has no rows. "
+                "Run that suite again, or leave it out with --suite."
+            )
+        for record in records:  # the user may have marked a run as failed
+            record["row"]["status"] = table.loc[table["run_id"] == record["row"]["run_id"], "status"].iloc[0]
         settings |= {record["row"]["settings_id"]: record["config"]["method"] for record in records}
         environments |= {digest(found): found for found in map(_environment, records)}
         runs = _joined(tables.get(suite), as_table([_row(record) for record in records]), CELL)
@@ -86,6 +94,12 @@ def _publish_trials(store: Store, out: Path) -> Iterator[tuple[str, Json]]:
         ]
         keys = ["method", "part", "number"]
         trials = pd.DataFrame(rows).drop_duplicates(keys, keep="last").sort_values(keys)
+        # An earlier search may have had more trials than the one that counts.
+        chosen = Tuned(store, folder.name).methods
+        budgets = [
+            chosen.get(m, {}).get(p, {}).get("trials", len(trials)) for m, p in trials[keys[:2]].to_numpy()
+        ]
+        trials = trials[trials["number"] < budgets]
         _write_csv(out / "tuning" / f"{folder.name}.csv", trials)
         yield folder.name, _totals(trials.assign(seconds=trials.get("fit_seconds", 0)))
 

@@ -36,6 +36,8 @@ class Study:
                 f"{self.root} has no {STUDY_FILE}. Give a folder that 'benchmark publish' wrote."
             )
         self.facts = read_versioned(self.root / STUDY_FILE, REMEDY, ("environments", "suites", "tuning"))
+        if not self.suites():
+            raise InputError(f"{self.root} has no suite's runs.csv. {REMEDY}")
         self.name = "the reference results" if self.root == REFERENCE else f"the study in {self.root.name}"
 
     def suites(self) -> list[str]:

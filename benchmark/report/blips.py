@@ -12,7 +12,8 @@ from .item import Item
 from .style import look, new_figure
 from .summary import UNITS, caveats, method_labels
 
-BARS, COVERED = 50, 0.98  # an axis holds this share of each histogram
+BARS, COVERED = 50, 0.98  # an axis holds this share of each histogram,
+WIDEST = 3  # unless that is this many times what the median one needs
 PLACE = ["data_id", "source", "backbone", "gamma", "tau"]
 
 
@@ -39,9 +40,8 @@ def density(shares: pd.Series, reach: int) -> tuple[Array, Array]:
 def blips_item(blips: pd.DataFrame, dataset: str) -> Item | None:
     """`blips` has a row without a `k` for each run that has no errors."""
     runs = blips[blips["dataset"] == dataset].drop_duplicates("run_id")
-    blips = (
-        blips[blips["dataset"] == dataset].dropna(subset="k").astype({"k": int, "mean": float, "rmse": float})
-    )
+    blips = blips[(blips["dataset"] == dataset) & (blips["status"] == "ok")].dropna(subset="k")
+    blips = blips.astype({"k": int, "mean": float, "rmse": float})
     if not (panels := [panel for _, panel in blips.groupby(PLACE)]):
         return None
     notes = [f"All seeds' test windows are pooled, and each panel gives the mean errors. Errors are {UNITS}."]
@@ -61,7 +61,8 @@ def blips_item(blips: pd.DataFrame, dataset: str) -> Item | None:
 def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
     methods, treatments, first = method_labels(blips), list(blips["treatment"].unique()), blips.iloc[0]
     shares = {key: pooled(own) for key, own in blips.groupby(["treatment", "k", "method"])}
-    reach = max(1, *(_reach(one) for one in shares.values()))
+    reaches = [_reach(one) for one in shares.values()]
+    reach = max(1, min(max(reaches), int(WIDEST * np.median(reaches))))
     grid = figure.subplots(len(treatments), blips["k"].max() + 1, sharex=True, sharey=True, squeeze=False)
     for (treatment, k), own in blips.groupby(["treatment", "k"]):
         axes = grid[treatments.index(treatment), k]

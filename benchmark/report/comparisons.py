@@ -47,6 +47,7 @@ def _differences_table(sweep: pd.DataFrame, axis: str) -> Table:
         if (key := (entry["method"], entry[axis])) not in pairs.index:
             return f"DeepBlip {MISSING}"
         pair = pairs.loc[key]
+        entry["seeds"] = int(pair["seeds"])
         text = f"{pair['difference']:+.3f}"
         if pair["seeds"] < 2:
             return f"{text} (no interval)"

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..text import figure_text
 from .style import look
-from .summary import method_labels
+from .summary import method_labels, places_along
 
 AXIS_NAMES = {"gamma": "Confounding (gamma)", "tau": "Horizon (tau)"}
 BANDS = "Lines are means over seeds, and bands span the seeds."
@@ -21,12 +21,12 @@ def draw_curves(
     axes: Axes, runs: pd.DataFrame, axis: str, value: str = "rmse", suffix: str = "", **style: Any
 ) -> None:
     """A line breaks where an entry failed or is missing."""
-    places = sorted(runs[axis].unique())
+    places = places_along(runs, axis)
     for name, method in method_labels(runs).iterrows():
         own = runs[(runs["method"] == name) & (runs["status"] == "ok")]
         line = own.groupby(axis)[value].agg(["mean", "min", "max"]).reindex(places)
         keywords = look(name, method["role"]) | style
-        if len(places) == 1:
+        if line["mean"].count() == 1:  # no line or band would show
             keywords.setdefault("marker", "_")
             axes.vlines(places, line["min"], line["max"], color=keywords["color"], alpha=0.4)
         axes.plot(places, line["mean"], label=figure_text(method["label"] + suffix), **keywords)

@@ -13,7 +13,7 @@ from .table import Table
 
 @dataclass
 class Item:
-    numbers: pd.DataFrame  # what it shows, unrounded
+    numbers: pd.DataFrame  # what it shows, to six digits
     tables: list[Table] = field(default_factory=list)
     figure: Figure | None = None
 
@@ -22,13 +22,16 @@ class Item:
         return [*[".md", ".tex"] * bool(self.tables), *[".pdf", ".png"] * bool(self.figure), ".csv"]
 
     def write(self, stem: Path) -> None:
+        def file(suffix: str) -> Path:
+            return stem.with_name(stem.name + suffix)  # a suite's folder may have a dot in its name
+
         for suffix, form in {".md": Table.markdown, ".tex": Table.latex}.items() if self.tables else []:
-            stem.with_suffix(suffix).write_text("\n".join(map(form, self.tables)), encoding="utf-8")
+            file(suffix).write_text("\n".join(map(form, self.tables)), encoding="utf-8")
         if self.figure:
             with mpl.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
-                self.figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+                self.figure.savefig(file(".pdf"), metadata={"CreationDate": None})
             self.figure.set_layout_engine("none")  # it is laid out now
-            self.figure.savefig(stem.with_suffix(".png"), dpi=150)
+            self.figure.savefig(file(".png"), dpi=150)
         self.numbers.map(spreadsheet_text).to_csv(
-            stem.with_suffix(".csv"), index=False, float_format="%.6g", lineterminator="\n"
+            file(".csv"), index=False, float_format="%.6g", lineterminator="\n"
         )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..text import figure_text
 from .curves import BANDS, draw_curves, fit_log_axis
 from .style import new_figure
-from .summary import UNITS, caveats, gaps, mean_and_deviation, over_seeds
+from .summary import UNITS, caveats, gaps, mean_and_deviation, over_seeds, places_along
 from .sweeps import other_axis, setting, sweep_rows, sweeps
 from .table import Bold, Table
 
@@ -25,7 +25,7 @@ def horizon_tables(runs: pd.DataFrame) -> list[Table]:
 
 
 def rmse_table(runs: pd.DataFrame, axis: str) -> Table:
-    summary, places = over_seeds(runs), sorted(runs[axis].unique())
+    summary, places = over_seeds(runs), places_along(runs, axis)
     best = summary[~summary["role"].isin(UNRANKED)].groupby(axis)["rmse"].min()
     form = ".3f" if best.median() < 0.3 else ".2f"
 
@@ -90,7 +90,7 @@ def _draw_backbones(axes: Axes, runs: pd.DataFrame, axis: str) -> None:
             {} if backbone == "lstm" else {"linestyle": (0, (3, 1.5)), "markerfacecolor": "white"}
         )
         draw_curves(axes, own, axis, suffix=f", {backbone}" if other else "", **other)
-    axes.set_xticks(sorted(runs[axis].unique()))
+    axes.set_xticks(places_along(runs, axis))
 
 
 def _finish(axes: Axes, title: str) -> None:

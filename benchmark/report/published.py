@@ -4,7 +4,7 @@ import pandas as pd
 
 from .item import Item
 from .paper import GAIN, deepblip_gain
-from .summary import caveats, mean_and_deviation, over_seeds
+from .summary import caveats, mean_and_deviation, over_seeds, seed_count
 from .sweeps import MISSING, setting, sweeps
 from .table import Table
 
@@ -51,6 +51,7 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
         found = {
             row.tau: mean_and_deviation(row.rmse, row.rmse_sd)
             + ("" if pd.isna(row.rank) else f" ({row.rank:.0f})")
+            + (seed_count(row.seeds, sweep["seed"].nunique()) if summary is ours else "")
             for row in summary[summary["method"] == method].itertuples()
         }
         return [found.get(tau, MISSING) for tau in TAUS]

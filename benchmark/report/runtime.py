@@ -9,7 +9,7 @@ from ..text import figure_text
 from .curves import BANDS, draw_curves
 from .item import Item
 from .style import new_figure
-from .summary import GROUP, caveats, gaps, method_labels
+from .summary import GROUP, caveats, gaps, method_labels, seed_count
 from .sweeps import FAILED, MISSING, setting, sweeps
 from .table import Table
 
@@ -68,7 +68,7 @@ def _runtime_table(sweep: pd.DataFrame) -> Table:
         done = own[own["status"] == "ok"]
         cells = [_seconds(done[column]) if len(done) or own.empty else FAILED for column in SHOWN]
         how = {0: "measured", 1: "extrapolated"}.get(done["plan_extrapolated"].max(), "")
-        rows.append([label, *cells, how])
+        rows.append([label + seed_count(len(done), runs["seed"].nunique()), *cells, how])
     plans = "" if pd.isna(count := runs["plans"].max()) else f" among {count:,.0f}"
     caption = (
         f"Seconds at tau {tau}, mean ± deviation over seeds. An epoch is one of every network that the "

@@ -1,6 +1,7 @@
 """The tidy results of each suite: the user's where there are some, and otherwise the published ones."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -8,14 +9,16 @@ from ..catalog import Catalog
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
 from ..parts import planned_entries
 from ..reference.study import Study
-from ..store import Store
+from ..store import CELL_KEYS, Store
 
 ENTRY = ["dataset", "method", "backbone", "gamma", "tau"]
 
 
 @dataclass
 class Sources:
-    runs: dict[str, pd.DataFrame]  # by suite. The column `origin` holds a sentence that says whose they are.
+    """Each suite's table also says whose results it holds (`origin`), and what the suite would sweep."""
+
+    runs: dict[str, pd.DataFrame]
     blips: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each blip, with its run's columns
 
 
@@ -30,21 +33,33 @@ def gather(store: Store | None, study: Study | None) -> Sources:
         holders |= {s: (study, study.name, study.table(s)) for s in study.suites() if s not in holders}
     catalog, sources = Catalog(), Sources({})
     for suite, (holder, name, runs) in sorted(holders.items()):
-        times = {
-            column: pd.to_numeric(runs[column], errors="coerce") for column in TIME_COLUMNS if column in runs
-        }
-        sources.runs[suite] = runs = runs.assign(origin=_origin(catalog, suite, name, runs), **times)
+        planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
+        sources.runs[suite] = runs = _tidied(runs, planned).assign(origin=_origin(suite, name, runs, planned))
         if suite == BLIP_ERRORS:
-            sources.blips = runs.drop(columns="rmse").merge(
-                holder.blip_errors(suite), on="run_id", how="left"
-            )
+            errors = holder.blip_errors(suite).drop_duplicates(["run_id", "k", "treatment"])
+            sources.blips = runs.drop(columns="rmse").merge(errors, on="run_id", how="left")
     return sources
 
 
-def _origin(catalog: Catalog, suite: str, holder: str, runs: pd.DataFrame) -> str:
+def _tidied(runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> pd.DataFrame:
+    """One row for each cell and one name for each dataset, whatever was pasted into the file."""
+    runs = runs.drop_duplicates(["data_id", *CELL_KEYS], keep="last")
+    names = {column: runs.groupby("data_id")[column].transform("last") for column in ("source", "data")}
+    times = {
+        column: pd.to_numeric(runs[column], errors="coerce") for column in TIME_COLUMNS if column in runs
+    }
+    grid = {
+        f"planned_{axis}": [tuple({entry[ENTRY.index(axis)] for entry in planned})] * len(runs)
+        for axis in ("gamma", "tau")
+    }
+    return runs.assign(**names, **times, **grid)
+
+
+def _origin(suite: str, holder: str, runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> str:
     seeds = runs["seed"].nunique()
     sentence = f"From {holder} of {suite}, with {seeds} seed{'s' * (seeds != 1)}."
-    planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
     if missing := planned - set(runs[ENTRY].itertuples(index=False, name=None)):
         sentence += f" {len(missing)} of that suite's {len(planned)} entries are missing."
+    if absent := {entry[ENTRY.index("method")] for entry in planned} - set(runs["method"]):
+        sentence += f" Not run: {', '.join(sorted(absent))}."
     return sentence

@@ -71,12 +71,23 @@ def caveats(runs: pd.DataFrame) -> list[str]:
     return notes
 
 
+def places_along(runs: pd.DataFrame, axis: str) -> list[float]:
+    """The gammas or the taus to show: the runs' own and, where it is known, their suite's."""
+    planned = runs[column].iloc[0] if (column := f"planned_{axis}") in runs and len(runs) else ()
+    return sorted({*runs[axis], *planned})
+
+
+def seed_count(found: int, seeds: int) -> str:
+    """What follows an entry that lacks some seeds."""
+    return f" ({found} of {seeds} seeds)" * (0 < found < seeds)
+
+
 def gaps(runs: pd.DataFrame, axis: str) -> list[str]:
     """A note for a figure on where its lines break, if they do."""
     found = []
     for _, panel in runs.groupby(["data_id", "gamma" if axis == "tau" else "tau"]):
         for (method, _), own in panel.groupby(["method", "backbone"]):
-            for place in sorted(set(panel[axis]) - set(own.loc[own["status"] == "ok", axis])):
+            for place in sorted(set(places_along(panel, axis)) - set(own.loc[own["status"] == "ok", axis])):
                 found.append(
                     f"{method} at {axis} {place:g} {'failed' if place in set(own[axis]) else 'is missing'}"
                 )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from .summary import method_labels, over_seeds
+from .summary import method_labels, over_seeds, places_along, seed_count
 from .table import Bold
 
 MISSING, FAILED = "missing", "failed"
@@ -26,14 +26,16 @@ def setting(sweep: pd.DataFrame, axis: str) -> str:
 def sweep_rows(
     sweep: pd.DataFrame, axis: str, cell: Callable[[pd.Series], str]
 ) -> tuple[list[str], list[list[str]]]:
-    """A header, and a row for each method. `cell` is given each entry of `over_seeds` that has a score."""
-    places, seeds = sorted(sweep[axis].unique()), sweep["seed"].nunique()
+    """A header, and a row for each method. `cell` is given each entry of `over_seeds` that has a score.
+
+    It may lower the entry's `seeds`, if it uses fewer.
+    """
+    places, seeds = places_along(sweep, axis), sweep["seed"].nunique()
     cells = {}
     for _, entry in over_seeds(sweep).iterrows():
         text = cell(entry) if entry["seeds"] else FAILED
-        if 0 < entry["seeds"] < seeds:
-            text = (Bold if isinstance(text, Bold) else str)(f"{text} ({entry['seeds']} of {seeds} seeds)")
-        cells[entry["method"], entry[axis]] = text
+        kind = Bold if isinstance(text, Bold) else str
+        cells[entry["method"], entry[axis]] = kind(text + seed_count(entry["seeds"], seeds))
     rows = [
         [label, *(cells.get((name, place), MISSING) for place in places)]
         for name, label in method_labels(sweep)["label"].items()

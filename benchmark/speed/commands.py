@@ -17,7 +17,7 @@ def _call(folder: str, arguments: str) -> None:
 def _sweep(workers: int) -> None:
     with TemporaryDirectory() as folder:
         grid = "methods=deepblip,crn,gt,ct,gnet,ha gammas=5 seeds=100,101"
-        _call(folder, f"run --suite tumor_confounding {grid} --device cpu --jobs {workers}")
+        _call(folder, f"run --suite tumor_confounding tuned=false {grid} --device cpu --jobs {workers}")
 
 
 def jobs() -> list[Row]:

@@ -35,6 +35,7 @@ def lightning() -> list[Row]:
     config = Training()
     overrides = [
         "methods=ha",
+        "tuned=false",
         "backbones=lstm",
         "gammas=5",
         f"seeds={SEED}",

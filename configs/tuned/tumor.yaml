@@ -179,16 +179,16 @@ methods:
       seed: 200
     transformer:
       settings:
-        training.epochs: 10
-        training.batch_size: 32
-        training.learning_rate: 0.00196
+        training.epochs: 20
+        training.batch_size: 8
+        training.learning_rate: 0.00717
         training.weight_decay: 0.01
-        penalty: 0.00116
-        backbone.width: 24
+        penalty: 0.001
+        backbone.width: 48
         backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.dropout: 0.1
         backbone.units: 32
-      score: 0.9729405123978455
+      score: 0.0013588576578987654
       space: small
       trials: 20
       failed: 0
@@ -197,16 +197,16 @@ methods:
       seed: 200
     lstm:
       settings:
-        training.epochs: 10
-        training.batch_size: 32
-        training.learning_rate: 0.00127
+        training.epochs: 20
+        training.batch_size: 8
+        training.learning_rate: 0.00509
         training.weight_decay: 0.1
-        penalty: 0.00498
-        backbone.width: 24
+        penalty: 0.000508
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.units: 48
-      score: 0.9803192909546805
+        backbone.dropout: 0.2
+        backbone.units: 24
+      score: 0.001396725613507615
       space: small
       trials: 20
       failed: 0

@@ -49,7 +49,10 @@ class Evidence:
             return pd.DataFrame(np.zeros((0, len(places))), columns=places)
         own = runs[(runs["method"] == method) & (runs["backbone"] == backbone)]
         table = own.pivot(index="seed", columns=AXIS[dataset], values=value)
-        return table.reindex(index=sorted(runs["seed"].unique()), columns=places).astype(float)
+        return table.reindex(index=self._seeds(suite, dataset), columns=places).astype(float)
+
+    def _seeds(self, suite: str, dataset: str) -> list[int]:
+        return sorted(self.used[suite, dataset]["seed"].unique())
 
     def blips(self, dataset: str, method: str, value: str) -> pd.DataFrame:
         """[seeds, (k, treatment)], on the transformer at the paper's setting. It may have no columns."""
@@ -64,5 +67,6 @@ class Evidence:
         return (
             blips.astype({"k": int})
             .pivot(index="seed", columns=["k", "treatment"], values=value)
+            .reindex(self._seeds("blip_errors", dataset))
             .astype(float)
         )

@@ -9,14 +9,16 @@ from ....datasets.panel import Array
 from ..statistics import LEVEL, Interval, t_interval
 
 REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
-STATES = HOLDS, OPEN, FAILS, MISSING = "hold", "open", "fail", "missing"  # of a check
+STATES = WITHIN, OPEN, BEYOND, MISSING = "within", "open", "beyond", "missing"  # of a check
 MIN_SEEDS = 3
 RULE = (
-    f"A check holds if the {LEVEL:.0%} t interval over seeds lies within its bounds, and fails if the "
-    "interval lies wholly outside them. Ratios are paired by seed and averaged as logarithms. A claim is "
-    "reproduced if every check holds, not reproduced if any fails, and otherwise inconclusive. One failure "
-    f"decides, so to fail, an interval is widened: the {1 - LEVEL:.0%} is shared among a claim's parts, and "
-    f"then among a part's checks. A check with fewer than {MIN_SEEDS} seeds decides nothing."
+    f"A check is within its bounds if no seed is lacking and its {LEVEL:.0%} t interval over seeds lies "
+    "inside them. It is beyond them if a widened interval lies outside: one such check decides, so the "
+    f"{1 - LEVEL:.0%} is shared among a claim's parts, and then among a part's checks. A part is reproduced "
+    "if every check is within, and not reproduced if any is beyond. For a part that asks for some check to "
+    "be beyond, it is the reverse. A claim is reproduced if all its parts are, not reproduced if any is "
+    "not, and otherwise inconclusive. Ratios are paired by seed and averaged as logarithms. A check with "
+    f"fewer than {MIN_SEEDS} seeds is missing."
 )
 
 
@@ -38,68 +40,74 @@ class Check:
             mean, low, high = map(float, np.exp(logarithms))
         return Interval(mean, low, high, seeds)
 
-    @property
-    def has_data(self) -> bool:
-        return self.interval().seeds >= MIN_SEEDS
-
-    def holds(self, level: float) -> bool:
-        found = self.interval(level)
-        return self.has_data and self.low < found.low and found.high < self.high
-
-    def fails(self, level: float) -> bool:
-        found = self.interval(level)
-        return self.has_data and (found.high < self.low or self.high < found.low)
+    def state(self, level: float, widened: float) -> str:
+        found, wide = self.interval(level), self.interval(widened)
+        if found.seeds < MIN_SEEDS:
+            return MISSING
+        if wide.high < self.low or self.high < wide.low:
+            return BEYOND
+        complete = found.seeds == len(self.values)
+        return WITHIN if complete and self.low < found.low and found.high < self.high else OPEN
 
     @property
     def excess(self) -> float:
         """How far the mean is beyond the nearer bound. It is negative inside them."""
         return max(self.low - self.interval().mean, self.interval().mean - self.high)
 
-    def __str__(self) -> str:
-        mean, low, high = (f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in self.interval()[:3])
-        return f"{self.name}: {mean} [{low}, {high}]"
-
 
 @dataclass(frozen=True)
 class Part:
     rule: str
     checks: list[Check]
-    denied: bool = False  # the claim is that some check fails
+    denied: bool = False  # the claim is that some check is beyond its bounds
 
 
 @dataclass(frozen=True)
 class Finding:
     part: Part
     states: list[str]
-    verdict: str
+    widened: float  # the level of the intervals that put a check beyond its bounds
+
+    @property
+    def verdict(self) -> str:
+        if BEYOND not in self.states and set(self.states) != {WITHIN}:
+            return INCONCLUSIVE
+        return REPRODUCED if (BEYOND in self.states) == self.part.denied else NOT_REPRODUCED
 
     @property
     def figures(self) -> str:
-        counts = ", ".join(f"{state} {self.states.count(state)}" for state in STATES if state in self.states)
+        counts = ", ".join(f"{self.states.count(state)} {state}" for state in STATES if state in self.states)
         known = [pair for pair in zip(self.states, self.part.checks, strict=True) if pair[0] != MISSING]
         if not known:
             return f"Missing, or fewer than {MIN_SEEDS} seeds."
-        _, worst = max(known, key=lambda pair: (STATES.index(pair[0]), pair[1].excess))
-        return f"{worst}." if len(self.states) == 1 else f"Checks: {counts}. Furthest out is {worst}."
+        state, worst = max(known, key=lambda pair: (STATES.index(pair[0]), pair[1].excess))
+        found, wide = worst.interval(), worst.interval(self.widened)
+        text = f"{worst.name}: {_short(found.mean)} [{_short(found.low)}, {_short(found.high)}]"
+        if state != WITHIN and self.widened > LEVEL:
+            text += f", widened [{_short(wide.low)}, {_short(wide.high)}]"
+        if found.seeds < len(worst.values):
+            text += f", from {found.seeds} of {len(worst.values)} seeds"
+        return (
+            f"Checks: {counts}. Furthest out is {text}."
+            if self.states[1:]
+            else f"{text[0].upper()}{text[1:]}."
+        )
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
 
 
 def judge(parts: list[Part]) -> tuple[str, list[Finding]]:
-    findings = [_finding(part, (1 - LEVEL) / len(parts)) for part in parts]
+    findings = [_finding(part, 1 - (1 - LEVEL) / len(parts)) for part in parts]
     verdicts = {finding.verdict for finding in findings}
     if NOT_REPRODUCED in verdicts:
         return NOT_REPRODUCED, findings
     return REPRODUCED if verdicts == {REPRODUCED} else INCONCLUSIVE, findings
 
 
-def _finding(part: Part, risk: float) -> Finding:
-    """`risk` is this part's share of the chance to call a true claim not reproduced."""
-
-    def state(check: Check) -> str:
-        if check.fails(1 - risk / len(part.checks)):
-            return FAILS
-        return HOLDS if check.holds(1 - risk if part.denied else LEVEL) else OPEN
-
-    states = [state(check) if check.has_data else MISSING for check in part.checks]
-    if FAILS not in states and set(states) != {HOLDS}:
-        return Finding(part, states, INCONCLUSIVE)
-    return Finding(part, states, REPRODUCED if (FAILS in states) == part.denied else NOT_REPRODUCED)
+def _finding(part: Part, refuting: float) -> Finding:
+    """Evidence against the claim is taken at the level `refuting`, and evidence for it at the usual one."""
+    within, beyond = (refuting, LEVEL) if part.denied else (LEVEL, refuting)
+    widened = 1 - (1 - beyond) / len(part.checks)
+    return Finding(part, [check.state(within, widened) for check in part.checks], widened)

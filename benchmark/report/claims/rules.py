@@ -62,12 +62,15 @@ def _mean_below_one(ratios: dict[str, pd.DataFrame]) -> list[Check]:
     return [Check(name, geometric_mean(table), high=1, ratio=True) for name, table in ratios.items()]
 
 
-def _best_throughout(evidence: Evidence, suite: str, dataset: str) -> list[Part]:
+def _best_throughout(
+    evidence: Evidence, suite: str, dataset: str, backbone: str = "transformer"
+) -> list[Part]:
     places, span = RANGES[dataset]
-    ratios = _ratios(evidence, suite, places)
+    ratios = _ratios(evidence, suite, places, backbone)
+    rule = BELOW_ONE if backbone == "transformer" else f"{NAMES[dataset]}: on the LSTM, {BELOW_ONE}"
     return [
-        Part(f"{BELOW_ONE}, on average over {span}.", _mean_below_one(ratios)),
-        Part(f"{BELOW_ONE} at each of {span}.", _each_below(ratios, span.split()[0], 1)),
+        Part(f"{rule}, on average over {span}.", _mean_below_one(ratios)),
+        Part(f"{rule} at each of {span}.", _each_below(ratios, span.split()[0], 1)),
     ]
 
 
@@ -79,8 +82,12 @@ def best_under_confounding(evidence: Evidence) -> list[Part]:
 
 def best_at_long_horizons(evidence: Evidence) -> list[Part]:
     first, last = TAUS[0], TAUS[-1]
-    errors = [evidence.by_seed(ICU, name, (first, last)).to_numpy() for name in ("deepblip", *BASELINES)]
-    to_best = errors[0] / np.min(errors[1:], axis=0)
+
+    def to_best(tau: int) -> Array:
+        own, *others = (evidence.by_seed(ICU, name, [tau])[tau] for name in ("deepblip", *BASELINES))
+        # The best on average, as in the paper. Each seed's own best would be too low.
+        return (own / min(others, key=lambda errors: np.nan_to_num(errors.mean(), nan=-1))).to_numpy()
+
     return [
         *_best_throughout(evidence, ICU, "mimic"),
         Part(
@@ -89,22 +96,27 @@ def best_at_long_horizons(evidence: Evidence) -> list[Part]:
         ),
         Part(
             f"DeepBlip's RMSE over the best baseline's is lower at tau {last} than at tau {first}.",
-            [Check(f"tau {last} over tau {first}", to_best[:, 1] / to_best[:, 0], high=1, ratio=True)],
+            [Check(f"tau {last} over tau {first}", to_best(last) / to_best(first), high=1, ratio=True)],
         ),
     ]
 
 
 def rmsn_varies_most(evidence: Evidence) -> list[Part]:
-    def spread(method: str) -> Array:
+    def spread(method: str) -> pd.Series:
         errors = evidence.by_seed(ICU, method, TAUS)
-        return (errors - errors.mean()).abs().to_numpy().mean(axis=1)
+        return (errors - errors.mean()).abs().mean(axis=1, skipna=False)
 
     others = [name for name in ("deepblip", *BASELINES) if name != "rmsn"]
     rule = (
         "ICU: a seed's distance from its method's mean RMSE, on average over tau 3 to 10, is larger for "
-        "R-MSN than for each other method (the difference is above 0)."
+        "R-MSN than for each other method (the ratio is above 1)."
     )
-    return [Part(rule, [Check(name, spread("rmsn") - spread(name), low=0) for name in others])]
+    return [
+        Part(
+            rule,
+            [Check(name, (spread("rmsn") / spread(name)).to_numpy(), low=1, ratio=True) for name in others],
+        )
+    ]
 
 
 def stage2_scales(evidence: Evidence) -> list[Part]:
@@ -141,13 +153,7 @@ def double_optimization_matters(evidence: Evidence) -> list[Part]:
 
 
 def best_on_the_lstm(evidence: Evidence) -> list[Part]:
-    return [
-        Part(
-            f"{NAMES[dataset]}: on the LSTM, {BELOW_ONE}, on average over {span}.",
-            _mean_below_one(_ratios(evidence, f"{dataset}_ablation", places, "lstm")),
-        )
-        for dataset, (places, span) in RANGES.items()
-    ]
+    return [part for name in NAMES for part in _best_throughout(evidence, f"{name}_ablation", name, "lstm")]
 
 
 def blips_are_centred(evidence: Evidence) -> list[Part]:

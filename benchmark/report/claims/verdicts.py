@@ -23,6 +23,10 @@ def claims_item(sources: Sources) -> Item:
             numbers += [
                 {"claim": number, "verdict": verdict, "part": letter, "part_verdict": finding.verdict}
                 | {"check": check.name, "state": state, **check.interval()._asdict()}
+                | {"widened_level": finding.widened}
+                | dict(
+                    zip(("widened_low", "widened_high"), check.interval(finding.widened)[1:3], strict=True)
+                )
                 | {"lower_bound": check.low, "upper_bound": check.high}
                 for check, state in zip(finding.part.checks, finding.states, strict=True)
             ]

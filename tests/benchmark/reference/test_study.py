@@ -43,6 +43,8 @@ def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, pu
 
     assert "holds other files" in benchmark_cli("publish", "--out", "more").error
     assert "linear_check" in benchmark_cli("publish", "--out", "new", "--suite", "linear").error
+    next(Path("more/linear_check/runs").iterdir()).unlink()
+    assert "lacks the records" in benchmark_cli("publish", "--results", "more", "--out", "study").error
     assert "holds published results" in published("--results", "study").error
 
 

@@ -66,8 +66,9 @@ def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_
         (5, "a", "tumor_ablation", "method == 'deepblip_wdo'", "rmse", 0.7),
         (5, "c", "mimic_ablation", "method == 'deepblip_wdo'", "rmse", 0.5),
         (5, "bd", "blips", "method == 'deepblip_wdo'", "mean", 0.1),
-        (6, "a", "tumor_ablation", "method == 'deepblip' and backbone == 'lstm'", "rmse", 2),
-        (6, "b", "mimic_ablation", "method == 'gnet'", "rmse", 0.3),
+        (6, "ab", "tumor_ablation", "method == 'deepblip' and backbone == 'lstm'", "rmse", 2),
+        (6, "d", "mimic_ablation", "method == 'gt' and tau == 4", "rmse", 0.5),
+        (6, "cd", "mimic_ablation", "method == 'gnet'", "rmse", 0.3),
         (7, "a", "blips", "method == 'deepblip' and dataset == 'tumor' and k == 1", "mean", lambda b: -0.2),
         (7, "b", "blips", "method == 'deepblip' and dataset == 'mimic' and k == 0", "mean", lambda b: 0.2),
         (7, "c", "blips", "method == 'deepblip'", "rmse", lambda blips: 0.2 + 0.02 * blips.k),
@@ -85,6 +86,7 @@ def test_each_part_is_refuted_by_its_own_opposite(made_up, claim, parts, suite, 
     [
         (1, TUMOR, "method == 'gt' and gamma == 4", "rmse", lambda runs: 0.58 * NOISY),
         (1, TUMOR, "method == 'gt' and gamma == 4", "status", lambda runs: "failed"),
+        (2, ICU, "method == 'deepblip' and seed == 1", "status", lambda runs: "failed"),
         (2, ICU, "method == 'ha' and seed > 1", "status", lambda runs: "failed"),
         (3, ICU, "method == 'ct'", "rmse", lambda runs: 2 + np.array([0, 0.1, 0, -0.1, 0.01])[runs.seed]),
         (4, "runtime", "method == 'deepblip' and tau == 10", "stage2_seconds", lambda runs: 20 * NOISY),
@@ -104,6 +106,7 @@ def test_noise_or_a_gap_leaves_a_claim_inconclusive(made_up, claim, suite, where
     [
         (1, TUMOR, "method == 'gt' and gamma < 2", "rmse", 0.1),
         (2, ICU, "method in ['deepblip_plus', 'dr_learner', 'oracle_net']", "rmse", 0.1),
+        (3, ICU, "method == 'rmsn'", "rmse", lambda runs: np.array([1, 1.1, 0.9, 1, 30])[runs.seed]),
         (6, "tumor_ablation", "backbone == 'transformer'", "rmse", 9),
         # The error rises with k, and its floor rises faster.
         (7, "blips", "k >= 0", "rmse", lambda blips: np.hypot(blips.rmse, 0.3 * blips.k)),

@@ -127,7 +127,7 @@ def test_the_confounding_figure_plots_the_means():
     (axes,) = confounding_figure(runs).axes
     lines = {line.get_label(): line.get_xydata() for line in axes.lines}
     np.testing.assert_equal(lines, {"ha": [[0, 6], [10, np.nan]], "deepblip": [[0, 4], [10, 1.5]]})
-    band = {tuple(point) for point in axes.collections[1].get_paths()[0].vertices}
+    band = {tuple(point) for point in axes.collections[-1].get_paths()[0].vertices}
     assert band == {(0, 3), (0, 5), (10, 1), (10, 2)}
     assert "made up" in axes.get_title("left")
     assert "ha at gamma 10 is missing" in " ".join(axes.figure.get_supxlabel().split())
@@ -151,6 +151,8 @@ def test_paired_differences_take_out_what_the_seeds_share():
     assert item.tables[0].rows == [["gt", "+1.000 ± 0.248"], ["ha", "+0.500 ± 19.059 (2 of 3 seeds)"]]
     assert [isinstance(row[1], Bold) for row in item.tables[0].rows] == [True, False]
     assert item.numbers.query("method == 'gt' and minus == 'ha'").difference.item() == pytest.approx(0.45)
+    lost = differences_item(runs[runs.seed.gt(0) | runs.method.ne("deepblip")], "tau").tables[0]
+    assert lost.rows[0] == ["gt", "+1.050 ± 0.635 (2 of 3 seeds)"]
     assert bias_item(runs.assign(bias=-0.5), "tau").tables[0].rows[0] == ["gt", "6.00 (-0.50)"]
 
 
@@ -220,7 +222,23 @@ def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
     assert not benchmark_cli("report", "--no-reference").failed
     assert Path("reports/tumor_rmse.pdf").read_bytes().startswith(b"%PDF")
     assert Path("reports/tumor_rmse.png").read_bytes().startswith(b"\x89PNG")
-    assert "Cannot use" in benchmark_cli("report", "--out", "reports/mimic_rmse.csv").error
+    assert "Cannot use" in benchmark_cli("report", "--out", "reports/mimic_rmse.csv", "--no-reference").error
+
+
+def test_a_copied_folder_and_pasted_rows_break_no_item(benchmark_cli):
+    stored(RUNS, RUNS.assign(suite="mimic_rmse.old", rmse=9.0))
+    file = Path("results/mimic_long_horizon/runs.csv")
+    pd.concat([RUNS.assign(suite="other"), RUNS.assign(data=RUNS.data + RUNS.seed.astype(str))]).to_csv(file)
+    assert not benchmark_cli("report", "--no-reference").failed
+    row = next(
+        line for line in Path("reports/mimic_rmse.md").read_text().splitlines() if "| deepblip " in line
+    )
+    assert [cell.strip() for cell in row.split("|")[2:-1]] == [
+        "**1.50 ± 0.71**",
+        *["missing"] * 6,
+        "3.00 ± 0.00",
+    ]
+    assert "9.000" in Path("reports/mimic_rmse.old_summary.md").read_text()
 
 
 def test_a_users_text_stays_text(benchmark_cli):
