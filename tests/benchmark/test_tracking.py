@@ -109,10 +109,24 @@ def test_telemetry_is_switched_off_before_mlflow_is_imported(tmp_path):
 
 
 def test_ui_refuses_an_empty_store_and_a_busy_port(run, benchmark_cli):
-    assert "has no runs" in benchmark_cli("ui").error
+    assert "has no runs" in benchmark_cli("ui", "--results", "mistyped").error
     run("methods=zero")
     with socket.create_server(("127.0.0.1", 0)) as server:
         assert "Choose another with --port" in benchmark_cli("ui", "--port", server.getsockname()[1]).error
+
+
+def test_ui_shows_the_reference_before_the_first_run_or_when_asked(run, benchmark_cli, monkeypatch):
+    studies = []
+    monkeypatch.setattr("deepblip.benchmark.ui.serve", lambda store, port, say, study: studies.append(study))
+    benchmark_cli("ui")
+    run("methods=zero")
+    benchmark_cli("ui")
+    benchmark_cli("ui", "--reference")
+    assert [study and study.name for study in studies] == [
+        "the reference results",
+        None,
+        "the reference results",
+    ]
 
 
 def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):

@@ -21,7 +21,9 @@ ROLES |= dict.fromkeys(["zero", "oracle_mean", "oracle_net"], "reference")
 def made_up_run(suite, entry, seed, rng):
     dataset, method, _, _, tau = entry
     level = 0.2 if method.startswith("oracle") else 0.5 if method == "deepblip" else 0.6 + tau / 10
-    level += (-0.1, 0.1, -0.08, 0.09, -0.06)[seed] * (method == "rmsn") + 0.01 * len(method)
+    level += (-0.1, 0.1, -0.08, 0.09, -0.06)[seed] * (method == "rmsn" and dataset == "mimic") + 0.01 * len(
+        method
+    )
     noise = rng.normal(1, 0.004, 3)
     row = dict(zip(ENTRY, entry, strict=True)) | {"suite": suite, "seed": seed, "status": "ok"}
     row |= {"source": "made up", "data": f"made-up {dataset}", "data_id": dataset, "settings_id": "s"}
