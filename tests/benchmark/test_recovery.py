@@ -1,9 +1,10 @@
-"""linear_check with one seed and shorter training, held to the bounds that the full suite must meet."""
+"""The bounds on linear_check, for each published seed, and for today's code with shorter training."""
 
 import pytest
 
 from deepblip.benchmark.catalog import Catalog
 from deepblip.benchmark.grid import plan_grid
+from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.workers import outcomes
 
 SMALLER = ["seeds=100", "training.epochs=8", "training.batch_size=32", "training.learning_rate=0.01"]
@@ -13,8 +14,11 @@ UNBIASED += ["deepblip_plus", "deepblip_propensity"]
 ESTIMATORS = [*UNBIASED, "deepblip_wdo", "ha", "rmsn", "crn", "ct"]
 
 
-@pytest.fixture(scope="module")
-def metrics():
+@pytest.fixture(scope="module", params=[*range(5), "today"])
+def metrics(request):
+    if request.param != "today":
+        runs = Study().table("linear_check")
+        return runs[runs.seed == request.param].set_index(["method", "gamma"]).to_dict("index")
     grid = plan_grid(Catalog(), "linear_check", SMALLER)
     return {
         (o.cell.method, o.cell.gamma): o.metrics for o in outcomes(grid.simulator, grid.cells, "cpu", jobs=2)

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from deepblip.benchmark.catalog import Catalog
-from deepblip.benchmark.reference.study import REFERENCE
+from deepblip.benchmark.grid import plan_grids
+from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.tuning.tuned import PACKAGED, _read
 
 
@@ -25,3 +26,16 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator, data
     }
     estimators = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
     assert set(packaged) == estimators
+
+
+@pytest.mark.parametrize("suite", Study().suites())
+def test_the_published_runs_have_todays_default_settings(suite):
+    study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
+    defaults = {
+        (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
+        for grid in plan_grids(Catalog(), suite, small)
+        for cell in grid.cells
+    }
+    runs = study.table(suite)[["dataset", "method", "backbone", "settings_id"]].drop_duplicates()
+    assert len(runs) == len(defaults)
+    assert {tuple(key): study.settings[settings] for *key, settings in runs.to_numpy()} == defaults
