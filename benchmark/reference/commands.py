@@ -28,7 +28,7 @@ def verify(
         float, typer.Option(min=0, metavar="S", help="Leave out the cells that took longer.")
     ] = math.inf,
     tolerance: Annotated[
-        float, typer.Option(min=0, metavar="SHARE", help="Of the published RMSE, for RMSE and bias alike.")
+        float, typer.Option(min=0, metavar="SHARE", help="Of the published RMSE. The bias gets twice that.")
     ] = TOLERANCE,
     against: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A published study. By default the reference.")
@@ -57,7 +57,7 @@ def verify(
             f"{differing} of {len(rows)} cells differ from {study.name}. Check your packages against the "
             f"versions in {study.root / 'study.json'}. If a method has changed, run and publish it anew."
         )
-    console.print(f"All {len(rows)} agree within {tolerance:.0%} of the published RMSE.")
+    console.print(f"All {len(rows)} agree within the tolerance of {tolerance:.0%}.")
 
 
 def publish(

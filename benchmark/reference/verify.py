@@ -16,7 +16,9 @@ from ..parts import GRID_KEYS
 from ..store import CELL_KEYS
 from .study import Study
 
-SCORES = ("rmse", "bias")
+# What another processor's rounding does to training is measured in docs/study.md.
+SCORES = {"rmse": 1, "bias": 2}  # each one's multiple of the tolerance
+LEAST_SCALE = 0.1  # a smaller RMSE moves by no less than this one does
 SELF_CONTAINED = ("simulated", "synthetic")  # the sources that need no file
 
 
@@ -25,18 +27,23 @@ class Comparison:
     name: str
     published: dict[str, float]
     found: dict[str, float]
-    allowed: float
+    allowed: dict[str, float]
     error: str = ""
 
     @property
     def agrees(self) -> bool:
-        return not self.error and all(abs(self.found[s] - self.published[s]) <= self.allowed for s in SCORES)
+        return not self.error and all(
+            abs(self.found[s] - self.published[s]) <= self.allowed[s] for s in SCORES
+        )
 
     def __str__(self) -> str:
         if self.error:
             return f"DIFFERS {self.name}: {self.error}"
-        scores = ", ".join(f"{s} {self.found[s]:.4f} (published {self.published[s]:.4f})" for s in SCORES)
-        return f"{'agrees ' if self.agrees else 'DIFFERS'} {self.name}: {scores}; allowed ±{self.allowed:.4f}"
+        scores = ", ".join(
+            f"{s} {self.found[s]:.4f} (published {self.published[s]:.4f}, allowed ±{self.allowed[s]:.4f})"
+            for s in SCORES
+        )
+        return f"{'agrees ' if self.agrees else 'DIFFERS'} {self.name}: {scores}"
 
 
 def candidates(study: Study, suite: str | None, overrides: Sequence[str], max_seconds: float) -> pd.DataFrame:
@@ -69,7 +76,7 @@ def sample(runs: pd.DataFrame, count: int, seed: int) -> list[dict[str, Any]]:
 
 
 def compare(row: dict[str, Any], overrides: Sequence[str], catalog: Catalog, tolerance: float) -> Comparison:
-    """Each score may differ by `tolerance` times the published RMSE."""
+    """`tolerance` is a share of the published RMSE."""
     place = tuple(row[key] for key in CELL_KEYS)
     keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS} | {"dataset": row["dataset"], "measure": "[]"}
     keys["taus"] = f"[{row['tau']},{row['fit_horizon']}]"
@@ -81,6 +88,7 @@ def compare(row: dict[str, Any], overrides: Sequence[str], catalog: Catalog, tol
     name, published = f"{row['suite']} {run_name(*place)}", {score: row[score] for score in SCORES}
     if grid.data_columns["data_id"] != row["data_id"]:
         error = f"the simulator or its input is not the published one. Published: {row['data']}."
-        return Comparison(name, published, {}, 0.0, f"{error} Here: {grid.data_columns['data']}.")
+        return Comparison(name, published, {}, {}, f"{error} Here: {grid.data_columns['data']}.")
     (outcome,) = execute(grid.simulator, [cell for cell in grid.cells if cell.tau == row["tau"]], "cpu")
-    return Comparison(name, published, outcome.metrics, tolerance * row["rmse"], outcome.error)
+    allowed = {score: times * tolerance * max(row["rmse"], LEAST_SCALE) for score, times in SCORES.items()}
+    return Comparison(name, published, outcome.metrics, allowed, outcome.error)

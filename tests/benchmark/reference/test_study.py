@@ -59,7 +59,9 @@ def test_verify_fails_beyond_the_tolerance_and_on_other_data(benchmark_cli, publ
     assert "All 1 agree" in verify("--tolerance", 1e-6).out
     assert not verify(rmse=runs.rmse * 1.1).failed
     assert "1 of 1 cells differ" in verify(rmse=runs.rmse * 1.3).error
-    assert verify(bias=runs.bias + 0.3 * runs.rmse).failed
+    assert not verify(bias=runs.bias + 0.25 * runs.rmse).failed
+    assert verify(bias=runs.bias + 0.35 * runs.rmse).failed
+    assert "allowed ±0.0150" in verify(rmse=0.02).out
     assert "not the published one" in verify(data_id="other").out
     assert "dataset.path=FOLDER" in verify(source="physionet2019").error
     assert "--max-seconds" in verify("--max-seconds", 0).error
