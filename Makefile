@@ -60,7 +60,7 @@ endif
 	trap 'exit 130' INT; status=0; \
 	for suite in quick linear_check tumor_confounding tumor_ablation; do \
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
-	for suite in mimic_long_horizon mimic_ablation plus_ablation blip_errors runtime; do \
+	for suite in mimic_long_horizon mimic_ablation mimic_untuned plus_ablation blip_errors runtime; do \
 		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
 	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(REPORTS)" && exit $$status
 
