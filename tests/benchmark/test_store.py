@@ -22,7 +22,7 @@ def test_format_1_opens_whole(store, benchmark_cli):
     table = store.table("quick")
     assert table.method.tolist() == ["deepblip", "zero"]
     assert table.rmse.tolist() == pytest.approx(RMSE)
-    assert not benchmark_cli("report", "--results", store.root).failed
+    assert not benchmark_cli("report", "--results", store.root, "--no-reference").failed
     tracker = Tracker(store, "quick")
     tracker.sync()
     runs = tracker.client.search_runs([tracker.experiment])

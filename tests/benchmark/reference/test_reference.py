@@ -1,13 +1,17 @@
 """The committed results and tuned settings agree with each other and with today's defaults."""
 
 import json
+import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from deepblip.benchmark.catalog import Catalog
 from deepblip.benchmark.grid import plan_grids
+from deepblip.benchmark.parts import planned_entries
 from deepblip.benchmark.reference.study import REFERENCE, Study
+from deepblip.benchmark.report.sources import ENTRY
 from deepblip.benchmark.tuning.tuned import PACKAGED, _read
 
 
@@ -39,3 +43,14 @@ def test_the_published_runs_have_todays_default_settings(suite):
     runs = study.table(suite)[["dataset", "method", "backbone", "settings_id"]].drop_duplicates()
     assert len(runs) == len(defaults)
     assert {tuple(key): study.settings[settings] for *key, settings in runs.to_numpy()} == defaults
+
+
+@pytest.mark.parametrize("suite", Study().suites())
+def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(suite):
+    page = (Path(__file__).parents[3] / "docs" / "study.md").read_text("utf-8")
+    first, last = re.search(rf"`{suite}`.* \| (\d+)(?: to (\d+))? \|", page).groups()
+    runs, seeds = Study().table(suite), range(int(first), int(last or first) + 1)
+    planned = [(*entry, seed) for entry in planned_entries(Catalog(), suite) for seed in seeds]
+    assert sorted(runs[[*ENTRY, "seed"]].itertuples(index=False, name=None)) == sorted(planned)
+    assert set(runs.status) == {"ok"}
+    assert set(runs.source[runs.dataset == "mimic"]) <= {"physionet2019"}
