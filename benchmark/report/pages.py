@@ -18,7 +18,8 @@ INTRODUCTION = (
 SUMMARIES = "Every suite's scores and times"
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
-body { max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
+body { max-width: 116rem; margin: 2rem auto; padding: 0 1rem }
+p, nav { max-width: 78rem }
 nav ul { columns: 22rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
 img { max-width: 100%; max-height: 46rem }
