@@ -7,23 +7,25 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-ROOT = Path(__file__).resolve().parents[3]
-REPORTS = ROOT / "reports"
+
+@pytest.fixture
+def reports(root):
+    return root / "reports"
 
 
-def test_the_committed_report_is_what_a_fresh_clone_writes(benchmark_cli):
+def test_the_committed_report_is_what_a_fresh_clone_writes(benchmark_cli, reports):
     """If this fails, run `benchmark report --results results/reference` and commit what it writes."""
     assert not benchmark_cli("report").failed
     fresh = sorted(Path("reports").iterdir())
-    assert [file.name for file in fresh] == sorted(file.name for file in REPORTS.iterdir())
+    assert [file.name for file in fresh] == sorted(file.name for file in reports.iterdir())
     for file in fresh:
         if file.suffix in (".md", ".tex"):
-            assert file.read_text("utf-8") == (REPORTS / file.name).read_text("utf-8"), file.name
+            assert file.read_text("utf-8") == (reports / file.name).read_text("utf-8"), file.name
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_tables_compile(tmp_path):
-    tables = "".join(f"{file.read_text('utf-8')}\\clearpage\n" for file in REPORTS.glob("*.tex"))
+def test_the_latex_tables_compile(tmp_path, reports):
+    tables = "".join(f"{file.read_text('utf-8')}\\clearpage\n" for file in reports.glob("*.tex"))
     start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "all.tex").write_text(start + tables + r"\end{document}", "utf-8")
     done = subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True)
@@ -33,22 +35,22 @@ def test_the_latex_tables_compile(tmp_path):
 
 def table(page, first_heading):
     """A page's table, by its first column."""
-    text = (ROOT / page).read_text("utf-8").split(f"\n| {first_heading} ")[1].split("\n\n")[0]
+    text = page.read_text("utf-8").split(f"\n| {first_heading} ")[1].split("\n\n")[0]
     header, _, *rows = [[cell.strip(" *") for cell in line.split("|")[1:-1]] for line in text.splitlines()]
     return {row[0]: dict(zip(header, row[1:], strict=True)) for row in rows}
 
 
-def test_the_readmes_errors_are_the_reports():
-    rows = table("README.md", "data")
+def test_the_readmes_errors_are_the_reports(root, reports):
+    rows = table(root / "README.md", "data")
     assert len(rows) == 4
     for name, shown in rows.items():
         data, axis, value = name.split()
-        means = pd.read_csv(REPORTS / {"tumour,": "tumor_rmse.csv", "ICU,": "mimic_rmse.csv"}[data])
+        means = pd.read_csv(reports / {"tumour,": "tumor_rmse.csv", "ICU,": "mimic_rmse.csv"}[data])
         means = means[means[axis] == int(value)].set_index("label").rmse
         assert shown == {label: f"{means[label]:.2f}" for label in shown}
 
 
-def test_the_readmes_verdicts_are_the_reports():
-    verdicts = pd.read_csv(REPORTS / "claims.csv").groupby("claim").verdict.first()
-    rows = table("README.md", "the paper's claim")
+def test_the_readmes_verdicts_are_the_reports(root, reports):
+    verdicts = pd.read_csv(reports / "claims.csv").groupby("claim").verdict.first()
+    rows = table(root / "README.md", "the paper's claim")
     assert {int(claim[0]): row["verdict"] for claim, row in rows.items()} == verdicts.to_dict()

@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -46,8 +45,8 @@ def test_the_published_runs_have_todays_default_settings(suite):
 
 
 @pytest.mark.parametrize("suite", Study().suites())
-def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(suite):
-    page = (Path(__file__).parents[3] / "docs" / "study.md").read_text("utf-8")
+def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, suite):
+    page = (root / "docs" / "study.md").read_text("utf-8")
     first, last = re.search(rf"`{suite}`.* \| (\d+)(?: to (\d+))? \|", page).groups()
     runs, seeds = Study().table(suite), range(int(first), int(last or first) + 1)
     planned = [(*entry, seed) for entry in planned_entries(Catalog(), suite) for seed in seeds]
