@@ -87,11 +87,7 @@ class Finding:
             text += f", widened [{_short(wide.low)}, {_short(wide.high)}]"
         if found.seeds < len(worst.values):
             text += f", from {found.seeds} of {len(worst.values)} seeds"
-        return (
-            f"Checks: {counts}. Furthest out is {text}."
-            if self.states[1:]
-            else f"{text[0].upper()}{text[1:]}."
-        )
+        return f"Checks: {counts}. Furthest out is {text}." if self.states[1:] else f"The check is {text}."
 
 
 def _short(number: float) -> str:

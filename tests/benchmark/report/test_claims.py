@@ -122,3 +122,8 @@ def test_runs_on_other_data_are_not_pooled(made_up):
     other = runs.query("method == 'gt'").assign(data_id="b", data="other", rmse=0.01)
     made_up.runs[ICU] = runs.merge(other, how="outer")
     assert verdicts(made_up, 2) == ("reproduced", "")
+
+
+def test_a_lone_check_keeps_the_spelling_of_its_methods_name():
+    _, (finding,) = judge([Part("A rule.", [Check("dynamic_dml", np.arange(1.0, 6.0), low=0)])])
+    assert finding.figures == "The check is dynamic_dml: 3 [1.04, 4.96]."
