@@ -28,7 +28,7 @@ def serve(store: Store, port: int, say: Callable[[str], None], study: Study | No
         _require_free(port)
     trackers = [Tracker(store, suite) for suite in suites] + [TrialTracker(store, name) for name in tuned]
     if study:
-        say(f"Loading {study.name} into MLflow. The first time takes a minute or two.")
+        say(f"Loading {study.name} into MLflow. The first time takes a few minutes.")
         store.make(store.root)
         trackers += [StudyTracker(store, study, suite) for suite in study.suites()]
     for tracker in trackers:
