@@ -7,7 +7,7 @@ TUNE ?= yes
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
 
-.PHONY: quickstart install test lint bench paper-figures reproduce lock
+.PHONY: quickstart install test test-fast lint bench paper-figures reproduce lock
 
 quickstart: $(READY)
 	"$(BIN)/benchmark" run --suite quick --results "$(RESULTS)"
@@ -24,11 +24,15 @@ $(READY): pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "deepblip needs Python 3.11 or later: run make with PYTHON=python3.11")'
 	$(PYTHON) -m venv "$(VENV)"
 	@echo "Installing the locked packages. The first time takes a few minutes."
-	"$(BIN)/python" -m pip install --quiet --no-compile --constraint requirements.lock --editable ".[cluster,mimic,dev]"
+	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]"
 	touch "$@"
 
 test: $(READY)
 	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile --durations 10
+
+# Leaves out the tests that are marked slow: those that train for long, or start servers and other processes.
+test-fast: $(READY)
+	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile --quiet -m "not slow"
 
 # mypy takes a package's name from its folder, so the root is linked under the name `deepblip`.
 lint: $(READY)
@@ -36,7 +40,7 @@ lint: $(READY)
 	"$(BIN)/ruff" format --check .
 	mkdir -p .cache/typing && ln -sfn ../.. .cache/typing/deepblip
 	cd .cache/typing && "$(BIN)/mypy" --config-file ../../pyproject.toml \
-		-p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
+		-m deepblip -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
 # MEASURE names some of: lightning horizon patients jobs startup
 bench: $(READY)

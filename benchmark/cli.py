@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from tabulate import tabulate
 
-from ..datasets.errors import InputError
-from ..datasets.paths import expand_home
-from .options import (
+from ..datasets.core.errors import InputError
+from ..datasets.core.paths import expand_home
+from .commands.options import (
     RESULTS,
     ConfigDir,
     Device,
@@ -24,13 +23,14 @@ from .options import (
     SuiteName,
     console,
 )
-from .own_data.commands import register
-from .reference.commands import publish, verify
+from .commands.own_data import register
+from .commands.reference import publish, verify
+from .suites.catalog import Catalog
 
 if TYPE_CHECKING:
     from .pool.choice import Placement
-    from .store import Store
-    from .tuning.plan import Plan
+    from .storage.store import Store
+    from .tuning.agenda import Plan
 
 app = typer.Typer(
     help="Compare estimators of treatment effects over time.",
@@ -43,9 +43,8 @@ app = typer.Typer(
 
 @app.command("list")
 def list_(config_dir: ConfigDir = None) -> None:
-    """List the suites, methods, backbones, ICU sources and search spaces."""
-    from .catalog import Catalog
-    from .listing import listing
+    """List the suites, methods, backbones, datasets, ICU sources and search spaces."""
+    from .commands.listing import listing
 
     console.print(listing(Catalog(config_dir)))
 
@@ -62,15 +61,17 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
-    from .catalog import Catalog
-    from .grid import plan_grids
+    catalog = _checked_catalog(config_dir, suite)
+    from tabulate import tabulate
+
+    from .engine.runner import finished_runs, sweep
     from .measures import TIMES
     from .pool.choice import Placement
     from .report.summary import summary_table
-    from .runner import finished_runs, sweep
-    from .store import Store, as_table
+    from .storage.store import Store, as_table
+    from .suites.grid import plan_grids
 
-    catalog, store = Catalog(config_dir), Store(results)
+    store = Store(results)
     placement = Placement(device, jobs, scheduler, catalog.folder)
     grids = plan_grids(catalog, suite, overrides or [], store)
     if TIMES in grids[0].cells[0].measures:
@@ -121,21 +122,31 @@ def tune(
     scheduler: Scheduler = None,
 ) -> None:
     """Search each estimator's settings on validation patients. 'run' then uses them on this data."""
-    from .catalog import Catalog
+    catalog = _checked_catalog(config_dir, suite)
+    catalog.require("search", space)
     from .pool.choice import Placement
-    from .store import Store
-    from .suite import suite_parts
-    from .tuning.plan import Plan
+    from .storage.store import Store
+    from .suites.suite import suite_parts
+    from .tuning.agenda import Plan
     from .tuning.space import load_space
 
-    catalog, store = Catalog(config_dir), Store(results)
+    store = Store(results)
     placement = Placement(device, jobs, scheduler, catalog.folder)
     parts = suite_parts(catalog, suite, overrides or [])
     for plan in [Plan(part, load_space(catalog, space), trials) for part in parts]:
         _tune(plan, store, space, placement, dry_run)
 
 
+def _checked_catalog(config_dir: Path | None, suite: str) -> Catalog:
+    catalog = Catalog(config_dir)
+    catalog.require("suite", suite)
+    console.print(f"Loading PyTorch, then checking the settings and the data of {suite}...")
+    return catalog
+
+
 def _tune(plan: "Plan", store: "Store", space: str, placement: "Placement", dry_run: bool) -> None:
+    from tabulate import tabulate
+
     from .tuning.search import Tuner
 
     tuner, point = Tuner(plan, store, space, console.print), plan.point
@@ -183,9 +194,10 @@ def report(
     ] = True,
 ) -> None:
     """Write the paper's tables and figures, the verdict on its claims, and a summary of each suite."""
+    console.print("Reading the results...")
     from .reference.study import Study, is_study
     from .report.write import write_report
-    from .store import Store
+    from .storage.store import Store
 
     store, study = (None, Study(results)) if is_study(results) else (Store(results), None)
     if store and results != RESULTS:
@@ -203,9 +215,10 @@ def ui(
     ] = False,
 ) -> None:
     """Serve the MLflow UI on this machine alone."""
+    console.print("Loading MLflow...")
+    from .commands.ui import is_new, serve
     from .reference.study import Study, is_study
-    from .store import Store
-    from .ui import is_new, serve
+    from .storage.store import Store
 
     store, study = (Store(RESULTS), Study(results)) if is_study(results) else (Store(results), None)
     if not study and (reference or (results == RESULTS and is_new(store))):

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import PositiveInt
 from scipy.special import expit
 
-from .panel import Array, Panel
-from .settings import settings
-from .simulation import Simulation, Simulator, assign
-from .truth import Truth
+from .core.panel import Array, Panel
+from .core.settings import settings
+from .core.simulation import Simulation, Simulator, assign
+from .core.truth import Truth
 
 PERSISTENCE = 0.7
 COVARIATE_SHIFTS = np.array([-0.6, -0.4])
@@ -34,6 +34,17 @@ class Draws:
 
 @settings
 class Linear(Simulator):
+    """A linear system with a known answer.
+
+    Two covariates each drive one of two binary treatments, which lower them in turn. Effects add up over
+    time, and one of them depends on a static feature. `gamma` scales how much the covariates drive the
+    treatments.
+
+    Settings: the numbers of `patients` and of `steps`.
+
+    Source: this project.
+    """
+
     patients: PositiveInt = 2000
     steps: PositiveInt = 20
 

@@ -12,15 +12,15 @@ from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
 from threadpoolctl import threadpool_limits
 
-from .cohort import MAX_HOURS, Cohort
-from .errors import InputError, unknown
-from .panel import Array, Panel
-from .paths import expand_home
-from .settings import settings
-from .simulation import Simulation, Simulator, assign
+from .core.cohort import MAX_HOURS, Cohort
+from .core.errors import InputError, unknown
+from .core.panel import Array, Panel
+from .core.paths import expand_home
+from .core.settings import settings
+from .core.simulation import Simulation, Simulator, assign
+from .core.truth import Truth
 from .sources import DESCRIPTIONS, READERS, synthetic, table
 from .tables.table import ReadOptions
-from .truth import Truth
 
 WORLD_SEED = 0  # draws the random functions of the vitals, which are the same in every run
 FOURIER_FEATURES = 100
@@ -51,6 +51,21 @@ class Draws:
 
 @settings
 class Mimic(Simulator):
+    """Intensive-care vitals with simulated treatments and outcome.
+
+    Two binary treatments depend on recent outcomes and on the vitals, with a strength of `gamma`. Their
+    effects depend on the vitals, last six hours and add up. No treatment changes the vitals.
+
+    Settings:
+        source: where the vitals come from: "synthetic" (no real patients), "physionet2019",
+            "mimic_extract" or "table".
+        path: that source's file or folder.
+        patients: the number of stays.
+        The rest name the columns of the source "table", as docs/datasets.md describes.
+
+    Source: the semi-synthetic benchmark of the DeepBlip paper.
+    """
+
     source: str = "synthetic"
     path: Path | None = None
     patients: PositiveInt = 1000

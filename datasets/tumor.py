@@ -7,10 +7,10 @@ from pydantic import PositiveInt
 from scipy.special import expit
 from scipy.stats import truncnorm
 
-from .panel import Array, Panel
-from .settings import settings
-from .simulation import Simulation, Simulator, assign
-from .truth import Truth
+from .core.panel import Array, Panel
+from .core.settings import settings
+from .core.simulation import Simulation, Simulator, assign
+from .core.truth import Truth
 
 LAG = 5  # also the number of burn-in volumes
 ASSIGNMENT_WINDOW = 15
@@ -55,6 +55,17 @@ class Draws:
 
 @settings
 class Tumor(Simulator):
+    """Tumour growth with lagged, additive effects.
+
+    The outcome is the volume, and the two binary treatments are chemotherapy and radiotherapy. `gamma`
+    scales how much a large tumour raises the chance of each. A treatment removes a share of the mean
+    volume of five and more steps ago, so effects add up for horizons up to 4, and longer ones are refused.
+
+    Settings: the number of `patients`, and the largest number of `steps`.
+
+    Source: the DeepBlip paper's variant of the model of Geng et al.
+    """
+
     patients: PositiveInt = 1000
     steps: PositiveInt = 30
 

@@ -7,9 +7,9 @@ import argparse
 
 import numpy as np
 
+from deepblip.benchmark.commands.export import simulated_tables
 from deepblip.benchmark.own_data import fit
 from deepblip.benchmark.own_data.defaults import DEFAULT_METHOD
-from deepblip.benchmark.own_data.export import simulated_tables
 from deepblip.datasets import Linear
 from deepblip.datasets.linear import COVARIATE_SHIFTS, PERSISTENCE
 

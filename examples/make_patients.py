@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from deepblip.benchmark.own_data.export import simulated_tables
+from deepblip.benchmark.commands.export import simulated_tables
 from deepblip.datasets import Linear
 
 PATIENTS, SHORTEST, LONGEST, SEED = 300, 6, 14, 100

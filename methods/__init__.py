@@ -1,30 +1,37 @@
 """Estimators of treatment effects over time, behind one interface."""
 
-from ..datasets.settings import configurable
-from .backbones import LSTM, Backbone, Transformer
-from .base import FirstStage, Method, NeuralMethod, Supports, Traits
-from .blip import BlipMethod
-from .context import FitContext
-from .crn import CRN
-from .crossfit import CrossFitting
-from .ct import CausalTransformer
-from .deepblip import DeepBlip
-from .deepblip_plus import DeepBlipPlus
-from .deepblip_propensity import DeepBlipPropensity
-from .deepblip_sequential import DeepBlipSequential
-from .deepblip_wdo import DeepBlipWDO
-from .dr_learner import DRLearner
-from .dynamic_dml import DynamicDML
-from .gnet import GNet
-from .gt import GTransformer
-from .ha import HistoryAdjusted
-from .oracle_mean import OracleMean
-from .oracle_net import OracleNet
-from .plugin import PlugInMethod
-from .rmsn import RMSN
-from .training import Training
-from .treatment_means import Propensities
-from .zero import Zero
+from typing import TYPE_CHECKING
+
+from .._lazy import exports
+
+if TYPE_CHECKING:
+    from ..datasets.core.settings import configurable
+    from .backbones import LSTM, Backbone, Transformer
+    from .causal.crossfit import CrossFitting
+    from .causal.propensities import Propensities
+    from .core.base import FirstStage, Method, NeuralMethod, Supports, Traits
+    from .core.blip import BlipMethod
+    from .core.context import FitContext
+    from .core.plug_in_estimators import PlugInMethod
+    from .crn import CRN
+    from .ct import CausalTransformer
+    from .deepblip import DeepBlip
+    from .deepblip_plus import DeepBlipPlus
+    from .deepblip_propensity import DeepBlipPropensity
+    from .deepblip_sequential import DeepBlipSequential
+    from .deepblip_wdo import DeepBlipWDO
+    from .dr_learner import DRLearner
+    from .dynamic_dml import DynamicDML
+    from .gnet import GNet
+    from .gt import GTransformer
+    from .ha import HistoryAdjusted
+    from .nn.training import Training
+    from .oracle_mean import OracleMean
+    from .oracle_net import OracleNet
+    from .rmsn import RMSN
+    from .zero import Zero
+else:
+    __getattr__, __dir__ = exports(__name__)
 
 __all__ = [
     "CRN",

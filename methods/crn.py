@@ -6,15 +6,15 @@ from typing import ClassVar
 from pydantic import NonNegativeFloat
 from torch import Tensor
 
-from ..datasets.settings import configurable
+from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .base import Supports
-from .batches import Batch
-from .context import FitContext
-from .decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
-from .one_step import OneStepNetwork
-from .propensity import log_probability, treatment_classifier
-from .training import rising
+from .causal.classifiers import log_probability, treatment_classifier
+from .core.base import Supports
+from .core.context import FitContext
+from .nn.batches import Batch
+from .nn.decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
+from .nn.one_step import OneStepNetwork
+from .nn.training import rising
 
 
 def reverse_gradient(x: Tensor, strength: float) -> Tensor:
@@ -53,6 +53,22 @@ class BalancedDecoder(Decoder):
 
 @configurable
 class CRN(EncoderDecoderMethod):
+    """Counterfactual recurrent network.
+
+    It estimates the outcome under a plan with an encoder and a decoder, whose representations are trained
+    not to predict the treatment.
+
+    Assumptions: those of every `Method`, binary treatments, and that such a balanced representation removes
+    confounding, which is not true in general.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        decoder_origins: how many windows of each patient the decoder trains on in an epoch.
+        balancing: the final weight of the reversed gradient.
+
+    Source: Bica et al. (2020).
+    """
+
     label: ClassVar[str] = "CRN"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False)
 

@@ -9,15 +9,15 @@ import torch
 from pydantic import Field, NonNegativeFloat
 from torch import Tensor, nn
 
-from ..datasets.settings import configurable
+from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .base import Supports
-from .batches import Batch
-from .context import FitContext
-from .one_step import OneStepNetwork
-from .plugin import PlugInMethod
-from .propensity import log_probability, treatment_classifier
-from .training import Network, Update, rising
+from .causal.classifiers import log_probability, treatment_classifier
+from .core.base import Supports
+from .core.context import FitContext
+from .core.plug_in_estimators import PlugInMethod
+from .nn.batches import Batch
+from .nn.one_step import OneStepNetwork
+from .nn.training import Network, Update, rising
 
 M = TypeVar("M", bound=nn.Module)
 
@@ -107,6 +107,21 @@ class ConfusionNetwork(Network):
 
 @configurable
 class CausalTransformer(PlugInMethod):
+    """Causal Transformer.
+
+    It predicts the next outcome from a balanced representation, and estimates the outcome under a plan by
+    feeding its own predictions back in. One fit serves every horizon.
+
+    Assumptions: those of `CRN`.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        alpha: the final weight of the balancing loss.
+        decay: of the moving average of the weights, which is what predicts.
+
+    Source: Melnychuk, Frauen and Feuerriegel (2022).
+    """
+
     label: ClassVar[str] = "CT"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False, all_horizons=True)
 

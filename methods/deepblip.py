@@ -5,14 +5,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from ..datasets.settings import configurable
-from .base import NeuralMethod, Role, Traits
-from .batches import Batch, predict
-from .context import FitContext
-from .moments import moment_loss
-from .nuisance import Stage1, residuals_of
-from .regression import HistoryRegression
-from .two_stage import TwoStageMethod
+from ..datasets.core.settings import configurable
+from .causal.moments import moment_loss
+from .causal.stage1 import Stage1, residuals_of
+from .core.base import NeuralMethod, Role, Traits
+from .core.context import FitContext
+from .core.two_stage import TwoStageMethod
+from .nn.batches import Batch, predict
+from .nn.regression import HistoryRegression
 
 
 class BlipNetwork(HistoryRegression):
@@ -35,6 +35,25 @@ class BlipNetwork(HistoryRegression):
 
 @configurable
 class DeepBlip(TwoStageMethod, NeuralMethod):
+    """DeepBlip, a neural structural nested mean model.
+
+    It estimates blips: the effect on the outcome at t + horizon of one unit of a treatment at each step of
+    the window, given the history at t. A plan's effect is the sum of its blips. A cross-fitted first stage
+    predicts the outcome and the treatments, and one network then learns all blips from what those
+    predictions leave unexplained.
+
+    Assumptions: those of every `Method`, and that the blips depend on the history at t alone and are linear
+    in the treatments. So one treatment must not change the effect of the next.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        nuisance: the first stage's networks and folds.
+        feature_map: what the blips multiply: "identity", "interactions" or a function of the treatments.
+
+    Source: Ma, Frauen and Feuerriegel, DeepBlip: Estimating Conditional Average Treatment Effects Over
+    Time.
+    """
+
     label: ClassVar[str] = "DeepBlip"
     role: ClassVar[Role] = "proposed"
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)

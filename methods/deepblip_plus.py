@@ -6,24 +6,46 @@ from typing import ClassVar
 from pydantic import NonNegativeFloat, NonNegativeInt
 from torch import Tensor
 
-from ..datasets.panel import Array, Panel
-from ..datasets.settings import configurable
-from .base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
-from .batches import Batch, predict
-from .blip import BlipMethod
-from .context import FitContext, SharedFits
-from .crossfit import cross_fit
-from .lags import constant_fit
-from .local_blips import LocalBlips, LocalNetwork
-from .nuisance import NuisanceNetwork
-from .projection import Projection, window_blips
-from .sparse import Penalty, SparseRegression
-from .training import Training
-from .treatment_means import BRISK, Propensities, treatment_means
+from ..datasets.core.panel import Array, Panel
+from ..datasets.core.settings import configurable
+from .causal.crossfit import cross_fit
+from .causal.propensities import BRISK, Propensities, treatment_means
+from .causal.stage1 import NuisanceNetwork
+from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
+from .core.blip import BlipMethod
+from .core.context import FitContext, SharedFits
+from .nn.batches import Batch, predict
+from .nn.sparse import Penalty, SparseRegression
+from .nn.training import Training
+from .plus.equations import constant_fit
+from .plus.local_blips import LocalBlips, LocalNetwork
+from .plus.projection import Projection, window_blips
 
 
 @configurable
 class DeepBlipPlus(BlipMethod, NeuralMethod):
+    """DeepBlip+, local blips projected onto the present history.
+
+    It estimates each treatment's effect on every later outcome from the history at the time when it is
+    given (a local blip), and then predicts those from the history at t. A plan's effect is their sum, and
+    one fit serves every horizon up to its own.
+
+    Assumptions: those of every `Method`, that effects are linear in the current treatment, and that
+    treatments inside the window do not change the mean of later local blips. It is wrong where one
+    treatment changes the effect of the next.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        propensities, own_propensities: the propensity network, and whether it has an encoder of its own.
+        recent_steps: how many of the latest steps the outcome's linear path reads.
+        untreated_baseline: model the outcome without the step's treatment, and not under usual care.
+        weighted: weight each error by its inverse variance.
+        penalty, projection_penalty, concave: the strength and the shape of the penalty that drops inputs.
+        projection: predict the later local blips. Without it, those of the history at t stand in.
+
+    Source: this project. docs/deepblip-plus.md derives it.
+    """
+
     label: ClassVar[str] = "DeepBlip+"
     role: ClassVar[Role] = "extension"
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True)

@@ -4,20 +4,35 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from ..datasets.errors import InputError
-from ..datasets.settings import configurable
-from .base import Role
-from .batches import Batch
-from .context import FitContext
+from ..datasets.core.errors import InputError
+from ..datasets.core.settings import configurable
+from .causal.moments import constant_blips
+from .causal.propensities import Propensities, treatment_means
+from .causal.stage1 import Stage1, residuals_of
+from .core.base import Role
+from .core.context import FitContext
 from .deepblip import DeepBlip
-from .moments import constant_blips
-from .nuisance import Stage1, residuals_of
-from .treatment_means import Propensities, treatment_means
-from .windows import ahead
+from .nn.batches import Batch
+from .nn.windows import ahead
 
 
 @configurable
 class DeepBlipPropensity(DeepBlip):
+    """DeepBlip with a separate propensity network.
+
+    It estimates DeepBlip's blips, but takes each step's treatment residual from the propensity network of
+    DeepBlip+. It is an ablation: DeepBlip+ without its local blips.
+
+    Assumptions: those of `DeepBlip`.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        nuisance: the first stage's networks and folds.
+        propensities: the propensity network and its folds.
+
+    Source: this project.
+    """
+
     label: ClassVar[str] = "DeepBlip, own propensities"
     role: ClassVar[Role] = "ablation"
 

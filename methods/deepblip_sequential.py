@@ -6,14 +6,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from ..datasets.settings import configurable
-from .base import NeuralMethod, Role, Traits
-from .batches import Batch, predict
-from .context import FitContext
-from .moments import step_problem
-from .nuisance import Stage1, residuals_of
-from .regression import HistoryRegression
-from .two_stage import TwoStageMethod
+from ..datasets.core.settings import configurable
+from .causal.moments import step_problem
+from .causal.stage1 import Stage1, residuals_of
+from .core.base import NeuralMethod, Role, Traits
+from .core.context import FitContext
+from .core.two_stage import TwoStageMethod
+from .nn.batches import Batch, predict
+from .nn.regression import HistoryRegression
 
 
 class SingleBlipNetwork(HistoryRegression):
@@ -26,6 +26,22 @@ class SingleBlipNetwork(HistoryRegression):
 
 @configurable
 class DeepBlipSequential(TwoStageMethod, NeuralMethod):
+    """DeepBlip with one network for each blip.
+
+    It estimates DeepBlip's blips one at a time, from the window's last step to its first. Its cost
+    therefore grows with the horizon.
+
+    Assumptions: those of `DeepBlip`.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        nuisance: the first stage's networks and folds.
+        feature_map: what the blips multiply: "identity", "interactions" or a function of the treatments.
+
+    Source: the scheme that double optimization replaces in Ma, Frauen and Feuerriegel, DeepBlip: Estimating
+    Conditional Average Treatment Effects Over Time.
+    """
+
     label: ClassVar[str] = "DeepBlip-sequential"
     role: ClassVar[Role] = "ablation"
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)

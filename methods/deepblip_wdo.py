@@ -4,12 +4,12 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from ..datasets.settings import configurable
-from .base import Role, Traits
-from .batches import Batch
+from ..datasets.core.settings import configurable
+from .causal.moments import moment_loss
+from .causal.stage1 import residuals_of
+from .core.base import Role, Traits
 from .deepblip import BlipNetwork, DeepBlip
-from .moments import moment_loss
-from .nuisance import residuals_of
+from .nn.batches import Batch
 
 
 class JointBlipNetwork(BlipNetwork):
@@ -25,6 +25,22 @@ class JointBlipNetwork(BlipNetwork):
 
 @configurable
 class DeepBlipWDO(DeepBlip):
+    """DeepBlip without double optimization.
+
+    It estimates DeepBlip's blips, but minimises the summed loss in one pass. It is an ablation that shows
+    the bias which double optimization removes.
+
+    Assumptions: those of `DeepBlip`. Even under them it is biased by time-varying confounding.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        nuisance: the first stage's networks and folds.
+        feature_map: what the blips multiply: "identity", "interactions" or a function of the treatments.
+
+    Source: the ablation in Ma, Frauen and Feuerriegel, DeepBlip: Estimating Conditional Average Treatment
+    Effects Over Time.
+    """
+
     label: ClassVar[str] = "DeepBlip-WDO"
     role: ClassVar[Role] = "ablation"
     traits: ClassVar[Traits] = Traits(plans_in_one_pass=True)

@@ -8,16 +8,16 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from ..datasets.panel import Array, Panel, fingerprint
-from ..datasets.settings import configurable
-from .base import FirstStage, NeuralMethod, Supports, Traits, require_windows
-from .batches import Batch, predict
-from .context import FitContext
-from .crossfit import CrossFitting, cross_fit
-from .iterated import IteratedRegression
-from .propensity import PropensityNetwork, effective_sample_size
-from .regression import HistoryRegression
-from .windows import ahead, by_origin, shift
+from ..datasets.core.panel import Array, Panel, fingerprint
+from ..datasets.core.settings import configurable
+from .causal.classifiers import PropensityNetwork, effective_sample_size
+from .causal.crossfit import CrossFitting, cross_fit
+from .causal.iterated import IteratedRegression
+from .core.base import FirstStage, NeuralMethod, Supports, Traits, require_windows
+from .core.context import FitContext
+from .nn.batches import Batch, predict
+from .nn.regression import HistoryRegression
+from .nn.windows import ahead, by_origin, shift
 
 
 def plan_weights(treatments: Tensor, log_propensities: Tensor, plan: Tensor, cap: float) -> Tensor:
@@ -48,6 +48,22 @@ class PseudoOutcomeRegression(HistoryRegression):
 
 @configurable
 class DRLearner(NeuralMethod):
+    """Doubly robust learner.
+
+    It corrects iterated regressions by inverse propensities, and regresses the difference between two
+    plans' corrected outcomes on the history at t. It answers only for the plans that `fit` was given.
+
+    Assumptions: those of every `Method`, binary treatments, and that either the regressions or the
+    propensities are right.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        nuisance: the first stage's networks and folds.
+        max_weight: the cap on a product of inverse propensities.
+
+    Source: Frauen, Hess and Feuerriegel (2025).
+    """
+
     label: ClassVar[str] = "DR-learner"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False, new_plans=False)
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True)

@@ -7,17 +7,17 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from ..datasets.panel import Array
-from ..datasets.settings import configurable
-from .base import Traits
-from .batches import Batch, Scale
-from .context import FitContext
-from .crossfit import assign_folds
-from .lasso import cross_validated_lasso
-from .moments import Residuals, moment_loss, step_problem
-from .nuisance import Stage1, residuals_of
-from .training import Stage
-from .two_stage import TwoStageMethod
+from ..datasets.core.panel import Array
+from ..datasets.core.settings import configurable
+from .causal.crossfit import assign_folds
+from .causal.lasso import cross_validated_lasso
+from .causal.moments import Residuals, moment_loss, step_problem
+from .causal.stage1 import Stage1, residuals_of
+from .core.base import Traits
+from .core.context import FitContext
+from .core.two_stage import TwoStageMethod
+from .nn.batches import Batch, Scale
+from .nn.training import Stage
 
 
 def flat_history(data: Batch, origin: int) -> Array:
@@ -62,6 +62,22 @@ def fit_origin(history: Array, residuals: Residuals, folds: Array) -> LinearBlip
 
 @configurable
 class DynamicDML(TwoStageMethod):
+    """Dynamic double machine learning.
+
+    It estimates DeepBlip's blips from the same first stage, as sparse linear functions of the history. Each
+    origin has its own lassos, solved from the window's last step to its first.
+
+    Assumptions: those of `DeepBlip`, and blips that are sparse and linear in the history.
+
+    Settings:
+        nuisance: the first stage's networks and folds.
+        feature_map: what the blips multiply: "identity", "interactions" or a function of the treatments.
+        lasso_folds: the folds that choose the lasso's penalty.
+        min_patients: an origin with fewer training patients takes constant blips.
+
+    Source: Lewis and Syrgkanis (2021).
+    """
+
     label: ClassVar[str] = "Dynamic DML"
     traits: ClassVar[Traits] = Traits(unbiased=True, neural=False, orthogonal=True, plans_in_one_pass=True)
 

@@ -9,16 +9,16 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
-from ..datasets.panel import Array, Panel, binary_columns
-from ..datasets.settings import configurable
+from ..datasets.core.panel import Array, Panel, binary_columns
+from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .base import Supports, Traits
-from .batches import Batch, predict
-from .context import FitContext
-from .layers import Head
-from .plugin import PlugInMethod
-from .training import Network
-from .windows import shift
+from .core.base import Supports, Traits
+from .core.context import FitContext
+from .core.plug_in_estimators import PlugInMethod
+from .nn.batches import Batch, predict
+from .nn.layers import Head
+from .nn.training import Network
+from .nn.windows import shift
 
 ROLLOUT_ROWS = 4096  # simulated trajectories held at once, which bounds the memory
 
@@ -98,6 +98,21 @@ class TransitionNetwork(Network):
 
 @configurable
 class GNet(PlugInMethod):
+    """G-Net, g-computation by simulation.
+
+    It models the next outcome and covariates, and estimates the outcome under a plan as the mean of
+    trajectories that are simulated under it. One fit serves every plan and horizon.
+
+    Assumptions: those of every `Method`, and a correct model of every covariate, with errors that do not
+    depend on the state.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        samples: the number of simulated trajectories.
+
+    Source: Li et al. (2021).
+    """
+
     label: ClassVar[str] = "G-Net"
     supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True)
     traits: ClassVar[Traits] = Traits(unbiased=True)

@@ -4,17 +4,31 @@ from collections.abc import Iterator
 from functools import partial
 from typing import ClassVar
 
-from ..datasets.panel import Array, Panel
-from ..datasets.settings import configurable
+from ..datasets.core.panel import Array, Panel
+from ..datasets.core.settings import configurable
 from .backbones import LSTM
-from .base import NeuralMethod, Supports, Traits
-from .batches import predict
-from .context import FitContext
-from .iterated import IteratedRegression
+from .causal.iterated import IteratedRegression
+from .core.base import NeuralMethod, Supports, Traits
+from .core.context import FitContext
+from .nn.batches import predict
 
 
 @configurable
 class GTransformer(NeuralMethod):
+    """G-transformer, g-computation by iterated regression.
+
+    It estimates the outcome under a plan by a regression for each step of the window, whose target is the
+    next step's prediction under the plan. It answers only for the plans that `fit` was given.
+
+    Assumptions: those of every `Method`, and that every regression is right. Their errors add up over the
+    steps.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+
+    Source: Hess et al. (2024).
+    """
+
     label: ClassVar[str] = "GT"
     supports: ClassVar[Supports] = Supports(new_plans=False)
     traits: ClassVar[Traits] = Traits(unbiased=True)

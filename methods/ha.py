@@ -5,14 +5,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from ..datasets.settings import configurable
+from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .batches import Batch
-from .context import FitContext
-from .layers import Head
-from .plugin import PlugInMethod
-from .training import Network
-from .windows import ahead, shift
+from .core.context import FitContext
+from .core.plug_in_estimators import PlugInMethod
+from .nn.batches import Batch
+from .nn.layers import Head
+from .nn.training import Network
+from .nn.windows import ahead, shift
 
 
 class WindowRegression(Network):
@@ -30,6 +30,20 @@ class WindowRegression(Network):
 
 @configurable
 class HistoryAdjusted(PlugInMethod):
+    """History-adjusted plug-in learner.
+
+    It regresses the outcome at t + horizon on the history at t and the window's treatments, and sets those
+    treatments to the plan.
+
+    Assumptions: those of every `Method`, and that nothing after t affects both later treatments and the
+    outcome. It is biased under time-varying confounding.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+
+    Source: Frauen, Hess and Feuerriegel (2025).
+    """
+
     label: ClassVar[str] = "HA"
 
     @property

@@ -4,14 +4,25 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..datasets.panel import Array, Panel
-from ..datasets.settings import configurable
-from .context import FitContext
-from .oracle import Oracle
+from ..datasets.core.panel import Array, Panel
+from ..datasets.core.settings import configurable
+from .core.context import FitContext
+from .core.oracle import Oracle
 
 
 @configurable
 class OracleMean(Oracle):
+    """The true mean effect for everyone.
+
+    It is a reference row. A method with a larger error has not learned who benefits.
+
+    Assumptions: it is shown the truth of the training patients, with `reveal`.
+
+    Settings: none.
+
+    Source: this project.
+    """
+
     label: ClassVar[str] = "Oracle mean"
 
     def _fit(self, context: FitContext) -> None:

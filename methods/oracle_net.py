@@ -5,13 +5,13 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from ..datasets.panel import Array, Panel
-from ..datasets.settings import configurable
-from .base import NeuralMethod
-from .batches import Batch, predict
-from .context import FitContext
-from .oracle import Oracle
-from .regression import HistoryRegression
+from ..datasets.core.panel import Array, Panel
+from ..datasets.core.settings import configurable
+from .core.base import NeuralMethod
+from .core.context import FitContext
+from .core.oracle import Oracle
+from .nn.batches import Batch, predict
+from .nn.regression import HistoryRegression
 
 
 class TrueBlipRegression(HistoryRegression):
@@ -23,6 +23,18 @@ class TrueBlipRegression(HistoryRegression):
 
 @configurable
 class OracleNet(Oracle, NeuralMethod):
+    """The backbone trained on the true effects.
+
+    It is a reference row, which shows roughly the lowest error that the history allows.
+
+    Assumptions: it is shown the truth of the training and validation patients, with `reveal`.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+
+    Source: this project.
+    """
+
     label: ClassVar[str] = "Oracle net"
 
     def _fit(self, context: FitContext) -> None:

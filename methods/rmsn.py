@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..datasets.settings import configurable
+from ..datasets.core.settings import configurable
 from .backbones import LSTM, Backbone, History
-from .base import FirstStage, Supports, Traits
-from .batches import Batch, predict
-from .context import FitContext
-from .decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
-from .one_step import OneStepNetwork
-from .propensity import PropensityNetwork, effective_sample_size
-from .training import Training
-from .windows import ahead
+from .causal.classifiers import PropensityNetwork, effective_sample_size
+from .core.base import FirstStage, Supports, Traits
+from .core.context import FitContext
+from .nn.batches import Batch, predict
+from .nn.decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
+from .nn.one_step import OneStepNetwork
+from .nn.training import Training
+from .nn.windows import ahead
 
 CUT_AT = (0.01, 0.99)
 
@@ -44,6 +44,22 @@ class WeightedDecoder(Decoder):
 
 @configurable
 class RMSN(EncoderDecoderMethod):
+    """Recurrent marginal structural network.
+
+    It estimates the outcome under a plan with an encoder and a decoder, whose errors are weighted by
+    stabilised inverse propensities.
+
+    Assumptions: those of every `Method`, binary treatments and correct propensities. The weights are cut at
+    their 1st and 99th percentile, which leaves some bias.
+
+    Settings:
+        backbone, training: the history's encoder, and how the networks are trained.
+        decoder_origins: how many windows of each patient the decoder trains on in an epoch.
+        propensity_backbone, propensity_training: the two propensity networks.
+
+    Source: Lim, Alaa and van der Schaar (2018).
+    """
+
     label: ClassVar[str] = "R-MSN"
     supports: ClassVar[Supports] = Supports(continuous_treatments=False)
     traits: ClassVar[Traits] = Traits(unbiased=True)

@@ -4,15 +4,26 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..datasets.panel import Array, Panel
-from ..datasets.settings import configurable
-from .base import Role
-from .blip import BlipMethod
-from .context import FitContext
+from ..datasets.core.panel import Array, Panel
+from ..datasets.core.settings import configurable
+from .core.base import Role
+from .core.blip import BlipMethod
+from .core.context import FitContext
 
 
 @configurable
 class Zero(BlipMethod):
+    """No effect for anyone.
+
+    It is a reference row: its error is the size of the true effects.
+
+    Assumptions: none.
+
+    Settings: none.
+
+    Source: this project.
+    """
+
     label: ClassVar[str] = "Zero"
     role: ClassVar[Role] = "reference"
 

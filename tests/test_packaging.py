@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 
+AT_ROOT = ("__init__.py", "_lazy.py", "_moved.py", "py.typed")
 FOLDERS = ("benchmark", "configs", "datasets", "methods")
 
 
@@ -12,7 +13,7 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
     source = tmp_path / "source"
     for folder in (*FOLDERS, "tests", "results/reference"):
         shutil.copytree(root / folder, source / folder)
-    for file in ("__init__.py", "py.typed", "pyproject.toml", "README.md"):
+    for file in (*AT_ROOT, "pyproject.toml", "README.md"):
         shutil.copy(root / file, source)
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source],
@@ -27,12 +28,14 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
     ]
     files += [file for file in (root / "results/reference").rglob("*") if file.is_file()]
     assert packed == {
-        "deepblip/__init__.py",
-        "deepblip/py.typed",
+        *(f"deepblip/{name}" for name in AT_ROOT),
         *(f"deepblip/{f.relative_to(root).as_posix()}" for f in files),
     }
 
-    script = "from deepblip.benchmark import cli; print(cli.__file__); cli.main()"
+    script = (
+        "import deepblip.methods.base; from deepblip.benchmark import cli; print(cli.__file__); "
+        "assert len(deepblip.load_results()) > 1000; cli.main()"
+    )
     command = [
         sys.executable,
         "-c",

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...datasets.panel import Array
-from ...datasets.simulation import Split
-from ..scoring import outcome_deviation
+from ...datasets.core.panel import Array
+from ...datasets.core.simulation import Split
+from ..engine.scoring import outcome_deviation
 from . import BIN_WIDTH
 
 LAST_BIN = 1000  # on either side; it takes the errors beyond it too

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...datasets import Panel
 from ...methods import BlipMethod, Method
-from ...methods.plans import corners
+from ...methods.core.plans import corners
 from ..speed.timing import seconds
 
 LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from tabulate import tabulate
 
-from ...datasets.panel import Array
+from ...datasets.core.panel import Array
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
-from ...methods.intervals import MeanBlips, Windows
-from ...methods.nuisance import calibration_error
+from ...methods.causal.intervals import MeanBlips, Windows
+from ...methods.causal.stage1 import calibration_error
 
 EXTREME = 0.02  # a propensity nearer than this to 0 or 1
 POOR_SHARE = 0.1  # of the windows with such a propensity

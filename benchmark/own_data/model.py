@@ -1,8 +1,6 @@
 """A method fitted to a table, which predicts for other tables in their own terms."""
 
 import os
-import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,23 +9,22 @@ import pandas as pd
 import pyarrow as pa
 from pydantic import TypeAdapter
 
-from ...datasets.errors import InputError
-from ...datasets.panel import Array
-from ...datasets.paths import expand_home
+from ...datasets.core.errors import InputError
+from ...datasets.core.panel import Array
+from ...datasets.core.paths import expand_home
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.reading import Source, read_table
 from ...datasets.tables.table import ReadOptions, is_text, quoted
 from ...datasets.tables.trajectories import Trajectories
 from ...datasets.tables.values import matches
 from ...methods import BlipMethod, Method
-from ...methods.saving import method_state, restore_method
+from ...methods.core.saving import method_state, restore_method
+from ._intake import RESULT_NAMES as RESULT_NAMES
+from ._intake import Say as Say
+from .best_plans import Planner, Planning
 from .diagnostics import Diagnostics
 from .model_file import read_model_file, unusable, write_model_file
-from .planning import Planner, Planning
-from .plans import Plan, encode_plan, plan_text, read_plan
-
-Say = Callable[[str], object]
-RESULT_NAMES = re.compile(r"effect|best_effect|(blip|best)_\d+_.+")
+from .plan_text import Plan, encode_plan, plan_text, read_plan
 
 
 @dataclass(frozen=True)
@@ -42,6 +39,12 @@ class Facts:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A method fitted to a table, as `fit` and `load` give it.
+
+    `predict` gives each row's effect for any table with the same columns, and `save` writes one file.
+    `mean_blips` and `overlap` describe the fit.
+    """
+
     method: Method
     facts: Facts
 
@@ -56,9 +59,11 @@ class Model:
 
     @property
     def overlap(self) -> pd.DataFrame:
+        """A row for each treatment: how well the history predicts it, and its extreme propensities."""
         return pd.DataFrame(self.facts.diagnostics.overlap)
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, which `load` opens. It holds no row of the table."""
         tree, arrays = method_state(self.method)
         facts = TypeAdapter(Facts).dump_python(self.facts)
         write_model_file(Path(path), {"facts": facts, "method": tree}, arrays)
@@ -162,7 +167,10 @@ def _as_given(column: pa.Array) -> pa.Array:
 
 
 def load(path: str | os.PathLike[str], device: str = "auto") -> Model:
-    """A model that `Model.save` or `benchmark fit` wrote."""
+    """Open a model that `Model.save` or `benchmark fit` wrote, with this release or an earlier one.
+
+    `device` is "cpu", "cuda", or "auto" for a GPU if there is one. Nothing in the file is run as code.
+    """
     file = expand_home(Path(path))
     content, arrays = read_model_file(file)
     try:

@@ -9,9 +9,9 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from ... import __version__
-from ...datasets.errors import InputError
-from ...datasets.panel import Array
-from .files import replacing, writable
+from ...datasets.core.errors import InputError
+from ...datasets.core.panel import Array
+from ..storage.files import replacing, writable
 
 FORMAT = 1
 KEY = "deepblip_model_format"

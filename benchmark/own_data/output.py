@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from ...datasets.errors import InputError
-from ..text import spreadsheet_text
-from .files import replacing, writable
+from ...datasets.core.errors import InputError
+from ..storage.files import replacing, writable
+from ..storage.text import spreadsheet_text
 
 FORMATS = ("csv", "tsv", "parquet", "xlsx")
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384

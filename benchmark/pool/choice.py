@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...datasets.errors import InputError, unknown
-from ...methods.training import DEVICES, resolve_device
+from ...datasets.core.errors import InputError, unknown
+from ...methods.nn.training import DEVICES, resolve_device
 from .cluster import Cluster, modules_in
 from .dispatch import Pool
 from .local import default_jobs, local_pool

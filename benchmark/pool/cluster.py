@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from ... import methods
-from ...datasets.errors import InputError
-from .. import scoring
-from ..identity import code_digest
+from ...datasets.core.errors import InputError
+from ..engine import scoring
+from ..engine.identity import code_digest
 from .dispatch import Lane, Pool
 from .jobs import Bench, Job, Lost
 

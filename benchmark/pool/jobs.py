@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from threadpoolctl import threadpool_limits
 
-from ...methods.context import SharedFits
+from ...methods.core.context import SharedFits
 
 
 @dataclass

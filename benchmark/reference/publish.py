@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ...datasets.errors import InputError, unknown
-from ..files import replace_text
-from ..identity import digest
-from ..store import CELL, CELL_KEYS, FORMAT, STUDY_FILE, Record, Store, as_table, read_records
-from ..text import spreadsheet_text
+from ...datasets.core.errors import InputError, unknown
+from ..engine.identity import digest
+from ..storage.files import replace_text
+from ..storage.store import CELL, CELL_KEYS, FORMAT, STUDY_FILE, Record, Store, as_table, read_records
+from ..storage.text import spreadsheet_text
 from ..tuning.tuned import Tuned
 from .study import BLIPS_FILE, DIAGNOSTIC, SETTINGS_FILE, Study, is_study
 

@@ -13,10 +13,10 @@ from typing import Any
 
 import pandas as pd
 
-from ...datasets.errors import InputError
-from ...datasets.paths import expand_home
+from ...datasets.core.errors import InputError
+from ...datasets.core.paths import expand_home
 from ..measures import BLIP_COLUMNS
-from ..store import STUDY_FILE, read_table, read_versioned
+from ..storage.store import STUDY_FILE, read_table, read_versioned
 
 REFERENCE = Path(__file__).resolve().parents[2] / "results" / "reference"
 SETTINGS_FILE, BLIPS_FILE = "settings.json", "blip_errors.csv"

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ..measures import TIME_COLUMNS
-from ..store import METRICS, Record, Store
-from ..tracking import Tracker
+from ..storage.store import METRICS, Record, Store
+from ..storage.tracking import Tracker
 from .study import DIAGNOSTIC, Study
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...datasets.errors import InputError, unknown
-from ..catalog import Catalog
-from ..execute import execute
-from ..grid import plan_grid, run_name
-from ..overrides import PATH_KEY, parse_override
-from ..parts import GRID_KEYS
-from ..store import CELL_KEYS
+from ...datasets.core.errors import InputError, unknown
+from ..engine.execute import execute
+from ..storage.store import CELL_KEYS
+from ..suites.catalog import Catalog
+from ..suites.grid import plan_grid, run_name
+from ..suites.overrides import PATH_KEY, parse_override
+from ..suites.parts import GRID_KEYS
 from .study import Study
 
 # What another processor's rounding does to training is measured in docs/study.md.

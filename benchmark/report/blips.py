@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from ...datasets.panel import Array
+from ...datasets.core.panel import Array
 from ..measures import BIN_WIDTH
-from ..text import figure_text
+from ..storage.text import figure_text
 from .item import Item
 from .style import look, new_figure
 from .summary import UNITS, caveats, method_labels

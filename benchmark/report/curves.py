@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ..text import figure_text
+from ..storage.text import figure_text
 from .style import look
 from .summary import method_labels, places_along
 

@@ -7,7 +7,7 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..text import spreadsheet_text
+from ..storage.text import spreadsheet_text
 from .table import Table
 
 

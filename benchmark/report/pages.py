@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 from urllib.parse import quote
 
-from ..text import markdown_text
+from ..storage.text import markdown_text
 from .contents import Section
 
 MARKDOWN_PAGE, HTML_PAGE = "README.md", "index.html"

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..text import figure_text
+from ..storage.text import figure_text
 from .curves import BANDS, draw_curves, fit_log_axis
 from .style import new_figure
 from .summary import UNITS, caveats, gaps, mean_and_deviation, over_seeds, places_along

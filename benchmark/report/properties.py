@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from ..catalog import Catalog
-from ..declarations import declarations
+from ..suites.catalog import Catalog
+from ..suites.declarations import declarations
 from .item import Item
 from .summary import ROLE_ORDER
 from .table import Table

@@ -5,7 +5,7 @@ import textwrap
 import pandas as pd
 
 from ..measures import TIME_COLUMNS
-from ..text import figure_text
+from ..storage.text import figure_text
 from .curves import BANDS, draw_curves
 from .item import Item
 from .style import new_figure

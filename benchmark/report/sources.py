@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..catalog import Catalog
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
-from ..parts import planned_entries
 from ..reference.study import Study
-from ..store import CELL_KEYS, Store
+from ..storage.store import CELL_KEYS, Store
+from ..suites.catalog import Catalog
+from ..suites.parts import planned_entries
 
 ENTRY = ["dataset", "method", "backbone", "gamma", "tau"]
 

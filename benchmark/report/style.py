@@ -10,7 +10,7 @@ import matplotlib as mpl
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from ..text import figure_text
+from ..storage.text import figure_text
 
 # Paul Tol's muted scheme, with Okabe and Ito's vermilion and blue, all made for colour-blind readers.
 # No two methods share a marker, so a figure in greyscale reads too.

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..store import METRICS
+from ..storage.store import METRICS
 from .table import Table
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]

@@ -6,7 +6,7 @@ from html import escape
 
 from tabulate import tabulate
 
-from ..text import latex_text, markdown_text
+from ..storage.text import latex_text, markdown_text
 
 ROWS, PROSE_ROWS = 40, 7  # in one LaTeX float, which cannot break across pages
 SHRUNK = r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..reference.study import Study
-from ..store import Store
+from ..storage.store import Store
 from .contents import sections
 from .pages import HTML_PAGE, MARK, MARKDOWN_PAGE, html_page, markdown_page
 from .sources import gather

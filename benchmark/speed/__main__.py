@@ -6,7 +6,7 @@ import torch
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from ...datasets.errors import unknown
+from ...datasets.core.errors import unknown
 from . import commands, fits
 
 MEASUREMENTS = {

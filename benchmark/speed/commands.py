@@ -25,16 +25,36 @@ def jobs() -> list[Row]:
     return [ratio(what, "at least 1.7", partial(_sweep, 1), partial(_sweep, 2), repeats=1)]
 
 
+def _first_line(folder: str, arguments: str) -> None:
+    with subprocess.Popen([*COMMAND, *arguments.split()], cwd=folder, stdout=subprocess.PIPE) as process:
+        assert process.stdout
+        process.stdout.readline()
+        process.kill()
+
+
+def _refusal(folder: str) -> None:
+    done = subprocess.run([*COMMAND, "run", "--suite", "mistyped"], cwd=folder, capture_output=True)
+    if b"Unknown suite" not in done.stderr:
+        raise RuntimeError(done.stderr.decode())
+
+
 def startup() -> list[Row]:
     finished = "run --suite tumor_confounding methods=zero taus=range(0,5) seeds=range(100,105)"
-    commands = {
-        "`benchmark --help`": "--help",
-        "`benchmark list`": "list",
-        "a rerun of 275 finished runs on 55 datasets": finished,
-    }
     with TemporaryDirectory() as folder:
-        _call(folder, finished)
-        return [
-            (what, f"{seconds(partial(_call, folder, arguments)):.1f} s", "seconds", "")
-            for what, arguments in commands.items()
+        pandas = partial(subprocess.run, [sys.executable, "-c", "import pandas"], cwd=folder, check=True)
+        commands = [
+            ("`benchmark --help`", "below 1", partial(_call, folder, "--help")),
+            ("the refusal of an unknown suite", "below 1", partial(_refusal, folder)),
+            ("`benchmark list`", "below 2", partial(_call, folder, "list")),
+            (
+                "the main suite's first line",
+                "",
+                partial(_first_line, folder, "run --suite mimic_long_horizon"),
+            ),
         ]
+        rows = [
+            ratio(f"{what} over importing pandas", goal, work, pandas, 7) for what, goal, work in commands
+        ]
+        _call(folder, finished)
+        rerun = seconds(partial(_call, folder, finished))
+        return [*rows, ("a rerun of 275 finished runs on 55 datasets", f"{rerun:.1f} s", "seconds", "")]

@@ -14,17 +14,17 @@ import torch
 
 from ...datasets import Mimic, Split, Tumor
 from ...methods import LSTM, Backbone, CrossFitting, DeepBlip, Training, Transformer
-from ...methods.batches import Scaler
 from ...methods.ha import WindowRegression
-from ...methods.optimizer import Optimizer, one_cycle
-from ...methods.training import ShuffledBatches
-from ...methods.windows import ahead, shift
-from ..catalog import Catalog
-from ..execute import execute
-from ..grid import plan_grid
-from ..runner import make_record
-from ..store import Store
-from ..tracking import Tracker
+from ...methods.nn.batches import Scaler
+from ...methods.nn.optimizer import Optimizer, one_cycle
+from ...methods.nn.training import ShuffledBatches
+from ...methods.nn.windows import ahead, shift
+from ..engine.execute import execute
+from ..engine.runner import make_record
+from ..storage.store import Store
+from ..storage.tracking import Tracker
+from ..suites.catalog import Catalog
+from ..suites.grid import plan_grid
 from .timing import Row, ratio, seconds
 
 SEED = 100

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..config import Flat
 from ..pool.choice import Placement
 from ..pool.dispatch import Pool, dispatch
 from ..pool.jobs import Job, Lost
-from ..store import Record, Store, read_finished, read_records
-from ..tracking import Logbook, Tracker
-from .plan import Plan, Search
+from ..storage.store import Record, Store, read_finished, read_records
+from ..storage.tracking import Logbook, Tracker
+from ..suites.config import Flat
+from .agenda import Plan, Search
 from .trials import Trial, run_trial
 from .tuned import FIRST_STAGE, Tuned
 

@@ -15,9 +15,9 @@ from pydantic import (
 )
 
 from ...datasets import InputError
-from ...datasets.errors import unknown
-from ..catalog import Catalog
-from ..config import Flat
+from ...datasets.core.errors import unknown
+from ..suites.catalog import Catalog
+from ..suites.config import Flat
 
 INPUTS = "inputs"  # the number of input columns, which the paper calls C
 DRAWS_PER_TRIAL = 20  # after this many repeats for each trial, the space is taken to be exhausted

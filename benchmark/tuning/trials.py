@@ -10,11 +10,11 @@ import torch
 
 from ...datasets import Panel
 from ...methods import Method
-from ..config import Config, Flat, build
-from ..execute import one_line, require_planned_code
-from ..identity import digest, now, provenance
+from ..engine.execute import one_line, require_planned_code
+from ..engine.identity import digest, now, provenance
 from ..pool.jobs import Workspace
-from ..store import Record
+from ..storage.store import Record
+from ..suites.config import Config, Flat, build
 from .tuned import FIRST_STAGE
 
 

@@ -12,10 +12,10 @@ from typing_extensions import TypedDict
 
 from ... import configs
 from ...datasets import InputError, Simulator
-from ..config import Flat, flatten
-from ..files import replace_text
-from ..store import Store
-from ..suite import Suite
+from ..storage.files import replace_text
+from ..storage.store import Store
+from ..suites.config import Flat, flatten
+from ..suites.suite import Suite
 
 FORMAT = 1
 PACKAGED = Path(configs.__file__).parent / "tuned"

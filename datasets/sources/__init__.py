@@ -1,15 +1,14 @@
 """Where the ICU simulator's vitals come from."""
 
-from collections.abc import Callable
-from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..cohort import Cohort
-from . import mimic_extract, physionet2019
+from ..._lazy import exports
 
-READERS: dict[str, Callable[[Path, int], Cohort]] = {
-    "physionet2019": physionet2019.read,
-    "mimic_extract": mimic_extract.read,
-}
+if TYPE_CHECKING:
+    from ._readers import READERS as READERS
+else:
+    __getattr__, __dir__ = exports(__name__)
+
 DESCRIPTIONS = {
     "synthetic": "synthetic vitals (no real patients)",
     "physionet2019": "PhysioNet/CinC Challenge 2019 vitals (Reyna et al.)",

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..cohort import MIN_HOURS, Cohort, Roles, build_cohort, on_hourly_grid, require_stays
-from ..errors import InputError
-from ..panel import Array
+from ..core.cohort import MIN_HOURS, Cohort, Roles, build_cohort, on_hourly_grid, require_stays
+from ..core.errors import InputError
+from ..core.panel import Array
 
 # The misspellings are MIMIC-Extract's.
 VITALS = (

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..cohort import MAX_HOURS, MIN_HOURS, Cohort, Roles, build_cohort
+from ..core.cohort import MAX_HOURS, MIN_HOURS, Cohort, Roles, build_cohort
 
 QUICK, SLOW = 6, 12
 VITALS = (*(f"vital_{i}" for i in range(QUICK)), *(f"lab_{i}" for i in range(SLOW)))

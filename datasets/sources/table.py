@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..cohort import MAX_HOURS, MIN_HOURS, Cohort, Roles, build_cohort, require_stays
-from ..errors import InputError
-from ..panel import Array
+from ..core.cohort import MAX_HOURS, MIN_HOURS, Cohort, Roles, build_cohort, require_stays
+from ..core.errors import InputError
+from ..core.panel import Array
 from ..tables.columns import Column, constant_within, type_column
 from ..tables.reading import read_table
 from ..tables.table import ReadOptions, Table, quoted

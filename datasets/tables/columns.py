@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..errors import InputError
-from ..panel import Array
+from ..core.errors import InputError
+from ..core.panel import Array
 from .table import Table, folded, quoted
 from .values import QUANTITY, Categories, as_text, categories, checked, matches, numbers, try_numbers
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .encodings import as_utf8
 from .table import HEADER_ROWS, ReadOptions, Table, check_width, header_score
 

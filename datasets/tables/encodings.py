@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from charset_normalizer import from_bytes
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .table import folded, quoted
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
-from ..panel import Array
+from ..core.errors import InputError
+from ..core.panel import Array
 from .columns import Column, constant_within, differs_within, type_column
 from .table import Table, folded, quoted
 from .timeline import Step, Timeline, read_timeline

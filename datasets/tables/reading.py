@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..errors import InputError
-from ..paths import expand_home
+from ..core.errors import InputError
+from ..core.paths import expand_home
 from .cells import as_column
 from .delimited import read_delimited
 from .table import ReadOptions, Table, check_width

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError, unknown
-from ..panel import Array
+from ..core.errors import InputError, unknown
+from ..core.panel import Array
 
 MAX_COLUMNS = 2000
 HEADER_ROWS = 100  # searched for the header, which may have a title above it

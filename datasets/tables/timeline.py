@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..panel import Array
+from ..core.errors import InputError
+from ..core.panel import Array
 from .table import Table, present, quoted
 from .times import Times, duration, read_times
 from .values import as_text, matches, without

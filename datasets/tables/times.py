@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..panel import Array
+from ..core.panel import Array
 from .table import Table, present, quoted
 from .values import MISSING, as_text, matches, try_numbers, without
 

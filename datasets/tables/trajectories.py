@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..panel import Array, Panel
+from ..core.panel import Array, Panel
 from .columns import Column
 from .layout import Layout, Values
 from .timeline import Timeline

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..panel import Array
+from ..core.panel import Array
 from .table import Table, folded, is_text, present, quoted
 
 MISSING = (

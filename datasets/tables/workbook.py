@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from openpyxl import load_workbook
 
-from ..errors import InputError, unknown
+from ..core.errors import InputError, unknown
 from .cells import as_column
 from .table import HEADER_ROWS, ReadOptions, Table, check_width, folded, header_score, quoted
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
-from ...datasets.settings import settings
+from ...datasets.core.settings import settings
 
 
 class Shape(NamedTuple):

@@ -6,8 +6,8 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from ...datasets.settings import settings
-from ..layers import Dropout
+from ...datasets.core.settings import settings
+from ..nn.layers import Dropout
 from .base import Backbone, Encoder, History, Shape
 
 State = tuple[Tensor, Tensor]  # hidden and cell: [layers, patients, origins, samples, units]
@@ -15,6 +15,12 @@ State = tuple[Tensor, Tensor]  # hidden and cell: [layers, patients, origins, sa
 
 @settings
 class LSTM(Backbone):
+    """Long short-term memory network.
+
+    It has `layers` layers of `units` units, and gives a representation of size `width` at each step.
+    The heads on top of it have `head_units` hidden units.
+    """
+
     label: ClassVar[str] = "LSTM"
 
     units: PositiveInt = 48

@@ -12,14 +12,20 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm, scaled_dot_product_attention
 
-from ...datasets.errors import InputError
-from ...datasets.settings import settings
-from ..layers import Dropout, StackedLinear
+from ...datasets.core.errors import InputError
+from ...datasets.core.settings import settings
+from ..nn.layers import Dropout, StackedLinear
 from .base import Backbone, Encoder, History, Shape
 
 
 @settings
 class Transformer(Backbone):
+    """Transformer with a stream each for covariates, treatments and outcomes.
+
+    It has `blocks` blocks of `units` units and `heads` attention heads, and gives a representation of size
+    `width` at each step. The heads on top of it have `head_units` hidden units.
+    """
+
     label: ClassVar[str] = "TRM"
 
     units: PositiveInt = 32

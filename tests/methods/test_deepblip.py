@@ -7,12 +7,13 @@ import torch
 from torch.nn.functional import binary_cross_entropy
 
 from deepblip.datasets import InputError, Linear, Panel
-from deepblip.methods import LSTM, CrossFitting, DeepBlip, Training, training
-from deepblip.methods.batches import Scaler
+from deepblip.methods import LSTM, CrossFitting, DeepBlip, Training
+from deepblip.methods.causal.moments import Residuals, constant_blips, moment_error, moment_loss
+from deepblip.methods.causal.stage1 import NuisanceNetwork, calibration_error, residuals_from
 from deepblip.methods.deepblip import BlipNetwork
 from deepblip.methods.deepblip_wdo import JointBlipNetwork
-from deepblip.methods.moments import Residuals, constant_blips, moment_error, moment_loss
-from deepblip.methods.nuisance import NuisanceNetwork, calibration_error, residuals_from
+from deepblip.methods.nn import training
+from deepblip.methods.nn.batches import Scaler
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 

@@ -7,10 +7,10 @@ import torch
 from deepblip.datasets import Linear, Panel
 from deepblip.methods import LSTM, DeepBlipPlus, Propensities, Training
 from deepblip.methods.backbones import Shape
-from deepblip.methods.batches import Scaler
-from deepblip.methods.lags import blipped_outcomes, constant_fit
-from deepblip.methods.projection import window_blips
-from deepblip.methods.sparse import Penalty, SparseRegression
+from deepblip.methods.nn.batches import Scaler
+from deepblip.methods.nn.sparse import Penalty, SparseRegression
+from deepblip.methods.plus.equations import blipped_outcomes, constant_fit
+from deepblip.methods.plus.projection import window_blips
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 

@@ -7,9 +7,9 @@ from sklearn.model_selection import PredefinedSplit
 
 from deepblip.datasets import Linear
 from deepblip.methods import CrossFitting, DynamicDML, Training
+from deepblip.methods.causal.lasso import PENALTIES, cross_validated_lasso
+from deepblip.methods.causal.moments import Residuals, constant_blips
 from deepblip.methods.dynamic_dml import fit_origin
-from deepblip.methods.lasso import PENALTIES, cross_validated_lasso
-from deepblip.methods.moments import Residuals, constant_blips
 
 
 def test_constant_blips_solved_by_hand():

@@ -14,8 +14,8 @@ from deepblip.methods import (
     Training,
     Transformer,
 )
+from deepblip.methods.causal.iterated import pseudo_outcomes
 from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
-from deepblip.methods.iterated import pseudo_outcomes
 
 PLAN, BASELINE = [1, 1, 0], [0, 0, 1]
 SMALL = {"units": 16, "width": 16, "head_units": 16, "dropout": 0.0}

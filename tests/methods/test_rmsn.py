@@ -6,12 +6,12 @@ import torch
 
 from deepblip.datasets import Linear
 from deepblip.methods import LSTM
-from deepblip.methods.batches import Scaler
-from deepblip.methods.decoder import decoder_shape
-from deepblip.methods.one_step import OneStepNetwork
-from deepblip.methods.propensity import PropensityNetwork, effective_sample_size, log_probability
+from deepblip.methods.causal.classifiers import PropensityNetwork, effective_sample_size, log_probability
+from deepblip.methods.nn.batches import Scaler
+from deepblip.methods.nn.decoder import decoder_shape
+from deepblip.methods.nn.one_step import OneStepNetwork
+from deepblip.methods.nn.windows import ahead
 from deepblip.methods.rmsn import WeightedDecoder, WeightedEncoder, cut_and_renormalise, stabilised_weights
-from deepblip.methods.windows import ahead
 
 PANEL = Linear(patients=4, steps=6).simulate(1.0, np.random.default_rng(100)).panel
 BATCH = Scaler(PANEL)(PANEL)

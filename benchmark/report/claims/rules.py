@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ....datasets.panel import Array
+from ....datasets.core.panel import Array
 from .evidence import Evidence
 from .judging import Check, Part
 

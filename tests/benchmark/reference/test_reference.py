@@ -6,11 +6,11 @@ import re
 import pandas as pd
 import pytest
 
-from deepblip.benchmark.catalog import Catalog
-from deepblip.benchmark.grid import plan_grids
-from deepblip.benchmark.parts import planned_entries
 from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.report.sources import ENTRY
+from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.grid import plan_grids
+from deepblip.benchmark.suites.parts import planned_entries
 from deepblip.benchmark.tuning.tuned import PACKAGED, _read
 
 

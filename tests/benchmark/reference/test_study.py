@@ -11,7 +11,7 @@ from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.reference.tracking import StudyTracker
 from deepblip.benchmark.reference.verify import sample
 from deepblip.benchmark.report.sources import gather
-from deepblip.benchmark.store import Store
+from deepblip.benchmark.storage.store import Store
 
 
 @pytest.fixture

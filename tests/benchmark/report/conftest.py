@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from deepblip.benchmark.catalog import Catalog
 from deepblip.benchmark.measures.blip_errors import summarise
-from deepblip.benchmark.parts import planned_entries
 from deepblip.benchmark.report.sources import ENTRY, Sources
-from deepblip.benchmark.store import as_table
+from deepblip.benchmark.storage.store import as_table
+from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.parts import planned_entries
 
 SUITES = "tumor_confounding mimic_long_horizon tumor_ablation mimic_ablation blip_errors runtime".split()  # noqa: SIM905
 ROLES = {"deepblip": "proposed", "deepblip_plus": "extension"}

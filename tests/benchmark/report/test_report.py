@@ -13,7 +13,7 @@ from deepblip.benchmark.report.properties import properties_item
 from deepblip.benchmark.report.published import published_item
 from deepblip.benchmark.report.runtime import runtime_item
 from deepblip.benchmark.report.table import Bold
-from deepblip.benchmark.store import Store, as_table
+from deepblip.benchmark.storage.store import Store, as_table
 
 ROLES = {"deepblip": "proposed", "deepblip_wdo": "ablation", "oracle_net": "reference", "plus": "extension"}
 

@@ -9,15 +9,16 @@ import pytest
 import yaml
 from mlflow import MlflowClient
 
-from deepblip.benchmark.catalog import Catalog
-from deepblip.benchmark.grid import plan_grid
-from deepblip.benchmark.store import Store
-from deepblip.benchmark.suite import Suite
+from deepblip.benchmark.storage.store import Store
+from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.grid import plan_grid
+from deepblip.benchmark.suites.suite import Suite
 from deepblip.benchmark.tuning import tuned
-from deepblip.benchmark.tuning.plan import Plan, Point
+from deepblip.benchmark.tuning.agenda import Plan, Point
 from deepblip.benchmark.tuning.space import candidates, load_space
 from deepblip.datasets import InputError, Linear, Simulation, Split
-from deepblip.methods import Method, training
+from deepblip.methods import Method
+from deepblip.methods.nn import training
 
 
 @pytest.fixture

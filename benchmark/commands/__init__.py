@@ -1,0 +1,1 @@
+"""What the subcommands of `benchmark` do, and the options that they share."""

@@ -1,0 +1,63 @@
+"""What `benchmark list` prints."""
+
+from dataclasses import asdict
+from typing import Any
+
+from tabulate import tabulate
+
+from ...datasets.sources import DESCRIPTIONS
+from ..suites.catalog import Catalog
+from ..suites.declarations import Unreadable, _summary, declarations
+
+SUPPORTS = ("continuous_treatments", "new_plans", "all_horizons")
+
+
+def listing(catalog: Catalog) -> str:
+    suites = [(name, _description(catalog, name)) for name in catalog.names("suite")]
+    methods = []
+    for name in catalog.names("method"):
+        entry = catalog.entry("method", name)
+        declared = _declared(name, entry)
+        label = declared["label"] or entry["_target_"].rpartition(".")[2]
+        supports = ("yes" if declared["supports"][key] else "no" for key in SUPPORTS)
+        methods.append((name, label, declared["role"], *supports, _full_name(entry)))
+    columns = ["method", "shown as", "role", "continuous", "new plans", "all horizons", "full name"]
+    spaces = [(name, catalog.read("search", name).get("description", "")) for name in catalog.names("search")]
+    tables = [
+        tabulate(suites, ["suite", "what it runs"]),
+        tabulate(methods, columns),
+        *(
+            tabulate(
+                [(name, _full_name(catalog.read(group, name))) for name in catalog.names(group)],
+                [group, "what it is"],
+            )
+            for group in ("backbone", "dataset")
+        ),
+        tabulate(list(DESCRIPTIONS.items()), ["dataset.source", "ICU vitals"]),
+        tabulate(spaces, ["search space", "what it holds"]),
+    ]
+    return "\n\n".join(tables)
+
+
+def _description(catalog: Catalog, suite: str) -> str:
+    """Composing a suite takes tenths of a second, so it is left to those that inherit their description."""
+    return catalog.read("suite", suite).get("description") or catalog.suite(suite)["description"]
+
+
+def _full_name(entry: dict[str, Any]) -> str:
+    try:
+        summary = _summary(str(entry.get("_target_")))
+    except Unreadable:
+        summary = ""
+    return f"{summary}: {entry['credit']}" if entry.get("credit") else summary
+
+
+def _declared(name: str, entry: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return declarations(entry["_target_"])
+    except Unreadable:
+        from ...methods import Method
+        from ..suites.config import target_class
+
+        cls = target_class(entry, Method, f"method.{name}")
+        return {"label": cls.label, "role": cls.role, "supports": asdict(cls.supports)}

@@ -1,0 +1,231 @@
+"""The subcommands for the user's own data. Each imports what it needs, so that --help is quick."""
+
+import math
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...datasets.core.errors import InputError, unknown
+from ...datasets.core.paths import expand_home
+from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD, PHYSIONET_2019
+from ..storage.files import writable
+from ..suites.catalog import Catalog
+from .options import console
+
+
+def _option(metavar: str, help: str, **more: Any) -> Any:
+    return typer.Option(metavar=metavar, help=help, **more)
+
+
+PLAN = "on, off, or as in 'drug=1,1,0; fluids=high'."
+Table = Annotated[
+    Path,
+    typer.Argument(metavar="TABLE", help="CSV, TSV, Parquet or xlsx, with a row for each patient and step."),
+]
+Device = Annotated[str, _option("auto|cpu|cuda", "auto takes a GPU if there is one.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N")]
+Encoding = Annotated[str | None, _option("NAME", "The file's encoding, such as cp1250.")]
+Decimal = Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it in doubt.")]
+Dates = Annotated[str | None, _option("day-first|month-first|year-first", "The same for the order of dates.")]
+Sheet = Annotated[str | None, _option("NAME", "The workbook's sheet.")]
+Step = Annotated[
+    str | None, _option("SIZE", "One step, such as 2, 15min or '1 month'. By default the usual gap.")
+]
+
+
+def fit(
+    table: Table,
+    id: Annotated[str, _option("COLUMN", "The patient.")],
+    time: Annotated[str, _option("COLUMN", "Numbers, dates, timestamps or durations, in regular steps.")],
+    outcome: Annotated[str, _option("COLUMN", "Measured after the row's treatments.")],
+    treatments: Annotated[str, _option("C,C", "Binary, continuous or categorical.")],
+    horizon: Annotated[int, _option("N", "Treatments at t to t+N act on the outcome at t+N.", min=0)],
+    out: Annotated[Path, _option("MODEL", "The model file to write.")],
+    overrides: Annotated[
+        list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as training.epochs=10.")
+    ] = None,
+    method: Annotated[str, _option("NAME", "See 'benchmark list'.")] = DEFAULT_METHOD,
+    backbone: Annotated[str, _option("lstm|transformer", "The history's encoder.")] = DEFAULT_BACKBONE,
+    covariates: Annotated[str | None, _option("C,C", "By default the other columns that change.")] = None,
+    static: Annotated[str | None, _option("C,C", "By default those constant within patients.")] = None,
+    categorical: Annotated[str, _option("C,C", "Columns whose numbers are codes of categories.")] = "",
+    ignore: Annotated[str, _option("C,C", "Columns to leave out, such as any that tell the future.")] = "",
+    plan: Annotated[
+        list[str] | None, _option("PLAN", f"A plan to train for; may be repeated. {PLAN}")
+    ] = None,
+    baseline: Annotated[str, _option("PLAN", "What those plans are compared with.")] = "off",
+    figure: Annotated[
+        Path | None, _option("FILE", "The mean blips' figure. By default MODEL.blips.png.")
+    ] = None,
+    max_steps: Annotated[int | None, _option("N", "Use only the first N steps of each stay.", min=1)] = None,
+    step: Step = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    seed: Seed = 0,
+    device: Device = "auto",
+) -> None:
+    """Fit a method to your own long table, and save the model."""
+    console.print(f"Reading {table}...")
+    from ...datasets.tables.table import ReadOptions
+    from ..own_data import fitting
+    from ..own_data.figure import blip_figure, figure_path, save_figure
+    from ..own_data.model_file import model_path
+
+    out = model_path(out, table)
+    drawing = figure_path(figure or out.with_name(f"{out.name}.blips.png"), table, out)
+    model = fitting.fit(
+        table,
+        id=id,
+        time=time,
+        outcome=outcome,
+        treatments=treatments,
+        horizon=horizon,
+        method=method,
+        covariates=covariates,
+        static=static,
+        categorical=categorical,
+        ignore=ignore,
+        plans=plan or (),
+        baseline=baseline,
+        max_steps=max_steps,
+        backbone=backbone,
+        seed=seed,
+        device=device,
+        overrides=overrides or (),
+        options=ReadOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step),
+        say=console.print,
+    )
+    model.save(out)
+    console.print(f"\nModel: {out}")
+    if len(model.mean_blips):
+        save_figure(blip_figure(model.mean_blips, model.layout.outcome.name), drawing)
+        console.print(f"Figure: {drawing}")
+    elif figure:
+        console.print(f"No figure is drawn: {model.method.name} has no blips.")
+    console.print(
+        "The estimates assume that the table holds every confounder. They are for research, not for care."
+    )
+    console.print(f"Next: benchmark predict {shlex.join([str(out), str(table)])} --out effects.csv")
+
+
+def predict(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="From 'benchmark fit'.")],
+    table: Table,
+    out: Annotated[Path, _option("FILE", "A .csv, .tsv, .parquet or .xlsx file.")],
+    plan: Annotated[str | None, _option("PLAN", f"{PLAN} By default the fit's first plan, or on.")] = None,
+    baseline: Annotated[str | None, _option("PLAN", "By default the fit's, or off.")] = None,
+    better: Annotated[
+        str | None, _option("lower|higher", "The outcome's good direction: lower by default.")
+    ] = None,
+    cost: Annotated[
+        list[str] | None, _option("C=X", "Of one unit at one step, in the outcome's units; may be repeated.")
+    ] = None,
+    max_treatments: Annotated[int | None, _option("N", "The most in a whole best plan.", min=0)] = None,
+    max_per_step: Annotated[int | None, _option("N", "The most at one of its steps.", min=0)] = None,
+    bounds: Annotated[
+        list[str] | None, _option("C=LOW:HIGH", "For a dose; may be repeated. By default as in training.")
+    ] = None,
+    step: Step = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    device: Device = "auto",
+) -> None:
+    """Write each row's effect, and for a blip method its blips and best plan."""
+    console.print(f"Loading {model}, then reading {table}...")
+    from ...datasets.tables.table import ReadOptions
+    from ..own_data.best_plans import Planning
+    from ..own_data.model import load
+    from ..own_data.output import table_path, write_table
+    from ..own_data.plan_text import assignments, number
+
+    out = table_path(out, model, table)
+    costs, doses = (
+        assignments(cost or [], "--cost", "drug=0.5"),
+        assignments(bounds or [], "--bounds", "dose=0:10"),
+    )
+    asked: dict[str, Any] = {
+        "better": better,
+        "costs": {name: number(text, f"The cost of {name}") for name, text in costs.items()} or None,
+        "max_treatments": max_treatments,
+        "max_per_step": max_per_step,
+        "bounds": {name: text.split(":") for name, text in doses.items()} or None,
+    }
+    asked = {key: value for key, value in asked.items() if value is not None}
+    result = load(model, device).predict(
+        table,
+        plan,
+        baseline,
+        planning=Planning(**asked) if asked else None,
+        options=ReadOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step),
+        say=console.print,
+    )
+    write_table(result, out)
+    console.print(f"Mean effect over {len(result):,} rows: {result['effect'].mean():+.4g}\nRows: {out}")
+
+
+def export(
+    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="linear, tumor, mimic or eicu_demo.")],
+    out: Annotated[Path, _option("DIR", "Gets the files data and truth.")],
+    overrides: Annotated[
+        list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as dataset.patients=500.")
+    ] = None,
+    gamma: Annotated[float, _option("X", "The strength of confounding.", min=0)] = 1.0,
+    horizon: Annotated[int, _option("N", "Of the true effects and blips.", min=0, max=100)] = 2,
+    seed: Seed = 0,
+    format: Annotated[str, typer.Option(metavar="csv|tsv|parquet|xlsx")] = "csv",
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write a simulated dataset and its true effects as long tables."""
+    Catalog().require("dataset", dataset)
+    console.print(f"Simulating {dataset}...")
+    from ..own_data.output import FORMATS, write_table
+    from ..suites.configured import configured_simulator
+    from .export import simulated_tables
+
+    if format not in FORMATS:
+        raise unknown("format", format, FORMATS)
+    if not math.isfinite(gamma):
+        raise InputError(f"Gamma cannot be {gamma}. Give a number, 0 or more.")
+    simulator = configured_simulator(dataset, overrides or [])
+    read = [path] if (path := getattr(simulator, "path", None)) else []
+    paths = [writable(out / f"{name}.{format}", *read) for name in ("data", "truth")]
+    for path in paths:
+        if path.exists() and not force:
+            raise InputError(f"{path} exists. Choose another folder, or replace it with --force.")
+    console.print(f"Data: {simulator.describe()}.")
+    for path, frame in zip(paths, simulated_tables(simulator, gamma, seed, horizon), strict=True):
+        write_table(frame, path)
+        console.print(f"{path}: {len(frame):,} rows of {', '.join(frame.columns)}")
+
+
+def download(
+    source: Annotated[str, typer.Argument(metavar="physionet2019")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    patients: Annotated[int, _option("N", "The first N stays of the cohort.", min=1, max=1000)] = 1000,
+    url: Annotated[str, _option("ADDRESS", "The folder on PhysioNet, or a mirror of it.")] = PHYSIONET_2019,
+) -> None:
+    """Fetch the open ICU cohort's files. The same command resumes."""
+    from . import download as fetching
+
+    if source != "physionet2019":
+        raise unknown("download", source, ["physionet2019"])
+    console.print(fetching.TERMS)
+    fetching.download(
+        dict(list(fetching.cohort_checksums().items())[:patients]), url, expand_home(folder), console
+    )
+    keys = ["dataset.source=physionet2019", f"dataset.path={folder}", f"dataset.patients={patients}"]
+    console.print(
+        f"Every checksum is right. Next: benchmark run --suite mimic_long_horizon {shlex.join(keys)}"
+    )
+
+
+def register(app: typer.Typer) -> None:
+    """Add them to the `benchmark` command."""
+    for command in (fit, predict, export, download):
+        app.command()(command)

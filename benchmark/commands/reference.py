@@ -1,0 +1,77 @@
+"""`benchmark verify` and `benchmark publish`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...datasets.core.errors import InputError
+from ...datasets.core.paths import expand_home
+from .options import RESULTS, ConfigDir, Results, console
+
+TOLERANCE = 0.15
+
+
+def verify(
+    overrides: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[KEY=VALUE]...",
+            help="Such as methods=gt,ha to select, and dataset.path=FOLDER for the runs on real vitals.",
+        ),
+    ] = None,
+    suite: Annotated[str | None, typer.Option(metavar="NAME", help="By default, any.")] = None,
+    cells: Annotated[int, typer.Option(min=1, metavar="N", help="How many to compute.")] = 6,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Draws the sample.")] = 0,
+    max_seconds: Annotated[
+        float, typer.Option(min=0, metavar="S", help="Leave out the cells that took longer.")
+    ] = math.inf,
+    tolerance: Annotated[
+        float, typer.Option(min=0, metavar="SHARE", help="Of the published RMSE. The bias gets twice that.")
+    ] = TOLERANCE,
+    against: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A published study. By default the reference.")
+    ] = None,
+    config_dir: ConfigDir = None,
+) -> None:
+    """Compute a sample of the reference's cells again, and compare the scores. Nothing is stored."""
+    console.print("Loading PyTorch, then choosing the cells to compute...")
+    from ..reference.study import REFERENCE, Study
+    from ..reference.verify import candidates, compare, sample
+    from ..suites.catalog import Catalog
+
+    study, catalog = Study(against or REFERENCE), Catalog(config_dir)
+    runs = candidates(study, suite, overrides or [], max_seconds)
+    rows = sample(runs, cells, seed)
+    seconds = sum(row["fit_seconds"] + row["predict_seconds"] for row in rows)
+    console.print(
+        f"Computing {len(rows)} of {len(runs)} cells of {study.name}, which took {seconds:.0f} s. "
+        f"Sources: {', '.join(sorted(set(runs['source'])))}."
+    )
+    differing = 0
+    for row in rows:
+        console.print(str(comparison := compare(row, overrides or [], catalog, tolerance)))
+        differing += not comparison.agrees
+    if differing:
+        raise InputError(
+            f"{differing} of {len(rows)} cells differ from {study.name}. Check your packages against the "
+            f"versions in {study.root / 'study.json'}. If a method has changed, run and publish it anew."
+        )
+    console.print(f"All {len(rows)} agree within the tolerance of {tolerance:.0%}.")
+
+
+def publish(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or a study to add to.")],
+    results: Results = RESULTS,
+    suite: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="May be repeated. By default, all.")
+    ] = None,
+) -> None:
+    """Write your results in the reference's compact form, with versions, commits, hardware and times."""
+    console.print(f"Reading the results in {results}...")
+    from ..reference.publish import publish as write_study
+    from ..storage.store import Store
+
+    for line in write_study(Store(results), expand_home(out), suite or []):
+        console.print(line)

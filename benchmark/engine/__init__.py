@@ -1,0 +1,1 @@
+"""Running a grid: fitting and scoring each cell, and telling which runs are finished."""

@@ -1,0 +1,109 @@
+"""Fit and score one cell."""
+
+import time
+import traceback
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import torch
+
+from ...datasets import Simulator, Split
+from ...datasets.core.panel import Array
+from ...methods import BlipMethod, Method
+from ...methods.core.oracle import Oracle
+from ..measures import BLIP_ERRORS, TIMES
+from ..measures.blip_errors import binned_errors
+from ..measures.times import measure_times
+from ..pool.jobs import Bench, Job, Workspace
+from ..suites.grid import Cell
+from .identity import data_digest, digest, method_digest, provenance
+from .scoring import contrast, score_blips, score_effect
+
+
+@dataclass
+class Outcome:
+    cell: Cell
+    seconds: float = 0.0  # spent on this cell, whatever it reused
+    threads: int = field(default_factory=torch.get_num_threads)
+    metrics: dict[str, float] = field(default_factory=dict)
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    stages: dict[str, dict[str, Any]] = field(default_factory=dict)
+    error: str = ""
+    traceback: str = ""
+    machine: dict[str, Any] = field(default_factory=dict)  # the worker's versions, hardware and device
+    blip_errors: list[dict[str, Any]] = field(default_factory=list)
+
+
+def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Outcome]:
+    """Each cell's outcome, in order. The cells have one gamma and seed, and one's failure stops no other."""
+    bench, split = Bench(), simulator.split(cells[0].gamma, cells[0].seed)
+    return (bench.perform(Job(run_cell, cell, "split", None, None), split, device) for cell in cells)
+
+
+def run_cell(cell: Cell, workspace: Workspace, device: str) -> Outcome:
+    """`workspace` holds the cell's split. A reused fit's time still counts."""
+    started = time.perf_counter()
+    try:
+        require_planned_code(cell.identity, data_digest(workspace.data), cell.settings)
+        outcome = _evaluate(cell, workspace, device)
+    except (Exception, SystemExit) as error:
+        outcome = Outcome(cell, error=one_line(error), traceback=traceback.format_exc())
+    outcome.seconds = time.perf_counter() - started
+    outcome.machine |= {key: provenance()[key] for key in ("versions", "hardware")}
+    return outcome
+
+
+def require_planned_code(identity: dict[str, str], data: str, settings: dict[str, Any]) -> None:
+    """A worker imports the code anew, perhaps hours after the grid was planned or on another machine."""
+    if identity != {"data_fingerprint": data, "code_fingerprint": method_digest(settings)}:
+        raise RuntimeError(
+            "The code changed while the command ran, or a worker has other code. Run it again, and on a "
+            "cluster restart the workers with the same version."
+        )
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
+    split, key = workspace.data, digest([cell.settings, cell.seed, cell.horizon, device])
+    method, fit_seconds = workspace.kept.get(key) or _fit(cell.build(device), cell.horizon, workspace)
+    if method.supports.all_horizons:
+        workspace.kept[key] = method, fit_seconds
+    if method.supports.effect_paths:
+        path, predict_seconds = workspace.kept.get((key, "path")) or _predict(method, split, cell.horizon)
+        workspace.kept[key, "path"], estimate = (path, predict_seconds), path[..., cell.tau]
+    else:
+        estimate, predict_seconds = _predict(method, split, cell.tau)
+    metrics = score_effect(estimate, split, cell.tau)
+    metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
+    errors = []
+    if isinstance(method, BlipMethod):
+        blips = method.at_horizon(cell.tau).blips(split.test.panel)
+        metrics |= score_blips(blips, split, cell.tau)
+        errors = binned_errors(blips, split, cell.tau) if BLIP_ERRORS in cell.measures else []
+    if TIMES in cell.measures:
+        metrics |= measure_times(method.at_horizon(cell.tau), split.test.panel, fit_seconds, predict_seconds)
+    stages = {name: asdict(stage) for name, stage in method.log.stages.items()}
+    diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
+    machine = {"device": method.torch_device.type}
+    return Outcome(
+        cell, metrics=metrics, diagnostics=diagnostics, stages=stages, machine=machine, blip_errors=errors
+    )
+
+
+def _fit(method: Method, horizon: int, workspace: Workspace) -> tuple[Method, float]:
+    train, val, _ = split = workspace.data
+    if isinstance(method, Oracle):
+        method.reveal(train.truth, val.truth)
+    started = time.perf_counter()
+    method.fit(train.panel, val.panel, horizon, contrast(split, horizon), shared=workspace.shared)
+    return method, time.perf_counter() - started + method.log.reused_seconds
+
+
+def _predict(method: Method, split: Split, horizon: int) -> tuple[Array, float]:
+    predict = method.effect_path if method.supports.effect_paths else method.effect
+    started = time.perf_counter()
+    return predict(split.test.panel, *contrast(split, horizon)), time.perf_counter() - started

@@ -1,0 +1,159 @@
+"""What makes two runs the same run, and what a run records about where it ran."""
+
+import ast
+import hashlib
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from hydra.utils import get_object
+
+from ... import __version__
+from ..._moved import current_name
+from ...datasets import Simulator, Split
+from . import scoring
+
+ROOT = Path(__file__).resolve().parents[2]
+PACKAGE = __name__.partition(".")[0]
+PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "pandas", "scikit-learn", "hydra-core", "mlflow")
+# The package's root imports these too, but they take no part in a run.
+_PLUMBING = (
+    f"{PACKAGE}._lazy",
+    f"{PACKAGE}._moved",
+    f"{PACKAGE}.benchmark.own_data",
+    f"{PACKAGE}.benchmark.reference.results",
+)
+# A process keeps running the code that it imported, whatever is edited later. A cluster's worker lives long.
+_AS_IMPORTED = {
+    file: file.read_bytes() for folder in ("methods", "datasets") for file in (ROOT / folder).rglob("*.py")
+}
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def data_digest(split: Split) -> str:
+    return digest([(part.panel.fingerprint, part.truth.fingerprint) for part in split])
+
+
+def simulator_digest(simulator: Simulator) -> str:
+    """A hash of what a simulator does. It is rounded, so that it is the same on every machine."""
+    simulation = simulator.simulate(1.0, np.random.default_rng(0))
+    panel = simulation.panel
+    arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, simulation.truth.lagged_effects
+    return digest([f"{np.square(array).sum():.6g}" for array in arrays])
+
+
+def method_digest(config: dict[str, Any]) -> str:
+    """A hash of the code that computes and scores the method that `config` builds."""
+    return code_digest(scoring.__name__, *_target_modules(config))
+
+
+def measures_digest(measures: Sequence[str]) -> list[str]:
+    """A hash of the code of each."""
+    return [code_digest(import_module(f"..measures.{name}", __package__).__name__) for name in measures]
+
+
+def _target_modules(config: Any) -> list[str]:
+    if not isinstance(config, dict):
+        return []
+    own = [get_object(config["_target_"]).__module__] if "_target_" in config else []
+    return own + [module for value in config.values() for module in _target_modules(value)]
+
+
+def code_digest(*modules: str) -> str:
+    """A hash of these modules and of the project's or the user's modules that they import.
+
+    Comments, docstrings and layout do not count, and neither does an edit to another method.
+    """
+    sources: dict[str, str] = {}
+    files = {name: getattr(sys.modules[name], "__file__", None) or "" for name in modules}
+    pending = [(name, Path(file)) for name, file in files.items() if file.endswith(".py")]
+    while pending:
+        name, file = pending.pop()
+        if name not in sources:
+            sources[name], imported = _read_module(name, file)
+            pending += imported
+    return digest(sources)
+
+
+@cache
+def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
+    """The source without its docstrings, and the own modules that it imports, in functions too."""
+    is_package = file.stem == "__init__"
+    home = file.parents[name.count(".") + is_package]
+    own_top = name.partition(".")[0]
+    # A user's loose module may import its neighbours. An installed package's neighbours are libraries.
+    has_neighbours = own_top != PACKAGE and not home.name.endswith("-packages")
+    tree, imported = ast.parse(_AS_IMPORTED.get(file) or file.read_bytes()), []
+
+    def find(other: str) -> Path | None:
+        if other in _PLUMBING:
+            return None
+        top, *rest = current_name(other).split(".")
+        if top not in (PACKAGE, own_top) and not has_neighbours:
+            return None
+        path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
+        return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.is_file()), None)
+
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            imported += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name(
+                "." * node.level + (node.module or ""), name if is_package else name.rpartition(".")[0]
+            )
+            # Lower case only: some file systems would take the class LSTM for lstm.py.
+            names = [f"{base}.{alias.name}" for alias in node.names]
+            imported += [other if other.islower() and find(other) else base for other in names]
+        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
+            node.body = node.body[1:]
+    return ast.unparse(tree), [(current_name(other), path) for other in imported if (path := find(other))]
+
+
+@cache
+def provenance() -> dict[str, Any]:
+    versions = {
+        PACKAGE: __version__,
+        "python": platform.python_version(),
+        **{p: version(p) for p in PACKAGES},
+    }
+    return {"versions": versions, "commit": _commit(), "hardware": _hardware()}
+
+
+def _hardware() -> str:
+    processor, details = platform.processor(), Path("/proc/cpuinfo")
+    if details.exists() and (model := re.search(r"^model name\s*:(.*)", details.read_text(), re.MULTILINE)):
+        processor = model[1]
+    memory = round(psutil.virtual_memory().total / 2**30)
+    machine = " ".join([platform.system(), platform.machine()])
+    return f"{processor.strip() or 'unknown processor'}, {os.cpu_count()} cores, {memory} GiB, {machine}"
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+def _commit() -> str:
+    """Empty for an installed package, which may well lie inside someone else's repository."""
+    if not (ROOT / ".git").exists():
+        return ""
+    command = ["git", "-C", str(ROOT), "describe", "--always", "--dirty", "--abbrev=12", "--exclude=*"]
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=False).stdout.strip()
+    except OSError:
+        return ""

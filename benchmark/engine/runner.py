@@ -1,0 +1,88 @@
+"""Run a grid: skip what is finished, and store and log each result as it comes."""
+
+from typing import Any
+
+from rich.console import Console
+
+from ..pool.choice import Placement
+from ..storage.store import CELL_KEYS, Record, Store
+from ..storage.tracking import Logbook, Tracker
+from ..suites.grid import Cell, Grid
+from ._reasons import recomputation_notes
+from .execute import Outcome
+from .identity import digest, now, provenance
+from .progress import RunProgress
+from .workers import results
+
+
+def finished_runs(grid: Grid, store: Store) -> dict[str, Record]:
+    found = {cell.run_id: _finished(grid, store, cell) for cell in grid.cells}
+    return {run_id: record for run_id, record in found.items() if record}
+
+
+def _finished(grid: Grid, store: Store, cell: Cell) -> Record | None:
+    """A run that another suite computed is given as this suite's."""
+    record = store.finished_anywhere(grid.suite, cell.run_id)
+    if record and record["row"]["suite"] != grid.suite:
+        record["row"] |= {"suite": grid.suite, **grid.data_columns, "label": cell.label, "role": cell.role}
+        record["config"] |= {"suite": grid.suite, "dataset": grid.dataset}
+    return record
+
+
+def run_grid(grid: Grid, store: Store, device: str, jobs: int, console: Console) -> list[Record]:
+    """`sweep` on this machine."""
+    return sweep(grid, store, Placement(device, jobs), console)
+
+
+def sweep(grid: Grid, store: Store, placement: Placement, console: Console) -> list[Record]:
+    """The record of every cell, in the grid's order."""
+    store.prepare(grid.suite)
+    folder = store.root / grid.suite / "runs"
+    records = {run_id: store.write(folder, record) for run_id, record in finished_runs(grid, store).items()}
+    if records:
+        store.show(grid.suite, list(records.values()))
+        console.print(f"{len(records)} of {len(grid.cells)} runs are finished already.")
+    logbook = Logbook(lambda: Tracker(store, grid.suite), console.print)
+    if pending := [cell for cell in grid.cells if cell.run_id not in records]:
+        for note in recomputation_notes(grid, pending, store):
+            console.print(note)
+        with placement.open(console.print) as pool, RunProgress(console, pending, 1) as progress:
+            for cell, result in results(grid.simulator, pending, pool, lambda c: _finished(grid, store, c)):
+                computed = isinstance(result, Outcome)
+                record = store.save(make_record(grid, result, placement.device) if computed else result)
+                records[cell.run_id] = record
+                logbook.log(record)
+                progress.jobs = len(pool.lanes())
+                progress.finish(result if computed else Outcome(cell, metrics=record["row"]))
+    return [records[cell.run_id] for cell in grid.cells]
+
+
+def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
+    cell = outcome.cell
+    keys = {key: getattr(cell, key) for key in CELL_KEYS}
+    row = {
+        "suite": grid.suite,
+        **grid.data_columns,
+        **keys,
+        "status": "failed" if outcome.error else "ok",
+        **outcome.metrics,
+        "label": cell.label,
+        "role": cell.role,
+        "settings_id": digest(
+            [cell.settings, cell.identity["code_fingerprint"], *[cell.horizon] * cell.pools_horizons]
+        ),
+        "run_id": cell.run_id,
+        "finished_at": now(),
+        "error": outcome.error,
+    }
+    config: dict[str, Any] = {"suite": grid.suite, **keys, "fit_horizon": cell.horizon}
+    machine = {"device": device, "threads": outcome.threads, "seconds": outcome.seconds, **outcome.machine}
+    return {
+        "row": row,
+        "config": config | {"dataset": grid.dataset, "method": cell.settings},
+        "diagnostics": outcome.diagnostics,
+        "stages": outcome.stages,
+        "provenance": {**provenance(), **cell.identity, **machine},
+        "traceback": outcome.traceback,
+        **({"blip_errors": outcome.blip_errors} if outcome.blip_errors else {}),
+    }

@@ -1,0 +1,227 @@
+"""The result store. Its files are the record, and MLflow is a view of them.
+
+DIR/store.json               the format version
+DIR/<suite>/runs/<id>.json   each finished run, once: its row, config, curves and provenance
+DIR/<suite>/runs.csv         the newest result of each cell
+DIR/tuning/<data>/<id>.json  each finished trial
+DIR/tuning/<data>.yaml       the chosen settings
+"""
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from ...datasets.core.errors import InputError
+from ...datasets.core.paths import expand_home
+from ..measures import BLIP_COLUMNS
+from .files import replace_text
+from .text import spreadsheet_text
+
+FORMAT = 1
+STUDY_FILE = "study.json"  # marks a folder of published results, which is no store
+Record = dict[str, Any]
+
+CELL_KEYS = ("method", "backbone", "gamma", "tau", "seed")  # a cell's place in its grid
+CELL = ["suite", "data_id", *CELL_KEYS]
+METRICS = ["rmse", "bias", "fit_seconds", "predict_seconds", "max_blip_bias"]
+COLUMNS = [
+    *("suite", "dataset", "source", *CELL_KEYS, "status"),
+    *METRICS,
+    *("label", "role", "data", "data_id", "settings_id", "run_id", "finished_at", "error"),
+]
+
+
+class Store:
+    def __init__(self, root: Path) -> None:
+        self.root = expand_home(root).resolve()
+        self._marker, self.tuning = self.root / "store.json", self.root / "tuning"
+        self._lock = FileLock(self.root / ".lock")
+        if self.root.exists() and not self.root.is_dir():
+            raise InputError(f"{self.root} is a file. Give --results a folder.")
+        if (self.root / STUDY_FILE).exists():
+            raise InputError(f"{self.root} holds published results. Give --results another folder.")
+        if self._marker.exists():
+            read_versioned(self._marker, "Delete it, and it is written again.")
+
+    @property
+    def lock(self) -> FileLock:
+        """Held while writing, so that two commands can share a store."""
+        return self._lock
+
+    def prepare(self, suite: str) -> None:
+        """Make sure that this suite's results can be written, before any is computed."""
+        self.make(self.root / suite / "runs")
+        self.table(suite)
+
+    def make(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        with self.lock:
+            replace_text(self._marker, json.dumps({"format": FORMAT}) + "\n")
+
+    def suites(self) -> list[str]:
+        """The suites that have results."""
+        files = [*self.root.glob("*/runs.csv"), *(file.parent for file in self.root.glob("*/runs/*.json"))]
+        return sorted({file.parent.name for file in files})
+
+    def require_suites(self) -> list[str]:
+        if not (suites := self.suites()):
+            raise InputError(
+                f"{self.root} has no runs. Run 'benchmark run --suite quick', or check --results."
+            )
+        return suites
+
+    def tuned_data(self) -> list[str]:
+        """The data that has trials."""
+        return sorted({file.parent.name for file in self.tuning.glob("*/*.json")} - {"runs"})
+
+    def run_ids(self) -> set[str]:
+        """Of every stored run, failed or not."""
+        return {file.stem for file in self.root.glob("*/runs/*.json")}
+
+    def finished(self, suite: str, run_id: str) -> Record | None:
+        """The stored result of this very run, unless it failed."""
+        return read_finished(self.root / suite / "runs" / f"{run_id}.json")
+
+    def finished_anywhere(self, suite: str, run_id: str) -> Record | None:
+        """The same, from this suite or else from any other."""
+        others = (read_finished(folder / f"{run_id}.json") for folder in sorted(self.root.glob("*/runs")))
+        return self.finished(suite, run_id) or next(filter(None, others), None)
+
+    def records(self, suite: str) -> Iterator[Record]:
+        """Oldest first."""
+        return iter(read_records(self.root / suite / "runs"))
+
+    def shown_records(self, suite: str) -> list[Record]:
+        """Those of the rows of runs.csv."""
+        shown = set(self.table(suite)["run_id"])
+        return [record for record in self.records(suite) if record["row"]["run_id"] in shown]
+
+    def blip_errors(self, suite: str) -> pd.DataFrame:
+        """A row for each blip of those runs, if the suite measures them."""
+        rows = [
+            {"run_id": record["row"]["run_id"], **blip}
+            for record in self.shown_records(suite)
+            for blip in record.get("blip_errors", [])
+        ]
+        return pd.DataFrame(rows, columns=["run_id", *BLIP_COLUMNS])
+
+    def save(self, record: Record) -> Record:
+        """Store a run and show it. Gives the record that the store now holds for it."""
+        record = self.write(self.root / record["row"]["suite"] / "runs", record)
+        self.show(record["row"]["suite"], [record])
+        return record
+
+    def write(self, folder: Path, record: Record) -> Record:
+        """If another command has finished the same run meanwhile, its record stays."""
+        file = folder / f"{record['row']['run_id']}.json"
+        with self.lock:
+            if earlier := read_finished(file):
+                return earlier
+            replace_text(file, json.dumps({"format": FORMAT, **record}, indent=1) + "\n")
+        return record
+
+    def show(self, suite: str, records: list[Record]) -> None:
+        """Make these runs their cells' rows in runs.csv."""
+        with self.lock:
+            rows = self.table(suite).to_dict("records")
+            added = {row["run_id"]: {key: row[key] for key in row if key not in COLUMNS} for row in rows}
+            table = _newest([*rows, *(added.get(r["row"]["run_id"], {}) | r["row"] for r in records)])
+            replace_text(
+                self.root / suite / "runs.csv",
+                table.map(spreadsheet_text).to_csv(index=False, lineterminator="\n"),
+            )
+
+    def table(self, suite: str) -> pd.DataFrame:
+        """runs.csv, or what it would hold if it was deleted."""
+        file = self.root / suite / "runs.csv"
+        if file.exists():
+            return read_table(file, "Move it away, and it is rebuilt from the runs/ beside it.")
+        return _newest([record["row"] for record in self.records(suite)])
+
+
+def read_finished(file: Path) -> Record | None:
+    record = _read_record(file) if file.exists() else None
+    return record if record and record["row"]["status"] == "ok" else None
+
+
+def read_records(folder: Path) -> list[Record]:
+    """Oldest first."""
+    return sorted(map(_read_record, folder.glob("[!.]*.json")), key=lambda r: r["row"]["finished_at"])
+
+
+def as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Rows with the store's columns first. Columns that a user has added are kept."""
+    table = pd.DataFrame(rows)
+    table = table.reindex(columns=[*COLUMNS, *(column for column in table if column not in COLUMNS)])
+    return table.astype({"tau": int, "seed": int, **dict.fromkeys(["gamma", *METRICS], float)})
+
+
+def _newest(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return as_table(rows).drop_duplicates(CELL, keep="last").reset_index(drop=True)
+
+
+def read_table(file: Path, remedy: str) -> pd.DataFrame:
+    """A runs.csv. The columns that the store does not know are text."""
+
+    def refuse(cause: str) -> InputError:
+        return InputError(f"Cannot read {file}: {cause}. {remedy}")
+
+    try:
+        reader = csv.DictReader(io.StringIO(file.read_text(encoding="utf-8-sig")), strict=True)
+        rows = [(reader.line_num, row) for row in reader if any(row.values())]
+    except (UnicodeError, csv.Error) as error:
+        raise refuse("it is not comma-separated UTF-8 text") from error
+    if absent := [column for column in COLUMNS if column not in (reader.fieldnames or [])]:
+        raise refuse(f"its first line has no column '{absent[0]}' between commas")
+    table = []
+    for line, row in rows:
+        if None in row or None in row.values():
+            raise refuse(f"line {line} does not have the header's number of fields")
+        parsed: dict[str, Any] = {key: value.strip() for key, value in row.items()}
+        parsed |= {key: text[1:] for key, text in parsed.items() if spreadsheet_text(text[1:]) == text != ""}
+        if parsed["status"] not in ("ok", "failed"):
+            raise refuse(f"line {line} has the status {parsed['status']!r}")
+        for column in ("gamma", "tau", "seed", *METRICS):
+            optional = column == "max_blip_bias" or (column in METRICS and parsed["status"] == "failed")
+            value = _number(parsed[column], int if column in ("tau", "seed") else float)
+            if np.isnan(value) and (parsed[column] or not optional):
+                raise refuse(f"line {line} has {parsed[column]!r} for {column}")
+            parsed[column] = value
+        table.append(parsed)
+    return _newest(table)
+
+
+def _number(text: str, kind: type[float]) -> float:
+    """NaN for anything but a finite number of this kind."""
+    try:
+        return kind(text) if np.isfinite(float(text)) else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _read_record(file: Path) -> Record:
+    remedy = "Move it away, and that run is computed again."
+    return read_versioned(file, remedy, ("row", "config", "stages", "diagnostics", "provenance"))
+
+
+def read_versioned(file: Path, remedy: str, keys: Sequence[str] = ()) -> dict[str, Any]:
+    try:
+        content = json.loads(file.read_bytes())
+        newer = content["format"] > FORMAT
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{file} is damaged. {remedy}") from error
+    if newer:
+        raise InputError(
+            f"{file} has format {content['format']}, and this version reads up to {FORMAT}. "
+            "Upgrade deepblip, or use another --results folder."
+        )
+    if not set(keys) <= set(content):
+        raise InputError(f"{file} is incomplete. {remedy}")
+    return content

@@ -1,0 +1,187 @@
+"""MLflow, as a view of the result store: an experiment a suite, a run a cell."""
+
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunInfo, ViewType
+
+from ...datasets.core.errors import InputError
+from ..measures import TIME_COLUMNS
+from ..suites.config import flatten
+from ..suites.grid import run_name
+from .store import CELL_KEYS, METRICS, Record, Store
+
+PARAMETERS = ("dataset", "source", *CELL_KEYS)
+TAGS = ("label", "role", "data", "data_id", "error")
+RECORD_TAG = "deepblip.record"
+# Marks the experiment as one of training runs, not of traces.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+
+
+class Unreachable(InputError):
+    """MLflow's store or server cannot be used."""
+
+
+def tracking_uri(store: Store) -> str:
+    return (
+        os.environ.get("MLFLOW_TRACKING_URI")
+        or f"sqlite:///{quote((store.root / 'mlflow.db').as_posix(), safe='/: ')}"
+    )
+
+
+def is_server(uri: str) -> bool:
+    return urlsplit(uri).scheme in ("http", "https") or uri.startswith("databricks")
+
+
+def shown(uri: str) -> str:
+    """Without its password."""
+    return re.sub(r"://[^/]*@", "://", uri)
+
+
+class Tracker:
+    """Only the parent process uses one, under the store's lock: two writers can corrupt a new SQLite file."""
+
+    parameters: tuple[str, ...] = PARAMETERS
+    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS)
+    artifacts = True
+
+    def __init__(self, store: Store, suite: str) -> None:
+        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        self.store, self.suite, self.uri = store, suite, tracking_uri(store)
+        with self._access():
+            self.client = MlflowClient(self.uri)
+            self.experiment = self._open_experiment()
+
+    def records(self) -> Iterable[Record]:
+        return self.store.records(self.suite)
+
+    def run_name(self, row: dict[str, Any]) -> str:
+        return run_name(*(row[key] for key in CELL_KEYS))
+
+    def sync(self) -> None:
+        """Log every stored run that MLflow lacks. One that the user deleted there stays deleted."""
+        records = list(self.records())
+        with self._access():
+            logged = self._logged("")
+            for record in records:
+                self._log(record, logged.get(_record_tag(record)))
+
+    def log(self, record: Record) -> None:
+        """Unless another command has."""
+        tag = _record_tag(record)
+        with self._access():
+            self._log(record, self._logged(f"tags.`{RECORD_TAG}` = '{tag}'").get(tag))
+
+    def _logged(self, condition: str) -> dict[str, RunInfo]:
+        logged: dict[str, RunInfo] = {}
+        token = None
+        while True:
+            page = self.client.search_runs([self.experiment], condition, ViewType.ALL, page_token=token)
+            logged |= {run.data.tags.get(RECORD_TAG, ""): run.info for run in page}
+            if not (token := page.token):
+                return logged
+
+    def _open_experiment(self) -> str:
+        experiment = self.client.get_experiment_by_name(self.suite)
+        if experiment is None:
+            # A server has its own place for artifacts. Otherwise they would land in the working directory.
+            location = (
+                None if is_server(self.uri) else (self.store.root / "mlartifacts" / self.suite).as_uri()
+            )
+            return self.client.create_experiment(self.suite, location, EXPERIMENT_TAGS)
+        if experiment.lifecycle_stage == "deleted":
+            self.client.restore_experiment(experiment.experiment_id)
+        return experiment.experiment_id
+
+    def _log(self, record: Record, begun: RunInfo | None) -> None:
+        """A run that a killed command left half logged is still RUNNING, and is completed in place."""
+        if begun and (begun.status != "RUNNING" or begun.lifecycle_stage == "deleted"):
+            return
+        row, provenance = record["row"], record["provenance"]
+        end = int(datetime.fromisoformat(row["finished_at"]).timestamp() * 1000)
+        values = {name: row[name] for name in self.metrics if name in row} | record["diagnostics"]
+        metrics = [Metric(_metric_name(name), value, end, 0) for name, value in values.items()]
+        for stage, log in record["stages"].items():
+            metrics.append(Metric(_metric_name(f"{stage}/seconds"), log["seconds"], end, 0))
+            for curve in ("train_loss", "val_loss"):
+                name = _metric_name(f"{stage}/{curve}")
+                metrics += [Metric(name, value, end, epoch) for epoch, value in enumerate(log[curve])]
+        parameters = {name: f"{row[name]:g}" if name == "gamma" else row[name] for name in self.parameters}
+        parameters |= _settings(record["config"]["method"])
+        tags = {name: row[name] for name in TAGS if row.get(name)}
+        tags |= {name: provenance[name] for name in ("commit", "device", "threads")}
+        begun = (
+            begun
+            or self.client.create_run(
+                self.experiment,
+                start_time=end - int(1000 * (row.get("fit_seconds", 0) + row.get("predict_seconds", 0))),
+                tags={name: str(value)[:1000] for name, value in tags.items()}
+                | {RECORD_TAG: _record_tag(record)},
+                run_name=self.run_name(row),
+            ).info
+        )
+        run = begun.run_id
+        self.client.log_batch(run, metrics, [Param(name, str(value)) for name, value in parameters.items()])
+        if self.artifacts:
+            self.client.log_dict(run, record["config"], "config.yaml")
+            self.client.log_dict(run, provenance, "provenance.yaml")
+        self.client.set_terminated(run, "FINISHED" if row["status"] == "ok" else "FAILED", end)
+
+    @contextmanager
+    def _access(self) -> Iterator[None]:
+        try:
+            with self.store.lock:
+                yield
+        except Exception as error:  # MLflow passes on the errors of many databases and transports
+            remedy = (
+                "Check MLFLOW_TRACKING_URI, or unset it to use the embedded store."
+                if os.environ.get("MLFLOW_TRACKING_URI")
+                else "Move mlflow.db away, and it is rebuilt from the stored runs."
+            )
+            cause = shown(" ".join(str(error).split()))[:160]
+            raise Unreachable(f"Cannot use MLflow at {shown(self.uri)} ({cause}). {remedy}") from error
+
+
+class Logbook:
+    """A tracker whose failure is one warning. The files are the record, so nothing is lost by it."""
+
+    def __init__(self, open_tracker: Callable[[], Tracker], say: Callable[[str], None]) -> None:
+        self.say = say
+        self.tracker: Tracker | None = None
+        with self._forgiving():
+            self.tracker = open_tracker()
+            self.tracker.sync()
+
+    def log(self, record: Record) -> None:
+        with self._forgiving():
+            if self.tracker:
+                self.tracker.log(record)
+
+    @contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        try:
+            yield
+        except Unreachable as error:
+            self.tracker = None
+            self.say(f"Warning: {error} Results are still stored, and the next command logs them.")
+
+
+def _record_tag(record: Record) -> str:
+    return f"{record['row']['run_id']} {record['row']['finished_at']}"
+
+
+def _metric_name(name: str) -> str:
+    return re.sub(r"[^\w./ -]", "_", name)
+
+
+def _settings(config: dict[str, Any]) -> dict[str, Any]:
+    """The method's settings as parameters, so that the UI shows how two runs differ."""
+    flat = dict(flatten(config, "settings."))
+    return {_metric_name(key): value for key, value in flat.items() if not key.endswith("_target_")}

@@ -1,0 +1,119 @@
+"""The suites, methods, backbones and datasets that exist: the project's YAML files and the user's.
+
+Hydra is imported only where a file is read, so that a mistyped name is refused at once.
+"""
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from ... import configs
+from ...datasets.core.errors import InputError, unknown
+from ...datasets.core.paths import expand_home
+
+GROUPS = ("suite", "method", "backbone", "dataset", "search")
+NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")  # names become folders, keys and table cells
+
+
+class Catalog:
+    def __init__(self, config_dir: Path | None = None) -> None:
+        self.files = {group: _yaml_files(Path(configs.__file__).parent / group) for group in GROUPS}
+        self._search_path: list[str] = []
+        self._composed: dict[tuple[Any, ...], dict[str, Any]] = {}
+        self.folder = None if config_dir is None else expand_home(config_dir).resolve()
+        if self.folder is not None:
+            self._add(self.folder)
+
+    def _add(self, folder: Path) -> None:
+        found = {group: _yaml_files(folder / group) for group in GROUPS}
+        if not any(found.values()):
+            raise InputError(
+                f"{folder} has no configs. Give --config-dir a folder with method/*.yaml or suite/*.yaml."
+            )
+        for group, files in found.items():
+            for name, file in files.items():
+                if name in self.files[group]:
+                    raise InputError(f"{file} has the name of a built-in {group}. Rename it.")
+                if not NAME.fullmatch(name):
+                    raise InputError(f"Rename {file}: a name is a letter, then letters, digits, '_' or '-'.")
+            self.files[group].update(files)
+        uri = f"file://{folder.as_posix()}".replace("'", "\\'")
+        self._search_path = [f"hydra.searchpath=['{uri}']"]
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))  # so that `_target_` can name a module beside the configs
+
+    def names(self, group: str) -> list[str]:
+        return list(self.files[group])
+
+    def require(self, group: str, name: object) -> None:
+        if not isinstance(name, str) or name not in self.files[group]:
+            raise unknown(group, name, self.files[group])
+
+    def suite(self, name: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
+        """The suite composed by Hydra, with its dataset and `config.yaml`."""
+        self.require("suite", name)
+        file = self.files["suite"][name]
+        with _reading(file):
+            key = name, file.read_bytes(), *overrides
+        if key not in self._composed:  # Hydra takes tenths of a second
+            self._composed[key] = self._compose(name, file, overrides)
+        return deepcopy(self._composed[key])
+
+    def _compose(self, name: str, file: Path, overrides: Sequence[str]) -> dict[str, Any]:
+        from hydra import compose, initialize_config_module
+        from omegaconf import OmegaConf
+
+        with _reading(file), initialize_config_module(configs.__name__, version_base="1.3"):
+            config: Any = OmegaConf.to_container(
+                compose("config", [*self._search_path, f"suite={name}", *overrides])
+            )
+        if (
+            "suite" in config
+            or not isinstance(config.get("dataset"), dict)
+            or "_target_" not in config["dataset"]
+        ):
+            raise InputError(
+                f"{file} must start with the line '# @package _global_' (with no byte-order mark), "
+                "and name its data as in 'defaults: [/dataset: tumor]'."
+            )
+        return config
+
+    def read(self, group: str, name: str) -> dict[str, Any]:
+        from omegaconf import OmegaConf
+
+        file = self.files[group][name]
+        with _reading(file):
+            content: Any = OmegaConf.to_container(OmegaConf.load(file))
+            if not isinstance(content, dict):
+                raise ValueError("it is a list, and must hold 'key: value' lines")
+        return content
+
+    def entry(self, group: str, name: str) -> dict[str, Any]:
+        """A method's or a backbone's file."""
+        file, entry = self.files[group][name], self.read(group, name)
+        if not isinstance(entry.get("_target_"), str):
+            raise InputError(f"{file} names no class. Add a line such as '_target_: my_module.MyClass'.")
+        return entry
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+    from yaml import YAMLError
+
+    try:
+        yield
+    except UnicodeError as error:
+        raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.") from error
+    except (HydraException, OmegaConfBaseException, YAMLError, OSError, ValueError) as error:
+        cause = " ".join(str(error).split("\n\n")[0].split())
+        raise InputError(f"Cannot read {file}: {cause}. Mend that file.") from error
+
+
+def _yaml_files(folder: Path) -> dict[str, Path]:
+    return {file.stem: file for file in sorted(folder.glob("[!.]*.yaml"))}

@@ -1,0 +1,234 @@
+"""A suite's whole config: the classes' defaults, then the YAML files, then the user's overrides.
+
+Every default stays in its class. It is copied into the config here, so that it can be overridden and logged.
+"""
+
+import inspect
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from hydra.errors import InstantiationException
+from hydra.utils import get_class, instantiate
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from pydantic import ValidationError
+
+from ..._moved import released_name
+from ...datasets import InputError, Simulator
+from ...datasets.core.errors import unknown
+from ...methods import Backbone, Method, Training
+from .catalog import NAME, Catalog
+from .overrides import PATH_KEY, parse_override
+from .parts import GRID_KEYS, compose_part
+
+T = TypeVar("T")
+Config = dict[str, Any]
+Flat = dict[str, Any]  # by dotted key
+
+LINK = re.compile(r"\$\{([\w.-]+)\}")  # a value that is another key's
+SET_BY_THE_GRID = ("seed", "device", "backbone")
+
+
+class Layers(NamedTuple):
+    config: Config  # resolved
+    unresolved: Flat  # with "${other.key}" where a setting follows another
+    overridden: set[str]  # the keys that the user set
+    leaders: dict[str, str]  # the method that each follower takes its settings from
+    labels: dict[str, str]  # of the suite's variants
+
+
+def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Config:
+    """The resolved config, as plain dictionaries."""
+    return load_layers(catalog, suite, overrides).config
+
+
+def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config | None = None) -> Layers:
+    """`part` is one of the suite's `parts`."""
+    changes = dict(map(parse_override, overrides))
+    dataset = changes.pop("dataset") if isinstance(changes.get("dataset"), str) else None
+    composed = compose_part(catalog, suite, part or {}, dataset)
+    entries = {name: catalog.entry("method", name) for name in catalog.names("method")}
+    labels = _add_variants(entries, composed.pop("variants", {}), catalog.files["suite"][suite])
+    leaders = _leaders(entries)
+    flat = _defaults(catalog, composed["dataset"], entries, leaders)
+    for key, value in [*flatten(composed), *flatten(changes)]:
+        if key not in flat:
+            raise unknown("key", key, flat)
+        flat[key] = value
+    path = flat.get(PATH_KEY)
+    try:
+        tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if PATH_KEY in changes else {}))))
+        config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"Cannot resolve '{error.full_key}': {_first_line(error)}. Set it.") from error
+    if PATH_KEY in changes:
+        config["dataset"]["path"] = path
+    return Layers(config, flat, set(dict(flatten(changes))), leaders, labels)
+
+
+def build(config: Config, kind: type[T], where: str) -> T:
+    """Instantiate `config`, whose `_target_` is a `kind`. `where` is its key, for messages."""
+    try:
+        # Text is passed past Hydra, which would resolve it a second time: a path may hold "${".
+        text = {key: value for key, value in config.items() if isinstance(value, str) and key != "_target_"}
+        rest = {key: value for key, value in config.items() if key not in text}
+        built = instantiate(rest, _convert_="all", _partial_=True)(**text)
+    except (InstantiationException, ValueError, TypeError) as error:
+        cause = (error.__cause__ or error) if isinstance(error, InstantiationException) else error
+        if isinstance(cause, InputError):
+            raise cause from None
+        if isinstance(cause, ValidationError):
+            raise invalid(cause, where) from None
+        raise InputError(f"Cannot build {where}: {_first_line(cause)}. Check its settings.") from error
+    if not isinstance(built, kind):
+        raise InputError(f"{where}._target_ must name a subclass of {kind.__name__}.")
+    return built
+
+
+def invalid(error: ValidationError, where: str) -> InputError:
+    first = error.errors()[0]
+    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+        return cause
+    name = first["loc"][0] if first["loc"] else error.title
+    return InputError(f"{where}: '{name}' cannot be {first['input']!r}. {first['msg']}.")
+
+
+def target_class(entry: Config, kind: type[T], where: object) -> type[T]:
+    try:
+        found = get_class(entry["_target_"])
+    except (ImportError, ValueError, TypeError) as error:
+        cause = _first_line(error.__cause__ or error)
+        raise InputError(
+            f"Cannot load {entry['_target_']} for {where}: {cause}. "
+            "Check the name, and that its module imports and lies in the --config-dir folder."
+        ) from error
+    if not issubclass(found, kind):
+        raise InputError(
+            f"{entry['_target_']} in {where} is not a {kind.__name__}. Derive it from that class."
+        )
+    return found
+
+
+def _add_variants(entries: dict[str, Config], variants: Any, file: object) -> dict[str, str]:
+    """A suite's variant follows a method but for the settings that it names. Gives the variants' labels."""
+    if not isinstance(variants, dict) or not all(isinstance(v, dict) for v in variants.values()):
+        raise InputError(f"Write the variants in {file} as 'NAME: {{follows: METHOD, SETTING: VALUE}}'.")
+    labels = {}
+    for name, variant in variants.items():
+        if name in entries or not NAME.fullmatch(str(name)):
+            raise InputError(f"Rename the variant '{name}' in {file}: it needs a plain name of its own.")
+        if str(leader := variant.get("follows")) not in entries:
+            raise unknown(f"method for {name} to follow", leader, entries)
+        labels[name] = str(variant.pop("label", name))
+        entries[name] = {"_target_": entries[leader]["_target_"], **variant}
+    return labels
+
+
+def _leaders(entries: dict[str, Config]) -> dict[str, str]:
+    """Takes `follows` out of the entries."""
+    leaders = {name: str(entry.pop("follows")) for name, entry in entries.items() if "follows" in entry}
+    for name, leader in leaders.items():
+        if leader not in entries:
+            raise unknown("method", leader, entries)
+        for _ in leaders:
+            if leader == name:
+                raise InputError(f"The method '{name}' follows itself in the end. Remove one 'follows'.")
+            leader = leaders.get(leader, leader)
+    return leaders
+
+
+def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], leaders: dict[str, str]) -> Flat:
+    flat: Flat = dict.fromkeys(
+        ("description", "measure", "tuned", "tuning.gamma", "tuning.tau", "tuning.seed", *GRID_KEYS)
+    )
+    flat |= flatten({"training": _settings(Training(), {})})
+    flat |= flatten({"dataset": _completed(dataset, Simulator, "dataset", {})})
+    # A setting that a method leaves at the common default follows the common key.
+    common: dict[Any, str] = {Training(): "training"}
+    for name in catalog.names("backbone"):
+        entry = _completed(catalog.entry("backbone", name), Backbone, f"backbone.{name}", {})
+        flat |= flatten(entry, f"backbone.{name}.")
+        common.setdefault(get_class(entry["_target_"])(), f"backbone.{name}")
+    for name, entry in entries.items():
+        flat |= flatten(_completed(entry, Method, f"method.{name}", common), f"method.{name}.")
+    for name, leader in leaders.items():
+        prefix, own = f"method.{name}.", dict(flatten(entries[name]))
+        for key in [key.removeprefix(prefix) for key in flat if key.startswith(prefix)]:
+            if key not in own and f"method.{leader}.{key}" in flat:
+                flat[prefix + key] = f"${{method.{leader}.{key}}}"
+    return flat
+
+
+def _completed(entry: Config, kind: type, where: str, common: dict[Any, str]) -> Config:
+    """A YAML entry over the defaults of the class that it names."""
+    cls: type = target_class(entry, kind, where)
+    parameters = {
+        name: parameter.default
+        for name, parameter in inspect.signature(cls).parameters.items()
+        if not (kind is Method and name in SET_BY_THE_GRID)
+    }
+    for key in entry:
+        if key != "_target_" and key not in parameters:
+            raise unknown("key", f"{where}.{key}", [f"{where}.{name}" for name in ("_target_", *parameters)])
+    plain = (bool, int, float, str, list, tuple, type(None))
+    defaults = {
+        k: _settings(v, common) for k, v in parameters.items() if is_dataclass(v) or isinstance(v, plain)
+    }
+    return _merged(defaults, entry)
+
+
+def _settings(value: Any, common: dict[Any, str]) -> Any:
+    """A default as config: a group of settings becomes a dictionary that names its class."""
+    if not is_dataclass(value):
+        return list(value) if isinstance(value, tuple) else value
+    source = next((key for default, key in common.items() if default == value), None)
+    settings = {
+        f.name: f"${{{source}.{f.name}}}" if source else _settings(getattr(value, f.name), common)
+        for f in fields(value)
+    }
+    return {"_target_": f"{released_name(type(value).__module__)}.{type(value).__qualname__}", **settings}
+
+
+def _merged(base: Any, update: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(update, dict)):
+        return update
+    if update.get("_target_", base.get("_target_")) != base.get("_target_") and "_target_" in base:
+        return update  # another class has other settings
+    return base | {key: _merged(base.get(key), value) for key, value in update.items()}
+
+
+def flatten(tree: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, dict) and value:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _linked(flat: Flat) -> Flat:
+    """Follows the links that end at a number. There are hundreds, and OmegaConf parses each slowly."""
+
+    def end(value: Any, depth: int = 8) -> Any:
+        link = LINK.fullmatch(value) if isinstance(value, str) and depth else None
+        return end(flat.get(link[1]), depth - 1) if link else value
+
+    return {
+        key: found if isinstance(found := end(value), int | float) else value for key, value in flat.items()
+    }
+
+
+def _nested(flat: Flat) -> Config:
+    tree: Config = {}
+    for key, value in flat.items():
+        *groups, last = key.split(".")
+        group = tree
+        for name in groups:
+            group = group.setdefault(name, {})
+        group[last] = value
+    return tree
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0] or type(error).__name__

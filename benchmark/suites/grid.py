@@ -1,0 +1,153 @@
+"""A suite's cells, all checked before any of them trains."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from ...datasets import InputError, Simulator
+from ...methods import Method
+from ...methods.core.base import require_windows
+from ..engine.identity import data_digest, digest, measures_digest, method_digest, simulator_digest
+from ..storage.store import CELL_KEYS, Store
+from ..tuning.tuned import Tuned, dataset_name
+from .catalog import Catalog
+from .config import Config, build
+from .suite import Axes, Suite, suite_parts  # noqa: F401 (Axes is importable from here)
+
+Methods = dict[tuple[str, str], tuple[Config, Method, str]]  # by backbone and name: settings, instance, code
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One run: a method on a backbone, for one simulated dataset and horizon."""
+
+    run_id: str
+    method: str
+    backbone: str
+    gamma: float
+    tau: int
+    seed: int
+    label: str
+    role: str
+    settings: Config  # what builds the method, but for the seed and the device
+    identity: dict[str, str]  # the fingerprints of the data and of the code
+    family: str = ""  # the method that it follows, or its own name
+    fit_horizon: int = 0  # the grid's longest tau, for a method that serves all horizons from one fit
+    pools_horizons: bool = False  # so that its result depends on `fit_horizon`
+    measures: tuple[str, ...] = ()  # taken besides the scores
+
+    @property
+    def horizon(self) -> int:
+        return max(self.tau, self.fit_horizon)
+
+    @property
+    def name(self) -> str:
+        return run_name(self.method, self.backbone, self.gamma, self.tau, self.seed)
+
+    def build(self, device: str) -> Method:
+        return build({**self.settings, "seed": self.seed, "device": device}, Method, f"method.{self.method}")
+
+
+@dataclass(frozen=True)
+class Grid:
+    suite: str
+    dataset: Config
+    simulator: Simulator
+    cells: list[Cell]  # those of one simulated dataset are adjacent
+    notes: list[str] = field(default_factory=list)  # on the settings that were tuned
+
+    @cached_property
+    def data_columns(self) -> dict[str, str]:
+        """How the result table names this data. Rows with different `data_id`s are never pooled."""
+        identity, name = self.simulator.identity(), type(self.simulator).__name__.lower()
+        details = ", ".join(f"{key} {value}" for key, value in identity.items() if key != "source")
+        return {
+            "dataset": name,
+            "source": identity["source"],
+            "data": f"{self.simulator.describe()}; {details}",
+            "data_id": digest([name, identity, simulator_digest(self.simulator)]),
+        }
+
+
+def run_name(method: str, backbone: str, gamma: float, tau: int, seed: int) -> str:
+    return f"{method} {backbone} gamma={gamma:g} tau={tau} seed={seed}"
+
+
+def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Store | None = None) -> Grid:
+    """The grid of a suite that has one dataset."""
+    grid, *others = plan_grids(catalog, suite, overrides, store)
+    if others:
+        raise InputError(f"The suite {suite} has several datasets. Choose one with dataset=NAME.")
+    return grid
+
+
+def plan_grids(
+    catalog: Catalog, suite: str, overrides: Sequence[str], store: Store | None = None
+) -> list[Grid]:
+    """A grid for each dataset. The cells take the settings tuned in `store`, or else the package's."""
+    by_data: dict[str, list[Suite]] = {}
+    for part in suite_parts(catalog, suite, overrides):
+        by_data.setdefault(digest(part.config["dataset"]), []).append(part)
+    return [_grid(parts, store) for parts in by_data.values()]
+
+
+def _grid(parts: list[Suite], store: Store | None) -> Grid:
+    first, checked = parts[0], store.run_ids() if store else set()
+    tuned = Tuned(store, dataset_name(first.simulator), first.simulator) if first.config["tuned"] else None
+    cells: dict[tuple[Any, ...], Cell] = {}
+    for part in parts:
+        for cell in _cells(part, _methods(part, tuned), checked):
+            cells.setdefault(tuple(getattr(cell, key) for key in CELL_KEYS), cell)
+    datasets = list(dict.fromkeys((cell.seed, cell.gamma) for cell in cells.values()))
+    ordered = sorted(cells.values(), key=lambda cell: datasets.index((cell.seed, cell.gamma)))
+    notes = tuned.notes(*parts) if tuned else []
+    return Grid(first.name, first.config["dataset"], first.simulator, ordered, notes)
+
+
+def _methods(plan: Suite, tuned: Tuned | None) -> Methods:
+    methods = {}
+    for backbone, name in itertools.product(plan.axes.backbones, plan.axes.methods):
+        entry = plan.method_settings(name, backbone)
+        method = build(entry, Method, f"method.{name}")
+        if tuned and (values := tuned.values(plan, name, backbone)):
+            try:
+                entry = plan.method_settings(name, backbone, values)
+                method = build(entry, Method, f"method.{name}")
+            except InputError as error:
+                raise InputError(
+                    f"{error} It is tuned in {tuned.origin}: mend that, or add tuned=false."
+                ) from error
+        methods[backbone, name] = entry, method, method_digest(entry)
+    return methods
+
+
+def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
+    axes, measured = plan.axes, measures_digest(plan.measures)
+    for seed, gamma in itertools.product(axes.seeds, axes.gammas):
+        split = plan.simulator.split(gamma, seed)
+        data = data_digest(split)
+        for tau in axes.taus:
+            split.test.truth.check_horizon(tau)
+            for (backbone, name), (entry, method, code) in methods.items():
+                horizon = max(axes.taus) if method.supports.all_horizons else tau
+                pooled = [horizon] if method.supports.pools_horizons else []
+                run_id = digest([name, backbone, gamma, tau, seed, entry, data, code, *pooled, *measured])
+                if run_id not in checked:
+                    method.check(split.train.panel, split.val.panel, tau)
+                shown = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
+                identity = {"data_fingerprint": data, "code_fingerprint": code}
+                place = name, backbone, gamma, tau, seed
+                yield Cell(
+                    run_id,
+                    *place,
+                    *shown,
+                    entry,
+                    identity,
+                    plan.family(name),
+                    horizon,
+                    bool(pooled),
+                    plan.measures,
+                )
+            require_windows(split.test.panel, tau, "test")

@@ -1,0 +1,46 @@
+"""A suite whose grid is no single product lists `parts`. Each replaces some of the suite's keys."""
+
+import itertools
+from typing import Any
+
+from ...datasets.core.errors import InputError
+from .catalog import Catalog
+
+GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
+PART_KEYS = (*GRID_KEYS, "dataset")
+
+
+def read_parts(catalog: Catalog, suite: str) -> list[dict[str, Any]]:
+    """A suite that lists none has one, which replaces nothing."""
+    parts = catalog.suite(suite).get("parts", [{}])
+    if not (isinstance(parts, list) and parts and all(map(_is_part, parts))):
+        raise InputError(
+            f"Write the parts in {catalog.files['suite'][suite]} as a list of '- {{KEY: VALUE, ...}}', "
+            f"with any of the keys {', '.join(GRID_KEYS)} and 'dataset: NAME'."
+        )
+    return parts
+
+
+def _is_part(part: Any) -> bool:
+    return isinstance(part, dict) and set(part) <= set(PART_KEYS) and isinstance(part.get("dataset", ""), str)
+
+
+def compose_part(
+    catalog: Catalog, suite: str, part: dict[str, Any], dataset: str | None = None
+) -> dict[str, Any]:
+    """The suite's keys under the part's. `dataset` takes the place of the one that either names."""
+    if (dataset := part.get("dataset") if dataset is None else dataset) is not None:
+        catalog.require("dataset", dataset)
+    composed = catalog.suite(suite, [] if dataset is None else [f"dataset={dataset}"])
+    composed.pop("parts", None)
+    return composed | {key: part[key] for key in GRID_KEYS if key in part}
+
+
+def planned_entries(catalog: Catalog, suite: str) -> set[tuple[Any, ...]]:
+    """Each dataset, method, backbone, gamma and tau of a built-in suite, found without importing torch."""
+    entries: set[tuple[Any, ...]] = set()
+    for part in read_parts(catalog, suite):
+        keys = compose_part(catalog, suite, part)
+        dataset = keys["dataset"]["_target_"].rpartition(".")[2].lower()
+        entries.update(itertools.product([dataset], *(keys[key] for key in GRID_KEYS if key != "seeds")))
+    return entries

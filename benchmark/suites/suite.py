@@ -1,0 +1,163 @@
+"""A suite's axes, and each method's settings on each backbone."""
+
+import inspect
+import re
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
+
+from ...datasets import InputError, Simulator
+from ...datasets.core.errors import unknown
+from ...datasets.core.settings import settings
+from ...methods import Backbone, Method, Training
+from ..measures import MEASURES
+from .catalog import Catalog
+from .config import GRID_KEYS, LINK, Config, Flat, build, flatten, invalid, load_layers, target_class
+from .overrides import parse_override
+from .parts import compose_part, read_parts
+
+
+@settings
+class Axes:
+    methods: Annotated[list[str], Field(min_length=1)]
+    backbones: Annotated[list[str], Field(min_length=1)]
+    gammas: Annotated[list[NonNegativeFloat], Field(min_length=1)]
+    taus: Annotated[list[NonNegativeInt], Field(min_length=1)]
+    seeds: Annotated[list[NonNegativeInt], Field(min_length=1)]
+
+
+class Suite:
+    def __init__(
+        self, catalog: Catalog, name: str, overrides: Sequence[str], part: Config | None = None
+    ) -> None:
+        self.name = name
+        self.config, self._unresolved, self._overridden, self.leaders, self.labels = load_layers(
+            catalog, name, overrides, part
+        )
+        self._stated = self._overridden | set(dict(flatten(compose_part(catalog, name, part or {}))))
+        self.axes, self.measures = _axes(self.config), _measures(self.config)
+        if not isinstance(self.config["tuned"], bool):
+            raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")
+        build(self.config["training"], Training, "training")
+        for backbone, entry in self.config["backbone"].items():
+            build(entry, Backbone, f"backbone.{backbone}")
+        self.simulator = build(self.config["dataset"], Simulator, "dataset")
+
+    def method_class(self, name: str) -> type[Method]:
+        return target_class(self.config["method"][name], Method, f"method.{name}")
+
+    def has_backbone(self, name: str) -> bool:
+        return "backbone" in inspect.signature(self.method_class(name)).parameters
+
+    def family(self, name: str) -> str:
+        """The method whose settings, and so whose first stage, this one starts from."""
+        return self.family(self.leaders[name]) if name in self.leaders else name
+
+    def method_settings(self, name: str, backbone: str, tuned: Flat | None = None) -> Config:
+        """What builds the method. `tuned` values give way to the user's overrides, and to nothing else."""
+        entry = self.config["method"][name]
+        if not {"seed", "device"} <= set(inspect.signature(self.method_class(name)).parameters):
+            raise InputError(
+                f"{entry['_target_']} must take `seed` and `device`. Decorate it with @configurable."
+            )
+        entry = deepcopy(
+            entry | ({"backbone": self.config["backbone"][backbone]} if self.has_backbone(name) else {})
+        )
+        known = dict(flatten(entry))
+        for key, value in (tuned or {}).items():
+            if key not in known or key.endswith("_target_"):
+                raise unknown(f"setting of {name}", key, (k for k in known if not k.endswith("_target_")))
+            if not self.is_pinned(name, backbone, key):
+                *groups, last = key.split(".")
+                group = entry
+                for part in groups:
+                    group = group[part]
+                group[last] = value
+        return entry
+
+    def gathered(self, name: str, backbone: str, own: Callable[[str], Flat]) -> Flat:
+        """A method's `own(name)` values, and another method's for each setting that it takes from that."""
+        values = {}
+        for key, _ in flatten(self.method_settings(name, backbone)):
+            source: str | None = name
+            while source and key not in own(source):
+                source = self._source(source, key)
+            if source:
+                values[key] = own(source)[key]
+        return values | own(name)
+
+    def _source(self, name: str, key: str) -> str | None:
+        if key.startswith("backbone."):
+            return self.leaders.get(name)
+        link = re.fullmatch(
+            rf"\$\{{method\.([\w-]+)\.{re.escape(key)}\}}", str(self._unresolved.get(f"method.{name}.{key}"))
+        )
+        return link[1] if link else None
+
+    def is_pinned(self, name: str, backbone: str, key: str) -> bool:
+        """Whether the user's overrides decide this setting of this method."""
+        return self._is_among(self._overridden, self._config_key(name, backbone, key))
+
+    def is_stated(self, name: str, backbone: str, key: str) -> bool:
+        """Whether the overrides or the suite's own file decide it."""
+        return self._is_among(self._stated, self._config_key(name, backbone, key))
+
+    @staticmethod
+    def _config_key(name: str, backbone: str, key: str) -> str:
+        group, _, rest = key.partition(".")
+        return f"backbone.{backbone}.{rest}" if group == "backbone" else f"method.{name}.{key}"
+
+    def _is_among(self, keys: set[str], key: str) -> bool:
+        """Itself, or a key whose value it takes."""
+        source = LINK.fullmatch(str(self._unresolved.get(key)))
+        return key in keys or (source is not None and self._is_among(keys, source[1]))
+
+
+def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[Suite]:
+    """Each of the suite's parts, under the overrides.
+
+    If they are on different datasets, `dataset=NAME` selects among them, and a `dataset.*` key goes to
+    those that have it.
+    """
+    parts, changes = read_parts(catalog, name), [parse_override(text) for text in overrides]
+    if len({part.get("dataset") for part in parts}) == 1:
+        return [Suite(catalog, name, overrides, part) for part in parts]
+    if isinstance(chosen := dict(changes).get("dataset"), str):
+        names = [part["dataset"] for part in parts if "dataset" in part]
+        if not (parts := [part for part in parts if part.get("dataset") == chosen]):
+            raise unknown(f"dataset of the suite {name}", chosen, names)
+    keys = [_data_keys(compose_part(catalog, name, part)["dataset"]) for part in parts]
+    suites = []
+    for part, own in zip(parts, keys, strict=True):
+        foreign = set().union(*keys) - own
+        kept = [text for text, (key, _) in zip(overrides, changes, strict=True) if key not in foreign]
+        suites.append(Suite(catalog, name, kept, part))
+    return suites
+
+
+def _data_keys(dataset: Config) -> set[str]:
+    fields = inspect.signature(target_class(dataset, Simulator, "dataset")).parameters
+    return {f"dataset.{name}" for name in fields}
+
+
+def _measures(config: Config) -> tuple[str, ...]:
+    names = config["measure"] if isinstance(config["measure"], list) else [config["measure"]]
+    for name in names:
+        if name not in MEASURES:
+            raise unknown("measure", name, MEASURES)
+    return tuple(name for name in MEASURES if name in names)
+
+
+def _axes(config: Config) -> Axes:
+    lists = {key: config[key] if isinstance(config[key], list) else [config[key]] for key in GRID_KEYS}
+    for group in ("method", "backbone"):
+        for name in lists[f"{group}s"]:
+            if not isinstance(name, str) or name not in config[group]:
+                raise unknown(group, name, config[group])
+    try:
+        axes = Axes(**lists)
+    except ValidationError as error:
+        raise invalid(error, "The grid") from None
+    return Axes(**{key: list(dict.fromkeys(getattr(axes, key))) for key in GRID_KEYS})

@@ -1,0 +1,122 @@
+"""Which searches a suite needs, where they run, and their trials."""
+
+from dataclasses import dataclass
+from statistics import median_low
+from typing import Any
+
+from pydantic import NonNegativeFloat, NonNegativeInt, ValidationError
+
+from ...datasets import InputError
+from ...datasets.core.settings import settings
+from ...methods import Method
+from ..engine.identity import method_digest
+from ..suites.config import Flat, build, flatten, invalid
+from ..suites.suite import Suite
+from .space import Ranges, Space, candidates
+from .trials import Observed, Trial
+from .tuned import FIRST_STAGE, NO_BACKBONE, dataset_name, part_of
+
+
+@settings
+class Point:
+    gamma: NonNegativeFloat
+    tau: NonNegativeInt
+    seed: NonNegativeInt
+
+
+@dataclass(frozen=True)
+class Search:
+    method: str
+    part: str
+    backbone: str
+    ranges: Ranges
+
+
+class Plan:
+    def __init__(self, suite: Suite, space: Space, budget: int) -> None:
+        self.suite, self.space, self.budget = suite, space, budget
+        self.dataset, self.point = dataset_name(suite.simulator), _point(suite)
+        train, val, _ = suite.simulator.split(self.point.gamma, self.point.seed)
+        self.observed = Observed(train.panel, val.panel)
+        self.first_stages: dict[str, Search] = {}
+        self.rest: dict[tuple[str, str], Search] = {}
+        for name in suite.axes.methods:
+            self._add(name)
+        if not self.searches:
+            raise InputError(
+                "None of these methods has settings in the search space. Name an estimator in methods=, or "
+                "give a method of your own its ranges under 'method' in a search/NAME.yaml."
+            )
+        for search in self.searches:
+            self.trials(search, {})  # refuses a wrong key or value before anything trains
+
+    @property
+    def searches(self) -> list[Search]:
+        return [*self.first_stages.values(), *self.rest.values()]
+
+    def _add(self, name: str) -> None:
+        """An ablation takes its leader's settings, and a reference row is not tuned."""
+        suite, cls = self.suite, self.suite.method_class(name)
+        if name in suite.leaders and (cls.role == "ablation" or name in suite.labels):
+            return self._add(suite.leaders[name])
+        if cls.role == "reference":
+            return None
+        if keys := cls.first_stage:
+            leader = suite.family(name)
+            owner = leader if suite.method_class(leader).first_stage == keys else name
+            ranges = self.space.network(self._first_backbone(owner, keys.backbone), *keys)
+            ranges |= self.space.first_stage.get(owner, {})
+            if ranges:
+                self.first_stages[owner] = Search(owner, FIRST_STAGE, suite.axes.backbones[0], ranges)
+        for backbone in suite.axes.backbones:
+            part, known = part_of(suite, name, backbone), dict(flatten(suite.method_settings(name, backbone)))
+            ranges = self.space.network("" if part == NO_BACKBONE else backbone, "backbone", "training")
+            ranges = {key: value for key, value in ranges.items() if _has_group(known, key)}
+            if ranges := ranges | self.space.method.get(name, {}):
+                self.rest.setdefault((name, part), Search(name, part, backbone, ranges))
+        return None
+
+    def _first_backbone(self, name: str, key: str) -> str:
+        target = dict(flatten(self.suite.config["method"][name])).get(f"{key}._target_")
+        return next(
+            (k for k, entry in self.suite.config["backbone"].items() if entry["_target_"] == target), ""
+        )
+
+    def trials(self, search: Search, frozen: Flat) -> list[Trial]:
+        """`frozen` holds the first stage's chosen settings. A key that the user has set is not searched."""
+        point, train = self.point, self.observed.train
+        inputs = len(train.static_names + train.covariate_names + train.treatment_names) + 1
+        drawn = candidates(search.ranges, inputs, point.seed, self.budget)
+        searched = {
+            key for key in search.ranges if not self.suite.is_pinned(search.method, search.backbone, key)
+        }
+        trials: dict[str, Trial] = {}
+        for values in [{}, *drawn] if self.space.start_at_defaults else drawn:
+            entry = self.suite.method_settings(search.method, search.backbone, frozen | values)
+            build(entry, Method, f"method.{search.method}").check(*self.observed, point.tau)
+            identity = {
+                "data_fingerprint": self.observed.fingerprint,
+                "code_fingerprint": method_digest(entry),
+            }
+            used = {key: value for key, value in flatten(entry) if key in searched}
+            place = point.gamma, point.tau, point.seed
+            trial = Trial(search.method, search.part, len(trials), *place, used, entry, identity)
+            trials.setdefault(trial.run_id, trial)
+        return list(trials.values())[: self.budget]
+
+
+def _has_group(known: Flat, key: str) -> bool:
+    return f"{key.rpartition('.')[0]}._target_" in known
+
+
+def _point(suite: Suite) -> Point:
+    try:
+        wanted, axes = Point(**suite.config["tuning"]), suite.axes
+    except ValidationError as error:
+        raise invalid(error, "tuning") from None
+
+    def among(value: Any, values: list[Any]) -> Any:
+        return value if value in values else median_low(values)
+
+    seed = wanted.seed if axes.seeds[1:] else axes.seeds[0]
+    return Point(gamma=among(wanted.gamma, axes.gammas), tau=among(wanted.tau, axes.taus), seed=seed)

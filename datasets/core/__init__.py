@@ -1,0 +1,1 @@
+"""What all datasets share: the observed `Panel`, the `Truth`, the `Simulator` interface and errors."""

@@ -1,0 +1,76 @@
+"""What every simulator offers, and the split by patient."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import InputError
+from .panel import Array, Panel
+from .settings import settings
+from .truth import Truth
+
+HELD_OUT_SHARE = 0.15
+MIN_PATIENTS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated patients: the `panel` that methods see, and the `truth` that only scoring may."""
+
+    panel: Panel
+    truth: Truth
+
+    def select(self, patients: Array | slice) -> "Simulation":
+        return Simulation(self.panel.select(patients), self.truth.select(patients))
+
+    def split(self, rng: np.random.Generator) -> "Split":
+        """70% of the patients for training, 15% for validation and 15% for testing."""
+        if len(self.panel) < MIN_PATIENTS:
+            raise InputError(
+                f"{len(self.panel)} patients are too few to split 70/15/15. "
+                f"Set dataset.patients to at least {MIN_PATIENTS}."
+            )
+        held_out = round(HELD_OUT_SHARE * len(self.panel))
+        parts = np.split(rng.permutation(len(self.panel)), [-2 * held_out, -held_out])
+        return Split(*(self.select(np.sort(part)) for part in parts))
+
+
+class Split(NamedTuple):
+    """The training, validation and test patients of one seed."""
+
+    train: Simulation
+    val: Simulation
+    test: Simulation
+
+
+@settings
+class Simulator(ABC):
+    """A source of simulated trajectories and of their true effects.
+
+    `split(gamma, seed)` gives the training, validation and test patients of one benchmark seed. `gamma` is
+    the strength of confounding, and at 0 treatments are random. The fields are the `dataset.*` keys.
+    """
+
+    @abstractmethod
+    def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
+        """Trajectories under confounding of strength `gamma`."""
+
+    def split(self, gamma: float, seed: int) -> Split:
+        """The data of one benchmark seed. Patients, noise and split are the same for every gamma."""
+        data_rng, split_rng = np.random.default_rng(seed).spawn(2)
+        return self.simulate(gamma, data_rng).split(split_rng)
+
+    def describe(self) -> str:
+        """What the data is, for captions."""
+        return f"simulated {type(self).__name__.lower()} data"
+
+    def identity(self) -> dict[str, Any]:
+        """Everything but gamma and the seed that decides the data. Results that differ here never pool."""
+        return {"source": "simulated", **asdict(self)}
+
+
+def assign(probability: Array, uniforms: Array, forced: Array | None, step: int) -> Array:
+    """The treatments at one step: drawn with `uniforms`, or read from `forced` in a replay."""
+    return (uniforms[:, step] < probability).astype(float) if forced is None else forced[:, step]

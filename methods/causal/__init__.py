@@ -1,0 +1,1 @@
+"""The statistical parts that methods share: cross-fitting, propensities, moments and regressions."""

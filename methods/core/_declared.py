@@ -1,0 +1,34 @@
+"""What a method's class declares about itself."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Role = Literal["proposed", "extension", "ablation", "baseline", "reference"]
+
+
+@dataclass(frozen=True)
+class Supports:
+    """What a method can do. The runner and the contract tests act on it."""
+
+    continuous_treatments: bool = True
+    new_plans: bool = True  # otherwise it answers only for the plans that it was fitted for
+    all_horizons: bool = False  # one fit serves every horizon up to its own
+    pools_horizons: bool = False  # and learns them together, so a shorter fit would answer differently
+    effect_paths: bool = False  # `effect_path` costs no more than `effect`
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What theory says of a method, for the report's `method_properties`. The runner does not act on it."""
+
+    unbiased: bool = False  # it adjusts for time-varying confounding
+    neural: bool = True
+    orthogonal: bool = False  # small errors of its first stage do not reach the estimate
+    plans_in_one_pass: bool = False  # without a prediction or a fit for each plan
+
+
+class FirstStage(NamedTuple):
+    """The keys of the settings of a stage that is tuned before the rest, and then frozen."""
+
+    backbone: str
+    training: str

@@ -1,0 +1,247 @@
+"""The interface of every estimator and reference row."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from copy import copy
+from numbers import Integral
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import NonNegativeInt
+
+from ...datasets.core.errors import InputError
+from ...datasets.core.panel import Array, Panel
+from ...datasets.core.settings import configurable
+from ..backbones import Backbone, Transformer
+from ..nn.batches import Scaler
+from ..nn.training import Training, resolve_device
+from ._checks import check_columns, check_fit, column_names
+from ._checks import require_windows as require_windows
+from ._declared import FirstStage as FirstStage
+from ._declared import Role as Role
+from ._declared import Supports as Supports
+from ._declared import Traits as Traits
+from ._search import lowest_plan
+from ._tuning import validation_score
+from .context import FitContext, SharedFits
+from .plans import as_treatments, corners, default_plans, every_plan
+
+
+@configurable
+class Method(ABC):
+    """An estimator of the effect of a treatment plan, given a patient's history.
+
+    Within a step the order is covariates X_t, treatments A_t and outcome Y_t. The history H_t holds X up
+    to t, and A and Y up to t - 1. A plan is an array of [horizon + 1, treatments], and its effect against
+    a baseline plan is E[Y_{t+horizon}^plan - Y_{t+horizon}^baseline | H_t].
+
+    Call `fit`, and then `effect` or `best_plan`. A subclass implements `_fit` and `_effect`.
+
+    Assumptions: the history holds everything that drives both a treatment and later outcomes, every plan
+    that is asked about is possible after every history, and the observed outcome is the outcome of the
+    treatments that were given.
+
+    Settings:
+        seed: decides everything that is random in a fit.
+        device: "cpu", "cuda", or "auto" for a GPU if there is one.
+    """
+
+    label: ClassVar[str] = ""
+    role: ClassVar[Role] = "baseline"
+    supports: ClassVar[Supports] = Supports()
+    traits: ClassVar[Traits] = Traits()
+    max_plans: ClassVar[int] = 4096  # the largest search that `best_plan` starts unasked
+    first_stage: ClassVar[FirstStage | None] = None
+
+    seed: NonNegativeInt = 0
+    device: str = "auto"
+
+    @abstractmethod
+    def _fit(self, context: FitContext) -> None: ...
+
+    @abstractmethod
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        """[patients, steps] in the outcome's units, for plans that have been checked."""
+
+    def _fit_first_stage(self, context: FitContext) -> object:
+        """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
+        return None
+
+    @property
+    def name(self) -> str:
+        """The name in tables and messages."""
+        return self.label or type(self).__name__
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        """Refuse what `fit` could not do, without training anything."""
+        check_fit(self.name, self.supports, train, val, horizon)
+
+    def fit(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        plans: Sequence[ArrayLike] | Array | None = None,
+        *,
+        shared: SharedFits | None = None,
+    ) -> Self:
+        """Learn from `train`, and choose checkpoints on `val`.
+
+        `plans` (all on and all off by default) matters to methods that train for each plan. Fits that are
+        given the same `shared` dictionary reuse each other's common stages.
+        """
+        context = self._start(train, val, horizon, plans, shared)
+        self._fit(context)
+        self.log, self._fitted = context.log, True
+        # Only a method that must refit in order to plan keeps the patients.
+        self._data = None if self.supports.new_plans else (train, val)
+        return self
+
+    def tuning_score(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        *,
+        first_stage: bool = False,
+        shared: SharedFits | None = None,
+    ) -> float:
+        """Train, and say how good these settings are from what is observed of `val`. Lower is better.
+
+        It is the mean validation score of the first stage's networks, or of those after it.
+        """
+        return validation_score(self, self._start(train, val, horizon, None, shared), first_stage)
+
+    def _start(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        plans: Sequence[ArrayLike] | Array | None,
+        shared: SharedFits | None,
+    ) -> FitContext:
+        self.check(train, val, horizon)
+        device, horizon = resolve_device(self.device), int(horizon)
+        plans = default_plans(horizon, len(train.binary)) if plans is None else plans
+        if len(plans) == 0:
+            raise InputError("`plans` is empty. Give the plans to compare, or None for all on and all off.")
+        checked = np.stack([as_treatments(plan, train.binary, "A plan", horizon + 1) for plan in plans])
+        self._fitted = False
+        self.horizon, self.plans, self.scaler, self.torch_device = horizon, checked, Scaler(train), device
+        given = train.treatments[train.observed]
+        self._columns, self._binary, self._range = (
+            column_names(train),
+            train.binary,
+            (given.min(0), given.max(0)),
+        )
+        shared = {} if shared is None else shared
+        return FitContext(train, val, horizon, checked, self.scaler, self.seed, device, shared)
+
+    def at_horizon(self, horizon: int) -> Self:
+        """This fit as one for a shorter horizon, for `blips` and `best_plan`. Nothing is trained."""
+        self._check_fitted()
+        served = range(0 if self.supports.all_horizons else self.horizon, self.horizon + 1)
+        if not isinstance(horizon, Integral) or horizon not in served:
+            raise InputError(
+                f"{self.name} fitted at horizon {self.horizon} does not serve horizon {horizon!r}. "
+                "Fit it again with that horizon."
+            )
+        view = copy(self)
+        view.horizon, view.plans = int(horizon), self.plans[:, : horizon + 1]
+        return view
+
+    def effect(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
+        """[patients, steps]: the effect on Y_{t+horizon} given H_t, in its own units; zero on padding."""
+        self._check_panel(panel)
+        plan = self._checked_plan(plan, "The plan")
+        baseline = self._checked_plan(baseline, "The baseline", len(plan))
+        return np.where(panel.observed, self._effect(panel, plan, baseline), 0.0)
+
+    def effect_path(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
+        """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""
+        self.at_horizon(0)._check_panel(panel)
+        plan = self._checked_plan(plan, "The plan")
+        baseline = self._checked_plan(baseline, "The baseline", len(plan))
+        return np.where(panel.observed[..., None], self._effect_path(panel, plan, baseline), 0.0)
+
+    def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        effects = [self._effect(panel, plan[: k + 1], baseline[: k + 1]) for k in range(len(plan))]
+        return np.stack(effects, axis=-1)
+
+    def best_plan(
+        self,
+        panel: Panel,
+        *,
+        minimize: bool = True,
+        options: ArrayLike | None = None,
+        max_plans: int | None = None,
+    ) -> Array:
+        """[patients, steps, horizon + 1, treatments]: the plan with the best expected outcome given H_t.
+
+        `options` is [options, treatments], the choices at each step: by default every combination of each
+        treatment's lowest and highest training value. A search of more than `max_plans` plans is refused.
+        """
+        self._check_panel(panel)
+        choices = (
+            corners(*self._range) if options is None else as_treatments(options, self._binary, "`options`")
+        )
+        limit = self.max_plans if max_plans is None else max_plans
+        best = self._best_plan(panel, choices, 1.0 if minimize else -1.0, limit)
+        return np.where(panel.observed[:, :, None, None], best, 0.0)
+
+    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
+        """Try every plan, after refitting a copy for them all if the method trains for each plan."""
+        plans = every_plan(options, self.horizon, limit)
+        method = self if self._data is None else copy(self).fit(*self._data, self.horizon, plans)
+        return plans[lowest_plan(method._values(panel, plans), sign, panel.outcomes.shape)]
+
+    def plan_values(self, panel: Panel, plans: Sequence[ArrayLike] | Array) -> Array:
+        """[plans, patients, steps]: what `best_plan` compares. Only their differences have meaning."""
+        self._check_panel(panel)
+        if len(plans) == 0:
+            raise InputError("`plans` is empty. Give the plans to compare.")
+        checked = np.stack([self._checked_plan(plan, "A plan", self.horizon + 1) for plan in plans])
+        return np.where(panel.observed, np.stack(list(self._values(panel, checked))), 0.0)
+
+    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
+        """Each plan's expected outcome, [patients, steps], up to a term that is the same for all plans."""
+        return (self._effect(panel, plan, plans[0]) for plan in plans)
+
+    def plan_index(self, plan: Array) -> int:
+        """The position of `plan` among the plans of the fit."""
+        matches = np.flatnonzero((self.plans == plan).all(axis=(1, 2)))
+        if not len(matches):
+            raise InputError(
+                f"{self.name} trains for each plan, and was not fitted for {plan.tolist()}. "
+                "Fit it again with that plan in `plans`."
+            )
+        return int(matches[0])
+
+    def _checked_plan(self, plan: ArrayLike, what: str, rows: int | None = None) -> Array:
+        rows = rows if self.supports.all_horizons else self.horizon + 1
+        plan = as_treatments(plan, self._binary, what, rows)
+        if len(plan) > self.horizon + 1:
+            raise InputError(
+                f"{what} has {len(plan)} steps, and the fit at horizon {self.horizon} covers "
+                f"{self.horizon + 1}. Shorten it, or fit again with a longer horizon."
+            )
+        if not self.supports.new_plans:
+            self.plan_index(plan)
+        return plan
+
+    def _check_fitted(self) -> None:
+        if not getattr(self, "_fitted", False):
+            raise InputError(f"{self.name} has not been fitted. Call fit(train, val, horizon) first.")
+
+    def _check_panel(self, panel: Panel) -> None:
+        self._check_fitted()
+        check_columns(panel, self._columns)
+
+
+@configurable
+class NeuralMethod(Method):
+    """A method with networks on the shared backbones. It adds the settings `backbone` and `training`."""
+
+    backbone: Backbone = Transformer()
+    training: Training = Training()

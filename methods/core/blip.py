@@ -1,0 +1,37 @@
+"""Methods whose effect is a sum of blips, so that one pass answers for every plan."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ...datasets.core.panel import Array, Panel
+from ...datasets.core.settings import configurable
+from .base import Method
+
+
+@configurable
+class BlipMethod(Method):
+    """A method whose effect is a sum of blips, so that one pass answers for every plan.
+
+    A blip is the effect on the window's last outcome of one unit of a treatment at one of its steps.
+    A subclass implements `_fit` and `_blips`.
+    """
+
+    @abstractmethod
+    def _blips(self, panel: Panel) -> Array: ...
+
+    def features(self, treatments: Array) -> Array:
+        """What the blips multiply: the treatments themselves, unless the method has a feature map."""
+        return treatments
+
+    def blips(self, panel: Panel) -> Array:
+        """[patients, steps, horizon + 1, features]: the effect on Y_{t+horizon} of one unit at t + k."""
+        self._check_panel(panel)
+        return np.where(panel.observed[:, :, None, None], self._blips(panel), 0.0)
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        return np.einsum("ntkf,kf->nt", self._blips(panel), self.features(plan) - self.features(baseline))
+
+    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
+        """Blips add up, so the best plan takes the best option at each step."""
+        return options[(sign * self._blips(panel) @ self.features(options).T).argmin(axis=-1)]

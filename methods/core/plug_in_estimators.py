@@ -1,0 +1,41 @@
+"""Methods that predict the outcome under each plan, and take differences."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import partial
+
+from torch import Tensor
+
+from ...datasets.core.panel import Array, Panel
+from ...datasets.core.settings import configurable
+from ..nn.batches import PREDICTION_ROWS, Batch, predict
+from .base import NeuralMethod
+
+PLANS_AT_ONCE = 64  # that share one encoding of the history in a search
+
+
+@configurable
+class PlugInMethod(NeuralMethod):
+    """A neural method that predicts the outcome under each plan, and takes differences.
+
+    A subclass implements `_fit` and `_outcomes`.
+    """
+
+    @abstractmethod
+    def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
+        """[patients, steps, plans]: the scaled Y_{t+horizon} given H_t, under each scaled plan."""
+
+    @property
+    def _rows(self) -> int:
+        """The patient-steps that `_outcomes` is given at once."""
+        return PREDICTION_ROWS
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        treated, untreated = self._values(panel, [plan, baseline])
+        return treated - untreated
+
+    def _values(self, panel: Panel, plans: Array | list[Array]) -> Iterator[Array]:
+        data = self.scaler(panel)
+        for group in self.scaler.treatments(plans).to(self.torch_device).split(PLANS_AT_ONCE):
+            outcomes = predict(partial(self._outcomes, plans=group), data, self.torch_device, self._rows)
+            yield from self.scaler.restore(outcomes.movedim(-1, 0))

@@ -1,0 +1,67 @@
+"""Blip methods that start from the shared stage 1."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+from torch import Tensor
+
+from ...datasets.core.errors import InputError
+from ...datasets.core.panel import Array, Panel, binary_columns, fingerprint
+from ...datasets.core.settings import configurable
+from ..causal.crossfit import CrossFitting
+from ..causal.features import FeatureMap, apply_features
+from ..causal.stage1 import Stage1, fit_stage1
+from ..nn.batches import Batch, Scale
+from .base import FirstStage, require_windows
+from .blip import BlipMethod
+from .context import FitContext
+
+
+@configurable
+class TwoStageMethod(BlipMethod):
+    """A blip method on the shared stage 1. A subclass implements `_fit_blips` and `_scaled_blips`."""
+
+    first_stage: ClassVar[FirstStage] = FirstStage("nuisance.backbone", "nuisance.training")
+
+    nuisance: CrossFitting = CrossFitting()
+    feature_map: str | FeatureMap = "identity"
+
+    @abstractmethod
+    def _fit_blips(self, context: FitContext, stage1: Stage1) -> None: ...
+
+    @abstractmethod
+    def _scaled_blips(self, data: Batch) -> Tensor:
+        """[patients, steps, K, F], in the units of the residuals."""
+
+    def features(self, treatments: Array) -> Array:
+        return apply_features(self.feature_map, treatments)
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        super().check(train, val, horizon)
+        require_windows(train, horizon, "training", self.nuisance.folds)
+        given = self.features(train.treatments)[train.observed]
+        if (constant := (given == given[0]).all(axis=0)).any():
+            index = constant.argmax()
+            raise InputError(
+                f"Feature {index} of the treatments is {given[0, index]:g} at every training step, so its "
+                "blip cannot be learned. Leave it out of the feature map."
+            )
+
+    def _fit(self, context: FitContext) -> None:
+        self._fit_blips(context, self._fit_first_stage(context))
+
+    def _fit_first_stage(self, context: FitContext) -> Stage1:
+        panels = context.train_panel, context.val_panel
+        features = [self.features(panel.treatments) for panel in panels]
+        given = features[0][context.train_panel.observed]
+        self._feature_scale = Scale.of(given, keep_binary=True)
+        binary = binary_columns(given).tolist()
+        train, val = (
+            batch.attach(features=self._feature_scale(values))
+            for batch, values in zip(context.windows, features, strict=True)
+        )
+        key = ("stage1", context.horizon, self.nuisance, fingerprint(*features))
+        return context.once(key, lambda: fit_stage1(context, train, val, binary, self.nuisance))
+
+    def _blips(self, panel: Panel) -> Array:
+        return self.scaler.restore(self._scaled_blips(self.scaler(panel))) / self._feature_scale.deviation

@@ -1,0 +1,45 @@
+"""The one-step outcome model that encoders, decoders and rollouts share."""
+
+from typing import Any
+
+from torch import Tensor
+
+from ..backbones import Backbone, History, Shape
+from .batches import Batch
+from .layers import Head
+from .training import Network
+
+
+class OneStepNetwork(Network):
+    """A representation of H_t, and from it and A_t a prediction of Y_t."""
+
+    def __init__(self, backbone: Backbone, shape: Shape) -> None:
+        super().__init__()
+        self.encoder = backbone.build(shape)
+        self.head = Head(backbone.width + shape.treatments, backbone.head_units, 1)
+
+    def forward(self, batch: Batch) -> Tensor:
+        return self.encoder(batch.history)
+
+    def outcome(self, representation: Tensor, treatments: Tensor) -> Tensor:
+        return self.head(representation, treatments).squeeze(-1)
+
+    def squared_error(self, representation: Tensor, batch: Batch) -> Tensor:
+        """[patients, steps]: of the factual outcome."""
+        return (self.outcome(representation, batch.treatments) - batch.outcomes).square()
+
+    def loss(self, batch: Batch) -> Tensor:
+        return batch.total(self.squared_error(self(batch), batch))
+
+    def roll_out(self, start: tuple[Tensor, Any], static: Tensor, plan: Tensor, covariates: Tensor) -> Tensor:
+        """[patients, origins]: the outcome at the plan's last step, with each prediction fed back in.
+
+        `start` is from `Encoder.start`, and `covariates` stands in for those of every later step.
+        """
+        representation, state = start[0].unsqueeze(2), start[1]
+        rows = representation.shape[:3]
+        for treatments in plan[:-1]:
+            outcome = self.outcome(representation, treatments).unsqueeze(-1)
+            step = History(static, covariates.expand(*rows, -1), treatments.expand(*rows, -1), outcome)
+            representation, state = self.encoder.advance(state, step)
+        return self.outcome(representation, plan[-1]).squeeze(2)

@@ -1,0 +1,54 @@
+"""A regression on the history whose penalty can drop whole inputs."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ..backbones import Backbone, Shape
+from .batches import Batch
+from .layers import Head
+from .windows import behind
+
+KNEE = 0.1  # the norm above which the concave penalty flattens
+RAMP = 0.4  # the share of training over which a penalty rises, so that no input is dropped untried
+
+
+class Penalty(NamedTuple):
+    """The group lasso near zero. If `concave`, it hardly shrinks the groups that it keeps."""
+
+    strength: float
+    concave: bool
+
+    def __call__(self, groups: list[Tensor], progress: float) -> Tensor:
+        """Each column of each matrix is a group."""
+        norms = (torch.cat([weights.square().sum(dim=0) for weights in groups]) + 1e-12).sqrt()
+        sizes = KNEE * (norms / KNEE).log1p() if self.concave else norms
+        return self.strength * min(1.0, progress / RAMP) * sizes.sum()
+
+
+def recent_steps(batch: Batch, count: int) -> Tensor:
+    """[patients, steps, count * columns]: what was new in the history at each of the last `count` steps."""
+    return behind(torch.cat(batch.history[1:], dim=-1), count - 1).flatten(2)
+
+
+class SparseRegression(nn.Module):
+    """H_t -> [patients, steps, outputs]: the backbone plus a linear map of the `recent` steps, from zero."""
+
+    def __init__(self, backbone: Backbone, shape: Shape, outputs: int, recent: int = 0) -> None:
+        super().__init__()
+        self.encoder = backbone.build(shape)
+        self.head = Head(backbone.width, backbone.head_units, outputs)
+        self.head.start_at(torch.zeros(outputs))
+        self.linear = nn.Parameter(torch.zeros(outputs, recent, sum(shape[1:]))) if recent else None
+
+    def forward(self, batch: Batch) -> Tensor:
+        result = self.head(self.encoder(batch.history))
+        if self.linear is None:
+            return result
+        return result + recent_steps(batch, self.linear.shape[1]) @ self.linear.flatten(1).T
+
+    def groups(self) -> list[Tensor]:
+        """One for each input of each path, and one for the backbone's output, which fixes their scale."""
+        linear = [] if self.linear is None else [self.linear.flatten(0, 1)]
+        return [*self.encoder.input_weights(), self.head.output.weight.view(-1, 1), *linear]

@@ -1,0 +1,82 @@
+"""The networks that solve the equations of `lags`, whose shapes they share."""
+
+import torch
+from torch import Tensor, nn
+
+from ..backbones import Backbone, Shape
+from ..nn.batches import Batch
+from ..nn.sparse import Penalty, SparseRegression
+from ..nn.training import Network
+from .equations import blipped_outcomes, lag_mask, lagged_effects, treatment_residuals
+
+NOISE_FLOOR = 0.01  # as a share of a lag's variance, so that no step weighs more than 100 typical ones
+NOISE_WEIGHT = 0.3  # of the variance's own loss: the baseline's encoder serves the mean first
+
+
+class LocalBlips(nn.Module):
+    """H_s -> [N, T, J, F]. It starts at `constants`, which carry no penalty."""
+
+    def __init__(self, backbone: Backbone, shape: Shape, constants: Tensor) -> None:
+        super().__init__()
+        self.changes = SparseRegression(backbone, shape, constants.numel())
+        self.constants = nn.Parameter(constants.clone())
+
+    def forward(self, batch: Batch) -> Tensor:
+        return self.constants + self.changes(batch).unflatten(-1, self.constants.shape)
+
+
+class LocalNetwork(Network):
+    """The blips, and a baseline network with J means b_j(H_s) and, if `weighted`, J log variances."""
+
+    keep_last = True  # the score sees one lag alone
+    variances: Tensor
+
+    def __init__(
+        self,
+        blips: LocalBlips,
+        baseline: SparseRegression,
+        variances: Tensor,
+        penalty: Penalty,
+        *,
+        untreated_baseline: bool,
+        weighted: bool,
+    ) -> None:
+        super().__init__()
+        self.blips, self.baseline, self.penalty = blips, baseline, penalty
+        self.horizon, self.untreated_baseline, self.weighted = (
+            len(variances) - 1,
+            untreated_baseline,
+            weighted,
+        )
+        self.register_buffer(
+            "variances", variances.clone() if weighted else variances.mean().repeat(len(variances))
+        )
+
+    def loss(self, batch: Batch) -> Tensor:
+        blips, baseline = self.blips(batch), self.baseline(batch)
+        with torch.no_grad():
+            target = blipped_outcomes(blips, batch)
+            if self.untreated_baseline:
+                target -= lagged_effects(blips, batch.extras["means"])
+        fitted = baseline[..., : self.horizon + 1] + lagged_effects(blips, treatment_residuals(batch))
+        errors, noise_loss = (target - fitted).square() / self.variances, target.new_zeros(())
+        if self.weighted:
+            noise = NOISE_FLOOR + baseline[..., self.horizon + 1 :].clamp(max=10).exp()
+            noise_loss = NOISE_WEIGHT * self._total(errors.detach() / noise + noise.log(), batch)
+            errors = errors / noise.detach()
+        error, groups = self._total(errors, batch), [*self.blips.changes.groups(), *self.baseline.groups()]
+        # In proportion to the error, so that one strength suits data of any noise.
+        return error + noise_loss + error.detach() * self.penalty(groups, self.progress)
+
+    def score(self, batch: Batch) -> Tensor:
+        """The factual error at lag 0, the only lag whose target holds no estimated blip.
+
+        Holding the later blips at their constants, as DeepBlip's score does, favours unconverged fits where
+        the blips vary much between patients.
+        """
+        given = batch.treatments if self.untreated_baseline else treatment_residuals(batch)
+        fitted = self.baseline(batch)[..., 0] + lagged_effects(self.blips(batch), given)[..., 0]
+        return batch.total((batch.outcomes - fitted).square())
+
+    def _total(self, values: Tensor, batch: Batch) -> Tensor:
+        return (values * lag_mask(batch, self.horizon)).mean(dim=-1).sum()

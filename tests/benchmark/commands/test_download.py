@@ -1,0 +1,93 @@
+"""Against a server on loopback that serves made-up files."""
+
+import hashlib
+import threading
+from collections import Counter
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+
+import pytest
+
+from deepblip.benchmark.commands import download
+from deepblip.datasets import Mimic
+
+FILES = {f"p00000{i}.psv": f"HR|ICULOS\n{70 + i}|1\n".encode() for i in range(1, 5)}
+CHECKSUMS = download.cohort_checksums
+
+
+@pytest.fixture
+def server(monkeypatch, benchmark_cli):
+    asked, faults = Counter(), {}
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            name = self.path.removeprefix("/set/")
+            asked[name] += 1
+            fault = faults[name].pop(0) if faults.get(name) else None
+            self.send_response(fault if isinstance(fault, int) else 200)
+            self.send_header("Content-Length", str(len(FILES[name])))
+            self.end_headers()
+            self.wfile.write({"cut": FILES[name][:5], "wrong": FILES[name][::-1]}.get(fault, FILES[name]))
+
+        def log_message(self, *arguments):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(download, "FIRST_WAIT", 0)
+    sums = {name: hashlib.sha256(content).hexdigest() for name, content in FILES.items()}
+    monkeypatch.setattr(download, "cohort_checksums", lambda: sums)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as http:
+        threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{http.server_port}/set"
+        yield SimpleNamespace(
+            asked=asked,
+            faults=faults,
+            fetch=lambda *more: benchmark_cli("download", "physionet2019", "icu", "--url", url, *more),
+        )
+        http.shutdown()
+
+
+def saved(tmp_path):
+    return {file.name: file.read_bytes() for file in (tmp_path / "icu").iterdir()}
+
+
+def test_it_retries_and_fetches_only_the_cohort(server, tmp_path):
+    server.faults["p000002.psv"] = [503, "cut", "wrong"]
+    result = server.fetch("--patients", 3)
+    assert not result.failed and saved(tmp_path) == dict(list(FILES.items())[:3])
+    assert server.asked == {"p000001.psv": 1, "p000002.psv": 4, "p000003.psv": 1}
+    assert all(text in result.out for text in ("ODbL", "10.13026/v64v-d857", "Fetched 3 of 3"))
+
+
+@pytest.mark.parametrize(
+    "faults, message",
+    [([404], "answered 404"), (["wrong"] * 5, "checksum"), (["cut"] * 5, "connection failed")],
+)
+def test_a_failure_keeps_whole_files_only_and_the_same_command_resumes(faults, message, server, tmp_path):
+    server.faults["p000004.psv"] = list(faults)
+    result = server.fetch()
+    assert result.failed and message in result.error and "p000004.psv" in result.error
+    assert saved(tmp_path) == dict(list(FILES.items())[:3])
+    server.asked.clear()
+    assert not server.fetch().failed and saved(tmp_path) == FILES and server.asked == {"p000004.psv": 1}
+
+
+def test_a_changed_file_is_fetched_again_and_not_lost(server, tmp_path):
+    (tmp_path / "icu").mkdir()
+    (tmp_path / "icu" / "p000001.psv").write_bytes(b"edited")
+    assert not server.fetch().failed
+    assert saved(tmp_path) == FILES | {"p000001.psv.1.old": b"edited"}
+
+
+def test_a_folder_that_cannot_be_written_is_found_first(server, tmp_path):
+    (tmp_path / "icu").write_text("a file")
+    assert "Cannot write" in server.fetch().error and not server.asked
+
+
+def test_the_listed_files_are_the_default_cohort(real_data, tmp_path):
+    folder = real_data("physionet2019/training_setA")
+    for name, checksum in CHECKSUMS().items():
+        assert hashlib.sha256((folder / name).read_bytes()).hexdigest() == checksum
+        (tmp_path / name).symlink_to(folder / name)
+    listed, whole = (Mimic(source="physionet2019", path=path) for path in (tmp_path, folder))
+    assert len(CHECKSUMS()) == 1000 and listed.identity() == whole.identity()

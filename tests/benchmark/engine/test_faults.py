@@ -1,0 +1,144 @@
+"""Whatever ends a sweep, finished runs stay whole, no worker stays, and resuming gives the same scores."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from mlflow import MlflowClient
+
+from deepblip.benchmark.storage.store import Store
+
+
+def scores(folder="results"):
+    table = pd.read_csv(f"{folder}/linear_check/runs.csv")
+    return table.set_index(["method", "tau", "seed"])[["status", "rmse", "bias"]].sort_index()
+
+
+def logged():
+    client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
+    return client.search_runs([client.get_experiment_by_name("linear_check").experiment_id])
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize(
+    ("how", "methods"),
+    [("ctrl-c", ["toy", "ha"]), ("kill -9", ["toy", "deepblip", "dynamic_dml", "crn", "gnet"])],
+)
+def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_until, how, methods):
+    """Those methods share a first stage, an encoder across horizons, and one fit for all horizons."""
+    gate = tmp_path / "gate"
+    gate.touch()
+    grid = [f"methods={','.join(methods)}", "seeds=100,101", "taus=1,2", f"method.toy.gate='{gate}'"]
+    cells = 4 * len(methods)
+    options = {
+        "start_new_session": True,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.STDOUT,
+        "text": True,
+    }
+    # Tests that a shell started in the background would pass on its deafness to Ctrl-C.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([*run.command_line, *grid, "--jobs", "2"], **options) as command:
+        try:
+            wait_until(gate.read_text)
+            children = psutil.Process(command.pid).children(recursive=True)
+            assert int(gate.read_text()) in [child.pid for child in children]
+            os.killpg(command.pid, signal.SIGINT) if how == "ctrl-c" else command.kill()
+            wait_until(lambda: not any(map(alive, children)))
+            output = command.communicate()[0]
+        finally:
+            gate.unlink()
+            command.kill()
+    assert command.returncode != 0
+    assert "Traceback" not in output
+    assert ("the same command resumes" in output) == (how == "ctrl-c")
+    kept = len(list(Store(Path("results")).records("linear_check")))
+    assert 0 < kept < cells
+    assert f"{kept} of {cells} runs are finished already" in run(*grid).out
+    assert len(logged()) == cells
+    backwards = [f"methods={','.join(reversed(methods))}", "seeds=101,100", "taus=2,1"]
+    Path("unbroken").mkdir()
+    shutil.copy("results/mlflow.db", "unbroken")  # making its tables takes seconds
+    assert not run(*grid, *backwards, "--results", "unbroken").failed
+    pd.testing.assert_frame_equal(scores(), scores("unbroken"), check_exact=True)
+
+
+def test_a_run_that_kills_its_worker_fails_alone(run):
+    result = run("methods=toy,zero", "method.toy.fault=die", "--jobs", "2")
+    assert result.failed
+    assert "The worker died (exit code 3)" in result.out
+    assert scores().status.tolist() == ["failed", "ok"]
+    assert not [p for p in psutil.Process().children() if alive(p) and "spawn_main" in " ".join(p.cmdline())]
+
+
+@pytest.mark.parametrize(("writes", "file", "kept"), [(3, ".json", 1), (4, "runs.csv", 2)])
+def test_a_full_disk_ends_the_sweep_with_every_file_whole(run, monkeypatch, writes, file, kept):
+    left = iter(range(writes))
+
+    def fsync(descriptor):
+        if next(left, None) is None:
+            os.ftruncate(descriptor, 10)
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("deepblip.benchmark.storage.files.os.fsync", fsync)
+        result = run("methods=toy,zero,oracle_mean")
+    assert f"{file}: No space left on device" in result.error
+    assert len(scores()) == 1
+    assert not list(Path("results").rglob(".draft"))
+    assert f"{kept} of 3 runs are finished already" in run("methods=toy,zero,oracle_mean").out
+    assert (len(scores()), len(logged())) == (3, 3)
+
+
+def test_two_commands_on_one_store_keep_and_log_each_run_once(run, tmp_path, wait_until):
+    gate = tmp_path / "gate"
+    gate.touch()
+    grid = ["methods=toy,zero", "seeds=100,101,102", f"method.toy.gate='{gate}'"]
+    with subprocess.Popen([*run.command_line, *grid, "--jobs", "1"], stdout=subprocess.PIPE) as first:
+        try:
+            wait_until(gate.read_text)
+            assert "2 of 6 runs are finished already" in run(*grid).out
+            table = Path("results/linear_check/runs.csv").read_text()
+        finally:
+            gate.unlink()
+        first.communicate()
+    assert first.returncode == 0
+    assert sorted(Path("results/linear_check/runs.csv").read_text().splitlines()) == sorted(
+        table.splitlines()
+    )
+    assert len(logged()) == 6
+
+
+def test_a_database_deleted_during_a_sweep_is_rebuilt_by_the_next_command(run, tmp_path, wait_until):
+    gate = tmp_path / "gate"
+    gate.touch()
+    command = [
+        *run.command_line,
+        "methods=toy",
+        "seeds=100,101,102",
+        f"method.toy.gate='{gate}'",
+        "--jobs",
+        "1",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as first:
+        try:
+            wait_until(gate.read_text)
+            Path("results/mlflow.db").unlink()
+        finally:
+            gate.unlink()
+        first.communicate()
+    assert first.returncode == 0
+    assert b"3 of 3 runs are finished already" in subprocess.check_output(command)
+    assert sorted(r.data.params["seed"] for r in logged()) == ["100", "101", "102"]

@@ -1,0 +1,189 @@
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from deepblip.benchmark.engine import identity
+from deepblip.benchmark.storage.store import Store
+from deepblip.datasets import Linear, Panel, Truth
+from deepblip.methods import Method
+
+
+def rows():
+    return pd.read_csv("results/linear_check/runs.csv")
+
+
+def test_scores_equal_a_calculation_by_hand(run):
+    result = run("methods=toy,oracle_mean", "method.toy.value=0.5")
+    train, _, test = (part.panel for part in Linear(patients=40, steps=6).split(1.0, seed=100))
+    deviation, toy, oracle = train.outcomes.std(), *rows().itertuples()
+    errors = (0.5 - (-1.2 + 0.5 * test.static)) / deviation
+    assert (toy.rmse, toy.bias) == pytest.approx((np.sqrt((errors**2).mean()), errors.mean()))
+    assert oracle.bias == pytest.approx(0.5 * (train.static.mean() - test.static.mean()) / deviation)
+    assert oracle.max_blip_bias == pytest.approx(abs(oracle.bias))
+    assert re.search(r"\[1/2\] toy lstm gamma=1 tau=2 seed=100: rmse .* about 0:00:\d\d left", result.out)
+    assert re.search(rf"toy +lstm +1 +2 +1 +{toy.rmse:.3f}", result.out)
+
+
+def test_an_estimator_is_given_neither_the_truth_nor_the_test_patients(run, monkeypatch):
+    given, fit = [], Method.fit
+
+    def spy(self, *args, **kwargs):
+        given.extend([*args, *kwargs.values(), *vars(self).values()])
+        return fit(self, *args, **kwargs)
+
+    monkeypatch.setattr(Method, "fit", spy)
+    assert not run("methods=toy,ha").failed
+    train, val, _ = Linear(patients=40, steps=6).split(1.0, seed=100)
+    assert [x.fingerprint for x in given if isinstance(x, Panel)] == [
+        train.panel.fingerprint,
+        val.panel.fingerprint,
+    ] * 2
+    assert not any(isinstance(x, Truth | tuple) for x in given)
+
+
+def test_rows_accumulate_finished_runs_are_skipped_and_the_newest_wins(run):
+    run("methods=toy")
+    first = rows()
+    assert "1 of 2 runs are finished already" in run("methods=toy,zero").out
+    run("methods=toy", "method.toy.value=9")
+    assert rows().method.tolist() == ["zero", "toy"]
+    assert rows().bias[1] > first.bias[0]
+    assert "1 of 1 runs are finished already" in run("methods=toy").out
+    assert rows().finished_at[1] == first.finished_at[0]
+    run("methods=toy", "dataset.patients=41")
+    assert (len(rows()), rows().data_id.nunique()) == (3, 2)
+    assert len(list(Path("results/linear_check/runs").iterdir())) == 4
+
+
+def test_a_method_that_serves_all_horizons_is_fitted_once_and_its_time_counts_each_time(run):
+    run("methods=toy", "taus=1,3,2")
+    assert sys.modules["toy_method"].FITS[-1:] == [3]
+    assert (len(rows()), rows().fit_seconds.nunique()) == (3, 1)
+
+
+def test_a_shared_stage_counts_in_each_run_and_the_record_says_where_it_ran(run):
+    run("methods=deepblip,dynamic_dml")
+    first, second = (
+        json.loads(Path(f"results/linear_check/runs/{i}.json").read_text()) for i in rows().run_id
+    )
+    assert first["stages"]["stage1_fold0"] == second["stages"]["stage1_fold0"]
+    assert second["row"]["fit_seconds"] >= sum(stage["seconds"] for stage in second["stages"].values())
+    assert {"commit", "device", "threads", "data_fingerprint", "code_fingerprint"} < set(first["provenance"])
+    assert first["provenance"]["versions"]["numpy"] == np.__version__
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("raise", "RuntimeError: on purpose"), ("nan", "not finite"), ("exit", "SystemExit")],
+)
+def test_a_failure_is_recorded_stops_nothing_and_is_tried_again(run, fault, message):
+    for expected in ("[1/2] toy", "[1/1] toy"):
+        result = run("methods=toy,zero", f"method.toy.fault='{fault}'")
+        assert result.failed
+        assert "1 of 2 runs failed" in result.error
+        assert expected in result.out
+    table = rows().set_index("method")
+    assert table.status.to_dict() == {"toy": "failed", "zero": "ok"}
+    assert message in table.error["toy"]
+
+
+def test_an_interrupted_command_keeps_what_had_finished(run):
+    result = run("methods=toy", "seeds=100,101", "method.toy.fault=interrupt")
+    assert result.failed
+    assert "the same command resumes" in result.out
+    assert rows().seed.tolist() == [100]
+
+
+def test_a_run_is_shared_between_suites(run, benchmark_cli):
+    run("methods=ha", "training.batch_size=8")
+    same = ["dataset=linear", "dataset.patients=40", "dataset.steps=6", "gammas=1", "backbones=lstm"]
+    result = benchmark_cli("run", "--suite", "quick", *same, "methods=ha", "training.epochs=2")
+    assert "1 of 1 runs are finished already" in result.out
+    shared = pd.read_csv("results/quick/runs.csv")
+    pd.testing.assert_frame_equal(shared, rows().assign(suite="quick"))
+    Path("results/quick/runs.csv").unlink()
+    pd.testing.assert_frame_equal(
+        Store(Path("results")).table("quick")[["suite", "rmse"]], shared[["suite", "rmse"]]
+    )
+
+
+def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run):
+    run("methods=gnet", "taus=1,3")
+    together = rows()
+    run("methods=gnet", "taus=1", "--results", "alone")
+    assert pd.read_csv("alone/linear_check/runs.csv").rmse[0] == together.rmse[0] != together.rmse[1]
+    assert together.predict_seconds.nunique() == 1
+
+
+def test_rows_from_a_changed_simulator_are_other_data(run, monkeypatch):
+    run("methods=zero")
+    monkeypatch.setattr("deepblip.datasets.linear.PERSISTENCE", 0.71)
+    run("methods=zero", "seeds=101")
+    assert rows().data_id.nunique() == 2
+
+
+def test_a_cell_is_not_computed_by_other_code_than_it_was_planned_for(run, monkeypatch):
+    monkeypatch.setattr("deepblip.benchmark.engine.execute.method_digest", lambda config: "edited")
+    assert "FAILED: RuntimeError: The code changed" in run("methods=zero").out
+
+
+def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own_method.py").write_text("def fit():\n    from own_helper import RATE\n")
+
+    def fingerprint(helper):
+        (tmp_path / "own_helper.py").write_text(helper)
+        __import__("own_method")
+        identity._read_module.cache_clear()
+        return identity.code_digest("own_method")
+
+    assert fingerprint("RATE = 1") == fingerprint('"""Doc."""\nRATE=1  # why') != fingerprint("RATE = 2")
+
+
+def test_the_code_fingerprint_is_of_the_code_that_was_imported_not_of_later_edits(monkeypatch):
+    before = identity.code_digest("deepblip.methods.ha")
+    identity._read_module.cache_clear()
+    monkeypatch.setattr(Path, "read_bytes", lambda _: b"EDITED = True")
+    assert identity.code_digest("deepblip.methods.ha") == before
+
+
+def test_fits_that_pooled_different_horizons_count_as_different_settings(run):
+    run("methods=deepblip_plus", "taus=1,2", "training.epochs=1")
+    run("methods=deepblip_plus", "taus=1", "training.epochs=1")
+    assert rows().settings_id.nunique() == 2
+
+
+def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeypatch):
+    read, original = set(), identity._read_module
+    monkeypatch.setattr(identity, "_read_module", lambda name, file: read.add(name) or original(name, file))
+    identity.code_digest("deepblip.methods.deepblip")
+    parts = {name.rpartition(".")[2] for name in read}
+    assert parts >= {"moments", "stage1", "training", "transformer", "panel"}
+    assert not parts & {"gnet", "ha", "torch"}
+
+
+def test_the_guides_example_runs(benchmark_cli, root):
+    guide = (root / "docs" / "adding-a-method.md").read_text()
+    for name, content in re.findall(r"`(my_configs/\S+)`\n\n```\w+\n(.*?)```", guide, flags=re.DOTALL):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(content)
+    (command,) = re.findall(r"```sh\nbenchmark (.*?)\n```", guide)
+    assert not benchmark_cli(*shlex.split(command), "--jobs=1").failed
+    bias = rows().query("method == 'ridge'").set_index("gamma").bias
+    assert abs(bias[0]) < 0.1
+    assert bias[1] > 1
+
+
+def test_a_finished_cell_that_is_computed_again_says_why(run, monkeypatch):
+    assert "computed again" not in run("methods=toy").out
+    said = run("methods=toy,zero", "method.toy.value=2").out
+    assert "1 finished run is computed again, because the method's settings differ" in said
+    for module in ("suites.grid", "engine.execute"):
+        monkeypatch.setattr(f"deepblip.benchmark.{module}.method_digest", lambda config: "upgraded")
+    assert "2 finished runs are computed again, because the code" in run("methods=toy,zero").out

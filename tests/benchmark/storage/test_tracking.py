@@ -1,0 +1,155 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
+
+import pandas as pd
+import pytest
+import yaml
+
+from deepblip.benchmark.storage.tracking import MlflowClient
+
+
+def logged(database="results/mlflow.db"):
+    client = MlflowClient(f"sqlite:///{Path(database).resolve()}")
+    return client, client.search_runs([client.get_experiment_by_name("linear_check").experiment_id])
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def test_a_cell_is_one_run_with_its_keys_metrics_curves_and_config(run, tmp_path):
+    for _ in range(2):
+        run("methods=deepblip")
+    client, (logged_run,) = logged()
+    row, data = pd.read_csv("results/linear_check/runs.csv").iloc[0], logged_run.data
+    assert logged_run.info.run_name == "deepblip lstm gamma=1 tau=2 seed=100"
+    assert logged_run.info.status == "FINISHED"
+    assert [data.params[key] for key in ("method", "backbone", "gamma", "tau", "seed")] == [
+        "deepblip",
+        "lstm",
+        "1",
+        "2",
+        "100",
+    ]
+    for name in ("rmse", "bias", "fit_seconds", "predict_seconds"):
+        assert data.metrics[name] == pytest.approx(row[name])
+    assert 0 < data.metrics["stage1_calibration_error"] < 1
+    for stage in ("stage1_fold0", "stage1_fold1", "stage2"):
+        for curve in ("train_loss", "val_loss"):
+            assert [
+                m.step for m in client.get_metric_history(logged_run.info.run_id, f"{stage}/{curve}")
+            ] == [0, 1]
+    (config,) = Path("results/mlartifacts").rglob("config.yaml")
+    assert yaml.safe_load(config.read_text())["method"]["nuisance"]["training"]["epochs"] == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["results"]
+
+
+def test_another_store_is_used_when_named_and_is_filled_from_the_files(run, monkeypatch, tmp_path):
+    run("methods=toy,zero", "method.toy.fault=raise")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path / 'other.db'}")
+    run("methods=oracle_mean")
+    statuses = {r.data.params["method"]: r.info.status for r in logged("other.db")[1]}
+    assert statuses == {"toy": "FAILED", "zero": "FINISHED", "oracle_mean": "FINISHED"}
+    assert len(logged()[1]) == 2
+
+
+def test_a_server_that_is_down_is_a_warning_and_the_next_command_logs_the_runs(run, monkeypatch):
+    with socket.socket() as closed:  # bound and never listening, so nothing else can answer on this port
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        result = run("methods=zero")
+    assert not result.failed
+    assert "Check MLFLOW_TRACKING_URI" in result.out
+    assert "secret" not in result.out
+    monkeypatch.delenv("MLFLOW_TRACKING_URI")
+    assert "1 of 1 runs are finished already" in run("methods=zero").out
+    assert len(logged()[1]) == 1
+
+
+@pytest.mark.parametrize("step", ["create_run", "log_batch", "set_terminated"])
+def test_a_logging_failure_loses_no_result_and_leaves_no_duplicate(run, monkeypatch, step):
+    with monkeypatch.context() as patch:
+        patch.setattr(MlflowClient, step, lambda *_, **__: 1 / 0)
+        result = run("methods=toy,zero")
+    assert not result.failed
+    assert result.out.count("Warning") == 1
+    assert "2 of 2 runs are finished already" in run("methods=toy,zero").out
+    client, runs = logged()
+    assert [r.info.status for r in runs] == ["FINISHED"] * 2
+    assert [len(client.get_metric_history(r.info.run_id, "rmse")) for r in runs] == [1, 1]
+
+
+@pytest.mark.parametrize("name", ["a b", "50%25 ü", "what?"])
+def test_the_embedded_store_lies_in_the_results_folder_whatever_its_name(run, tmp_path, name):
+    Path("results").rename(name)
+    assert not run("methods=zero", "--results", name).failed
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert b"zero lstm gamma=1" in Path(name, "mlflow.db").read_bytes()
+
+
+def test_telemetry_is_switched_off_before_mlflow_is_imported(tmp_path):
+    script = (
+        "import os, sys, deepblip.benchmark;"
+        "print(os.environ['MLFLOW_DISABLE_TELEMETRY'], 'mlflow' in sys.modules)"
+    )
+    environment = os.environ | {"MLFLOW_DISABLE_TELEMETRY": "false"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=tmp_path).split() == [
+        b"true",
+        b"False",
+    ]
+
+
+def test_ui_refuses_an_empty_store_and_a_busy_port(run, benchmark_cli):
+    assert "has no runs" in benchmark_cli("ui", "--results", "mistyped").error
+    run("methods=zero")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        assert "Choose another with --port" in benchmark_cli("ui", "--port", server.getsockname()[1]).error
+
+
+def test_ui_shows_the_reference_before_the_first_run_or_when_asked(run, benchmark_cli, monkeypatch):
+    studies = []
+    monkeypatch.setattr(
+        "deepblip.benchmark.commands.ui.serve", lambda store, port, say, study: studies.append(study)
+    )
+    benchmark_cli("ui")
+    run("methods=zero")
+    benchmark_cli("ui")
+    benchmark_cli("ui", "--reference")
+    assert [study and study.name for study in studies] == [
+        "the reference results",
+        None,
+        "the reference results",
+    ]
+
+
+def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
+    run("methods=zero")
+    Path("results/mlflow.db").unlink()
+    port, opener = free_port(), build_opener(ProxyHandler({}))
+    command = [sys.executable, "-m", "deepblip.benchmark", "ui", "--port", str(port)]
+    url = f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/search"
+    request = Request(url, b'{"experiment_ids": ["1"]}', {"Content-Type": "application/json"})
+    with subprocess.Popen(command, start_new_session=True) as server:
+        try:
+            for _ in range(240):
+                assert server.poll() is None
+                try:
+                    with opener.open(request, timeout=60) as response:
+                        names = [r["info"]["run_name"] for r in json.load(response)["runs"]]
+                    break
+                except OSError:
+                    time.sleep(0.5)
+            else:
+                pytest.fail("the UI did not start")
+        finally:
+            os.killpg(server.pid, signal.SIGKILL)
+    assert names == ["zero lstm gamma=1 tau=2 seed=100"]

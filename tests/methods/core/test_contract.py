@@ -1,0 +1,347 @@
+"""What every registered estimator promises, on both backbones."""
+
+import itertools
+from collections import defaultdict
+from copy import deepcopy
+from dataclasses import fields, replace
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.config import target_class
+from deepblip.datasets import InputError, Linear, Panel
+from deepblip.methods import (
+    LSTM,
+    BlipMethod,
+    CrossFitting,
+    Method,
+    NeuralMethod,
+    PlugInMethod,
+    Propensities,
+    Training,
+    Transformer,
+)
+from deepblip.methods.core import base
+from deepblip.methods.nn import training
+
+HORIZON = 2
+ON, OFF = np.ones((HORIZON + 1, 2)), np.zeros((HORIZON + 1, 2))
+SMALL = {"units": 8, "width": 8, "head_units": 8}
+BACKBONES = {"lstm": LSTM(**SMALL, layers=2), "transformer": Transformer(**SMALL, blocks=2, max_distance=4)}
+CLASSES = {
+    name: target_class(Catalog().entry("method", name), Method, name) for name in Catalog().names("method")
+}
+ESTIMATORS = [name for name, cls in CLASSES.items() if cls.role != "reference"]
+
+every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
+both_backbones = pytest.mark.parametrize("backbone", BACKBONES)
+
+
+def make(name, backbone="lstm", seed=100, epochs=2):
+    brief = Training(epochs=epochs, batch_size=16)
+    small = {
+        "backbone": BACKBONES[backbone],
+        "training": brief,
+        "nuisance": CrossFitting(backbone=LSTM(**SMALL), training=brief),
+        "propensities": Propensities(backbone=LSTM(**SMALL), training=brief),
+        "propensity_backbone": LSTM(**SMALL),
+        "propensity_training": brief,
+        "samples": 4,
+        "min_patients": 10,
+    }
+    accepted = {field.name for field in fields(CLASSES[name])}
+    return CLASSES[name](seed=seed, device="cpu", **{k: v for k, v in small.items() if k in accepted})
+
+
+@cache
+def panels():
+    rng = np.random.default_rng(100)
+    split = Linear(patients=60, steps=9).split(1.0, seed=100)
+    return [replace(part.panel, lengths=rng.integers(2, 10, len(part.panel))) for part in split]
+
+
+@cache
+def fitted(name, backbone):
+    """The fitted method, with each network that it trained, a batch for it, and its parameters' gradients."""
+    networks, original = [], training.train
+
+    def spy(build, data, *arguments):
+        gradients = defaultdict(float)
+
+        def watched():
+            network = build()
+            networks.append((deepcopy(network), next(iter(training.ShuffledBatches(data, 8, 0))), gradients))
+            for key, parameter in network.named_parameters():
+                if parameter.requires_grad:
+                    gradients[key] = 0.0
+                    parameter.register_hook(
+                        lambda g, key=key: gradients.update({key: gradients[key] + g.abs().sum()})
+                    )
+            return network
+
+        return original(watched, data, *arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(training, "train", spy)
+        method = make(name, backbone).fit(*panels()[:2], HORIZON)
+    return SimpleNamespace(method=method, networks=networks, effect=method.effect(panels()[2], ON, OFF))
+
+
+@every_estimator
+@both_backbones
+class TestContract:
+    def test_nothing_after_the_history_changes_the_estimate(self, name, backbone):
+        fit, test, rng = fitted(name, backbone), panels()[2], np.random.default_rng(0)
+        for t in (0, 3):
+            covariates, treatments, outcomes = (
+                x.copy() for x in (test.covariates, test.treatments, test.outcomes)
+            )
+            covariates[:, t + 1 :] = rng.normal(size=covariates[:, t + 1 :].shape)
+            treatments[:, t:] = 1 - treatments[:, t:]
+            outcomes[:, t:] += 5
+            changed = replace(test, covariates=covariates, treatments=treatments, outcomes=outcomes)
+            ended = replace(test, lengths=np.minimum(test.lengths, t + 1))
+            for panel in (changed, ended):
+                np.testing.assert_allclose(
+                    fit.method.effect(panel, ON, OFF)[:, : t + 1], fit.effect[:, : t + 1], atol=1e-5
+                )
+
+    def test_the_history_does_change_the_estimate(self, name, backbone):
+        fit, test = fitted(name, backbone), panels()[2]
+        changed = replace(test, covariates=test.covariates + 1, static=-test.static)
+        assert np.isfinite(fit.effect).all()
+        assert np.abs(fit.method.effect(changed, ON, OFF) - fit.effect).max() > 1e-4
+
+    def test_padding_and_batch_company_change_nothing(self, name, backbone):
+        fit, test = fitted(name, backbone), panels()[2]
+        steps = [test.covariates, test.treatments, test.outcomes]
+        padded = [np.concatenate([x, np.full_like(x, 7)], axis=1) for x in steps]
+        longer = replace(test, covariates=padded[0], treatments=padded[1], outcomes=padded[2])
+        expected = np.hstack([fit.effect, np.zeros_like(fit.effect)])
+        np.testing.assert_allclose(fit.method.effect(longer, ON, OFF), expected, atol=1e-5)
+        for patients in ([test.lengths.argmin()], [5, 2, 2]):
+            alone = fit.method.effect(test.select(np.array(patients)), ON, OFF)
+            np.testing.assert_allclose(alone, fit.effect[patients], atol=1e-5)
+
+    def test_a_plan_against_itself_gives_zero_and_a_swap_the_opposite(self, name, backbone):
+        fit, test = fitted(name, backbone), panels()[2]
+        assert not fit.method.effect(test, ON, ON).any()
+        np.testing.assert_allclose(fit.method.effect(test, OFF, ON), -fit.effect, atol=1e-6)
+
+    def test_one_seed_gives_one_result(self, name, backbone):
+        train, val, test = panels()
+        torch.manual_seed(7)
+        state = torch.get_rng_state()
+        again, other = (make(name, backbone, seed).fit(train, val, HORIZON) for seed in (100, 101))
+        assert np.array_equal(again.effect(test, ON, OFF), fitted(name, backbone).effect)
+        assert not np.array_equal(other.effect(test, ON, OFF), fitted(name, backbone).effect)
+        assert torch.equal(torch.get_rng_state(), state)
+
+    def test_every_parameter_gets_a_gradient(self, name, backbone):
+        networks = fitted(name, backbone).networks
+        assert networks
+        assert [key for *_, gradients in networks for key, total in gradients.items() if not total > 0] == []
+
+    def test_no_tensor_is_made_on_the_wrong_device(self, name, backbone):
+        fit, meta = fitted(name, backbone), torch.device("meta")
+        for network, batch, _ in fit.networks:
+            network, batch = deepcopy(network).to(meta), batch.to(meta)
+            with OnlyMeta():
+                for i, update in enumerate(network.train().updates()):
+                    update.loss(batch).backward()
+                    network.after_update(i)
+                assert network.eval().score(batch).is_meta
+        if isinstance(fit.method, PlugInMethod):
+            method, batch = deepcopy(fit.method), fit.method.scaler(panels()[2]).to(meta)
+            for part in vars(method).values():
+                if isinstance(part, torch.nn.Module):
+                    part.to(meta)
+            with torch.no_grad():
+                assert method._outcomes(batch, torch.ones(2, *ON.shape, device=meta)).is_meta
+
+    def test_effect_never_trains(self, name, backbone, monkeypatch):
+        fit = fitted(name, backbone)
+        monkeypatch.setattr(training, "train", lambda *_: pytest.fail("effect trained a network"))
+        mixed = np.array([[1, 0], [0, 1], [1, 1]])
+        if fit.method.supports.new_plans:
+            assert fit.method.effect(panels()[2], mixed, OFF).any()
+        else:
+            with pytest.raises(InputError, match="was not fitted for"):
+                fit.method.effect(panels()[2], mixed, OFF)
+
+    def test_it_works_on_one_treatment_and_nothing_else_at_horizon_zero(self, name, backbone):
+        train, val, test = (
+            Panel(p.static[:, :0], p.covariates[..., :0], p.treatments[..., :1], p.outcomes, p.lengths)
+            for p in panels()
+        )
+        effect = make(name, backbone, epochs=1).fit(train, val, 0).effect(test, [[1]], [[0]])
+        assert effect.shape == test.outcomes.shape
+        assert np.isfinite(effect).all()
+        assert effect.any()
+
+
+class OnlyMeta(TorchFunctionMode):
+    """Fails on a tensor that is not on the meta device. Some operations would accept one in silence."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        assert not isinstance(result, torch.Tensor) or result.is_meta, (
+            f"{function} made a {result.device} tensor"
+        )
+        return result
+
+
+def test_the_device_check_can_fail():
+    with OnlyMeta(), pytest.raises(AssertionError, match="made a cpu tensor"):
+        torch.arange(3)
+
+
+@every_estimator
+def test_effects_are_in_the_outcomes_own_units(name):
+    train, val, test = (replace(p, outcomes=128 * p.outcomes, covariates=p.covariates / 4) for p in panels())
+    effect = make(name).fit(train, val, HORIZON).effect(test, ON, OFF)
+    np.testing.assert_allclose(effect, 128 * fitted(name, "lstm").effect, rtol=1e-4, atol=1e-4)
+
+
+@every_estimator
+def test_continuous_treatments_are_handled_or_refused_as_declared(name):
+    rng, method = np.random.default_rng(0), make(name, epochs=1)
+    train, val, test = (
+        replace(p, treatments=p.treatments + [0, 1] * rng.random(p.treatments.shape)) for p in panels()
+    )
+    dose = ON * [1, 0.4]
+    if method.supports.continuous_treatments:
+        effect = method.fit(train, val, HORIZON, [dose, OFF]).effect(test, dose, OFF)
+        assert np.isfinite(effect).all()
+        assert effect.any()
+    else:
+        with pytest.raises(InputError, match="needs treatments that are 0 or 1, and 'a1' is not"):
+            method.fit(train, val, HORIZON)
+
+
+@every_estimator
+def test_the_traits_that_the_code_can_show_are_declared_truly(name):
+    cls = CLASSES[name]
+    assert cls.traits.neural == issubclass(cls, NeuralMethod)
+    assert cls.traits.plans_in_one_pass == issubclass(cls, BlipMethod)
+
+
+@every_estimator
+def test_the_best_plan_is_the_best_by_the_methods_own_effects(name):
+    train, val, test = panels()
+    options = np.array([[0, 1], [1, 0]])
+    plans = np.array(list(itertools.product(options, repeat=2)), dtype=float)
+    method = make(name, epochs=1).fit(train, val, 1)
+    judge = method if method.supports.new_plans else make(name, epochs=1).fit(train, val, 1, plans)
+    values = np.stack([judge.effect(test, plan, plans[0]) for plan in plans])
+    compared = judge.plan_values(test, plans)
+    np.testing.assert_allclose(compared - compared[0], values, atol=1e-5)
+    before = method.effect(test, ON[:2], OFF[:2])
+    for minimize, extreme in ((True, values.min(axis=0)), (False, values.max(axis=0))):
+        best = method.best_plan(test, minimize=minimize, options=options)
+        chosen = (best == plans[:, None, None]).all(axis=(-2, -1))
+        assert (chosen.sum(axis=0) == test.observed).all()
+        np.testing.assert_allclose((values * chosen).sum(axis=0), extreme, atol=1e-5)
+    assert np.array_equal(method.effect(test, ON[:2], OFF[:2]), before)
+
+
+@every_estimator
+def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
+    train, val, test = panels()
+    method = make(name, epochs=1).fit(train, val, 6)
+    if hasattr(method, "blips"):
+        expected = (method.blips(test) < 0) & test.observed[..., None, None]
+        assert np.array_equal(method.best_plan(test), expected)
+    else:
+        with pytest.raises(InputError, match="The search has 16,384 plans"):
+            method.best_plan(test)
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if CLASSES[name].supports.all_horizons])
+def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_them(name):
+    train, val, test = panels()
+    method = make(name).fit(train, val, 5)
+    effect = method.effect(test, ON, OFF)
+    assert np.array_equal(effect, fitted(name, "lstm").effect) != method.supports.pools_horizons
+    assert np.array_equal(effect, method.at_horizon(HORIZON).effect(test, ON, OFF))
+    assert np.array_equal(effect, method.effect_path(test, np.ones((6, 2)), np.zeros((6, 2)))[..., HORIZON])
+    assert method.at_horizon(1).best_plan(test).shape == (*effect.shape, 2, 2)
+
+
+def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time(monkeypatch):
+    train, val, test = panels()
+    expected = {name: fitted(name, "lstm") for name in ESTIMATORS}
+    shared, trained, original = {}, [], training.train
+    for name in ("deepblip", "rmsn", "crn", "dr_learner"):
+        assert make(name).fit(train, val, 1, shared=shared).log.reused_seconds == 0
+    make("deepblip", "transformer").fit(train, val, HORIZON, shared=shared)
+    monkeypatch.setattr(training, "train", lambda *args: trained.append(1) or original(*args))
+    for name, count in {"deepblip_wdo": 1, "dynamic_dml": 0, "rmsn": 1, "crn": 1, "dr_learner": 5}.items():
+        trained.clear()
+        method = make(name).fit(train, val, HORIZON, shared=shared)
+        assert len(trained) == count
+        assert method.log.reused_seconds > 0
+        assert method.log.stages.keys() == expected[name].method.log.stages.keys()
+        assert method.log.diagnostics == expected[name].method.log.diagnostics
+        assert np.array_equal(method.effect(test, ON, OFF), expected[name].effect)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m, test: m.effect(test, ON[:2], OFF[:2]), r"array of \[3, 2\].*shape is \(2, 2\)"),
+        (lambda m, test: m.effect(test, ON / 2, OFF), "binary treatment a value other than 0 or 1"),
+        (lambda m, test: m.effect(test, ON * np.nan, OFF), "missing or infinite"),
+        (lambda m, test: m.effect(test, "all", OFF), "holding numbers"),
+        (lambda m, test: m.effect(replace(test, covariate_names=("x1", "x0", "x2")), ON, OFF), "same order"),
+        (lambda m, test: m.at_horizon(1), "does not serve horizon 1"),
+        (lambda m, test: m.effect_path(test, ON, OFF), "does not serve horizon 0"),
+        (lambda m, test: make("ha").effect(test, ON, OFF), "has not been fitted"),
+        (lambda m, test: make("ha").fit(test, test, 9), "Tau 9 needs"),
+        (lambda m, test: make("ha").fit(test, test, -1), "whole number"),
+        (
+            lambda m, test: make("ha").fit(replace(test, treatments=0 * test.treatments), test, 1),
+            "'a0' is 0 at every",
+        ),
+        (lambda m, test: make("oracle_mean").fit(test, test, 1), "Call reveal"),
+    ],
+)
+def test_misuse_is_refused(call, message):
+    with pytest.raises(InputError, match=message):
+        call(fitted("ha", "lstm").method, panels()[2])
+
+
+@every_estimator
+def test_no_loss_reads_an_unrecorded_outcome(name, monkeypatch):
+    """Step 3 is unrecorded and nothing later counts, so only a window that touches it could read it."""
+    train, val, test = panels()
+    scaler, effects = base.Scaler(train), []
+    monkeypatch.setattr(base, "Scaler", lambda _: scaler)
+    for stand_in in (0.0, 50.0):
+        parts = [
+            replace(
+                p,
+                outcomes=np.where(np.arange(p.steps) == 3, stand_in, p.outcomes),
+                recorded=np.tile(np.isin(np.arange(p.steps), (1, 2)), (len(p), 1)),
+            )
+            for p in (train, val)
+        ]
+        effects.append(make(name, epochs=1).fit(*parts, 1).effect(test, ON[:2], OFF[:2]))
+    assert effects[0].any()
+    np.testing.assert_allclose(*effects, atol=1e-5)
+
+
+@every_estimator
+def test_a_tuning_score_is_observed_on_validation_patients_and_needs_its_first_stage_once(name):
+    (train, val, _), shared, method = panels(), {}, make(name)
+    first = method.first_stage and method.tuning_score(train, val, HORIZON, first_stage=True, shared=shared)
+    score = method.tuning_score(train, val, HORIZON, shared=shared)
+    assert np.isfinite(score)
+    assert (method.log.reused_seconds > 0) == bool(first)
+    assert score != first
+    assert score != make(name).tuning_score(train, replace(val, outcomes=val.outcomes[::-1]), HORIZON)
