@@ -70,7 +70,7 @@ class CRN(EncoderDecoderMethod):
     """
 
     label: ClassVar[str] = "CRN"
-    supports: ClassVar[Supports] = Supports(continuous_treatments=False)
+    supports: ClassVar[Supports] = Supports(continuous_treatments=False, outcomes=True)
 
     balancing: NonNegativeFloat = 1.0  # the value that lambda rises to
 

@@ -123,7 +123,7 @@ class CausalTransformer(PlugInMethod):
     """
 
     label: ClassVar[str] = "CT"
-    supports: ClassVar[Supports] = Supports(continuous_treatments=False, all_horizons=True)
+    supports: ClassVar[Supports] = Supports(continuous_treatments=False, all_horizons=True, outcomes=True)
 
     alpha: NonNegativeFloat = 0.01  # the value that the confusion loss's weight rises to
     decay: Annotated[float, Field(ge=0, lt=1)] = 0.99

@@ -114,7 +114,7 @@ class GNet(PlugInMethod):
     """
 
     label: ClassVar[str] = "G-Net"
-    supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True)
+    supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True, outcomes=True)
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 256
 

@@ -30,7 +30,7 @@ class GTransformer(NeuralMethod):
     """
 
     label: ClassVar[str] = "GT"
-    supports: ClassVar[Supports] = Supports(new_plans=False)
+    supports: ClassVar[Supports] = Supports(new_plans=False, outcomes=True)
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 64
 
@@ -50,6 +50,9 @@ class GTransformer(NeuralMethod):
         """g_0(H_t, a_0)."""
         network = self.networks[self.plan_index(plan)]
         return self.scaler.restore(predict(network, self.scaler(panel), self.torch_device)[..., 0])
+
+    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
+        return self._outcome(panel, plan) + self.scaler.outcomes.mean
 
     def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         return self._outcome(panel, plan) - self._outcome(panel, baseline)

@@ -61,7 +61,7 @@ class RMSN(EncoderDecoderMethod):
     """
 
     label: ClassVar[str] = "R-MSN"
-    supports: ClassVar[Supports] = Supports(continuous_treatments=False)
+    supports: ClassVar[Supports] = Supports(continuous_treatments=False, outcomes=True)
     traits: ClassVar[Traits] = Traits(unbiased=True)
     first_stage: ClassVar[FirstStage] = FirstStage("propensity_backbone", "propensity_training")
 

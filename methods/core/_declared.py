@@ -15,6 +15,7 @@ class Supports:
     all_horizons: bool = False  # one fit serves every horizon up to its own
     pools_horizons: bool = False  # and learns them together, so a shorter fit would answer differently
     effect_paths: bool = False  # `effect_path` costs no more than `effect`
+    outcomes: bool = False  # `outcome` gives the expected outcome under a plan, and not just differences
 
 
 @dataclass(frozen=True)

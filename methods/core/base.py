@@ -64,6 +64,10 @@ class Method(ABC):
     def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         """[patients, steps] in the outcome's units, for plans that have been checked."""
 
+    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
+        """[patients, steps] in the outcome's units. A method that declares `outcomes` implements it."""
+        raise NotImplementedError(f"{self.name} declares `outcomes`, so it must define `_expected_outcome`.")
+
     def _fit_first_stage(self, context: FitContext) -> object:
         """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
         return None
@@ -157,6 +161,19 @@ class Method(ABC):
         plan = self._checked_plan(plan, "The plan")
         baseline = self._checked_plan(baseline, "The baseline", len(plan))
         return np.where(panel.observed, self._effect(panel, plan, baseline), 0.0)
+
+    def outcome(self, panel: Panel, plan: ArrayLike) -> Array:
+        """[patients, steps]: the expected Y_{t+horizon} under the plan given H_t; zero on padding.
+
+        It needs `supports.outcomes`. The difference between two plans' outcomes is their `effect`.
+        """
+        if not self.supports.outcomes:
+            raise InputError(
+                f"{self.name} estimates effects, and not outcomes. Use `effect`, or a method such as gnet."
+            )
+        self._check_panel(panel)
+        expected = self._expected_outcome(panel, self._checked_plan(plan, "The plan"))
+        return np.where(panel.observed, expected, 0.0)
 
     def effect_path(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
         """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
+from typing import ClassVar
 
 from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.settings import configurable
 from ..nn.batches import PREDICTION_ROWS, Batch, predict
-from .base import NeuralMethod
+from .base import NeuralMethod, Supports
 
 PLANS_AT_ONCE = 64  # that share one encoding of the history in a search
 
@@ -21,6 +22,8 @@ class PlugInMethod(NeuralMethod):
     A subclass implements `_fit` and `_outcomes`.
     """
 
+    supports: ClassVar[Supports] = Supports(outcomes=True)
+
     @abstractmethod
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
         """[patients, steps, plans]: the scaled Y_{t+horizon} given H_t, under each scaled plan."""
@@ -29,6 +32,9 @@ class PlugInMethod(NeuralMethod):
     def _rows(self) -> int:
         """The patient-steps that `_outcomes` is given at once."""
         return PREDICTION_ROWS
+
+    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
+        return next(self._values(panel, [plan])) + self.scaler.outcomes.mean
 
     def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         treated, untreated = self._values(panel, [plan, baseline])

@@ -139,12 +139,13 @@ class TestContract:
         state = torch.get_rng_state()
         again, other = (make(name, backbone, seed).fit(train, val, HORIZON) for seed in (100, 101))
         assert np.array_equal(again.effect(test, ON, OFF), fitted(name, backbone).effect)
-        assert not np.array_equal(other.effect(test, ON, OFF), fitted(name, backbone).effect)
+        if fitted(name, backbone).networks:
+            assert not np.array_equal(other.effect(test, ON, OFF), fitted(name, backbone).effect)
         assert torch.equal(torch.get_rng_state(), state)
 
     def test_every_parameter_gets_a_gradient(self, name, backbone):
         networks = fitted(name, backbone).networks
-        assert networks
+        assert networks or not CLASSES[name].traits.neural
         assert [key for *_, gradients in networks for key, total in gradients.items() if not total > 0] == []
 
     def test_no_tensor_is_made_on_the_wrong_device(self, name, backbone):
@@ -206,6 +207,21 @@ def test_effects_are_in_the_outcomes_own_units(name):
     train, val, test = (replace(p, outcomes=128 * p.outcomes, covariates=p.covariates / 4) for p in panels())
     effect = make(name).fit(train, val, HORIZON).effect(test, ON, OFF)
     np.testing.assert_allclose(effect, 128 * fitted(name, "lstm").effect, rtol=1e-4, atol=1e-4)
+
+
+@every_estimator
+def test_outcomes_are_given_or_refused_as_declared_and_differ_by_the_effect(name):
+    fit, test = fitted(name, "lstm"), panels()[2]
+    if not fit.method.supports.outcomes:
+        with pytest.raises(InputError, match="estimates effects, and not outcomes"):
+            fit.method.outcome(test, ON)
+        return
+    on, off = (fit.method.outcome(test, plan) for plan in (ON, OFF))
+    np.testing.assert_allclose(on - off, fit.effect, atol=1e-5)
+    assert not on[~test.observed].any()
+    train, val, moved = (replace(p, outcomes=128 * p.outcomes + 1024) for p in panels())
+    found = make(name).fit(train, val, HORIZON).outcome(moved, ON)
+    np.testing.assert_allclose(found, (128 * on + 1024) * test.observed, atol=0.5)
 
 
 @every_estimator
