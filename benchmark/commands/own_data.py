@@ -1,17 +1,13 @@
 """The subcommands for the user's own data. Each imports what it needs, so that --help is quick."""
 
-import math
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from ...datasets.core.errors import InputError, unknown
-from ...datasets.core.paths import expand_home
-from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD, PHYSIONET_2019
-from ..storage.files import writable
-from ..suites.catalog import Catalog
+from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD
+from ._datasets import download, export
 from .options import console
 
 
@@ -167,62 +163,6 @@ def predict(
     )
     write_table(result, out)
     console.print(f"Mean effect over {len(result):,} rows: {result['effect'].mean():+.4g}\nRows: {out}")
-
-
-def export(
-    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="linear, tumor, mimic or eicu_demo.")],
-    out: Annotated[Path, _option("DIR", "Gets the files data and truth.")],
-    overrides: Annotated[
-        list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as dataset.patients=500.")
-    ] = None,
-    gamma: Annotated[float, _option("X", "The strength of confounding.", min=0)] = 1.0,
-    horizon: Annotated[int, _option("N", "Of the true effects and blips.", min=0, max=100)] = 2,
-    seed: Seed = 0,
-    format: Annotated[str, typer.Option(metavar="csv|tsv|parquet|xlsx")] = "csv",
-    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
-) -> None:
-    """Write a simulated dataset and its true effects as long tables."""
-    Catalog().require("dataset", dataset)
-    console.print(f"Simulating {dataset}...")
-    from ..own_data.output import FORMATS, write_table
-    from ..suites.configured import configured_simulator
-    from .export import simulated_tables
-
-    if format not in FORMATS:
-        raise unknown("format", format, FORMATS)
-    if not math.isfinite(gamma):
-        raise InputError(f"Gamma cannot be {gamma}. Give a number, 0 or more.")
-    simulator = configured_simulator(dataset, overrides or [])
-    read = [path] if (path := getattr(simulator, "path", None)) else []
-    paths = [writable(out / f"{name}.{format}", *read) for name in ("data", "truth")]
-    for path in paths:
-        if path.exists() and not force:
-            raise InputError(f"{path} exists. Choose another folder, or replace it with --force.")
-    console.print(f"Data: {simulator.describe()}.")
-    for path, frame in zip(paths, simulated_tables(simulator, gamma, seed, horizon), strict=True):
-        write_table(frame, path)
-        console.print(f"{path}: {len(frame):,} rows of {', '.join(frame.columns)}")
-
-
-def download(
-    source: Annotated[str, typer.Argument(metavar="physionet2019")],
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
-    patients: Annotated[int, _option("N", "The first N stays of the cohort.", min=1, max=1000)] = 1000,
-    url: Annotated[str, _option("ADDRESS", "The folder on PhysioNet, or a mirror of it.")] = PHYSIONET_2019,
-) -> None:
-    """Fetch the open ICU cohort's files. The same command resumes."""
-    from . import download as fetching
-
-    if source != "physionet2019":
-        raise unknown("download", source, ["physionet2019"])
-    console.print(fetching.TERMS)
-    fetching.download(
-        dict(list(fetching.cohort_checksums().items())[:patients]), url, expand_home(folder), console
-    )
-    keys = ["dataset.source=physionet2019", f"dataset.path={folder}", f"dataset.patients={patients}"]
-    console.print(
-        f"Every checksum is right. Next: benchmark run --suite mimic_long_horizon {shlex.join(keys)}"
-    )
 
 
 def register(app: typer.Typer) -> None:
