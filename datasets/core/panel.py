@@ -3,14 +3,16 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError
+from .errors import InputError, unknown
 
 Array = NDArray[Any]
+OutcomeKind = Literal["each", "final", "event"]
+OUTCOME_KINDS: tuple[OutcomeKind, ...] = get_args(OutcomeKind)
 
 _AXES = {
     "static": ("patients", "features"),
@@ -18,6 +20,7 @@ _AXES = {
     "treatments": ("patients", "steps", "treatments"),
     "outcomes": ("patients", "steps"),
 }
+_MASKS = ("recorded", "unmeasured")
 _NAMES = {"static": "static_names", "covariates": "covariate_names", "treatments": "treatment_names"}
 
 
@@ -54,8 +57,15 @@ class Panel:
     # [patients, steps]: false where the treatment or the outcome is unknown, and the arrays hold a stand-in.
     # No window that touches such a step is trained on.
     recorded: Array | None = None
+    # [patients, steps]: true at the steps that are not recorded for want of the outcome alone.
+    unmeasured: Array | None = None
+    # "each": an outcome follows every step. "final": it is measured once, and is no part of any history.
+    # "event": it is 1 at the step of an event, which is that patient's last, and 0 before.
+    outcome_kind: OutcomeKind = "each"
 
     def __post_init__(self) -> None:
+        if self.outcome_kind not in OUTCOME_KINDS:
+            raise unknown("kind of outcome", self.outcome_kind, OUTCOME_KINDS)
         arrays: dict[str, Array] = {
             field: np.array(getattr(self, field), dtype=np.float64) for field in _AXES
         }
@@ -68,10 +78,13 @@ class Panel:
             if not np.isfinite(array).all():
                 patient = np.argwhere(~np.isfinite(array))[0, 0]
                 raise InputError(f"Patient {patient} has missing or infinite {field}. Fill or drop them.")
-        if self.recorded is not None:
-            if np.shape(self.recorded) != padding.shape:
-                raise InputError(f"recorded has shape {np.shape(self.recorded)}. Give it that of outcomes.")
-            arrays["recorded"] = np.array(self.recorded, dtype=bool) & ~padding
+        for field in _MASKS:
+            if (mask := getattr(self, field)) is not None:
+                if np.shape(mask) != padding.shape:
+                    raise InputError(f"{field} has shape {np.shape(mask)}. Give it that of outcomes.")
+                arrays[field] = np.array(mask, dtype=bool) & ~padding
+        if self.outcome_kind == "event":
+            _check_events(arrays["outcomes"], lengths)
         for field, array in {**arrays, "lengths": lengths.astype(np.int64)}.items():
             array.flags.writeable = False
             object.__setattr__(self, field, array)
@@ -94,12 +107,29 @@ class Panel:
         """[patients, steps]: false on padding."""
         return np.arange(self.steps) < self.lengths[:, None]
 
+    @property
+    def measured(self) -> Array:
+        """[patients, steps]: true where the treatments and the outcome are known."""
+        known = self.observed if self.recorded is None else self.recorded
+        return known if self.unmeasured is None else known & ~self.unmeasured
+
+    @property
+    def usable(self) -> Array:
+        """[patients, steps]: true where the treatments are known, whether or not the outcome is."""
+        return self.measured if self.unmeasured is None else self.measured | self.unmeasured
+
+    @property
+    def continues(self) -> Array:
+        """[patients, steps]: true at a usable step that another follows."""
+        usable = self.usable
+        return usable & np.pad(usable[:, 1:], ((0, 0), (0, 1)))
+
     def windows(self, horizon: int) -> Array:
         """[patients, steps]: true at each origin t whose steps t to t + horizon were all recorded."""
         complete = np.arange(self.steps) + horizon < self.lengths[:, None]
-        if self.recorded is None:
+        if self.recorded is None and self.unmeasured is None:
             return complete
-        gaps = np.pad(~self.recorded, ((0, 0), (1, horizon))).cumsum(axis=1)
+        gaps = np.pad(~self.measured, ((0, 0), (1, horizon))).cumsum(axis=1)
         return complete & (gaps[:, horizon + 1 :] == gaps[:, : self.steps])
 
     @property
@@ -116,8 +146,17 @@ class Panel:
 
     @property
     def _by_patient(self) -> dict[str, Any]:
-        arrays = {field: getattr(self, field) for field in (*_AXES, "lengths", "recorded")}
+        arrays = {field: getattr(self, field) for field in (*_AXES, "lengths", *_MASKS)}
         return {field: array for field, array in arrays.items() if array is not None}
+
+
+def _check_events(outcomes: Array, lengths: Array) -> None:
+    is_last = np.arange(outcomes.shape[1]) == lengths[:, None] - 1
+    if (wrong := (outcomes != 0) & ~((outcomes == 1) & is_last)).any():
+        raise InputError(
+            f"Patient {np.argwhere(wrong)[0, 0]} has an outcome that is no event. Give 0 at every step but "
+            "that of the event, which is 1, and end the patient's steps there."
+        )
 
 
 def _check_shapes(arrays: dict[str, Array], lengths: Array) -> None:

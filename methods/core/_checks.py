@@ -12,9 +12,16 @@ def check_fit(method: str, supports: Supports, train: Panel, val: Panel, horizon
     if not isinstance(horizon, Integral) or horizon < 0:
         raise InputError(f"The horizon must be a whole number, 0 or more, not {horizon!r}.")
     check_columns(val, column_names(train))
-    for part, panel in (("training", train), ("validation", val)):
-        require_windows(panel, horizon, part)
-    given = train.treatments[train.windows(0)]
+    if train.outcome_kind not in supports.outcome_kinds:
+        raise InputError(
+            f"{method} cannot handle an outcome of the kind '{train.outcome_kind}'. Use the method ice."
+        )
+    if supports.partial_windows:
+        _require_steps(train, horizon)
+    else:
+        for part, panel in (("training", train), ("validation", val)):
+            require_windows(panel, horizon, part)
+    given = train.treatments[train.usable if supports.partial_windows else train.measured]
     for name, values, binary in zip(train.treatment_names, given.T, train.binary & val.binary, strict=True):
         if (values == values[0]).all():
             raise InputError(
@@ -38,6 +45,15 @@ def require_windows(panel: Panel, horizon: int, part: str, patients: int = 1) ->
         raise InputError(
             f"Tau {horizon} needs {patients} or more {part} patients with {horizon + 1} steps, and there are "
             f"{found} (the longest has {panel.lengths.max()}). Choose a smaller tau, or use more patients."
+        )
+
+
+def _require_steps(train: Panel, horizon: int) -> None:
+    if not train.measured.any() or (horizon and not train.continues.any()):
+        needed = "a known outcome and two steps in a row" if horizon else "a known outcome"
+        raise InputError(
+            f"Tau {horizon} needs training patients with {needed}, and there are none. "
+            "Choose a smaller tau, or use more patients."
         )
 
 

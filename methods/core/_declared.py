@@ -16,6 +16,9 @@ class Supports:
     pools_horizons: bool = False  # and learns them together, so a shorter fit would answer differently
     effect_paths: bool = False  # `effect_path` costs no more than `effect`
     outcomes: bool = False  # `outcome` gives the expected outcome under a plan, and not just differences
+    outcome_kinds: tuple[str, ...] = ("each",)  # the values of `Panel.outcome_kind` that it takes
+    # It learns from single steps, so it uses windows that dropout cuts short or whose outcomes are sparse.
+    partial_windows: bool = False
 
 
 @dataclass(frozen=True)

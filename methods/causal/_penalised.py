@@ -1,0 +1,196 @@
+"""Ridge and logistic regressions whose penalties are chosen by cross-validation over patients.
+
+scikit-learn's take one penalty for all columns, and its logistic regression takes no target between 0 and 1.
+Here a column's penalty depends on its group and its age, and each fold's cross-products are computed once.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, lstsq
+from scipy.special import expit
+
+from ...datasets.core.panel import Array
+
+FREE, MAIN, PRODUCT = range(3)
+FREE_PENALTY, MAX_PENALTY = 1e-3, 1e9
+FOLDS = 3
+WIDE = 1500  # with more columns, fewer penalties are tried
+MAX_NEWTON_STEPS, TOLERANCE, PATIENCE = 40, 1e-3, 2
+
+
+class Penalty(NamedTuple):
+    """For standardised columns, beside a sum of losses. Each step of age multiplies it by `decay`."""
+
+    main: float
+    product: float
+    decay: float
+
+
+RIDGE_PENALTIES = tuple(
+    Penalty(main, product, decay)
+    for main in (100.0, 3.0, 0.1)
+    for product in (1e6, 3e3, 100.0, 3.0)
+    for decay in (10.0, 1.0)
+    if product >= main
+)
+# From the strongest down, so that each fit starts from the one before.
+LOGISTIC_PENALTIES = (
+    Penalty(300, 1e6, 30),
+    Penalty(20, 1e5, 30),
+    Penalty(2, 1e4, 30),
+    Penalty(1, 300, 10),
+    Penalty(0.3, 30, 5),
+    Penalty(0.1, 3, 3),
+    Penalty(0.01, 0.3, 2),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    groups: Array
+    ages: Array
+
+    @classmethod
+    def of(cls, group: int, count: int, age: int = 0) -> "Columns":
+        return cls(np.full(count, group), np.full(count, age))
+
+    def __add__(self, other: "Columns") -> "Columns":
+        return Columns(np.append(self.groups, other.groups), np.append(self.ages, other.ages))
+
+    def penalties(self, penalty: Penalty) -> Array:
+        sizes = np.array([FREE_PENALTY, penalty.main, penalty.product])[self.groups]
+        return np.minimum(sizes * float(penalty.decay) ** np.minimum(self.ages, 12), MAX_PENALTY)
+
+
+def solve(gram: Array, penalties: Array, right: Array) -> Array:
+    system = gram.copy()
+    system.flat[:: len(gram) + 1] += penalties
+    try:
+        return cho_solve(
+            cho_factor(system.T, overwrite_a=True, check_finite=False), right, check_finite=False
+        )
+    except LinAlgError:  # rounding, where columns repeat each other in very many rows
+        return lstsq(gram + np.diag(penalties), right)[0]
+
+
+def fold_products(rows: Array, folds: Array, count: int) -> Array:
+    """[folds, columns, columns]: each fold's cross-products."""
+    return np.stack([(part := rows[folds == fold]).T @ part for fold in range(count)])
+
+
+def ridge_errors(products: Array, columns: Columns) -> tuple[Sequence[Penalty], Array]:
+    """The penalties, and the held-out squared error of each for each target, [penalties, targets].
+
+    `products` are the `fold_products` of the columns and then the targets.
+    """
+    width, total = len(columns.groups), products.sum(axis=0)
+    tried = RIDGE_PENALTIES if width <= WIDE else RIDGE_PENALTIES[::7]
+    errors = np.tile(np.diag(total)[width:], (len(tried), 1))
+    for fold in products:
+        rest, gram = total - fold, np.ascontiguousarray(fold[:width, :width])
+        for i, penalty in enumerate(tried):
+            slopes = solve(rest[:width, :width], columns.penalties(penalty), rest[:width, width:])
+            errors[i] += (slopes * (gram @ slopes - 2 * fold[:width, width:])).sum(axis=0)
+    return tried, errors
+
+
+def ridge_from_products(products: Array, columns: Columns, scale: float = 1.0) -> Array:
+    """[columns, targets], each target with its own best penalty, times `scale`."""
+    width, total = len(columns.groups), products.sum(axis=0)
+    tried, errors = ridge_errors(products, columns)
+    best, slopes = errors.argmin(axis=0), np.zeros((width, errors.shape[1]))
+    for i in np.unique(best):
+        right = total[:width, width:][:, best == i]
+        slopes[:, best == i] = solve(total[:width, :width], scale * columns.penalties(tried[i]), right)
+    return slopes
+
+
+def ridge(rows: Array, target: Array, columns: Columns, folds: Array, weights: Array | None = None) -> Array:
+    """[columns]. `folds` gives each row's fold."""
+    joined = np.column_stack([rows, target])
+    if weights is not None:
+        joined *= np.sqrt(weights)[:, None]
+    return ridge_from_products(fold_products(joined, folds, folds.max() + 1), columns)[:, 0]
+
+
+def log_loss(index: Array, target: Array) -> Array:
+    return np.logaddexp(0.0, index) - target * index
+
+
+def curvature(rows: Array, index: Array, weights: Array | float = 1.0) -> Array:
+    """The second derivative of the summed log loss."""
+    scaled = rows * np.sqrt(weights * expit(index) * expit(-index))[:, None]
+    return scaled.T @ scaled
+
+
+def logistic_at(
+    rows: Array, target: Array, penalties: Array, start: Array | None = None, weights: Array | float = 1.0
+) -> Array:
+    """[columns], by Newton's method. The target may lie anywhere from 0 to 1."""
+
+    def loss(slopes: Array, index: Array) -> float:
+        return float((weights * log_loss(index, target)).sum() + penalties @ slopes**2 / 2)
+
+    slopes = np.zeros(rows.shape[1]) if start is None else start
+    index = rows @ slopes
+    for _ in range(MAX_NEWTON_STEPS):
+        gradient = rows.T @ (weights * (target - expit(index))) - penalties * slopes
+        step = solve(curvature(rows, index, weights), penalties, gradient)
+        before, change, size = loss(slopes, index), rows @ step, 1.0
+        while loss(slopes + size * step, index + size * change) > before and size > 1e-6:
+            size /= 2
+        slopes, index = slopes + size * step, index + size * change
+        # The step that was just taken leaves about the square of this.
+        if gradient @ step < TOLERANCE**0.5:
+            break
+    return slopes
+
+
+class Logistic(NamedTuple):
+    slopes: Array
+    penalties: Array
+
+
+def logistic(
+    rows: Array,
+    target: Array,
+    columns: Columns,
+    folds: Array,
+    weights: Array | None = None,
+    scale: float = 1.0,
+) -> Logistic:
+    """With the penalty of least held-out loss, times `scale`."""
+    weights = np.ones(len(rows)) if weights is None else weights
+    fits, losses = [], []
+    for fit in _logistic_path(rows, target, columns, weights):
+        fits.append(fit)
+        losses.append(_held_out_loss(rows, target, weights, folds, fit))
+        if len(losses) - np.argmin(losses) > PATIENCE:
+            break
+    slopes, penalties = fits[np.argmin(losses)]
+    if scale != 1:
+        slopes = logistic_at(rows, target, scale * penalties, slopes, weights)
+    return Logistic(slopes, scale * penalties)
+
+
+def _logistic_path(rows: Array, target: Array, columns: Columns, weights: Array) -> Iterator[Logistic]:
+    slopes = None
+    for penalties in map(columns.penalties, LOGISTIC_PENALTIES):
+        slopes = logistic_at(rows, target, penalties, slopes, weights)
+        yield Logistic(slopes, penalties)
+
+
+def _held_out_loss(rows: Array, target: Array, weights: Array, folds: Array, fit: Logistic) -> float:
+    """One Newton step from the fit to all rows stands in for each fit without a fold."""
+    index, parts = rows @ fit.slopes, [folds == fold for fold in np.unique(folds)]
+    curvatures = [curvature(rows[part], index[part], weights[part]) for part in parts]
+    total, loss = np.sum(curvatures, axis=0), 0.0
+    for part, own in zip(parts, curvatures, strict=True):
+        held_out = rows[part]
+        pull = held_out.T @ (weights[part] * (target[part] - expit(index[part])))
+        moved = index[part] - held_out @ solve(total - own, fit.penalties, pull)
+        loss += float(weights[part] @ log_loss(moved, target[part]))
+    return loss

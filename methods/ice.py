@@ -1,0 +1,127 @@
+"""ICE: the g-formula by iterated conditional expectations, with classical regressions."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from ..datasets.core.errors import InputError
+from ..datasets.core.panel import OUTCOME_KINDS, Array, Panel
+from ..datasets.core.settings import configurable
+from .causal._design import Design
+from .causal._linear_chain import LinearChain
+from .causal._sampled_chain import SampledChain, logistic_learner, own_learner
+from .causal._stabilised import score_weights
+from .core.base import Method, Supports, Traits, require_windows
+from .core.context import FitContext, SharedFits
+from .nn.training import Stage
+
+_MAX_COLUMNS = 1500
+_MAX_SAMPLED_COLUMNS = 300  # a logistic regression passes over its rows many times
+_PLANS_AT_ONCE = 64
+
+
+@configurable
+class ICE(Method):
+    """Iterated conditional expectations: the g-formula by repeated regression, without networks.
+
+    It regresses the outcome on the history and the treatments, sets the treatments to the plan's, regresses
+    that prediction on the step before, and so on back to the origin. Every regression uses all steps, so it
+    needs no complete window: it takes events, final and sparse outcomes, and dropout that depends on the
+    history. The regressions are ridge, or logistic for a binary outcome, and choose their penalties by
+    cross-validation over the training patients.
+
+    Assumptions: those of `Method`; the same relations hold at every step; and the default regressions are
+    right, which are linear in the recent values and in their products with the treatments.
+
+    Settings:
+        window: the number of steps whose covariates and outcomes a regression reads.
+        memory: the number of steps whose treatments it reads. For a final outcome it covers the horizon.
+        products: whether it also reads each step's treatments times that step's values.
+        penalty_scale: multiplies the penalties that cross-validation chooses.
+        regressor: a scikit-learn regressor to use instead. A model with one cannot be saved.
+
+    Source: Robins (1986), in the iterated form of Bang and Robins (2005).
+    """
+
+    label: ClassVar[str] = "ICE"
+    supports: ClassVar[Supports] = Supports(
+        all_horizons=True, outcomes=True, outcome_kinds=OUTCOME_KINDS, partial_windows=True
+    )
+    traits: ClassVar[Traits] = Traits(unbiased=True, neural=False)
+
+    window: PositiveInt = 7
+    memory: PositiveInt = 12
+    products: bool = True
+    penalty_scale: PositiveFloat = 1.0
+    regressor: Any = None
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        super().check(train, val, horizon)
+        needed = all(hasattr(self.regressor, name) for name in ("fit", "predict", "get_params"))
+        if self.regressor is not None and (not needed or hasattr(self.regressor, "predict_proba")):
+            raise InputError(
+                f"The regressor of {self.name} cannot be {self.regressor!r:.60}. Give a scikit-learn "
+                "regressor, also for a binary outcome, because the targets of the earlier steps are risks."
+            )
+
+    def _fit(self, context: FitContext) -> None:
+        started, panel = time.perf_counter(), context.train_panel
+        binary = bool(np.isin(panel.outcomes[panel.measured], (0, 1)).all())
+        linear = self.regressor is None and not binary
+        memory = max(self.memory, context.horizon + 1) if panel.outcome_kind == "final" else self.memory
+        most = _MAX_COLUMNS if linear else _MAX_SAMPLED_COLUMNS
+        design = Design.of(panel, self.window, memory, most, products=self.products)
+        self.chain: LinearChain | SampledChain
+        if linear:
+            self.chain = LinearChain.fit(design, panel, self.penalty_scale)
+        else:
+            rng = np.random.default_rng(context.seed_for("plans"))
+            own = self.regressor is not None
+            learn = own_learner(self.regressor, rng) if own else logistic_learner(self.penalty_scale)
+            self.chain = SampledChain.fit(design, panel, context.plans, binary, learn, rng)
+        context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)
+        context.log.diagnostics.update(columns=design.width, window=design.window)
+
+    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
+        design, rows = self.chain.design, np.nonzero(panel.observed)
+        steps = design.steps(panel)
+        for start in range(0, len(plans), _PLANS_AT_ONCE):
+            some = design.treatments(plans[start : start + _PLANS_AT_ONCE])
+            for expected in self.chain.expected(steps, rows[0], rows[1], some):
+                values = np.zeros(panel.outcomes.shape)
+                values[rows] = expected
+                yield values
+
+    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
+        return next(self._values(panel, plan[None]))
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        return self._expected_outcome(panel, plan) - self._expected_outcome(panel, baseline)
+
+    def tuning_score(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        *,
+        first_stage: bool = False,
+        shared: SharedFits | None = None,
+    ) -> float:
+        """The squared error of the outcome under the observed treatments, at each step of `val`'s windows.
+
+        Stabilised weights make it the error where treatments do not react to what happens after the origin.
+        """
+        for part, panel in (("training", train), ("validation", val)):
+            require_windows(panel, horizon, part)
+        design = self.fit(train, val, horizon, shared=shared).chain.design
+        steps, (patients, at) = design.steps(val), np.nonzero(val.windows(horizon))
+        window = patients[:, None], at[:, None] + np.arange(horizon + 1)
+        plans = steps.treatments[window]
+        expected = [
+            self.chain.expected_each(steps, patients, at, plans[:, : k + 1]) for k in range(horizon + 1)
+        ]
+        errors = (np.transpose(expected) - val.outcomes[window]) / design.outcome.deviation
+        return float(np.mean(score_weights(train, val, horizon) * errors**2))

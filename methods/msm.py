@@ -1,0 +1,103 @@
+"""The linear marginal structural model, fitted with stabilised inverse-probability weights."""
+
+import time
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from ..datasets.core.panel import Array, Panel
+from ..datasets.core.settings import configurable
+from .causal._design import Design
+from .causal._penalised import FOLDS, FREE, MAIN, PRODUCT, Columns, ridge
+from .causal._stabilised import cut_weights, log_weights, score_weights
+from .core.base import Supports, Traits
+from .core.blip import BlipMethod
+from .core.context import FitContext, SharedFits
+from .nn.training import Stage
+
+_MAX_PRODUCTS = 2000  # beyond this many, the effects are constants
+
+
+@configurable
+class MSM(BlipMethod):
+    """Marginal structural model: a weighted linear regression of the outcome on the window's treatments.
+
+    Each window is weighted by the inverse probability of its treatments, which removes their dependence on
+    what happened after the origin. The regression also reads the origin's latest values, and each
+    treatment's coefficient is linear in them. The probabilities come from logistic regressions, or for a
+    dose from a normal density around a ridge regression.
+
+    Assumptions: those of `Method`; the treatments' models are right; and effects add up over steps and
+    treatments, and are linear in a dose and in the origin's latest values.
+
+    Settings:
+        window: the number of steps that the treatments' models read.
+        cut: the share of the weights that is cut back at each end. Less gives less bias and more variance.
+        products: whether the effects depend on the origin's latest values.
+
+    Source: Robins, Hernán and Brumback (2000).
+    """
+
+    label: ClassVar[str] = "MSM"
+    supports: ClassVar[Supports] = Supports(outcomes=True)
+    traits: ClassVar[Traits] = Traits(unbiased=True, neural=False, plans_in_one_pass=True)
+
+    window: PositiveInt = 3
+    cut: Annotated[float, Field(ge=0, lt=0.5)] = 0.001
+    products: bool = True
+
+    def _fit(self, context: FitContext) -> None:
+        started, panel, horizon = time.perf_counter(), context.train_panel, context.horizon
+        self.design = Design.of(panel, 1, 1, 0, products=False)
+        weights = cut_weights(log_weights(panel, panel, horizon, self.window)[:, -1], self.cut)
+        patients, values, given, outcomes = self._windows(panel)
+        count, width = given.shape[1], values.shape[1]
+        modifiers = width if self.products and count * width <= _MAX_PRODUCTS else 1
+        products = (given[:, :, None] * values[:, None, :modifiers]).reshape(len(given), -1)
+        each = Columns.of(FREE, 1) + Columns.of(PRODUCT, modifiers - 1)
+        columns = sum([each] * count, Columns.of(FREE, 1) + Columns.of(MAIN, width - 1))
+        slopes = ridge(np.hstack([values, products]), outcomes, columns, patients % FOLDS, weights)
+        self.level = slopes[:width]
+        self.slopes = np.pad(slopes[width:].reshape(count, modifiers), ((0, 0), (0, width - modifiers)))
+        context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)
+        context.log.diagnostics.update(
+            largest_weight=float(weights.max()), effective_share=float(1 / np.mean(weights**2))
+        )
+
+    def _origins(self, panel: Panel) -> Array:
+        """[patients, steps, values]: a constant and the latest values."""
+        return np.insert(self.design.steps(panel).latest, 0, 1.0, axis=-1)
+
+    def _windows(self, panel: Panel) -> tuple[Array, Array, Array, Array]:
+        """Each complete window's patient, and its standardised origin, treatments and last outcome."""
+        patients, at = np.nonzero(panel.windows(self.horizon))
+        given = panel.treatments[patients[:, None], at[:, None] + np.arange(self.horizon + 1)]
+        return (
+            patients,
+            self._origins(panel)[patients, at],
+            self.design.treatments(given).reshape(len(at), -1),
+            self.design.outcome(panel.outcomes[patients, at + self.horizon]),
+        )
+
+    def _blips(self, panel: Panel) -> Array:
+        blips = (self._origins(panel) @ self.slopes.T).reshape(*panel.outcomes.shape, self.horizon + 1, -1)
+        return blips * self.design.outcome.deviation / self.design.treatments.deviation
+
+    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
+        values = self._origins(panel) @ (self.level + self.design.treatments(plan).ravel() @ self.slopes)
+        return self.design.outcome.mean + self.design.outcome.deviation * values
+
+    def tuning_score(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        *,
+        first_stage: bool = False,
+        shared: SharedFits | None = None,
+    ) -> float:
+        """The squared error of the last outcome of `val`'s windows, under weights that no setting changes."""
+        _, values, given, outcomes = self.fit(train, val, horizon, shared=shared)._windows(val)
+        errors = (values * (self.level + given @ self.slopes)).sum(axis=1) - outcomes
+        return float(np.mean(score_weights(train, val, horizon)[:, -1] * errors**2))
