@@ -87,7 +87,14 @@ def run(
         if dry_run:
             done = finished_runs(grid, store)
             cells = [
-                (c.method, c.backbone, c.gamma, c.tau, c.seed, "finished" if c.run_id in done else "to run")
+                (
+                    c.method,
+                    c.backbone,
+                    c.gamma,
+                    c.tau,
+                    c.seed,
+                    "not applicable" if c.inapplicable else "finished" if c.run_id in done else "to run",
+                )
                 for c in grid.cells
             ]
             console.print(tabulate(cells, ["method", "backbone", "gamma", "tau", "seed", "state"]))
@@ -129,10 +136,14 @@ def tune(
     from .suites.suite import suite_parts
     from .tuning.agenda import Plan
     from .tuning.space import load_space
+    from .tuning.tuned import dataset_name
 
     store = Store(results)
     placement = Placement(device, jobs, scheduler, catalog.folder)
     parts = suite_parts(catalog, suite, overrides or [])
+    # A dataset has one file of tuned settings, so only the first of several sizes is searched.
+    sizes = {dataset_name(p.simulator): p.config["dataset"].get("patients") for p in reversed(parts)}
+    parts = [p for p in parts if p.config["dataset"].get("patients") == sizes[dataset_name(p.simulator)]]
     for plan in [Plan(part, load_space(catalog, space), trials) for part in parts]:
         _tune(plan, store, space, placement, dry_run)
 

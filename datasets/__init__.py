@@ -5,14 +5,34 @@ from typing import TYPE_CHECKING
 from .._lazy import exports
 
 if TYPE_CHECKING:
+    from .core._replay import ReplayedTruth
+    from .core._steps import StepSimulator
     from .core.errors import InputError
     from .core.panel import Panel
     from .core.simulation import Simulation, Simulator, Split
     from .core.truth import Truth
+    from .dosing import Dosing
     from .linear import Linear
     from .mimic import Mimic
+    from .sepsis import Sepsis
     from .tumor import Tumor
+    from .tumor_classic import TumorClassic
 else:
     __getattr__, __dir__ = exports(__name__)
 
-__all__ = ["InputError", "Linear", "Mimic", "Panel", "Simulation", "Simulator", "Split", "Truth", "Tumor"]
+__all__ = [
+    "Dosing",
+    "InputError",
+    "Linear",
+    "Mimic",
+    "Panel",
+    "ReplayedTruth",
+    "Sepsis",
+    "Simulation",
+    "Simulator",
+    "Split",
+    "StepSimulator",
+    "Truth",
+    "Tumor",
+    "TumorClassic",
+]

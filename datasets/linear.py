@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import PositiveInt
 from scipy.special import expit
 
+from .core._replay import ReplayedTruth, State
 from .core.panel import Array, Panel
 from .core.settings import settings
 from .core.simulation import Simulation, Simulator, assign
@@ -67,7 +68,7 @@ class Linear(Simulator):
             treatments[:, t] = assign(expit(gamma * state[:, :2]), draws.uniforms, forced, t)
             state = PERSISTENCE * state + draws.covariate_noise[:, t]
             state[:, :2] += COVARIATE_SHIFTS * treatments[:, t]
-        direct = (1 + 0.5 * draws.static[:, None]) * treatments[..., 0] - 0.5 * treatments[..., 1]
+        direct = _direct_effect(draws.static[:, None], treatments)
         return covariates, treatments, covariates[..., :2].sum(-1) + direct + draws.outcome_noise
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
@@ -86,4 +87,18 @@ class Linear(Simulator):
         effects[:, 0, 0, 0] = 1 + 0.5 * draws.static
         effects[:, 0, 0, 1] = -0.5
         effects[:, 0, 1:] = PERSISTENCE ** np.arange(self.steps - 1)[:, None] * COVARIATE_SHIFTS
-        return Simulation(panel, Truth(effects.repeat(self.steps, axis=1), lengths))
+        states = {"static": panel.static, "covariates": panel.covariates[..., :2]}
+        replayed = ReplayedTruth(_replay, states, lengths, panel.observed)
+        return Simulation(panel, Truth(effects.repeat(self.steps, axis=1), lengths, replayed=replayed))
+
+
+def _direct_effect(static: Array, treatments: Array) -> Array:
+    return (1 + 0.5 * static) * treatments[..., 0] - 0.5 * treatments[..., 1]
+
+
+def _replay(states: State, plan: Array) -> Array:
+    """The system is linear, so a replay without noise gives the mean."""
+    covariates = states["covariates"]
+    for treatments in plan[:-1]:
+        covariates = PERSISTENCE * covariates + COVARIATE_SHIFTS * treatments
+    return covariates.sum(axis=-1) + _direct_effect(states["static"], plan[-1])

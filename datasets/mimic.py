@@ -12,6 +12,7 @@ from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
 from threadpoolctl import threadpool_limits
 
+from .core._replay import ReplayedTruth, State, later
 from .core.cohort import MAX_HOURS, Cohort
 from .core.errors import InputError, unknown
 from .core.panel import Array, Panel
@@ -183,7 +184,21 @@ class Mimic(Simulator):
             treatment_names=("treatment_1", "treatment_2"),
         )
         effects = draws.potency[:, :, None, :] / np.sqrt(np.arange(WINDOW + 1) + 1)[:, None]
-        return Simulation(panel, Truth(effects, cohort.lengths))
+        states = {"untreated": draws.untreated, "potency": draws.potency, "treatments": panel.treatments}
+        replayed = ReplayedTruth(_replay, states, cohort.lengths, panel.observed)
+        return Simulation(panel, Truth(effects, cohort.lengths, replayed=replayed))
+
+
+def _replay(states: State, plan: Array) -> Array:
+    """Real vitals cannot be drawn again, so this is the outcome along the patient's own future vitals."""
+    horizon, potency = len(plan) - 1, states["potency"]
+    outcomes, doses = later(states["untreated"], horizon), (potency * states["treatments"]).sum(axis=-1)
+    for lag in range(WINDOW + 1):
+        if (k := horizon - lag) >= 0:
+            outcomes += (later(potency, k) * plan[k]).sum(axis=-1) / np.sqrt(lag + 1)
+        else:  # a dose from before the origin
+            outcomes[:, -k:] += doses[:, :k] / np.sqrt(lag + 1)
+    return outcomes
 
 
 def random_function(inputs: Array, observed: Array, bandwidth: float, rng: np.random.Generator) -> Array:

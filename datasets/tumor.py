@@ -7,6 +7,7 @@ from pydantic import PositiveInt
 from scipy.special import expit
 from scipy.stats import truncnorm
 
+from .core._replay import ReplayedTruth, State
 from .core.panel import Array, Panel
 from .core.settings import settings
 from .core.simulation import Simulation, Simulator, assign
@@ -88,9 +89,7 @@ class Tumor(Simulator):
         """Volumes (burn-in first), treatments and lagged mean volumes, without the stopping rule."""
 
         def growth(size: Array, index: int) -> Array:
-            # Only steps after a trajectory's end can have a size that is not positive.
-            headroom = np.log(volume(CAPACITY_DIAMETER) / np.maximum(size, 1e-12))
-            return draws.rho * headroom + draws.noise[:, index]
+            return draws.rho * _headroom(size) + draws.noise[:, index]
 
         volumes, treatments = np.zeros_like(draws.noise), np.zeros_like(draws.uniforms)
         lagged = np.zeros((self.patients, self.steps))
@@ -124,12 +123,36 @@ class Tumor(Simulator):
         )
         # Within LAG steps a treatment cannot reach the lagged mean, so its effect persists unchanged.
         effects = -lagged[:, :, None, None] * draws.sensitivity[:, None, None, :]
-        return Simulation(panel, Truth(effects.repeat(LAG, axis=2), lengths, max_horizon=LAG - 1))
+        states = {"volumes": volumes, "rho": draws.rho, "sensitivity": draws.sensitivity}
+        replayed = ReplayedTruth(_replay, states, lengths, panel.observed, LAG - 1)
+        return Simulation(panel, Truth(effects.repeat(LAG, axis=2), lengths, LAG - 1, replayed))
 
 
-def _growth_and_radiosensitivity(patients: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _headroom(size: Array) -> Array:
+    # Only steps after a trajectory's end can have a size that is not positive.
+    return np.log(volume(CAPACITY_DIAMETER) / np.maximum(size, 1e-12))
+
+
+def _replay(states: State, plan: Array) -> Array:
+    """Within LAG steps the lagged means are all in the past, so a replay without noise gives the mean."""
+    volumes = states["volumes"]
+    steps = volumes.shape[1] - LAG
+    means = volumes.cumsum(axis=1) / np.arange(1, volumes.shape[1] + 1)
+    size = volumes[:, LAG - 1 : -1]
+    for k, treatments in enumerate(plan):
+        lagged, killed = means[:, k : k + steps], (states["sensitivity"] * treatments).sum(axis=1)
+        size = size + lagged * (states["rho"][:, None] * _headroom(lagged) - killed[:, None])
+    return size
+
+
+def _growth_and_radiosensitivity(
+    patients: int,
+    rng: np.random.Generator,
+    rho: tuple[float, float] = RHO,
+    alpha: tuple[float, float] = ALPHA,
+) -> tuple[Array, Array]:
     correlation = [[1, RHO_ALPHA_CORRELATION], [RHO_ALPHA_CORRELATION, 1]]
-    mean, deviation = np.transpose([RHO, ALPHA])
+    mean, deviation = np.transpose([rho, alpha])
     values = np.zeros((patients, 2))
     while (redraw := (values <= 0).any(axis=1)).any():
         normal = rng.multivariate_normal([0, 0], correlation, redraw.sum(), method="cholesky")
@@ -137,8 +160,8 @@ def _growth_and_radiosensitivity(patients: int, rng: np.random.Generator) -> tup
     return values[:, 0], values[:, 1]
 
 
-def _first_diameters(patients: int, rng: np.random.Generator) -> Array:
-    stages = rng.choice(len(STAGES), patients, p=STAGES[:, 0] / STAGES[:, 0].sum())
-    _, mu, sigma, low, high = STAGES[stages].T
+def _first_diameters(patients: int, rng: np.random.Generator, table: Array = STAGES) -> Array:
+    stages = rng.choice(len(table), patients, p=table[:, 0] / table[:, 0].sum())
+    _, mu, sigma, low, high = table[stages].T
     bounds = (np.log(low) - mu) / sigma, (np.log(high) - mu) / sigma
     return np.exp(truncnorm.ppf(rng.random(patients), *bounds, loc=mu, scale=sigma))

@@ -26,8 +26,11 @@ class OracleMean(Oracle):
     label: ClassVar[str] = "Oracle mean"
 
     def _fit(self, context: FitContext) -> None:
-        blips, _ = self._true_blips(context)
-        self.mean = blips[context.train_panel.windows(context.horizon)].mean(axis=0)
+        truth, _ = self._revealed(context)
+        values, _ = self._true_blips(context) if self._additive else self._true_effects(context)
+        self.mean = values[truth.origins(context.horizon)].mean(axis=0)
 
     def _blips(self, panel: Panel) -> Array:
         return np.broadcast_to(self.mean, (len(panel), panel.steps, *self.mean.shape))
+
+    _plan_effects = _blips

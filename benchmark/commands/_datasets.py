@@ -1,6 +1,5 @@
 """The subcommands that write or fetch a dataset. Each imports what it needs, so that --help is quick."""
 
-import math
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -12,25 +11,24 @@ from ...datasets.core.paths import expand_home
 from ..own_data.defaults import PHYSIONET_2019
 from ..storage.files import writable
 from ..suites.catalog import Catalog
-from .options import console
+from .options import ConfigDir, console
 
 
 def export(
-    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="linear, tumor, mimic or eicu_demo.")],
+    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="See 'benchmark list'.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the files data and truth.")],
     overrides: Annotated[
         list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as dataset.patients=500.")
     ] = None,
     gamma: Annotated[float, typer.Option(metavar="X", help="The strength of confounding.", min=0)] = 1.0,
-    horizon: Annotated[
-        int, typer.Option(metavar="N", help="Of the true effects and blips.", min=0, max=100)
-    ] = 2,
+    horizon: Annotated[int, typer.Option(metavar="N", help="Of the true effects.", min=0, max=100)] = 2,
     seed: Annotated[int, typer.Option(min=0, metavar="N")] = 0,
     format: Annotated[str, typer.Option(metavar="csv|tsv|parquet|xlsx")] = "csv",
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+    config_dir: ConfigDir = None,
 ) -> None:
     """Write a simulated dataset and its true effects as long tables."""
-    Catalog().require("dataset", dataset)
+    Catalog(config_dir).require("dataset", dataset)
     console.print(f"Simulating {dataset}...")
     from ..own_data.output import FORMATS, write_table
     from ..suites.configured import configured_simulator
@@ -38,9 +36,8 @@ def export(
 
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
-    if not math.isfinite(gamma):
-        raise InputError(f"Gamma cannot be {gamma}. Give a number, 0 or more.")
-    simulator = configured_simulator(dataset, overrides or [])
+    simulator = configured_simulator(dataset, overrides or [], config_dir)
+    simulator.check_gamma(gamma)
     read = [path] if (path := getattr(simulator, "path", None)) else []
     paths = [writable(out / f"{name}.{format}", *read) for name in ("data", "truth")]
     for path in paths:

@@ -14,7 +14,7 @@ Results = Annotated[Path, typer.Option(metavar="DIR", help="The result store.")]
 ConfigDir = Annotated[
     Path | None,
     typer.Option(
-        metavar="DIR", help="A folder with your own method/, suite/ or search/ configs and modules."
+        metavar="DIR", help="A folder with your own method/, dataset/, suite/ or search/ configs and modules."
     ),
 ]
 SuiteName = Annotated[str, typer.Option(metavar="NAME", help="See 'benchmark list'.")]

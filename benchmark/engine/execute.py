@@ -12,13 +12,14 @@ from ...datasets import Simulator, Split
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Method
 from ...methods.core.oracle import Oracle
-from ..measures import BLIP_ERRORS, TIMES
+from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
+from ..measures.plans import score_plans, scored_plans
 from ..measures.times import measure_times
 from ..pool.jobs import Bench, Job, Workspace
 from ..suites.grid import Cell
 from .identity import data_digest, digest, method_digest, provenance
-from .scoring import contrast, score_blips, score_effect
+from .scoring import _protocol_plans, _score_protocol, contrast, score_blips, score_effect
 
 
 @dataclass
@@ -43,6 +44,8 @@ def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Ou
 
 def run_cell(cell: Cell, workspace: Workspace, device: str) -> Outcome:
     """`workspace` holds the cell's split. A reused fit's time still counts."""
+    if cell.inapplicable:
+        return Outcome(cell)
     started = time.perf_counter()
     try:
         require_planned_code(cell.identity, data_digest(workspace.data), cell.settings)
@@ -68,8 +71,8 @@ def one_line(error: BaseException) -> str:
 
 
 def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
-    split, key = workspace.data, digest([cell.settings, cell.seed, cell.horizon, device])
-    method, fit_seconds = workspace.kept.get(key) or _fit(cell.build(device), cell.horizon, workspace)
+    split, key = workspace.data, digest([cell.settings, cell.seed, cell.horizon, cell.measures, device])
+    method, fit_seconds = workspace.kept.get(key) or _fit(cell.build(device), cell, workspace)
     if method.supports.all_horizons:
         workspace.kept[key] = method, fit_seconds
     if method.supports.effect_paths:
@@ -79,8 +82,11 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         estimate, predict_seconds = _predict(method, split, cell.tau)
     metrics = score_effect(estimate, split, cell.tau)
     metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
+    metrics |= _score_protocol(method, split, cell.tau)
+    if PLANS in cell.measures:
+        metrics |= score_plans(method, split, cell.tau)
     errors = []
-    if isinstance(method, BlipMethod):
+    if isinstance(method, BlipMethod) and split.test.truth.additive:
         blips = method.at_horizon(cell.tau).blips(split.test.panel)
         metrics |= score_blips(blips, split, cell.tau)
         errors = binned_errors(blips, split, cell.tau) if BLIP_ERRORS in cell.measures else []
@@ -94,13 +100,22 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
     )
 
 
-def _fit(method: Method, horizon: int, workspace: Workspace) -> tuple[Method, float]:
+def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, float]:
     train, val, _ = split = workspace.data
     if isinstance(method, Oracle):
         method.reveal(train.truth, val.truth)
+    plans = _plans_to_fit(method, cell, split)
     started = time.perf_counter()
-    method.fit(train.panel, val.panel, horizon, contrast(split, horizon), shared=workspace.shared)
+    method.fit(train.panel, val.panel, cell.horizon, plans, shared=workspace.shared)
     return method, time.perf_counter() - started + method.log.reused_seconds
+
+
+def _plans_to_fit(method: Method, cell: Cell, split: Split) -> list[Array]:
+    """The contrast first. Only a method that trains for each plan needs the other plans that are scored."""
+    plans = [*contrast(split, cell.horizon), *_protocol_plans(method, split, cell.horizon)]
+    if PLANS in cell.measures and not method.supports.new_plans:
+        plans += scored_plans(split.train.panel, cell.horizon).values()
+    return list({plan.tobytes(): plan for plan in plans}.values())
 
 
 def _predict(method: Method, split: Split, horizon: int) -> tuple[Array, float]:

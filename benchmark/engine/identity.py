@@ -23,7 +23,8 @@ from hydra.utils import get_object
 
 from ... import __version__
 from ..._moved import current_name
-from ...datasets import Simulator, Split
+from ...datasets import Panel, Simulation, Simulator, Split, Truth
+from ...datasets.core.panel import Array
 from . import scoring
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -47,15 +48,40 @@ def digest(value: Any) -> str:
 
 
 def data_digest(split: Split) -> str:
-    return digest([(part.panel.fingerprint, part.truth.fingerprint) for part in split])
+    """A hash of one seed's data and truth, which another machine's rounding does not change."""
+    return digest([[_panel_summary(part.panel), _summary(_true_values(part))] for part in split])
 
 
 def simulator_digest(simulator: Simulator) -> str:
     """A hash of what a simulator does. It is rounded, so that it is the same on every machine."""
-    simulation = simulator.simulate(1.0, np.random.default_rng(0))
+    simulation = simulator.simulate(float(np.clip(1.0, *simulator.gamma_range)), np.random.default_rng(0))
     panel = simulation.panel
-    arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, simulation.truth.lagged_effects
+    arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, _true_values(simulation)
     return digest([f"{np.square(array).sum():.6g}" for array in arrays])
+
+
+def _true_values(simulation: Simulation) -> Array:
+    """The lagged effects, or else a few patients' outcomes under one plan, which show what a replay does."""
+    if isinstance(truth := simulation.truth, Truth):
+        return truth.lagged_effects
+    steps = min(3, simulation.panel.steps, 3 if truth.max_horizon is None else truth.max_horizon + 1)
+    plan = np.repeat([[1.0], [0.0], [1.0]], len(simulation.panel.treatment_names), axis=1)
+    return truth.select(slice(16)).outcome(plan[:steps])
+
+
+def _panel_summary(panel: Panel) -> list[Any]:
+    arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, panel.windows(0)
+    return [_summary(array) for array in arrays]
+
+
+def _summary(array: Array) -> list[Any]:
+    """Two sums that depend on every value and on its place, to nine digits.
+
+    Processors and BLAS kernels differ in about the fifteenth. No term is negative, so none cancels another.
+    """
+    values = np.ravel(array).astype(np.float64)
+    weights = np.arange(len(values)) * 40_503 % 65_521 + 65_521.0
+    return [array.shape, *(f"{(weights * part).sum():.9g}" for part in (abs(values), abs(values) + values))]
 
 
 def method_digest(config: dict[str, Any]) -> str:

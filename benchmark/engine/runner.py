@@ -5,7 +5,7 @@ from typing import Any
 from rich.console import Console
 
 from ..pool.choice import Placement
-from ..storage.store import CELL_KEYS, Record, Store
+from ..storage.store import _INAPPLICABLE, CELL_KEYS, Record, Store
 from ..storage.tracking import Logbook, Tracker
 from ..suites.grid import Cell, Grid
 from ._reasons import recomputation_notes
@@ -42,6 +42,8 @@ def sweep(grid: Grid, store: Store, placement: Placement, console: Console) -> l
     if records:
         store.show(grid.suite, list(records.values()))
         console.print(f"{len(records)} of {len(grid.cells)} runs are finished already.")
+    for cell in (cell for cell in grid.cells if cell.inapplicable):
+        records[cell.run_id] = store.save(make_record(grid, Outcome(cell), ""))
     logbook = Logbook(lambda: Tracker(store, grid.suite), console.print)
     if pending := [cell for cell in grid.cells if cell.run_id not in records]:
         for note in recomputation_notes(grid, pending, store):
@@ -64,7 +66,7 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         "suite": grid.suite,
         **grid.data_columns,
         **keys,
-        "status": "failed" if outcome.error else "ok",
+        "status": _INAPPLICABLE if cell.inapplicable else "failed" if outcome.error else "ok",
         **outcome.metrics,
         "label": cell.label,
         "role": cell.role,
@@ -73,7 +75,7 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         ),
         "run_id": cell.run_id,
         "finished_at": now(),
-        "error": outcome.error,
+        "error": cell.inapplicable or outcome.error,
     }
     config: dict[str, Any] = {"suite": grid.suite, **keys, "fit_horizon": cell.horizon}
     machine = {"device": device, "threads": outcome.threads, "seconds": outcome.seconds, **outcome.machine}

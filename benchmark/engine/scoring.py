@@ -1,9 +1,10 @@
-"""Errors against the truth, on the test patients' complete windows."""
+"""Errors against the truth, at the test patients' scored origins."""
 
 import numpy as np
 
 from ...datasets.core.panel import Array
 from ...datasets.core.simulation import Split
+from ...methods.core.base import Method
 from ...methods.core.plans import default_plans
 
 
@@ -19,9 +20,7 @@ def outcome_deviation(split: Split) -> float:
 def score_effect(estimate: Array, split: Split, horizon: int) -> dict[str, float]:
     """RMSE and bias (estimate minus truth), in deviations of the training outcomes."""
     truth = split.test.truth.effect(*contrast(split, horizon))
-    errors = (estimate - truth)[split.test.panel.windows(horizon)] / outcome_deviation(split)
-    if not np.isfinite(errors).all():
-        raise FloatingPointError("Some estimates are not finite.")
+    errors = _finite((estimate - truth)[split.test.origins(horizon)]) / outcome_deviation(split)
     return {"rmse": float(np.sqrt(np.mean(errors**2))), "bias": float(errors.mean())}
 
 
@@ -30,5 +29,32 @@ def score_blips(estimate: Array, split: Split, horizon: int) -> dict[str, float]
     truth = split.test.truth.blips(horizon)
     if estimate.shape != truth.shape:
         return {}
-    errors = (estimate - truth)[split.test.panel.windows(horizon)] / outcome_deviation(split)
+    errors = (estimate - truth)[split.test.origins(horizon)] / outcome_deviation(split)
     return {"max_blip_bias": float(np.abs(errors.mean(axis=0)).max())}
+
+
+def _finite(estimates: Array) -> Array:
+    if not np.isfinite(estimates).all():
+        raise FloatingPointError("Some estimates are not finite.")
+    return estimates
+
+
+def _protocol_plans(method: Method, split: Split, horizon: int) -> list[Array]:
+    """Those that a method must be fitted for. Beyond one step, they are too many to train for each."""
+    if method.supports.outcomes and not method.supports.new_plans and horizon == 0:
+        return [rows.plan for rows in split.test.truth.published_rows(0)]
+    return []
+
+
+def _score_protocol(method: Method, split: Split, horizon: int) -> dict[str, float]:
+    """The error of the outcomes on the test rows of a published protocol, as its tables give it."""
+    if not method.supports.outcomes or (horizon and not method.supports.new_plans):
+        return {}
+    squares = count = 0.0
+    for rows in split.test.truth.published_rows(horizon):
+        if len(patients := np.flatnonzero(rows.weights.any(axis=1))):
+            errors = method.outcome(split.test.panel.select(patients), rows.plan) - rows.targets[patients]
+            weights = rows.weights[patients]
+            squares += (weights[weights > 0] * (_finite(errors[weights > 0]) / rows.scale) ** 2).sum()
+            count += weights.sum()
+    return {"outcome_rmse_percent": 100 * float(np.sqrt(squares / count))} if count else {}

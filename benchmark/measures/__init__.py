@@ -1,7 +1,9 @@
 """What a suite can measure besides the scores, with its `measure` key. Each has a module of that name."""
 
-MEASURES = BLIP_ERRORS, TIMES = "blip_errors", "times"
+MEASURES = BLIP_ERRORS, TIMES, PLANS = "blip_errors", "times", "plans"
 
+# What `plans` adds to a run's row, and last the score of a dataset that has a published protocol.
+PLAN_COLUMNS = ("plans_rmse", "regret", "outcome_rmse", "on_plan_windows", "outcome_rmse_percent")
 # What `times` adds to a run's row.
 TIME_COLUMNS = (
     "epoch_seconds",

@@ -18,7 +18,7 @@ def binned_errors(estimate: Array, split: Split, horizon: int) -> list[dict[str,
     if estimate.shape != truth.shape:  # a feature map's blips have no truth
         return []
     truth, estimate = (
-        blips[panel.windows(horizon)] / outcome_deviation(split) for blips in (truth, estimate)
+        blips[split.test.origins(horizon)] / outcome_deviation(split) for blips in (truth, estimate)
     )
     return [
         {"k": k, "treatment": name, **summarise(truth[:, k, i], estimate[:, k, i])}

@@ -20,10 +20,10 @@ def measure_times(
     method: Method, panel: Panel, fit_seconds: float, predict_seconds: float
 ) -> dict[str, float]:
     stages = method.log.stages
-    options = corners(*method.plans[::-1, 0])
+    options = corners(*method.plans[1::-1, 0])
     plans = len(options) ** (method.horizon + 1)
     if predict_seconds < SHORT:
-        predict_seconds = steady_seconds(lambda: method.effect(panel, *method.plans))
+        predict_seconds = steady_seconds(lambda: method.effect(panel, *method.plans[:2]))
     if not method.supports.new_plans:
         planning, extrapolated = _refitting_seconds(method, plans, fit_seconds), True
     elif (

@@ -107,7 +107,7 @@ def _publish_trials(store: Store, out: Path) -> Iterator[tuple[str, Json]]:
 def _totals(rows: pd.DataFrame) -> Json:
     return {
         "runs": len(rows),
-        "failed": int((rows["status"] != "ok").sum()),
+        "failed": int((rows["status"] == "failed").sum()),
         "core_seconds": round(rows["seconds"].sum()),
         "commits": sorted(set(rows["commit"]) - {""}),
     }

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from ..storage.store import METRICS
+from ..measures import PLAN_COLUMNS
+from ..storage.store import _INAPPLICABLE, METRICS
 from .table import Table
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
@@ -24,10 +25,17 @@ def method_labels(runs: pd.DataFrame) -> pd.DataFrame:
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each method and setting. Failed runs are counted, and rows of different data stay apart."""
-    failed = runs["status"] != "ok"
-    groups = runs.assign(failed=failed, **{name: runs[name].mask(failed) for name in METRICS}).groupby(
-        GROUP, as_index=False
-    )
+    scores = {
+        name: pd.to_numeric(runs[name], errors="coerce").where(runs["status"] == "ok")
+        for name in (*METRICS, *PLAN_COLUMNS)
+        if name in runs
+    }
+    inapplicable = runs["status"] == _INAPPLICABLE
+    counts = {"failed": runs["status"] == "failed", "not_applicable": inapplicable}
+    more = {"not_applicable": ("not_applicable", "sum")} if inapplicable.any() else {}
+    for name in (name for name in PLAN_COLUMNS if name in scores and scores[name].notna().any()):
+        more |= {name: (name, "mean"), f"{name}_sd": (name, "std")}
+    groups = runs.assign(**counts, **scores).groupby(GROUP, as_index=False)
     return groups.agg(
         label=("label", "last"),
         role=("role", "last"),
@@ -39,6 +47,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
         bias_sd=("bias", "std"),
         fit_seconds=("fit_seconds", "mean"),
         predict_seconds=("predict_seconds", "mean"),
+        **more,
     )
 
 
@@ -51,8 +60,11 @@ def mean_and_deviation(mean: float, deviation: float, form: str = ".2f") -> str:
 def caveats(runs: pd.DataFrame) -> list[str]:
     """What a reader must know before comparing these runs' means."""
     notes = list(runs["origin"].unique()) if "origin" in runs else []
-    if failed := int((runs["status"] != "ok").sum()):
+    if failed := int((runs["status"] == "failed").sum()):
         notes.append(f"Failed runs, left out of the means: {failed}.")
+    if (inapplicable := runs["status"] == _INAPPLICABLE).any():
+        for reason, methods in runs[inapplicable].groupby("error")["method"]:
+            notes.append(f"Not applicable, because {reason}: {', '.join(sorted(set(methods)))}.")
     seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
     if seeds.nunique() == 1:
         notes.append(f"Seeds: {', '.join(map(str, seeds.iloc[0]))}.")
@@ -87,7 +99,9 @@ def gaps(runs: pd.DataFrame, axis: str) -> list[str]:
     found = []
     for _, panel in runs.groupby(["data_id", "gamma" if axis == "tau" else "tau"]):
         for (method, _), own in panel.groupby(["method", "backbone"]):
-            for place in sorted(set(places_along(panel, axis)) - set(own.loc[own["status"] == "ok", axis])):
+            for place in sorted(
+                set(places_along(panel, axis)) - set(own.loc[own["status"] != "failed", axis])
+            ):
                 found.append(
                     f"{method} at {axis} {place:g} {'failed' if place in set(own[axis]) else 'is missing'}"
                 )
@@ -97,18 +111,27 @@ def gaps(runs: pd.DataFrame, axis: str) -> list[str]:
 
 def summary_table(runs: pd.DataFrame) -> Table:
     """The runs of one dataset: within each setting, the lowest error first."""
-    summary = over_seeds(runs).sort_values(["gamma", "tau", "backbone", "rmse"])
+    summary = over_seeds(runs)
+    more = [name for name in PLAN_COLUMNS if name in summary and name != "on_plan_windows"]
+    first = ["outcome_rmse_percent"] * ("outcome_rmse_percent" in more)
     rows = [
         [
-            *(row.method, row.backbone, f"{row.gamma:g}", str(row.tau), str(row.seeds)),
-            mean_and_deviation(row.rmse, row.rmse_sd, ".3f"),
-            mean_and_deviation(row.bias, row.bias_sd, "+.3f"),
-            *(
-                "" if pd.isna(seconds) else f"{seconds:.1f}"
-                for seconds in (row.fit_seconds, row.predict_seconds)
-            ),
+            *(row["method"], row["backbone"], f"{row['gamma']:g}", str(row["tau"]), str(row["seeds"])),
+            _INAPPLICABLE
+            if row.get("not_applicable")
+            else mean_and_deviation(row["rmse"], row["rmse_sd"], ".3f"),
+            "" if row.get("not_applicable") else mean_and_deviation(row["bias"], row["bias_sd"], "+.3f"),
+            *("" if pd.isna(row[n]) else mean_and_deviation(row[n], row[f"{n}_sd"], ".3f") for n in more),
+            *("" if pd.isna(row[n]) else f"{row[n]:.1f}" for n in ("fit_seconds", "predict_seconds")),
         ]
-        for row in summary.itertuples()
+        for row in summary.sort_values(["gamma", "tau", *(first or ["backbone"]), "rmse"]).to_dict("records")
     ]
-    header = ["method", "backbone", "gamma", "tau", "seeds", "rmse", "bias", "fit (s)", "predict (s)"]
-    return Table(f"Errors {UNITS}. Data: {runs['data'].iloc[0]}.", header, rows, caveats(runs))
+    header = ["method", "backbone", "gamma", "tau", "seeds", "rmse", "bias", *more, "fit (s)", "predict (s)"]
+    notes = ["outcome_rmse_percent is in percent of the published protocol's scale."] * bool(first)
+    if "on_plan_windows" in summary:
+        windows = summary.groupby(["gamma", "tau"])["on_plan_windows"].mean().dropna()
+        counts = ", ".join(
+            f"{n:,.0f} at gamma {gamma:g} and tau {tau}" for (gamma, tau), n in windows.items()
+        )
+        notes.append(f"Training windows in which every treatment is on throughout: {counts}.")
+    return Table(f"Errors {UNITS}. Data: {runs['data'].iloc[0]}.", header, rows, caveats(runs) + notes)

@@ -27,6 +27,7 @@ from .text import spreadsheet_text
 FORMAT = 1
 STUDY_FILE = "study.json"  # marks a folder of published results, which is no store
 Record = dict[str, Any]
+_INAPPLICABLE = "not applicable"  # the status of a run whose method cannot take the data
 
 CELL_KEYS = ("method", "backbone", "gamma", "tau", "seed")  # a cell's place in its grid
 CELL = ["suite", "data_id", *CELL_KEYS]
@@ -186,10 +187,10 @@ def read_table(file: Path, remedy: str) -> pd.DataFrame:
             raise refuse(f"line {line} does not have the header's number of fields")
         parsed: dict[str, Any] = {key: value.strip() for key, value in row.items()}
         parsed |= {key: text[1:] for key, text in parsed.items() if spreadsheet_text(text[1:]) == text != ""}
-        if parsed["status"] not in ("ok", "failed"):
+        if parsed["status"] not in ("ok", "failed", _INAPPLICABLE):
             raise refuse(f"line {line} has the status {parsed['status']!r}")
         for column in ("gamma", "tau", "seed", *METRICS):
-            optional = column == "max_blip_bias" or (column in METRICS and parsed["status"] == "failed")
+            optional = column == "max_blip_bias" or (column in METRICS and parsed["status"] != "ok")
             value = _number(parsed[column], int if column in ("tau", "seed") else float)
             if np.isnan(value) and (parsed[column] or not optional):
                 raise refuse(f"line {line} has {parsed[column]!r} for {column}")

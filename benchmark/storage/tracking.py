@@ -13,13 +13,13 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunInfo, ViewType
 
 from ...datasets.core.errors import InputError
-from ..measures import TIME_COLUMNS
+from ..measures import PLAN_COLUMNS, TIME_COLUMNS
 from ..suites.config import flatten
 from ..suites.grid import run_name
-from .store import CELL_KEYS, METRICS, Record, Store
+from .store import _INAPPLICABLE, CELL_KEYS, METRICS, Record, Store
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
-TAGS = ("label", "role", "data", "data_id", "error")
+TAGS = ("patients", "label", "role", "data", "data_id", "error")
 RECORD_TAG = "deepblip.record"
 # Marks the experiment as one of training runs, not of traces.
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
@@ -49,7 +49,7 @@ class Tracker:
     """Only the parent process uses one, under the store's lock: two writers can corrupt a new SQLite file."""
 
     parameters: tuple[str, ...] = PARAMETERS
-    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS)
+    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS, *PLAN_COLUMNS)
     artifacts = True
 
     def __init__(self, store: Store, suite: str) -> None:
@@ -105,6 +105,8 @@ class Tracker:
         if begun and (begun.status != "RUNNING" or begun.lifecycle_stage == "deleted"):
             return
         row, provenance = record["row"], record["provenance"]
+        if row["status"] == _INAPPLICABLE:  # nothing ran
+            return
         end = int(datetime.fromisoformat(row["finished_at"]).timestamp() * 1000)
         values = {name: row[name] for name in self.metrics if name in row} | record["diagnostics"]
         metrics = [Metric(_metric_name(name), value, end, 0) for name, value in values.items()]

@@ -32,7 +32,8 @@ class Catalog:
         found = {group: _yaml_files(folder / group) for group in GROUPS}
         if not any(found.values()):
             raise InputError(
-                f"{folder} has no configs. Give --config-dir a folder with method/*.yaml or suite/*.yaml."
+                f"{folder} has no configs. Give --config-dir a folder with method/*.yaml, dataset/*.yaml or "
+                "suite/*.yaml."
             )
         for group, files in found.items():
             for name, file in files.items():

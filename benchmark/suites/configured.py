@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from ...datasets import InputError, Simulator
@@ -13,8 +14,8 @@ from .config import Config, build, load_config, target_class
 class _NoSuite(Catalog):
     """Stands in for a suite that names a dataset and changes no setting."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, config_dir: Path | None = None) -> None:
+        super().__init__(config_dir)
         self.files["suite"] = self.files["dataset"]
 
     def suite(self, name: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
@@ -33,17 +34,22 @@ def configured_method(name: str, backbone: str, seed: int, device: str, override
     return build(entry, Method, f"method.{name}")
 
 
-def configured_simulator(name: str, overrides: Sequence[str]) -> Simulator:
-    return build(
-        _config(name, overrides, ("dataset.",), "dataset.patients=500")["dataset"], Simulator, "dataset"
-    )
+def configured_simulator(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> Simulator:
+    config = _config(name, overrides, ("dataset.",), "dataset.patients=500", config_dir)
+    return build(config["dataset"], Simulator, "dataset")
 
 
-def _config(dataset: str, overrides: Sequence[str], prefixes: tuple[str, ...], example: str) -> Config:
+def _config(
+    dataset: str,
+    overrides: Sequence[str],
+    prefixes: tuple[str, ...],
+    example: str,
+    folder: Path | None = None,
+) -> Config:
     for text in overrides:
         if not text.lstrip("+").startswith(prefixes):
             raise InputError(
                 f"'{text}' is no setting of this command. A setting starts with {' or '.join(prefixes)}, as "
                 f"in {example}. Separate column names with commas, and quote those with spaces."
             )
-    return load_config(_NoSuite(), dataset, overrides)
+    return load_config(_NoSuite(folder), dataset, overrides)

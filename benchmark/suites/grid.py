@@ -6,10 +6,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ...datasets import InputError, Simulator
+from ...datasets import InputError, Simulator, Split
+from ...datasets.core._checks import check_effects, check_factual
 from ...methods import Method
 from ...methods.core.base import require_windows
+from ...methods.core.oracle import Oracle
+from ...methods.core.plans import MAX_COMBINED_TREATMENTS
 from ..engine.identity import data_digest, digest, measures_digest, method_digest, simulator_digest
+from ..measures import BLIP_ERRORS, PLANS
+from ..measures.plans import scored_plans
 from ..storage.store import CELL_KEYS, Store
 from ..tuning.tuned import Tuned, dataset_name
 from .catalog import Catalog
@@ -37,6 +42,7 @@ class Cell:
     fit_horizon: int = 0  # the grid's longest tau, for a method that serves all horizons from one fit
     pools_horizons: bool = False  # so that its result depends on `fit_horizon`
     measures: tuple[str, ...] = ()  # taken besides the scores
+    inapplicable: str = ""  # why the method cannot take this data, if it cannot
 
     @property
     def horizon(self) -> int:
@@ -61,13 +67,14 @@ class Grid:
     @cached_property
     def data_columns(self) -> dict[str, str]:
         """How the result table names this data. Rows with different `data_id`s are never pooled."""
-        identity, name = self.simulator.identity(), type(self.simulator).__name__.lower()
+        identity, name = self.simulator.identity(), self.simulator._name
         details = ", ".join(f"{key} {value}" for key, value in identity.items() if key != "source")
         return {
             "dataset": name,
             "source": identity["source"],
             "data": f"{self.simulator.describe()}; {details}",
             "data_id": digest([name, identity, simulator_digest(self.simulator)]),
+            **({"patients": str(identity["patients"])} if "patients" in identity else {}),
         }
 
 
@@ -79,7 +86,10 @@ def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Sto
     """The grid of a suite that has one dataset."""
     grid, *others = plan_grids(catalog, suite, overrides, store)
     if others:
-        raise InputError(f"The suite {suite} has several datasets. Choose one with dataset=NAME.")
+        raise InputError(
+            f"The suite {suite} has several datasets. Choose one with dataset=NAME, and one size with "
+            "dataset.patients=N."
+        )
     return grid
 
 
@@ -126,15 +136,17 @@ def _methods(plan: Suite, tuned: Tuned | None) -> Methods:
 def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
     axes, measured = plan.axes, measures_digest(plan.measures)
     for seed, gamma in itertools.product(axes.seeds, axes.gammas):
+        plan.simulator.check_gamma(gamma)
         split = plan.simulator.split(gamma, seed)
-        data = data_digest(split)
+        data, unfit = data_digest(split), _unfit_treatments(split)
         for tau in axes.taus:
             split.test.truth.check_horizon(tau)
             for (backbone, name), (entry, method, code) in methods.items():
-                horizon = max(axes.taus) if method.supports.all_horizons else tau
+                horizon = max(axes.taus) if _serves_every_tau(method, plan, split) else tau
                 pooled = [horizon] if method.supports.pools_horizons else []
                 run_id = digest([name, backbone, gamma, tau, seed, entry, data, code, *pooled, *measured])
-                if run_id not in checked:
+                inapplicable = "" if method.supports.continuous_treatments else unfit
+                if run_id not in checked and not inapplicable:
                     method.check(split.train.panel, split.val.panel, tau)
                 shown = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
                 identity = {"data_fingerprint": data, "code_fingerprint": code}
@@ -149,5 +161,36 @@ def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
                     horizon,
                     bool(pooled),
                     plan.measures,
+                    inapplicable,
                 )
             require_windows(split.test.panel, tau, "test")
+        _check_truth(plan, split)
+
+
+def _check_truth(plan: Suite, split: Split) -> None:
+    if BLIP_ERRORS in plan.measures and not split.test.truth.additive:
+        raise InputError(
+            f"The effects of {plan.simulator._name} do not add up, so it has no true blips. Leave out "
+            "measure=blip_errors, or use measure=plans."
+        )
+    for tau in plan.axes.taus:
+        plans = list(scored_plans(split.train.panel, tau).values())
+        check_effects(split.test, plans if PLANS in plan.measures else plans[:1])
+    check_factual(split.train)
+
+
+def _unfit_treatments(split: Split) -> str:
+    """Why a method that classifies combinations of binary treatments cannot take this data."""
+    names, binary = split.train.panel.treatment_names, split.train.panel.binary & split.val.panel.binary
+    if not binary.all():
+        return f"it needs treatments that are 0 or 1, and '{names[binary.argmin()]}' is not"
+    return f"it takes at most {MAX_COMBINED_TREATMENTS} treatments" * (len(names) > MAX_COMBINED_TREATMENTS)
+
+
+def _serves_every_tau(method: Method, plan: Suite, split: Split) -> bool:
+    """A fit for given plans serves their beginnings, and those are not a shorter tau's further plans."""
+    if isinstance(method, Oracle):
+        method.reveal(split.train.truth, split.val.truth)  # what it supports depends on the truth
+    if not method.supports.all_horizons or method.supports.new_plans:
+        return method.supports.all_horizons
+    return PLANS not in plan.measures and next(split.test.truth.published_rows(0), None) is None

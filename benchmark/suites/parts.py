@@ -5,9 +5,11 @@ from typing import Any
 
 from ...datasets.core.errors import InputError
 from .catalog import Catalog
+from .declarations import Unreadable, declarations
 
 GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 PART_KEYS = (*GRID_KEYS, "dataset")
+_EVERY_METHOD = "all"
 
 
 def read_parts(catalog: Catalog, suite: str) -> list[dict[str, Any]]:
@@ -16,13 +18,37 @@ def read_parts(catalog: Catalog, suite: str) -> list[dict[str, Any]]:
     if not (isinstance(parts, list) and parts and all(map(_is_part, parts))):
         raise InputError(
             f"Write the parts in {catalog.files['suite'][suite]} as a list of '- {{KEY: VALUE, ...}}', "
-            f"with any of the keys {', '.join(GRID_KEYS)} and 'dataset: NAME'."
+            f"with any of the keys {', '.join(GRID_KEYS)}, 'dataset: NAME' and 'dataset.SETTING: VALUE'."
         )
     return parts
 
 
 def _is_part(part: Any) -> bool:
-    return isinstance(part, dict) and set(part) <= set(PART_KEYS) and isinstance(part.get("dataset", ""), str)
+    return (
+        isinstance(part, dict)
+        and all(key in PART_KEYS or str(key).startswith("dataset.") for key in part)
+        and isinstance(part.get("dataset", ""), str)
+    )
+
+
+def _named_methods(catalog: Catalog, methods: Any) -> Any:
+    """`all` stands for every method that is no ablation, with the reference rows last."""
+    if methods not in (_EVERY_METHOD, [_EVERY_METHOD]) or _EVERY_METHOD in catalog.names("method"):
+        return methods
+    roles = {name: _role(catalog.entry("method", name), name) for name in catalog.names("method")}
+    return sorted(
+        (name for name in roles if roles[name] != "ablation"), key=lambda n: roles[n] == "reference"
+    )
+
+
+def _role(entry: dict[str, Any], name: str) -> str:
+    try:
+        return declarations(entry["_target_"], ["role"])["role"]
+    except Unreadable:
+        from ...methods import Method
+        from .config import target_class
+
+        return target_class(entry, Method, f"method.{name}").role
 
 
 def compose_part(
@@ -33,6 +59,8 @@ def compose_part(
         catalog.require("dataset", dataset)
     composed = catalog.suite(suite, [] if dataset is None else [f"dataset={dataset}"])
     composed.pop("parts", None)
+    if dataset == part.get("dataset", dataset):
+        composed["dataset"] |= {k.removeprefix("dataset."): v for k, v in part.items() if "." in k}
     return composed | {key: part[key] for key in GRID_KEYS if key in part}
 
 
@@ -41,6 +69,7 @@ def planned_entries(catalog: Catalog, suite: str) -> set[tuple[Any, ...]]:
     entries: set[tuple[Any, ...]] = set()
     for part in read_parts(catalog, suite):
         keys = compose_part(catalog, suite, part)
-        dataset = keys["dataset"]["_target_"].rpartition(".")[2].lower()
+        dataset = keys["dataset"]["_target_"].split(".")[-2]  # a built-in simulator's file has its name
+        keys["methods"] = _named_methods(catalog, keys["methods"])
         entries.update(itertools.product([dataset], *(keys[key] for key in GRID_KEYS if key != "seeds")))
     return entries

@@ -16,7 +16,7 @@ from ..measures import MEASURES
 from .catalog import Catalog
 from .config import GRID_KEYS, LINK, Config, Flat, build, flatten, invalid, load_layers, target_class
 from .overrides import parse_override
-from .parts import compose_part, read_parts
+from .parts import _named_methods, compose_part, read_parts
 
 
 @settings
@@ -37,6 +37,7 @@ class Suite:
             catalog, name, overrides, part
         )
         self._stated = self._overridden | set(dict(flatten(compose_part(catalog, name, part or {}))))
+        self.config["methods"] = _named_methods(catalog, self.config["methods"])
         self.axes, self.measures = _axes(self.config), _measures(self.config)
         if not isinstance(self.config["tuned"], bool):
             raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")
@@ -119,11 +120,11 @@ def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[S
     """Each of the suite's parts, under the overrides.
 
     If they are on different datasets, `dataset=NAME` selects among them, and a `dataset.*` key goes to
-    those that have it.
+    those that have it. A list in `dataset.patients` gives a part for each size.
     """
     parts, changes = read_parts(catalog, name), [parse_override(text) for text in overrides]
     if len({part.get("dataset") for part in parts}) == 1:
-        return [Suite(catalog, name, overrides, part) for part in parts]
+        return [suite for part in parts for suite in _by_size(catalog, name, overrides, part)]
     if isinstance(chosen := dict(changes).get("dataset"), str):
         names = [part["dataset"] for part in parts if "dataset" in part]
         if not (parts := [part for part in parts if part.get("dataset") == chosen]):
@@ -133,8 +134,19 @@ def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[S
     for part, own in zip(parts, keys, strict=True):
         foreign = set().union(*keys) - own
         kept = [text for text, (key, _) in zip(overrides, changes, strict=True) if key not in foreign]
-        suites.append(Suite(catalog, name, kept, part))
+        suites += _by_size(catalog, name, kept, part)
     return suites
+
+
+def _by_size(catalog: Catalog, name: str, overrides: Sequence[str], part: Config) -> list[Suite]:
+    changes = dict(map(parse_override, overrides))
+    chosen = changes["dataset"] if isinstance(changes.get("dataset"), str) else None
+    stated = compose_part(catalog, name, part, chosen)["dataset"].get("patients")
+    if not isinstance(sizes := changes.get("dataset.patients", stated), list):
+        return [Suite(catalog, name, overrides, part)]
+    if not sizes or any(type(size) is not int for size in sizes):
+        raise InputError(f"dataset.patients cannot be {sizes}. Give whole numbers, as in [200,1000].")
+    return [Suite(catalog, name, [*overrides, f"dataset.patients={n}"], part) for n in dict.fromkeys(sizes)]
 
 
 def _data_keys(dataset: Config) -> set[str]:

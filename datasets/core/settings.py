@@ -17,5 +17,10 @@ def settings(cls: type[T]) -> type[T]:
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
 def configurable(cls: type[T]) -> type[T]:
-    """A class with settings that also keeps state, as a method does once fitted."""
+    """A class with settings that also keeps state, as a method does once fitted.
+
+    It serves for a simulator too, which stays immutable.
+    """
+    if getattr(getattr(cls, "__dataclass_params__", None), "frozen", False):
+        return settings(cls)
     return cast(type[T], dataclass(eq=False, kw_only=True, config=_CHECKS)(cls))

@@ -1,15 +1,17 @@
 """What every simulator offers, and the split by patient."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ._replay import AnyTruth
 from .errors import InputError
 from .panel import Array, Panel
 from .settings import settings
-from .truth import Truth
+from .truth import Truth  # noqa: F401 (Truth is importable from here)
 
 HELD_OUT_SHARE = 0.15
 MIN_PATIENTS = 7
@@ -20,7 +22,12 @@ class Simulation:
     """Simulated patients: the `panel` that methods see, and the `truth` that only scoring may."""
 
     panel: Panel
-    truth: Truth
+    truth: AnyTruth
+
+    def origins(self, horizon: int) -> Array:
+        """[patients, steps]: true at the origins that are scored."""
+        scored = self.truth.origins(horizon)
+        return scored if self.panel.recorded is None else scored & self.panel.windows(horizon)
 
     def select(self, patients: Array | slice) -> "Simulation":
         return Simulation(self.panel.select(patients), self.truth.select(patients))
@@ -53,18 +60,36 @@ class Simulator(ABC):
     the strength of confounding, and at 0 treatments are random. The fields are the `dataset.*` keys.
     """
 
+    dataset_name: ClassVar[str] = ""  # in results; by default the class's name in lower case
+    gamma_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+
     @abstractmethod
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
         """Trajectories under confounding of strength `gamma`."""
 
     def split(self, gamma: float, seed: int) -> Split:
         """The data of one benchmark seed. Patients, noise and split are the same for every gamma."""
+        self.check_gamma(gamma)
         data_rng, split_rng = np.random.default_rng(seed).spawn(2)
         return self.simulate(gamma, data_rng).split(split_rng)
 
+    def check_gamma(self, gamma: float) -> None:
+        """Refuse a strength of confounding that this dataset cannot have."""
+        low, high = self.gamma_range
+        if not math.isfinite(gamma):
+            raise InputError(f"Gamma cannot be {gamma}. Give a number, 0 or more.")
+        if not low <= gamma <= high:
+            raise InputError(
+                f"The dataset {self._name} cannot have gamma {gamma:g}. Choose one from {low:g} to {high:g}."
+            )
+
+    @property
+    def _name(self) -> str:
+        return self.dataset_name or type(self).__name__.lower()
+
     def describe(self) -> str:
         """What the data is, for captions."""
-        return f"simulated {type(self).__name__.lower()} data"
+        return f"simulated {self._name} data"
 
     def identity(self) -> dict[str, Any]:
         """Everything but gamma and the seed that decides the data. Results that differ here never pool."""

@@ -1,34 +1,49 @@
 """True effects. Only scoring and the oracle rows receive them."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ._replay import AnyTruth, ReplayedTruth
 from .errors import InputError
 from .panel import Array, fingerprint
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class Truth(AnyTruth):
     """The true effects of a dataset in which the lagged effects of the treatments add up."""
+
+    additive: ClassVar[bool] = True
 
     # [patients, steps, lags, treatments]: the effect of A_s on Y_{s+lag}. It is zero beyond the last lag.
     lagged_effects: Array
     lengths: Array
     # The longest horizon for which the closed form holds, where there is one.
     max_horizon: int | None = None
+    # The outcomes themselves, which effects alone do not tell.
+    replayed: ReplayedTruth | None = None
 
     @property
     def fingerprint(self) -> str:
         return fingerprint(self.lagged_effects, self.lengths)
 
-    def check_horizon(self, horizon: int) -> None:
-        if self.max_horizon is not None and horizon > self.max_horizon:
+    @property
+    def has_outcomes(self) -> bool:
+        return self.replayed is not None
+
+    def origins(self, horizon: int) -> Array:
+        """[patients, steps]: true at the origins that are scored, which are those with a complete window."""
+        return np.arange(self.lagged_effects.shape[1]) + horizon < self.lengths[:, None]
+
+    def outcome(self, plan: ArrayLike) -> Array:
+        """[patients, steps]: Y_{t+horizon} under the plan; zero at origins that are not scored."""
+        if self.replayed is None:
             raise InputError(
-                f"This dataset's true effects are known only up to tau {self.max_horizon}, not {horizon}. "
-                "Choose a smaller tau."
+                "This truth holds effects, and not outcomes. Use `effect`, or give it `replayed`."
             )
+        return self.replayed.outcome(plan)
 
     def blips(self, horizon: int) -> Array:
         """[patients, steps, horizon + 1, treatments]; zero at origins whose window is incomplete."""
@@ -45,4 +60,9 @@ class Truth:
         return np.einsum("ntka,ka->nt", self.blips(len(plan) - 1), np.subtract(plan, baseline))
 
     def select(self, patients: Array | slice) -> Self:
-        return replace(self, lagged_effects=self.lagged_effects[patients], lengths=self.lengths[patients])
+        return replace(
+            self,
+            lagged_effects=self.lagged_effects[patients],
+            lengths=self.lengths[patients],
+            replayed=self.replayed and self.replayed.select(patients),
+        )

@@ -2,29 +2,67 @@
 
 from typing import ClassVar, Self
 
+import numpy as np
+
+from ...datasets.core._replay import AnyTruth
 from ...datasets.core.errors import InputError
-from ...datasets.core.panel import Array
+from ...datasets.core.panel import Array, Panel
 from ...datasets.core.settings import configurable
-from ...datasets.core.truth import Truth
-from .base import Role
+from .base import Method, Role, Supports
 from .blip import BlipMethod
 from .context import FitContext
 
 
 @configurable
 class Oracle(BlipMethod):
-    """The only kind of method that the runner gives a truth."""
+    """The only kind of method that the runner gives a truth.
+
+    Where effects add up, it learns the true blips. Elsewhere it learns the effect of each plan that `fit` is
+    given, and answers only for those.
+    """
 
     role: ClassVar[Role] = "reference"
+    _additive = True
 
-    def reveal(self, train: Truth, val: Truth) -> Self:
-        self._truths = train, val
+    def reveal(self, train: AnyTruth, val: AnyTruth) -> Self:
+        self._truths, self._additive = (train, val), train.additive
+        vars(self)["supports"] = type(self).supports if train.additive else Supports(new_plans=False)
         return self
 
-    def _true_blips(self, context: FitContext) -> list[Array]:
+    def _revealed(self, context: FitContext) -> tuple[AnyTruth, ...]:
         """The training and the validation patients'."""
         truths = getattr(self, "_truths", ())
         panels = context.train_panel, context.val_panel
         if [truth.lengths.tolist() for truth in truths] != [panel.lengths.tolist() for panel in panels]:
             raise InputError(f"{self.name} needs these patients' truth. Call reveal(train, val) before fit.")
-        return [truth.blips(context.horizon) for truth in truths]
+        return truths
+
+    def _true_blips(self, context: FitContext) -> list[Array]:
+        return [truth.blips(context.horizon) for truth in self._revealed(context)]
+
+    def _true_effects(self, context: FitContext) -> list[Array]:
+        """[patients, steps, plans] for each truth: every plan of the fit against no treatment."""
+        return [
+            np.stack([truth.effect(plan, np.zeros_like(plan)) for plan in context.plans], axis=-1)
+            for truth in self._revealed(context)
+        ]
+
+    def _plan_effects(self, panel: Panel) -> Array:
+        """The estimates of those."""
+        raise InputError(f"{self.name} needs a dataset whose effects add up.")
+
+    def blips(self, panel: Panel) -> Array:
+        if not self._additive:
+            raise InputError(
+                f"This dataset's effects do not add up, so {self.name} has no blips. Use `effect`."
+            )
+        return super().blips(panel)
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        if self._additive:
+            return super()._effect(panel, plan, baseline)
+        effects = self._plan_effects(panel)
+        return effects[..., self.plan_index(plan)] - effects[..., self.plan_index(baseline)]
+
+    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
+        return (BlipMethod if self._additive else Method)._best_plan(self, panel, options, sign, limit)

@@ -1,0 +1,19 @@
+# @package _global_
+defaults:
+  - /dataset: tumor_classic
+
+description: The Causal Transformer's tumour benchmark, for the methods that predict outcomes
+gammas: [0, 2, 4]
+taus: [0, 1, 2, 3, 4, 5]  # the published tables count from 1
+tuned: false
+parts:
+  - {methods: [ct], backbones: [transformer]}
+  - {methods: [ha, rmsn, crn, gnet], backbones: [lstm]}
+  - {methods: [gt], backbones: [lstm], taus: [0]}  # it would need a fit for each multi-step plan
+
+# Within the range of the published winners, which have 6 to 24 units and batches of 64 to 256.
+training:
+  batch_size: 64
+backbone:
+  lstm: {units: 24, width: 24, head_units: 24}
+  transformer: {units: 16, width: 16, head_units: 24, blocks: 1}

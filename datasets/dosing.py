@@ -1,0 +1,63 @@
+"""A continuous dose that accumulates, saturates and turns toxic."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import PositiveInt
+
+from .core._replay import State
+from .core._steps import StepSimulator
+from .core.panel import Array
+from .core.settings import settings
+
+_DOSE_NOISE, _OUTCOME_NOISE, _SEVERITY_NOISE = 0.3, 0.3, 0.6
+
+
+@settings
+class Dosing(StepSimulator):
+    """A continuous dose that accumulates, saturates and turns toxic.
+
+    A dose from 0 to 1 adds to a hidden concentration, half of which is left a step later. Its benefit
+    saturates and its toxicity grows with the square, so a moderate dose helps and a full one harms. `gamma`
+    scales how much the severity of the illness raises the dose.
+
+    Settings: the numbers of `patients` and of `steps`. The truth is exact, so `replays` is not used.
+
+    Source: this project.
+    """
+
+    static_names: ClassVar[tuple[str, ...]] = ("sensitivity",)
+    covariate_names: ClassVar[tuple[str, ...]] = ("severity",)
+    treatment_names: ClassVar[tuple[str, ...]] = ("dose",)
+    gamma_range: ClassVar[tuple[float, float]] = (0, 10)  # beyond it, nearly every dose is 0 or 1
+
+    steps: PositiveInt = 24
+
+    def start(self, rng: np.random.Generator) -> State:
+        return {
+            "sensitivity": rng.uniform(-1, 1, self.patients),
+            "severity": rng.normal(size=self.patients),
+            "concentration": np.zeros(self.patients),
+        }
+
+    def assign(self, state: State, gamma: float, rng: np.random.Generator) -> Array:
+        return rng.normal(0.45 + 0.2 * gamma * state["severity"], _DOSE_NOISE).clip(0, 1)
+
+    def step(self, state: State, treatments: Array, rng: np.random.Generator) -> tuple[State, Array]:
+        state, outcome = _mean_step(state, treatments[:, 0])
+        state["severity"] = rng.normal(state["severity"], _SEVERITY_NOISE)
+        return state, rng.normal(outcome, _OUTCOME_NOISE)
+
+    def expected_outcome(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
+        """Noise enters linearly, so a replay without it gives the mean."""
+        for dose in plan[:, 0]:
+            state, outcome = _mean_step(state, dose)
+        return outcome
+
+
+def _mean_step(state: State, dose: Array) -> tuple[State, Array]:
+    concentration = state["concentration"] / 2 + dose
+    benefit = (2 + state["sensitivity"]) * concentration / (0.5 + concentration)
+    outcome = state["severity"] - benefit + 0.6 * concentration**2
+    severity = 0.7 * state["severity"] - 0.2 * benefit + 0.25
+    return state | {"severity": severity, "concentration": concentration}, outcome

@@ -1,0 +1,182 @@
+"""Sepsis in intensive care: four discrete vitals, three treatments, death and discharge."""
+
+import itertools
+from collections.abc import Mapping
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+from pydantic import PositiveInt
+from scipy.special import expit
+
+from .core._replay import State
+from .core._steps import StepSimulator
+from .core.panel import Array
+from .core.settings import settings
+
+_LEVELS = {
+    "heart_rate": ("low", "normal", "high"),
+    "pressure": ("low", "normal", "high"),
+    "oxygen": ("low", "normal"),
+    "glucose": ("very_low", "low", "normal", "high", "very_high"),
+}
+_LOW, _NORMAL, _HIGH = range(3)
+# The chance of each level at the start, without and with diabetes.
+_FIRST_LEVELS = (
+    np.array([[0.25, 0.5, 0.25]] * 2),
+    np.array([[0.25, 0.5, 0.25]] * 2),
+    np.array([[0.2, 0.8]] * 2),
+    np.array([[0.05, 0.15, 0.6, 0.15, 0.05], [0.01, 0.05, 0.15, 0.6, 0.19]]),
+)
+_DIABETES = 0.2
+_FATAL, _DEAD = 3, 4  # the number of abnormal vitals that is death, and the outcome from then on
+_CODES = np.array([4, 2, 1])  # a combination of the treatments as a number from 0 to 7
+
+
+@settings
+class Sepsis(StepSimulator):
+    """Sepsis with three interacting treatments, death and discharge.
+
+    Antibiotics, ventilation and a vasopressor move four discrete vitals, which rebound when a treatment
+    stops. The outcome is the number of abnormal vitals: 4 from death on, and 0 from discharge on. No origin
+    after either is scored. `gamma` scales how much an abnormal vital raises the chance of its treatment.
+
+    Settings: the numbers of `patients` and of `steps`. The truth is exact, so `replays` is not used.
+
+    Source: the physiology of Oberst and Sontag (2019). The assignment and the outcome are this project's.
+    """
+
+    static_names: ClassVar[tuple[str, ...]] = ("diabetes",)
+    covariate_names: ClassVar[tuple[str, ...]] = (
+        *(f"{vital}_{level}" for vital, levels in _LEVELS.items() for level in levels),
+        "ended",
+    )
+    treatment_names: ClassVar[tuple[str, ...]] = ("antibiotics", "ventilation", "vasopressor")
+    outcome_name: ClassVar[str] = "abnormal_vitals"
+    gamma_range: ClassVar[tuple[float, float]] = (
+        0,
+        10,
+    )  # beyond it, the vitals all but decide the treatments
+
+    patients: PositiveInt = 2000
+
+    def start(self, rng: np.random.Generator) -> State:
+        diabetes = (rng.random(self.patients) < _DIABETES).astype(int)
+        vitals, redraw = (
+            np.zeros((self.patients, len(_LEVELS)), dtype=int),
+            np.ones(self.patients, dtype=bool),
+        )
+        while redraw.any():
+            vitals[redraw] = np.stack(
+                [_draw(first[diabetes[redraw]], rng) for first in _FIRST_LEVELS], axis=1
+            )
+            redraw = (_abnormal(vitals) == 0) | (_abnormal(vitals) >= _FATAL)
+        return {"diabetes": diabetes, "vitals": vitals, "last": np.zeros_like(diabetes), "ended": redraw}
+
+    def observe(self, state: State) -> Mapping[str, Array]:
+        return state | {
+            f"{vital}_{level}": state["vitals"][:, i] == j
+            for i, (vital, levels) in enumerate(_LEVELS.items())
+            for j, level in enumerate(levels)
+        }
+
+    def is_scored(self, state: State) -> Array:
+        return ~state["ended"]
+
+    def assign(self, state: State, gamma: float, rng: np.random.Generator) -> Array:
+        heart_rate, pressure, oxygen, _ = state["vitals"].T
+        need = np.stack(
+            [(heart_rate == _HIGH) | (pressure == _HIGH), oxygen == _LOW, pressure == _LOW], axis=1
+        )
+        return rng.random(need.shape) < np.where(state["ended"][:, None], 0.5, expit(gamma * (need - 0.5)))
+
+    def step(self, state: State, treatments: Array, rng: np.random.Generator) -> tuple[State, Array]:
+        given, ended = _code(treatments), state["ended"]
+        drawn = [
+            _draw(kernel[given, state["diabetes"], state["last"], level], rng)
+            for kernel, level in zip(_kernels(), state["vitals"].T, strict=True)
+        ]
+        vitals = np.where(ended[:, None], state["vitals"], np.stack(drawn, axis=1))
+        abnormal, last = _abnormal(vitals), np.where(ended, state["last"], given)
+        return state | {"vitals": vitals, "last": last, "ended": _ends(abnormal, last)}, _outcome(abnormal)
+
+    def expected_outcome(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
+        """Exact, by going backwards through the plan over all 1,440 states."""
+        abnormal = _abnormal(np.moveaxis(np.indices([len(levels) for levels in _LEVELS.values()]), 0, -1))
+        # By diabetes, the treatments last given, and the four vitals.
+        values = np.broadcast_to(_outcome(abnormal), (2, 8, *abnormal.shape))
+        for given in _code(plan)[::-1]:
+            after = np.where(_ends(abnormal, given), _outcome(abnormal), values[:, given])
+            kernels = (kernel[given] for kernel in _kernels())
+            values = np.einsum("dlhH,dlpP,dloO,dlgG,dHPOG->dlhpog", *kernels, after)
+        expected = values[state["diabetes"], state["last"], *state["vitals"].T]
+        return np.where(state["ended"], _outcome(_abnormal(state["vitals"])), expected)
+
+
+def _code(treatments: Array) -> Array:
+    return (treatments > 0.5) @ _CODES
+
+
+def _abnormal(vitals: Array) -> Array:
+    return (vitals != [levels.index("normal") for levels in _LEVELS.values()]).sum(axis=-1)
+
+
+def _ends(abnormal: Array, given: Array) -> Array:
+    return (abnormal >= _FATAL) | ((abnormal == 0) & (given == 0))
+
+
+def _outcome(abnormal: Array) -> Array:
+    return np.where(abnormal >= _FATAL, _DEAD, abnormal).astype(float)
+
+
+def _draw(chances: Array, rng: np.random.Generator) -> Array:
+    return (rng.random((len(chances), 1)) >= chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+
+
+@cache
+def _kernels() -> list[Array]:
+    """For each vital, [given, diabetes, last given, level, next level]. Given those, they move apart."""
+    combinations = list(itertools.product((False, True), repeat=3))
+    cases = itertools.product(combinations, (False, True), combinations)
+    by_vital = zip(*itertools.starmap(_transitions, cases), strict=True)
+    return [np.reshape(matrices, (8, 2, 8, *matrices[0].shape)) for matrices in by_vital]
+
+
+def _transitions(given: tuple[bool, ...], diabetes: bool, last: tuple[bool, ...]) -> tuple[Array, ...]:
+    """Each vital's matrix of [level, next level]. One that no treatment holds drifts."""
+    antibiotics, ventilation, vasopressor = given
+    heart_rate = pressure = np.eye(3)
+    oxygen, glucose = _shift(2, 0.1, 0.1), _shift(5, 0.3, 0.3) if diabetes else _shift(5, 0.1, 0.1)
+    if antibiotics:
+        heart_rate = pressure = _moves(3, {(_HIGH, _NORMAL): 0.5})
+    elif last[0]:
+        heart_rate = pressure = _moves(3, {(_NORMAL, _HIGH): 0.1})
+    else:
+        heart_rate = _shift(3, 0.1, 0.1)
+    if ventilation:
+        oxygen = _shift(2, up=0.7)
+    elif last[1]:
+        oxygen = _shift(2, down=0.1)
+    if vasopressor and diabetes:
+        pressure = pressure @ _moves(3, {(_NORMAL, _HIGH): 0.9, (_LOW, _NORMAL): 0.5, (_LOW, _HIGH): 0.4})
+        glucose = _shift(5, up=0.5)
+    elif vasopressor:
+        pressure, glucose = pressure @ _shift(3, up=0.7), np.eye(5)
+    elif last[2]:
+        pressure = pressure @ _shift(3, down=0.05 if diabetes else 0.1)
+    elif not (antibiotics or last[0]):
+        pressure = _shift(3, 0.1, 0.1)
+    return heart_rate, pressure, oxygen, glucose
+
+
+def _shift(levels: int, down: float = 0.0, up: float = 0.0) -> Array:
+    """One level down or up with these chances, within the range."""
+    lower = range(levels - 1)
+    return _moves(levels, {(i + 1, i): down for i in lower} | {(i, i + 1): up for i in lower})
+
+
+def _moves(levels: int, chances: Mapping[tuple[int, int], float]) -> Array:
+    matrix = np.zeros((levels, levels))
+    for move, chance in chances.items():
+        matrix[move] = chance
+    return matrix + np.diag(1 - matrix.sum(axis=1))

@@ -1,0 +1,100 @@
+"""The tumour model on which the field's papers report, as the Causal Transformer's authors simulate it."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from . import _tumor_model as model
+from ._tumor_protocol import SLIDING, ProtocolTruth, borrowing_trajectories
+from .core._replay import ReplayedTruth, State
+from .core.panel import Panel
+from .core.settings import settings
+from .core.simulation import Simulation, Simulator, Split
+
+_REPLAYED = ("rho", "radio", "chemo", "noise", "volumes", "concentrations")
+
+
+@settings
+class TumorClassic(Simulator):
+    """Tumour growth as the field's papers simulate it, with effects that multiply.
+
+    Chemotherapy and radiotherapy each remove a share of the current volume, and chemotherapy lingers. The
+    covariate is the day's volume, and the outcome the next day's. `gamma` scales how much a large tumour
+    raises the chance of each treatment.
+
+    Settings:
+        test_policy: "published" draws the validation and test patients apart, and keeps a fault of the
+            published tables, by which test patients are treated for someone else's tumour. "repaired" mends
+            that fault. "own" splits one cohort 70/15/15, as the other datasets do.
+        patients: the number of training patients, or under "own" of all patients.
+        held_out: the number of patients for validation and in each of the two test sets. "own" has no use
+            for it, or for the next.
+        sampled_plans: how many of the ten multi-step plans each test patient is scored on.
+
+    Source: Geng et al. (2017), in the version of Melnychuk, Frauen and Feuerriegel (2022).
+    """
+
+    dataset_name: ClassVar[str] = "tumor_classic"
+    gamma_range: ClassVar[tuple[float, float]] = (0, 10)  # beyond it, a small tumour is all but never treated
+
+    patients: PositiveInt = 10_000
+    test_policy: Literal["published", "repaired", "own"] = "published"
+    held_out: PositiveInt = 1000
+    sampled_plans: Annotated[int, Field(ge=1, le=len(SLIDING))] = 2
+
+    def identity(self) -> dict[str, Any]:
+        unused = ("held_out", "sampled_plans") if self.test_policy == "own" else ()
+        return {key: value for key, value in super().identity().items() if key not in unused}
+
+    def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
+        return self._cohort(self.patients, gamma, rng)
+
+    def split(self, gamma: float, seed: int) -> Split:
+        if self.test_policy == "own":
+            return super().split(gamma, seed)
+        train, val, test = np.random.default_rng(seed).spawn(3)
+        return Split(
+            self.simulate(gamma, train), self._cohort(self.held_out, gamma, val), self._test(gamma, test)
+        )
+
+    def _cohort(self, patients: int, gamma: float, rng: np.random.Generator) -> Simulation:
+        self.check_gamma(gamma)
+        states = model.trajectories(model.draw(patients, rng), gamma, test=False)
+        panel = _panel(states)
+        scored = panel.observed & (np.arange(model.DAYS) > 0)  # nobody is treated on day 0
+        kept = {name: states[name] for name in _REPLAYED}
+        return Simulation(panel, ReplayedTruth(model.replay, kept, panel.lengths, scored, within_stay=False))
+
+    def _test(self, gamma: float, rng: np.random.Generator) -> Simulation:
+        """The one-step test set, followed by the multi-step one."""
+        sets = []
+        for multi_step in (False, True):
+            patients = model.draw(self.held_out, rng) | {"multi_step": np.full(self.held_out, multi_step)}
+            sets.append(
+                borrowing_trajectories(patients, gamma, multi_step)
+                if self.test_policy == "published"
+                else model.trajectories(patients, gamma, test=True)
+            )
+        states = {name: np.concatenate([one[name] for one in sets]) for name in sets[0]}
+        panel = _panel(states)
+        kept = {name: states[name] for name in (*_REPLAYED, "treatments", "multi_step")}
+        kept["sampled"] = rng.random((len(panel), len(SLIDING))).argsort(axis=1) < self.sampled_plans
+        truth = ProtocolTruth(
+            model.replay, kept, panel.lengths, panel.observed, model.PROJECTION, within_stay=False
+        )
+        return Simulation(panel, truth)
+
+
+def _panel(states: State) -> Panel:
+    return Panel(
+        states["type"],
+        states["volumes"][:, :-1, None],
+        states["treatments"],
+        states["volumes"][:, 1:],
+        states["lengths"],
+        static_names=("type",),
+        covariate_names=("volume",),
+        treatment_names=("chemotherapy", "radiotherapy"),
+        outcome_name="next_volume",
+    )
