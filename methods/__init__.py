@@ -18,13 +18,19 @@ if TYPE_CHECKING:
     from .deepblip import DeepBlip
     from .deepblip_plus import DeepBlipPlus
     from .deepblip_propensity import DeepBlipPropensity
+    from .deepblip_rollout import DeepBlipRollout
     from .deepblip_sequential import DeepBlipSequential
     from .deepblip_wdo import DeepBlipWDO
     from .dr_learner import DRLearner
     from .dynamic_dml import DynamicDML
+    from .dynamic_dml_pooled import PooledDynamicDML
     from .gnet import GNet
     from .gt import GTransformer
     from .ha import HistoryAdjusted
+    from .ice import ICE
+    from .ivw_dr import IVWDRLearner
+    from .msm import MSM
+    from .neural_ice import NeuralICE
     from .nn.training import Training
     from .oracle_mean import OracleMean
     from .oracle_net import OracleNet
@@ -35,7 +41,9 @@ else:
 
 __all__ = [
     "CRN",
+    "ICE",
     "LSTM",
+    "MSM",
     "RMSN",
     "Backbone",
     "BlipMethod",
@@ -45,6 +53,7 @@ __all__ = [
     "DeepBlip",
     "DeepBlipPlus",
     "DeepBlipPropensity",
+    "DeepBlipRollout",
     "DeepBlipSequential",
     "DeepBlipWDO",
     "DynamicDML",
@@ -53,11 +62,14 @@ __all__ = [
     "GNet",
     "GTransformer",
     "HistoryAdjusted",
+    "IVWDRLearner",
     "Method",
+    "NeuralICE",
     "NeuralMethod",
     "OracleMean",
     "OracleNet",
     "PlugInMethod",
+    "PooledDynamicDML",
     "Propensities",
     "Supports",
     "Training",

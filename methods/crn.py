@@ -25,12 +25,15 @@ def reverse_gradient(x: Tensor, strength: float) -> Tensor:
 class BalancedNetwork(OneStepNetwork):
     """A classifier learns the treatment from the representation, and the encoder learns to defeat it."""
 
-    def __init__(self, backbone: Backbone, shape: Shape, balancing: float) -> None:
-        super().__init__(backbone, shape)
+    def __init__(
+        self, backbone: Backbone, shape: Shape, balancing: float, *, passes_static: bool = False
+    ) -> None:
+        super().__init__(backbone, shape, passes_static=passes_static)
         self.classifier, self.balancing = treatment_classifier(backbone, shape), balancing
 
     def adversarial_loss(self, representation: Tensor, batch: Batch, progress: float) -> Tensor:
-        logits = self.classifier(reverse_gradient(representation, self.balancing * rising(progress)))
+        balanced = representation[..., : self.classifier.hidden.in_features]
+        logits = self.classifier(reverse_gradient(balanced, self.balancing * rising(progress)))
         return self.squared_error(representation, batch) - log_probability(logits, batch.treatments)
 
     def loss(self, batch: Batch) -> Tensor:
@@ -56,7 +59,7 @@ class CRN(EncoderDecoderMethod):
     """Counterfactual recurrent network.
 
     It estimates the outcome under a plan with an encoder and a decoder, whose representations are trained
-    not to predict the treatment.
+    not to predict the treatment. One fit serves every horizon up to its own.
 
     Assumptions: those of every `Method`, binary treatments, and that such a balanced representation removes
     confounding, which is not true in general.
@@ -70,13 +73,16 @@ class CRN(EncoderDecoderMethod):
     """
 
     label: ClassVar[str] = "CRN"
-    supports: ClassVar[Supports] = Supports(continuous_treatments=False, outcomes=True)
+    supports: ClassVar[Supports] = Supports(
+        continuous_treatments=False, all_horizons=True, pools_horizons=True, outcomes=True
+    )
+    revision: ClassVar[int] = 2
 
     balancing: NonNegativeFloat = 1.0  # the value that lambda rises to
 
     def _fit_encoder(self, context: FitContext) -> OneStepNetwork:
         train, val = context.steps
-        build = partial(BalancedNetwork, self.backbone, train.shape, self.balancing)
+        build = partial(BalancedNetwork, self.backbone, train.shape, self.balancing, passes_static=True)
         key = ("crn_encoder", self.backbone, self.training, self.balancing)
         return context.once(key, lambda: context.train("encoder", build, train, val, self.training))
 
@@ -84,7 +90,7 @@ class CRN(EncoderDecoderMethod):
         train, val = decoder_data(self.encoder, context)
 
         def build() -> Decoder:
-            shape = decoder_shape(self.backbone, train.shape, reads_outcomes=True)
+            shape = decoder_shape(self.backbone, train.shape, reads_outcomes=True, passes_static=True)
             model = BalancedNetwork(self.backbone, shape, self.balancing)
             return BalancedDecoder(model, self.decoder_origins, reads_outcomes=True)
 
@@ -93,6 +99,10 @@ class CRN(EncoderDecoderMethod):
     def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
         """Trained on observed outcomes, the decoder here reads the encoder's prediction, then its own."""
         first = self.encoder.outcome(origin, plan[0])[:, None, None]
-        history = History(origin, first[..., :0], plan[0].expand(len(origin), 1, -1), first)
+        plan = plan.reshape(len(plan), -1, 1, 1, plan.shape[-1])
+        history = History(origin, first[..., :0], plan[0, :, 0].expand(len(origin), 1, -1), first)
         model = self.decoder.model
         return model.roll_out(model.encoder.start(history), origin, plan[1:], origin.new_zeros(0)).squeeze(1)
+
+    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
+        return self._decode_each(batch, treatments)

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
 from .causal.classifiers import log_probability, treatment_classifier
+from .core._paths import PathMethod
 from .core.base import Supports
 from .core.context import FitContext
-from .core.plug_in_estimators import PlugInMethod
 from .nn.batches import Batch
 from .nn.one_step import OneStepNetwork
 from .nn.training import Network, Update, rising
@@ -85,18 +85,24 @@ class ConfusionNetwork(Network):
         share = torch.rand(len(batch), device=batch.mask.device) if self.training else 0.5
         return [whole, mask_covariates(batch, (share * batch.lengths).long())]
 
+    def _balanced(self, representation: Tensor) -> Tensor:
+        """Without the direct path's columns, which no training could balance."""
+        return representation[..., : self.classifier.hidden.in_features]
+
     def loss(self, batch: Batch) -> Tensor:
         losses = []
         for view in self.views(batch):
             representation = self.model(view)
-            confusion = confusion_loss(self.average_classifier.module(representation))
+            confusion = confusion_loss(self.average_classifier.module(self._balanced(representation)))
             error = self.model.squared_error(representation, view)
             losses.append(view.total(error + self.alpha * rising(self.progress) * confusion))
         return torch.stack(losses).mean()
 
     def classifier_loss(self, batch: Batch) -> Tensor:
         """The paper scales this by alpha too, which Adam's step ignores."""
-        logits = torch.stack([self.classifier(self.average_model.module(view)) for view in self.views(batch)])
+        logits = torch.stack(
+            [self.classifier(self._balanced(self.average_model.module(view))) for view in self.views(batch)]
+        )
         treatments = batch.treatments.expand(len(logits), -1, -1, -1)
         return -batch.total(log_probability(logits, treatments).mean(dim=0))
 
@@ -106,7 +112,7 @@ class ConfusionNetwork(Network):
 
 
 @configurable
-class CausalTransformer(PlugInMethod):
+class CausalTransformer(PathMethod):
     """Causal Transformer.
 
     It predicts the next outcome from a balanced representation, and estimates the outcome under a plan by
@@ -123,7 +129,9 @@ class CausalTransformer(PlugInMethod):
     """
 
     label: ClassVar[str] = "CT"
-    supports: ClassVar[Supports] = Supports(continuous_treatments=False, all_horizons=True, outcomes=True)
+    supports: ClassVar[Supports] = Supports(
+        continuous_treatments=False, all_horizons=True, effect_paths=True, outcomes=True
+    )
 
     alpha: NonNegativeFloat = 0.01  # the value that the confusion loss's weight rises to
     decay: Annotated[float, Field(ge=0, lt=1)] = 0.99
@@ -133,9 +141,9 @@ class CausalTransformer(PlugInMethod):
         build = partial(ConfusionNetwork, self.backbone, train.shape, self.alpha, self.decay)
         self.network = context.train("network", build, train, val, self.training).average_model.module
 
-    def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
+    def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
         start = self.network.encoder.start(mask_covariates(batch, batch.lengths).history)
         unseen = mask_covariates(batch, torch.full_like(batch.lengths, -1)).covariates[0, 0]
         return torch.stack(
-            [self.network.roll_out(start, batch.static, plan, unseen) for plan in plans], dim=-1
+            [self.network._roll_out_path(start, batch.static, plan, unseen) for plan in plans], dim=-1
         )

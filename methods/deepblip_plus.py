@@ -15,10 +15,11 @@ from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require
 from .core.blip import BlipMethod
 from .core.context import FitContext, SharedFits
 from .nn.batches import Batch, predict
-from .nn.sparse import Penalty, SparseRegression
+from .nn.sparse import Penalty
 from .nn.training import Training
-from .plus.equations import constant_fit
-from .plus.local_blips import LocalBlips, LocalNetwork
+from .plus._fitting import LocalSettings, fit_local_blips
+from .plus.equations import lag_mask
+from .plus.local_blips import LocalNetwork
 from .plus.projection import Projection, window_blips
 
 
@@ -50,6 +51,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     role: ClassVar[Role] = "extension"
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True)
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)
+    revision: ClassVar[int] = 2
     first_stage: ClassVar[FirstStage] = FirstStage("propensities.backbone", "propensities.training")
 
     training: Training = BRISK
@@ -76,26 +78,23 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         return tuple(means[..., 1:] for means in context.once(("joint_means", self.propensities), fit))
 
     def _fit(self, context: FitContext) -> None:
-        self.local = self._fit_local_blips(context)
+        self.local = self._fit_local_blips(context)[0].blips
         self.projector = self._fit_projection(context) if self.projection and context.horizon else None
 
-    def _fit_local_blips(self, context: FitContext) -> LocalBlips:
+    def _fit_local_blips(self, context: FitContext) -> tuple[LocalNetwork, Batch]:
+        """With the validation patients, as the network reads them."""
         means = self._fit_first_stage(context)
         train, val = (batch.attach(means=q) for batch, q in zip(context.steps, means, strict=True))
-        start = constant_fit(train, context.horizon)
-
-        def build() -> LocalNetwork:
-            outputs = (context.horizon + 1) * (2 if self.weighted else 1)
-            return LocalNetwork(
-                LocalBlips(self.backbone, train.shape, start.blips),
-                SparseRegression(self.propensities.backbone, train.shape, outputs, self.recent_steps),
-                start.variances,
-                Penalty(self.penalty, self.concave),
-                untreated_baseline=self.untreated_baseline,
-                weighted=self.weighted,
-            )
-
-        return context.train("local_blips", build, train, val, self.training).blips
+        settings = LocalSettings(
+            self.backbone,
+            self.propensities.backbone,
+            self.training,
+            self.recent_steps,
+            Penalty(self.penalty, self.concave),
+            self.untreated_baseline,
+            self.weighted,
+        )
+        return fit_local_blips(context, train, val, settings), val
 
     def _fit_projection(self, context: FitContext) -> Projection:
         train, val = (
@@ -113,13 +112,14 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         first_stage: bool = False,
         shared: SharedFits | None = None,
     ) -> float:
-        """The local blips' score alone. The projection's target is the trial's own, so cannot compare."""
+        """The local blips' error at every lag. The projection's target is the trial's own."""
         if first_stage:
             return super().tuning_score(train, val, horizon, first_stage=True, shared=shared)
         context = self._start(train, val, horizon, None, shared)
-        self._fit_local_blips(context)
-        self.log = context.log
-        return self.log.stages["local_blips"].score
+        (network, held_out), self.log = self._fit_local_blips(context), context.log
+        counted = lag_mask(held_out, horizon)
+        errors = predict(network._lag_errors, held_out, context.device) * counted
+        return float((errors.sum(dim=(0, 1)) / counted.sum(dim=(0, 1))).mean())
 
     def _window_blips(self, batch: Batch) -> Tensor:
         projected = None if self.projector is None else self.projector(batch)

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Annotated, ClassVar
+from statistics import fmean
+from typing import Annotated, ClassVar, NamedTuple
 
 import torch
 from pydantic import Field
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..datasets.core.panel import Array, Panel, fingerprint
 from ..datasets.core.settings import configurable
+from .causal._tail_scores import tail_error
+from .causal._tails import StretchRegression, as_tail, stretches, tails_of
+from .causal._variance_weights import inverse_variances, weighted_mean, weighted_total, with_weights
 from .causal.classifiers import PropensityNetwork, effective_sample_size
 from .causal.crossfit import CrossFitting, cross_fit
-from .causal.iterated import IteratedRegression
 from .core.base import FirstStage, NeuralMethod, Supports, Traits, require_windows
 from .core.context import FitContext
 from .nn.batches import Batch, predict
@@ -43,7 +47,23 @@ class PseudoOutcomeRegression(HistoryRegression):
         On targets this noisy a checkpoint's level wanders, and validation favours whichever lies nearest
         to its own, noisier, mean.
         """
-        self.head.output.bias += data.mean(data.extras["target"] - predict(self, data, device)).to(device)  # type: ignore[misc]
+        errors = data.extras["target"] - predict(self, data, device)
+        offset = (
+            weighted_mean(errors, data.extras["weights"]) if "weights" in data.extras else data.mean(errors)
+        )
+        self.head.output.bias += offset.flatten().to(device)  # type: ignore[misc]
+
+
+class _WeightedRegression(PseudoOutcomeRegression):
+    """Every horizon's contrasts at once. The extra `weights` is zero where a window is incomplete."""
+
+    def loss(self, batch: Batch) -> Tensor:
+        return weighted_total((self(batch) - batch.extras["target"]).square(), batch)
+
+
+class _Nuisances(NamedTuple):
+    contrasts: list[Batch]  # of the training and the validation patients
+    heads: Tensor  # the validation patients' regressions at the given treatments
 
 
 @configurable
@@ -65,9 +85,13 @@ class DRLearner(NeuralMethod):
     """
 
     label: ClassVar[str] = "DR-learner"
-    supports: ClassVar[Supports] = Supports(continuous_treatments=False, new_plans=False)
+    supports: ClassVar[Supports] = Supports(
+        continuous_treatments=False, new_plans=False, all_horizons=True, pools_horizons=True
+    )
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True)
     max_plans: ClassVar[int] = 64
+    revision: ClassVar[int] = 2
+    _all_horizons_since: ClassVar[int] = 2
     first_stage: ClassVar[FirstStage] = FirstStage("nuisance.backbone", "nuisance.training")
 
     nuisance: CrossFitting = CrossFitting()
@@ -77,61 +101,105 @@ class DRLearner(NeuralMethod):
         super().check(train, val, horizon)
         require_windows(train, horizon, "training", self.nuisance.folds)
 
-    def _fit_first_stage(self, context: FitContext) -> list[list[Tensor]]:
-        propensities = context.once(("dr_propensity", self.nuisance), lambda: self._fit_propensities(context))
-        return context.once(
-            ("dr_outcomes", self.nuisance, self.max_weight, fingerprint(context.plans)),
-            lambda: [self._pseudo_outcomes(context, i, propensities) for i in range(len(context.plans))],
-        )
+    def _fit_first_stage(self, context: FitContext) -> _Nuisances:
+        def compute() -> _Nuisances:
+            propensities = context.once(
+                ("dr_propensity", self.nuisance), lambda: self._fit_propensities(context)
+            )
+            (train, val), plans = context.steps, self.scaler.treatments(context.plans)
+            build = partial(StretchRegression, self.nuisance.backbone, train.shape, plans)
+            means = cross_fit(context, "regressions", build, train, val, self.nuisance)
+            parts = [
+                self._contrasts(context, *part)
+                for part in zip(context.steps, means, propensities, strict=True)
+            ]
+            return _Nuisances(parts, means[1][..., : len(tails_of(plans))])
 
-    def _fit(self, context: FitContext) -> None:
-        outcomes = self._fit_first_stage(context)
-        context.log.diagnostics["windows"] = float(context.windows[0].mask.sum())
-        # Each plan is regressed as its difference from the last, so any two plans can be compared.
-        targets = [torch.stack(part, dim=-1) - part[-1].unsqueeze(-1) for part in zip(*outcomes, strict=True)]
-        train, val = (
-            batch.origins(target=target[..., : max(1, len(outcomes) - 1)])
-            for batch, target in zip(context.windows, targets, strict=True)
+        return context.once(
+            ("dr_outcomes", self.nuisance, self.max_weight, fingerprint(context.plans)), compute
         )
-        build = partial(
-            PseudoOutcomeRegression, self.backbone, train.shape, train.mean(train.extras["target"])
-        )
-        self.network = context.train("regression", build, train, val, self.training)
-        self.network.recentre(train, context.device)
 
     def _fit_propensities(self, context: FitContext) -> tuple[Tensor, Tensor]:
         train, val = context.steps
         build = partial(PropensityNetwork, self.nuisance.backbone, train.shape)
         return cross_fit(context, "propensity", build, train, val, self.nuisance)
 
-    def _pseudo_outcomes(
-        self, context: FitContext, index: int, propensities: tuple[Tensor, Tensor]
-    ) -> list[Tensor]:
-        """One plan's, for the training and the validation patients."""
-        train, val = context.windows
-        plan = self.scaler.treatments(context.plans[index])
-        build = partial(IteratedRegression, self.nuisance.backbone, train.shape, plan)
-        means = cross_fit(context, f"plan{index}", build, train, val, self.nuisance, seed_as="plan")
-        weights = [
-            plan_weights(batch.treatments, log_propensities, plan, self.max_weight)
-            for batch, log_propensities in zip(context.windows, propensities, strict=True)
-        ]
-        size, diagnostics = effective_sample_size(weights[0][train.mask > 0][:, -1]), context.log.diagnostics
-        diagnostics["effective_sample_size"] = min(size, diagnostics.get("effective_sample_size", size))
-        return [
-            doubly_robust_outcome(by_origin(mu), w, shift(batch.outcomes, context.horizon))
-            for batch, mu, w in zip(context.windows, means, weights, strict=True)
-        ]
+    def _contrasts(self, context: FitContext, batch: Batch, means: Tensor, log_propensities: Tensor) -> Batch:
+        """With the extras `target`, `spread` and `complete`, each [patients, steps, K, contrasts].
 
-    def _differences(self, panel: Panel) -> Array:
-        """[plans, patients, steps]: each plan's effect against the last."""
-        values = predict(self.network, self.scaler(panel), self.torch_device).movedim(-1, 0)
-        return self.scaler.restore(torch.cat([values, torch.zeros_like(values[:1])]))
+        Each plan is contrasted with the last, so any two can be compared. `spread` is the sum of both plans'
+        squared weights, which the variance of the target grows with.
+        """
+        plans, horizon = self.scaler.treatments(context.plans), context.horizon
+        column = {tail: i for i, tail in enumerate(stretches(plans, 0), start=len(tails_of(plans)))}
+        complete, outcomes, spreads = ahead(batch.mask, horizon).cumprod(dim=2), [], []
+        for plan in plans:
+            weights, tail = (
+                plan_weights(batch.treatments, log_propensities, plan, self.max_weight),
+                as_tail(plan),
+            )
+            by_horizon = [
+                doubly_robust_outcome(
+                    by_origin(means[..., [column[tail[k : h + 1]] for k in range(h + 1)]]),
+                    weights[..., : h + 1],
+                    shift(batch.outcomes, h),
+                )
+                for h in range(horizon + 1)
+            ]
+            outcomes.append(torch.stack(by_horizon, dim=-1))
+            spreads.append(weights.square().cumsum(dim=-1))
+            if batch is context.steps[0]:
+                size, log = effective_sample_size(weights[complete[..., -1] > 0][:, -1]), context.log
+                log.diagnostics["effective_sample_size"] = min(
+                    size, log.diagnostics.get("effective_sample_size", size)
+                )
+        kept = max(1, len(plans) - 1)
+        target = torch.stack(outcomes[:kept], dim=-1) - outcomes[-1].unsqueeze(-1)
+        spread = torch.stack(spreads[:kept], dim=-1) + spreads[-1].unsqueeze(-1)
+        return batch.attach(target=target, spread=spread, complete=complete.unsqueeze(-1).expand_as(target))
+
+    def _weights(self, context: FitContext, parts: list[Batch]) -> list[Tensor]:
+        """Of the last regression's errors."""
+        return [part.extras["complete"] for part in parts]
+
+    def _inverse_variances(self, context: FitContext, parts: list[Batch]) -> list[Tensor]:
+        key = "dr_variances", self.nuisance, self.max_weight, fingerprint(context.plans)
+        return context.once(key, lambda: inverse_variances(context, parts, self.nuisance))
+
+    def _fit(self, context: FitContext) -> None:
+        parts = self._fit_first_stage(context).contrasts
+        context.log.diagnostics["windows"] = float(context.windows[0].mask.sum())
+        train, val = with_weights(parts, self._weights(context, parts))
+        start = weighted_mean(train.extras["target"], train.extras["weights"])
+        build = partial(_WeightedRegression, self.backbone, train.shape, start)
+        self.network = context.train("regression", build, train, val, self.training)
+        self.network.recentre(train, context.device)
+
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float:
+        """The last regression's plain error is nearly all noise, so it is weighted by inverse variances."""
+        nuisances = self._fit_first_stage(context)
+        if first_stage:
+            log_loss = fmean(
+                s.score for name, s in context.log.stages.items() if name.startswith("propensity")
+            )
+            return log_loss + tail_error(
+                context, tails_of(self.scaler.treatments(context.plans)), nuisances.heads
+            )
+        _, val = with_weights(nuisances.contrasts, self._inverse_variances(context, nuisances.contrasts))
+        errors = (predict(self.network, val, context.device) - val.extras["target"]).square()
+        return float(weighted_total(errors, val) / val.mask.sum())
+
+    def _differences(self, panel: Panel, steps: int) -> Array:
+        """[plans, patients, steps]: each plan's effect against the last, after its first `steps` steps."""
+        values = predict(self.network, self.scaler(panel), self.torch_device)
+        if values.ndim == 4:  # a saved model of revision 1 has one horizon, and no axis for it
+            values = values[:, :, steps - 1]
+        return self.scaler.restore(pad(values, (0, 1)).movedim(-1, 0))
 
     def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        differences = self._differences(panel)
+        differences = self._differences(panel, len(plan))
         return differences[self.plan_index(plan)] - differences[self.plan_index(baseline)]
 
     def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
-        differences = self._differences(panel)
+        differences = self._differences(panel, plans.shape[1])
         return (differences[self.plan_index(plan)] for plan in plans)

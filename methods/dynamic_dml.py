@@ -60,6 +60,13 @@ def fit_origin(history: Array, residuals: Residuals, folds: Array) -> LinearBlip
     return model
 
 
+def _log_lassos(method: TwoStageMethod, context: FitContext, stage1: Stage1, started: float) -> None:
+    """Their time, and DeepBlip's score on the validation patients."""
+    seconds, val = time.perf_counter() - started, stage1.val
+    score = val.mean(moment_loss(residuals_of(val), method._scaled_blips(val), stage1.constants))
+    context.log.stages["stage2"] = Stage(val_loss=[float(score)], seconds=seconds)
+
+
 @configurable
 class DynamicDML(TwoStageMethod):
     """Dynamic double machine learning.
@@ -86,9 +93,20 @@ class DynamicDML(TwoStageMethod):
     min_patients: Annotated[int, Field(ge=2)] = 50
 
     def _fit_blips(self, context: FitContext, stage1: Stage1) -> None:
-        started, train = time.perf_counter(), stage1.train
+        """It has no backbone, so a suite with two of them asks for the same fit twice."""
         self.pooled = stage1.constants
-        self.models: list[LinearBlips | None] = []
+        key = (
+            type(self),
+            context.horizon,
+            self.nuisance,
+            self.feature_map,
+            self.lasso_folds,
+            self.min_patients,
+        )
+        self.models: list[LinearBlips | None] = context.once(key, lambda: self._fit_origins(context, stage1))
+
+    def _fit_origins(self, context: FitContext, stage1: Stage1) -> list[LinearBlips | None]:
+        started, train, self.models = time.perf_counter(), stage1.train, []
         enough = (train.mask.sum(dim=0) >= self.min_patients).tolist()
         for origin, present in enumerate(train.mask.T > 0):
             if not any(enough[origin:]):
@@ -101,10 +119,9 @@ class DynamicDML(TwoStageMethod):
             self.models.append(
                 fit_origin(flat_history(train, origin)[present.numpy()], residuals, folds.numpy())
             )
-        seconds, val = time.perf_counter() - started, stage1.val
-        score = val.mean(moment_loss(residuals_of(val), self._scaled_blips(val), self.pooled))  # DeepBlip's
-        context.log.stages["stage2"] = Stage(val_loss=[float(score)], seconds=seconds)
+        _log_lassos(self, context, stage1, started)
         context.log.diagnostics["origins_with_a_lasso"] = sum(model is not None for model in self.models)
+        return self.models
 
     def _scaled_blips(self, data: Batch) -> Tensor:
         blips = self.pooled.repeat(*data.mask.shape, 1, 1)

@@ -9,18 +9,20 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
-from ..datasets.core.panel import Array, Panel, binary_columns
+from ..datasets.core.panel import binary_columns
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
+from .causal._trajectories import fit_trajectories
+from .core._paths import PathMethod
 from .core.base import Supports, Traits
 from .core.context import FitContext
-from .core.plug_in_estimators import PlugInMethod
+from .nn._architecture import Architecture
+from .nn._devices import rows_for
 from .nn.batches import Batch, predict
-from .nn.layers import Head
 from .nn.training import Network
 from .nn.windows import shift
 
-ROLLOUT_ROWS = 4096  # simulated trajectories held at once, which bounds the memory
+ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
 
 
 def latest_values(history: History) -> Tensor:
@@ -38,10 +40,10 @@ class TransitionNetwork(Network):
         super().__init__()
         self.register_buffer("binary", binary.clone())
         self.register_buffer("levels", levels.clone())
-        self.encoder = backbone.build(shape)
-        inputs, sizes = backbone.width + shape.treatments, filter(None, (1, shape.covariates))
+        architecture, sizes = Architecture(backbone, shape), filter(None, (1, shape.covariates))
+        self.encoder = architecture.encoder()
         self.persistence = nn.Parameter(torch.tensor([0.5] + [1.0] * shape.covariates))
-        self.heads = nn.ModuleList(Head(inputs, backbone.head_units, size) for size in sizes)
+        self.heads = nn.ModuleList(architecture.head(size, shape.treatments) for size in sizes)
 
     def transition(self, representation: Tensor, treatments: Tensor, latest: Tensor) -> Tensor:
         """[..., V]: a logit for a binary variable, and else the mean.
@@ -97,7 +99,7 @@ class TransitionNetwork(Network):
 
 
 @configurable
-class GNet(PlugInMethod):
+class GNet(PathMethod):
     """G-Net, g-computation by simulation.
 
     It models the next outcome and covariates, and estimates the outcome under a plan as the mean of
@@ -109,6 +111,8 @@ class GNet(PlugInMethod):
     Settings:
         backbone, training: the history's encoder, and how the networks are trained.
         samples: the number of simulated trajectories.
+        conditional_noise: let the size of the errors depend on the state, draw a category's indicators as one
+            variable, and draw the outcome given the next covariates, as `DeepBlipRollout` does.
 
     Source: Li et al. (2021).
     """
@@ -119,8 +123,12 @@ class GNet(PlugInMethod):
     max_plans: ClassVar[int] = 256
 
     samples: PositiveInt = 50
+    conditional_noise: bool = False
 
     def _fit(self, context: FitContext) -> None:
+        if self.conditional_noise:
+            self.trajectories = fit_trajectories(context, self.backbone, self.training)
+            return
         (train, val), panel = context.steps, context.train_panel
         self.binary = pad(torch.as_tensor(binary_columns(panel.covariates[panel.observed])), (1, 0))
         levels = pad(self.scaler.covariates([[0.0], [1.0]]), (1, 0))
@@ -148,20 +156,13 @@ class GNet(PlugInMethod):
             ).float()
         return noise
 
-    def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
-        return self._paths(batch, plans)[:, :, -1]
-
-    def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        plans = self.scaler.treatments([plan, baseline]).to(self.torch_device)
-        paths = predict(partial(self._paths, plans=plans), self.scaler(panel), self.torch_device, self._rows)
-        return np.subtract(*self.scaler.restore(paths.movedim(-1, 0)))
-
     def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
-        """[patients, steps, K, plans]: the mean outcome at each step of each plan."""
+        if self.conditional_noise:
+            return self.trajectories(batch, plans, self.samples)
         history = batch.history
         simulate = partial(self.network.simulate_path, history, self.network.encoder.start(history))
         noise = self.noise(plans.shape[1] - 1, batch.mask.shape[1]).to(plans.device)
-        groups = noise.split(max(1, ROLLOUT_ROWS // batch.mask.numel()), dim=2)
+        groups = noise.split(max(1, rows_for(plans.device, ROLLOUT_ROWS) // batch.mask.numel()), dim=2)
         paths = []
         for plan in plans:
             by_step = zip(*(simulate(plan, group) for group in groups), strict=True)

@@ -1,4 +1,4 @@
-"""The G-transformer (Hess et al.): g-computation by iterated regression, with one fit for each plan."""
+"""The G-transformer (Hess et al.): g-computation by iterated regression, on one encoder."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,6 +7,8 @@ from typing import ClassVar
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
 from .backbones import LSTM
+from .causal._tail_scores import tail_error
+from .causal._tails import TailRegression, as_tail
 from .causal.iterated import IteratedRegression
 from .core.base import NeuralMethod, Supports, Traits
 from .core.context import FitContext
@@ -30,26 +32,38 @@ class GTransformer(NeuralMethod):
     """
 
     label: ClassVar[str] = "GT"
-    supports: ClassVar[Supports] = Supports(new_plans=False, outcomes=True)
+    supports: ClassVar[Supports] = Supports(
+        new_plans=False, all_horizons=True, pools_horizons=True, outcomes=True
+    )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 64
+    revision: ClassVar[int] = 2
+    _all_horizons_since: ClassVar[int] = 2
 
     @property
     def name(self) -> str:
         return "G-LSTM" if isinstance(self.backbone, LSTM) else self.label
 
     def _fit(self, context: FitContext) -> None:
-        train, val = context.windows
-        build = partial(IteratedRegression, self.backbone, train.shape)
-        self.networks = [
-            context.train(f"plan{i}", partial(build, plan), train, val, self.training, seed_as="plan")
-            for i, plan in enumerate(self.scaler.treatments(context.plans))
-        ]
+        train, val = context.steps
+        build = partial(TailRegression, self.backbone, train.shape, self.scaler.treatments(context.plans))
+        self.network = context.train("regressions", build, train, val, self.training)
+
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
+        return tail_error(
+            context, self.network.tails, predict(self.network, context.steps[1], context.device)
+        )
 
     def _outcome(self, panel: Panel, plan: Array) -> Array:
-        """g_0(H_t, a_0)."""
-        network = self.networks[self.plan_index(plan)]
-        return self.scaler.restore(predict(network, self.scaler(panel), self.torch_device)[..., 0])
+        """g_0(H_t, a_0), less the outcome's mean."""
+        # A saved model of revision 1 has a network for each plan.
+        networks: list[IteratedRegression] = getattr(self, "networks", [])
+        if networks:
+            outcomes = predict(networks[self.plan_index(plan)], self.scaler(panel), self.torch_device)
+        else:
+            function = partial(self.network.outcomes, plans=[as_tail(self.scaler.treatments(plan))])
+            outcomes = predict(function, self.scaler(panel), self.torch_device)
+        return self.scaler.restore(outcomes[..., 0])
 
     def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
         return self._outcome(panel, plan) + self.scaler.outcomes.mean

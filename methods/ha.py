@@ -1,22 +1,26 @@
 """The history-adjusted plug-in learner (Frauen et al.), which ignores time-varying confounding."""
 
+from functools import partial
 from typing import ClassVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
+from .core.base import Supports
 from .core.context import FitContext
 from .core.plug_in_estimators import PlugInMethod
+from .nn._architecture import Architecture, StackedHeads
 from .nn.batches import Batch
 from .nn.layers import Head
 from .nn.training import Network
-from .nn.windows import ahead, shift
+from .nn.windows import ahead
 
 
 class WindowRegression(Network):
-    """E[Y_{t+tau} | H_t, A_t, ..., A_{t+tau}]."""
+    """E[Y_{t+tau} | H_t, A_t, ..., A_{t+tau}] for one horizon, as saved models of revision 1 hold it."""
 
     def __init__(self, backbone: Backbone, shape: Shape, horizon: int) -> None:
         super().__init__()
@@ -28,12 +32,39 @@ class WindowRegression(Network):
         return batch.total((prediction - batch.extras["target"]).square())
 
 
+class _HorizonRegressions(Network):
+    """Head k is E[Y_{t+k} | H_t, A_t, ..., A_{t+k}]. All share one encoder."""
+
+    visible: Tensor  # [K, K * treatments]: one where head k reads that treatment of the window
+
+    def __init__(self, backbone: Backbone, shape: Shape, horizon: int) -> None:
+        super().__init__()
+        architecture, steps = Architecture(backbone, shape), horizon + 1
+        self.register_buffer(
+            "visible", torch.ones(steps, steps).tril().repeat_interleave(shape.treatments, 1)
+        )
+        self.encoder = architecture.encoder()
+        self.heads = StackedHeads(architecture, steps, steps * shape.treatments)
+
+    def outcomes(self, encoded: Tensor, window: Tensor) -> Tensor:
+        """[patients, steps, K], for a `window` of [..., K, treatments] that may be shorter than the fit's."""
+        steps, window = window.shape[-2], window.flatten(-2)
+        window = pad(window, (0, self.visible.shape[1] - window.shape[-1])).unsqueeze(-2)
+        return self.heads(encoded, window * self.visible[:steps], torch.arange(steps, device=window.device))
+
+    def loss(self, batch: Batch) -> Tensor:
+        horizon = len(self.visible) - 1
+        outcomes = self.outcomes(self.encoder(batch.history), ahead(batch.treatments, horizon))
+        errors = (outcomes - ahead(batch.outcomes, horizon)).square()
+        return (errors * ahead(batch.mask, horizon).cumprod(dim=2)).mean(dim=-1).sum()
+
+
 @configurable
 class HistoryAdjusted(PlugInMethod):
     """History-adjusted plug-in learner.
 
     It regresses the outcome at t + horizon on the history at t and the window's treatments, and sets those
-    treatments to the plan.
+    treatments to the plan. One fit serves every horizon up to its own.
 
     Assumptions: those of every `Method`, and that nothing after t affects both later treatments and the
     outcome. It is biased under time-varying confounding.
@@ -45,25 +76,27 @@ class HistoryAdjusted(PlugInMethod):
     """
 
     label: ClassVar[str] = "HA"
+    supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True, outcomes=True)
+    revision: ClassVar[int] = 2
+    _all_horizons_since: ClassVar[int] = 2
 
     @property
     def name(self) -> str:
         return f"{self.label}-{self.backbone.label}"
 
     def _fit(self, context: FitContext) -> None:
-        horizon = context.horizon
-        train, val = (
-            batch.origins(window=ahead(batch.treatments, horizon), target=shift(batch.outcomes, horizon))
-            for batch in context.windows
-        )
-        self.network = context.train(
-            "regression",
-            lambda: WindowRegression(self.backbone, train.shape, horizon),
-            train,
-            val,
-            self.training,
+        train, val = context.steps
+        build = partial(_HorizonRegressions, self.backbone, train.shape, context.horizon)
+        self.network: _HorizonRegressions | WindowRegression = context.train(
+            "regression", build, train, val, self.training
         )
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
-        representation = self.network.encoder(batch.history)
-        return torch.cat([self.network.head(representation, plan.flatten()) for plan in plans], dim=-1)
+        encoded = self.network.encoder(batch.history)
+        if isinstance(self.network, WindowRegression):
+            return torch.cat([self.network.head(encoded, plan.flatten()) for plan in plans], dim=-1)
+        return torch.stack([self.network.outcomes(encoded, plan)[..., -1] for plan in plans], dim=-1)
+
+    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
+        assert isinstance(self.network, _HorizonRegressions)
+        return self.network.outcomes(self.network.encoder(batch.history), treatments)

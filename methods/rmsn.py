@@ -61,7 +61,10 @@ class RMSN(EncoderDecoderMethod):
     """
 
     label: ClassVar[str] = "R-MSN"
-    supports: ClassVar[Supports] = Supports(continuous_treatments=False, outcomes=True)
+    supports: ClassVar[Supports] = Supports(
+        continuous_treatments=False, all_horizons=True, pools_horizons=True, outcomes=True
+    )
+    revision: ClassVar[int] = 2
     traits: ClassVar[Traits] = Traits(unbiased=True)
     first_stage: ClassVar[FirstStage] = FirstStage("propensity_backbone", "propensity_training")
 
@@ -97,7 +100,7 @@ class RMSN(EncoderDecoderMethod):
         train, val = (
             batch.attach(weights=w[..., 0]) for batch, w in zip(context.steps, weights, strict=True)
         )
-        build = partial(WeightedEncoder, self.backbone, train.shape)
+        build = partial(WeightedEncoder, self.backbone, train.shape, passes_static=True)
         key = (
             "rmsn_encoder",
             self.backbone,
@@ -114,15 +117,19 @@ class RMSN(EncoderDecoderMethod):
         def build() -> Decoder:
             # A marginal structural model conditions on nothing inside the window but the treatments.
             model = OneStepNetwork(
-                self.backbone, decoder_shape(self.backbone, train.shape, reads_outcomes=False)
+                self.backbone,
+                decoder_shape(self.backbone, train.shape, reads_outcomes=False, passes_static=True),
             )
             return WeightedDecoder(model, self.decoder_origins, reads_outcomes=False)
 
         return context.train("decoder", build, train, val, self.training)
 
     def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
-        previous = plan[:-1].expand(len(origin), -1, -1)
+        previous = plan[:-1].movedim(0, -2).expand(len(origin), -1, -1)
         representation = self.decoder.model.encoder(
             History(origin, previous[..., :0], previous, previous[..., :0])
         )
         return self.decoder.model.outcome(representation[:, -1], plan[-1])
+
+    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
+        return self._decode_each(batch, treatments)

@@ -34,3 +34,8 @@ def real_data():
 @pytest.fixture(autouse=True)
 def no_outside_tracking(monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+def pytest_configure(config):
+    # Many tests train for an epoch or two, after which the effects are indeed still constant.
+    config.addinivalue_line("filterwarnings", "ignore:.*gives every history the same effect:RuntimeWarning")

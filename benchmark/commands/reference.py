@@ -38,11 +38,18 @@ def verify(
     """Compute a sample of the reference's cells again, and compare the scores. Nothing is stored."""
     console.print("Loading PyTorch, then choosing the cells to compute...")
     from ..reference.study import REFERENCE, Study
-    from ..reference.verify import candidates, compare, sample
+    from ..reference.verify import _changed_since, candidates, compare, sample
     from ..suites.catalog import Catalog
 
     study, catalog = Study(against or REFERENCE), Catalog(config_dir)
     runs = candidates(study, suite, overrides or [], max_seconds)
+    if (changed := _changed_since(runs, study)).any():
+        names = ", ".join(sorted(set(runs.loc[changed, "method"])))
+        note = f"These methods have changed since their runs in {study.name}: {names}."
+        if changed.all():
+            raise InputError(f"{note} Choose others, or install the version in {study.root / 'study.json'}.")
+        console.print(f"{note} Their {changed.sum()} cells are left out.")
+    runs = runs[~changed]
     rows = sample(runs, cells, seed)
     seconds = sum(row["fit_seconds"] + row["predict_seconds"] for row in rows)
     console.print(
@@ -51,7 +58,8 @@ def verify(
     )
     differing = 0
     for row in rows:
-        console.print(str(comparison := compare(row, overrides or [], catalog, tolerance)))
+        comparison = compare(row, overrides or [], catalog, tolerance, study.settings[row["settings_id"]])
+        console.print(str(comparison))
         differing += not comparison.agrees
     if differing:
         raise InputError(

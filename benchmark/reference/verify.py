@@ -1,20 +1,23 @@
-"""Compute a sample of a study's cells again, with today's code and default settings, and compare."""
+"""Compute a sample of a study's cells again, with today's code and their published settings, and compare."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...datasets.core.errors import InputError, unknown
+from ...methods import Method
 from ..engine.execute import execute
+from ..engine.identity import method_digest
 from ..storage.store import CELL_KEYS
 from ..suites.catalog import Catalog
+from ..suites.config import target_class
 from ..suites.grid import plan_grid, run_name
 from ..suites.overrides import PATH_KEY, parse_override
 from ..suites.parts import GRID_KEYS
-from .study import Study
+from .study import DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study
 
 # What another processor's rounding does to training is measured in docs/study.md.
 SCORES = {"rmse": 1, "bias": 2}  # each one's multiple of the tolerance
@@ -50,7 +53,9 @@ def candidates(study: Study, suite: str | None, overrides: Sequence[str], max_se
     """The estimators' runs that the options leave. A grid key selects, and real vitals need their path."""
     if suite is not None and suite not in study.suites():
         raise unknown("published suite", suite, study.suites())
-    runs = pd.concat(map(study.table, [suite] if suite else study.suites())).drop_duplicates("run_id")
+    runs = pd.concat(
+        map(study.table, [suite] if suite else study.suites()), ignore_index=True
+    ).drop_duplicates("run_id")
     runs = runs[(runs["status"] == "ok") & (runs["role"] != "reference")]
     runs = runs[runs["fit_seconds"] + runs["predict_seconds"] <= max_seconds]
     changes = dict(map(parse_override, overrides))
@@ -75,11 +80,34 @@ def sample(runs: pd.DataFrame, count: int, seed: int) -> list[dict[str, Any]]:
     return shuffled.iloc[turns.argsort(kind="stable")[:count]].to_dict("records")
 
 
-def compare(row: dict[str, Any], overrides: Sequence[str], catalog: Catalog, tolerance: float) -> Comparison:
-    """`tolerance` is a share of the published RMSE."""
+def _changed_since(runs: pd.DataFrame, study: Study) -> pd.Series:
+    """For each run, whether its method has been revised, so that its settings give other results now."""
+
+    def revision(settings_id: str) -> int:
+        if settings_id not in study.settings:
+            raise InputError(f"{study.root / SETTINGS_FILE} lacks the settings {settings_id}. {REMEDY}")
+        return target_class(study.settings[settings_id], Method, study.name).revision
+
+    recorded = runs.get(f"{DIAGNOSTIC}revision", pd.Series(1, runs.index))
+    today = {key: revision(key) for key in set(runs["settings_id"])}
+    return runs["settings_id"].map(today) != pd.to_numeric(recorded, errors="coerce").fillna(1)
+
+
+def compare(
+    row: dict[str, Any],
+    overrides: Sequence[str],
+    catalog: Catalog,
+    tolerance: float,
+    settings: dict[str, Any] | None = None,
+) -> Comparison:
+    """`tolerance` is a share of the published RMSE. Without `settings` the run takes today's defaults."""
     place = tuple(row[key] for key in CELL_KEYS)
     keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS} | {"dataset": row["dataset"], "measure": "[]"}
     keys["taus"] = f"[{row['tau']},{row['fit_horizon']}]"
+    if _has(row, "plans_rmse"):  # some methods are fitted for all the plans that are scored
+        keys["measure"] = "plans"
+    if _has(row, "patients"):
+        keys["dataset.patients"] = int(float(row["patients"]))
     if row["source"] != "simulated":
         keys["dataset.source"] = row["source"]
     if row["source"] not in SELF_CONTAINED:
@@ -89,6 +117,15 @@ def compare(row: dict[str, Any], overrides: Sequence[str], catalog: Catalog, tol
     if grid.data_columns["data_id"] != row["data_id"]:
         error = f"the simulator or its input is not the published one. Published: {row['data']}."
         return Comparison(name, published, {}, {}, f"{error} Here: {grid.data_columns['data']}.")
-    (outcome,) = execute(grid.simulator, [cell for cell in grid.cells if cell.tau == row["tau"]], "cpu")
+    (cell,) = (cell for cell in grid.cells if cell.tau == row["tau"])
+    if settings is not None:
+        cell = replace(
+            cell, settings=settings, identity=cell.identity | {"code_fingerprint": method_digest(settings)}
+        )
+    (outcome,) = execute(grid.simulator, [cell], "cpu")
     allowed = {score: times * tolerance * max(row["rmse"], LEAST_SCALE) for score, times in SCORES.items()}
     return Comparison(name, published, outcome.metrics, allowed, outcome.error)
+
+
+def _has(row: dict[str, Any], column: str) -> bool:
+    return row.get(column, "") != "" and not pd.isna(row[column])

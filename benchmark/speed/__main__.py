@@ -6,8 +6,8 @@ import torch
 from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
-from ...datasets.core.errors import unknown
-from . import commands, fits
+from ...datasets.core.errors import InputError, unknown
+from . import _sweep, commands, fits
 
 MEASUREMENTS = {
     "lightning": fits.lightning,
@@ -15,6 +15,7 @@ MEASUREMENTS = {
     "patients": fits.patients,
     "jobs": commands.jobs,
     "startup": commands.startup,
+    "sweep": _sweep.sweep,
 }
 
 if __name__ == "__main__":
@@ -25,5 +26,8 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         for name in sys.argv[1:] or MEASUREMENTS:
             print(f"Measuring {name}. Leave the machine idle.", flush=True)
-            rows += MEASUREMENTS[name]()
+            try:
+                rows += MEASUREMENTS[name]()
+            except InputError as error:
+                print(f"Skipped: {error}")
     print(tabulate(rows, ["what", "measured", "target", "from"], "github", disable_numparse=True))

@@ -14,11 +14,10 @@ import torch
 
 from ...datasets import Mimic, Split, Tumor
 from ...methods import LSTM, Backbone, CrossFitting, DeepBlip, Training, Transformer
-from ...methods.ha import WindowRegression
+from ...methods.ha import _HorizonRegressions
 from ...methods.nn.batches import Scaler
 from ...methods.nn.optimizer import Optimizer, one_cycle
 from ...methods.nn.training import ShuffledBatches
-from ...methods.nn.windows import ahead, shift
 from ..engine.execute import execute
 from ..engine.runner import make_record
 from ..storage.store import Store
@@ -60,14 +59,9 @@ def _bare_loop(config: Training, horizon: int = 2) -> None:
     """The same network, batches, optimiser and validation, and nothing else."""
     split = Tumor().split(5.0, SEED)
     scaler = Scaler(split.train.panel)
-    train, val = (
-        batch.origins(window=ahead(batch.treatments, horizon), target=shift(batch.outcomes, horizon))
-        for batch in (scaler(part.panel).windows(horizon) for part in split[:2])
-    )
-    network, batches = (
-        WindowRegression(LSTM(), train.shape, horizon),
-        ShuffledBatches(train, config.batch_size, SEED),
-    )
+    train, val = (scaler(part.panel) for part in split[:2])
+    network = _HorizonRegressions(LSTM(), train.shape, horizon)
+    batches = ShuffledBatches(train, config.batch_size, SEED)
     optimizer = Optimizer(list(network.parameters()), config.weight_decay, config.max_gradient_norm)
     chunks, weight = [chunk for _, chunk in val.chunks()], len(batches) / float(train.mask.sum())
     for epoch in range(config.epochs):

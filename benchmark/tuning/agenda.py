@@ -1,6 +1,7 @@
 """Which searches a suite needs, where they run, and their trials."""
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from statistics import median_low
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...methods import Method
 from ..engine.identity import method_digest
 from ..suites.config import Flat, build, flatten, invalid
 from ..suites.suite import Suite
+from ._screening import screening_epochs
 from .space import Ranges, Space, candidates
 from .trials import Observed, Trial
 from .tuned import FIRST_STAGE, NO_BACKBONE, dataset_name, part_of
@@ -36,6 +38,7 @@ class Plan:
     def __init__(self, suite: Suite, space: Space, budget: int) -> None:
         self.suite, self.space, self.budget = suite, space, budget
         self.dataset, self.point = dataset_name(suite.simulator), _point(suite)
+        self.horizons = tuple(sorted({self.point.tau, max(suite.axes.taus)}))
         train, val, _ = suite.simulator.split(self.point.gamma, self.point.seed)
         self.observed = Observed(train.panel, val.panel)
         self.first_stages: dict[str, Search] = {}
@@ -93,16 +96,30 @@ class Plan:
         trials: dict[str, Trial] = {}
         for values in [{}, *drawn] if self.space.start_at_defaults else drawn:
             entry = self.suite.method_settings(search.method, search.backbone, frozen | values)
-            build(entry, Method, f"method.{search.method}").check(*self.observed, point.tau)
+            method = build(entry, Method, f"method.{search.method}")
+            method.check(*self.observed, self.horizons[-1])
+            # One fit at the longest horizon is scored at every step on the way.
+            horizons = self.horizons[-1:] if method.supports.all_horizons else self.horizons
             identity = {
                 "data_fingerprint": self.observed.fingerprint,
                 "code_fingerprint": method_digest(entry),
             }
             used = {key: value for key, value in flatten(entry) if key in searched}
             place = point.gamma, point.tau, point.seed
-            trial = Trial(search.method, search.part, len(trials), *place, used, entry, identity)
+            trial = Trial(search.method, search.part, len(trials), *place, used, entry, identity, horizons)
             trials.setdefault(trial.run_id, trial)
         return list(trials.values())[: self.budget]
+
+    def screening(self, trial: Trial) -> Trial | None:
+        """The trial with fewer epochs in the stage that is searched, or None if that stage has no epochs."""
+        keys = self.suite.method_class(trial.method).first_stage
+        settings = group = deepcopy(trial.settings)
+        for name in (keys.training if keys and trial.part == FIRST_STAGE else "training").split("."):
+            group = group.get(name, {})
+        if "epochs" not in group:
+            return None
+        group["epochs"] = screening_epochs(group["epochs"])
+        return replace(trial, settings=settings, screening=True)
 
 
 def _has_group(known: Flat, key: str) -> bool:

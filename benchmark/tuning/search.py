@@ -1,6 +1,6 @@
 """Run the searches: first stages first, skipping finished trials, and write each winner as it is known."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -10,9 +10,12 @@ from ..pool.jobs import Job, Lost
 from ..storage.store import Record, Store, read_finished, read_records
 from ..storage.tracking import Logbook, Tracker
 from ..suites.config import Flat
+from ._screening import FEWEST_SCREENED, survivors
 from .agenda import Plan, Search
 from .trials import Trial, run_trial
 from .tuned import FIRST_STAGE, Tuned
+
+_PRUNED = "pruned"
 
 
 class TrialTracker(Tracker):
@@ -32,7 +35,7 @@ class TrialTracker(Tracker):
 
 
 def trial_name(row: dict[str, Any]) -> str:
-    return f"{row['method']} {row['part']} trial {row['number']}"
+    return f"{row['method']} {row['part']} trial {row['number']}" + " (short)" * row.get("screening", False)
 
 
 @dataclass
@@ -43,7 +46,7 @@ class Verdict:
 
     @property
     def failed(self) -> int:
-        return sum(row["status"] != "ok" for row in self.rows)
+        return sum(row["status"] == "failed" for row in self.rows)
 
     @property
     def best(self) -> int | None:
@@ -76,22 +79,45 @@ class Tuner:
         return read_finished(self.folder / f"{trial.run_id}.json")
 
     def _run_searches(self, searches: list[list[Trial]], pool: Pool) -> None:
-        search_of = {trial.run_id: search for search in searches for trial in search}
-        data_key = "tuning", self.plan.observed.fingerprint
-        jobs = [Job(run_trial, t, data_key, None, t.run_id) for search in searches for t in search]
-        known = {job.item.run_id for job in jobs if self._finished(job.item)}
-        if known:
-            self.say(f"{len(known)} of {len(jobs)} trials are finished already.")
         rows: dict[str, dict[str, Any]] = {}
-        for trial, result in dispatch(jobs, lambda _: self.plan.observed, pool, self._finished):
+        screened = {
+            trial.run_id: short
+            for search in searches
+            for trial in search
+            if len(search) >= FEWEST_SCREENED and (short := self.plan.screening(trial))
+        }
+        short_rows = {
+            trial.run_id: row for trial, row in self._rows(list(screened.values()), pool, "short runs")
+        }
+        for search in (search for search in searches if search[0].run_id in screened):
+            found = [short_rows[screened[trial.run_id].run_id] for trial in search]
+            kept = survivors([row.get("score") for row in found])
+            for i in set(range(len(search))) - kept:
+                rows[search[i].run_id] = found[i] | (
+                    {"status": _PRUNED} if found[i]["status"] == "ok" else {}
+                )
+        search_of = {trial.run_id: search for search in searches for trial in search}
+        full = [trial for search in searches for trial in search if trial.run_id not in rows]
+        for trial, row in self._rows(full, pool, "trials"):
+            rows[trial.run_id], search = row, search_of[trial.run_id]
+            if all(other.run_id in rows for other in search):
+                self._choose(search, Verdict(trial.method, trial.part, [rows[t.run_id] for t in search]))
+
+    def _rows(self, trials: list[Trial], pool: Pool, what: str) -> Iterator[tuple[Trial, dict[str, Any]]]:
+        """Each trial's row as it finishes. It is stored and logged first."""
+        data_key = "tuning", self.plan.observed.fingerprint
+        jobs = [Job(run_trial, trial, data_key, None, trial.run_id) for trial in trials]
+        known = {trial.run_id for trial in trials if self._finished(trial)}
+        if known:
+            self.say(f"{len(known)} of {len(jobs)} {what} are finished already.")
+        results = dispatch(jobs, lambda _: self.plan.observed, pool, self._finished)
+        for count, (trial, result) in enumerate(results, start=1):
             if trial.run_id not in known:
                 record = trial.record(result.reason) if isinstance(result, Lost) else result
                 result = self.store.write(self.folder, record)
                 self.logbook.log(result)
-                self.say(f"[{len(rows) + 1}/{len(jobs)}] {_line(result['row'])}")
-            rows[trial.run_id], search = result["row"], search_of[trial.run_id]
-            if all(other.run_id in rows for other in search):
-                self._choose(search, Verdict(trial.method, trial.part, [rows[t.run_id] for t in search]))
+                self.say(f"[{count}/{len(jobs)}] {_line(result['row'])}")
+            yield trial, result["row"]
 
     def _choose(self, trials: list[Trial], verdict: Verdict) -> None:
         self.verdicts.append(verdict)
@@ -104,6 +130,8 @@ class Tuner:
             "space": self.space_name,
             "trials": len(trials),
             "failed": verdict.failed,
+            "pruned": sum(row["status"] == _PRUNED for row in verdict.rows),
+            "horizons": list(winner.scored_at),
             **asdict(self.plan.point),
         }
         choice = {"settings": winner.values, "score": verdict.rows[verdict.best]["score"], **how}

@@ -4,6 +4,7 @@ import math
 import time
 import traceback
 from dataclasses import asdict, dataclass
+from statistics import fmean
 from typing import NamedTuple
 
 import torch
@@ -11,7 +12,7 @@ import torch
 from ...datasets import Panel
 from ...methods import Method
 from ..engine.execute import one_line, require_planned_code
-from ..engine.identity import digest, now, provenance
+from ..engine.identity import _panel_summary, digest, now, provenance
 from ..pool.jobs import Workspace
 from ..storage.store import Record
 from ..suites.config import Config, Flat, build
@@ -24,7 +25,7 @@ class Observed(NamedTuple):
 
     @property
     def fingerprint(self) -> str:
-        return digest([panel.fingerprint for panel in self])
+        return digest([_panel_summary(panel) for panel in self])
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,22 @@ class Trial:
     values: Flat  # of the settings that are searched
     settings: Config
     identity: dict[str, str]
+    horizons: tuple[int, ...] = ()  # at which it is scored, if not at `tau` alone
+    screening: bool = False  # a short run, which only decides whether the trial is trained in full
+
+    @property
+    def scored_at(self) -> tuple[int, ...]:
+        return self.horizons or (self.tau,)
 
     @property
     def run_id(self) -> str:
-        return digest([self.method, self.part, self.tau, self.seed, self.settings, self.identity])
+        return digest(
+            [self.method, self.part, self.scored_at, self.seed, self.settings, self.identity, self.screening]
+        )
 
     def record(self, error: str = "", **results: float) -> Record:
         keys = {key: getattr(self, key) for key in ("method", "part", "number", "gamma", "tau", "seed")}
+        keys |= {"horizons": " ".join(map(str, self.scored_at)), "screening": self.screening}
         status = {"status": "failed" if error else "ok", "error": error}
         return {
             "row": {**keys, **results, **status, "run_id": self.run_id, "finished_at": now()},
@@ -64,7 +74,10 @@ def run_trial(trial: Trial, workspace: Workspace, device: str) -> Record:
         # Only the chosen first stage is used again, so the candidates are not kept.
         shared = None if first_stage else workspace.shared
         train, val = workspace.data
-        score = float(method.tuning_score(train, val, trial.tau, first_stage=first_stage, shared=shared))
+        score = fmean(
+            method.tuning_score(train, val, horizon, first_stage=first_stage, shared=shared)
+            for horizon in trial.scored_at
+        )
         if not math.isfinite(score):
             raise FloatingPointError("The score is not finite.")
     except (Exception, SystemExit) as error:

@@ -29,7 +29,7 @@ class Choice(TypedDict):
 
 def dataset_name(simulator: Simulator) -> str:
     """Settings are tuned once for each simulator and source of vitals."""
-    name, identity = type(simulator).__name__.lower(), simulator.identity()
+    name, identity = simulator._name, simulator.identity()
     # One source reads any hospital's table.
     source = f"table-{identity['cohort']}" if identity["source"] == "table" else identity["source"]
     return name if source == "simulated" else f"{name}-{source}"
@@ -37,7 +37,7 @@ def dataset_name(simulator: Simulator) -> str:
 
 def packaged_file(simulator: Simulator) -> Path:
     """The package has one file for each simulator, which serves every source of vitals."""
-    return PACKAGED / f"{type(simulator).__name__.lower()}.yaml"
+    return PACKAGED / f"{simulator._name}.yaml"
 
 
 def part_of(suite: Suite, method: str, backbone: str) -> str:

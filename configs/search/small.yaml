@@ -1,4 +1,4 @@
-description: Networks that a CPU trains in under a minute; the first trial is the default settings
+description: Sizes up to those of the baselines' authors, for a CPU; the first trial is the default settings
 start_at_defaults: true
 
 training:
@@ -9,13 +9,19 @@ training:
 
 backbone:
   lstm:
+    direct_path: [false, true]
     units: [24, 48, 64]
-    width: [24, 48]
+    width: [24, 48, 88]
     head_units: [24, 48]
     dropout: [0.0, 0.1, 0.2]
   transformer:
-    units: [16, 32]
-    width: [24, 48]
+    direct_path: [false, true]
+    blocks: [1, 2]
+    heads: [2, 3]
+    units: {of: heads, times: [8, 16]}
+    feed_forward: [1, 4]
+    own_cross_attention: [false, true]
+    width: [24, 48, 88]
     head_units: [24, 48]
     dropout: [0.0, 0.1, 0.2]
 
@@ -23,10 +29,26 @@ method:
   dynamic_dml:
     lasso_folds: [2, 3, 4, 5]
     min_patients: [25, 50, 100, 200, 400]
+  dynamic_dml_pooled:
+    lasso_folds: [2, 3, 4, 5]
+    lags: [1, 2, 3, 4, 6]
   deepblip_plus:
     penalty: {low: 5.0e-4, high: 1.0e-2}
+  deepblip_rollout:
+    penalty: {low: 5.0e-4, high: 1.0e-2}
+  gnet:
+    conditional_noise: [false, true]
+  ice:
+    window: [2, 4, 7, 10]
+    products: [true, false]
+    penalty_scale: {low: 0.1, high: 10}
+  msm:
+    window: [1, 2, 3, 6]
+    cut: [0.0, 0.001, 0.003, 0.01, 0.03]
+    products: [true, false]
 
 first_stage:
-  deepblip_plus:
+  deepblip_plus: &propensities
     propensities.recent_steps: [3, 6, 12]
     propensities.penalty: {low: 1.0e-4, high: 3.0e-3}
+  deepblip_rollout: *propensities

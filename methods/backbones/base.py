@@ -60,6 +60,7 @@ class Backbone(ABC):
     width: PositiveInt = 48  # of the representation
     head_units: PositiveInt = 48
     dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    direct_path: bool = False  # the heads also read the last steps linearly, past the encoder
 
     @abstractmethod
     def build(self, shape: Shape) -> Encoder: ...

@@ -18,7 +18,8 @@ class LSTM(Backbone):
     """Long short-term memory network.
 
     It has `layers` layers of `units` units, and gives a representation of size `width` at each step.
-    The heads on top of it have `head_units` hidden units.
+    The heads on top of it have `head_units` hidden units. With `direct_path` they also read the last six
+    steps linearly.
     """
 
     label: ClassVar[str] = "LSTM"

@@ -5,7 +5,7 @@ Shapes: S streams, B patients, T steps, M samples, H heads, D units; R rows are 
 """
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from pydantic import PositiveInt
@@ -23,7 +23,9 @@ class Transformer(Backbone):
     """Transformer with a stream each for covariates, treatments and outcomes.
 
     It has `blocks` blocks of `units` units and `heads` attention heads, and gives a representation of size
-    `width` at each step. The heads on top of it have `head_units` hidden units.
+    `width` at each step. The heads on top of it have `head_units` hidden units. With `direct_path` they also
+    read the last six steps linearly. `feed_forward=4` and `own_cross_attention=True` give the blocks of the
+    Causal Transformer's authors.
     """
 
     label: ClassVar[str] = "TRM"
@@ -32,6 +34,8 @@ class Transformer(Backbone):
     heads: PositiveInt = 2
     blocks: PositiveInt = 1
     max_distance: PositiveInt = 20  # steps further apart than this share one relative position
+    feed_forward: PositiveInt = 1  # the feed-forward layer's size, as a multiple of `units`
+    own_cross_attention: bool = False  # or else it reads the keys and values of self-attention
 
     def __post_init__(self) -> None:
         if self.units % self.heads:
@@ -48,6 +52,7 @@ class Cache(NamedTuple):
     values: Tensor
     own_keys: tuple[Tensor, ...] = ()  # one [B, S * H, D / H, R] for each step taken
     own_values: tuple[Tensor, ...] = ()
+    cross: Any = None  # another `Cache`, if cross-attention has weights of its own
 
 
 class Block(nn.Module):
@@ -58,35 +63,45 @@ class Block(nn.Module):
         self.streams, self.heads = streams, config.heads
         self.projection = StackedLinear(streams, config.units, 3 * config.units)
         self.feed_forward = nn.Sequential(
-            StackedLinear(streams, config.units, config.units),
+            StackedLinear(streams, config.units, config.feed_forward * config.units),
             nn.ReLU(),
-            StackedLinear(streams, config.units, config.units),
+            StackedLinear(streams, config.feed_forward * config.units, config.units),
             Dropout(config.dropout),
         )
         # A learned score for each head and distance. The first head starts narrow, the last wide.
         slopes = torch.logspace(0, -1, config.heads).repeat(streams)
         self.relative = nn.Parameter(-slopes[:, None] * torch.arange(config.max_distance + 1))
+        if config.own_cross_attention and streams > 1:
+            self.cross_projection = StackedLinear(streams, config.units, 3 * config.units)
 
     def forward(self, x: Tensor, static: Tensor | None, cache: Cache | None) -> tuple[Tensor, Cache]:
         """`x` is [S, B, R, D]: the observed steps, or with `cache` the next step of every continuation."""
-        queries, keys, values = self.projection(_normalize(x)).chunk(3, dim=-1)
-        keys, values = self._split_heads(keys), self._split_heads(values)
-        if cache is None:
-            cache = Cache(keys, values)
-            attend = self._causal_attention(cache)
-        else:
-            cache = cache._replace(
-                own_keys=(*cache.own_keys, keys.mT.contiguous()),
-                own_values=(*cache.own_values, values.mT.contiguous()),
-            )
-            attend = self._continued_attention(cache)
+        queries, attend, after = self._attention(self.projection, x, cache)
         x = x + self._join_heads(attend(self._split_heads(queries)))
-        queries = _normalize(x)
+        if hasattr(self, "cross_projection"):
+            queries, attend, cross = self._attention(self.cross_projection, x, cache and cache.cross)
+            after = after._replace(cross=cross)
+        else:
+            queries = _normalize(x)
         for shift in range(1, self.streams):
             x = x + self._join_heads(attend(self._split_heads(queries.roll(shift, 0)))).roll(-shift, 0)
         if static is not None:
             x = x + static
-        return x + self.feed_forward(_normalize(x)), cache
+        return x + self.feed_forward(_normalize(x)), after
+
+    def _attention(
+        self, projection: StackedLinear, x: Tensor, cache: Any
+    ) -> tuple[Tensor, Callable[[Tensor], Tensor], Cache]:
+        """The queries of `x`, a function that attends to its keys and values, and the cache of those."""
+        queries, keys, values = projection(_normalize(x)).chunk(3, dim=-1)
+        keys, values = self._split_heads(keys), self._split_heads(values)
+        if cache is None:
+            return queries, self._causal_attention(Cache(keys, values)), Cache(keys, values)
+        cache = cache._replace(
+            own_keys=(*cache.own_keys, keys.mT.contiguous()),
+            own_values=(*cache.own_values, values.mT.contiguous()),
+        )
+        return queries, self._continued_attention(cache), cache
 
     def _causal_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
         bias = self._position_bias(cache.keys.shape[2], ahead=0).unsqueeze(0)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backbones import Backbone, History, Shape
+from ..nn._architecture import Architecture
 from ..nn.batches import Batch
 from ..nn.layers import Head
 from ..nn.training import Network
@@ -34,8 +35,8 @@ class PropensityNetwork(Network):
     def __init__(self, backbone: Backbone, shape: Shape, *, treatments_only: bool = False) -> None:
         super().__init__()
         self.shape = Shape(0, 0, shape.treatments, 0) if treatments_only else shape
-        self.encoder = backbone.build(self.shape)
-        self.classifier = treatment_classifier(backbone, shape)
+        architecture = Architecture(backbone, self.shape)
+        self.encoder, self.classifier = architecture.encoder(), architecture.head(2**shape.treatments)
 
     def forward(self, batch: Batch) -> Tensor:
         history = History(*(part[..., :size] for part, size in zip(batch.history, self.shape, strict=True)))

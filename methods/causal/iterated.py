@@ -1,4 +1,4 @@
-"""Iterated conditional expectations for one plan, which GT and the DR-learner both rest on."""
+"""Iterated conditional expectations for one plan and horizon, as saved GT models of revision 1 hold them."""
 
 import torch
 from torch import Tensor

@@ -12,6 +12,7 @@ from ...datasets.core.panel import Array
 PENALTIES = np.geomspace(1, 1e-3, 19)  # as shares of the smallest penalty that selects nothing
 PATIENCE = 2
 TOLERANCE = 1e-3
+_TALL = 20  # with this many rows for each column, the columns' products are computed once
 
 
 def cross_validated_lasso(free: Array, penalised: Array, target: Array, folds: Array) -> tuple[Array, Array]:
@@ -52,6 +53,10 @@ class _Path:
 
     def solve(self, penalties: Array) -> Iterator[tuple[Array, Array]]:
         slopes = np.zeros(self.columns.shape[1], dtype=self.columns.dtype)
+        tall = len(self.columns) > _TALL * len(slopes)
+        gram: dict[str, object] = (
+            {"precompute": self.columns.T @ self.columns, "Xy": self.target @ self.columns} if tall else {}
+        )
         for penalty in penalties:
             if penalty > 0:
                 with warnings.catch_warnings():
@@ -61,8 +66,8 @@ class _Path:
                         self.target,
                         alphas=[penalty],
                         coef_init=slopes.copy(),
-                        precompute=False,
                         tol=TOLERANCE,
                         check_input=False,
+                        **(gram or {"precompute": False}),
                     )[1][:, 0]
             yield self.target_part - self.column_part @ slopes, slopes

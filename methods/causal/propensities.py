@@ -39,7 +39,7 @@ class TreatmentNetwork(Network):
 
     def __init__(self, config: Propensities, train: Batch, binary: Tensor) -> None:
         super().__init__()
-        self.penalty, means = Penalty(config.penalty, config.concave), train.mean(train.treatments)
+        self.penalty, means = Penalty(config.penalty, config.concave), train.mean(train._terms)
         self.register_buffer("binary", binary.clone())
         self.register_buffer("start", torch.where(binary, means.logit(eps=1e-6), means))
         self.model = SparseRegression(config.backbone, train.shape, len(binary), config.recent_steps)
@@ -50,7 +50,7 @@ class TreatmentNetwork(Network):
 
     def score(self, batch: Batch) -> Tensor:
         """The log loss of a binary treatment, and the squared error of a dose."""
-        x, given = self.start + self.model(batch), batch.treatments
+        x, given = self.start + self.model(batch), batch._terms
         return batch.total(
             torch.where(self.binary, softplus(x) - x * given, (x - given).square()).sum(dim=-1)
         )
@@ -61,17 +61,21 @@ class TreatmentNetwork(Network):
 
 def treatment_means(context: FitContext, config: Propensities) -> tuple[Tensor, Tensor]:
     """Cross-fitted, [patients, steps, treatments], for the training and the validation patients."""
+    binary = torch.as_tensor(context.train_panel.binary)
+    return context.once(
+        ("treatment_means", config), partial(_term_means, context, config, *context.steps, binary)
+    )
 
-    def compute() -> tuple[Tensor, Tensor]:
-        (train, val), binary = context.steps, torch.as_tensor(context.train_panel.binary)
-        means = cross_fit(
-            context, "propensity", partial(TreatmentNetwork, config, train, binary), train, val, config
-        )
-        given, predicted = train.treatments[train.mask > 0].T, means[0][train.mask > 0].T
-        diagnostics = context.log.diagnostics
-        diagnostics["propensity_mse"] = float((given - predicted).square().mean())
-        if errors := list(map(calibration_error, predicted[binary], given[binary])):
-            diagnostics["propensity_calibration_error"] = sum(errors) / len(errors)
-        return means
 
-    return context.once(("treatment_means", config), compute)
+def _term_means(
+    context: FitContext, config: Propensities, train: Batch, val: Batch, binary: Tensor
+) -> tuple[Tensor, Tensor]:
+    means = cross_fit(
+        context, "propensity", partial(TreatmentNetwork, config, train, binary), train, val, config
+    )
+    given, predicted = train._terms[train.mask > 0].T, means[0][train.mask > 0].T
+    diagnostics = context.log.diagnostics
+    diagnostics["propensity_mse"] = float((given - predicted).square().mean())
+    if errors := list(map(calibration_error, predicted[binary], given[binary])):
+        diagnostics["propensity_calibration_error"] = sum(errors) / len(errors)
+    return means

@@ -9,8 +9,8 @@ from torch.nn.functional import softplus
 
 from ..backbones import Backbone, Shape
 from ..core.context import FitContext
+from ..nn._architecture import Architecture
 from ..nn.batches import Batch
-from ..nn.layers import Head
 from ..nn.training import Network
 from ..nn.windows import ahead, behind, shift
 from .crossfit import CrossFitting, cross_fit
@@ -35,8 +35,9 @@ class NuisanceNetwork(Network):
         ks, js = torch.triu_indices(horizon + 1, horizon + 1)
         self.register_buffer("ks", ks)
         self.register_buffer("lags", js - ks)
-        self.encoder = backbone.build(shape)
-        self.head = Head(backbone.width, backbone.head_units, horizon + 1 + len(binary) * len(ks))
+        architecture = Architecture(backbone, shape)
+        self.encoder = architecture.encoder()
+        self.head = architecture.head(horizon + 1 + len(binary) * len(ks))
 
     def _heads(self, batch: Batch) -> tuple[Tensor, ...]:
         sizes = [self.horizon + 1, *[len(self.ks)] * len(self.binary)]

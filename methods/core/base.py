@@ -22,6 +22,7 @@ from ._declared import FirstStage as FirstStage
 from ._declared import Role as Role
 from ._declared import Supports as Supports
 from ._declared import Traits as Traits
+from ._faults import report_faults
 from ._search import lowest_plan
 from ._tuning import validation_score
 from .context import FitContext, SharedFits
@@ -53,6 +54,9 @@ class Method(ABC):
     traits: ClassVar[Traits] = Traits()
     max_plans: ClassVar[int] = 4096  # the largest search that `best_plan` starts unasked
     first_stage: ClassVar[FirstStage | None] = None
+    # Raised whenever the same settings start to give other results, so that `benchmark verify` can tell.
+    revision: ClassVar[int] = 1
+    _all_horizons_since: ClassVar[int] = 1  # a saved fit of an earlier revision serves its own horizon alone
 
     seed: NonNegativeInt = 0
     device: str = "auto"
@@ -70,6 +74,10 @@ class Method(ABC):
 
     def _fit_first_stage(self, context: FitContext) -> object:
         """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
+        return None
+
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
+        """The tuning score of the stage that has just been trained, if its networks' scores will not do."""
         return None
 
     @property
@@ -93,13 +101,18 @@ class Method(ABC):
         """Learn from `train`, and choose checkpoints on `val`.
 
         `plans` (all on and all off by default) matters to methods that train for each plan. Fits that are
-        given the same `shared` dictionary reuse each other's common stages.
+        given the same `shared` dictionary reuse each other's common stages. A fit that has degenerated
+        gives a RuntimeWarning, which `log.warnings` keeps.
         """
         context = self._start(train, val, horizon, plans, shared)
         self._fit(context)
         self.log, self._fitted = context.log, True
+        if self.revision > 1:
+            self.log.diagnostics["revision"] = self.revision
         # Only a method that must refit in order to plan keeps the patients.
         self._data = None if self.supports.new_plans else (train, val)
+        if self.role != "reference":
+            report_faults(self, train, val)
         return self
 
     def tuning_score(
@@ -113,7 +126,8 @@ class Method(ABC):
     ) -> float:
         """Train, and say how good these settings are from what is observed of `val`. Lower is better.
 
-        It is the mean validation score of the first stage's networks, or of those after it.
+        With `first_stage` it judges that stage alone, and otherwise what comes after it. A built-in
+        method's score sees every step up to `horizon`.
         """
         return validation_score(self, self._start(train, val, horizon, None, shared), first_stage)
 
@@ -142,10 +156,15 @@ class Method(ABC):
         shared = {} if shared is None else shared
         return FitContext(train, val, horizon, checked, self.scaler, self.seed, device, shared)
 
+    @property
+    def _serves_shorter(self) -> bool:
+        fitted_as = self.log.diagnostics.get("revision", 1)
+        return self.supports.all_horizons and fitted_as >= self._all_horizons_since
+
     def at_horizon(self, horizon: int) -> Self:
         """This fit as one for a shorter horizon, for `blips` and `best_plan`. Nothing is trained."""
         self._check_fitted()
-        served = range(0 if self.supports.all_horizons else self.horizon, self.horizon + 1)
+        served = range(0 if self._serves_shorter else self.horizon, self.horizon + 1)
         if not isinstance(horizon, Integral) or horizon not in served:
             raise InputError(
                 f"{self.name} fitted at horizon {self.horizon} does not serve horizon {horizon!r}. "
@@ -226,8 +245,8 @@ class Method(ABC):
         return (self._effect(panel, plan, plans[0]) for plan in plans)
 
     def plan_index(self, plan: Array) -> int:
-        """The position of `plan` among the plans of the fit."""
-        matches = np.flatnonzero((self.plans == plan).all(axis=(1, 2)))
+        """The position of `plan` among the plans of the fit, or of the first that starts with it."""
+        matches = np.flatnonzero((self.plans[:, : len(plan)] == plan).all(axis=(1, 2)))
         if not len(matches):
             raise InputError(
                 f"{self.name} trains for each plan, and was not fitted for {plan.tolist()}. "
@@ -236,7 +255,7 @@ class Method(ABC):
         return int(matches[0])
 
     def _checked_plan(self, plan: ArrayLike, what: str, rows: int | None = None) -> Array:
-        rows = rows if self.supports.all_horizons else self.horizon + 1
+        rows = rows if self._serves_shorter else self.horizon + 1
         plan = as_treatments(plan, self._binary, what, rows)
         if len(plan) > self.horizon + 1:
             raise InputError(

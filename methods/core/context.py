@@ -22,6 +22,7 @@ class FitLog:
     stages: dict[str, Stage] = field(default_factory=dict)
     diagnostics: dict[str, float] = field(default_factory=dict)
     reused_seconds: float = 0.0  # what the shared fits that were found ready had cost
+    warnings: list[str] = field(default_factory=list)  # signs, in the observed data, that the fit degenerated
 
 
 # Pass one dictionary to several fits, and they compute what they have in common once.
@@ -99,4 +100,5 @@ class FitContext:
         self._counted.add(key)
         self.log.stages.update(log.stages)
         self.log.diagnostics.update(log.diagnostics)
+        self.log.warnings += [text for text in log.warnings if text not in self.log.warnings]
         return result

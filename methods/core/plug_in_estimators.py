@@ -9,8 +9,11 @@ from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.settings import configurable
+from ..causal._horizon_scores import free_running_error
 from ..nn.batches import PREDICTION_ROWS, Batch, predict
+from ..nn.windows import ahead
 from .base import NeuralMethod, Supports
+from .context import FitContext
 
 PLANS_AT_ONCE = 64  # that share one encoding of the history in a search
 
@@ -28,9 +31,25 @@ class PlugInMethod(NeuralMethod):
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
         """[patients, steps, plans]: the scaled Y_{t+horizon} given H_t, under each scaled plan."""
 
+    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
+        """[patients, steps, K]: the scaled outcomes from each origin on, under that origin's own treatments.
+
+        `treatments` is [patients, steps, K, treatments]. A method that defines this is tuned by it.
+        """
+        raise NotImplementedError
+
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
+        if first_stage or type(self)._followed is PlugInMethod._followed:
+            return None
+
+        def followed(batch: Batch) -> Tensor:
+            return self._followed(batch, ahead(batch.treatments, context.horizon))
+
+        return free_running_error(context, predict(followed, context.steps[1], context.device, self._rows))
+
     @property
     def _rows(self) -> int:
-        """The patient-steps that `_outcomes` is given at once."""
+        """The patient-steps that `_outcomes` is given at once on a CPU."""
         return PREDICTION_ROWS
 
     def _expected_outcome(self, panel: Panel, plan: Array) -> Array:

@@ -11,9 +11,10 @@ from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel, binary_columns
 from ..backbones import History, Shape
+from ._devices import repeatable, rows_for
 from .windows import ahead, shift
 
-PREDICTION_ROWS = 4096  # patient-steps in one pass, which bounds a prediction's memory
+PREDICTION_ROWS = 4096  # patient-steps in one pass on a CPU, which bounds a prediction's memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,11 @@ class Batch:
     @property
     def shape(self) -> Shape:
         return Shape(self.static.shape[-1], self.covariates.shape[-1], self.treatments.shape[-1])
+
+    @property
+    def _terms(self) -> Tensor:
+        """What effects are linear in: the extra `features`, or else the treatments."""
+        return self.extras.get("features", self.treatments)
 
     @property
     def history(self) -> History:
@@ -62,7 +68,9 @@ class Batch:
 
     def select(self, patients: Tensor) -> "Batch":
         """These patients, padded only to the longest of them."""
-        steps = max(1, int(self.lengths[patients].max()))
+        return self._cut(patients, max(1, int(self.lengths[patients].max())))
+
+    def _cut(self, patients: Tensor, steps: int) -> "Batch":
         return self._map(
             lambda x: x.index_select(0, patients), lambda x: x[:, :steps].index_select(0, patients)
         )
@@ -98,8 +106,9 @@ def predict(
 ) -> Tensor:
     """`function` on every patient, in chunks: [patients, steps, ...] on the CPU, zero on padding."""
     result = torch.empty(0)
-    for patients, chunk in data.chunks(rows):
-        values = function(chunk.to(device)).cpu()
+    for patients, chunk in data.chunks(rows_for(device, rows)):
+        with repeatable(device):
+            values = function(chunk.to(device)).cpu()
         if not len(result):
             result = values.new_zeros(*data.mask.shape, *values.shape[2:])
         result[patients, : values.shape[1]] = values

@@ -11,6 +11,7 @@ from ...datasets.core.settings import configurable
 from ..backbones import Backbone, History, Shape
 from ..core.context import FitContext
 from ..core.plug_in_estimators import PlugInMethod
+from ._architecture import Architecture
 from .batches import Batch, predict
 from .one_step import OneStepNetwork
 from .training import Network
@@ -59,8 +60,10 @@ class Decoder(Network):
         return windows.total(loss(self.model.encoder(history), windows))
 
 
-def decoder_shape(backbone: Backbone, shape: Shape, *, reads_outcomes: bool) -> Shape:
-    return Shape(backbone.width, 0, shape.treatments, int(reads_outcomes))
+def decoder_shape(
+    backbone: Backbone, shape: Shape, *, reads_outcomes: bool, passes_static: bool = False
+) -> Shape:
+    return Shape(Architecture(backbone, shape, passes_static).size, 0, shape.treatments, int(reads_outcomes))
 
 
 def decoder_data(encoder: OneStepNetwork, context: FitContext, *extras: dict[str, Tensor]) -> list[Batch]:
@@ -90,7 +93,7 @@ class EncoderDecoderMethod(PlugInMethod):
 
     @abstractmethod
     def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
-        """[origins]: the outcome at the plan's last step, from representations [origins, width]."""
+        """[origins]: the outcome at the plan's last step, from the encoder's [origins, size]."""
 
     def _fit(self, context: FitContext) -> None:
         self.encoder = self._fit_encoder(context)
@@ -100,6 +103,14 @@ class EncoderDecoderMethod(PlugInMethod):
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
         origin = self.encoder(batch).flatten(0, 1)
         outcomes = [
-            self._decode(origin, p) if self.horizon else self.encoder.outcome(origin, p[0]) for p in plans
+            self._decode(origin, p) if len(p) > 1 else self.encoder.outcome(origin, p[0]) for p in plans
         ]
         return torch.stack(outcomes, dim=-1).unflatten(0, batch.mask.shape)
+
+    def _decode_each(self, batch: Batch, treatments: Tensor) -> Tensor:
+        """`_followed`, for a `_decode` that takes a plan for each origin, as [K, origins, treatments]."""
+        origin, plans = self.encoder(batch).flatten(0, 1), treatments.flatten(0, 1).movedim(1, 0)
+        later = [self._decode(origin, plans[: k + 1]) for k in range(1, len(plans))]
+        return torch.stack([self.encoder.outcome(origin, plans[0]), *later], dim=-1).unflatten(
+            0, batch.mask.shape
+        )

@@ -2,21 +2,24 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ..backbones import Backbone, History, Shape
+from ._architecture import Architecture
 from .batches import Batch
-from .layers import Head
 from .training import Network
 
 
 class OneStepNetwork(Network):
     """A representation of H_t, and from it and A_t a prediction of Y_t."""
 
-    def __init__(self, backbone: Backbone, shape: Shape) -> None:
+    def __init__(self, backbone: Backbone, shape: Shape, *, passes_static: bool = False) -> None:
+        """With `passes_static`, the representation ends with the static features, for a decoder to read."""
         super().__init__()
-        self.encoder = backbone.build(shape)
-        self.head = Head(backbone.width + shape.treatments, backbone.head_units, 1)
+        architecture = Architecture(backbone, shape, passes_static)
+        self.encoder = architecture.encoder()
+        self.head = architecture.head(1, shape.treatments)
 
     def forward(self, batch: Batch) -> Tensor:
         return self.encoder(batch.history)
@@ -36,10 +39,17 @@ class OneStepNetwork(Network):
 
         `start` is from `Encoder.start`, and `covariates` stands in for those of every later step.
         """
+        return self._roll_out_path(start, static, plan, covariates)[..., -1]
+
+    def _roll_out_path(
+        self, start: tuple[Tensor, Any], static: Tensor, plan: Tensor, covariates: Tensor
+    ) -> Tensor:
+        """[patients, origins, K]. A step of `plan` is [treatments], or [patients, origins, 1, treatments]."""
         representation, state = start[0].unsqueeze(2), start[1]
-        rows = representation.shape[:3]
+        rows, outcomes = representation.shape[:3], []
         for treatments in plan[:-1]:
             outcome = self.outcome(representation, treatments).unsqueeze(-1)
+            outcomes.append(outcome[..., 0])
             step = History(static, covariates.expand(*rows, -1), treatments.expand(*rows, -1), outcome)
             representation, state = self.encoder.advance(state, step)
-        return self.outcome(representation, plan[-1]).squeeze(2)
+        return torch.cat([*outcomes, self.outcome(representation, plan[-1])], dim=2)

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from ..backbones import Backbone, Shape
+from ._architecture import Architecture
 from .batches import Batch
-from .layers import Head
 from .training import Network
 
 
@@ -17,8 +17,8 @@ class HistoryRegression(Network):
     def __init__(self, backbone: Backbone, shape: Shape, start: Tensor) -> None:
         super().__init__()
         self.register_buffer("start", torch.clone(start))
-        self.encoder = backbone.build(shape)
-        self.head = Head(backbone.width, backbone.head_units, start.numel())
+        architecture = Architecture(backbone, shape)
+        self.encoder, self.head = architecture.encoder(), architecture.head(start.numel())
         self.head.start_at(start)
 
     def forward(self, batch: Batch) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..backbones import Backbone, Shape
+from ._architecture import Architecture
 from .batches import Batch
 from .layers import Head
 from .windows import behind
@@ -19,12 +20,13 @@ class Penalty(NamedTuple):
 
     strength: float
     concave: bool
+    delay: float = 0.0  # the share of training before it starts to rise
 
     def __call__(self, groups: list[Tensor], progress: float) -> Tensor:
         """Each column of each matrix is a group."""
         norms = (torch.cat([weights.square().sum(dim=0) for weights in groups]) + 1e-12).sqrt()
         sizes = KNEE * (norms / KNEE).log1p() if self.concave else norms
-        return self.strength * min(1.0, progress / RAMP) * sizes.sum()
+        return self.strength * min(1.0, max(0.0, progress - self.delay) / RAMP) * sizes.sum()
 
 
 def recent_steps(batch: Batch, count: int) -> Tensor:
@@ -37,6 +39,7 @@ class SparseRegression(nn.Module):
 
     def __init__(self, backbone: Backbone, shape: Shape, outputs: int, recent: int = 0) -> None:
         super().__init__()
+        recent = recent or Architecture(backbone, shape).steps  # the linear map is the direct path
         self.encoder = backbone.build(shape)
         self.head = Head(backbone.width, backbone.head_units, outputs)
         self.head.start_at(torch.zeros(outputs))

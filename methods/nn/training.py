@@ -22,7 +22,8 @@ from torch import Tensor, nn
 
 from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.settings import settings
-from .batches import Batch
+from ._devices import repeatable, rows_for
+from .batches import PREDICTION_ROWS, Batch
 from .optimizer import WARM_UP, Optimizer, one_cycle  # noqa: F401 (WARM_UP is importable from here)
 
 DEVICES = ("auto", "cpu", "cuda")
@@ -54,6 +55,8 @@ class Network(nn.Module, ABC):
     """A module that knows its loss. Losses are sums over the batch's origins, as `Batch.total` gives."""
 
     keep_last = False  # for a network whose score cannot compare two checkpoints
+    # For one whose score sees only part of what it learns: a later checkpoint may score this share worse.
+    tolerance = 0.0
     clip_gradients = True
     progress = 0.0  # the share of training done, for weights that rise with it
 
@@ -70,6 +73,9 @@ class Network(nn.Module, ABC):
 
     def after_update(self, index: int) -> None:
         """Called after each of those steps."""
+
+    def after_training(self, data: Batch, val: Batch, device: torch.device) -> None:
+        """Called once, at the kept checkpoint and in evaluation mode."""
 
 
 @dataclass
@@ -103,10 +109,11 @@ def train(
 ) -> tuple[N, Stage]:
     """Build and train a network. It comes back on `device`, in evaluation mode, at its kept checkpoint."""
     started = time.perf_counter()
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []), _contained_lightning():
+    gpus = [device] if device.type == "cuda" else []
+    with torch.random.fork_rng(devices=gpus), repeatable(device), _contained_lightning():
         torch.manual_seed(seed)
         network = build()
-        batches = ShuffledBatches(data, config.batch_size, seed)
+        batches = ShuffledBatches(data, config.batch_size, seed, device)
         val = val.select(val.mask.any(dim=1).nonzero().flatten())
         loop = _Loop(network, config, len(batches), float(data.mask.sum()), float(val.mask.sum()))
         trainer = pl.Trainer(
@@ -122,21 +129,27 @@ def train(
             plugins=[LightningEnvironment()],
         )
         try:
-            trainer.fit(loop, _Strides(batches), _Strides([chunk for _, chunk in val.chunks()]))
+            trainer.fit(
+                loop,
+                _Strides(batches),
+                _Strides([chunk.to(device) for _, chunk in val.chunks(rows_for(device, PREDICTION_ROWS))]),
+            )
         except SystemExit:  # how Lightning answers Ctrl-C and SIGTERM
             raise KeyboardInterrupt from None
     for optimizer in loop.steppers:
         optimizer.release()
     network.load_state_dict(loop.kept)
+    network.to(device).eval().after_training(data, val, device)
     loop.stage.seconds = time.perf_counter() - started
-    return network.to(device).eval(), loop.stage
+    return network, loop.stage
 
 
 class ShuffledBatches:
     """Each epoch's batches: random, of patients with similar lengths, and only those with an origin."""
 
-    def __init__(self, data: Batch, size: int, seed: int) -> None:
-        self.data, self.size = data, size
+    def __init__(self, data: Batch, size: int, seed: int, device: torch.device | None = None) -> None:
+        """The data goes to `device` once. Batches are chosen on the CPU, so no step waits for the device."""
+        self.data, self.size, self._resident = data, size, data if device is None else data.to(device)
         self.patients = data.mask.any(dim=1).nonzero().flatten()
         self.generator = torch.Generator().manual_seed(seed)
 
@@ -148,9 +161,13 @@ class ShuffledBatches:
         pools = [
             pool[self.data.lengths[pool].argsort(stable=True)] for pool in shuffled.split(POOL * self.size)
         ]
-        batches = torch.cat(pools).split(self.size)
+        order = torch.cat(pools)
+        batches, lengths = (
+            order.to(self._resident.mask.device).split(self.size),
+            self.data.lengths[order].split(self.size),
+        )
         for i in torch.randperm(len(batches), generator=self.generator).tolist():
-            yield self.data.select(batches[i])
+            yield self._resident._cut(batches[i], max(1, int(lengths[i].max())))
 
 
 @dataclass
@@ -211,13 +228,14 @@ class _Loop(pl.LightningModule):
             raise FloatingPointError(
                 f"Training diverged in epoch {self.current_epoch + 1}. Lower training.learning_rate."
             )
-        if self.network.keep_last or score < min(self.stage.val_loss, default=math.inf):
+        best = min(self.stage.val_loss, default=None)
+        if self.network.keep_last or best is None or score < best + self.network.tolerance * abs(best):
             self.kept, self.stage.kept_epoch = deepcopy(self.network.state_dict()), self.current_epoch
         self.stage.train_loss.append(loss)
         self.stage.val_loss.append(score)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> list[Batch]:
-        return [part.to(device) for part in batch]
+        return batch  # it is there already
 
 
 def rising(progress: float) -> float:

@@ -1,6 +1,7 @@
 """The moment equations of local blips: g_j(H_s) is the effect of A_s on Y_{s+j}.
 
 Shapes: N patients, T steps, J = horizon + 1 lags, F treatments. A batch's extra `means` is q = E[A_s | H_s].
+If it has the extra `features`, those take the treatments' place, and `means` is their mean.
 """
 
 from typing import NamedTuple
@@ -28,14 +29,14 @@ def lagged_effects(blips: Tensor, treatments: Tensor) -> Tensor:
 
 def blipped_outcomes(blips: Tensor, batch: Batch) -> Tensor:
     """[N, T, J]: Y_{s+j} without the effects of A_{s+1} to A_{s+j}."""
-    sent = lagged_effects(blips, batch.treatments)
+    sent = lagged_effects(blips, batch._terms)
     # At [t, m]: the effect on Y_t of the treatments given m steps earlier.
     arriving = behind(sent, sent.shape[2] - 1).diagonal(dim1=2, dim2=3)
     return by_origin(batch.outcomes.unsqueeze(-1) - (arriving.cumsum(dim=-1) - arriving))
 
 
 def treatment_residuals(batch: Batch) -> Tensor:
-    return batch.treatments - batch.extras["means"]
+    return batch._terms - batch.extras["means"]
 
 
 class ConstantFit(NamedTuple):
@@ -55,21 +56,28 @@ class ConstantFit(NamedTuple):
 
 
 def constant_fit(train: Batch, horizon: int) -> ConstantFit:
-    """The system is triangular: lag j involves only the blips of the lags up to j."""
-    treatments, chunks = train.shape.treatments, [chunk for _, chunk in train.chunks()]
-    blips, slopes, variances = torch.zeros(horizon + 1, treatments), [], []
+    """Solve the moment equations, which are right if either the regression or q is.
+
+    The system is triangular: lag j involves only the blips of the lags up to j.
+    """
+    chunks, count = [chunk for _, chunk in train.chunks()], train._terms.shape[-1]
+    blips, slopes, variances = torch.zeros(horizon + 1, count), [], []
     for j in range(horizon + 1):
-        moments, count = torch.zeros((), dtype=torch.float64), 0
+        moments, rows = torch.zeros((), dtype=torch.float64), 0
         for chunk in chunks:
             target = blipped_outcomes(blips[: j + 1], chunk)[..., j:]
-            columns = torch.cat([treatment_residuals(chunk), _ridge_columns(chunk), target], dim=-1)
-            rows = columns[lag_mask(chunk, j)[..., j] > 0].double()
-            moments, count = moments + rows.T @ rows, count + len(rows)
-        gram, cross = moments[:-1, :-1] / count, moments[:-1, -1] / count
-        solution = torch.linalg.solve(gram + RIDGE * torch.eye(len(gram)), cross)
-        blips[j] = solution[:treatments]
-        slopes.append(solution[treatments:])
-        variances.append(moments[-1, -1] / count - solution @ cross)
+            columns = torch.cat([chunk.extras["means"], chunk._terms, _ridge_columns(chunk), target], dim=-1)
+            counted = columns[lag_mask(chunk, j)[..., j] > 0].double()
+            moments, rows = moments + counted.T @ counted, rows + len(counted)
+        # The equation of each treatment takes its residual A - q as the instrument.
+        products = moments[count:, count:] / rows
+        equations = products[:-1].clone()
+        equations[:count] -= moments[:count, count:] / rows
+        ridge = max(RIDGE, 1 / rows) * torch.eye(len(equations))
+        solution = torch.linalg.solve(equations[:, :-1] + ridge, equations[:, -1])
+        blips[j], weights = solution[:count], torch.cat([-solution, solution.new_ones(1)])
+        slopes.append(solution[count:])
+        variances.append(weights @ products @ weights)
     return ConstantFit(blips, torch.stack(slopes).float(), torch.stack(variances).float().clamp(min=1e-6))
 
 

@@ -28,8 +28,9 @@ class LocalBlips(nn.Module):
 class LocalNetwork(Network):
     """The blips, and a baseline network with J means b_j(H_s) and, if `weighted`, J log variances."""
 
-    keep_last = True  # the score sees one lag alone
+    tolerance = 0.03  # the score sees one lag alone, so it only stops a fit that overfits
     variances: Tensor
+    start: Tensor
 
     def __init__(
         self,
@@ -40,9 +41,12 @@ class LocalNetwork(Network):
         *,
         untreated_baseline: bool,
         weighted: bool,
+        anchor: float = 0.0,
     ) -> None:
+        """`anchor` weighs each step's squared distance from the constant blips against its squared error."""
         super().__init__()
-        self.blips, self.baseline, self.penalty = blips, baseline, penalty
+        self.blips, self.baseline, self.penalty, self.anchor = blips, baseline, penalty, anchor
+        self.register_buffer("start", blips.constants.detach().clone())
         self.horizon, self.untreated_baseline, self.weighted = (
             len(variances) - 1,
             untreated_baseline,
@@ -60,13 +64,20 @@ class LocalNetwork(Network):
                 target -= lagged_effects(blips, batch.extras["means"])
         fitted = baseline[..., : self.horizon + 1] + lagged_effects(blips, treatment_residuals(batch))
         errors, noise_loss = (target - fitted).square() / self.variances, target.new_zeros(())
+        # Where the history decides the treatment, or the baseline has memorised it, only this holds a blip.
+        drift = self.anchor * (blips - self.start).square().sum(dim=-1) / self.variances
         if self.weighted:
             noise = NOISE_FLOOR + baseline[..., self.horizon + 1 :].clamp(max=10).exp()
             noise_loss = NOISE_WEIGHT * self._total(errors.detach() / noise + noise.log(), batch)
-            errors = errors / noise.detach()
+            errors, drift = errors / noise.detach(), drift / noise.detach()
         error, groups = self._total(errors, batch), [*self.blips.changes.groups(), *self.baseline.groups()]
         # In proportion to the error, so that one strength suits data of any noise.
-        return error + noise_loss + error.detach() * self.penalty(groups, self.progress)
+        return (
+            error
+            + self._total(drift, batch)
+            + noise_loss
+            + error.detach() * self.penalty(groups, self.progress)
+        )
 
     def score(self, batch: Batch) -> Tensor:
         """The factual error at lag 0, the only lag whose target holds no estimated blip.
@@ -74,9 +85,16 @@ class LocalNetwork(Network):
         Holding the later blips at their constants, as DeepBlip's score does, favours unconverged fits where
         the blips vary much between patients.
         """
-        given = batch.treatments if self.untreated_baseline else treatment_residuals(batch)
+        given = batch._terms if self.untreated_baseline else treatment_residuals(batch)
         fitted = self.baseline(batch)[..., 0] + lagged_effects(self.blips(batch), given)[..., 0]
         return batch.total((batch.outcomes - fitted).square())
+
+    def _lag_errors(self, batch: Batch) -> Tensor:
+        """[N, T, J]: each lag's squared factual error, as a share of what the constant blips leave."""
+        blips = self.blips(batch)
+        given = batch._terms if self.untreated_baseline else treatment_residuals(batch)
+        fitted = self.baseline(batch)[..., : self.horizon + 1] + lagged_effects(blips, given)
+        return (blipped_outcomes(blips, batch) - fitted).square() / self.variances
 
     def _total(self, values: Tensor, batch: Batch) -> Tensor:
         return (values * lag_mask(batch, self.horizon)).mean(dim=-1).sum()

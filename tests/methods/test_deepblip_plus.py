@@ -9,6 +9,7 @@ from deepblip.methods import LSTM, DeepBlipPlus, Propensities, Training
 from deepblip.methods.backbones import Shape
 from deepblip.methods.nn.batches import Scaler
 from deepblip.methods.nn.sparse import Penalty, SparseRegression
+from deepblip.methods.plus import _fitting
 from deepblip.methods.plus.equations import blipped_outcomes, constant_fit
 from deepblip.methods.plus.projection import window_blips
 
@@ -143,3 +144,35 @@ def test_each_switch_changes_the_fit(switch):
     blips = fit(panel, 2, epochs=2, **switch).blips(panel)
     assert np.isfinite(blips).all()
     assert not np.array_equal(blips, fit(panel, 2, epochs=2).blips(panel))
+
+
+@pytest.mark.parametrize("epochs", [20, pytest.param(150, marks=pytest.mark.slow)])
+def test_a_small_cohort_whose_treatment_is_sometimes_impossible_does_not_run_away(epochs):
+    rng, shape = np.random.default_rng(103), (30, 60)
+    available = (rng.random(shape) < 0.75).astype(float)
+    a = available * rng.integers(2, size=shape)
+    panel = as_panel(available[..., None], a, a + 2 * available + rng.normal(0, 0.5, shape))
+    brisk = Training(epochs=epochs, batch_size=16, learning_rate=0.01)
+    method = DeepBlipPlus(
+        backbone=LSTM(), training=brisk, propensities=Propensities(training=brisk), seed=103
+    )
+    effects = method.fit(panel.select(slice(5, None)), panel.select(slice(5)), 0).effect(panel, [[1]], [[0]])
+    assert effects.mean() == pytest.approx(1, abs=0.15)
+    assert np.abs(effects - 1).max() < 0.75
+
+
+def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, monkeypatch):
+    """The first fit's output weights are held at zero, as a penalty that had shut the network off would."""
+    strengths, build = [], _fitting._network
+
+    def network(train, start, settings):
+        built = build(train, start, settings)
+        built.blips.changes.head.output.weight.requires_grad_(bool(strengths))
+        strengths.append(settings.penalty.strength)
+        return built
+
+    monkeypatch.setattr(_fitting, "_network", network)
+    method = fit(dosed[0], horizon=0, epochs=6, penalty=0.004)
+    assert (strengths, method.log.diagnostics["retries"], method.log.warnings) == ([0.004, 0.001], 1, [])
+    errors = method.blips(dosed[0])[..., 0, 0] - (1 + dosed[0].covariates[..., 0] / 2)
+    assert np.sqrt(np.mean(errors**2)) < 0.15

@@ -6,7 +6,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
 from deepblip.datasets import Linear
-from deepblip.methods import CrossFitting, DynamicDML, Training
+from deepblip.methods import CrossFitting, DynamicDML, PooledDynamicDML, Training
 from deepblip.methods.causal.lasso import PENALTIES, cross_validated_lasso
 from deepblip.methods.causal.moments import Residuals, constant_blips
 from deepblip.methods.dynamic_dml import fit_origin
@@ -55,3 +55,23 @@ def test_origins_with_few_or_no_patients_take_the_pooled_constants():
     pooled = method.scaler.restore(method.pooled)
     assert pooled.all()
     np.testing.assert_allclose(method.blips(test)[:, 3:], np.broadcast_to(pooled, (15, 5, 2, 2)))
+
+
+def test_the_pooled_lasso_finds_a_modifier_from_too_few_patients_for_any_one_origin():
+    split = Linear(patients=60, steps=120).split(0.0, seed=100)
+    brief = Training(epochs=15, learning_rate=0.02)
+    method = PooledDynamicDML(nuisance=CrossFitting(training=brief)).fit(
+        split.train.panel, split.val.panel, 0
+    )
+    errors = method.blips(split.test.panel) - split.test.truth.blips(0)
+    assert np.sqrt(np.mean(errors**2)) < 0.08  # constant blips have 0.2
+
+
+def test_the_lassos_are_solved_once_for_both_backbones(monkeypatch):
+    (train, val, _), shared = (part.panel for part in Linear(patients=100, steps=3).split(1.0, seed=100)), {}
+    nuisance = CrossFitting(training=Training(epochs=1))
+    first = DynamicDML(nuisance=nuisance).fit(train, val, 1, shared=shared)
+    monkeypatch.delattr("deepblip.methods.dynamic_dml.fit_origin")
+    again = DynamicDML(nuisance=nuisance).fit(train, val, 1, shared=shared)
+    assert np.array_equal(again.blips(val), first.blips(val))
+    assert again.log.stages["stage2"] == first.log.stages["stage2"]

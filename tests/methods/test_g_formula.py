@@ -1,9 +1,12 @@
 """G-Net, GT and the DR-learner against a g-formula that is summed exactly."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
 
+from deepblip.datasets import Panel
 from deepblip.methods import (
     LSTM,
     CrossFitting,
@@ -11,6 +14,8 @@ from deepblip.methods import (
     GNet,
     GTransformer,
     HistoryAdjusted,
+    IVWDRLearner,
+    NeuralICE,
     Training,
     Transformer,
 )
@@ -42,7 +47,8 @@ def largest_error(cls, backbone, world):
 
 
 @pytest.mark.parametrize("backbone", [LSTM(**SMALL), Transformer(**SMALL)], ids=lambda b: b.label)
-@pytest.mark.parametrize("cls", [GNet, GTransformer])
+@pytest.mark.parametrize("cls", [GNet, GTransformer, NeuralICE, partial(GNet, conditional_noise=True)])
+@pytest.mark.slow
 def test_g_computation_recovers_the_g_formula(cls, backbone, binary_world):
     assert largest_error(cls, backbone, binary_world) < 0.1
 
@@ -90,4 +96,25 @@ def test_the_dr_learners_mean_effect_is_its_mean_pseudo_outcome(binary_world):
     method = DRLearner(training=brief, nuisance=CrossFitting(training=brief)).fit(train, val, 1)
     effects = method.effect(train, *method.plans)[train.windows(1)]
     assert effects.std() > 0
-    assert effects.mean() == pytest.approx(method.scaler.restore(method.network.start.cpu())[0], abs=1e-5)
+    assert effects.mean() == pytest.approx(method.scaler.restore(method.network.start.cpu())[-1, 0], abs=1e-5)
+
+
+def test_the_inverse_variance_weights_are_those_of_the_propensities():
+    """At horizon 0 the two plans' squared weights have the mean 1 / p + 1 / (1 - p)."""
+    rng = np.random.default_rng(100)
+    x = rng.integers(2, size=(900, 6, 1)).astype(float)
+    a = (rng.random(x.shape) < np.where(x, 0.5, 0.1)).astype(float)
+    panel = Panel(x[:, 0, :0], x, a, (a * (1 + x))[..., 0] + rng.normal(0, 0.1, (900, 6)), np.full(900, 6))
+    train, val, shared = panel.select(slice(700)), panel.select(slice(700, None)), {}
+    brief = Training(epochs=12, batch_size=64, learning_rate=0.01)
+    nuisance = CrossFitting(backbone=LSTM(**SMALL), training=brief)
+    method = IVWDRLearner(backbone=LSTM(**SMALL), training=brief, nuisance=nuisance).fit(
+        train, val, 0, shared=shared
+    )
+    ((weights, _),) = (value[0] for key, value in shared.items() if key[-1][0] == "dr_variances")
+    effects = method.effect(train, [[1]], [[0]])
+    rare, even = (train.covariates[..., 0] == value for value in (0, 1))
+    assert weights.numpy()[even].mean() == pytest.approx(1 / 5, rel=0.1)
+    # The truth is 1 / 12, and errors in a small propensity add to the weights' mean square.
+    assert 1 / 24 < weights.numpy()[rare].mean() < 1 / 10
+    assert [effects[rare].mean(), effects[even].mean()] == pytest.approx([1, 2], abs=0.1)

@@ -62,6 +62,7 @@ def test_decoders(backbone, cls):
 
     def outcome_from(history, origin):
         representation = method.encoder.encoder(history)[:, -1]
+        assert torch.equal(representation[:, -1:], history.static)
         outcome = method.encoder.head(representation, PLAN[0])
         window = History(representation, *(torch.zeros(len(TEST), 0, size) for size in (0, 2, fed_back)))
         for previous, treatments in itertools.pairwise(PLAN):

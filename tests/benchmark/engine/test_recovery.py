@@ -8,7 +8,12 @@ from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
 
 SMALLER = ["seeds=100", "training.epochs=8", "training.batch_size=32", "training.learning_rate=0.01"]
-SMALLER += [f"method.deepblip_plus.{stage}training.batch_size=32" for stage in ("", "propensities.")]
+SMALLER += [
+    f"method.{name}.{stage}training.batch_size=32"
+    for name in ("deepblip_plus", "deepblip_rollout")
+    for stage in ("", "propensities.")
+]
+pytestmark = pytest.mark.slow
 UNBIASED = ["deepblip", "deepblip_sequential", "gt", "gnet", "dynamic_dml", "dr_learner"]
 UNBIASED += ["deepblip_plus", "deepblip_propensity"]
 ESTIMATORS = [*UNBIASED, "deepblip_wdo", "ha", "rmsn", "crn", "ct"]
@@ -16,9 +21,14 @@ ESTIMATORS = [*UNBIASED, "deepblip_wdo", "ha", "rmsn", "crn", "ct"]
 
 @pytest.fixture(scope="module", params=[*range(5), "today"])
 def metrics(request):
-    if request.param != "today":
-        runs = Study().table("linear_check")
-        return runs[runs.seed == request.param].set_index(["method", "gamma"]).to_dict("index")
+    if request.param == "today":
+        return request.getfixturevalue("today")
+    runs = Study().table("linear_check")
+    return runs[runs.seed == request.param].set_index(["method", "gamma"]).to_dict("index")
+
+
+@pytest.fixture(scope="module")
+def today():
     grid = plan_grid(Catalog(), "linear_check", SMALLER)
     return {
         (o.cell.method, o.cell.gamma): o.metrics for o in outcomes(grid.simulator, grid.cells, "cpu", jobs=2)
@@ -52,3 +62,11 @@ def test_the_reference_rows_are_in_order(metrics):
     assert zero == pytest.approx((1.2**2 + 1 / 12) ** 0.5 / 1.55, abs=0.03)
     assert mean == pytest.approx((1 / 12) ** 0.5 / 1.55, abs=0.02)
     assert net < mean / 4
+
+
+@pytest.mark.parametrize("gamma", [0, 1])
+@pytest.mark.parametrize(
+    "method", ["deepblip_rollout", "ice", "neural_ice", "msm", "dynamic_dml_pooled", "ivw_dr"]
+)
+def test_the_rows_that_are_not_published_are_unbiased_too(today, method, gamma):
+    assert abs(today[method, gamma]["bias"]) <= 0.15

@@ -6,12 +6,17 @@ import re
 import pandas as pd
 import pytest
 
+from deepblip import Method
 from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.report.sources import ENTRY
 from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.config import build
 from deepblip.benchmark.suites.grid import plan_grids
 from deepblip.benchmark.suites.parts import planned_entries
 from deepblip.benchmark.tuning.tuned import PACKAGED, _read
+
+# As docs/study.md says, the study has no run of these.
+UNPUBLISHED = {"deepblip_rollout", "dynamic_dml_pooled", "ice", "ivw_dr", "msm", "neural_ice"}
 
 
 @pytest.mark.parametrize(
@@ -40,8 +45,11 @@ def test_the_published_runs_have_todays_default_settings(suite):
         for cell in grid.cells
     }
     runs = study.table(suite)[["dataset", "method", "backbone", "settings_id"]].drop_duplicates()
-    assert len(runs) == len(defaults)
-    assert {tuple(key): study.settings[settings] for *key, settings in runs.to_numpy()} == defaults
+    for *key, settings in runs.to_numpy():
+        # A setting that was added since takes its class's default.
+        assert repr(build(study.settings[settings], Method, "")) == repr(
+            build(defaults[tuple(key)], Method, "")
+        )
 
 
 @pytest.mark.parametrize("suite", Study().suites())
@@ -49,7 +57,12 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
     page = (root / "docs" / "study.md").read_text("utf-8")
     first, last = re.search(rf"`{suite}`.* \| (\d+)(?: to (\d+))? \|", page).groups()
     runs, seeds = Study().table(suite), range(int(first), int(last or first) + 1)
-    planned = [(*entry, seed) for entry in planned_entries(Catalog(), suite) for seed in seeds]
+    planned = [
+        (*entry, seed)
+        for entry in planned_entries(Catalog(), suite)
+        for seed in seeds
+        if entry[1] not in UNPUBLISHED
+    ]
     assert sorted(runs[[*ENTRY, "seed"]].itertuples(index=False, name=None)) == sorted(planned)
     assert set(runs.status) == {"ok"}
     assert set(runs.source[runs.dataset == "mimic"]) <= {"physionet2019"}

@@ -92,3 +92,19 @@ def test_own_results_come_before_the_studys_and_mlflow_shows_both(published):
 def test_a_newer_study_is_refused(benchmark_cli):
     Path("study.json").write_text(json.dumps({"format": 2}))
     assert "Upgrade deepblip" in benchmark_cli("report", "--results", ".").error
+
+
+def test_verify_takes_the_published_settings_and_names_a_method_that_has_changed(
+    benchmark_cli, published, toy_configs, monkeypatch
+):
+    published("seeds=101", "method.toy.value=7")
+    benchmark_cli("publish", "--out", "study")
+    verify = "verify", "--against", "study", "--config-dir", toy_configs, "--tolerance", 1e-6
+    assert "All 2 agree" in benchmark_cli(*verify).out
+    monkeypatch.setattr("toy_method.Toy.revision", 2)
+    assert "have changed since their runs in the study in study" in benchmark_cli(*verify).error
+    published("--results", "revised", "seeds=101")
+    benchmark_cli("publish", "--results", "revised", "--out", "study")
+    said = benchmark_cli(*verify).out
+    assert "toy. Their 1 cells are left out" in said
+    assert "All 1 agree" in said

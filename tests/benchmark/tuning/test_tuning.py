@@ -14,6 +14,7 @@ from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.suite import Suite
 from deepblip.benchmark.tuning import tuned
+from deepblip.benchmark.tuning._screening import survivors
 from deepblip.benchmark.tuning.agenda import Plan, Point
 from deepblip.benchmark.tuning.space import candidates, load_space
 from deepblip.datasets import InputError, Linear, Simulation, Split
@@ -264,3 +265,54 @@ def test_a_wrong_search_space_is_refused_before_anything_is_written(benchmark_cl
     result = benchmark_cli("tune", "--suite", "quick", "--config-dir", ".", "--space", "mine", "methods=ha")
     assert message in result.error
     assert not (tmp_path / "results").exists()
+
+
+def test_the_pruner_keeps_the_defaults_and_the_best_fifth():
+    scores = [9.0, 3.0, None, 1.0, 8.0, 2.0, 7.0, 6.0, 5.0, 4.0, 10.0]
+    assert survivors(scores) == {0, 3, 5}
+    assert survivors([None] * 5) == {0}
+
+
+def test_poor_trials_get_a_short_run_alone_and_cannot_win(tune, monkeypatch):
+    """The score falls with the epochs as well, so a short run is known by it."""
+
+    def score(self, train, val, horizon, **_):
+        return self.training.learning_rate + 1 / self.training.epochs
+
+    monkeypatch.setattr(Method, "tuning_score", score)
+    assert not tune("methods=ha", "--trials", 10, "training.epochs=10").failed
+    short, full = ([t for t in trials() if t["row"]["screening"] == kind] for kind in (True, False))
+    assert {t["config"]["method"]["training"]["epochs"] for t in short} == {2}
+    best_two = sorted(short, key=lambda t: t["row"]["score"])[:2]
+    assert (len(short), {t["row"]["number"] for t in full}) == (
+        10,
+        {0, *(t["row"]["number"] for t in best_two)},
+    )
+    choice = chosen()["ha"]["lstm"]
+    assert (choice["trials"], choice["pruned"], choice["failed"]) == (10, 10 - len(full), 0)
+    assert choice["score"] == pytest.approx(best_two[0]["row"]["score"] - 1 / 2 + 1 / 10)
+
+
+def test_a_short_run_shortens_only_the_stage_that_is_searched_and_the_longest_tau_is_scored():
+    tuning = plan("mimic_long_horizon", "methods=deepblip,gt,dynamic_dml")
+    first, second, gt, dml = (tuning.trials(search, {})[0] for search in tuning.searches)
+    shortened = [tuning.screening(trial).settings for trial in (first, second)]
+    epochs = [(s["nuisance"]["training"]["epochs"], s["training"]["epochs"]) for s in shortened]
+    assert epochs == [(4, 20), (20, 4)]
+    assert tuning.screening(dml) is None
+    assert (second.scored_at, gt.scored_at) == ((5, 10), (10,))
+
+
+def test_every_network_is_offered_the_direct_path_and_the_ablation_takes_it_away(packaged):
+    tuning = plan("linear_check", "backbones=lstm,transformer")
+    for search in tuning.searches:
+        has_network = search.part != "any"
+        assert any(key.endswith("direct_path") for key in search.ranges) == has_network, search
+    text = TUNED.replace("nuisance.training.epochs: 7", "nuisance.backbone.direct_path: true")
+    packaged.with_name("mimic.yaml").write_text(
+        text.replace("backbone.units: 8", "backbone.direct_path: true")
+    )
+    for suite, expected in (("mimic_long_horizon", True), ("mimic_no_direct_path", False)):
+        overrides = ["methods=deepblip", "seeds=100", "taus=3", "dataset.patients=20"]
+        found = plan_grid(Catalog(), suite, overrides).cells[0].settings
+        assert found["backbone"]["direct_path"] == found["nuisance"]["backbone"]["direct_path"] == expected

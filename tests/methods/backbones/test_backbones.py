@@ -2,8 +2,10 @@ import pytest
 import torch
 
 from deepblip.methods.backbones import LSTM, History, Shape, Transformer
+from deepblip.methods.nn._architecture import Architecture
 
 BACKBONES = [LSTM(units=8, layers=2), Transformer(units=8, blocks=2, max_distance=3)]
+BACKBONES += [Transformer(units=8, blocks=2, feed_forward=4, own_cross_attention=True, direct_path=True)]
 SHAPES = [Shape(2, 3, 2), Shape(2, 0, 2), Shape(0, 0, 1, 0)]
 
 
@@ -13,7 +15,7 @@ def random_history(shape, *rows):
 
 def random_encoder(backbone, shape):
     torch.manual_seed(0)
-    encoder = backbone.build(shape).eval()
+    encoder = Architecture(backbone, shape).encoder().eval()
     with torch.no_grad():
         for parameter in encoder.parameters():
             parameter.normal_(0, 0.5)

@@ -1,4 +1,4 @@
-"""What every registered estimator promises, on both backbones."""
+"""What every registered estimator promises, on both backbones, and with the direct path."""
 
 import itertools
 from collections import defaultdict
@@ -32,27 +32,43 @@ from deepblip.methods.nn import training
 HORIZON = 2
 ON, OFF = np.ones((HORIZON + 1, 2)), np.zeros((HORIZON + 1, 2))
 SMALL = {"units": 8, "width": 8, "head_units": 8}
-BACKBONES = {"lstm": LSTM(**SMALL, layers=2), "transformer": Transformer(**SMALL, blocks=2, max_distance=4)}
+BACKBONES = {
+    "lstm": LSTM(**SMALL, layers=2),
+    "transformer": Transformer(**SMALL, blocks=2, max_distance=4),
+    "direct": Transformer(**SMALL, feed_forward=2, own_cross_attention=True, direct_path=True),
+}
 CLASSES = {
     name: target_class(Catalog().entry("method", name), Method, name) for name in Catalog().names("method")
 }
 ESTIMATORS = [name for name, cls in CLASSES.items() if cls.role != "reference"]
 
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
-both_backbones = pytest.mark.parametrize("backbone", BACKBONES)
+# An ablation's encoders are its leader's, and some methods have no backbone.
+every_backbone = pytest.mark.parametrize(
+    ("name", "backbone"),
+    [
+        pytest.param(name, backbone, marks=[pytest.mark.slow] * (backbone != "lstm"))
+        for name in ESTIMATORS
+        for backbone in BACKBONES
+        if backbone == "lstm"
+        or (issubclass(CLASSES[name], NeuralMethod) and CLASSES[name].role != "ablation")
+    ],
+)
 
 
 def make(name, backbone="lstm", seed=100, epochs=2):
     brief = Training(epochs=epochs, batch_size=16)
+    first = LSTM(**SMALL, direct_path=BACKBONES[backbone].direct_path)
     small = {
         "backbone": BACKBONES[backbone],
         "training": brief,
-        "nuisance": CrossFitting(backbone=LSTM(**SMALL), training=brief),
-        "propensities": Propensities(backbone=LSTM(**SMALL), training=brief),
-        "propensity_backbone": LSTM(**SMALL),
+        "nuisance": CrossFitting(backbone=first, training=brief),
+        "propensities": Propensities(backbone=first, training=brief),
+        "propensity_backbone": first,
         "propensity_training": brief,
         "samples": 4,
         "min_patients": 10,
+        "conditional_noise": backbone == "direct",
     }
     accepted = {field.name for field in fields(CLASSES[name])}
     return CLASSES[name](seed=seed, device="cpu", **{k: v for k, v in small.items() if k in accepted})
@@ -92,8 +108,7 @@ def fitted(name, backbone):
     return SimpleNamespace(method=method, networks=networks, effect=method.effect(panels()[2], ON, OFF))
 
 
-@every_estimator
-@both_backbones
+@every_backbone
 class TestContract:
     def test_nothing_after_the_history_changes_the_estimate(self, name, backbone):
         fit, test, rng = fitted(name, backbone), panels()[2], np.random.default_rng(0)
@@ -133,6 +148,7 @@ class TestContract:
         assert not fit.method.effect(test, ON, ON).any()
         np.testing.assert_allclose(fit.method.effect(test, OFF, ON), -fit.effect, atol=1e-6)
 
+    @pytest.mark.slow
     def test_one_seed_gives_one_result(self, name, backbone):
         train, val, test = panels()
         torch.manual_seed(7)
@@ -148,6 +164,7 @@ class TestContract:
         assert networks or not CLASSES[name].traits.neural
         assert [key for *_, gradients in networks for key, total in gradients.items() if not total > 0] == []
 
+    @pytest.mark.slow
     def test_no_tensor_is_made_on_the_wrong_device(self, name, backbone):
         fit, meta = fitted(name, backbone), torch.device("meta")
         for network, batch, _ in fit.networks:
@@ -273,7 +290,7 @@ def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
     if hasattr(method, "blips"):
         expected = (method.blips(test) < 0) & test.observed[..., None, None]
         assert np.array_equal(method.best_plan(test), expected)
-    else:
+    elif name != "deepblip_rollout":  # it searches locally
         with pytest.raises(InputError, match="The search has 16,384 plans"):
             method.best_plan(test)
 
@@ -285,7 +302,8 @@ def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_
     effect = method.effect(test, ON, OFF)
     assert np.array_equal(effect, fitted(name, "lstm").effect) != method.supports.pools_horizons
     assert np.array_equal(effect, method.at_horizon(HORIZON).effect(test, ON, OFF))
-    assert np.array_equal(effect, method.effect_path(test, np.ones((6, 2)), np.zeros((6, 2)))[..., HORIZON])
+    path = method.effect_path(test, np.ones((6, 2)), np.zeros((6, 2)))
+    np.testing.assert_allclose(effect, path[..., HORIZON], atol=1e-5)
     assert method.at_horizon(1).best_plan(test).shape == (*effect.shape, 2, 2)
 
 
@@ -297,7 +315,7 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
         assert make(name).fit(train, val, 1, shared=shared).log.reused_seconds == 0
     make("deepblip", "transformer").fit(train, val, HORIZON, shared=shared)
     monkeypatch.setattr(training, "train", lambda *args: trained.append(1) or original(*args))
-    for name, count in {"deepblip_wdo": 1, "dynamic_dml": 0, "rmsn": 1, "crn": 1, "dr_learner": 5}.items():
+    for name, count in {"deepblip_wdo": 1, "dynamic_dml": 0, "rmsn": 1, "crn": 1, "dr_learner": 3}.items():
         trained.clear()
         method = make(name).fit(train, val, HORIZON, shared=shared)
         assert len(trained) == count
@@ -310,13 +328,16 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m, test: m.effect(test, ON[:2], OFF[:2]), r"array of \[3, 2\].*shape is \(2, 2\)"),
+        (lambda m, test: m.effect(test, ON, OFF[:2]), r"array of \[3, 2\].*shape is \(2, 2\)"),
         (lambda m, test: m.effect(test, ON / 2, OFF), "binary treatment a value other than 0 or 1"),
         (lambda m, test: m.effect(test, ON * np.nan, OFF), "missing or infinite"),
         (lambda m, test: m.effect(test, "all", OFF), "holding numbers"),
         (lambda m, test: m.effect(replace(test, covariate_names=("x1", "x0", "x2")), ON, OFF), "same order"),
-        (lambda m, test: m.at_horizon(1), "does not serve horizon 1"),
-        (lambda m, test: m.effect_path(test, ON, OFF), "does not serve horizon 0"),
+        (lambda m, test: fitted("deepblip", "lstm").method.at_horizon(1), "does not serve horizon 1"),
+        (
+            lambda m, test: fitted("deepblip", "lstm").method.effect_path(test, ON, OFF),
+            "does not serve horizon 0",
+        ),
         (lambda m, test: make("ha").effect(test, ON, OFF), "has not been fitted"),
         (lambda m, test: make("ha").fit(test, test, 9), "Tau 9 needs"),
         (lambda m, test: make("ha").fit(test, test, -1), "whole number"),

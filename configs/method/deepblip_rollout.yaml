@@ -1,0 +1,8 @@
+_target_: deepblip.methods.deepblip_rollout.DeepBlipRollout
+# Its rate and batch size are its own. The rest follows the common keys.
+training: &common
+  epochs: ${training.epochs}
+  weight_decay: ${training.weight_decay}
+  max_gradient_norm: ${training.max_gradient_norm}
+propensities:
+  training: *common

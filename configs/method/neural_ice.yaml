@@ -1,0 +1,1 @@
+_target_: deepblip.methods.neural_ice.NeuralICE

@@ -1,0 +1,152 @@
+"""Iterated conditional expectations for any number of plans and horizons, on one encoder.
+
+A *tail* is the treatments that a plan has left, up to some horizon. The head of a tail r is
+Q_r(H_s, A_s): the mean outcome len(r) steps after s, if A_s is followed by r. Its target is the next head,
+Q_{r[1:]}(H_{s+1}, r[0]), and that of the empty tail is Y_s. Plans that end alike share their heads.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ..backbones import Backbone, Shape
+from ..nn._architecture import Architecture, StackedHeads
+from ..nn.batches import Batch, predict
+from ..nn.training import Network
+from ..nn.windows import shift
+from ._ridge import solve_on_validation
+
+Tail = tuple[tuple[float, ...], ...]
+
+
+def as_tail(plan: Tensor) -> Tail:
+    return tuple(map(tuple, plan.tolist()))
+
+
+def stretches(plans: Tensor, first: int) -> list[Tail]:
+    """Every run of consecutive steps of the plans from step `first` or later, the shortest first."""
+    found = {
+        tail[start:end]
+        for tail in map(as_tail, plans)
+        for start in range(first, len(tail))
+        for end in range(start + 1, len(tail) + 1)
+    }
+    return sorted(found, key=lambda tail: (len(tail), tail))
+
+
+def tails_of(plans: Tensor) -> list[Tail]:
+    return [(), *stretches(plans, 1)]
+
+
+def tail_shares(tails: list[Tail]) -> Tensor:
+    """Weights that add up to one, and to the same for every length of tail."""
+    counts = Counter(map(len, tails))
+    return torch.tensor([1 / counts[len(tail)] / len(counts) for tail in tails])
+
+
+class TailRegression(Network):
+    """Only the current treatment is set to a plan's, on the observed history.
+
+    The g-formula needs each head only where the earlier treatments follow the plan, and those histories are
+    among the observed ones. So one encoder pass serves every origin, and a head needs only one-step
+    transitions.
+    """
+
+    keep_last = True  # the targets move with the weights, so a lower loss does not mean a better fit
+    next_heads: Tensor  # [heads - 1]: the head that gives each one's target
+    next_treatments: Tensor  # [heads - 1, treatments]: and what that head reads
+    shares: Tensor  # [heads]: of the loss
+
+    def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor) -> None:
+        super().__init__()
+        self.tails = tails_of(plans)
+        heads, treatments = self._split(self.tails[1:], shape.treatments)
+        self.register_buffer("next_heads", heads)
+        self.register_buffer("next_treatments", treatments)
+        self.register_buffer("shares", tail_shares(self.tails))
+        architecture = Architecture(backbone, shape)
+        self.encoder = architecture.encoder()
+        self.heads = StackedHeads(architecture, len(self.tails), shape.treatments)
+
+    def _split(self, plans: list[Tail], treatments: int) -> tuple[Tensor, Tensor]:
+        """The head of each plan's tail, and the plan's first treatments."""
+        position = {tail: i for i, tail in enumerate(self.tails)}
+        heads = torch.tensor([position[plan[1:]] for plan in plans], dtype=torch.long)
+        return heads, torch.tensor([plan[0] for plan in plans]).reshape(len(plans), treatments)
+
+    def outcomes(self, batch: Batch, plans: list[Tail]) -> Tensor:
+        """[patients, steps, plans]: the mean outcome at each plan's last step, if it starts at that step."""
+        heads, treatments = (
+            part.to(batch.mask.device) for part in self._split(plans, batch.shape.treatments)
+        )
+        return self.heads(self.encoder(batch.history), treatments, heads)
+
+    def forward(self, batch: Batch) -> Tensor:
+        """[patients, steps, heads]: each head at the treatments that were given."""
+        return self._factual(self.encoder(batch.history), batch)
+
+    def _factual(self, encoded: Tensor, batch: Batch) -> Tensor:
+        every = torch.arange(len(self.tails), device=encoded.device)
+        return self.heads(encoded, batch.treatments.unsqueeze(2), every)
+
+    def loss(self, batch: Batch) -> Tensor:
+        encoded = self.encoder(batch.history)
+        factual = self._factual(encoded, batch)
+        with torch.no_grad():
+            later = self.heads(encoded, self.next_treatments, self.next_heads)
+            targets = torch.cat([batch.outcomes.unsqueeze(-1), shift(later, 1)], dim=-1)
+        errors = (factual - targets).square() * self.shares
+        return batch.total(errors[..., 0]) + batch.windows(1).total(errors[..., 1:].sum(dim=-1))
+
+    def score(self, batch: Batch) -> Tensor:
+        """The error of the empty tail's head, the only one with a fixed target."""
+        first = torch.zeros(1, dtype=torch.long, device=batch.mask.device)
+        predicted = self.heads(self.encoder(batch.history), batch.treatments.unsqueeze(2), first)
+        return batch.total((predicted[..., 0] - batch.outcomes).square())
+
+    @torch.no_grad()
+    def after_training(self, data: Batch, val: Batch, device: torch.device) -> None:
+        """Solve each head's last layer and direct path by ridge regression, from the empty tail on.
+
+        In training every head chases a moving target. A direct path passes the error that this leaves from
+        head to head undamped, so at long horizons it would grow. Without a path, nothing is changed.
+        """
+        if self.heads.path is None:
+            return
+        parts = [
+            batch.attach(encoded=predict(lambda b: self.encoder(b.history), batch, device))
+            for batch in (data, val)
+        ]
+        for head in range(len(self.tails)):
+            rows = partial(self._rows, head, device)
+            self.heads.set_last_layer(head, solve_on_validation(*map(rows, parts)))
+
+    def _rows(self, head: int, device: torch.device, data: Batch) -> Iterator[tuple[Tensor, Tensor]]:
+        """The columns of the head's last layer and its target, a chunk of steps at a time."""
+        for _, chunk in data.chunks():
+            chunk = chunk.to(device)
+            encoded, target, counted = (
+                chunk.extras["encoded"],
+                chunk.outcomes,
+                chunk.windows(min(head, 1)).mask > 0,
+            )
+            if head:
+                place = slice(head - 1, head)
+                target = shift(self.heads(encoded, self.next_treatments[place], self.next_heads[place]), 1)[
+                    ..., 0
+                ]
+            yield self.heads.last_columns(head, encoded[counted], chunk.treatments[counted]), target[counted]
+
+
+class StretchRegression(TailRegression):
+    """For cross-fitting: it gives each head at the given treatments, and then every stretch's outcome."""
+
+    def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor) -> None:
+        super().__init__(backbone, shape, plans)
+        self.stretches = stretches(plans, 0)
+
+    def forward(self, batch: Batch) -> Tensor:
+        return torch.cat([super().forward(batch), self.outcomes(batch, self.stretches)], dim=-1)

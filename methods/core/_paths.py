@@ -1,0 +1,36 @@
+"""Plug-in methods that predict every step of a plan on the way to its last."""
+
+from abc import abstractmethod
+from functools import partial
+
+import numpy as np
+from torch import Tensor
+
+from ...datasets.core.panel import Array, Panel
+from ...datasets.core.settings import configurable
+from ..nn.batches import Batch, predict
+from .plug_in_estimators import PlugInMethod
+
+
+@configurable
+class PathMethod(PlugInMethod):
+    """A subclass implements `_fit` and `_paths`."""
+
+    @abstractmethod
+    def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
+        """[patients, steps, K, plans]: the scaled outcome at each step of each scaled plan.
+
+        `plans` is [plans, K, treatments], or [plans, K, patients, steps, 1, treatments] for plans that
+        differ between origins.
+        """
+
+    def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
+        return self._paths(batch, plans)[:, :, -1]
+
+    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
+        return self._paths(batch, treatments.movedim(2, 0)[None, :, :, :, None])[..., 0]
+
+    def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        plans = self.scaler.treatments([plan, baseline]).to(self.torch_device)
+        paths = predict(partial(self._paths, plans=plans), self.scaler(panel), self.torch_device, self._rows)
+        return np.subtract(*self.scaler.restore(paths.movedim(-1, 0)))

@@ -1,0 +1,190 @@
+"""DeepBlip-rollout, this project's extension: local blips averaged along simulated trajectories."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import torch
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
+from torch import Tensor
+
+from ..datasets.core.panel import Array, Panel, binary_columns
+from ..datasets.core.settings import configurable
+from .causal._horizon_scores import window_weights
+from .causal._terms import Terms
+from .causal._trajectories import ROLLOUT_ROWS, fit_trajectories
+from .causal.propensities import BRISK, Propensities, _term_means
+from .core._search import improved_choices
+from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
+from .core.context import FitContext
+from .ice import ICE
+from .nn.batches import Batch, predict
+from .nn.sparse import Penalty
+from .nn.training import Stage, Training
+from .nn.windows import ahead
+from .plus._fitting import LocalSettings, fit_local_blips
+from .plus._rollouts import Rollouts
+from .plus._stacking import stacking_weights
+from .plus.projection import window_blips
+
+_PARTS = ("local_blips", "simulation", "ice")
+_PLANS_AT_ONCE = 8
+# The weights are learned from about this many simulated steps, but from no fewer samples than these.
+_WEIGHING_STEPS, _WEIGHING_SAMPLES = 400_000, 8
+
+
+@configurable
+class DeepBlipRollout(NeuralMethod):
+    """DeepBlip-rollout, local blips averaged along simulated trajectories.
+
+    It estimates the outcome under a plan in three ways. The first simulates trajectories under the plan and
+    adds up the local blips of DeepBlip+ along them, with products of treatments and a curved response to a
+    dose. The second takes the simulated outcome itself, and the third is `ICE`. Their weights come from their
+    errors on the validation patients. One fit serves every plan, and every horizon up to its own.
+
+    Assumptions: those of `Method`. Effects need not add up over time, but the parts that get the weight must
+    also be right under the plan, which no data can confirm for a plan that no one followed.
+
+    Settings:
+        backbone, training: the encoders of the blips and of the simulation, and how they are trained. The
+            simulation always has the direct path, and the blips never do.
+        propensities: the propensity network. The blips' outcome model takes its backbone.
+        recent_steps: how many of the latest steps that outcome model reads linearly.
+        penalty: the strength of the penalty that drops inputs from the blips.
+        samples: the number of simulated trajectories.
+
+    Source: this project. docs/deepblip-rollout.md derives it.
+    """
+
+    label: ClassVar[str] = "DeepBlip-rollout"
+    role: ClassVar[Role] = "extension"
+    supports: ClassVar[Supports] = Supports(
+        all_horizons=True, pools_horizons=True, effect_paths=True, outcomes=True
+    )
+    traits: ClassVar[Traits] = Traits(unbiased=True)
+    first_stage: ClassVar[FirstStage] = FirstStage("propensities.backbone", "propensities.training")
+    max_plans: ClassVar[int] = 64  # that `best_plan` predicts. With more to choose from, it searches locally.
+
+    training: Training = BRISK
+    propensities: Propensities = Propensities()
+    recent_steps: NonNegativeInt = 6
+    penalty: NonNegativeFloat = 3e-3
+    samples: PositiveInt = 32
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        super().check(train, val, horizon)
+        require_windows(train, 0, "training", self.propensities.folds)
+
+    def _fit_first_stage(self, context: FitContext) -> list[Batch]:
+        """The training and validation steps, with the treatments' terms and their cross-fitted means."""
+
+        def compute() -> list[Batch]:
+            terms = Terms(context.steps[0], torch.as_tensor(self._binary))
+            train, val = (batch.attach(features=terms(batch.treatments)) for batch in context.steps)
+            binary = torch.as_tensor(binary_columns(train._terms[train.mask > 0].numpy()))
+            means = _term_means(context, self.propensities, train, val, binary)
+            return [b.attach(features=b._terms, means=q) for b, q in zip((train, val), means, strict=True)]
+
+        return context.once(("term_means", self.propensities), compute)
+
+    def _fit(self, context: FitContext) -> None:
+        train, val = self._fit_first_stage(context)
+        settings = LocalSettings(
+            replace(self.backbone, direct_path=False),
+            self.propensities.backbone,
+            self.training,
+            self.recent_steps,
+            Penalty(self.penalty, True),
+        )
+        local = fit_local_blips(context, train, val, settings)
+        trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
+        self.rollouts = Rollouts(trajectories, local.blips, local.baseline).eval()
+        self.chain = ICE(seed=self.seed).fit(context.train_panel, context.val_panel, context.horizon).chain
+        self._weigh(context)
+
+    def _weigh(self, context: FitContext) -> None:
+        """By each part's error at every step of the validation windows, under the given treatments."""
+        started, panel, horizon = time.perf_counter(), context.val_panel, context.horizon
+        complete, weights = panel.windows(horizon), window_weights(context)
+        given, outcomes = (
+            ahead(torch.tensor(x), horizon).numpy() for x in (panel.treatments, panel.outcomes)
+        )
+        samples = max(_WEIGHING_SAMPLES, _WEIGHING_STEPS // (int(panel.lengths.sum()) * max(1, horizon)))
+        paths = self._parts(panel, given[:, :, None], min(samples, self.samples), np.ones(len(_PARTS)))
+        errors = (paths[:, :, 0] - outcomes[:, :, None])[complete] / self.scaler.outcomes.deviation
+        rng = np.random.default_rng(context.seed_for("weights"))
+        self.weights = stacking_weights(errors, weights, np.nonzero(complete)[0], rng)
+        score = float((weights * (self.weights @ errors) ** 2).sum(axis=0).mean())
+        context.log.stages["weights"] = Stage(val_loss=[score], seconds=time.perf_counter() - started)
+        context.log.diagnostics.update(
+            zip((f"weight_{p}" for p in _PARTS), self.weights.tolist(), strict=True)
+        )
+
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
+        return None if first_stage else context.log.stages["weights"].score
+
+    def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array) -> Array:
+        """[patients, steps, plans, parts, K]: each part's outcomes, or zero if it is not `needed`.
+
+        `plans` is [plans, K, treatments], or has two more axes in front for each origin's own.
+        """
+        shape = *panel.outcomes.shape, *plans.shape[-3:]
+        paths = np.zeros((*shape[:3], len(_PARTS), shape[3]))
+        if needed[:2].any():
+            data = self.scaler(panel).attach(plans=self.scaler.treatments(plans).expand(shape))
+            simulate, rows = partial(self.rollouts, samples=samples), max(1, ROLLOUT_ROWS // samples)
+            simulated = predict(simulate, data, self.torch_device, rows)
+            paths[..., :2, :] = self.scaler.restore(simulated) + self.scaler.outcomes.mean
+        if needed[2]:
+            for k in range(shape[3]):
+                paths[..., 2, k][panel.observed] = self._regressed(panel, plans[..., : k + 1, :]).T
+        return paths
+
+    def _regressed(self, panel: Panel, plans: Array) -> Array:
+        """[plans, observed steps]: the outcome at the plans' last step, by `ice`."""
+        chain, rows = self.chain, np.nonzero(panel.observed)
+        steps, given = chain.design.steps(panel), chain.design.treatments(plans)
+        if plans.ndim == 3:
+            return chain.expected(steps, rows[0], rows[1], given)
+        return np.stack(
+            [chain.expected_each(steps, rows[0], rows[1], own) for own in given[rows].swapaxes(0, 1)]
+        )
+
+    def _paths(self, panel: Panel, plans: Array) -> Array:
+        """[plans, patients, steps, K]."""
+        return np.moveaxis(self.weights @ self._parts(panel, plans, self.samples, self.weights), 2, 0)
+
+    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
+        for start in range(0, len(plans), _PLANS_AT_ONCE):
+            yield from self._paths(panel, plans[start : start + _PLANS_AT_ONCE])[..., -1]
+
+    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
+        return self._paths(panel, plan[None])[0, ..., -1]
+
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        return self._effect_path(panel, plan, baseline)[..., -1]
+
+    def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        return self._paths(panel, plan[None])[0] - self._paths(panel, baseline[None])[0]
+
+    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
+        """Beyond `limit` plans, it starts from each step's best option by the local blips of H_t."""
+        if len(options) ** (self.horizon + 1) <= limit:
+            return super()._best_plan(panel, options, sign, limit)
+        terms = self.rollouts.trajectories.transitions.terms(
+            self.scaler.treatments(options).to(self.torch_device)
+        )
+
+        def one_pass(batch: Batch) -> Tensor:
+            return (sign * window_blips(self.rollouts.blips(batch), None, self.horizon) @ terms.T).argmin(
+                dim=-1
+            )
+
+        def cost(choices: Array) -> Array:
+            return sign * panel.observed * self._paths(panel, options[choices][:, :, None])[0, ..., -1]
+
+        start = predict(one_pass, self.scaler(panel), self.torch_device).numpy()
+        return options[improved_choices(start, len(options), cost, limit)]

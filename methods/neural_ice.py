@@ -1,0 +1,103 @@
+"""Iterated conditional expectations on a frozen encoder."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..datasets.core.settings import configurable
+from .backbones import Backbone, Shape
+from .causal._ridge import solve_on_validation
+from .causal._terms import Terms
+from .core._paths import PathMethod
+from .core.base import Supports, Traits
+from .core.context import FitContext
+from .nn._architecture import Architecture
+from .nn.batches import Batch
+from .nn.one_step import OneStepNetwork
+from .nn.windows import shift
+
+
+class _LinearHeads(OneStepNetwork):
+    """A one-step network, and once that is trained, the iterated regressions on its encoder's output.
+
+    Each regression is linear in its target, and each target is linear in the next step's output. So one
+    regression of that output stands for the heads of every plan, and applying it forwards gives what solving
+    them backwards would.
+    """
+
+    last: Tensor  # [columns]: the regression of Y_s
+    onward: Tensor  # [columns, size]: that of the encoder's output at s + 1
+
+    def __init__(self, backbone: Backbone, shape: Shape, terms: Terms) -> None:
+        super().__init__(backbone, shape)
+        self.terms, self.modifiers = terms, backbone.width + sum(shape)
+        size = Architecture(backbone, shape).size
+        columns = size + len(terms.kept) * (self.modifiers + 1) + 1
+        self.register_buffer("last", torch.zeros(columns))
+        self.register_buffer("onward", torch.zeros(columns, size))
+
+    def columns(self, encoded: Tensor, treatments: Tensor) -> Tensor:
+        """The output, and each term of the treatments times the representation and the latest values."""
+        modifiers = pad(encoded[..., : self.modifiers], (0, 1), value=1.0)
+        return torch.cat(
+            [encoded, (self.terms(treatments).unsqueeze(-1) * modifiers.unsqueeze(-2)).flatten(-2)], -1
+        )
+
+    @torch.no_grad()
+    def after_training(self, data: Batch, val: Batch, device: torch.device) -> None:
+        def rows(part: Batch, ahead: int) -> Iterator[tuple[Tensor, Tensor]]:
+            for _, chunk in part.chunks():
+                chunk = chunk.to(device)
+                encoded, counted = self(chunk), chunk.windows(ahead).mask > 0
+                target = shift(encoded, 1) if ahead else chunk.outcomes
+                yield self.columns(encoded[counted], chunk.treatments[counted]), target[counted]
+
+        self.last.copy_(solve_on_validation(rows(data, 0), rows(val, 0)))
+        if data.windows(1).mask.any() and val.windows(1).mask.any():
+            self.onward.copy_(solve_on_validation(rows(data, 1), rows(val, 1)))
+
+    def path(self, encoded: Tensor, plan: Tensor) -> Tensor:
+        """[..., K]: the mean outcome at each step of the plan."""
+        outcomes = []
+        for k, treatments in enumerate(plan, start=1):
+            columns = self.columns(encoded, treatments)
+            outcomes.append(columns @ self.last[:-1] + self.last[-1])
+            if k < len(plan):
+                encoded = columns @ self.onward[:-1] + self.onward[-1]
+        return torch.stack(outcomes, dim=-1)
+
+
+@configurable
+class NeuralICE(PathMethod):
+    """Iterated conditional expectations on a frozen encoder.
+
+    It trains an encoder to predict the next outcome, freezes it, and solves the g-formula's iterated
+    regressions by ridge regression on its representation, the last steps and their products with the
+    treatments. One fit serves every plan and horizon.
+
+    Assumptions: those of `Method`, and that a representation which predicts the next outcome also makes the
+    later ones linear.
+
+    Settings:
+        backbone, training: the history's encoder, and how it is trained. It always has the direct path.
+
+    Source: this project, from the iterated regressions of `ICE` and `GTransformer`.
+    """
+
+    label: ClassVar[str] = "Neural ICE"
+    supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True, outcomes=True)
+    traits: ClassVar[Traits] = Traits(unbiased=True)
+
+    def _fit(self, context: FitContext) -> None:
+        (train, val), backbone = context.steps, replace(self.backbone, direct_path=True)
+        build = partial(_LinearHeads, backbone, train.shape, Terms(train, torch.as_tensor(self._binary)))
+        self.network = context.train("encoder", build, train, val, self.training)
+
+    def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
+        encoded = self.network(batch).unsqueeze(2)
+        return torch.stack([self.network.path(encoded, plan).squeeze(2) for plan in plans], dim=-1)

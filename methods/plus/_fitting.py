@@ -1,0 +1,82 @@
+"""Training local blips from the constant fit, and training them again if they collapse."""
+
+from functools import partial
+from typing import NamedTuple
+
+import torch
+
+from ..backbones import Backbone
+from ..core.context import FitContext
+from ..nn.batches import Batch, predict
+from ..nn.sparse import Penalty, SparseRegression
+from ..nn.training import Training
+from .equations import RIDGE_STEPS, ConstantFit, constant_fit
+from .local_blips import LocalBlips, LocalNetwork
+
+# The blip network starts with zero output weights, so at first only the penalty would move its inputs'.
+# A much longer delay lets it memorise noise, in weights that the concave penalty no longer shrinks.
+PENALTY_DELAY = 0.1
+# With this many training steps, a blip's distance from its constant weighs as much as an error. The pull
+# falls with the square of their number, so it holds a small cohort's blips and leaves a large one's free.
+ANCHOR_STEPS = 500
+COLLAPSED = 1e-3  # a spread of the blips below this, in deviations of the outcome
+RETRY_SHARE = 0.25  # of the penalty
+STAGE = "local_blips"
+
+
+class LocalSettings(NamedTuple):
+    backbone: Backbone
+    baseline_backbone: Backbone
+    training: Training
+    recent_steps: int
+    penalty: Penalty
+    untreated_baseline: bool = True
+    weighted: bool = True
+
+
+def fit_local_blips(context: FitContext, train: Batch, val: Batch, settings: LocalSettings) -> LocalNetwork:
+    """A penalty can shut the network off for good. The validation score then judges one with less of it."""
+    start, log = constant_fit(train, context.horizon), context.log
+
+    def fit(share: float) -> LocalNetwork:
+        penalty = Penalty(share * settings.penalty.strength, settings.penalty.concave, PENALTY_DELAY)
+        build = partial(_network, train, start, settings._replace(penalty=penalty))
+        return context.train(STAGE, build, train, val, settings.training)
+
+    def has_collapsed(network: LocalNetwork) -> bool:
+        return bool(predict(network.blips, val, context.device)[val.mask > 0].std(dim=0).max() < COLLAPSED)
+
+    network = fit(1.0)
+    if settings.penalty.strength and has_collapsed(network):
+        first, retried = log.stages[STAGE], fit(RETRY_SHARE)
+        log.diagnostics["retries"] = 1
+        if log.stages[STAGE].score < first.score:
+            network = retried
+        else:
+            log.stages[STAGE] = first
+        log.diagnostics["constant_effects_confirmed"] = float(
+            network is not retried and not has_collapsed(retried)
+        )
+    return network
+
+
+def _network(train: Batch, start: ConstantFit, settings: LocalSettings) -> LocalNetwork:
+    lags = len(start.blips)
+    blips = LocalBlips(settings.backbone, train.shape, start.blips)
+    outputs = lags * (2 if settings.weighted else 1)
+    baseline = SparseRegression(settings.baseline_backbone, train.shape, outputs, settings.recent_steps)
+    if baseline.linear is not None and baseline.linear.shape[1] >= RIDGE_STEPS:
+        # A baseline that started at zero would leave the blips confounded until it had caught up.
+        with torch.no_grad():
+            linear = baseline.linear[:lags, :RIDGE_STEPS]
+            linear.copy_(start.slopes[:, : linear[0].numel()].view(linear.shape))
+            baseline.head.output.bias[:lags] = start.slopes[:, -1]
+    return LocalNetwork(
+        blips,
+        baseline,
+        start.variances,
+        settings.penalty,
+        untreated_baseline=settings.untreated_baseline,
+        weighted=settings.weighted,
+        anchor=(ANCHOR_STEPS / float(train.mask.sum())) ** 2,
+    )
