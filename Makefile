@@ -4,8 +4,12 @@ RESULTS ?= results
 REPORTS ?= reports
 SOURCE ?= physionet2019
 TUNE ?= yes
+# PyTorch's build: cpu, or a CUDA version such as cu126 or cu130. Without it, pip takes its default one.
+TORCH ?=
+TORCH_INDEX ?= https://download.pytorch.org/whl/$(TORCH)
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
+TORCH_BUILD = $(if $(TORCH),--extra-index-url "$(TORCH_INDEX)" "$(shell grep '^torch==' requirements.lock)+$(TORCH)")
 
 .PHONY: quickstart install test test-fast lint bench paper-figures reproduce lock
 
@@ -20,12 +24,19 @@ quickstart: $(READY)
 
 install: $(READY)
 
-$(READY): pyproject.toml requirements.lock
+$(READY): pyproject.toml requirements.lock $(if $(TORCH),$(VENV)/.torch-$(TORCH))
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "deepblip needs Python 3.11 or later: run make with PYTHON=python3.11")'
+	@$(PYTHON) -c 'import platform as p, sys; v = p.mac_ver()[0]; sys.exit("On macOS, PyTorch needs Apple silicon and macOS 14 or later." if v and (p.machine() != "arm64" or int(v.split(".")[0]) < 14) else 0)'
 	$(PYTHON) -m venv "$(VENV)"
 	@echo "Installing the locked packages. The first time takes a few minutes."
-	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]"
+	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]" $(TORCH_BUILD)
 	touch "$@"
+
+# It records the choice, so that another one installs again.
+$(VENV)/.torch-$(TORCH):
+	@echo "$(TORCH)" | grep -Eqx 'cpu|cu[0-9]+' || { echo "TORCH must be cpu, or a CUDA version such as cu126."; exit 1; }
+	@test "$$(uname)" != Darwin || { echo "macOS has one build of PyTorch. Leave out TORCH."; exit 1; }
+	mkdir -p "$(VENV)" && rm -f "$(VENV)"/.torch-* "$(READY)" && touch "$@"
 
 test: $(READY)
 	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile --durations 10

@@ -1,7 +1,9 @@
 """The `benchmark` command. Each subcommand imports what it needs, so that --help does not wait for torch."""
 
 import shlex
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -62,9 +64,8 @@ def run(
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
     catalog = _checked_catalog(config_dir, suite)
-    from tabulate import tabulate
-
-    from .engine.runner import finished_runs, sweep
+    from .commands._dry_run import heading, preview
+    from .engine.runner import sweep
     from .measures import TIMES
     from .pool.choice import Placement
     from .report.summary import summary_table
@@ -72,39 +73,22 @@ def run(
     from .suites.grid import plan_grids
 
     store = Store(results)
-    placement = Placement(device, jobs, scheduler, catalog.folder)
-    grids = plan_grids(catalog, suite, overrides or [], store)
+    placement = _warned(Placement(device, jobs, scheduler, catalog.folder))
+    grids = [grid._on(placement._device_name) for grid in plan_grids(catalog, suite, overrides or [], store)]
     if TIMES in grids[0].cells[0].measures:
         console.print("This suite measures times. Leave the machine idle, and do not add workers.")
         placement.jobs = None if scheduler else jobs or 1
+    if dry_run:
+        for text in preview(grids, store, placement):
+            console.print(text)
+        return
     rows = []
     for grid in grids:
-        console.print(
-            f"Suite {suite}: {len(grid.cells)} runs on {placement}.\nData: {grid.data_columns['data']}."
-        )
-        for note in grid.notes:
-            console.print(note)
-        if dry_run:
-            done = finished_runs(grid, store)
-            cells = [
-                (
-                    c.method,
-                    c.backbone,
-                    c.gamma,
-                    c.tau,
-                    c.seed,
-                    "not applicable" if c.inapplicable else "finished" if c.run_id in done else "to run",
-                )
-                for c in grid.cells
-            ]
-            console.print(tabulate(cells, ["method", "backbone", "gamma", "tau", "seed", "state"]))
-            continue
+        console.print(heading(grid, placement))
         with _resumable():
             own = [record["row"] for record in sweep(grid, store, placement, console)]
         console.print(f"\n{summary_table(as_table(own)).plain()}\n")
         rows += own
-    if dry_run:
-        return
     option = "" if results == RESULTS else f" --results {shlex.quote(str(results))}"
     console.print(f"Rows: {results / suite / 'runs.csv'}")
     console.print(f"Compare runs with 'benchmark ui{option}'. Write tables with 'benchmark report{option}'.")
@@ -139,13 +123,19 @@ def tune(
     from .tuning.tuned import dataset_name
 
     store = Store(results)
-    placement = Placement(device, jobs, scheduler, catalog.folder)
+    placement = _warned(Placement(device, jobs, scheduler, catalog.folder))
     parts = suite_parts(catalog, suite, overrides or [])
     # A dataset has one file of tuned settings, so only the first of several sizes is searched.
     sizes = {dataset_name(p.simulator): p.config["dataset"].get("patients") for p in reversed(parts)}
     parts = [p for p in parts if p.config["dataset"].get("patients") == sizes[dataset_name(p.simulator)]]
     for plan in [Plan(part, load_space(catalog, space), trials) for part in parts]:
         _tune(plan, store, space, placement, dry_run)
+
+
+def _warned(placement: "Placement") -> "Placement":
+    if placement._warning:
+        console.print(placement._warning)
+    return placement
 
 
 def _checked_catalog(config_dir: Path | None, suite: str) -> Catalog:
@@ -237,14 +227,49 @@ def ui(
     serve(store, port, console.print, study)
 
 
+@app.command()
+def doctor(overrides: Overrides = None, device: Device = "auto", config_dir: ConfigDir = None) -> None:
+    """Check the installation and the GPU, and recommend --device and --jobs."""
+    catalog = Catalog(config_dir)
+    console.print("Loading PyTorch...")
+    from .commands import _doctor
+
+    _doctor.doctor(catalog, device, overrides or [], console.print)
+
+
 app.command()(verify)
 app.command()(publish)
 register(app)
 
 
+@contextmanager
+def _quiet_interruption() -> Iterator[None]:
+    """A library that Ctrl-C stops in the middle of its import may raise any error in its place."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    presses = []
+
+    def interrupt(*_: object) -> None:
+        presses.append(True)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except (Exception, KeyboardInterrupt):
+        if presses:
+            sys.exit(130)
+        raise
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def main() -> None:
     try:
-        app(prog_name="benchmark")
+        with _quiet_interruption():
+            app(prog_name="benchmark")
     except InputError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

@@ -4,6 +4,8 @@ import hashlib
 import threading
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from itertools import count, islice
 from pathlib import Path
 
@@ -23,6 +25,7 @@ Cite: Reyna et al., PhysioNet/Computing in Cardiology Challenge 2019, https://do
 CHECKSUMS = Path(configs.__file__).with_name("physionet2019_cohort.yaml")
 CONNECTIONS = 4
 ATTEMPTS, FIRST_WAIT, TIMEOUT = 5, 1.0, 30  # waits double, and are in seconds
+_LONGEST_WAIT = 300  # that a server may ask for before the command stops instead
 TRY_AGAIN = (408, 429, 500, 502, 503, 504)
 CHUNK_BYTES, MAX_CHUNKS = 1 << 16, 1024  # ends an endless answer: a stay's file has some kB
 
@@ -74,8 +77,21 @@ def _set_aside(file: Path) -> Path:
     return file.rename(next(name for name in names if not name.exists()))
 
 
+def _asked_wait(response: requests.Response) -> float:
+    """The seconds of a Retry-After header, which holds a number or a date."""
+    text = response.headers.get("Retry-After", "").strip()
+    try:
+        if text.isdecimal():
+            return float(text)
+        moment = parsedate_to_datetime(text)
+        return (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+    except (ValueError, OverflowError):
+        return 0.0
+
+
 def _get(session: requests.Session, url: str, checksum: str, stop: threading.Event) -> bytes:
     for attempt in range(ATTEMPTS):
+        wait = FIRST_WAIT * 2**attempt
         try:
             with session.get(url, timeout=TIMEOUT, stream=True) as response:
                 cause = f"the server answered {response.status_code} {response.reason}"
@@ -86,9 +102,12 @@ def _get(session: requests.Session, url: str, checksum: str, stop: threading.Eve
                     cause = "its checksum is not the original's"
                 elif response.status_code not in TRY_AGAIN:
                     break
+                elif (wait := max(wait, _asked_wait(response))) > _LONGEST_WAIT:
+                    cause += f", and asks for a pause of {wait / 60:,.0f} minutes"
+                    break
         except requests.RequestException as error:
             cause = f"the connection failed ({type(error).__name__})"
-        if attempt + 1 < ATTEMPTS and stop.wait(FIRST_WAIT * 2**attempt):
+        if attempt + 1 < ATTEMPTS and stop.wait(wait):
             break
     raise InputError(
         f"Cannot fetch {url}: {cause}. Finished files are kept, and the same command resumes. "

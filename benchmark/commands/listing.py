@@ -1,13 +1,12 @@
 """What `benchmark list` prints."""
 
-from dataclasses import asdict
 from typing import Any
 
 from tabulate import tabulate
 
 from ...datasets.sources import DESCRIPTIONS
 from ..suites.catalog import Catalog
-from ..suites.declarations import Unreadable, _summary, declarations
+from ..suites.declarations import Unreadable, _read_or_import, _summary
 
 SUPPORTS = ("continuous_treatments", "new_plans", "all_horizons")
 
@@ -17,7 +16,7 @@ def listing(catalog: Catalog) -> str:
     methods = []
     for name in catalog.names("method"):
         entry = catalog.entry("method", name)
-        declared = _declared(name, entry)
+        declared = _read_or_import(entry, name)
         label = declared["label"] or entry["_target_"].rpartition(".")[2]
         supports = ("yes" if declared["supports"][key] else "no" for key in SUPPORTS)
         methods.append((name, label, declared["role"], *supports, _full_name(entry)))
@@ -50,14 +49,3 @@ def _full_name(entry: dict[str, Any]) -> str:
     except Unreadable:
         summary = ""
     return f"{summary}: {entry['credit']}" if entry.get("credit") else summary
-
-
-def _declared(name: str, entry: dict[str, Any]) -> dict[str, Any]:
-    try:
-        return declarations(entry["_target_"])
-    except Unreadable:
-        from ...methods import Method
-        from ..suites.config import target_class
-
-        cls = target_class(entry, Method, f"method.{name}")
-        return {"label": cls.label, "role": cls.role, "supports": asdict(cls.supports)}

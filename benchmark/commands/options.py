@@ -27,7 +27,7 @@ Overrides = Annotated[
 Jobs = Annotated[
     int | None,
     typer.Option(
-        min=1, metavar="N", help="Worker processes. By default one for each GPU, or else each core."
+        min=1, metavar="N", help="Worker processes. By default as many as the cores and the memory allow."
     ),
 ]
 Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="auto takes a GPU if there is one.")]

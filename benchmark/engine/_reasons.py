@@ -2,21 +2,28 @@
 
 import json
 from collections import Counter
+from typing import Any
 
-from ..storage.store import CELL_KEYS, Record, Store
+from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
 from ..suites.grid import Cell, Grid
 
 
 def recomputation_notes(grid: Grid, pending: list[Cell], store: Store) -> list[str]:
     """A sentence for each reason, with the number of cells that it holds for."""
-    rows = store.table(grid.suite)
-    rows = rows[(rows["status"] == "ok") & (rows["data_id"] == grid.data_columns["data_id"])]
-    earlier = {tuple(place): run_id for *place, run_id in rows[[*CELL_KEYS, "run_id"]].to_numpy()}
+    rows, data = store.table(grid.suite), grid.data_columns
+    rows = rows[
+        (rows["status"] == "ok") & ((rows["data_id"] == data["data_id"]) | (rows["data"] == data["data"]))
+    ]
+    rows = rows.sort_values("data_id", key=lambda ids: ids == data["data_id"], kind="stable")
+    earlier: dict[tuple[Any, ...], dict[str, str]] = {}  # by place, and then by the GPU that it was timed on
+    for (*place, run_id), gpu in zip(rows[[*CELL_KEYS, "run_id"]].to_numpy(), _timed_gpus(rows), strict=True):
+        earlier.setdefault(tuple(place), {})[gpu] = run_id
     reasons: Counter[str] = Counter()
     for cell in pending:
-        run_id = earlier.get(tuple(getattr(cell, key) for key in CELL_KEYS))
-        if run_id and (record := store.finished(grid.suite, run_id)):
-            reasons[_reason(cell, record)] += 1
+        runs = earlier.get(tuple(getattr(cell, key) for key in CELL_KEYS), {})
+        if run_id := runs.get(cell.timed_on.removeprefix("cpu")) or next(iter(runs.values()), None):
+            record = store.finished(grid.suite, run_id)
+            reasons[_reason(cell, record, data) if record else "the file of the earlier result is gone"] += 1
     return [
         f"{count} finished {'run is' if count == 1 else 'runs are'} computed again, because {reason}. "
         f"The earlier results stay in {store.root / grid.suite / 'runs'}."
@@ -24,8 +31,12 @@ def recomputation_notes(grid: Grid, pending: list[Cell], store: Store) -> list[s
     ]
 
 
-def _reason(cell: Cell, record: Record) -> str:
+def _reason(cell: Cell, record: Record, data: dict[str, str]) -> str:
     config, provenance = record["config"], record["provenance"]
+    if record["row"]["data_id"] != data["data_id"]:
+        return "the simulator has changed"
+    if cell.timed_on and (device := record["row"].get("timed_on", provenance.get("device"))) != cell.timed_on:
+        return f"the times were measured on {device}, and are now wanted on {cell.timed_on}"
     if provenance.get("code_fingerprint") != cell.identity["code_fingerprint"]:
         return "the code of the method or of its scoring has changed, by an upgrade or an edit"
     if config["method"] != json.loads(json.dumps(cell.settings)):
@@ -34,4 +45,4 @@ def _reason(cell: Cell, record: Record) -> str:
         return "the simulated data differs"
     if cell.pools_horizons and config.get("fit_horizon") != cell.horizon:
         return "the method learns all horizons together, and the longest tau differs"
-    return "other things are measured"
+    return "other things are measured, or the code that measures them has changed"

@@ -16,6 +16,7 @@ from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
 from ..measures.plans import score_plans, scored_plans
 from ..measures.times import measure_times
+from ..pool._gpus import device_name
 from ..pool.jobs import Bench, Job, Workspace
 from ..suites.grid import Cell
 from .identity import data_digest, digest, method_digest, provenance
@@ -94,7 +95,7 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         metrics |= measure_times(method.at_horizon(cell.tau), split.test.panel, fit_seconds, predict_seconds)
     stages = {name: asdict(stage) for name, stage in method.log.stages.items()}
     diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
-    machine = {"device": method.torch_device.type}
+    machine = {"device": method.torch_device.type, "device_name": device_name(method.torch_device.type)}
     return Outcome(
         cell, metrics=metrics, diagnostics=diagnostics, stages=stages, machine=machine, blip_errors=errors
     )

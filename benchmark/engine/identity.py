@@ -26,6 +26,7 @@ from ..._moved import current_name
 from ...datasets import Panel, Simulation, Simulator, Split, Truth
 from ...datasets.core.panel import Array
 from . import scoring
+from ._source import canonical
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = __name__.partition(".")[0]
@@ -104,7 +105,8 @@ def _target_modules(config: Any) -> list[str]:
 def code_digest(*modules: str) -> str:
     """A hash of these modules and of the project's or the user's modules that they import.
 
-    Comments, docstrings and layout do not count, and neither does an edit to another method.
+    Comments, docstrings, layout, the wording of errors and Python's version do not count, and neither does
+    an edit to another method.
     """
     sources: dict[str, str] = {}
     files = {name: getattr(sys.modules[name], "__file__", None) or "" for name in modules}
@@ -119,7 +121,7 @@ def code_digest(*modules: str) -> str:
 
 @cache
 def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
-    """The source without its docstrings, and the own modules that it imports, in functions too."""
+    """What the source does, and the own modules that it imports, in functions too."""
     is_package = file.stem == "__init__"
     home = file.parents[name.count(".") + is_package]
     own_top = name.partition(".")[0]
@@ -146,9 +148,7 @@ def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
             # Lower case only: some file systems would take the class LSTM for lstm.py.
             names = [f"{base}.{alias.name}" for alias in node.names]
             imported += [other if other.islower() and find(other) else base for other in names]
-        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
-            node.body = node.body[1:]
-    return ast.unparse(tree), [(current_name(other), path) for other in imported if (path := find(other))]
+    return canonical(tree), [(current_name(other), path) for other in imported if (path := find(other))]
 
 
 @cache

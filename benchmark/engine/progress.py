@@ -52,6 +52,8 @@ class RunProgress:
         self.seconds[cell.method, cell.backbone].append(outcome.seconds)
         left = f"about {timedelta(seconds=round(self.seconds_left()))} left"
         result = f"FAILED: {outcome.error}" if outcome.error else f"rmse {outcome.metrics['rmse']:.3f}"
+        if signs := int(outcome.diagnostics.get("fit_warnings", 0)):
+            result += f", with {signs} sign{'s' * (signs > 1)} of a degenerate fit"
         count = f"[{self.total - len(self.left)}/{self.total}]"
         self.console.print(f"{count} {cell.name}: {result} ({outcome.seconds:.0f} s, {left})")
         self.bar.update(self.task, advance=1, description=left)

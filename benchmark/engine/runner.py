@@ -5,7 +5,8 @@ from typing import Any
 from rich.console import Console
 
 from ..pool.choice import Placement
-from ..storage.store import _INAPPLICABLE, CELL_KEYS, Record, Store
+from ..report.summary import summary_table
+from ..storage.store import _INAPPLICABLE, CELL_KEYS, Record, Store, as_table
 from ..storage.tracking import Logbook, Tracker
 from ..suites.grid import Cell, Grid
 from ._reasons import recomputation_notes
@@ -36,6 +37,7 @@ def run_grid(grid: Grid, store: Store, device: str, jobs: int, console: Console)
 
 def sweep(grid: Grid, store: Store, placement: Placement, console: Console) -> list[Record]:
     """The record of every cell, in the grid's order."""
+    grid = grid._on(placement._device_name)
     store.prepare(grid.suite)
     folder = store.root / grid.suite / "runs"
     records = {run_id: store.write(folder, record) for run_id, record in finished_runs(grid, store).items()}
@@ -56,7 +58,18 @@ def sweep(grid: Grid, store: Store, placement: Placement, console: Console) -> l
                 logbook.log(record)
                 progress.jobs = len(pool.lanes())
                 progress.finish(result if computed else Outcome(cell, metrics=record["row"]))
+                _show_complete_seeds(grid, records, cell.seed, console)
     return [records[cell.run_id] for cell in grid.cells]
+
+
+def _show_complete_seeds(grid: Grid, records: dict[str, Record], seed: int, console: Console) -> None:
+    """The comparison so far, if this seed has just ended and others have not."""
+    open_seeds = {cell.seed for cell in grid.cells if cell.run_id not in records}
+    if open_seeds and seed not in open_seeds:
+        rows = [records[cell.run_id]["row"] for cell in grid.cells if cell.seed not in open_seeds]
+        seeds = len({cell.seed for cell in grid.cells})
+        table = summary_table(as_table(rows)).plain()
+        console.print(f"\nSo far, with {seeds - len(open_seeds)} of {seeds} seeds:\n{table}\n")
 
 
 def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
@@ -68,6 +81,8 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         **keys,
         "status": _INAPPLICABLE if cell.inapplicable else "failed" if outcome.error else "ok",
         **outcome.metrics,
+        "device": outcome.machine.get("device_name", device),
+        **({"timed_on": cell.timed_on} if cell.timed_on else {}),
         "label": cell.label,
         "role": cell.role,
         "settings_id": digest(

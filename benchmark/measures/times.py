@@ -1,14 +1,15 @@
 """How long a fitted method took to train, and takes to predict and to find the best plan."""
 
-import re
 from collections.abc import Callable
+from copy import copy
 from statistics import median
 
 import numpy as np
 
-from ...datasets import Panel
+from ...datasets import InputError, Panel
+from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Method
-from ...methods.core.plans import corners
+from ...methods.core.plans import corners, every_plan
 from ..speed.timing import seconds
 
 LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.
@@ -25,7 +26,9 @@ def measure_times(
     if predict_seconds < SHORT:
         predict_seconds = steady_seconds(lambda: method.effect(panel, *method.plans[:2]))
     if not method.supports.new_plans:
-        planning, extrapolated = _refitting_seconds(method, plans, fit_seconds), True
+        planning, extrapolated = _refitting_seconds(method, panel, options), True
+    elif (own := _own_search_seconds(method, panel, options, plans)) is not None:
+        planning, extrapolated = own, False
     elif (
         not isinstance(method, BlipMethod)
         and (search := _search_seconds(method, panel, plans)) > LONGEST_SEARCH
@@ -61,7 +64,30 @@ def _search_seconds(method: Method, panel: Panel, plans: int) -> float:
     return one + max(0.0, time_of(count) - one) / (count - 1) * (plans - 1)
 
 
-def _refitting_seconds(method: Method, plans: int, fit_seconds: float) -> float:
-    """The training for the plans that the fit lacks. A plan's own stages are named `plan<i>`."""
-    own = [stage.seconds for name, stage in method.log.stages.items() if re.match(r"plan\d", name)]
-    return (sum(own) or fit_seconds) / len(method.plans) * (plans - len(method.plans))
+def _own_search_seconds(method: Method, panel: Panel, options: Array, plans: int) -> float | None:
+    """For a method that does not try every plan once they are more than its `max_plans`."""
+    try:
+        return (
+            steady_seconds(lambda: method.best_plan(panel, options=options))
+            if plans > method.max_plans
+            else None
+        )
+    except InputError:  # it refuses, before any work
+        return None
+
+
+def _refitting_seconds(method: Method, panel: Panel, options: Array) -> float:
+    """The line through two refits: for every choice at the first step, and at the first two.
+
+    These plans share their endings as much as all plans do, which matters to a fit that learns each once.
+    """
+    assert method._data is not None
+    data, steps = method._data, method.horizon + 1
+
+    def time_of(free: int) -> float:
+        plans = np.tile(options[0], (len(options) ** free, steps, 1))
+        plans[:, :free] = every_plan(options, free - 1, len(plans))
+        return seconds(lambda: copy(method).fit(*data, method.horizon, plans).plan_values(panel, plans))
+
+    few, first = len(options), time_of(1)
+    return first + (max(0.0, time_of(2) - first) / (few**2 - few) * (few**steps - few) if steps > 1 else 0.0)

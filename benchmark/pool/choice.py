@@ -1,11 +1,12 @@
 """The pool that a command's options ask for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...datasets.core.errors import InputError, unknown
-from ...methods.nn.training import DEVICES, resolve_device
+from ...methods.nn.training import DEVICES
+from . import _gpus
 from .cluster import Cluster, modules_in
 from .dispatch import Pool
 from .local import default_jobs, local_pool
@@ -17,10 +18,15 @@ class Placement:
     jobs: int | None = None
     scheduler: str | None = None
     config_dir: Path | None = None  # whose modules a cluster's workers are sent
+    _warning: str = field(default="", init=False)  # why `auto` passes over a GPU
+    _device_name: str = field(default="", init=False)  # with the GPUs' model; a cluster's is not known
 
     def __post_init__(self) -> None:
+        self._device_name = self.device
         if self.scheduler is None:
-            self.device = resolve_device(self.device).type
+            gpus = _gpus.find_gpus() if self.device in ("auto", "cuda") else _gpus.Gpus()
+            self.device, self._warning = _gpus.choose_device(self.device, gpus)
+            self._device_name = _gpus.named(self.device, gpus.names)
             self.jobs = self.jobs or default_jobs(self.device)
         elif self.jobs is not None:
             raise InputError("--scheduler uses all of the cluster's workers. Leave out --jobs.")
@@ -33,7 +39,7 @@ class Placement:
         return (
             f"the Dask cluster at {self.scheduler}"
             if self.scheduler
-            else f"{self.device}, {self.jobs} at once"
+            else f"{self._device_name}, {self.jobs} at once"
         )
 
     def open(self, say: Callable[[str], None]) -> Pool:

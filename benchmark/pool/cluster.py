@@ -1,6 +1,7 @@
 """A Dask cluster as a pool. Data and results pass through the client, so workers need no shared disk."""
 
 import atexit
+import gc
 import importlib
 import logging
 import shutil
@@ -17,11 +18,15 @@ from ... import methods
 from ...datasets.core.errors import InputError
 from ..engine import scoring
 from ..engine.identity import code_digest
+from . import _gpus
 from .dispatch import Lane, Pool
-from .jobs import Bench, Job, Lost
+from .jobs import Bench, Job, Lost, Workspace
+from .local import WORKER_MEMORY
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 0.2
+_PAUSED_SECONDS = 30  # that every worker may be paused for, before the command gives up
+_MORE_MEMORY = "Restart the workers with a higher --memory-limit, such as 4GB."
 LEFT = "it does not answer"
 Modules = tuple[tuple[str, bytes], ...]  # a user's Python files: the path within their folder, and the source
 
@@ -42,6 +47,9 @@ class Cluster(Pool):
         self.data: dict[Lane, tuple[Hashable, Any]] = {}
         self.faults: dict[Lane, str] = {}  # of each worker that has been seen; empty for a sound one
         self.idle = False
+        self._devices: dict[Lane, str] = {}
+        self._paused: set[Lane] = set()  # Dask starts nothing on a worker that nears its memory limit
+        self._progress = time.monotonic()  # when some worker was last able to work
         with self._connection():
             self.client = distributed.Client(
                 address, timeout=CONNECT_SECONDS, set_as_default=False, direct_to_workers=False
@@ -49,29 +57,56 @@ class Cluster(Pool):
 
     def lanes(self) -> Sequence[Lane]:
         with self._connection():
-            present = sorted(self.client.nthreads())
-            self._vet([worker for worker in present if worker not in self.faults])
+            facts = self.client.scheduler_info(n_workers=-1)["workers"]
+            present = sorted(facts)
+            self._vet({worker: facts[worker] for worker in present if worker not in self.faults})
         workers = [worker for worker in present if not self.faults[worker]]
         if present and all(self.faults[worker] not in ("", LEFT) for worker in present):
             raise InputError(
-                f"No worker at {self.address} can be used ({self.faults[present[0]]}). Install this version "
-                "of deepblip on each, and restart them."
+                f"No worker at {self.address} can be used ({self.faults[present[0]]}). Mend that, with "
+                "this version of deepblip on each, and restart them."
             )
         if not workers and not self.idle:
             self.say(f"Waiting for workers to join {self.address}.")
         self.idle = not workers
+        self._note_pauses({worker: facts[worker] for worker in workers})
+        workers = [worker for worker in workers if worker not in self._paused]
         self.data = {lane: held for lane, held in self.data.items() if lane in workers}
         return workers
 
-    def _vet(self, workers: list[str]) -> None:
+    def _note_pauses(self, facts: dict[str, Any]) -> None:
+        paused: set[Lane] = {worker for worker in facts if facts[worker]["status"] == "paused"}
+        for worker in sorted(facts.keys() & paused - self._paused):
+            self.say(
+                f"Warning: The worker {worker} has paused at its memory limit of {_limit(facts[worker])}, so "
+                f"its runs go to other workers. {_MORE_MEMORY}"
+            )
+        self._paused = paused
+        if len(paused) < len(facts) or not facts or self.futures:
+            self._progress = time.monotonic()
+        elif time.monotonic() - self._progress > _PAUSED_SECONDS:
+            raise InputError(
+                f"Every worker at {self.address} has paused at its memory limit. {_MORE_MEMORY} The same "
+                "command then resumes."
+            )
+
+    def _vet(self, facts: dict[str, Any]) -> None:
         """A worker that cannot compute would fail every job at once, and so take them all."""
-        answers = self.client.run(_code, workers=workers, on_error="return") if workers else {}
-        for worker in workers:
+        if not facts:
+            return
+        for worker in (w for w in facts if 0 < (facts[w]["memory_limit"] or 0) < WORKER_MEMORY):
+            self.say(f"Warning: The worker {worker} has only {_limit(facts[worker])}. {_MORE_MEMORY}")
+        answers = self.client.run(_prepare, self.device, self.modules, workers=list(facts), on_error="return")
+        for worker in facts:
             answer = answers.get(worker, OSError())
             if isinstance(answer, Exception):
-                self.faults[worker] = LEFT if isinstance(answer, OSError) else repr(answer)[:200]
+                cause = str(answer) if isinstance(answer, InputError) else repr(answer)[:200]
+                self.faults[worker] = LEFT if isinstance(answer, OSError) else cause.rstrip(".")
             else:
-                self.faults[worker] = "" if answer == _code() else "its code differs from this command's"
+                code, self._devices[worker], warning = answer
+                self.faults[worker] = "" if code == _code() else "its code differs from this command's"
+                if warning:
+                    self.say(f"{warning} That is on the worker {worker}.")
             if self.faults[worker]:
                 self.say(f"Warning: The worker {worker} is left out: {self.faults[worker]}.")
 
@@ -87,13 +122,21 @@ class Cluster(Pool):
                 self.futures[lane] = None
                 return
             self.futures[lane] = self.client.submit(
-                _perform, job, self.data[lane][1], self.device, self.modules, workers=[lane], pure=False
+                _perform, job, self.data[lane][1], self._devices[lane], workers=[lane], pure=False
             )
 
     def wait(self) -> list[tuple[Lane, Any]]:
         time.sleep(POLL_SECONDS)
         present = self.lanes()
-        ended = [lane for lane, f in self.futures.items() if f is None or f.done() or lane not in present]
+        # A paused worker finishes the job that it has begun. If it has none, it drops what it kept.
+        with self._connection():
+            paused = sorted(map(str, self._paused))
+            busy = self.client.run(_release_if_idle, workers=paused, on_error="ignore") if paused else {}
+        ended = [
+            lane
+            for lane, future in self.futures.items()
+            if future is None or future.done() or not (lane in present or busy.get(lane))
+        ]
         return [(lane, self._result(lane)) for lane in ended]
 
     def _result(self, lane: Lane) -> Any:
@@ -104,6 +147,8 @@ class Cluster(Pool):
             except Exception as error:  # a dead worker, or one that cannot import this package
                 cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         self.data.pop(lane, None)
+        if lane in self._paused and (future is None or not future.done()):
+            return Lost(f"The worker {lane} paused. {_MORE_MEMORY}", started=False)
         return Lost(f"The worker {lane} failed ({cause}). Check its log, its memory and its packages.")
 
     def close(self) -> None:
@@ -139,8 +184,27 @@ def _code() -> str:
     return code_digest(methods.__name__, scoring.__name__)
 
 
-def _perform(job: Job, data: Any, device: str, modules: Modules) -> Any:
+def _limit(facts: dict[str, Any]) -> str:
+    return f"{(facts['memory_limit'] or 0) / 2**20:,.0f} MiB"
+
+
+def _prepare(device: str, modules: Modules) -> tuple[str, str, str]:
+    """On a worker: its code, its device and any warning. A user's simulator must be there before its data."""
     _install(modules)
+    return _code(), *_gpus.choose_device(device, _gpus.Gpus() if device == "cpu" else _gpus.examine())
+
+
+def _release_if_idle(dask_worker: Any) -> bool:
+    """On a worker: whether it is busy."""
+    if dask_worker.state.executing_count:
+        return True
+    if _BENCH.workspace.key is not None:
+        _BENCH.workspace = Workspace()
+        gc.collect()
+    return False
+
+
+def _perform(job: Job, data: Any, device: str) -> Any:
     return _BENCH.perform(job, data, device)
 
 

@@ -62,7 +62,7 @@ def dispatch(
                     running[lane] = job
         for lane, result in pool.wait() if running or queues else []:
             job = running.pop(lane)
-            deaths[job] += isinstance(result, Lost)
+            deaths[job] += isinstance(result, Lost) and result.started
             if isinstance(result, Lost) and deaths[job] < ATTEMPTS:
                 queues.put_back(lane, job)
             else:

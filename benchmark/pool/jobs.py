@@ -35,6 +35,7 @@ class Lost:
     """In place of the result of a job whose worker died or could not start it."""
 
     reason: str
+    started: bool = True  # otherwise the job is not to blame, and this was none of its attempts
 
 
 class Bench:

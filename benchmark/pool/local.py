@@ -15,18 +15,27 @@ import joblib
 import psutil
 import torch
 
+from . import _gpus
 from .dispatch import Lane, Pool
 from .jobs import Bench, Job, Lost
 
 WORKER_MEMORY = 1.25 * 2**30  # a worker's peak on the built-in suites, with a margin
+# What a worker on a GPU is allowed of the machine's memory, and of the GPU's. Neither has been measured.
+_HOST_MEMORY, _GPU_MEMORY = 2.5 * 2**30, 1.5 * 2**30
+_MOST_PER_GPU = 8
 
 
 def default_jobs(device: str) -> int:
-    """A worker for each GPU, or for each core that this process may use and has the memory for."""
-    if device == "cuda":
-        return torch.cuda.device_count()
-    room = int(psutil.virtual_memory().available / WORKER_MEMORY)
-    return max(1, min(joblib.cpu_count(only_physical_cores=True), room))
+    """A worker for each core that this process may use and has the memory for, on the GPUs too.
+
+    These networks are so small that one worker leaves a GPU idle between its kernels, so several share it.
+    """
+    room = int(psutil.virtual_memory().available / (_HOST_MEMORY if device == "cuda" else WORKER_MEMORY))
+    jobs = min(joblib.cpu_count(only_physical_cores=True), room)
+    if device == "cuda" and (gpus := _gpus.find_gpus()).names:
+        each = min(int(min(gpus.free_memory) / _GPU_MEMORY), _MOST_PER_GPU if gpus.shareable else 1)
+        jobs = min(jobs, max(1, each) * len(gpus.names))
+    return max(1, jobs)
 
 
 def local_pool(jobs: int, device: str) -> Pool:

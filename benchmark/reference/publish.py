@@ -10,7 +10,16 @@ import pandas as pd
 from ...datasets.core.errors import InputError, unknown
 from ..engine.identity import digest
 from ..storage.files import replace_text
-from ..storage.store import CELL, CELL_KEYS, FORMAT, STUDY_FILE, Record, Store, as_table, read_records
+from ..storage.store import (
+    CELL_KEYS,
+    FORMAT,
+    STUDY_FILE,
+    Record,
+    Store,
+    _last_of_each_cell,
+    as_table,
+    read_records,
+)
 from ..storage.text import spreadsheet_text
 from ..tuning.tuned import Tuned
 from .study import BLIPS_FILE, DIAGNOSTIC, SETTINGS_FILE, Study, is_study
@@ -42,7 +51,8 @@ def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str
             record["row"]["status"] = table.loc[table["run_id"] == record["row"]["run_id"], "status"].iloc[0]
         settings |= {record["row"]["settings_id"]: record["config"]["method"] for record in records}
         environments |= {digest(found): found for found in map(_environment, records)}
-        runs = _joined(tables.get(suite), as_table([_row(record) for record in records]), CELL)
+        runs = _joined(tables.get(suite), as_table([_row(record) for record in records]), ["run_id"])
+        runs = _last_of_each_cell(runs)
         tables[suite] = runs = runs.sort_values(["dataset", "data_id", *CELL_KEYS])
         errors = _joined(blips.get(suite), store.blip_errors(suite), ["run_id", "k", "treatment"])
         blips[suite] = errors[errors["run_id"].isin(runs["run_id"])]
@@ -93,7 +103,11 @@ def _publish_trials(store: Store, out: Path) -> Iterator[tuple[str, Json]]:
             for r in read_records(folder)
         ]
         keys = ["method", "part", "number"]
-        trials = pd.DataFrame(rows).drop_duplicates(keys, keep="last").sort_values(keys)
+        trials = pd.DataFrame(rows)
+        if "screening" in trials:  # a trial may have a short and a full run
+            keys.append("screening")
+            trials["screening"] = trials["screening"].fillna(False).astype(bool)
+        trials = trials.drop_duplicates(keys, keep="last").sort_values(keys)
         # An earlier search may have had more trials than the one that counts.
         chosen = Tuned(store, folder.name).methods
         budgets = [
@@ -115,7 +129,7 @@ def _totals(rows: pd.DataFrame) -> Json:
 
 def _joined(old: pd.DataFrame | None, new: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     tables = [table for table in (old, new) if table is not None and len(table)]
-    return pd.concat(tables).drop_duplicates(keys, keep="last") if tables else new
+    return pd.concat(tables, ignore_index=True).drop_duplicates(keys, keep="last") if tables else new
 
 
 def _used(entries: Json, ids: pd.Series) -> Json:

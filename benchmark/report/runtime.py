@@ -9,7 +9,7 @@ from ..storage.text import figure_text
 from .curves import BANDS, draw_curves
 from .item import Item
 from .style import new_figure
-from .summary import GROUP, caveats, gaps, method_labels, seed_count
+from .summary import GROUP, _device_notes, caveats, gaps, method_labels, seed_count
 from .sweeps import FAILED, MISSING, setting, sweeps
 from .table import Table
 
@@ -32,7 +32,7 @@ def fullest_horizon(runs: pd.DataFrame) -> int:
 
 
 def _means(runs: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    groups = runs[runs["status"] == "ok"].groupby(GROUP)
+    groups = runs[runs["status"] == "ok"].groupby([*GROUP, *["device"] * ("device" in runs)], dropna=False)
     spread = groups[columns].std().add_suffix("_sd")
     return pd.concat(
         [groups["seed"].count().rename("seeds"), groups[columns].mean(), spread], axis=1
@@ -43,7 +43,9 @@ def stage2_item(runs: pd.DataFrame) -> Item | None:
     runs = with_times(runs[runs["method"].isin(TWO_STAGE)])
     if not (panels := sweeps(runs, "tau")):
         return None
-    with new_figure(6, 0.6 + 3.8 * len(panels), [BANDS, *caveats(runs), *gaps(runs, "tau")]) as figure:
+    with new_figure(
+        6, 0.6 + 3.8 * len(panels), [BANDS, *caveats(runs), *_device_notes(runs), *gaps(runs, "tau")]
+    ) as figure:
         for axes, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
             draw_curves(axes, panel, "tau", "stage2_seconds")
             axes.set(ylabel="Stage-2 training time (seconds)", ylim=(0, None))
@@ -77,9 +79,14 @@ def _runtime_table(sweep: pd.DataFrame) -> Table:
     )
     extrapolated = (
         "An extrapolated time was not run in full. It scales up the time to predict some of the plans or, "
-        "where each plan needs a fit, the time to fit two."
+        "where each plan needs a fit, the time to fit a few."
     )
-    return Table(caption, ["method", *SHOWN.values(), "planning time"], rows, [extrapolated, *caveats(runs)])
+    return Table(
+        caption,
+        ["method", *SHOWN.values(), "planning time"],
+        rows,
+        [extrapolated, *caveats(runs), *_device_notes(runs)],
+    )
 
 
 def _seconds(values: pd.Series) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
 from ..reference.study import Study
-from ..storage.store import CELL_KEYS, Store
+from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
 from ..suites.catalog import Catalog
 from ..suites.parts import planned_entries
 
@@ -34,11 +34,44 @@ def gather(store: Store | None, study: Study | None) -> Sources:
     catalog, sources = Catalog(), Sources({})
     for suite, (holder, name, runs) in sorted(holders.items()):
         planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
+        records = list(holder.records(suite)) if isinstance(holder, Store) else []
+        runs = _with_direct_path(_with_devices(runs, holder, records), holder, records)
         sources.runs[suite] = runs = _tidied(runs, planned).assign(origin=_origin(suite, name, runs, planned))
         if suite == BLIP_ERRORS:
             errors = holder.blip_errors(suite).drop_duplicates(["run_id", "k", "treatment"])
             sources.blips = runs.drop(columns="rmse").merge(errors, on="run_id", how="left")
     return sources
+
+
+def _with_devices(runs: pd.DataFrame, holder: Store | Study, records: list[Record]) -> pd.DataFrame:
+    """Every row's device. Runs that were timed on a GPU count as other data, so that nothing pools them."""
+    devices = runs["device"].fillna("") if "device" in runs else pd.Series("", runs.index)
+    if isinstance(holder, Study):
+        environments = holder.facts["environments"]
+        recorded = runs["environment"].map(lambda key: environments.get(key, {}).get("device", ""))
+    else:  # rows from before the column existed
+        recorded = runs["run_id"].map(
+            {r["row"]["run_id"]: r["provenance"].get("device", "") for r in records}
+        )
+    gpus = _timed_gpus(runs)
+    suffix = ("; timed on " + devices.where(runs["status"] == "ok", gpus)).where(gpus != "", "")
+    apart = {column: runs[column] + suffix for column in ("data_id", "data")}
+    return runs.assign(device=devices.mask(devices == "", recorded.astype(object).fillna("")), **apart)
+
+
+def _with_direct_path(runs: pd.DataFrame, holder: Store | Study, records: list[Record]) -> pd.DataFrame:
+    """Whether any of a run's networks has the direct path, which tuning may have chosen."""
+
+    def has_path(settings: Any) -> bool:
+        return isinstance(settings, dict) and bool(
+            settings.get("direct_path") or any(map(has_path, settings.values()))
+        )
+
+    stored = {record["row"]["settings_id"]: record["config"]["method"] for record in records}
+    settings = holder.settings if isinstance(holder, Study) else stored
+    return runs.assign(
+        direct_path=runs["settings_id"].isin([key for key in settings if has_path(settings[key])])
+    )
 
 
 def _tidied(runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> pd.DataFrame:

@@ -23,6 +23,19 @@ def method_labels(runs: pd.DataFrame) -> pd.DataFrame:
     return methods.sort_values("role", key=lambda roles: roles.map(ROLE_ORDER), kind="stable")
 
 
+def _devices(runs: pd.DataFrame) -> pd.Series:
+    """Of the runs that have times."""
+    return runs["device"].astype(object).where((runs["status"] == "ok") & (runs["device"] != ""))
+
+
+def _device_notes(runs: pd.DataFrame) -> list[str]:
+    """What a reader must know before comparing these runs' times."""
+    devices = sorted(set(_devices(runs).dropna())) if "device" in runs else []
+    if len(devices) <= 1:
+        return [f"Device: {device}." for device in devices]
+    return [f"Devices: {', '.join(devices)}. Times are never averaged over devices."]
+
+
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each method and setting. Failed runs are counted, and rows of different data stay apart."""
     scores = {
@@ -35,6 +48,12 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     more = {"not_applicable": ("not_applicable", "sum")} if inapplicable.any() else {}
     for name in (name for name in PLAN_COLUMNS if name in scores and scores[name].notna().any()):
         more |= {name: (name, "mean"), f"{name}_sd": (name, "std")}
+    if "device" in runs:
+        devices = _devices(runs).groupby([runs[key] for key in GROUP])
+        alike = devices.transform("nunique") <= 1
+        scores |= {name: scores[name].where(alike) for name in ("fit_seconds", "predict_seconds")}
+        scores["device"] = devices.transform(lambda own: " and ".join(sorted(set(own.dropna()))))
+        more["device"] = ("device", "last")
     groups = runs.assign(**counts, **scores).groupby(GROUP, as_index=False)
     return groups.agg(
         label=("label", "last"),
@@ -77,6 +96,10 @@ def caveats(runs: pd.DataFrame) -> list[str]:
         notes.append(
             f"This project's extension, not in the paper and not ranked against it: {', '.join(extensions)}."
         )
+    if "direct_path" in runs and runs["direct_path"].eq(True).any():
+        used = runs.loc[runs["direct_path"].eq(True), ["method", "backbone"]].drop_duplicates().to_numpy()
+        names = (f"{m} ({b})" if runs["backbone"].nunique() > 1 else m for m, b in used)
+        notes.append(f"With the direct path, which is this project's addition: {', '.join(sorted(names))}.")
     versions = runs.groupby(["method", "backbone"])["settings_id"].nunique()
     if mixed := sorted({method for method, _ in versions.index[versions > 1]}):
         notes.append(f"Runs with different settings or code are mixed for: {', '.join(mixed)}.")
@@ -114,6 +137,7 @@ def summary_table(runs: pd.DataFrame) -> Table:
     summary = over_seeds(runs)
     more = [name for name in PLAN_COLUMNS if name in summary and name != "on_plan_windows"]
     first = ["outcome_rmse_percent"] * ("outcome_rmse_percent" in more)
+    mixed = "device" in runs and _devices(runs).nunique() > 1
     rows = [
         [
             *(row["method"], row["backbone"], f"{row['gamma']:g}", str(row["tau"]), str(row["seeds"])),
@@ -123,11 +147,14 @@ def summary_table(runs: pd.DataFrame) -> Table:
             "" if row.get("not_applicable") else mean_and_deviation(row["bias"], row["bias_sd"], "+.3f"),
             *("" if pd.isna(row[n]) else mean_and_deviation(row[n], row[f"{n}_sd"], ".3f") for n in more),
             *("" if pd.isna(row[n]) else f"{row[n]:.1f}" for n in ("fit_seconds", "predict_seconds")),
+            *([row["device"]] if mixed else []),
         ]
         for row in summary.sort_values(["gamma", "tau", *(first or ["backbone"]), "rmse"]).to_dict("records")
     ]
     header = ["method", "backbone", "gamma", "tau", "seeds", "rmse", "bias", *more, "fit (s)", "predict (s)"]
-    notes = ["outcome_rmse_percent is in percent of the published protocol's scale."] * bool(first)
+    header += ["device"] * mixed
+    notes = _device_notes(runs)
+    notes += ["outcome_rmse_percent is in percent of the published protocol's scale."] * bool(first)
     if "on_plan_windows" in summary:
         windows = summary.groupby(["gamma", "tau"])["on_plan_windows"].mean().dropna()
         counts = ", ".join(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from ..storage.store import _INAPPLICABLE
 from .summary import method_labels, over_seeds, places_along, seed_count
 from .table import Bold
 
@@ -33,7 +34,7 @@ def sweep_rows(
     places, seeds = places_along(sweep, axis), sweep["seed"].nunique()
     cells = {}
     for _, entry in over_seeds(sweep).iterrows():
-        text = cell(entry) if entry["seeds"] else FAILED
+        text = cell(entry) if entry["seeds"] else _INAPPLICABLE if entry.get("not_applicable") else FAILED
         kind = Bold if isinstance(text, Bold) else str
         cells[entry["method"], entry[axis]] = kind(text + seed_count(entry["seeds"], seeds))
     rows = [

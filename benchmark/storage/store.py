@@ -165,7 +165,18 @@ def as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def _newest(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return as_table(rows).drop_duplicates(CELL, keep="last").reset_index(drop=True)
+    return _last_of_each_cell(as_table(rows)).reset_index(drop=True)
+
+
+def _last_of_each_cell(table: pd.DataFrame) -> pd.DataFrame:
+    """A cell that was timed on several devices keeps a row for each."""
+    return table[~table[CELL].assign(gpu=_timed_gpus(table)).duplicated(keep="last")]
+
+
+def _timed_gpus(table: pd.DataFrame) -> pd.Series:
+    """The GPU on which each row's times were measured; empty for the CPU, and for a run that is not timed."""
+    devices = table["timed_on"] if "timed_on" in table else pd.Series("", table.index)
+    return devices.fillna("").astype(str).replace("cpu", "")
 
 
 def read_table(file: Path, remedy: str) -> pd.DataFrame:

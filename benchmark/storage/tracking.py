@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import urlsplit
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunInfo, ViewType
@@ -16,10 +16,11 @@ from ...datasets.core.errors import InputError
 from ..measures import PLAN_COLUMNS, TIME_COLUMNS
 from ..suites.config import flatten
 from ..suites.grid import run_name
+from ._database import ensure_database, sqlite_uri
 from .store import _INAPPLICABLE, CELL_KEYS, METRICS, Record, Store
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
-TAGS = ("patients", "label", "role", "data", "data_id", "error")
+TAGS = ("patients", "timed_on", "label", "role", "data", "data_id", "error")
 RECORD_TAG = "deepblip.record"
 # Marks the experiment as one of training runs, not of traces.
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
@@ -30,10 +31,15 @@ class Unreachable(InputError):
 
 
 def tracking_uri(store: Store) -> str:
-    return (
-        os.environ.get("MLFLOW_TRACKING_URI")
-        or f"sqlite:///{quote((store.root / 'mlflow.db').as_posix(), safe='/: ')}"
-    )
+    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(store.root / "mlflow.db")
+
+
+def _experiment_name(uri: str, suite: str) -> str:
+    """Databricks wants a path in its workspace, whose folder must exist."""
+    if not uri.startswith("databricks"):
+        return suite
+    folder = os.environ.get("DEEPBLIP_DATABRICKS_FOLDER") or "/Shared"
+    return f"/{folder.strip('/')}/deepblip-{suite.replace('/', '-')}"
 
 
 def is_server(uri: str) -> bool:
@@ -56,6 +62,8 @@ class Tracker:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
         self.store, self.suite, self.uri = store, suite, tracking_uri(store)
         with self._access():
+            if not os.environ.get("MLFLOW_TRACKING_URI"):
+                ensure_database(store.root / "mlflow.db", print)
             self.client = MlflowClient(self.uri)
             self.experiment = self._open_experiment()
 
@@ -89,13 +97,14 @@ class Tracker:
                 return logged
 
     def _open_experiment(self) -> str:
-        experiment = self.client.get_experiment_by_name(self.suite)
+        name = _experiment_name(self.uri, self.suite)
+        experiment = self.client.get_experiment_by_name(name)
         if experiment is None:
             # A server has its own place for artifacts. Otherwise they would land in the working directory.
             location = (
                 None if is_server(self.uri) else (self.store.root / "mlartifacts" / self.suite).as_uri()
             )
-            return self.client.create_experiment(self.suite, location, EXPERIMENT_TAGS)
+            return self.client.create_experiment(name, location, EXPERIMENT_TAGS)
         if experiment.lifecycle_stage == "deleted":
             self.client.restore_experiment(experiment.experiment_id)
         return experiment.experiment_id
@@ -145,7 +154,7 @@ class Tracker:
             remedy = (
                 "Check MLFLOW_TRACKING_URI, or unset it to use the embedded store."
                 if os.environ.get("MLFLOW_TRACKING_URI")
-                else "Move mlflow.db away, and it is rebuilt from the stored runs."
+                else "Check its permissions and the free space, or move mlflow.db away to have it rebuilt."
             )
             cause = shown(" ".join(str(error).split()))[:160]
             raise Unreachable(f"Cannot use MLflow at {shown(self.uri)} ({cause}). {remedy}") from error

@@ -3,6 +3,7 @@
 import ast
 import sys
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import lru_cache
 from importlib.util import resolve_name
 from pathlib import Path
@@ -26,6 +27,18 @@ def declarations(target: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
     if set(names) - set(declared):
         raise Unreadable
     return {name: declared[name] for name in names}
+
+
+def _read_or_import(entry: dict[str, Any], name: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
+    """`declarations` of a method's YAML entry, whose class is imported if it cannot be read."""
+    try:
+        return declarations(entry["_target_"], names)
+    except Unreadable:
+        from ...methods import Method
+        from .config import target_class
+
+        cls = target_class(entry, Method, f"method.{name}")
+        return {key: asdict(getattr(cls, key)) if key in GROUPS else getattr(cls, key) for key in names}
 
 
 def _summary(target: str) -> str:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from ...methods.core.base import require_windows
 from ...methods.core.oracle import Oracle
 from ...methods.core.plans import MAX_COMBINED_TREATMENTS
 from ..engine.identity import data_digest, digest, measures_digest, method_digest, simulator_digest
-from ..measures import BLIP_ERRORS, PLANS
+from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.plans import scored_plans
 from ..storage.store import CELL_KEYS, Store
 from ..tuning.tuned import Tuned, dataset_name
@@ -43,6 +43,7 @@ class Cell:
     pools_horizons: bool = False  # so that its result depends on `fit_horizon`
     measures: tuple[str, ...] = ()  # taken besides the scores
     inapplicable: str = ""  # why the method cannot take this data, if it cannot
+    timed_on: str = ""  # the device, if the run measures times
 
     @property
     def horizon(self) -> int:
@@ -63,6 +64,18 @@ class Grid:
     simulator: Simulator
     cells: list[Cell]  # those of one simulated dataset are adjacent
     notes: list[str] = field(default_factory=list)  # on the settings that were tuned
+
+    def _on(self, device: str) -> "Grid":
+        """Times are of one device, so a run that measures them is another run on another device."""
+        if not any(TIMES in cell.measures and not cell.timed_on for cell in self.cells):
+            return self
+        if device == "auto":
+            raise InputError(
+                "Times on a cluster must all be of one device. Add --device cpu or --device cuda."
+            )
+        ids = [cell.run_id if device == "cpu" else digest([cell.run_id, device]) for cell in self.cells]
+        cells = [replace(cell, run_id=i, timed_on=device) for cell, i in zip(self.cells, ids, strict=True)]
+        return replace(self, cells=cells)
 
     @cached_property
     def data_columns(self) -> dict[str, str]:

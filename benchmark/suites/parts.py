@@ -5,7 +5,7 @@ from typing import Any
 
 from ...datasets.core.errors import InputError
 from .catalog import Catalog
-from .declarations import Unreadable, declarations
+from .declarations import _read_or_import
 
 GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 PART_KEYS = (*GRID_KEYS, "dataset")
@@ -35,20 +35,14 @@ def _named_methods(catalog: Catalog, methods: Any) -> Any:
     """`all` stands for every method that is no ablation, with the reference rows last."""
     if methods not in (_EVERY_METHOD, [_EVERY_METHOD]) or _EVERY_METHOD in catalog.names("method"):
         return methods
-    roles = {name: _role(catalog.entry("method", name), name) for name in catalog.names("method")}
+    roles = {name: _role(catalog, name) for name in catalog.names("method")}
     return sorted(
         (name for name in roles if roles[name] != "ablation"), key=lambda n: roles[n] == "reference"
     )
 
 
-def _role(entry: dict[str, Any], name: str) -> str:
-    try:
-        return declarations(entry["_target_"], ["role"])["role"]
-    except Unreadable:
-        from ...methods import Method
-        from .config import target_class
-
-        return target_class(entry, Method, f"method.{name}").role
+def _role(catalog: Catalog, name: str) -> str:
+    return _read_or_import(catalog.entry("method", name), name, ["role"])["role"]
 
 
 def compose_part(

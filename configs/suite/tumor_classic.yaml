@@ -8,7 +8,7 @@ taus: [0, 1, 2, 3, 4, 5]  # the published tables count from 1
 tuned: false
 parts:
   - {methods: [ct], backbones: [transformer]}
-  - {methods: [ha, rmsn, crn, gnet], backbones: [lstm]}
+  - {methods: [ha, rmsn, crn, gnet, ice, msm, neural_ice, deepblip_rollout], backbones: [lstm]}
   - {methods: [gt], backbones: [lstm], taus: [0]}  # it would need a fit for each multi-step plan
 
 # Within the range of the published winners, which have 6 to 24 units and batches of 64 to 256.

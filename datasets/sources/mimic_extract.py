@@ -52,7 +52,10 @@ def read(path: Path, patients: int) -> Cohort:
                     raise _refuse(path, f"it has no table '{key}'")
             ids, stays = _read_stays(store, path, patients)
             static = _read_static(store, path, ids)
-    except (HDF5ExtError, TypeError) as error:
+    except InputError:
+        raise
+    # pandas reports a missing node or attribute as whatever its absence happens to cause.
+    except (HDF5ExtError, TypeError, LookupError, AttributeError, ValueError, AssertionError) as error:
         raise _refuse(path, "it is damaged, incomplete or not written by pandas") from error
     return build_cohort(stays, static, VITALS, ROLES)
 

@@ -75,10 +75,10 @@ def toy_configs(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def empty_mlflow(tmp_path_factory):
-    from mlflow import MlflowClient
+    from deepblip.benchmark.storage._database import ensure_database
 
     file = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
-    MlflowClient(f"sqlite:///{file}").search_experiments()
+    ensure_database(file, print)
     return file.read_bytes()
 
 

@@ -3,6 +3,8 @@
 import hashlib
 import threading
 from collections import Counter
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
@@ -24,7 +26,10 @@ def server(monkeypatch, benchmark_cli):
             name = self.path.removeprefix("/set/")
             asked[name] += 1
             fault = faults[name].pop(0) if faults.get(name) else None
-            self.send_response(fault if isinstance(fault, int) else 200)
+            self.send_response(fault if isinstance(fault, int) else 429 if isinstance(fault, dict) else 200)
+            if isinstance(fault, dict):
+                self.send_header("Retry-After", fault.pop("wait"))
+                fault = None
             self.send_header("Content-Length", str(len(FILES[name])))
             self.end_headers()
             self.wfile.write({"cut": FILES[name][:5], "wrong": FILES[name][::-1]}.get(fault, FILES[name]))
@@ -91,3 +96,20 @@ def test_the_listed_files_are_the_default_cohort(real_data, tmp_path):
         (tmp_path / name).symlink_to(folder / name)
     listed, whole = (Mimic(source="physionet2019", path=path) for path in (tmp_path, folder))
     assert len(CHECKSUMS()) == 1000 and listed.identity() == whole.identity()
+
+
+def test_it_waits_as_long_as_the_server_asks_or_says_that_this_is_too_long(server, monkeypatch):
+    waits = []
+
+    class Unwaiting(threading.Event):
+        def wait(self, timeout=None):
+            waits.append(timeout)
+
+    monkeypatch.setattr(download, "threading", SimpleNamespace(Event=Unwaiting, local=threading.local))
+    date = format_datetime(datetime.now(UTC) + timedelta(seconds=200), usegmt=True)
+    server.faults["p000001.psv"] = [{"wait": text} for text in ("7", date, "soon", "-3")]
+    assert not server.fetch("--patients", 1).failed
+    assert waits == [7, pytest.approx(170, abs=30), 0, 0]
+    server.faults["p000002.psv"] = [{"wait": "3600"}]
+    assert "asks for a pause of 60 minutes" in server.fetch("--patients", 2).error
+    assert server.asked["p000002.psv"] == 1

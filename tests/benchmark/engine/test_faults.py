@@ -1,10 +1,14 @@
 """Whatever ends a sweep, finished runs stay whole, no worker stays, and resuming gives the same scores."""
 
 import errno
+import json
 import os
 import shutil
 import signal
+import sqlite3
 import subprocess
+import sys
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -142,3 +146,46 @@ def test_a_database_deleted_during_a_sweep_is_rebuilt_by_the_next_command(run, t
     assert first.returncode == 0
     assert b"3 of 3 runs are finished already" in subprocess.check_output(command)
     assert sorted(r.data.params["seed"] for r in logged()) == ["100", "101", "102"]
+
+
+@pytest.mark.slow
+def test_a_first_run_that_is_stopped_at_any_moment_needs_no_repair(tmp_path):
+    grid = ["--suite", "linear_check", "dataset.patients=40", "methods=zero", "gammas=1", "seeds=100,101"]
+    each = os.environ.get("DEEPBLIP_TEST_MOMENTS", "3")  # for each of three kinds of moment
+    script = [sys.executable, "-P", str(Path(__file__).with_name("interrupt.py")), each]
+    output = subprocess.check_output([*script, "run", *grid, "--jobs=1", "--device=cpu"], cwd=tmp_path)
+    results = json.loads(output)
+    assert len(results) >= 9
+    for name, ((stopped, first), (code, second)) in results.items():
+        assert (stopped in (130, -signal.SIGKILL), code) == (True, 0), (name, first, second)
+        assert not any(word in first + second for word in ("Traceback", "Warning", "damaged")), (
+            name,
+            first,
+            second,
+        )
+        folder = tmp_path / name / "results"
+        pd.testing.assert_frame_equal(scores(folder), scores(tmp_path / "unbroken" / "results"))
+        with closing(sqlite3.connect(folder / "mlflow.db")) as database:
+            assert database.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)] * 2
+        assert not list(folder.glob(".mlflow*"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", ["yaml", "numpy", "pandas", "torch.nn"])
+def test_ctrl_c_during_an_import_ends_quietly_and_leaves_nothing(tmp_path, module):
+    """The import turns it into another error, as compiled modules do."""
+    script = f"""
+import signal, sys
+from deepblip.benchmark.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def press(name, arguments):
+    if name == "import" and arguments[0] == {module!r}:
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt as error:
+            raise RuntimeError("initialisation failed") from error
+sys.addaudithook(press)
+main()"""
+    command = [sys.executable, "-c", script, "run", "--suite", "quick", "--dry-run"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "", [])

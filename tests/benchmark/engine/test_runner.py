@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from deepblip import load_results
 from deepblip.benchmark.engine import identity
 from deepblip.benchmark.storage.store import Store
 from deepblip.datasets import Linear, Panel, Truth
@@ -124,7 +125,7 @@ def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run):
 def test_rows_from_a_changed_simulator_are_other_data(run, monkeypatch):
     run("methods=zero")
     monkeypatch.setattr("deepblip.datasets.linear.PERSISTENCE", 0.71)
-    run("methods=zero", "seeds=101")
+    assert "computed again, because the simulator has changed" in run("methods=zero", "seeds=100,101").out
     assert rows().data_id.nunique() == 2
 
 
@@ -187,3 +188,54 @@ def test_a_finished_cell_that_is_computed_again_says_why(run, monkeypatch):
     for module in ("suites.grid", "engine.execute"):
         monkeypatch.setattr(f"deepblip.benchmark.{module}.method_digest", lambda config: "upgraded")
     assert "2 finished runs are computed again, because the code" in run("methods=toy,zero").out
+    next(Path("results/linear_check/runs").glob(f"{rows().run_id[0]}.json")).unlink()
+    assert "the file of the earlier result is gone" in run("methods=toy,zero", "--dry-run").out
+
+
+def test_the_table_so_far_follows_each_complete_seed_but_the_last(run):
+    said = run("methods=toy,zero", "seeds=100,101,102").out
+    marks = re.findall(r"^(\[\d/6]|So far, with \d|Seeds: .*)", said, flags=re.MULTILINE)
+    assert marks == [
+        *("[1/6]", "[2/6]", "So far, with 1", "Seeds: 100."),
+        *("[3/6]", "[4/6]", "So far, with 2", "Seeds: 100, 101."),
+        *("[5/6]", "[6/6]", "Seeds: 100, 101, 102."),
+    ]
+
+
+def test_a_dry_run_sums_up_the_grid_and_scales_earlier_times_before_it_lists_the_cells(run):
+    run("methods=toy")
+    (file,) = Path("results/linear_check/runs").glob("*.json")
+    record = json.loads(file.read_text())
+    record["row"] |= {"fit_seconds": 600, "predict_seconds": 0}
+    file.write_text(json.dumps(record))
+    said = run("methods=toy", "seeds=100,101,102", "--dry-run", "--jobs", 2).out
+    summary = "seeds: 100, 101, 102\n  runs: 2 to run, 1 finished\n"
+    assert f"{summary}Estimated time: 20 minutes on one worker, or 10 minutes on 2." in said.split("state")[0]
+    # One fit serves both horizons, and it has three times the patients.
+    assert "30 minutes" in run("methods=toy", "taus=1,2", "dataset.patients=120", "--dry-run").out
+
+
+def test_before_any_run_the_estimate_comes_from_the_reference_results(benchmark_cli):
+    said = benchmark_cli("run", "--suite", "linear_check", "methods=ha", "--dry-run").out
+    published = load_results(suite="linear_check").query("method == 'ha'").fit_seconds.sum()
+    expected = f"{published / 60:.0f} minutes" if published >= 90 else "a minute"
+    assert f"Estimated time: {expected} on one worker" in said
+
+
+def test_signs_of_a_degenerate_fit_show_in_the_progress_line(run, monkeypatch):
+    monkeypatch.setattr(
+        "deepblip.methods.zero.Zero._fit", lambda _, c: c.log.diagnostics.update(fit_warnings=2)
+    )
+    said = run("methods=zero,oracle_mean").out
+    assert re.search(r"zero lstm .* rmse [\d.]+, with 2 signs of a degenerate fit", said)
+    assert said.count("degenerate") == 1
+
+
+@pytest.mark.slow
+def test_the_report_names_the_methods_that_had_the_direct_path(run, benchmark_cli):
+    run("methods=ha,zero", "backbone.lstm.direct_path=true")
+    run("methods=gt")
+    benchmark_cli("publish", "--out", "study")
+    for folder in ("results", "study"):
+        benchmark_cli("report", "--results", folder, "--no-reference")
+        assert "this project's addition: ha." in Path("reports/linear_check_summary.md").read_text()

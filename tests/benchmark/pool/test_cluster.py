@@ -68,17 +68,66 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(run, cluster, tmp
     assert Path("cluster/tuning/linear.yaml").read_text() == Path("results/tuning/linear.yaml").read_text()
 
 
-def test_a_worker_with_other_code_or_none_is_left_out(monkeypatch):
-    answers = {"a": cluster_pool._code(), "b": "other", "c": ModuleNotFoundError("deepblip"), "d": OSError()}
-    client = SimpleNamespace(nthreads=lambda: answers, run=lambda *_, **__: answers)
+def test_a_worker_with_other_code_or_none_or_no_gpu_is_left_out(monkeypatch):
+    answers = {"a": (cluster_pool._code(), "cuda", ""), "b": ("other", "cuda", "")}
+    answers |= {"c": ModuleNotFoundError("deepblip"), "d": OSError(), "e": InputError("Its GPU is too old.")}
+    facts = {"status": "running", "memory_limit": 0}
+    client = SimpleNamespace(
+        scheduler_info=lambda **_: {"workers": dict.fromkeys(answers, facts)}, run=lambda *_, **__: answers
+    )
     monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
     said = []
-    pool = cluster_pool.Cluster("mock", "cpu", (), said.append)
+    pool = cluster_pool.Cluster("mock", "cuda", (), said.append)
     assert pool.lanes() == pool.lanes() == ["a"]
-    assert len(said) == 3
+    assert len(said) == 4
+    assert said[-1] == "Warning: The worker e is left out: Its GPU is too old."
     del answers["a"], answers["d"]
     with pytest.raises(InputError, match=r"No worker at mock can be used \(its code differs"):
         pool.lanes()
+
+
+SIMULATOR = """
+from deepblip.datasets import Dosing
+
+class Mine(Dosing):
+    pass
+"""
+
+
+def test_a_paused_worker_is_reported_and_its_jobs_move(run, cluster, toy_configs, monkeypatch, wait_until):
+    """Each worker is paused by Dask itself, under a limit that it has passed. The data is a user's own."""
+    from distributed import Client
+
+    (toy_configs / "dataset").mkdir(exist_ok=True)
+    (toy_configs / "dataset" / "mine.yaml").write_text("_target_: my_simulator.Mine\n")
+    (toy_configs / "my_simulator.py").write_text(SIMULATOR)
+    grid = ["methods=toy,zero", "dataset=mine", "--scheduler", cluster[0]]
+    with Client(cluster[0], set_as_default=False) as client:
+        client.wait_for_workers(2)
+
+        def pause(worker):
+            client.run(
+                lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", 1), workers=[worker]
+            )
+            wait_until(lambda: client.scheduler_info(n_workers=-1)["workers"][worker]["status"] == "paused")
+
+        first, second = sorted(client.nthreads())
+        submit = Client.submit
+
+        def pausing(self, *arguments, workers, **options):  # between being given a job and starting it
+            if workers == [first]:
+                pause(first)
+            return submit(self, *arguments, workers=workers, **options)
+
+        monkeypatch.setattr(Client, "submit", pausing)
+        monkeypatch.setattr("deepblip.benchmark.pool.dispatch.ATTEMPTS", 1)
+        result = run(*grid)
+        assert not result.failed, result.out
+        assert result.out.count(f"The worker {first} has paused at its memory limit") == 1
+        assert scores("results").status.tolist() == ["ok", "ok"]
+        pause(second)
+        monkeypatch.setattr(cluster_pool, "_PAUSED_SECONDS", 0)
+        assert "has paused at its memory limit. Restart" in run(*grid, "seeds=101").error
 
 
 def test_a_scheduler_that_is_down_or_a_missing_extra_is_one_line(run, monkeypatch):

@@ -73,7 +73,6 @@ def test_a_job_runs_on_one_thread_and_leaves_the_count_as_it_was():
 def test_workers_take_the_gpus_in_turn(monkeypatch, allowed, expected):
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", allowed)
-    assert local.default_jobs("cuda") == 2
     assert [local.visible_gpu(lane) for lane in range(3)] == expected
 
 

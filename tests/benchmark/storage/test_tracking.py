@@ -2,16 +2,21 @@ import json
 import os
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
+from unittest.mock import MagicMock
 from urllib.request import ProxyHandler, Request, build_opener
 
 import pandas as pd
 import pytest
 import yaml
 
+from deepblip.benchmark.storage import _database, tracking
+from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.storage.tracking import MlflowClient
 
 
@@ -153,3 +158,50 @@ def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
         finally:
             os.killpg(server.pid, signal.SIGKILL)
     assert names == ["zero lstm gamma=1 tau=2 seed=100"]
+
+
+def execute(file, script):
+    with closing(sqlite3.connect(file)) as database:
+        database.executescript(script)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["half made", "damaged"])
+def test_a_broken_database_is_set_aside_and_rebuilt_from_the_files(run, fault):
+    run("methods=zero")
+    Path("results").rename("moved")
+    file = Path("moved/mlflow.db")
+    if fault == "damaged":
+        file.write_bytes(file.read_bytes()[:20_000])
+    else:  # as Ctrl-C left it in earlier versions
+        execute(file, "DELETE FROM runs; DROP TABLE latest_metrics; PRAGMA user_version = 0")
+    broken, result = file.read_bytes(), run("methods=zero", "--results", "moved")
+    assert f"{fault}. It is kept as mlflow.db.1.damaged" in result.out
+    assert "Warning" not in result.out
+    assert Path("moved/mlflow.db.1.damaged").read_bytes() == broken
+    assert len(logged(file)[1]) == 1
+
+
+def test_only_a_broken_database_counts_as_one(run):
+    run("methods=zero")
+    file = Path("results/mlflow.db")
+    execute(file, "PRAGMA user_version = 0")  # as earlier versions wrote it
+    assert _database._fault(file) == ""
+    whole = file.read_bytes()
+    for content in (b"", b"some text" * 99, whole[:4096] + bytes(len(whole) - 4096)):
+        file.write_bytes(content)
+        assert _database._fault(file)
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [("", "/Shared/deepblip-tuning-tumor"), ("/Users/me/", "/Users/me/deepblip-tuning-tumor")],
+)
+def test_databricks_is_given_a_workspace_path(monkeypatch, tmp_path, folder, name):
+    client = MagicMock(**{"get_experiment_by_name.return_value": None})
+    monkeypatch.setattr(tracking, "MlflowClient", lambda uri: client)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "databricks")
+    monkeypatch.setenv("DEEPBLIP_DATABRICKS_FOLDER", folder)
+    tracking.Tracker(Store(tmp_path), "tuning/tumor")
+    client.get_experiment_by_name.assert_called_once_with(name)
+    assert client.create_experiment.call_args.args[:2] == (name, None)

@@ -82,23 +82,39 @@ def test_the_blip_errors_of_no_effect_add_up_to_its_bias():
 class Clocked:
     """Its work returns the seconds that it would take: 1 to encode, and `each` for a plan."""
 
-    horizon, plans = 2, default_plans(2, 2)
+    horizon, plans, _data, fitting = 2, default_plans(2, 2), (None, None), 0
 
-    def __init__(self, each, new_plans=True):
+    def __init__(self, each, new_plans=True, max_plans=64, local=False):
         self.each, self.supports = each, Supports(new_plans=new_plans)
+        self.max_plans, self.local = max_plans, local
         stages = {"propensity": 8, "plan0": 4, "plan1": 6, "stage2_a": 2, "stage2_b": 10}
         self.log = FitLog({name: Stage([0, 0], seconds=seconds) for name, seconds in stages.items()})
 
     def plan_values(self, panel, plans):
-        return 1 + self.each * len(plans)
+        return self.fitting + 1 + self.each * len(plans)
 
-    def best_plan(self, panel, options, max_plans):
-        return 7.0
+    def fit(self, train, val, horizon, plans):
+        """It takes 20, and 1 for each distinct ending of a plan."""
+        self.fitting = 20 + len({plan[k:].tobytes() for plan in plans for k in range(3)})
+        return self
+
+    def best_plan(self, panel, options, max_plans=0):
+        if max(max_plans, self.max_plans) >= 64:
+            return 7.0
+        if self.local:
+            return 4.0
+        raise InputError("The search has 64 plans")
 
 
 @pytest.mark.parametrize(
     ("method", "seconds", "extrapolated"),
-    [(Clocked(0.1), 7, 0), (Clocked(2), 1 + 2 * 64, 1), (Clocked(0.1, new_plans=False), 5 * 62, 1)],
+    [
+        (Clocked(0.1), 7, 0),
+        (Clocked(0.1, max_plans=8), 7, 0),
+        (Clocked(2, max_plans=8, local=True), 4, 0),
+        (Clocked(2), 1 + 2 * 64, 1),
+        (Clocked(0.1, new_plans=False), 20 + (64 + 16 + 4) + 1 + 6.4 - 0, 1),
+    ],
 )
 def test_a_search_is_timed_if_it_is_short_and_else_extrapolated(monkeypatch, method, seconds, extrapolated):
     monkeypatch.setattr(times, "seconds", lambda work: work())

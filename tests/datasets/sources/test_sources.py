@@ -200,3 +200,18 @@ def test_a_mimic_extract_file_of_real_size_is_read_in_under_a_gigabyte(tmp_path)
         path.unlink()
     assert int(stays) == 1000
     assert int(peak_kilobytes) < 500_000  # the rest of the gigabyte is for torch and MLflow
+
+
+def test_a_mimic_extract_file_that_lacks_any_one_node_is_refused(tmp_path):
+    import tables
+
+    whole, broken = write_extract(tmp_path / "whole.h5", [60, 60]), tmp_path / "broken.h5"
+    with tables.open_file(whole) as file:
+        nodes = [node._v_pathname for node in file.walk_nodes("/", "Leaf")]
+    assert "/vitals_labs_mean/block0_values" in nodes
+    for node in nodes:
+        broken.write_bytes(whole.read_bytes())
+        with tables.open_file(broken, "a") as file:
+            file.remove_node(node)
+        with pytest.raises(InputError, match="is not MIMIC-Extract's output"):
+            read_extract(broken, 2)

@@ -1,0 +1,64 @@
+"""Stops a first run at many moments, each in a folder of its own, and then gives the same command again.
+
+A moment is a count of the command's file operations and SQL statements, so it is the same on every machine.
+The commands are forked from this process, which has done their imports.
+"""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+from sqlalchemy import Engine, event
+
+from deepblip.benchmark.cli import main
+from deepblip.benchmark.commands import _dry_run  # noqa: F401
+from deepblip.benchmark.storage._database import ensure_database
+from deepblip.methods import Zero  # noqa: F401
+
+
+def command(folder, stop_at=0, stop=signal.SIGINT):
+    """Its exit code, its output and, if it ran to its end, the kinds of its moments."""
+    folder.mkdir(exist_ok=True)
+    if child := os.fork():
+        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        return code, (folder / "said").read_text()
+    os.chdir(folder)
+    said, moments = os.open("said", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), []
+    os.dup2(said, 1), os.dup2(said, 2)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def moment(kind):
+        moments.append(kind)
+        if len(moments) == stop_at:
+            signal.raise_signal(stop)
+
+    def audit(name, arguments):
+        if name in ("open", "os.rename", "os.mkdir") and str(folder / "results") in str(arguments[0]):
+            moment("file")
+
+    sys.addaudithook(audit)
+    event.listen(
+        Engine,
+        "before_cursor_execute",
+        lambda c, *_: moment("making" if "draft" in str(c.engine.url) else "sql"),
+    )
+    try:
+        main()
+    except SystemExit as end:
+        print(end.code or "", "\nmoments", *moments, flush=True)
+        os._exit(end.code if isinstance(end.code, int) else 1)
+
+
+if __name__ == "__main__":
+    count, home = int(sys.argv.pop(1)), Path.cwd()
+    ensure_database(home / "warm.db", print)  # which imports the rest
+    kinds = command(home / "unbroken")[1].split("moments")[-1].split()
+    by_kind = [[i + 1 for i, kind in enumerate(kinds) if kind == one] for one in ("file", "making", "sql")]
+    moments = sorted(some[len(some) * (2 * i + 1) // (2 * count)] for some in by_kind for i in range(count))
+    results = {}
+    for i, stop_at in enumerate(moments):
+        folder, stop = home / f"moment_{stop_at}", (signal.SIGINT, signal.SIGKILL)[i % 2]
+        results[folder.name] = [command(folder, stop_at, stop), command(folder)]
+    print(json.dumps(results))

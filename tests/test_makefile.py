@@ -1,0 +1,50 @@
+"""`make install`, with a stand-in for Python that notes what it is asked to do."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(
+    not shutil.which("make") or sys.platform != "linux", reason="needs make on Linux"
+)
+
+PYTHON = """#!/bin/sh
+echo "$@" >> asked
+if [ "$2" = venv ]; then mkdir -p "$3/bin" && cp "$0" "$3/bin/python"; fi
+"""
+
+
+def test_torch_chooses_the_build_and_another_choice_installs_again(root, tmp_path):
+    for name in ("Makefile", "pyproject.toml", "requirements.lock"):
+        shutil.copy(root / name, tmp_path)
+    (tmp_path / "python").write_text(PYTHON)
+    (tmp_path / "python").chmod(0o755)
+
+    def install(*options):
+        (tmp_path / "asked").write_text("")
+        command = [
+            "env",
+            "-u",
+            "MAKEFLAGS",
+            "-u",
+            "TORCH",
+            "-u",
+            "VENV",
+            "make",
+            "install",
+            "PYTHON=./python",
+        ]
+        done = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
+        pip = [line for line in (tmp_path / "asked").read_text().splitlines() if "pip install" in line]
+        return "".join(pip) if done.returncode == 0 else done.stdout
+
+    assert install().endswith("--editable .[cluster,mimic,dev]")
+    (version,) = (
+        line for line in (root / "requirements.lock").read_text().split() if line.startswith("torch==")
+    )
+    for build in ("cu126", "cpu", "cu126"):
+        assert install(f"TORCH={build}").endswith(f"/whl/{build} {version}+{build}")
+        assert install(f"TORCH={build}") == install() == ""
+    assert "TORCH must be cpu, or a CUDA version" in install("TORCH=12.6")
