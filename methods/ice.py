@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from ..datasets.core.errors import InputError
-from ..datasets.core.panel import OUTCOME_KINDS, Array, Panel
+from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
 from .causal._design import Design
 from .causal._linear_chain import LinearChain
@@ -48,7 +48,7 @@ class ICE(Method):
 
     label: ClassVar[str] = "ICE"
     supports: ClassVar[Supports] = Supports(
-        all_horizons=True, outcomes=True, outcome_kinds=OUTCOME_KINDS, partial_windows=True
+        all_horizons=True, outcomes=True, outcome_kinds=("each", "final", "event"), partial_windows=True
     )
     traits: ClassVar[Traits] = Traits(unbiased=True, neural=False)
 

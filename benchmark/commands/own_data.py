@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD
+from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHODS, GENERAL_METHOD
 from ._datasets import download, export
 from .options import console
 
@@ -18,7 +18,9 @@ def _option(metavar: str, help: str, **more: Any) -> Any:
 PLAN = "on, off, or as in 'drug=1,1,0; fluids=high'."
 Table = Annotated[
     Path,
-    typer.Argument(metavar="TABLE", help="CSV, TSV, Parquet or xlsx, with a row for each patient and step."),
+    typer.Argument(
+        metavar="TABLE", help="Text, Parquet, xlsx, Stata, SAS or SPSS, with a row for each patient and step."
+    ),
 ]
 Device = Annotated[str, _option("auto|cpu|cuda", "auto takes a GPU if there is one.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N")]
@@ -27,8 +29,15 @@ Decimal = Annotated[str | None, _option(".|,", "The decimal mark, if the file le
 Dates = Annotated[str | None, _option("day-first|month-first|year-first", "The same for the order of dates.")]
 Sheet = Annotated[str | None, _option("NAME", "The workbook's sheet.")]
 Step = Annotated[
-    str | None, _option("SIZE", "One step, such as 2, 15min or '1 month'. By default the usual gap.")
+    str | None, _option("SIZE", "One step, such as 2, 15min, '1 month' or visit. By default the usual gap.")
 ]
+RoundTimes = Annotated[
+    bool, typer.Option("--round-times", help="Round the time between rows to whole steps.")
+]
+_METHODS = (
+    f"See 'benchmark list'. By default {' or '.join(dict.fromkeys(DEFAULT_METHODS.values()))}, or "
+    f"{GENERAL_METHOD} where the outcome or dropout needs it."
+)
 
 
 def fit(
@@ -42,7 +51,7 @@ def fit(
     overrides: Annotated[
         list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as training.epochs=10.")
     ] = None,
-    method: Annotated[str, _option("NAME", "See 'benchmark list'.")] = DEFAULT_METHOD,
+    method: Annotated[str | None, _option("NAME", _METHODS)] = None,
     backbone: Annotated[str, _option("lstm|transformer", "The history's encoder.")] = DEFAULT_BACKBONE,
     covariates: Annotated[str | None, _option("C,C", "By default the other columns that change.")] = None,
     static: Annotated[str | None, _option("C,C", "By default those constant within patients.")] = None,
@@ -63,12 +72,17 @@ def fit(
     sheet: Sheet = None,
     seed: Seed = 0,
     device: Device = "auto",
+    outcome_kind: Annotated[
+        str | None,
+        _option("each|final|event", "After each step, once at the end, or an event. By default detected."),
+    ] = None,
+    round_times: RoundTimes = False,
 ) -> None:
     """Fit a method to your own long table, and save the model."""
     console.print(f"Reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data import fitting
-    from ..own_data.figure import blip_figure, figure_path, save_figure
+    from ..own_data.figure import blip_figure, figure_path, risk_figure, save_figure
     from ..own_data.model_file import model_path
 
     out = model_path(out, table)
@@ -81,6 +95,7 @@ def fit(
         treatments=treatments,
         horizon=horizon,
         method=method,
+        outcome_kind=outcome_kind,
         covariates=covariates,
         static=static,
         categorical=categorical,
@@ -92,7 +107,9 @@ def fit(
         seed=seed,
         device=device,
         overrides=overrides or (),
-        options=ReadOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step),
+        options=ReadOptions(
+            encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step, round_times=round_times
+        ),
         say=console.print,
     )
     model.save(out)
@@ -101,7 +118,13 @@ def fit(
         save_figure(blip_figure(model.mean_blips, model.layout.outcome.name), drawing)
         console.print(f"Figure: {drawing}")
     elif figure:
-        console.print(f"No figure is drawn: {model.method.name} has no blips.")
+        console.print("No blips are drawn, because the treatments' steps cannot be told apart.")
+    if len(model.risk_curves):
+        curves = figure_path(
+            drawing.with_name(f"{drawing.stem.removesuffix('.blips')}.risks{drawing.suffix}"), table, out
+        )
+        save_figure(risk_figure(model.risk_curves, model.layout.outcome.name), curves)
+        console.print(f"Figure: {curves}")
     console.print(
         "The estimates assume that the table holds every confounder. They are for research, not for care."
     )
@@ -131,8 +154,13 @@ def predict(
     encoding: Encoding = None,
     sheet: Sheet = None,
     device: Device = "auto",
+    never_stop: Annotated[
+        str | None, _option("C,C", "In the best plan these stay on once they are on.")
+    ] = None,
+    never_start: Annotated[str | None, _option("C,C", "These stay off once they have been off.")] = None,
+    round_times: RoundTimes = False,
 ) -> None:
-    """Write each row's effect, and for a blip method its blips and best plan."""
+    """Write each row's effect, blips and best plan."""
     console.print(f"Loading {model}, then reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data.best_plans import Planning
@@ -151,6 +179,8 @@ def predict(
         "max_treatments": max_treatments,
         "max_per_step": max_per_step,
         "bounds": {name: text.split(":") for name, text in doses.items()} or None,
+        "never_stop": never_stop,
+        "never_start": never_start,
     }
     asked = {key: value for key, value in asked.items() if value is not None}
     result = load(model, device).predict(
@@ -158,11 +188,13 @@ def predict(
         plan,
         baseline,
         planning=Planning(**asked) if asked else None,
-        options=ReadOptions(encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step),
+        options=ReadOptions(
+            encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step, round_times=round_times
+        ),
         say=console.print,
     )
     write_table(result, out)
-    console.print(f"Mean effect over {len(result):,} rows: {result['effect'].mean():+.4g}\nRows: {out}")
+    console.print(f"Rows: {out}")
 
 
 def register(app: typer.Typer) -> None:

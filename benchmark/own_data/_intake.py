@@ -2,21 +2,21 @@
 
 import csv
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
 from ...datasets.core.errors import InputError
-from ...datasets.core.panel import Array, Panel
+from ...datasets.core.panel import Array
 from ...datasets.core.simulation import HELD_OUT_SHARE
+from ...datasets.tables._outcomes import MEANINGS
 from ...datasets.tables.layout import Layout, Named, learn_layout
 from ...datasets.tables.reading import Source, read_table
 from ...datasets.tables.table import ReadOptions, quoted
 from ...datasets.tables.trajectories import Trajectories
 
-MIN_PATIENTS = 10
 RESULT_NAMES = re.compile(r"effect|best_effect|(blip|best)_\d+_.+")
 
 Names = str | Sequence[str]  # a list, or one text with commas
@@ -55,30 +55,17 @@ def read_trajectories(
         if column.levels:
             holds += f": {', '.join(map(quoted, column.levels[1:9])) + ', ...' * (len(column.levels) > 9)}"
             holds += f" against {quoted(column.levels[0])}"
+        elif np.isin(known, (0, 1)).all():
+            holds = "binary"
         elif column.kind == "continuous":
             holds += f": {known.min():.4g} to {known.max():.4g}"
         rows.append((column.name, part, holds, f"{len(values) - len(known):,}"))
     say(tabulate(rows, ("column", "taken for", "holds", "missing"), disable_numparse=True) + "\n")
+    found = "is" if named.outcome_kind else "is taken to be"
+    say(f"The outcome {found} {MEANINGS[layout.outcome_kind]} (--outcome-kind {layout.outcome_kind}).")
     for note in table.notes:
         say(f"Note: {note}")
     return data
-
-
-def count_windows(data: Trajectories, horizon: int, say: Say) -> Array:
-    lengths = data.timeline.lengths
-    windows = data.windows(horizon) if horizon < lengths.max() else np.zeros_like(lengths)
-    if (patients := np.count_nonzero(windows)) < MIN_PATIENTS:
-        raise InputError(
-            f"Horizon {horizon} needs {MIN_PATIENTS} or more patients with the treatments and the outcome "
-            f"known at {horizon + 1} steps in a row, and there are {patients} (the longest stay has "
-            f"{lengths.max()} steps). Choose a shorter horizon, or give more data."
-        )
-    removed = (lengths - horizon).clip(min=0).sum() - windows.sum()
-    say(
-        f"{windows.sum():,} windows of {horizon + 1} steps, from {patients:,} patients. {removed:,} windows "
-        "are removed for a missing outcome or treatment, or a gap in time."
-    )
-    return windows
 
 
 def split_patients(windows: Array, seed: int) -> tuple[Array, Array]:
@@ -88,11 +75,9 @@ def split_patients(windows: Array, seed: int) -> tuple[Array, Array]:
     return patients[held_out:], patients[:held_out]
 
 
-def check_treatments(layout: Layout, train: Panel, horizon: int) -> None:
-    """Each must vary, apart from the others, at every step of the windows that are trained on."""
-    patients, origins = np.nonzero(train.windows(horizon))
-    for k in range(horizon + 1):
-        given = train.treatments[patients, origins + k]
+def check_treatments(layout: Layout, by_step: Iterable[Array]) -> None:
+    """Each must vary, apart from the others, in the [windows, treatments] of every step."""
+    for k, given in enumerate(by_step):
         standard = (given - given.mean(axis=0)) / np.where(
             np.ptp(given, axis=0) > 0, given.std(axis=0), np.inf
         )
@@ -101,6 +86,6 @@ def check_treatments(layout: Layout, train: Panel, horizon: int) -> None:
             if np.linalg.eigvalsh(products[: i + 1, : i + 1])[0] < 1e-9:
                 cause = "follows from the other treatments" if products[i, i] else "never varies"
                 raise InputError(
-                    f"{quoted(name)} {cause} at step {k} of the complete training windows, so its effect "
+                    f"{quoted(name)} {cause} at step {k} of the training windows, so its effect "
                     "cannot be learned. Drop it, merge it with another, or choose a shorter horizon."
                 )

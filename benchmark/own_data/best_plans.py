@@ -10,6 +10,7 @@ from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.panel import Array
 from ...datasets.tables.columns import Column
 from ...datasets.tables.table import quoted
+from ._intake import listed_names
 from .plan_text import number, position
 
 DIRECTIONS = {"lower": -1.0, "higher": 1.0}
@@ -21,7 +22,8 @@ class Planning:
 
     `better` says whether a "lower" or a "higher" outcome is good. `costs` holds the cost of one unit of each
     treatment, in the outcome's units. `max_treatments` and `max_per_step` limit the treatments in the whole
-    plan and at one step, and `bounds` gives a dose's lowest and highest value.
+    plan and at one step, and `bounds` gives a dose's lowest and highest value. A treatment in `never_stop`
+    stays on once it is on, and one in `never_start` stays off once it has been off.
     """
 
     better: str = "lower"
@@ -30,6 +32,8 @@ class Planning:
     max_treatments: int | None = None  # in the whole plan
     max_per_step: int | None = None
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by default, those of training
+    never_stop: Sequence[str] = ()
+    never_start: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.better not in DIRECTIONS:
@@ -42,11 +46,17 @@ class Planning:
 
 
 class Planner:
-    """Blips and costs add up, so taking the largest gains first is exact under both limits."""
+    """Blips and costs add up, so taking the largest gains first is exact under both limits.
+
+    It leaves `never_stop` and `never_start` to the search that starts from its plans.
+    """
 
     def __init__(self, planning: Planning, treatments: Sequence[Column], ranges: Sequence[Sequence[float]]):
         self.planning, self.treatments = planning, treatments
         self.costs = _costs(planning.costs, treatments)
+        self.never_stop, self.never_start = (
+            _among(names, treatments) for names in (planning.never_stop, planning.never_start)
+        )
         bounds = _bounds(planning.bounds, treatments, ranges)
         # Each treatment's choices. The first is its rest, which counts towards no limit.
         self.options = [
@@ -70,6 +80,12 @@ class Planner:
         gain = _largest(np.stack(gains, axis=-1), self.planning.max_per_step)
         gain = _largest(gain.reshape(len(gain), -1), self.planning.max_treatments).reshape(gain.shape)
         return np.where(gain > 0, np.stack(choices, axis=-1), [options[0] for options in self.options])
+
+
+def _among(names: Sequence[str], treatments: Sequence[Column]) -> Array:
+    """[treatment columns]: true for those that are named."""
+    known = [column.name for column in treatments]
+    return np.isin(np.arange(len(known)), [position(name, known) for name in listed_names(names)])
 
 
 def _largest(gains: Array, count: int | None) -> Array:

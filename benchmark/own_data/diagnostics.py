@@ -1,6 +1,6 @@
-"""What a fit says about itself: overlap, the propensities' calibration, and the mean blips."""
+"""What a fit says about itself: overlap, the propensities' calibration, and the population's means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -10,13 +10,14 @@ from ...datasets.core.panel import Array
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
 from ...methods.causal.intervals import MeanBlips, Windows
-from ...methods.causal.stage1 import calibration_error
+from ...methods.causal.stage1 import CALIBRATION_BINS, calibration_error
 
 EXTREME = 0.02  # a propensity nearer than this to 0 or 1
 POOR_SHARE = 0.1  # of the windows with such a propensity
 POOR_CALIBRATION = 0.05
 POOR_UNEXPLAINED = 0.1  # of a treatment's variance, that the history leaves
 FEW_PATIENTS = 30
+FEW_FOLLOWERS = 10  # of a plan
 SHOWN = {
     "mean": "mean",
     "unexplained": "unexplained",
@@ -40,6 +41,9 @@ class Overlap:
     propensity_95: float | None = None
     extreme_share: float | None = None
     calibration_error: float | None = None
+    chance_error: float | None = None  # the calibration error that right propensities would show
+    impossible: str = ""  # the rows in which it is never given, or always, in words
+    impossible_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -52,16 +56,51 @@ class MeanBlip:
 
 
 @dataclass(frozen=True)
+class MeanEffect:
+    """A plan against the baseline. All but `method_effect` and the counts are doubly robust estimates."""
+
+    plan: str
+    baseline: str
+    plan_mean: float
+    baseline_mean: float
+    effect: float
+    low: float
+    high: float
+    method_effect: float
+    plan_patients: int  # who followed it through a whole window
+    baseline_patients: int
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Of the event by `step` steps after the origin."""
+
+    plan: str
+    step: int
+    risk: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
 class Diagnostics:
     overlap: list[Overlap]
     mean_blips: list[MeanBlip]
+    mean_effects: list[MeanEffect] = field(default_factory=list)
+    risks: list[Risk] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)  # about the table and the method
 
     @property
     def warnings(self) -> list[str]:
         found = []
         for row in self.overlap:
             name = quoted(row.treatment)
-            if (row.extreme_share or 0) > POOR_SHARE:
+            if row.impossible:
+                found.append(
+                    f"Poor overlap for {name}: it is {row.impossible}, which is "
+                    f"{row.impossible_share:.0%} of the rows. Its effects there are extrapolated."
+                )
+            elif (row.extreme_share or 0) > POOR_SHARE:
                 found.append(
                     f"Poor overlap for {name}: {row.extreme_share:.0%} of the propensities are below "
                     f"{EXTREME} or above {1 - EXTREME}. Its effects for such histories are extrapolated."
@@ -75,17 +114,18 @@ class Diagnostics:
                 found.append(
                     f"{name} is unusual in only {row.patients} patients, too few to trust its effects."
                 )
-            if (row.calibration_error or 0) > POOR_CALIBRATION:
+            if (row.calibration_error or 0) > max(POOR_CALIBRATION, 2 * (row.chance_error or 0)):
                 found.append(
                     f"The propensities of {name} are off by {row.calibration_error:.2f} on average, so some "
-                    "confounding may remain. More patients or epochs may help."
+                    "confounding may remain. The mean effect then rests on the regressions of the outcome."
                 )
-        return found
+        return found + self.cautions
 
     def text(self, outcome: str) -> str:
         rows = [(row.treatment, *(_shown(getattr(row, key)) for key in SHOWN)) for row in self.overlap]
         headers = "treatment", *SHOWN.values()
         parts = [f"Overlap and calibration:\n{tabulate(rows, headers, disable_numparse=True)}"]
+        subject = f"the risk of {outcome} by" if self.risks else f"{outcome} at"
         if self.mean_blips:
             blips = [
                 (f"t+{row.step}", row.treatment, f"{row.mean:+.3g}", f"{row.low:+.3g} to {row.high:+.3g}")
@@ -94,8 +134,28 @@ class Diagnostics:
             table = tabulate(
                 blips, ("given at", "treatment", "mean blip", "95% interval"), disable_numparse=True
             )
-            parts.append(f"Mean effect of one unit on {outcome} at t+{self.mean_blips[-1].step}:\n{table}")
+            parts.append(f"Mean effect of one unit on {subject} t+{self.mean_blips[-1].step}:\n{table}")
+        parts += [
+            _effect_text(row, f"Risk of {outcome}" if self.risks else f"Mean {outcome}")
+            for row in self.mean_effects
+        ]
         return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def _effect_text(row: MeanEffect, subject: str) -> str:
+    rows = [
+        (f"plan: {row.plan}", f"{row.plan_mean:.4g}", "", f"{row.plan_patients:,} patients"),
+        (f"baseline: {row.baseline}", f"{row.baseline_mean:.4g}", "", f"{row.baseline_patients:,} patients"),
+        ("mean effect", f"{row.effect:+.4g}", f"{row.low:+.3g} to {row.high:+.3g}", ""),
+        ("the method's mean effect", f"{row.method_effect:+.4g}", "", ""),
+    ]
+    table = tabulate(rows, ("", "estimate", "95% interval", "followed by"), disable_numparse=True)
+    if min(row.plan_patients, row.baseline_patients) < FEW_FOLLOWERS:
+        table += (
+            f"\nWhere fewer than {FEW_FOLLOWERS} patients followed a plan, its mean is right only if the "
+            "regressions are."
+        )
+    return f"{subject} at the end of a window, doubly robust:\n{table}"
 
 
 def diagnose(layout: Layout, windows: Windows, means: MeanBlips | None) -> Diagnostics:
@@ -124,7 +184,10 @@ def _overlap(name: str, given: Array, residuals: Array, patients: Array, is_dose
     low, high = np.percentile(propensities, (5, 95)).tolist()
     extreme = float((np.minimum(propensities, 1 - propensities) < EXTREME).mean())
     error = calibration_error(torch.tensor(propensities), torch.tensor(given))
-    return Overlap(name, float(given.mean()), unexplained, unusual, low, high, extreme, error)
+    chance = float(
+        np.sqrt(2 / np.pi * CALIBRATION_BINS * np.mean(propensities * (1 - propensities)) / len(given))
+    )
+    return Overlap(name, float(given.mean()), unexplained, unusual, low, high, extreme, error, chance)
 
 
 def _shown(value: float | None) -> str:

@@ -1,4 +1,4 @@
-"""The mean blips with their intervals: a panel for each treatment, since their units differ."""
+"""The figures of a fit: the mean blips, and for an event the risk under each plan."""
 
 import math
 import textwrap
@@ -26,7 +26,7 @@ def figure_path(target: Path, *inputs: Path) -> Path:
 
 
 def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
-    """From `Model.mean_blips`."""
+    """From `Model.mean_blips`. Each treatment has a panel, since their units differ."""
     groups = mean_blips.groupby("treatment", sort=False)
     across, down = min(len(groups), PANELS_ACROSS), math.ceil(len(groups) / PANELS_ACROSS)
     figure = Figure(figsize=(max(6, 3.6 * across), 2.8 * down + 0.6), layout="constrained")
@@ -41,6 +41,25 @@ def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
     figure.supylabel("mean blip", fontsize="medium")
     title = f"Effect of one unit on {outcome} at t + {mean_blips['step'].max()}, with 95% intervals"
     figure.suptitle(_label(title, 64))
+    return figure
+
+
+def risk_figure(risk_curves: pd.DataFrame, outcome: str) -> Figure:
+    """From `Model.risk_curves`."""
+    figure = Figure(figsize=(6, 4.2), layout="constrained")
+    axes, lines, plans = figure.add_subplot(), [], []
+    for plan, rows in risk_curves.groupby("plan", sort=False):
+        (line,) = axes.plot(rows["step"], rows["risk"], marker="o", markersize=4)
+        axes.fill_between(
+            rows["step"], rows["low"], rows["high"], color=line.get_color(), alpha=0.2, linewidth=0
+        )
+        lines.append(line)
+        plans.append(_label(plan, 40))
+    axes.set(xlabel="by step t +", ylabel="risk", ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(lines, plans, frameon=False)
+    figure.suptitle(_label(f"Risk of {outcome} under each plan, with 95% intervals", 64))
     return figure
 
 

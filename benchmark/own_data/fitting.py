@@ -11,8 +11,9 @@ from ...datasets.tables.layout import Named
 from ...datasets.tables.reading import Source
 from ...datasets.tables.table import ReadOptions
 from ..suites.catalog import Catalog
-from ._intake import Names, Say, count_windows, listed_names, read_trajectories, split_patients
-from .defaults import DEFAULT_BACKBONE, DEFAULT_METHOD
+from ._intake import Names, Say, listed_names, read_trajectories
+from ._windows import find_windows
+from .defaults import DEFAULT_BACKBONE
 from .plan_text import Plan, read_plan
 
 if TYPE_CHECKING:
@@ -28,7 +29,8 @@ def fit(
     outcome: str,
     treatments: Names,
     horizon: int,
-    method: "str | Method" = DEFAULT_METHOD,
+    method: "str | Method | None" = None,
+    outcome_kind: str | None = None,
     covariates: Names | None = None,
     static: Names | None = None,
     categorical: Names = (),
@@ -52,7 +54,10 @@ def fit(
         table: a data frame, or the path of a file.
         id, time, outcome, treatments: the names of those columns.
         horizon: the treatments at t to t + horizon act on the outcome at t + horizon.
-        method: a name from `benchmark list`, or a `Method`, which keeps its own settings and seed.
+        method: a name from `benchmark list`, or a `Method`, which keeps its own settings and seed. By
+            default it depends on the table, and is one that handles its outcome and its dropout.
+        outcome_kind: "each" for an outcome after every step, "final" for one that is measured once at the
+            end, or "event". By default it is detected, and a table that leaves it in doubt is refused.
         covariates, static: columns that change, and that do not. By default all others are one of the two.
         categorical: columns whose numbers are codes of categories.
         ignore: columns to leave out, such as any that tell the future.
@@ -74,6 +79,7 @@ def fit(
 
     if isinstance(method, str):
         Catalog().require("method", method)
+    if method is None or isinstance(method, str):
         Catalog().require("backbone", backbone)
     chosen = [None if names is None else listed_names(names) for names in (covariates, static)]
     named = Named(
@@ -85,16 +91,16 @@ def fit(
         chosen[1],
         listed_names(categorical),
         listed_names(ignore),
+        outcome_kind,
     )
     data = read_trajectories(table, named, options, max_steps, say)
-    layout, windows = data.layout, count_windows(data, horizon, say)
+    layout, windows = data.layout, find_windows(data, horizon)
     wanted = [plans] if isinstance(plans, str | dict) else list(plans) or ["on"]
     values = [read_plan(plan, layout.treatments, horizon) for plan in wanted]
     values.append(read_plan(baseline, layout.treatments, horizon, "The baseline"))
 
-    parts = split_patients(windows, seed if isinstance(method, str) else method.seed)
+    from ._choice import Choice  # these take seconds, so the table is checked first
+    from ._training import train_model
 
-    from ._training import Choice, train_model  # it takes seconds, so the table is checked first
-
-    choice = Choice(method, backbone, seed, device, overrides)
-    return train_model(choice, data, parts, horizon, np.array(values), say)
+    choice = Choice(method, backbone, getattr(method, "seed", seed), device, overrides)
+    return train_model(choice, data, windows, np.array(values), say)

@@ -1,6 +1,7 @@
 """A method fitted to a table, which predicts for other tables in their own terms."""
 
 import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,15 +13,19 @@ from pydantic import TypeAdapter
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.paths import expand_home
+from ...datasets.tables._outcomes import at_risk
+from ...datasets.tables.columns import Column
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.reading import Source, read_table
 from ...datasets.tables.table import ReadOptions, is_text, quoted
 from ...datasets.tables.trajectories import Trajectories
 from ...datasets.tables.values import matches
-from ...methods import BlipMethod, Method
+from ...methods import Method
 from ...methods.core.saving import method_state, restore_method
 from ._intake import RESULT_NAMES as RESULT_NAMES
 from ._intake import Say as Say
+from ._predictions import predict_rows
+from ._support import Support, previous_treatments
 from .best_plans import Planner, Planning
 from .diagnostics import Diagnostics
 from .model_file import read_model_file, unusable, write_model_file
@@ -35,6 +40,9 @@ class Facts:
     ranges: list[tuple[float, float]]  # each treatment's lowest and highest value in training
     plans: list[list[list[float]]]  # of the fit: the default plan, any others, and the default baseline
     diagnostics: Diagnostics
+    # An earlier release's model has neither.
+    support: Support | None = None
+    origin_steps: list[int] | None = None  # where windows began; None too if each ended with its stay
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,7 @@ class Model:
     """A method fitted to a table, as `fit` and `load` give it.
 
     `predict` gives each row's effect for any table with the same columns, and `save` writes one file.
-    `mean_blips` and `overlap` describe the fit.
+    `mean_effect`, `risk_curves`, `mean_blips`, `overlap` and `warnings` describe the fit.
     """
 
     method: Method
@@ -53,8 +61,27 @@ class Model:
         return self.facts.layout
 
     @property
+    def mean_effect(self) -> pd.DataFrame:
+        """A row for each plan of the fit: the population's mean outcome under it and under the baseline.
+
+        Their difference, `effect`, has the 95% interval `low` to `high`. These are doubly robust estimates
+        that do not use the method, whose own mean is `method_effect`.
+        """
+        return pd.DataFrame(self.facts.diagnostics.mean_effects)
+
+    @property
+    def risk_curves(self) -> pd.DataFrame:
+        """For an event, a row for each plan and step: the risk by that step, with its 95% interval."""
+        return pd.DataFrame(self.facts.diagnostics.risks)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the fit found doubtful about overlap, the table or the method."""
+        return self.facts.diagnostics.warnings
+
+    @property
     def mean_blips(self) -> pd.DataFrame:
-        """A row for each step and treatment, with its 95% interval. Empty unless the method has blips."""
+        """A row for each step and treatment, with its 95% interval. It does not depend on the method."""
         return pd.DataFrame(self.facts.diagnostics.mean_blips)
 
     @property
@@ -78,51 +105,70 @@ class Model:
         options: ReadOptions | None = None,
         say: Say = print,
     ) -> pd.DataFrame:
-        """A row for each of the table's, by patient and time. Each uses only what was known by then."""
-        layout, method = self.layout, self.method
-        contrast = self._plan(plan, 0, "The plan", say), self._plan(baseline, -1, "The baseline", say)
+        """A row for each of the table's, by patient and time. Each uses only what was known by then.
+
+        The results are empty after a patient's event, and where a final outcome is not `horizon` steps away.
+        """
+        layout, support = self.layout, self.facts.support
+        plans = {"The plan": self._plan(plan, 0, "The plan", say)}
+        plans["The baseline"] = self._plan(baseline, -1, "The baseline", say)
         planner = self._planner(planning, say)
         source = read_table(table, layout.names, options)
         data = Trajectories(layout, *layout.read(source))
         for note in source.notes:
             say(f"Note: {note}")
 
-        order, shape = data.timeline.order, contrast[0].shape
-        values = np.zeros((len(order), *(shape if planner else ())))
-        for patients in data.chunks(extra_width=contrast[0].size):
-            panel, (rows, places) = data.panel(patients), data.rows(patients)
-            found = method.blips(panel) if isinstance(method, BlipMethod) else method.effect(panel, *contrast)
-            values[rows] = found[places]
-        if not (finite := np.isfinite(values).reshape(len(order), -1).all(axis=1)).all():
+        order, (first, second) = (
+            data.timeline.order,
+            (encode_plan(p, layout.treatments) for p in plans.values()),
+        )
+        found = predict_rows(self.method, data, first, second, planner, support)
+        parts = [part.reshape(len(order), -1) for part in found if part is not None]
+        if not (finite := np.all([np.isfinite(part).all(axis=1) for part in parts], axis=0)).all():
             raise InputError(
                 f"{source.name}, row {source.rows[order[finite.argmin()]]}: no finite prediction. Look for "
                 "a value far outside the training data in this patient's rows."
             )
+        defined, typical = self._rows(data)
+        warnings, previous = self.warnings, previous_treatments(data)
+        for what, values in plans.items():
+            outside = _outside_range(layout.treatments, self.facts.ranges, values.T, what.lower())
+            rows = previous[typical if typical.any() else defined]
+            warnings += outside or (
+                support.warnings(values, layout.treatments, rows, what) if support else []
+            )
+        if support and found.best is not None:
+            warnings += support.best_plan_warnings(found.best[defined], layout.treatments, previous[defined])
+        for warning in warnings:
+            say(f"Warning: {warning}")
+        say(_summary(found.effect, defined, typical))
+
         keys = [source.find(name, "a key") for name in (layout.id, layout.time)]
         result = {name: _as_given(source.columns[name]).take(order).to_pandas() for name in keys}
         if isinstance(table, pd.DataFrame):  # with their own types, so that the result merges with the table
             own = {name: table[name].iloc[source.rows[order]] for name in keys if name in table.columns}
             result |= {name: column.reset_index(drop=True) for name, column in own.items()}
-        return pd.DataFrame(
-            result | (self._from_blips(values, *contrast, planner) if planner else {"effect": values})
-        )
+        columns = pd.DataFrame(found.columns(layout))
+        if not defined.all():
+            columns = columns.astype(dict.fromkeys(columns.select_dtypes("integer"), "Int64"))
+            columns = columns.where(pd.Series(defined), axis=0)
+        return pd.concat([pd.DataFrame(result), columns], axis=1)
 
-    def _from_blips(self, blips: Array, plan: Array, baseline: Array, planner: Planner) -> dict[str, Array]:
-        treatments, best = self.layout.treatments, planner(blips)
-        columns = {"effect": np.einsum("nkf,kf->n", blips, plan - baseline)}
-        for k in range(len(plan)):
-            columns |= {
-                f"blip_{k}_{name}": blips[:, k, i] for i, name in enumerate(self.layout.treatment_names)
-            }
-        for k in range(len(plan)):
-            for column, chosen in zip(treatments, best[:, k].T, strict=True):
-                whole = chosen if column.kind == "continuous" else chosen.astype(int)
-                columns[f"best_{k}_{column.name}"] = (
-                    np.array(column.levels, object)[whole] if column.levels else whole
-                )
-        return columns | {
-            "best_effect": (blips * (encode_plan(best, treatments) - baseline)).sum(axis=(1, 2))
-        }
+    def _rows(self, data: Trajectories) -> tuple[Array, Array]:
+        """The rows that have an effect, and those of them that are like the training windows' origins."""
+        line, steps, kind = data.timeline, self.facts.origin_steps, self.layout.outcome_kind
+        defined = np.ones(len(line.steps), dtype=bool)
+        if steps is not None:
+            typical = np.isin(line.steps, steps)
+        else:
+            typical = (
+                line.steps + self.method.horizon + 1 == line.lengths[line.patients]
+                if kind == "final"
+                else defined
+            )
+        if kind == "event":
+            defined = at_risk(data.values[self.layout.outcome.name], line)
+        return typical if kind == "final" and steps is not None else defined, typical & defined
 
     def _plan(self, plan: Plan | None, default: int, what: str, say: Say) -> Array:
         treatments, fitted = self.layout.treatments, np.array(self.facts.plans)
@@ -134,30 +180,48 @@ class Model:
                 f"Use those, or fit again with --plan '{plan_text(values, treatments)}'."
             )
         say(f"{what}: {plan_text(values, treatments)}")
-        for index, steps in enumerate(values.T):
-            self._warn_outside(index, steps, what.lower(), say)
-        return encode_plan(values, treatments)
+        return values
 
     def _planner(self, planning: Planning | None, say: Say) -> Planner | None:
-        if not isinstance(self.method, BlipMethod):
+        if not self.method.supports.new_plans:
             if planning is not None:
                 raise InputError(
-                    f"{self.method.name} has no blips, so it gives no best plan. Leave out the direction, "
-                    "costs, limits and bounds, or fit a blip method."
+                    f"{self.method.name} trains for each plan, so it gives no best plan. Leave out the "
+                    "direction, costs, limits and bounds, or fit another method."
                 )
             return None
-        planner = Planner(planning or Planning(), self.layout.treatments, self.facts.ranges)
+        treatments, ranges = self.layout.treatments, self.facts.ranges
+        planner = Planner(planning or Planning(), treatments, ranges)
         say(f"The best plan takes a {planner.planning.better} {self.layout.outcome.name} to be better.")
-        for index, options in enumerate(planner.options):
-            self._warn_outside(index, options, "the best plan", say)
+        for warning in _outside_range(treatments, ranges, planner.options, "the best plan"):
+            say(f"Warning: {warning}")
         return planner
 
-    def _warn_outside(self, index: int, values: Array, what: str, say: Say) -> None:
-        column, (low, high) = self.layout.treatments[index], self.facts.ranges[index]
-        if values.min() < low or values.max() > high:
-            say(
-                f"Warning: {quoted(column.name)} was {low:g} to {high:g} in training, so {what} extrapolates."
-            )
+
+def _outside_range(
+    treatments: Sequence[Column], ranges: Sequence[tuple[float, float]], values: Iterable[Array], what: str
+) -> list[str]:
+    return [
+        f"{quoted(column.name)} was {low:g} to {high:g} in training, so {what} extrapolates."
+        for column, (low, high), given in zip(treatments, ranges, values, strict=True)
+        if given.min() < low or given.max() > high
+    ]
+
+
+def _summary(effects: Array, defined: Array, typical: Array) -> str:
+    parts = ["No row is at a step where a training window began, so no mean is given."]
+    if typical.any():
+        parts = [f"Mean effect over {typical.sum():,} rows: {effects[typical].mean():+.4g}"]
+    if unlike := (defined & ~typical).sum():
+        parts.append(
+            f"{unlike:,} rows are at steps where no training window began. They are extrapolated, and "
+            "not in the mean."
+        )
+    if not defined.all():
+        parts.append(
+            f"{(~defined).sum():,} rows are left empty: the outcome cannot come at the end of their window."
+        )
+    return "\n".join(parts)
 
 
 def _as_given(column: pa.Array) -> pa.Array:

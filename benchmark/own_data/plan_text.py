@@ -16,6 +16,7 @@ from ...datasets.tables.values import NO, YES
 
 # "on", "off", text as above, {treatment: a value or one for each step}, or [steps][treatments].
 Plan: TypeAlias = str | Mapping[str, Any] | Sequence[Sequence[Any]] | Array
+_RULE = re.compile(r"[<>≤≥]|[=!]=|\b(if|when|unless)\b")
 
 
 def read_plan(plan: Plan, treatments: Sequence[Column], horizon: int, what: str = "The plan") -> Array:
@@ -102,6 +103,14 @@ def _by_treatment(plan: Plan, names: list[str], what: str) -> Mapping[str, Any]:
 
 
 def _value(given: Any, column: Column, what: str) -> float:
+    is_level = folded(str(given)) in map(folded, column.levels)
+    if isinstance(given, str) and not is_level and _RULE.search(given):
+        raise InputError(
+            f"{what} gives {quoted(column.name)} the rule {quoted(given)}, and rules are not supported: "
+            "a plan is the same for every patient. Give a value for each step, or use predict's best plan."
+        )
+    if column.codes and not is_level:
+        given = number(given, f"{what}'s {quoted(column.name)}")  # so that +1 is 1
     if column.levels:
         level = f"{given:g}" if isinstance(given, float) else str(given).strip()
         return position(level, column.levels, f"level of {column.name}")

@@ -13,6 +13,7 @@ from .table import Table, folded, quoted
 from .values import QUANTITY, Categories, as_text, categories, checked, matches, numbers, try_numbers
 
 MAX_LEVELS = 100
+_ARMS = ((-1.0, 1.0), (1.0, 2.0))  # the codes that make a treatment two arms, and no dose
 UNTREATED = ("none", "no", "nil", "placebo", "control", "untreated", "off", "false", "0", "-")
 
 
@@ -25,6 +26,7 @@ class Column:
     levels: tuple[str, ...] = ()  # the reference, which gets no indicator, then the others, commonest first
     fill: float = 0.0  # stands in until a patient's first known value
     marked: bool = False  # whether an input tells the model where it was missing
+    codes: tuple[float, ...] = ()  # for two arms, the numbers that the table has for the levels
 
     @property
     def inputs(self) -> list[str]:
@@ -37,6 +39,12 @@ class Column:
 
     def read(self, table: Table, name: str) -> Array:
         """This column's values in another table, where it is called `name`."""
+        if self.codes:
+            values = numbers(table, name)
+            if (other := ~np.isin(values, self.codes) & ~np.isnan(values)).any():
+                arms = " or ".join(self.levels)
+                raise table.refuse(name, other.argmax(), f"is not {arms}, as it was in training. Correct it.")
+            return np.where(np.isnan(values), np.nan, values == self.codes[1])
         if not self.levels:
             values = numbers(table, name)
             if self.kind == "binary" and (other := ~np.isin(values, (0, 1)) & ~np.isnan(values)).any():
@@ -67,7 +75,9 @@ def type_column(
         found = try_numbers(table, name)
         known = found.values[~np.isnan(found.values)]
         words = found.unreadable.any() and not len(known)
-        if not words or matches(as_text(table, name).filter(found.unreadable), QUANTITY).all():
+        if name in table.labels and not np.isin(known, (0, 1)).all():
+            table.note(f"Column {quoted(name)} has a label for every value, so it is read as categories.")
+        elif not words or matches(as_text(table, name).filter(found.unreadable), QUANTITY).all():
             remedy = "Correct it or empty the cell. If the column holds categories, name it in --categorical."
             values = checked(table, name, found, remedy)
             if np.isin(known, (0, 1)).all():
@@ -79,6 +89,17 @@ def type_column(
         _leave_out(table, name, cause, needed or categorical)
         return None
     return _categorical(name, found_levels)
+
+
+def _as_arms(table: Table, column: Column, values: Array) -> tuple[Column, Array]:
+    """A treatment coded -1 and 1, or 1 and 2, as a category whose reference is the lower code."""
+    codes = tuple(np.unique(values[~np.isnan(values)]).tolist())
+    if column.kind != "continuous" or codes not in _ARMS:
+        return column, values
+    low, high = (f"{code:g}" for code in codes)
+    table.note(f"{quoted(column.name)} is read as two arms: {high} is on, and {low} is off.")
+    arms = Column(column.name, "categorical", (low, high), codes=codes)
+    return arms, np.where(np.isnan(values), np.nan, values == codes[1])
 
 
 def constant_within(values: Array, patients: Array) -> bool:

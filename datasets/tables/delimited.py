@@ -1,7 +1,8 @@
-"""CSV and TSV files. Every cell is read as text, so that nothing is converted unseen."""
+"""CSV, TSV and space-separated files. Every cell is read as text, so that nothing is converted unseen."""
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
@@ -32,7 +33,17 @@ def read_delimited(raw: bytes, name: str, expected: Sequence[str], options: Read
             f"{name} is empty or not a table. Give a header and a row for each patient and step."
         )
     separator, index = max(found, key=lambda at: header_score(heads[at[0]][at[1]][0], expected))
-    (header, lines), *below = heads[separator][index:]
+    records = heads[separator][index:]
+    # Titles and names hold spaces too, so spaces separate only if that reads the header better.
+    spaced = _records(_single_spaces(head.encode()).decode(), " ")
+    scores = [header_score(cells, expected) for cells, _ in spaced]
+    named = header_score(records[0][0], expected)[0]
+    if scores and (
+        max(scores)[0] > named or (len(records[0][0]) == 1 and len(set(map(len, _cells(spaced[1:])))) == 1)
+    ):
+        raw, separator, index = _single_spaces(raw), " ", scores.index(max(scores))
+        head, records = raw[:HEAD_BYTES].decode(errors="ignore"), spaced[index:]
+    (header, lines), *below = records
     check_width(name, len(header))
     # A separator may end the header alone, or every row but the header.
     widths = {len(cells) for cells, _ in below if any(cells)}
@@ -40,6 +51,10 @@ def read_delimited(raw: bytes, name: str, expected: Sequence[str], options: Read
         width = widths.pop()
         if not any(header[width:]) and not any(any(cells[len(header) :]) for cells, _ in below):
             header = (header + [""] * width)[:width]
+        elif (
+            width == len(header) + 1 and len({cells[0] for cells in _cells(below)}) == len(_cells(below)) > 1
+        ):
+            header = ["", *header]  # R's write.table gives each row a name, and that column none
     start = len("".join(islice(io.StringIO(head, newline=""), lines)).encode())
     cells, rows = _body(memoryview(raw)[start:], name, separator, len(header), first_row=index + 2)
     del raw
@@ -48,6 +63,16 @@ def read_delimited(raw: bytes, name: str, expected: Sequence[str], options: Read
     if note:
         table.note(note)
     return table
+
+
+def _cells(records: list[tuple[list[str], int]]) -> list[list[str]]:
+    return [cells for cells, _ in records if any(cells)]
+
+
+def _single_spaces(raw: bytes) -> bytes:
+    """One space between cells, and none at a line's ends. What stands in quotes is kept."""
+    raw = re.sub(rb"(?m)^[ \t]+|(?<![ \t])[ \t]+(?=\r?$)", b"", raw)
+    return re.sub(rb'("[^"\n]*")|[ \t]{2,}|\t', lambda match: match[1] or b" ", raw)
 
 
 def _records(head: str, separator: str) -> list[tuple[list[str], int]]:

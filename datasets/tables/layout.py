@@ -1,13 +1,16 @@
 """Which column of a table plays which part. It is learned once, and a model keeps it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.panel import Array
-from .columns import Column, constant_within, differs_within, type_column
+from ..core.panel import Array, OutcomeKind
+from ._outcomes import at_risk, event_values, read_outcome
+from ._wide import refuse_wide
+from .columns import Column, _as_arms, constant_within, differs_within, type_column
 from .table import Table, folded, quoted
 from .timeline import Step, Timeline, read_timeline
 from .values import numbers
@@ -15,6 +18,8 @@ from .values import numbers
 MAX_STEPS = 20_000  # of one stay, gaps included: over two years of hours
 MAX_INPUTS = 5000
 MAX_TREATMENTS = 50  # a category counts once for each level but the reference
+_ROW_NAMES = re.compile(r"x\.?\d?|v1|\.\.\.1|_n_?|index|obs|row.?(names?|numbers?)?")
+_MIN_NUMBERED_ROWS = 20
 
 Values = dict[str, Array]  # by column, in the timeline's order
 
@@ -31,6 +36,7 @@ class Named:
     static: Sequence[str] | None = None
     categorical: Sequence[str] = ()
     ignore: Sequence[str] = ()
+    outcome_kind: str | None = None
 
     @property
     def required(self) -> list[str]:
@@ -54,6 +60,9 @@ class Layout:
     covariates: tuple[Column, ...]
     static: tuple[Column, ...]
     marks_gaps: bool
+    outcome_kind: OutcomeKind = "each"
+    copies_events: bool = False  # the table has an event on every row of the patient, and it ends the stay
+    rounds_times: bool = False
 
     @property
     def parts(self) -> list[tuple[str, Column]]:
@@ -75,10 +84,20 @@ class Layout:
 
     def read(self, table: Table) -> tuple[Timeline, Values]:
         """Another table with these columns."""
+        refuse_wide(table, self.id, self.time, self.outcome.name)
         keys = table.find(self.id, "the id"), table.find(self.time, "the time")
-        names = [table.find(column.name, f"the model's {part} column") for part, column in self.parts]
-        line, values = _timeline(table, *keys, self.step), {}
-        for name, (part, column) in zip(names, self.parts, strict=True):
+        # Only an outcome that follows each step is part of the history.
+        parts = self.parts[self.outcome_kind != "each" :]
+        names = [table.find(column.name, f"the model's {part} column") for part, column in parts]
+        if self.rounds_times:
+            table.options = replace(table.options, round_times=True)
+        line = _within_limit(table, keys[1], read_timeline(table, *keys, self.step))
+        values = {self.outcome.name: np.full(len(line.order), np.nan)}
+        if self.outcome_kind == "event" and folded(self.outcome.name) in map(folded, table.columns):
+            name = table.find(self.outcome.name, "the event")
+            given = numbers(table, name)[line.order]
+            values[self.outcome.name] = event_values(table, name, given, line, self.copies_events)
+        for name, (part, column) in zip(names, parts, strict=True):
             values[column.name] = column.read(table, name)[line.order]
             if part == "static":
                 _require_constant(table, name, values[column.name], line, "Correct it.")
@@ -91,11 +110,21 @@ class Layout:
 
 def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tuple[Layout, Timeline, Values]:
     """With `max_steps`, only the first steps of each stay are kept."""
+    refuse_wide(table, named.id, named.time, named.outcome)
     parts = _named_parts(table, named)
     id_name, time_name, outcome_name = list(parts)[:3]
     categorical = {table.find(name, "a categorical column") for name in named.categorical}
-    line = _timeline(table, id_name, time_name, None, max_steps)
-    values = {outcome_name: numbers(table, outcome_name)[line.order]}
+    line = read_timeline(table, id_name, time_name)
+    given = numbers(table, outcome_name)[line.order]
+    _require_variation(outcome_name, given, "the outcome")
+    outcome = read_outcome(table, outcome_name, given, line, named.outcome_kind)
+    kept = at_risk(outcome.values, line) if outcome.kind == "event" else np.ones(len(given), dtype=bool)
+    if not kept.all():
+        table.note(f"{(~kept).sum():,} rows after their patient's event are left out.")
+    if max_steps is not None and (late := kept & (line.steps >= max_steps)).any():
+        table.note(f"{late.sum():,} rows after step {max_steps:,} of their stay are left out.")
+        kept &= ~late
+    line, values = _within_limit(table, time_name, line.keep(kept)), {outcome_name: outcome.values[kept]}
     _require_variation(outcome_name, values[outcome_name], "the outcome")
     typed = {outcome_name: Column(outcome_name, "continuous", fill=float(np.nanmedian(values[outcome_name])))}
     # Sorted, so that the order of a file's columns does not change the fit.
@@ -110,6 +139,9 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
         column, own = found[0], found[1][line.order]
         if part == "treatment":
             _require_variation(name, own, "a treatment")
+            column, own = _as_arms(table, column, own)
+            if outcome.kind == "event":
+                own = _carried_to_events(table, name, own, values[outcome_name] == 1, line)
         elif part == "static":
             _require_constant(table, name, own, line, "Correct it, or name the column in --covariates.")
         elif part is None:
@@ -120,6 +152,9 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
             if np.isnan(own).all() or (own == own[0]).all():
                 table.note(f"Column {quoted(name)} is left out: it is empty or never changes.")
                 continue
+            if _numbers_rows(name, found[1]):
+                table.note(f"Column {quoted(name)} is left out: it numbers the rows.")
+                continue
         parts[name], typed[name], values[name] = part, column, own
 
     def group(part: str) -> tuple[Column, ...]:
@@ -128,7 +163,9 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
 
     groups = group("treatment"), group("covariate"), group("static")
     has_gaps = bool(len(line.order) < line.lengths.sum())
-    layout = Layout(id_name, time_name, line.step, group("outcome")[0], *groups, has_gaps)
+    outcome_column = group("outcome")[0] if outcome.kind == "each" else typed[outcome_name]
+    how = outcome.kind, outcome.copied, table.options.round_times
+    layout = Layout(id_name, time_name, line.step, outcome_column, *groups, has_gaps, *how)
     for what, count, limit in (
         ("inputs", layout.width, MAX_INPUTS),
         ("treatments", len(layout.treatment_names), MAX_TREATMENTS),
@@ -165,13 +202,7 @@ def _named_parts(table: Table, named: Named) -> dict[str, str]:
     return parts
 
 
-def _timeline(
-    table: Table, id_name: str, time_name: str, step: Step | None, cut: int | None = None
-) -> Timeline:
-    line = read_timeline(table, id_name, time_name, step)
-    if cut is not None and line.lengths.max() > cut:
-        table.note(f"{(line.steps >= cut).sum():,} rows after step {cut:,} of their stay are left out.")
-        line = line.cut(cut)
+def _within_limit(table: Table, time_name: str, line: Timeline) -> Timeline:
     if (beyond := line.steps >= MAX_STEPS).any():
         raise table.refuse(
             time_name,
@@ -180,6 +211,24 @@ def _timeline(
             f"stay may have {MAX_STEPS:,}. Correct the time, use longer steps, or split the stay.",
         )
     return line
+
+
+def _carried_to_events(table: Table, name: str, values: Array, events: Array, line: Timeline) -> Array:
+    """A row without its treatments counts for nothing, and leaving out just the events would hide them."""
+    blank = events & np.isnan(values) & (line.steps > 0)
+    if blank.any():
+        table.note(
+            f"{quoted(name)} is blank on {blank.sum():,} rows with an event. The row before's is used."
+        )
+    return np.where(blank, np.roll(values, 1), values)
+
+
+def _numbers_rows(name: str, values: Array) -> bool:
+    """Whole numbers, each once: without a break, or under a name that R, pandas or Stata gives them."""
+    if len(values) < _MIN_NUMBERED_ROWS or (values % 1 != 0).any() or len(np.unique(values)) < len(values):
+        return False
+    is_rising = bool((np.diff(values) > 0).all())
+    return np.ptp(values) == len(values) - 1 or (is_rising and bool(_ROW_NAMES.fullmatch(folded(name))))
 
 
 def _is_static(values: Array, line: Timeline) -> bool:

@@ -12,6 +12,7 @@ from pyarrow import parquet
 
 from ..core.errors import InputError
 from ..core.paths import expand_home
+from ._statistical import is_r_file, read_statistical
 from .cells import as_column
 from .delimited import read_delimited
 from .table import ReadOptions, Table, check_width
@@ -20,6 +21,9 @@ Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "compressed",
+    b"BZh9": "compressed",
+    b"\xfd7zXZ": "compressed",
+    b"**COMPRESSED**": "a SAS CPORT file",
     b"\x89HDF": "an HDF5 file",
 }
 
@@ -34,6 +38,13 @@ def read_table(source: Source, expected: Sequence[str] = (), options: ReadOption
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if is_r_file(raw):
+        raise InputError(
+            f"{path} is an R data file (.rda or .rds). Open it in R with load() or readRDS(), and save the "
+            'table with write.csv(table, "table.csv", row.names = FALSE).'
+        )
+    if (table := read_statistical(raw, path, options)) is not None:
+        return table
     for mark, what in OTHER_FORMATS.items():
         if raw.startswith(mark):
             raise InputError(f"{path} is {what}. Save it as plain CSV, TSV, Parquet or xlsx.")

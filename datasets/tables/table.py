@@ -20,13 +20,18 @@ DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """What settles a file that is ambiguous. Each is detected where it is not."""
+    """What settles a file that is ambiguous. Each is detected where it is not.
+
+    `step` is a length such as "7d", or "visit" to take each patient's rows in order. With `round_times`, the
+    time between two rows is rounded to whole steps.
+    """
 
     encoding: str | None = None
     decimal: str | None = None
     dates: str | None = None
     sheet: str | None = None
     step: str | None = None
+    round_times: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -69,6 +74,7 @@ class Table:
     options: ReadOptions
     separator: str = ""
     notes: list[str] = field(default_factory=list)  # what was assumed in reading, for the user to check
+    labels: dict[str, pa.Array] = field(default_factory=dict)  # of the cells, where every code has one
 
     @classmethod
     def of(

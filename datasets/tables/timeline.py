@@ -17,12 +17,14 @@ from .values import as_text, matches, without
 TOLERANCE = 0.01  # of a step: rounding in the file, or a clock that is a few seconds late
 DAY = 86400
 UNITS = {"day": DAY, "hour": 3600, "minute": 60, "second": 1}
+_MONTH = 365.25 * DAY / 12
+_MANY_GAPS = 0.25  # of the steps
 NO_ID = ("na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 
 
 class Step(NamedTuple):
     size: float
-    unit: str  # "seconds", "months", or "" where times are plain numbers
+    unit: str  # "seconds", "months", "visits", or "" where times are plain numbers
 
     def __str__(self) -> str:
         size, unit = self.size, self.unit.removesuffix("s")
@@ -30,6 +32,9 @@ class Step(NamedTuple):
             unit = next((name for name, seconds in UNITS.items() if size % seconds == 0), unit)
             size /= UNITS[unit]
         return f"{size:g} {unit}{'s' if unit and size != 1 else ''}".strip()
+
+
+_VISIT = Step(1.0, "visits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +56,17 @@ class Timeline:
         """[patients]: steps from the first row to the last, gaps included."""
         return np.maximum.reduceat(self.steps, self.starts) + 1
 
+    @cached_property
+    def is_last(self) -> Array:
+        """[rows]: true at each patient's last row."""
+        return self.steps + 1 == self.lengths[self.patients]
+
     def cut(self, steps: int) -> "Timeline":
         """Each patient's first `steps` steps."""
-        kept = self.steps < steps
+        return self.keep(self.steps < steps)
+
+    def keep(self, kept: Array) -> "Timeline":
+        """These rows, which include each patient's first."""
         return Timeline(self.order[kept], self.patients[kept], self.steps[kept], self.step)
 
 
@@ -87,23 +100,32 @@ def read_timeline(table: Table, id_name: str, time_name: str, fitted: Step | Non
     if (repeated := np.diff(times.values[order])[later - 1] == 0).any():
         raise refuse(repeated.argmax(), "repeats the time in {}. Keep one row for each patient and time.")
     advances, step = np.zeros(len(order), dtype=np.int64), fitted
-    if len(later):
-        asked = None if table.options.step is None else _asked_step(str(table.options.step), times)
+    asked = (
+        None if table.options.step is None or not len(later) else _asked_step(str(table.options.step), times)
+    )
+    if (asked or fitted) == _VISIT:
+        advances[later], step = 1, _VISIT
+        _note_skipped_visits(table, times.values[order], later)
+    elif len(later):
+        rounded = table.options.round_times
+        remedy = "keep one row for each step" if rounded else "give --round-times"
         wanted = asked or (fitted if fitted and bool(fitted.unit) == bool(times.unit) else None)
-        scales = _gaps(times, order[later], order[later - 1])
+        scales = list(_gaps(times, order[later], order[later - 1]))
+        if rounded and wanted and wanted.unit == "months":
+            scales = [("months", scales[-1][1] / _MONTH)]
         readings = [
-            _in_steps(gaps, unit, wanted) for unit, gaps in scales if not wanted or unit == wanted.unit
+            _in_steps(gaps, unit, wanted, rounded)
+            for unit, gaps in scales
+            if not wanted or unit == wanted.unit
         ]
         if not readings:
-            raise refuse(
-                0, f"is not whole months after {{}}, and a step is {wanted}. Use one day of the month."
-            )
+            raise refuse(0, f"is not whole months after {{}}, and a step is {wanted}. Give --round-times.")
         step, counts, irregular = min(readings, key=lambda reading: reading[2].sum())
         if irregular.any():
             raise refuse(
                 irregular.argmax(),
                 f"is {counts[irregular.argmax()]:.3g} steps after {{}}, where a step is {step}. Steps must "
-                "be regular: round the times and keep one row for each, or give the right --step.",
+                f"be regular: {remedy}, or give the right --step, or --step visit to take the rows in order.",
             )
         if fitted and not asked and counts.min() > 1.5 and len(counts) > 1:
             raise refuse(
@@ -114,8 +136,26 @@ def read_timeline(table: Table, id_name: str, time_name: str, fitted: Step | Non
         if fitted and step != fitted:
             table.note(f"A step of {step} in this table is taken for the model's step of {fitted}.")
         advances[later] = counts.round().clip(max=2**31)
+        if rounded and (moved := np.abs(counts - counts.round())).max() > TOLERANCE:
+            table.note(f"Times are rounded to steps of {step}, by at most {moved.max():.0%} of a step.")
+        if not wanted and (empty := 1 - len(later) / advances.sum()) > _MANY_GAPS:
+            table.note(
+                f"With steps of {step}, {empty:.0%} of the steps have no row. If the visits are unevenly "
+                "spaced by design, give --step visit to take them in order."
+            )
     total = advances.cumsum()
     return Timeline(order, patients, total - total[advances == 0][patients], step)
+
+
+def _note_skipped_visits(table: Table, times: Array, later: Array) -> None:
+    """Where patients share a schedule, one who misses a visit has the later ones counted too early."""
+    schedule, places, counts = np.unique(times, return_inverse=True, return_counts=True)
+    shared = np.median(counts) > (len(times) - len(later)) / 2
+    if len(schedule) > 1 and shared and (skips := (places[later] - places[later - 1] > 1).sum()):
+        table.note(
+            f"{skips:,} rows follow a visit that most patients had and theirs missed. They count as the next "
+            "step. To count a missed visit as a gap, number the visits in the time column."
+        )
 
 
 def _gaps(times: Times, after: Array, before: Array) -> Iterator[tuple[str, Array]]:
@@ -135,11 +175,18 @@ def _gaps(times: Times, after: Array, before: Array) -> Iterator[tuple[str, Arra
         yield times.unit, times.local[after] - times.local[before]
 
 
-def _in_steps(gaps: Array, unit: str, wanted: Step | None) -> tuple[Step, Array, Array]:
+def _in_steps(gaps: Array, unit: str, wanted: Step | None, rounded: bool) -> tuple[Step, Array, Array]:
     """The step, each gap as a count of steps, and which counts are not whole."""
-    step = wanted or Step(_usual(gaps), unit)
+    step = wanted or Step(_typical(gaps, unit) if rounded else _usual(gaps), unit)
     counts = gaps / step.size
-    return step, counts, (np.abs(counts - counts.round()) > TOLERANCE) | (counts < 0.5)
+    return step, counts, ((np.abs(counts - counts.round()) > TOLERANCE) & (not rounded)) | (counts <= 0.5)
+
+
+def _typical(gaps: Array, unit: str) -> float:
+    """The median gap, to two digits in the largest unit that it holds."""
+    median = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+    size = next((size for size in UNITS.values() if size <= median), 1) if unit == "seconds" else 1
+    return size * float(f"{median / size:.2g}")
 
 
 def _usual(gaps: Array) -> float:
@@ -152,6 +199,8 @@ def _usual(gaps: Array) -> float:
 
 def _asked_step(text: str, times: Times) -> Step:
     text, months = text.strip(), re.fullmatch(r"(\d+)\s*(month|year)s?", text.strip().lower())
+    if re.fullmatch(r"(1 ?)?visits?", text.lower()):
+        return _VISIT
     if not times.unit:
         step = Step(float(text) if re.fullmatch(r"\d*\.?\d+(e[-+]\d+)?", text) else np.nan, "")
     elif months:
@@ -160,5 +209,5 @@ def _asked_step(text: str, times: Times) -> Step:
         step = Step(duration(text), "seconds")
     if not 0 < step.size < np.inf:
         example = "a length of time such as 15min, 1h, 7d or '1 month'" if times.unit else "a number above 0"
-        raise InputError(f"The step cannot be {quoted(text)}. For these times, give {example}.")
+        raise InputError(f"The step cannot be {quoted(text)}. For these times, give {example}, or visit.")
     return step

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..core.panel import Array
+from ._labelled_times import period_starts, stata_weeks, visit_numbers
 from .table import Table, present, quoted
 from .values import MISSING, as_text, matches, try_numbers, without
 
@@ -28,7 +29,7 @@ ORDERED = {
     "year-first": ("%y %m %d",),
 }
 COMPACT_DATE = r"^(19|20|21)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?$"  # or a month: 202401
-FORMS = "Write every time alike: as a number, as 2024-01-31, as 2024-01-31 08:00 or as 36:00:00."
+FORMS = "Write every time alike: as a number, 2024-01-31, 2024-01-31 08:00, 36:00:00, 2024Q1 or Week 4."
 
 
 class Times(NamedTuple):
@@ -55,12 +56,29 @@ def read_times(table: Table, name: str) -> Times:
             return Times(found.values, "")
     encoded = text.dictionary_encode()
     distinct, codes = encoded.dictionary, encoded.indices.to_numpy()
-    if (matches(distinct, CLOCK) | matches(distinct, DURATION)).mean() >= 0.5:
+    if labelled := _labelled(distinct, codes):
+        times = labelled
+    elif (matches(distinct, CLOCK) | matches(distinct, DURATION)).mean() >= 0.5:
         times = Times(_durations(distinct)[codes], "seconds")
     else:
         times = _stamps(table, name, distinct, codes)
+    if np.isnan(times.values).all():
+        raise table.refuse(name, 0, f"is no time that can be read. {FORMS}")
     _require(table, name, ~np.isnan(times.values), f"cannot be read as a time like the others. {FORMS}")
     return times
+
+
+def _labelled(distinct: pa.Array, codes: Array) -> Times | None:
+    """If most of the times are periods or the labels of visits."""
+    if matches(distinct, r"^\pL|^\d{4}\W?\pL\d\d?$")[codes].mean() < 0.5:
+        return None
+    texts = distinct.to_pylist()
+    if not np.isnan(weeks := stata_weeks(texts)).any():
+        return Times(weeks[codes], "")
+    if np.isfinite(starts := period_starts(texts)[codes]).mean() >= 0.5:
+        return Times(starts, "seconds", starts)
+    visits = visit_numbers(texts)[codes]
+    return Times(visits, "") if np.isfinite(visits).mean() >= 0.5 else None
 
 
 def _require(table: Table, name: str, good: Array, cause: str) -> None:

@@ -75,8 +75,11 @@ class Trajectories:
             covariates.add(column, fill_forward(values, column.fill))
             covariates.mark(column.marked, f"{column.name} (missing)", np.isnan(values) & has_row)
         for column in (*layout.treatments, layout.outcome):
-            values = grid(column)
-            given.add(column, fill_forward(values, column.fill))
+            values, usable = grid(column), recorded.copy()
+            if column is layout.outcome and layout.outcome_kind == "event":
+                given.add(column, (values == 1) & (np.arange(values.shape[1]) == lengths[:, None] - 1))
+            else:
+                given.add(column, fill_forward(values, column.fill))
             recorded &= ~np.isnan(values)
             # That these are missing is not known before the treatment, so their marks come a step later.
             late = np.pad(np.isnan(values) & has_row, ((0, 0), (1, 0)))[:, :-1]
@@ -94,6 +97,8 @@ class Trajectories:
             treatment_names=tuple(given.names[:-1]),
             outcome_name=layout.outcome.name,
             recorded=recorded,
+            unmeasured=usable & ~recorded if (usable != recorded).any() else None,
+            outcome_kind=layout.outcome_kind,
         )
 
 

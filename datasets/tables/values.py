@@ -1,5 +1,6 @@
 """Cells as numbers or as categories, with the many spellings of a missing value."""
 
+from string import ascii_lowercase
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,10 @@ MISSING = (
     *("missing", ".", "?"),
 )
 # Among numbers these are missing. Among words they may be a category: a drug that is "none" was not given.
-MISSING_AMONG_NUMBERS = ("none", "nil", "unknown", "-", "--", "\N{EN DASH}", "\N{EM DASH}")
+MISSING_AMONG_NUMBERS = (
+    *("none", "nil", "unknown", "-", "--", "\N{EN DASH}", "\N{EM DASH}"),
+    *(f".{letter}" for letter in f"{ascii_lowercase}_"),  # Stata's and SAS's kinds of missing value
+)
 YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "sí", "verdadero")
 NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "falso")
 SPACES = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
@@ -98,7 +102,8 @@ def checked(table: Table, name: str, found: Numbers, remedy: str) -> Array:
 
 def categories(table: Table, name: str) -> Categories:
     """Levels are sorted, and those that differ only in letter case or spaces are one."""
-    encoded = without(as_text(table, name), MISSING).dictionary_encode()
+    text = table.labels[name] if name in table.labels else as_text(table, name)
+    encoded = without(text, MISSING).dictionary_encode()
     # pandas writes the code 2 as 2.0 as soon as one cell of its column is empty.
     spellings = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)[.,]0$", r"\1").to_pylist()
     keys = list(map(folded, spellings))

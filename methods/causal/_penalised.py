@@ -34,7 +34,7 @@ RIDGE_PENALTIES = tuple(
     for main in (100.0, 3.0, 0.1)
     for product in (1e6, 3e3, 100.0, 3.0)
     for decay in (10.0, 1.0)
-    if product >= main
+    if product >= 30 * main  # so that a product cannot stand in for a column that it repeats
 )
 # From the strongest down, so that each fit starts from the one before.
 LOGISTIC_PENALTIES = (
@@ -194,3 +194,40 @@ def _held_out_loss(rows: Array, target: Array, weights: Array, folds: Array, fit
         moved = index[part] - held_out @ solve(total - own, fit.penalties, pull)
         loss += float(weights[part] @ log_loss(moved, target[part]))
     return loss
+
+
+class Folded(NamedTuple):
+    rows: Array
+    folds: Array  # [rows]
+    targets: Array  # [folds, rows, targets]: those of the fit that leaves each fold out
+
+
+class CrossFit(NamedTuple):
+    slopes: Array  # [folds, columns, targets]
+    penalties: Array
+
+
+def cross_fit(data: Folded, columns: Columns, binary: bool) -> CrossFit:
+    """A logistic or ridge regression without each fold. One penalty serves all folds and targets."""
+    rows, folds, targets = data
+    count, own = len(targets), targets[folds, np.arange(len(rows))]
+    slopes = np.zeros((count, rows.shape[1], own.shape[1]))
+    if binary:
+        start, penalties = logistic(rows, own.mean(axis=1), columns, folds)
+        for fold in range(count):
+            kept = rows[folds != fold]
+            for i, target in enumerate(targets[fold, folds != fold].T):
+                slopes[fold, :, i] = logistic_at(
+                    kept, target, penalties, slopes[fold - 1, :, i] if fold else start
+                )
+        return CrossFit(slopes, penalties)
+    products = fold_products(np.hstack([rows, own]), folds, count)
+    tried, errors = ridge_errors(products, columns)
+    penalties, grams = (
+        columns.penalties(tried[errors.sum(axis=1).argmin()]),
+        products[:, : rows.shape[1], : rows.shape[1]],
+    )
+    for fold in range(count):
+        right = rows.T @ (targets[fold] * (folds != fold)[:, None])
+        slopes[fold] = solve(grams.sum(axis=0) - grams[fold], penalties, right)
+    return CrossFit(slopes, penalties)

@@ -1,0 +1,63 @@
+"""Times that are written as periods, such as 2021Q1, or as the labels of visits, such as Week 4."""
+
+import re
+from contextlib import suppress
+from datetime import date
+
+import numpy as np
+
+from ..core.panel import Array
+from .table import folded
+
+MONTHS_IN = {"m": 1, "q": 3, "h": 6}
+DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+PERIODS = (
+    re.compile(r"(?P<year>\d{4})[-/: ]?(?P<unit>[mqh])(?P<number>\d\d?)"),
+    re.compile(r"(?P<unit>[qh])(?P<number>\d)[-/ ]?(?P<year>\d{4})"),
+    re.compile(r"(?P<year>\d{4})(?P<unit>-?w)(?P<number>\d\d?)"),
+)
+VISIT = re.compile(
+    r"(?P<word>[^\W\d_]+(?:[ _-][^\W\d_]+)?)(?:[_.#]| #?|(?<!day)-)?(?P<number>[-+]?\d+(?:\.\d+)?)"
+)
+MONTH_NAME = re.compile(r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*")
+FIRST_VISIT = ("baseline", "bl", "base")
+
+
+def period_starts(texts: list[str]) -> Array:
+    """Seconds since 1970 at the start of each month, quarter, half-year or ISO week; NaN for other text."""
+    seconds = np.full(len(texts), np.nan)
+    for i, text in enumerate(map(folded, texts)):
+        if match := next(filter(None, (pattern.fullmatch(text) for pattern in PERIODS)), None):
+            year, unit, number = int(match["year"]), match["unit"], int(match["number"])
+            with suppress(ValueError):
+                if unit in MONTHS_IN:
+                    start = date(year, 1 + (number - 1) * MONTHS_IN[unit], 1)
+                else:
+                    start = date.fromisocalendar(year, number, 1)
+                seconds[i] = (start - date(1970, 1, 1)).total_seconds()
+    return seconds
+
+
+def stata_weeks(texts: list[str]) -> Array:
+    """Weeks since the year 0, or NaN. Stata's 2020w52 is followed by 2021w1, whatever the calendar says."""
+    found = [re.fullmatch(r"(\d{4})w([1-9]|[1-4]\d|5[0-2])", text) for text in texts]
+    return np.array([52 * int(match[1]) + int(match[2]) if match else np.nan for match in found])
+
+
+def visit_numbers(texts: list[str]) -> Array:
+    """Each label's number, and 0 for the baseline; NaN for a label unlike most.
+
+    Labels that mix units, as Week 2 and Month 3 do, are counted in days.
+    """
+    texts = [folded(text) for text in texts]
+    found = [VISIT.fullmatch(text) for text in texts]
+    words = np.array(
+        [m["word"].removesuffix("s") if m and not MONTH_NAME.fullmatch(m["word"]) else "" for m in found]
+    )
+    numbers = np.array([float(match["number"]) if match else np.nan for match in found])
+    kinds, counts = np.unique(words[words != ""], return_counts=True)
+    if len(kinds) > 1 and set(kinds) <= set(DAYS_IN):
+        numbers *= [DAYS_IN.get(word, np.nan) for word in words]
+    else:
+        numbers[words != (kinds[counts.argmax()] if len(kinds) else None)] = np.nan
+    return np.where(np.isin(texts, FIRST_VISIT), 0.0, numbers)

@@ -1,0 +1,224 @@
+"""`fit` on the designs that studies have, each against its known answer."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from deepblip import InputError, Planning, fit, load
+from deepblip.methods import ICE
+
+COLUMNS = {"id": "id", "time": "t", "outcome": "y", "treatments": "a"}
+FIT = ["fit", "t.csv", *(f"--{key}={value}" for key, value in COLUMNS.items()), "--out=m"]
+
+
+def simulated(patients=400, steps=5, assign=None, seed=100):
+    """y = a + 0.5 * the previous a + x + noise, where x drives a and no treatment moves x."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(patients, steps))
+    a = rng.random(x.shape) < expit(x)
+    a = 1 * (assign(a, rng) if assign else a)
+    y = a + 0.5 * np.pad(a, ((0, 0), (1, 0)))[:, :-1] + x + rng.normal(0, 0.5, x.shape)
+    ids, times = np.indices(x.shape)
+    return pd.DataFrame({k: v.ravel() for k, v in {"id": ids, "t": times, "x": x, "a": a, "y": y}.items()})
+
+
+def survival(patients=1500):
+    """A hazard of 0.05 on treatment and 0.25 off it. `y` stays 1 after the event."""
+    table, rng = simulated(patients, 4), np.random.default_rng(101)
+    hit = pd.Series(rng.random(len(table)) < np.where(table.a, 0.05, 0.25))
+    return table.assign(y=1 * hit.groupby(table.id).cummax())
+
+
+def until_the_event(table):
+    return table[table.groupby("id").y.shift(fill_value=0) == 0]
+
+
+def fitted(table, horizon, method="ice", **more):
+    said = []
+    model = fit(table, **COLUMNS, horizon=horizon, method=method, say=said.append, **more)
+    return model, "\n".join(said)
+
+
+def predicted(model, table, *plans, **more):
+    said = []
+    return model.predict(table, *plans, say=said.append, **more), "\n".join(said)
+
+
+def assert_effect(model, truth, within):
+    (row,) = model.mean_effect.itertuples()
+    assert row.low < truth < row.high
+    assert [row.effect, row.method_effect] == pytest.approx([truth] * 2, abs=within)
+    assert row.effect == pytest.approx(row.plan_mean - row.baseline_mean)
+
+
+def test_an_event_gives_the_difference_in_risk_however_its_rows_end():
+    table = survival()
+    model, said = fitted(until_the_event(table), 3, None)
+    assert "--outcome-kind event" in said
+    assert_effect(model, 0.75**4 - 0.95**4, 0.08)
+    pd.testing.assert_frame_equal(fitted(table, 3, None)[0].mean_effect, model.mean_effect)
+    curves = model.risk_curves.pivot(index="step", columns="plan", values="risk")
+    np.testing.assert_allclose(curves, 1 - np.array([0.75, 0.95]) ** np.arange(1, 5)[:, None], atol=0.07)
+    rows, _ = predicted(model, table)
+    assert rows.effect.notna().tolist() == table.index.isin(until_the_event(table).index).tolist()
+    assert rows.effect.dropna().between(-1, 1).all()
+
+
+def test_the_command_draws_both_risk_curves_and_the_model_keeps_them(benchmark_cli):
+    until_the_event(survival(300)).to_csv("t.csv", index=False)
+    out = benchmark_cli(*FIT, "--horizon=2").out
+    assert "Risk of y at the end of a window" in out and "end early at an event" in out
+    assert Path("m.risks.png").read_bytes().startswith(b"\x89PNG")
+    assert len(load("m").risk_curves) == 6
+
+
+def test_a_final_outcome_never_enters_the_history_whether_blank_or_repeated():
+    table = simulated(2000, steps=2)
+    last = table.groupby("id").y.transform("last")
+    blank, said = fitted(table.assign(y=last.where(table.t == 1)), 1, None)
+    repeated, _ = fitted(table.assign(y=last), 1, None)
+    assert "--outcome-kind final" in said
+    assert_effect(blank, 1.5, 0.25)
+    assert blank.mean_blips["mean"].tolist() == pytest.approx([0.5, 1], abs=0.2)
+    pd.testing.assert_frame_equal(repeated.mean_effect, blank.mean_effect)
+    rows, said = predicted(repeated, table.drop(columns="y"))
+    assert rows.effect.notna().tolist() == (table.t == 0).tolist()
+    assert "Mean effect over 2,000 rows" in said
+
+
+def test_an_outcome_at_some_visits_uses_every_window_that_ends_at_one():
+    table = simulated(steps=6)
+    model, said = fitted(table.assign(y=table.y.where(table.t % 2 == 1)), 1, None)
+    assert "1,200 windows of 2 steps" in said and "measured at some steps only" in said
+    assert_effect(model, 1.5, 0.2)
+
+
+def test_dropout_that_depends_on_the_history_is_adjusted_for():
+    """Treated patients with a high x leave, and x persists. So those who stay understate the effect, 0."""
+    rng = np.random.default_rng(100)
+    x, a = rng.normal(size=(3000, 1)) + rng.normal(0, 0.3, (3000, 2)), rng.integers(2, size=(3000, 2))
+    ids, times = np.indices(x.shape)
+    columns = {"id": ids, "t": times, "x": x, "a": a, "y": 2 * a * x + rng.normal(0, 0.5, x.shape)}
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    leaves = rng.random(3000) < expit(2 * x[:, 0] - 1)
+    table = table[~(leaves[table.id] & (table.t == 1))]
+    stayed = table[table.t == 1].groupby("a").y.mean()
+    assert stayed[1] - stayed[0] < -0.7
+    model, said = fitted(table, 1, None)
+    assert f"{leaves.sum():,} of 3,000 patients are lost" in said and "Being lost depends" in said
+    assert_effect(model, 0, 0.2)
+    other, _ = fitted(table[table.id < 400], 1, "msm")
+    assert any("--method ice adjusts for that" in warning for warning in other.warnings)
+
+
+def test_a_binary_outcome_gives_risks():
+    table = simulated()
+    risk = expit(-4 + 7 * table.a + table.x)
+    model, _ = fitted(table.assign(y=1 * (np.random.default_rng(1).random(len(table)) < risk)), 0, None)
+    assert_effect(model, (expit(3 + table.x) - expit(table.x - 4)).mean(), 0.04)
+    assert 0 < model.mean_effect.baseline_mean[0] < model.mean_effect.plan_mean[0] < 1
+    assert predicted(model, table.assign(y=0))[0].effect.between(0, 1).all()
+
+
+def test_a_doubt_about_the_kind_names_the_flag_and_a_method_refuses_what_it_cannot_take():
+    events = until_the_event(survival(100))
+    copied = events.assign(y=events.groupby("id").y.transform("max"))
+    with pytest.raises(InputError, match=r"--outcome-kind event .* --outcome-kind final"):
+        fitted(copied, 1)
+    settled, _ = fitted(copied, 1, outcome_kind="event")
+    pd.testing.assert_frame_equal(settled.mean_effect, fitted(events, 1)[0].mean_effect)
+    with pytest.raises(InputError, match=r"cannot handle an outcome of the kind 'event'.*--method ice"):
+        fitted(events, 1, "deepblip")
+    with pytest.raises(InputError, match="is no event"):
+        fitted(simulated(20), 1, outcome_kind="event")
+    with pytest.raises(InputError, match="Did you mean 'final'"):
+        fitted(events, 1, outcome_kind="finl")
+
+
+def test_a_method_that_disagrees_with_the_doubly_robust_estimate_is_warned_of():
+    class Doubling(ICE):
+        def _effect(self, panel, plan, baseline):
+            return 2 * super()._effect(panel, plan, baseline)
+
+    table = simulated()
+    assert fitted(table, 1)[0].warnings == []
+    model, said = fitted(table, 1, Doubling())
+    assert "disagrees with the doubly robust estimate" in said
+    assert "disagrees with the doubly robust estimate" in predicted(model, table)[1]
+
+
+def test_the_followers_of_each_plan_are_counted():
+    table = simulated(steps=3)
+    (row,) = fitted(table, 2)[0].mean_effect.itertuples()
+    given = table.groupby("id").a.sum()
+    assert (row.plan_patients, row.baseline_patients) == ((given == 3).sum(), (given == 0).sum())
+
+
+def test_the_printed_mean_counts_only_rows_at_which_windows_began():
+    table = simulated()
+    rows, said = predicted(fitted(table, 2)[0], table)
+    assert f"Mean effect over 1,200 rows: {rows.effect[table.t <= 2].mean():+.4g}" in said
+    assert "800 rows are at steps where no training window began" in said
+
+
+def test_a_treatment_that_is_sometimes_impossible_is_found():
+    available = np.random.default_rng(1).random((30, 60)) < 0.75
+    table = simulated(30, 60, lambda a, _: a & available).assign(available=1 * available.ravel())
+    model, _ = fitted(table, 0)
+    assert_effect(model, 1, 0.1)
+    assert (
+        f"never given where 'available' is below 1, which is {1 - available.mean():.0%}" in model.warnings[0]
+    )
+
+
+@pytest.mark.parametrize(("off", "on"), [(-1, 1), (1, 2)])
+def test_two_codes_are_two_arms(off, on):
+    table = simulated(100)
+    coded = table.assign(a=np.where(table.a, on, off))
+    model, said = fitted(coded, 1)
+    assert f"{on} is on, and {off} is off" in said
+    assert model.mean_effect.effect[0] == pytest.approx(fitted(table, 1)[0].mean_effect.effect[0])
+    assert set(predicted(model, coded)[0].best_0_a) <= {str(off), str(on)}
+
+
+def test_stopping_what_nobody_stopped_is_warned_of_and_can_be_ruled_out():
+    table = simulated(assign=lambda a, rng: np.maximum.accumulate(a & (rng.random(a.shape) < 0.4), axis=1))
+    model, _ = fitted(table, 2)
+    assert "nobody ever stopped it" in predicted(model, table, "a=1,0,0")[1]
+    assert "--never-stop 'a'" in predicted(model, table)[1]
+    rows, said = predicted(model, table, planning=Planning(never_stop=["a"]))
+    runs = np.column_stack([table.groupby("id").a.shift(fill_value=0), rows.filter(regex=r"best_\d")])
+    assert (np.diff(runs) >= 0).all() and "--never-stop" not in said
+    assert (runs[runs[:, 0] == 0] == 0).mean() > 0.9  # the treatment raises y, and lower is better
+    with pytest.raises(InputError, match="rules are not supported"):
+        model.predict(table, "a=x>0")
+
+
+def test_an_arm_that_is_fixed_at_baseline_gives_the_effect_of_staying_in_it():
+    table = simulated(assign=lambda a, _: np.broadcast_to(a[:, :1], a.shape))
+    model, said = fitted(table, 2, None)
+    assert_effect(model, 1.5, 0.25)
+    assert "steps cannot be told apart" in said and model.mean_blips.empty
+    assert "nobody's ever changed" in predicted(model, table, "a=1,0,0")[1]
+
+
+def test_a_dose_that_nobody_had_is_warned_of():
+    table = simulated(100)
+    table["a"] *= np.random.default_rng(1).uniform(8, 10, len(table))
+    model, said = fitted(table, 0)
+    assert "the value 1, and nobody had one near it" in said
+    assert "extrapolates" in predicted(model, table, "a=20")[1]
+    assert "Warning: The plan" not in predicted(model, table, "a=9")[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "effect", "within"), [("basicdata_nocomp", -0.5, 0.06), ("continuous_eof", -1.918, 0.25)]
+)
+def test_pygformulas_examples_give_its_answers(real_data, name, effect, within):
+    file = real_data("pygformula") / f"{name}.csv"
+    model = fit(file, id="id", time="t0", outcome="Y", treatments="A", horizon=6, say=lambda _: None)
+    assert model.mean_effect.effect[0] == pytest.approx(effect, abs=within)
