@@ -1,7 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 RESULTS ?= results
-REPORTS ?= reports
+# Without it, the report goes to reports/, or to RESULTS/report if it has runs of your own.
+REPORTS ?=
+OUT = $(if $(REPORTS),--out "$(REPORTS)")
 SOURCE ?= physionet2019
 TUNE ?= yes
 # PyTorch's build: cpu, or a CUDA version such as cu126 or cu130. Without it, pip takes its default one.
@@ -15,12 +17,10 @@ TORCH_BUILD = $(if $(TORCH),--extra-index-url "$(TORCH_INDEX)" "$(shell grep '^t
 
 quickstart: $(READY)
 	"$(BIN)/benchmark" run --suite quick --results "$(RESULTS)"
-	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(RESULTS)/report" --no-reference
-	@echo
-	@echo "The report is $(RESULTS)/report/quick_summary.md. Next:"
-	@echo "  source $(VENV)/bin/activate"
+	@echo "Next, after 'source $(VENV)/bin/activate':"
 	@echo "  benchmark ui      # compare these runs in a browser"
 	@echo "  benchmark list    # the other suites and methods; README.md shows how to run them"
+	@"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(RESULTS)/report" --no-reference --show quick
 
 install: $(READY)
 
@@ -30,6 +30,7 @@ $(READY): pyproject.toml requirements.lock $(if $(TORCH),$(VENV)/.torch-$(TORCH)
 	$(PYTHON) -m venv "$(VENV)"
 	@echo "Installing the locked packages. The first time takes a few minutes."
 	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]" $(TORCH_BUILD)
+	"$(BIN)/python" -m compileall -q *.py benchmark datasets methods
 	touch "$@"
 
 # It records the choice, so that another one installs again.
@@ -53,12 +54,12 @@ lint: $(READY)
 	cd .cache/typing && "$(BIN)/mypy" --config-file ../../pyproject.toml \
 		-m deepblip -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
-# MEASURE names some of: lightning horizon patients jobs startup
+# MEASURE names some of: lightning horizon patients jobs startup sweep
 bench: $(READY)
 	env -u MLFLOW_TRACKING_URI "$(BIN)/python" -P -m deepblip.benchmark.speed $(MEASURE)
 
 paper-figures: $(READY)
-	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(REPORTS)"
+	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT)
 
 # The whole study, which resumes if it is stopped. VITALS is the path of SOURCE's files, and TUNE=no keeps the
 # packaged settings. A failed run stops no later suite. `runtime` comes last, and needs an idle machine.
@@ -73,11 +74,12 @@ ifeq ($(TUNE),yes)
 	$(call BENCHMARK,tune) --suite mimic_long_horizon backbones=transformer,lstm $(ICU)
 endif
 	trap 'exit 130' INT; status=0; \
-	for suite in quick linear_check tumor_confounding tumor_ablation; do \
+	for suite in quick linear_check tumor_confounding tumor_ablation tumor_classic; do \
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
-	for suite in mimic_long_horizon mimic_ablation mimic_untuned plus_ablation blip_errors runtime; do \
+	for suite in mimic_long_horizon worlds mimic_ablation mimic_no_direct_path mimic_untuned \
+		plus_ablation blip_errors runtime; do \
 		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
-	"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(REPORTS)" && exit $$status
+	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT) && exit $$status
 
 # Pins what the environment holds now. A build's suffix (torch's +cpu) is dropped: it differs between machines.
 lock:

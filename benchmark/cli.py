@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..datasets.core.errors import InputError
-from ..datasets.core.paths import expand_home
 from .commands.options import (
     RESULTS,
     ConfigDir,
@@ -189,22 +188,23 @@ def _resumable() -> Iterator[None]:
 @app.command()
 def report(
     results: Results = RESULTS,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("reports"),
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="By default reports, or RESULTS/report if that would replace the committed one.",
+        ),
+    ] = None,
     reference: Annotated[
-        bool, typer.Option(help="Take the reference results for each suite that you have not run.")
+        bool, typer.Option(help="Add the published results of the suites and methods that you have not run.")
     ] = True,
+    show: Annotated[str | None, typer.Option(metavar="SUITE", help="Print this suite's table last.")] = None,
 ) -> None:
     """Write the paper's tables and figures, the verdict on its claims, and a summary of each suite."""
     console.print("Reading the results...")
-    from .reference.study import Study, is_study
-    from .report.write import write_report
-    from .storage.store import Store
+    from .commands import _report
 
-    store, study = (None, Study(results)) if is_study(results) else (Store(results), None)
-    if store and results != RESULTS:
-        store.require_suites()  # a mistyped folder must not give the reference's figures
-    for line in write_report(store, expand_home(out), study or (Study() if reference else None)):
-        console.print(line)
+    _report.report(results, out, reference, show, console.print)
 
 
 @app.command()

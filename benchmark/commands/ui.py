@@ -1,18 +1,26 @@
 """Serve the MLflow UI on loopback."""
 
 import os
+import signal
 import socket
+import subprocess
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import psutil
 
 from ...datasets.core.errors import InputError
 from ..reference.study import Study
 from ..reference.tracking import StudyTracker
+from ..report._mlflow import VIEW, SummaryTracker
 from ..storage.store import Store
 from ..storage.tracking import Tracker, is_server, shown, tracking_uri
-from ..tuning.search import TrialTracker
 
 HOST = "127.0.0.1"
+_FIRST = ("worlds", "mimic_long_horizon", "tumor_confounding")  # of the published summaries
+_Say = Callable[[str], None]
 
 
 def is_new(store: Store) -> bool:
@@ -20,37 +28,95 @@ def is_new(store: Store) -> bool:
     return not (store.suites() or store.tuned_data() or os.environ.get("MLFLOW_TRACKING_URI"))
 
 
-def serve(store: Store, port: int, say: Callable[[str], None], study: Study | None = None) -> None:
-    """Bring MLflow up to date with the store and the study, then become the server."""
-    tuned, uri = store.tuned_data(), tracking_uri(store)
-    suites = store.suites() if tuned or study else store.require_suites()
+def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> None:
+    """Serve the summaries of the store and the study, and bring their single runs up to date meanwhile."""
+    uri = tracking_uri(store)
+    suites = store.suites() if store.tuned_data() or study else store.require_suites()
     if not is_server(uri):
         _require_free(port)
-    trackers = [Tracker(store, suite) for suite in suites] + [TrialTracker(store, name) for name in tuned]
+    store.make(store.root)
+    summaries = [SummaryTracker(store, suite, study or Study()) for suite in suites]
     if study:
-        say(f"Loading {study.name} into MLflow. The first time takes a few minutes.")
-        store.make(store.root)
-        trackers += [StudyTracker(store, study, suite) for suite in study.suites()]
-    for tracker in trackers:
-        tracker.sync()
+        published = sorted(study.suites(), key=lambda s: _FIRST.index(s) if s in _FIRST else len(_FIRST))
+        summaries += [SummaryTracker(store, suite, study, published=True) for suite in published]
     if is_server(uri):
+        for summary in summaries:
+            summary.sync()
+        _load_the_rest(store, suites, study, summaries, say)
         say(f"MLFLOW_TRACKING_URI names a server, which now has every run. Open {shown(uri)}")
         return
-    say(f"Starting the MLflow UI at http://{HOST}:{port} (Ctrl-C stops it). Each suite's runs:")
-    for tracker in trackers:
-        # The home page opens in the "GenAI" view, which shows no runs.
-        page = f"experiments/{tracker.experiment}/runs?workflowType=machine_learning"
-        say(f"  {tracker.suite}: http://{HOST}:{port}/#/{page}")
+    say("Starting the MLflow UI...")
+    if not summaries:  # the server would make the database itself, and not whole or not at all
+        _load_the_rest(store, suites, study, summaries, say)
+    with _server(store, port) as server:
+        for summary in summaries:
+            summary.sync()
+        _await(server, port)
+        if summaries:
+            say("Each method's mean over seeds, in one chart:")
+        for summary in summaries:
+            view = f"compareRunsMode=CHART&viewStateShareKey={VIEW}"
+            # Without the workflow the page opens in the "GenAI" view, which shows no runs.
+            page = f"experiments/{summary.experiment}/runs?workflowType=machine_learning&{view}"
+            say(f"  {summary.suite}: http://{HOST}:{port}/#/{page}")
+        say(f"The MLflow UI is at http://{HOST}:{port}. Ctrl-C stops it.")
+        if summaries:
+            _load_the_rest(store, suites, study, summaries, say)
+        if server.wait():
+            raise InputError("MLflow's server stopped. Its own message is above.")
+
+
+def _load_the_rest(
+    store: Store, suites: list[str], study: Study | None, summaries: list[SummaryTracker], say: _Say
+) -> None:
+    trackers = [Tracker(store, suite) for suite in suites]
+    if tuned := store.tuned_data():
+        from ..tuning.search import TrialTracker
+
+        trackers += [TrialTracker(store, name) for name in tuned]
+    trackers += [StudyTracker(store, study, suite) for suite in study.suites()] if study else []
+    say("Attaching the report's figures...")
+    for summary in summaries:
+        summary.attach_figures()
+    for number, tracker in enumerate(trackers, start=1):
+        say(f"[{number}/{len(trackers)}] Loading the single runs of {tracker.suite}...")
+        tracker.sync()
+    say("Every run is in MLflow.")
+
+
+@contextmanager
+def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
+    """It ends with this process, also when that is told to terminate."""
     environment = os.environ | {
-        "MLFLOW_BACKEND_STORE_URI": uri,  # not an argument, where any user could read a password
+        "MLFLOW_BACKEND_STORE_URI": tracking_uri(
+            store
+        ),  # not an argument, where any user could read a password
         "MLFLOW_MODEL_CATALOG_URI": "",  # or the server may fetch a price list of language models
         # Keeps the working directory out of imports: a checkout has a folder named `datasets`.
         "PYTHONSAFEPATH": "1",
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several processes that only serve other features
     }
-    options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", "--no-access-log"]
+    logs = "--no-access-log --log-level warning"
+    options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", logs]
     options += ["--artifacts-destination", (store.root / "mlartifacts").as_uri()]
-    os.execve(sys.executable, [sys.executable, "-m", "mlflow", "server", *options], environment)
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    with subprocess.Popen([sys.executable, "-m", "mlflow", "server", *options], env=environment) as server:
+        try:
+            yield server
+        finally:
+            signal.signal(signal.SIGTERM, before)
+            with suppress(psutil.NoSuchProcess):
+                for child in psutil.Process(server.pid).children(recursive=True):
+                    child.terminate()
+            server.terminate()
+
+
+def _await(server: "subprocess.Popen[bytes]", port: int) -> None:
+    while server.poll() is None:
+        with suppress(OSError), socket.create_connection((HOST, port), timeout=1):
+            return
+        time.sleep(0.1)
+    raise InputError("MLflow's server did not start. Its own message is above.")
 
 
 def _require_free(port: int) -> None:

@@ -1,8 +1,6 @@
 """What makes two runs the same run, and what a run records about where it ran."""
 
 import ast
-import hashlib
-import json
 import os
 import platform
 import re
@@ -25,6 +23,7 @@ from ... import __version__
 from ..._moved import current_name
 from ...datasets import Panel, Simulation, Simulator, Split, Truth
 from ...datasets.core.panel import Array
+from ..storage._names import digest as digest
 from . import scoring
 from ._source import canonical
 
@@ -42,10 +41,6 @@ _PLUMBING = (
 _AS_IMPORTED = {
     file: file.read_bytes() for folder in ("methods", "datasets") for file in (ROOT / folder).rglob("*.py")
 }
-
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
 
 
 def data_digest(split: Split) -> str:

@@ -5,9 +5,10 @@ from typing import Any
 from rich.console import Console
 
 from ..pool.choice import Placement
+from ..report._mlflow import SuiteTracker
 from ..report.summary import summary_table
 from ..storage.store import _INAPPLICABLE, CELL_KEYS, Record, Store, as_table
-from ..storage.tracking import Logbook, Tracker
+from ..storage.tracking import Logbook
 from ..suites.grid import Cell, Grid
 from ._reasons import recomputation_notes
 from .execute import Outcome
@@ -46,7 +47,7 @@ def sweep(grid: Grid, store: Store, placement: Placement, console: Console) -> l
         console.print(f"{len(records)} of {len(grid.cells)} runs are finished already.")
     for cell in (cell for cell in grid.cells if cell.inapplicable):
         records[cell.run_id] = store.save(make_record(grid, Outcome(cell), ""))
-    logbook = Logbook(lambda: Tracker(store, grid.suite), console.print)
+    logbook = Logbook(lambda: SuiteTracker(store, grid.suite), console.print)
     if pending := [cell for cell in grid.cells if cell.run_id not in records]:
         for note in recomputation_notes(grid, pending, store):
             console.print(note)
@@ -59,6 +60,7 @@ def sweep(grid: Grid, store: Store, placement: Placement, console: Console) -> l
                 progress.jobs = len(pool.lanes())
                 progress.finish(result if computed else Outcome(cell, metrics=record["row"]))
                 _show_complete_seeds(grid, records, cell.seed, console)
+    logbook._close()
     return [records[cell.run_id] for cell in grid.cells]
 
 

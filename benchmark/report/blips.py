@@ -10,7 +10,8 @@ from ..measures import BIN_WIDTH
 from ..storage.text import figure_text
 from .item import Item
 from .style import look, new_figure
-from .summary import UNITS, caveats, method_labels
+from .summary import _SYMBOLS, UNITS, caveats, method_labels
+from .sweeps import setting
 
 BARS, COVERED = 50, 0.98  # an axis holds this share of each histogram,
 WIDEST = 3  # unless that is this many times what the median one needs
@@ -44,7 +45,11 @@ def blips_item(blips: pd.DataFrame, dataset: str) -> Item | None:
     blips = blips.astype({"k": int, "mean": float, "rmse": float})
     if not (panels := [panel for _, panel in blips.groupby(PLACE)]):
         return None
-    notes = [f"All seeds' test windows are pooled, and each panel gives the mean errors. Errors are {UNITS}."]
+    notes = [
+        f"True minus estimated blips, {UNITS}, pooled over all seeds' test windows. Blip k is the effect of "
+        "the treatment at the window's step k. The numbers in a panel are the mean errors.",
+        *(f"{_SYMBOLS['gamma']} = {panel['gamma'].iloc[0]:g}. {setting(panel, 'gamma')}" for panel in panels),
+    ]
     notes += caveats(runs.assign(rmse=0.0))
     if absent := {"deepblip", "deepblip_wdo"} - set(blips["method"]):
         notes.append(f"Failed or missing: {', '.join(sorted(absent))}.")
@@ -59,7 +64,7 @@ def blips_item(blips: pd.DataFrame, dataset: str) -> Item | None:
 
 
 def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
-    methods, treatments, first = method_labels(blips), list(blips["treatment"].unique()), blips.iloc[0]
+    methods, treatments = method_labels(blips), list(blips["treatment"].unique())
     shares = {key: pooled(own) for key, own in blips.groupby(["treatment", "k", "method"])}
     reaches = [_reach(one) for one in shares.values()]
     reach = max(1, min(max(reaches), int(WIDEST * np.median(reaches))))
@@ -72,7 +77,7 @@ def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
             axes.text(
                 0.03,
                 0.97 - 0.09 * line,
-                f"{mean:+.3f}",
+                f"{mean:+z.3f}",
                 transform=axes.transAxes,
                 va="top",
                 color=colour,
@@ -80,21 +85,13 @@ def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
             )
         axes.axvline(0, color="#AAAAAA", linewidth=0.8, zorder=1)
         axes.set_title(figure_text(f"{treatment}, k = {k}"), fontsize=9)
-    # A reference row's spike at zero would flatten the rest.
-    heights = [
-        density(one, reach)[0].max()
-        for key, one in shares.items()
-        if methods.loc[key[2], "role"] != "reference"
-    ]
-    grid[0, 0].set_ylim(0, 1.15 * max(heights) if heights else None)
+    grid[0, 0].set_ylim(0, 1.05 * max(density(one, reach)[0].max() for one in shares.values()))
     for axes in grid[-1]:
         axes.set(xlabel="True minus estimated blip", xlim=(-reach * BIN_WIDTH, reach * BIN_WIDTH))
     for axes in grid[:, 0]:
         axes.set_ylabel("Density")
-    title = (
-        f"Backbone {first['backbone']}, gamma {first['gamma']:g}, tau {first['tau']}. Data: {first['data']}."
-    )
-    figure.suptitle(figure_text(title), fontsize=8, x=0.01, ha="left", wrap=True)
+    if blips["source"].iloc[0] == "synthetic":
+        figure.suptitle("Synthetic vitals", fontsize=8, x=0.01, ha="left")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
 
 

@@ -5,7 +5,7 @@ import itertools
 import pandas as pd
 
 from .item import Item
-from .statistics import LEVEL, t_interval
+from .statistics import LEVEL, Interval, t_interval
 from .summary import UNITS, caveats, over_seeds
 from .sweeps import MISSING, setting, sweep_rows, sweeps
 from .table import Bold, Table
@@ -15,9 +15,9 @@ PLACE = ["data_id", "source", "backbone", "gamma", "tau"]
 
 def bias_item(runs: pd.DataFrame, axis: str) -> Item:
     def cell(entry: pd.Series) -> str:
-        return f"{entry['rmse']:.2f} ({entry['bias']:+.2f})"
+        return f"{entry['rmse']:.2f} ({entry['bias']:+z.2f})"
 
-    caption = f"RMSE, and in brackets the bias (estimate minus truth), {UNITS}; means over seeds."
+    caption = f"Mean RMSE, and in brackets the mean bias (estimate minus truth), both {UNITS}."
     tables = [
         Table(f"{caption} {setting(sweep, axis)}", *sweep_rows(sweep, axis, cell), caveats(sweep))
         for sweep in sweeps(runs, axis)
@@ -40,6 +40,13 @@ def differences_item(runs: pd.DataFrame, axis: str) -> Item:
     return Item(paired_differences(runs), [_differences_table(sweep, axis) for sweep in sweeps(runs, axis)])
 
 
+def _difference_cell(found: Interval) -> str:
+    if found.seeds < 2:
+        return f"{found.mean:+z.3f} (no interval)" if found.seeds else "no shared seed"
+    text = f"{found.mean:+z.3f} ± {found.high - found.mean:.3f}"
+    return Bold(text) if found.low > 0 or found.high < 0 else text
+
+
 def _differences_table(sweep: pd.DataFrame, axis: str) -> Table:
     pairs = paired_differences(sweep).query("minus == 'deepblip' and seeds > 0").set_index(["method", axis])
 
@@ -48,11 +55,7 @@ def _differences_table(sweep: pd.DataFrame, axis: str) -> Table:
             return f"DeepBlip {MISSING}"
         pair = pairs.loc[key]
         entry["seeds"] = int(pair["seeds"])
-        text = f"{pair['difference']:+.3f}"
-        if pair["seeds"] < 2:
-            return f"{text} (no interval)"
-        text += f" ± {pair['high'] - pair['difference']:.3f}"
-        return Bold(text) if pair["low"] > 0 or pair["high"] < 0 else text
+        return _difference_cell(Interval(*pair[["difference", "low", "high", "seeds"]]))
 
     caption = (
         f"Each method's RMSE minus DeepBlip's on the same data, {UNITS}: the mean and its {LEVEL:.0%} paired "

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..measures import BLIP_ERRORS
+from ._classic import classic_item
+from ._leaderboard import leaderboard_item
+from ._own_methods import own_methods_item
 from .blips import blips_item
 from .claims.verdicts import claims_item
 from .comparisons import bias_item, differences_item
 from .item import Item
-from .paper import ablation_figure, confounding_figure, horizon_tables, rmse_table
+from .paper import _rmse_figure, ablation_figure, confounding_figure, horizon_tables, rmse_table
 from .properties import properties_item
 from .published import published_item
 from .runtime import runtime_item, stage2_item
@@ -41,7 +44,7 @@ def _tumor_rmse(runs: pd.DataFrame) -> Item:
 
 
 def _mimic_rmse(runs: pd.DataFrame) -> Item:
-    return Item(over_seeds(runs), horizon_tables(runs))
+    return Item(over_seeds(runs), horizon_tables(runs), _rmse_figure(runs, "tau"))
 
 
 def _ablation(runs: pd.DataFrame, axis: str) -> Item:
@@ -54,6 +57,7 @@ def _summary(runs: pd.DataFrame) -> Item:
 
 # By file stem: the title, the suite, and what makes the item of that suite's table.
 ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
+    "leaderboard": ("Leaderboard: error relative to the best, on six datasets", "worlds", leaderboard_item),
     "tumor_rmse": ("Tumour growth: error against confounding", TUMOR, _tumor_rmse),
     "tumor_differences": (
         "Tumour growth: paired differences",
@@ -65,6 +69,11 @@ ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
     "mimic_published": ("ICU: the published table beside ours", ICU, published_item),
     "mimic_differences": ("ICU: paired differences", ICU, partial(differences_item, axis="tau")),
     "mimic_bias": ("ICU: bias", ICU, partial(bias_item, axis="tau")),
+    "tumor_classic": (
+        "The classic tumour benchmark beside its published tables",
+        "tumor_classic",
+        classic_item,
+    ),
     "mimic_runtime": ("Stage-2 time against the horizon", "runtime", stage2_item),
     "runtime": ("Time to train, predict and plan", "runtime", runtime_item),
     "tumor_ablation": ("Tumour growth: ablations", "tumor_ablation", partial(_ablation, axis="gamma")),
@@ -75,10 +84,20 @@ ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
 
 
 def sections(sources: Sources) -> Iterator[Section]:
-    yield Section("claims", "The paper's claims", "", claims_item(sources))
+    if own := own_methods_item(sources.runs):
+        yield Section("your_methods", "Your methods beside the published ones", "", own)
+    yield from _suite_sections(sources)
+    yield Section("method_properties", "The methods' properties", "", properties_item())
+    yield Section("claims", "The paper's claims, and the rules that judge them", "", claims_item(sources))
+    yield from _summaries(sources)
+
+
+def _suite_sections(sources: Sources) -> Iterator[Section]:
     for stem, (title, suite, make) in ITEMS.items():
         table = sources.blips if suite == BLIP_ERRORS else sources.runs.get(suite)
         yield Section(stem, title, suite, None if table is None or table.empty else make(table))
-    yield Section("method_properties", "The methods' properties", "", properties_item())
+
+
+def _summaries(sources: Sources) -> Iterator[Section]:
     for suite, runs in sources.runs.items():
         yield Section(f"{suite}_summary", suite, suite, _summary(runs), listed=True)

@@ -1,4 +1,4 @@
-"""A measure against gamma or tau: a line for each method, with a band across the seeds."""
+"""A measure against gamma or tau: a line for each method, with its standard error over seeds."""
 
 from typing import Any
 
@@ -9,10 +9,10 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..storage.text import figure_text
 from .style import look
-from .summary import method_labels, places_along
+from .summary import _SYMBOLS, method_labels, places_along
 
-AXIS_NAMES = {"gamma": "Confounding (gamma)", "tau": "Horizon (tau)"}
-BANDS = "Lines are means over seeds, and bands span the seeds."
+AXIS_NAMES = {"gamma": f"Strength of confounding {_SYMBOLS['gamma']}", "tau": f"Horizon {_SYMBOLS['tau']}"}
+BANDS = "Lines are means over seeds, and bars reach one standard error to each side."
 REACH = 20  # an axis ends at this many times the median of the means
 MARGIN = 1.25
 
@@ -24,13 +24,13 @@ def draw_curves(
     places = places_along(runs, axis)
     for name, method in method_labels(runs).iterrows():
         own = runs[(runs["method"] == name) & (runs["status"] == "ok")]
-        line = own.groupby(axis)[value].agg(["mean", "min", "max"]).reindex(places)
+        line = own.groupby(axis)[value].agg(["mean", "sem"]).reindex(places)
         keywords = look(name, method["role"]) | style
-        if line["mean"].count() == 1:  # no line or band would show
+        if line["mean"].count() == 1:  # no line would show
             keywords.setdefault("marker", "_")
-            axes.vlines(places, line["min"], line["max"], color=keywords["color"], alpha=0.4)
         axes.plot(places, line["mean"], label=figure_text(method["label"] + suffix), **keywords)
-        axes.fill_between(places, line["min"], line["max"], color=keywords["color"], alpha=0.13, linewidth=0)
+        ends = line["mean"] - line["sem"], line["mean"] + line["sem"]
+        axes.vlines(places, *ends, color=keywords["color"], linewidth=0.8, alpha=0.6)
     axes.set_xlabel(AXIS_NAMES[axis])
     axes.set_xticks(places)
 

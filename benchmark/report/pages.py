@@ -15,56 +15,65 @@ INTRODUCTION = (
     "Each item names its results, its data and its seeds. On ICU data the treatments and the outcome are "
     "simulated, and the vitals are MIMIC-III's only where an item says so."
 )
+_MISSING = "Items without results"
 SUMMARIES = "Every suite's scores and times"
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
-body { max-width: 116rem; margin: 2rem auto; padding: 0 1rem }
-p, nav { max-width: 78rem }
+body { max-width: 84rem; margin: 2rem auto; padding: 0 1rem }
+p, figcaption, nav { max-width: 64rem }
 nav ul { columns: 22rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
-img { max-width: 100%; max-height: 46rem }
+figure { margin: 1rem 0 }
+img { max-width: 100%; max-height: 40rem }
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .5rem; border-bottom: 1px solid #e4e4e4; text-align: left; white-space: nowrap }
-th { border-bottom: 2px solid #888 }
-td.prose { white-space: normal; min-width: 16rem }
-.note { color: #555; font-size: 13px; margin: .3rem 0 }
+th, td { padding: .25rem .4rem; border-bottom: 1px solid #e4e4e4; text-align: left }
+th { border-bottom: 2px solid #888; vertical-align: bottom }
+td.prose { min-width: 14rem }
+.note, figcaption { color: #555; font-size: 13px; margin: .3rem 0 }
 """
 
 
 def markdown_page(sections: list[Section]) -> str:
     blocks = [MARK, f"# {TITLE}", f"{INTRODUCTION} [{HTML_PAGE}]({HTML_PAGE}) holds the same in one file."]
-    listed = []
+    listed, missing = [], []
     for section in sections:
         title, item, stem = markdown_text(section.title), section.item, quote(section.stem)
         if item is None:
-            blocks += [f"## {title}", f"Missing: {markdown_text(section.need)}"]
+            missing.append(f"- {title}. Missing: {markdown_text(section.need)}")
             continue
         files = ", ".join(f"[{suffix[1:]}]({stem}{suffix})" for suffix in item.suffixes)
         if section.listed:
             listed.append(f"- {title}: {files}")
             continue
-        figure = [f"![{title}]({stem}.png)"] * bool(item.figure)
+        figure = (
+            [f"![{title}]({stem}.png)", markdown_text(str(item.figure.get_label()))] if item.figure else []
+        )
         blocks += [
             f"## {title}",
             *figure,
             *(table.markdown().strip() for table in item.tables),
             f"Files: {files}",
         ]
-    return "\n\n".join([*blocks, f"## {SUMMARIES}", "\n".join(listed)]) + "\n"
+    blocks += [f"## {SUMMARIES}", "\n".join(listed), *[f"## {_MISSING}", "\n".join(missing)] * bool(missing)]
+    return "\n\n".join(blocks) + "\n"
 
 
 def html_page(sections: list[Section], folder: Path) -> str:
     """`folder` holds the figures' files."""
-    links, blocks, listed = [], [], []
+    links, blocks, listed, missing = [], [], [], []
     for section in sections:
         title, item, stem = escape(section.title), section.item, escape(section.stem)
-        content = (
-            [table.html() for table in item.tables] if item else [f"<p>Missing: {escape(section.need)}</p>"]
-        )
-        if item and item.figure:
+        if item is None:
+            missing.append(f"<p>{title}. Missing: {escape(section.need)}</p>")
+            continue
+        content = [table.html() for table in item.tables]
+        if item.figure:
             image = base64.b64encode((folder / f"{section.stem}.png").read_bytes()).decode()
-            content.insert(0, f'<img alt="{title}" src="data:image/png;base64,{image}">')
+            caption = f"<figcaption>{escape(str(item.figure.get_label()))}</figcaption>"
+            content.insert(
+                0, f'<figure><img alt="{title}" src="data:image/png;base64,{image}">{caption}</figure>'
+            )
         if section.listed:
             listed += [f"<details><summary>{title}</summary>", *content, "</details>"]
         else:
@@ -77,6 +86,7 @@ def html_page(sections: list[Section], folder: Path) -> str:
         f"<title>{TITLE}</title><style>{STYLE}</style></head><body>",
         f"<h1>{TITLE}</h1><p>{escape(INTRODUCTION)}</p>",
         *("<nav><ul>", *links, "</ul></nav>", *blocks, f"<h2>{escape(SUMMARIES)}</h2>", *listed),
+        *[f"<h2>{_MISSING}</h2>", *missing] * bool(missing),
         "</body></html>",
     ]
     return "\n".join(lines) + "\n"

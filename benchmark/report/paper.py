@@ -1,6 +1,5 @@
 """The paper's table of error against the horizon, and its figures of error against confounding or horizon."""
 
-import textwrap
 from typing import Any
 
 import pandas as pd
@@ -10,13 +9,25 @@ from matplotlib.figure import Figure
 from ..storage.text import figure_text
 from .curves import BANDS, draw_curves, fit_log_axis
 from .style import new_figure
-from .summary import UNITS, caveats, gaps, mean_and_deviation, over_seeds, places_along
+from .summary import (
+    _PAPER_BASELINES,
+    _PAPER_METHODS,
+    _SYMBOLS,
+    UNITS,
+    _data_name,
+    _over,
+    caveats,
+    gaps,
+    mean_and_deviation,
+    over_seeds,
+    places_along,
+)
 from .sweeps import other_axis, setting, sweep_rows, sweeps
 from .table import Bold, Table
 
-UNRANKED = ("reference", "extension")  # the paper's claims are judged without them
-GAIN = "DeepBlip's gain over the best baseline"
-RMSE_AXIS = "RMSE (outcome deviations, log scale)"
+GAIN = "DeepBlip's gain over the paper's best baseline"
+RMSE_AXIS = "Normalised RMSE (log scale)"
+_MEASURE = f"RMSE of the estimated effect, {UNITS}"
 
 
 def horizon_tables(runs: pd.DataFrame) -> list[Table]:
@@ -26,60 +37,74 @@ def horizon_tables(runs: pd.DataFrame) -> list[Table]:
 
 def rmse_table(runs: pd.DataFrame, axis: str) -> Table:
     summary, places = over_seeds(runs), places_along(runs, axis)
-    best = summary[~summary["role"].isin(UNRANKED)].groupby(axis)["rmse"].min()
+    best = summary[summary["method"].isin(_PAPER_METHODS)].groupby(axis)["rmse"].min()
     form = ".3f" if best.median() < 0.3 else ".2f"
 
     def cell(entry: pd.Series) -> str:
         text = mean_and_deviation(entry["rmse"], entry["rmse_sd"], form)
-        return Bold(text) if entry["role"] not in UNRANKED and entry["rmse"] == best[entry[axis]] else text
+        return (
+            Bold(text) if entry["method"] in _PAPER_METHODS and entry["rmse"] == best[entry[axis]] else text
+        )
 
     header, rows = sweep_rows(runs, axis, cell)
     if len(gain := deepblip_gain(summary, axis)):
-        rows.append([GAIN, *(f"{gain[x]:+.1%}" if x in gain else "" for x in places)])
-    caption = f"RMSE of the effect {UNITS}, mean ± deviation over seeds; the best estimator is bold."
+        rows.append([GAIN, *(f"{gain[x]:+z.1%}" if x in gain else "" for x in places)])
+    caption = (
+        f"{_MEASURE}: mean ± standard deviation {_over(runs)}. Bold marks the lowest among the DeepBlip "
+        "paper's eight methods."
+    )
     return Table(f"{caption} {setting(runs, axis)}", header, rows, caveats(runs))
 
 
 def deepblip_gain(summary: pd.DataFrame, axis: str) -> pd.Series:
-    """The share by which its mean RMSE is below the best baseline's."""
-    baseline = summary[summary["role"] == "baseline"].groupby(axis)["rmse"].min()
+    """The share by which its mean RMSE is below that of the best of the paper's baselines."""
+    baseline = summary[summary["method"].isin(_PAPER_BASELINES)].groupby(axis)["rmse"].min()
     return (1 - summary[summary["method"] == "deepblip"].set_index(axis)["rmse"] / baseline).dropna()
 
 
 def confounding_figure(runs: pd.DataFrame) -> Figure:
-    """One panel for each dataset, backbone and tau."""
-    panels = sweeps(runs, "gamma")
-    with new_figure(7.5, 0.4 + 4.4 * len(panels), [BANDS, *caveats(runs), *gaps(runs, "gamma")]) as figure:
-        for axes, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
-            draw_curves(axes, panel, "gamma")
-            _finish(axes, textwrap.fill(setting(panel, "gamma"), 95))
-            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return _rmse_figure(runs, "gamma")
+
+
+def _rmse_figure(runs: pd.DataFrame, axis: str) -> Figure:
+    """A row for each sweep. The paper's methods are on the left, and the others on the right."""
+    rows, in_paper = sweeps(runs, axis), runs["method"].isin(_PAPER_METHODS)
+    groups = {
+        "The paper's methods": _PAPER_METHODS * bool(in_paper.any()),
+        "Further methods and reference rows": tuple(runs["method"][~in_paper]),
+    }
+    groups = {title: ("deepblip", *names) for title, names in groups.items() if names}
+    notes = [f"{_MEASURE}.", BANDS, *_settings([setting(row, axis) for row in rows])]
+    with new_figure(
+        0.6 + 3.7 * len(groups), 4.3 * len(rows), [*notes, *caveats(runs), *gaps(runs, axis)]
+    ) as figure:
+        grid = figure.subplots(len(rows), len(groups), squeeze=False)
+        for number, (panels, row) in enumerate(zip(grid, rows, strict=True), start=1):
+            for axes, (title, names) in zip(panels, groups.items(), strict=True):
+                draw_curves(axes, row[row["method"].isin(names)], axis)
+                _finish(axes, f"({number}) " * (len(rows) > 1) + title, row)
     return figure
 
 
+def _settings(texts: list[str]) -> list[str]:
+    return [f"({i}) {text}" for i, text in enumerate(texts, start=1)] if texts[1:] else texts
+
+
 def ablation_figure(runs: pd.DataFrame, axis: str) -> Figure:
-    """A row for each dataset: every method on the LSTM, and DeepBlip with and without double optimization."""
-    panels = [panel for _, panel in runs.groupby(["data_id", other_axis(axis)])]
-    data = [
-        f"{other_axis(axis).title()} {p[other_axis(axis)].iloc[0]:g}. Data: {p['data'].iloc[0]}."
-        for p in panels
-    ]
-    with new_figure(10, 0.6 + 5.2 * len(panels), [*data, BANDS, *caveats(runs), *gaps(runs, axis)]) as figure:
-        for (left, right), panel in zip(figure.subplots(len(panels), 2, squeeze=False), panels, strict=True):
-            on_lstm, name = panel["backbone"] == "lstm", panel["method"]
-            _draw_backbones(left, panel[on_lstm | (name != "deepblip_wdo")], axis)
-            _finish(left, "The backbone: LSTM unless named")
-            _draw_backbones(right, panel[name.isin(["deepblip", "deepblip_wdo", "oracle_net"])], axis)
-            _finish(right, "With and without (WDO) double optimization: LSTM unless named")
-            for axes, columns in ((left, 3), (right, 2)):
-                if axes.lines:
-                    axes.legend(
-                        loc="upper center",
-                        bbox_to_anchor=(0.5, -0.13),
-                        ncols=columns,
-                        frameon=False,
-                        fontsize=8,
-                    )
+    """A row for each dataset: the paper's methods on the LSTM, and DeepBlip without double optimization."""
+    rows, fixed = [row for _, row in runs.groupby(["data_id", other_axis(axis)])], other_axis(axis)
+    data = [f"{_SYMBOLS[fixed]} = {row[fixed].iloc[0]:g}. Data: {_data_name(row)}." for row in rows]
+    notes = [f"{_MEASURE}. The backbone is the LSTM unless another is named.", BANDS, *_settings(data)]
+    shown = runs["method"].isin([*_PAPER_METHODS, "deepblip_wdo", "oracle_net"])
+    notes += caveats(runs[shown] if shown.any() else runs) + gaps(runs[shown], axis)
+    with new_figure(8, 4.5 * len(rows), notes) as figure:
+        grid = figure.subplots(len(rows), 2, squeeze=False)
+        for number, ((left, right), row) in enumerate(zip(grid, rows, strict=True), start=1):
+            name, start = row["method"], f"({number}) " * (len(rows) > 1)
+            _draw_backbones(left, row[name.isin(_PAPER_METHODS)], axis)
+            _finish(left, f"{start}The paper's methods on the LSTM", row)
+            _draw_backbones(right, row[name.isin(["deepblip", "deepblip_wdo", "oracle_net"])], axis)
+            _finish(right, f"{start}With and without (WDO) double optimization", row)
     return figure
 
 
@@ -93,7 +118,12 @@ def _draw_backbones(axes: Axes, runs: pd.DataFrame, axis: str) -> None:
     axes.set_xticks(places_along(runs, axis))
 
 
-def _finish(axes: Axes, title: str) -> None:
+def _finish(axes: Axes, title: str, runs: pd.DataFrame) -> None:
+    """Stand-in vitals are named in the image too, because it may travel without its caption."""
     fit_log_axis(axes)
     axes.set_ylabel(RMSE_AXIS)
-    axes.set_title(figure_text(title), fontsize=9, loc="left")
+    stand_in = " (synthetic vitals)" * bool((runs["source"] == "synthetic").any())
+    axes.set_title(figure_text(title + stand_in), fontsize=9, loc="left")
+    if axes.lines:
+        columns = 2 if max(len(str(line.get_label())) for line in axes.lines) < 30 else 1
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns, frameon=False, fontsize=8)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from .item import Item
 from .paper import GAIN, deepblip_gain
-from .summary import caveats, mean_and_deviation, over_seeds, seed_count
+from .summary import _SYMBOLS, caveats, mean_and_deviation, over_seeds, seed_count
 from .sweeps import MISSING, setting, sweeps
 from .table import Table
 
@@ -62,14 +62,14 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
     rows.append([GAIN, PAPER, *(f"{percent:+.1f}%" for percent in PUBLISHED_GAIN)])
     rows.append(["", "ours", *(f"{gain[tau]:+.1%}" if tau in gain else MISSING for tau in TAUS)])
     caption = (
-        "The paper's RMSE on MIMIC-III beside ours: mean ± deviation, and in brackets the rank "
+        "The paper's RMSE on MIMIC-III beside ours: mean ± standard deviation, and in brackets the rank "
         "among these methods. The paper defines neither its normalisation nor its effect sizes, so compare "
-        f"ranks, trends and ratios, not values. Its HA is on the LSTM. Ours: {setting(sweep, 'tau')}"
+        f"ranks, trends and ratios, not values. Its HA is on the LSTM. {setting(sweep, 'tau')}"
     )
     shown = sweep[sweep["method"].isin(list(PUBLISHED))]
     return Table(
         caption,
-        ["method", "figures", *(f"tau = {tau}" for tau in TAUS)],
+        ["method", "figures", *(f"{_SYMBOLS['tau']} = {tau}" for tau in TAUS)],
         rows,
         caveats(shown if len(shown) else sweep),
     )

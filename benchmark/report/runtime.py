@@ -1,15 +1,12 @@
 """The `runtime` suite's figure and table."""
 
-import textwrap
-
 import pandas as pd
 
 from ..measures import TIME_COLUMNS
-from ..storage.text import figure_text
 from .curves import BANDS, draw_curves
 from .item import Item
 from .style import new_figure
-from .summary import GROUP, _device_notes, caveats, gaps, method_labels, seed_count
+from .summary import _SYMBOLS, GROUP, _device_notes, _over, caveats, gaps, method_labels, seed_count
 from .sweeps import FAILED, MISSING, setting, sweeps
 from .table import Table
 
@@ -43,13 +40,12 @@ def stage2_item(runs: pd.DataFrame) -> Item | None:
     runs = with_times(runs[runs["method"].isin(TWO_STAGE)])
     if not (panels := sweeps(runs, "tau")):
         return None
-    with new_figure(
-        6, 0.6 + 3.8 * len(panels), [BANDS, *caveats(runs), *_device_notes(runs), *gaps(runs, "tau")]
-    ) as figure:
+    notes = ["The time to train the second stage.", BANDS, *(setting(panel, "tau") for panel in panels)]
+    notes += caveats(runs) + _device_notes(runs) + gaps(runs, "tau")
+    with new_figure(5, 3.4 * len(panels), notes) as figure:
         for axes, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
             draw_curves(axes, panel, "tau", "stage2_seconds")
             axes.set(ylabel="Stage-2 training time (seconds)", ylim=(0, None))
-            axes.set_title(figure_text(textwrap.fill(setting(panel, "tau"), 95)), fontsize=8, loc="left")
             axes.legend(frameon=False)
     return Item(_means(runs, ["stage2_seconds"]), figure=figure)
 
@@ -73,9 +69,9 @@ def _runtime_table(sweep: pd.DataFrame) -> Table:
         rows.append([label + seed_count(len(done), runs["seed"].nunique()), *cells, how])
     plans = "" if pd.isna(count := runs["plans"].max()) else f" among {count:,.0f}"
     caption = (
-        f"Seconds at tau {tau}, mean ± deviation over seeds. An epoch is one of every network that the "
-        f"method trains. Inference is one contrast, and the best plan is the best{plans}, each for every "
-        f"hour of every test patient. {setting(sweep, 'tau')}"
+        f"Seconds at {_SYMBOLS['tau']} = {tau}: mean ± standard deviation {_over(runs)}. An epoch is one "
+        f"of every network that the method trains. Inference is one contrast, and the best plan is the "
+        f"best{plans}, each for every hour of every test patient. {setting(sweep, 'tau')}"
     )
     extrapolated = (
         "An extrapolated time was not run in full. It scales up the time to predict some of the plans or, "

@@ -1,5 +1,6 @@
-"""The tidy results of each suite: the user's where there are some, and otherwise the published ones."""
+"""The tidy results of each suite: the user's, with the published rows of the other methods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,24 +24,56 @@ class Sources:
 
 
 def gather(store: Store | None, study: Study | None) -> Sources:
-    holders: dict[str, tuple[Store | Study, str, pd.DataFrame]] = {}
+    holders: dict[str, list[Store | Study]] = {}
     if store:
         suites = store.suites() if study else store.require_suites()
-        holders = {
-            suite: (store, "your results", runs) for suite in suites if len(runs := store.table(suite))
-        }
+        holders = {suite: [store] for suite in suites if len(store.table(suite))}
     if study:
-        holders |= {s: (study, study.name, study.table(s)) for s in study.suites() if s not in holders}
-    catalog, sources = Catalog(), Sources({})
-    for suite, (holder, name, runs) in sorted(holders.items()):
-        planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
-        records = list(holder.records(suite)) if isinstance(holder, Store) else []
-        runs = _with_direct_path(_with_devices(runs, holder, records), holder, records)
-        sources.runs[suite] = runs = _tidied(runs, planned).assign(origin=_origin(suite, name, runs, planned))
-        if suite == BLIP_ERRORS:
-            errors = holder.blip_errors(suite).drop_duplicates(["run_id", "k", "treatment"])
-            sources.blips = runs.drop(columns="rmse").merge(errors, on="run_id", how="left")
+        holders |= {suite: [*holders.get(suite, []), study] for suite in study.suites()}
+    sources = Sources({})
+    for suite in sorted(holders):
+        own = _suite_sources(suite, holders[suite])
+        sources = Sources(sources.runs | own.runs, own.blips if suite == BLIP_ERRORS else sources.blips)
     return sources
+
+
+def _suite_sources(suite: str, holders: Sequence[Store | Study]) -> Sources:
+    runs = _suite_runs(suite, holders)
+    return Sources({suite: runs}, _with_blips(runs, holders) if suite == BLIP_ERRORS else pd.DataFrame())
+
+
+def _suite_runs(suite: str, holders: Sequence[Store | Study]) -> pd.DataFrame:
+    """The first holder's runs. A second one adds the other methods' runs on the same data.
+
+    A method's rows all come from one holder. `new` marks the methods that only the first has.
+    """
+    catalog, (runs, *others) = Catalog(), (_read(suite, holder) for holder in holders)
+    planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
+    name, remark = holders[0].name if isinstance(holders[0], Study) else "your results", ""
+    for published in others:
+        same = published[published["data_id"].isin(runs["data_id"])]
+        keys = ["data_id", "method", "backbone"]
+        added = same[~pd.MultiIndex.from_frame(same[keys]).isin(pd.MultiIndex.from_frame(runs[keys]))]
+        if len(added):
+            name += f" ({', '.join(sorted(set(runs['method'])))}) and the published ones"
+            runs["new"] = ~runs["method"].isin(published["method"]) & runs["data_id"].isin(added["data_id"])
+            runs = pd.concat([added.assign(new=False), runs], ignore_index=True)
+        elif same.empty:
+            remark = " The published rows are on other data, so they are not shown."
+    return _tidied(runs, planned).assign(origin=_origin(suite, name, runs, planned) + remark)
+
+
+def _read(suite: str, holder: Store | Study) -> pd.DataFrame:
+    records = list(holder.records(suite)) if isinstance(holder, Store) else []
+    return _with_direct_path(_with_devices(holder.table(suite), holder, records), holder, records)
+
+
+def _with_blips(runs: pd.DataFrame, holders: Sequence[Store | Study]) -> pd.DataFrame:
+    tables = [holder.blip_errors(BLIP_ERRORS) for holder in holders]
+    errors = pd.concat([table for table in tables if len(table)] or tables[:1])
+    return runs.drop(columns="rmse").merge(
+        errors.drop_duplicates(["run_id", "k", "treatment"]), on="run_id", how="left"
+    )
 
 
 def _with_devices(runs: pd.DataFrame, holder: Store | Study, records: list[Record]) -> pd.DataFrame:

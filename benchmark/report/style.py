@@ -1,16 +1,12 @@
 """One look for every figure: a fixed colour and marker for each method."""
 
-import textwrap
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
-import seaborn as sns
-from matplotlib.figure import Figure
-
-from ..storage.text import figure_text
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Paul Tol's muted scheme, with Okabe and Ito's vermilion and blue, all made for colour-blind readers.
 # No two methods share a marker, so a figure in greyscale reads too.
@@ -27,10 +23,12 @@ LOOKS = {
     "deepblip_plus": ("#AA4499", "*"),
     "deepblip_wdo": ("#D55E00", "p"),
     "deepblip_sequential": ("#0072B2", "h"),
+    "deepblip_rollout": ("#E69F00", "d"),
+    "ice": ("#009E73", "8"),
+    "neural_ice": ("#56B4E9", "H"),
 }
 OTHER_COLOURS, OTHER_MARKERS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7"), "1234+xd"
 GREY, DASHES = "#777777", {"zero": ":", "oracle_mean": "-.", "oracle_net": "--"}
-FOOTER_POINTS = 7
 
 
 def look(method: str, role: str) -> dict[str, Any]:
@@ -50,10 +48,13 @@ def look(method: str, role: str) -> dict[str, Any]:
 
 
 @contextmanager
-def new_figure(width: float, height: float, notes: list[str]) -> Iterator[Figure]:
-    """A figure with `notes` in small print at its foot."""
+def new_figure(width: float, height: float, notes: list[str]) -> Iterator["Figure"]:
+    """A figure that can go into a paper as it is. Its `notes` become its caption on the report's pages."""
+    import matplotlib as mpl  # not before, because the MLflow UI needs only the colours
+    import seaborn as sns
+    from matplotlib.figure import Figure
+
     with sns.axes_style("whitegrid", {"grid.color": "#E8E8E8"}), mpl.rc_context({"font.size": 9}):
         figure = Figure(figsize=(width, height), layout="constrained")
+        figure.set_label(" ".join(notes))
         yield figure
-        footer = textwrap.fill(" ".join(notes), int(width * 18.5))
-        figure.supxlabel(figure_text(footer), x=0.01, ha="left", fontsize=FOOTER_POINTS, color="#444444")

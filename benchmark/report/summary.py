@@ -1,13 +1,18 @@
 """Means and deviations over seeds."""
 
+import re
+
 import pandas as pd
 
 from ..measures import PLAN_COLUMNS
 from ..storage.store import _INAPPLICABLE, METRICS
-from .table import Table
+from .table import Table, _Provenance
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
-UNITS = "in deviations of the training outcome"
+UNITS = "divided by the standard deviation of the training outcome"
+_SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "tau": "\N{GREEK SMALL LETTER TAU}"}
+_PAPER_BASELINES = ("ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml")
+_PAPER_METHODS = (*_PAPER_BASELINES, "deepblip")
 ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 GAPS_NAMED = 6
 
@@ -73,31 +78,44 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
 def mean_and_deviation(mean: float, deviation: float, form: str = ".2f") -> str:
     if pd.isna(mean):
         return "failed"
-    return f"{mean:{form}}" + ("" if pd.isna(deviation) else f" ± {deviation:{form.lstrip('+')}}")
+    spread = "" if pd.isna(deviation) else f" ± {deviation:{form.lstrip('+')}}"
+    return f"{mean:{form.replace('.', 'z.')}}{spread}"  # z: a mean that rounds to zero has no minus
+
+
+def _names(runs: pd.DataFrame, methods: pd.Series) -> str:
+    return ", ".join(sorted(set(runs.loc[runs["method"].isin(methods), "label"])))
+
+
+def _data_name(runs: pd.DataFrame) -> str:
+    """For a caption, so without the cohort's fingerprint. The item's CSV has that."""
+    return re.sub(r",? cohort [0-9a-f]{16}", "", str(runs["data"].iloc[0]))
+
+
+def _over(runs: pd.DataFrame) -> str:
+    seeds = runs["seed"].nunique()
+    return f"over {seeds} seed{'s' * (seeds != 1)}"
 
 
 def caveats(runs: pd.DataFrame) -> list[str]:
     """What a reader must know before comparing these runs' means."""
-    notes = list(runs["origin"].unique()) if "origin" in runs else []
+    notes: list[str] = [_Provenance(origin) for origin in runs["origin"].unique()] if "origin" in runs else []
     if failed := int((runs["status"] == "failed").sum()):
         notes.append(f"Failed runs, left out of the means: {failed}.")
     if (inapplicable := runs["status"] == _INAPPLICABLE).any():
         for reason, methods in runs[inapplicable].groupby("error")["method"]:
-            notes.append(f"Not applicable, because {reason}: {', '.join(sorted(set(methods)))}.")
+            notes.append(f"Not applicable, because {reason}: {_names(runs, methods)}.")
     seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
     if seeds.nunique() == 1:
-        notes.append(f"Seeds: {', '.join(map(str, seeds.iloc[0]))}.")
+        notes.append(_Provenance(f"Seeds: {', '.join(map(str, seeds.iloc[0]))}."))
     elif len(seeds):
         counts = seeds.map(len)
         notes.append(
             f"The entries do not all have the same seeds (from {counts.min()} to {counts.max()} each)."
         )
-    if extensions := sorted(set(runs.loc[runs["role"] == "extension", "method"])):
-        notes.append(
-            f"This project's extension, not in the paper and not ranked against it: {', '.join(extensions)}."
-        )
+    if len(extensions := runs.loc[runs["role"] == "extension", "method"]):
+        notes.append(f"This project's extensions, which are not in the paper: {_names(runs, extensions)}.")
     if "direct_path" in runs and runs["direct_path"].eq(True).any():
-        used = runs.loc[runs["direct_path"].eq(True), ["method", "backbone"]].drop_duplicates().to_numpy()
+        used = runs.loc[runs["direct_path"].eq(True), ["label", "backbone"]].drop_duplicates().to_numpy()
         names = (f"{m} ({b})" if runs["backbone"].nunique() > 1 else m for m, b in used)
         notes.append(f"With the direct path, which is this project's addition: {', '.join(sorted(names))}.")
     versions = runs.groupby(["method", "backbone"])["settings_id"].nunique()
@@ -161,4 +179,4 @@ def summary_table(runs: pd.DataFrame) -> Table:
             f"{n:,.0f} at gamma {gamma:g} and tau {tau}" for (gamma, tau), n in windows.items()
         )
         notes.append(f"Training windows in which every treatment is on throughout: {counts}.")
-    return Table(f"Errors {UNITS}. Data: {runs['data'].iloc[0]}.", header, rows, caveats(runs) + notes)
+    return Table(f"Errors are {UNITS}. Data: {runs['data'].iloc[0]}.", header, rows, caveats(runs) + notes)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from ..storage.store import _INAPPLICABLE
-from .summary import method_labels, over_seeds, places_along, seed_count
+from .summary import _SYMBOLS, _data_name, method_labels, over_seeds, places_along, seed_count
 from .table import Bold
 
 MISSING, FAILED = "missing", "failed"
@@ -21,7 +21,9 @@ def sweeps(runs: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
 
 def setting(sweep: pd.DataFrame, axis: str) -> str:
     first, fixed = sweep.iloc[0], other_axis(axis)
-    return f"Backbone {first['backbone']}, {fixed} {first[fixed]:g}. Data: {first['data']}."
+    backbone = {"lstm": "LSTM"}.get(first["backbone"], first["backbone"])
+    place = f"{_SYMBOLS[fixed]} = {first[fixed]:g}"
+    return f"The backbone is the {backbone}, and {place}. Data: {_data_name(sweep)}."
 
 
 def sweep_rows(
@@ -41,4 +43,4 @@ def sweep_rows(
         [label, *(cells.get((name, place), MISSING) for place in places)]
         for name, label in method_labels(sweep)["label"].items()
     ]
-    return ["method", *(f"{axis} = {place:g}" for place in places)], rows
+    return ["method", *(f"{_SYMBOLS[axis]} = {place:g}" for place in places)], rows

@@ -11,7 +11,7 @@ from .sources import gather
 
 
 def write_report(store: Store | None, out: Path, study: Study | None = None) -> Iterator[str]:
-    """Yields a line for each item, written or skipped. `study` stands in for suites that `store` lacks."""
+    """Yields a line for each item that it writes. `study` adds the suites and methods that `store` lacks."""
     sources, written = gather(store, study), []
     out.mkdir(parents=True, exist_ok=True)
     for runs in sources.runs.values():
@@ -22,8 +22,9 @@ def write_report(store: Store | None, out: Path, study: Study | None = None) -> 
             section.item.write(out / section.stem)
             *suffixes, last = section.item.suffixes
             yield f"Wrote {out / section.stem}{', '.join(suffixes)} and {last}"
-        else:
-            yield f"Skipped {section.stem}: {section.need}"
+    if skipped := [section for section in written if not section.item]:
+        suites = ", ".join(dict.fromkeys(section.suite for section in skipped))
+        yield f"Skipped {', '.join(section.stem for section in skipped)}. They need runs of {suites}."
     for name, text in {MARKDOWN_PAGE: markdown_page(written), HTML_PAGE: html_page(written, out)}.items():
         file = out / name
         if file.exists() and MARK.encode() not in file.read_bytes():  # the user's own file of that name

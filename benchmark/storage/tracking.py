@@ -10,13 +10,12 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunInfo, ViewType
+from mlflow.entities import Metric, Param, Run, RunInfo, ViewType
 
 from ...datasets.core.errors import InputError
 from ..measures import PLAN_COLUMNS, TIME_COLUMNS
-from ..suites.config import flatten
-from ..suites.grid import run_name
 from ._database import ensure_database, sqlite_uri
+from ._names import flatten, run_name
 from .store import _INAPPLICABLE, CELL_KEYS, METRICS, Record, Store
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
@@ -87,14 +86,18 @@ class Tracker:
         with self._access():
             self._log(record, self._logged(f"tags.`{RECORD_TAG}` = '{tag}'").get(tag))
 
+    def _finish(self) -> None:
+        """What is left to do once a sweep's last run is logged."""
+
     def _logged(self, condition: str) -> dict[str, RunInfo]:
-        logged: dict[str, RunInfo] = {}
+        return {run.data.tags.get(RECORD_TAG, ""): run.info for run in self._runs(condition, ViewType.ALL)}
+
+    def _runs(self, condition: str, view: int) -> Iterator[Run]:
         token = None
         while True:
-            page = self.client.search_runs([self.experiment], condition, ViewType.ALL, page_token=token)
-            logged |= {run.data.tags.get(RECORD_TAG, ""): run.info for run in page}
+            yield from (page := self.client.search_runs([self.experiment], condition, view, page_token=token))
             if not (token := page.token):
-                return logged
+                return
 
     def _open_experiment(self) -> str:
         name = _experiment_name(self.uri, self.suite)
@@ -174,6 +177,11 @@ class Logbook:
         with self._forgiving():
             if self.tracker:
                 self.tracker.log(record)
+
+    def _close(self) -> None:
+        with self._forgiving():
+            if self.tracker:
+                self.tracker._finish()
 
     @contextmanager
     def _forgiving(self) -> Iterator[None]:

@@ -5,7 +5,7 @@ Every default stays in its class. It is copied into the config here, so that it 
 
 import inspect
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,6 +19,7 @@ from ..._moved import released_name
 from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...methods import Backbone, Method, Training
+from ..storage._names import flatten as flatten
 from .catalog import NAME, Catalog
 from .overrides import PATH_KEY, parse_override
 from .parts import GRID_KEYS, compose_part
@@ -197,14 +198,6 @@ def _merged(base: Any, update: Any) -> Any:
     if update.get("_target_", base.get("_target_")) != base.get("_target_") and "_target_" in base:
         return update  # another class has other settings
     return base | {key: _merged(base.get(key), value) for key, value in update.items()}
-
-
-def flatten(tree: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, dict) and value:
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def _linked(flat: Flat) -> Flat:

@@ -15,6 +15,7 @@ from ...methods.core.plans import MAX_COMBINED_TREATMENTS
 from ..engine.identity import data_digest, digest, measures_digest, method_digest, simulator_digest
 from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.plans import scored_plans
+from ..storage._names import run_name as run_name
 from ..storage.store import CELL_KEYS, Store
 from ..tuning.tuned import Tuned, dataset_name
 from .catalog import Catalog
@@ -89,10 +90,6 @@ class Grid:
             "data_id": digest([name, identity, simulator_digest(self.simulator)]),
             **({"patients": str(identity["patients"])} if "patients" in identity else {}),
         }
-
-
-def run_name(method: str, backbone: str, gamma: float, tau: int, seed: int) -> str:
-    return f"{method} {backbone} gamma={gamma:g} tau={tau} seed={seed}"
 
 
 def plan_grid(catalog: Catalog, suite: str, overrides: Sequence[str], store: Store | None = None) -> Grid:

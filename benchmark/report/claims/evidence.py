@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..sources import Sources
+from ..summary import _PAPER_METHODS
 
 # What the paper holds fixed on each dataset, and the axis that it sweeps.
 FIXED = {"tumor": {"tau": 2}, "mimic": {"gamma": 1}}
 AXIS = {"tumor": "gamma", "mimic": "tau"}
 BLIP_SETTING = {"tumor": (5, 2), "mimic": (1, 4)}
+_JUDGED = (*_PAPER_METHODS, "deepblip_wdo", "oracle_net")  # no other method's seeds count as lacking
 
 
 class Evidence:
@@ -24,8 +26,9 @@ class Evidence:
         """The successful ones. Data is never pooled: of several, the one with most runs is judged."""
         if (suite, dataset) not in self.used:
             runs = self.sources.runs.get(suite)
-            if runs is None or (runs := runs[runs["dataset"] == dataset]).empty:
+            if runs is None:
                 return None
+            runs = runs[(runs["dataset"] == dataset) & runs["method"].isin(_JUDGED)]
             for key, value in FIXED[dataset].items():
                 runs = runs[runs[key] == value]
             if runs.empty:

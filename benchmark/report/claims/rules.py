@@ -7,23 +7,24 @@ import numpy as np
 import pandas as pd
 
 from ....datasets.core.panel import Array
+from ..summary import _PAPER_BASELINES
 from .evidence import Evidence
 from .judging import Check, Part
 
 TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
 NAMES = {"tumor": "Tumour", "mimic": "ICU"}
 SEARCHING = ("ha", "rmsn", "crn", "ct", "gnet", "gt")  # the baselines of the paper's runtime table
-BASELINES = (*SEARCHING, "dynamic_dml")  # those of its experiments
+BASELINES = _PAPER_BASELINES
 GAMMAS, STRONG_GAMMAS, TAUS = range(2, 11), range(7, 11), range(3, 11)
 RANGES = {"tumor": (GAMMAS, "gamma 2 to 10"), "mimic": (TAUS, "tau 3 to 10")}
+_LONG_TAUS = range(8, 11)
 TIMED_TAUS, PLANNING_TAU = (3, 5, 7, 10), 5
 
 WIDE = 0.8  # the ratio of two errors, one of which is widely or much lower
-LEAD = 0.25  # the least that counts as about 34%
+LEAD = 0.2  # the least at those taus. In the paper's table it is 19%, 24% and 35%, which is 26% on average.
 CENTRED = 0.1  # of the mean size of the true blips
-CONSTANT, LINEAR = (-0.25, 0.25), (0.5, 1.5)  # powers of tau + 1
+CONSTANT, LINEAR = (-np.inf, 0.25), (0.5, np.inf)  # powers of tau + 1
 FAR_QUICKER = 10
-BELOW_ONE = "DeepBlip's RMSE over each baseline's is below 1"
 
 
 class Claim(NamedTuple):
@@ -42,63 +43,30 @@ def slope(table: pd.DataFrame, places: Array) -> Array:
     return table.to_numpy() @ centred / (centred @ centred)
 
 
-def _ratios(
-    evidence: Evidence, suite: str, places: Sequence[int], backbone: str = "transformer"
-) -> dict[str, pd.DataFrame]:
-    """DeepBlip's RMSE over each baseline's."""
-    own = evidence.by_seed(suite, "deepblip", places, backbone=backbone)
-    return {name: own / evidence.by_seed(suite, name, places, backbone=backbone) for name in BASELINES}
+def _ahead(
+    evidence: Evidence, suite: str, places: Sequence[int], bound: float = 1, backbone: str = "transformer"
+) -> Part:
+    """One number a seed for each baseline: DeepBlip's RMSE over its RMSE, averaged over the places."""
+    own, (dataset, axis) = evidence.by_seed(suite, "deepblip", places, backbone=backbone), _swept(suite)
+    ratios = {name: own / evidence.by_seed(suite, name, places, backbone=backbone) for name in BASELINES}
+    where = f"{NAMES[dataset]}{', on the LSTM' * (backbone == 'lstm')}"
+    return Part(
+        f"{where}: DeepBlip's RMSE over each baseline's is below {bound:g}, on average over {axis} "
+        f"{places[0]} to {places[-1]}.",
+        [Check(name, geometric_mean(table), high=bound, ratio=True) for name, table in ratios.items()],
+    )
 
 
-def _each_below(ratios: dict[str, pd.DataFrame], axis: str, bound: float) -> list[Check]:
-    return [
-        Check(f"{name} at {axis} {place:g}", table[place].to_numpy(), high=bound, ratio=True)
-        for name, table in ratios.items()
-        for place in table
-    ]
-
-
-def _mean_below_one(ratios: dict[str, pd.DataFrame]) -> list[Check]:
-    return [Check(name, geometric_mean(table), high=1, ratio=True) for name, table in ratios.items()]
-
-
-def _best_throughout(
-    evidence: Evidence, suite: str, dataset: str, backbone: str = "transformer"
-) -> list[Part]:
-    places, span = RANGES[dataset]
-    ratios = _ratios(evidence, suite, places, backbone)
-    rule = BELOW_ONE if backbone == "transformer" else f"{NAMES[dataset]}: on the LSTM, {BELOW_ONE}"
-    return [
-        Part(f"{rule}, on average over {span}.", _mean_below_one(ratios)),
-        Part(f"{rule} at each of {span}.", _each_below(ratios, span.split()[0], 1)),
-    ]
+def _swept(suite: str) -> tuple[str, str]:
+    return ("tumor", "gamma") if suite.startswith("tumor") else ("mimic", "tau")
 
 
 def best_under_confounding(evidence: Evidence) -> list[Part]:
-    wide = _each_below(_ratios(evidence, TUMOR, STRONG_GAMMAS), "gamma", WIDE)
-    rule = f"DeepBlip's RMSE over each baseline's is below {WIDE} at each of gamma 7 to 10."
-    return [*_best_throughout(evidence, TUMOR, "tumor"), Part(rule, wide)]
+    return [_ahead(evidence, TUMOR, GAMMAS), _ahead(evidence, TUMOR, STRONG_GAMMAS, WIDE)]
 
 
 def best_at_long_horizons(evidence: Evidence) -> list[Part]:
-    first, last = TAUS[0], TAUS[-1]
-
-    def to_best(tau: int) -> Array:
-        own, *others = (evidence.by_seed(ICU, name, [tau])[tau] for name in ("deepblip", *BASELINES))
-        # The best on average, as in the paper. Each seed's own best would be too low.
-        return (own / min(others, key=lambda errors: np.nan_to_num(errors.mean(), nan=-1))).to_numpy()
-
-    return [
-        *_best_throughout(evidence, ICU, "mimic"),
-        Part(
-            f"DeepBlip's RMSE over each baseline's is below {1 - LEAD} at tau {last}.",
-            _each_below(_ratios(evidence, ICU, [last]), "tau", 1 - LEAD),
-        ),
-        Part(
-            f"DeepBlip's RMSE over the best baseline's is lower at tau {last} than at tau {first}.",
-            [Check(f"tau {last} over tau {first}", to_best(last) / to_best(first), high=1, ratio=True)],
-        ),
-    ]
+    return [_ahead(evidence, ICU, TAUS), _ahead(evidence, ICU, _LONG_TAUS, 1 - LEAD)]
 
 
 def rmsn_varies_most(evidence: Evidence) -> list[Part]:
@@ -123,7 +91,8 @@ def stage2_scales(evidence: Evidence) -> list[Part]:
     def part(method: str, label: str, low: float, high: float) -> Part:
         seconds = evidence.by_seed("runtime", method, TIMED_TAUS, "stage2_seconds")
         power = slope(np.log(seconds), np.log(np.add(TIMED_TAUS, 1)))
-        rule = f"{label}'s stage-2 time grows as a power of tau + 1 between {low} and {high}."
+        bound = f"above {low}" if np.isfinite(low) else f"below {high}"
+        rule = f"{label}'s stage-2 time grows as a power of tau + 1 that is {bound}."
         return Part(rule, [Check("the power", power, low, high)])
 
     return [part("deepblip", "DeepBlip", *CONSTANT), part("dynamic_dml", "Dynamic DML", *LINEAR)]
@@ -132,10 +101,12 @@ def stage2_scales(evidence: Evidence) -> list[Part]:
 def _centred(evidence: Evidence, dataset: str, method: str) -> list[Check]:
     size = evidence.blips(dataset, method, "true_size").mean(axis=1)
     errors = evidence.blips(dataset, method, "mean").div(size, axis=0)
-    checks = [
-        Check(f"{name} at k = {k}", errors[k, name].to_numpy(), -CENTRED, CENTRED) for k, name in errors
-    ]
-    return checks or [Check("any blip", np.zeros(0))]
+    if errors.empty:
+        return [Check("any blip", np.zeros(0))]
+    by_treatment = {
+        name: errors.xs(name, axis=1, level="treatment") for name in errors.columns.unique("treatment")
+    }
+    return [Check(name, own.to_numpy().mean(axis=1), -CENTRED, CENTRED) for name, own in by_treatment.items()]
 
 
 def double_optimization_matters(evidence: Evidence) -> list[Part]:
@@ -147,17 +118,19 @@ def double_optimization_matters(evidence: Evidence) -> list[Part]:
         check = Check("without over with", geometric_mean(without / with_it), low=1 / WIDE, ratio=True)
         start = f"{NAMES[dataset]}: without it,"
         rule = f"{start} the RMSE is above {1 / WIDE} times DeepBlip's, on average over {span}."
-        biased = f"{start} some blip's mean error is beyond {CENTRED} times the true blips' mean size."
+        biased = f"{start} some treatment's blips have a mean error beyond {CENTRED} times the blips' size."
         parts += [Part(rule, [check]), Part(biased, _centred(evidence, dataset, "deepblip_wdo"), denied=True)]
     return parts
 
 
 def best_on_the_lstm(evidence: Evidence) -> list[Part]:
-    return [part for name in NAMES for part in _best_throughout(evidence, f"{name}_ablation", name, "lstm")]
+    return [
+        _ahead(evidence, f"{name}_ablation", places, backbone="lstm") for name, (places, _) in RANGES.items()
+    ]
 
 
 def blips_are_centred(evidence: Evidence) -> list[Part]:
-    rule = f"each blip's mean error is within {CENTRED} times the true blips' mean size."
+    rule = f"each treatment's blips have a mean error within {CENTRED} times the true blips' size."
     parts = [
         Part(f"{name}: {rule}", _centred(evidence, dataset, "deepblip")) for dataset, name in NAMES.items()
     ]

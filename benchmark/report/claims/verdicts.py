@@ -4,11 +4,10 @@ import pandas as pd
 
 from ..item import Item
 from ..sources import Sources
-from ..statistics import LEVEL
-from ..summary import caveats
+from ..summary import _data_name, caveats
 from ..table import Bold, Table
 from .evidence import Evidence
-from .judging import REPRODUCED, RULE, judge
+from .judging import _ONE_SIDED, REPRODUCED, RULE, judge
 from .rules import CLAIMS
 
 
@@ -22,7 +21,7 @@ def claims_item(sources: Sources) -> Item:
             details.append([f"{number}{letter}", finding.part.rule, finding.verdict, finding.figures])
             numbers += [
                 {"claim": number, "verdict": verdict, "part": letter, "part_verdict": finding.verdict}
-                | {"check": check.name, "state": state, **check.interval()._asdict()}
+                | {"check": check.name, "state": state, **check.interval(_ONE_SIDED)._asdict()}
                 | {"widened_level": finding.widened}
                 | dict(
                     zip(("widened_low", "widened_high"), check.interval(finding.widened)[1:3], strict=True)
@@ -32,9 +31,9 @@ def claims_item(sources: Sources) -> Item:
             ]
     data: dict[str, list[str]] = {}
     for runs in evidence.used.values():
-        notes = [note for note in caveats(runs[runs["role"] != "extension"]) if not note.startswith("Seeds")]
-        data.setdefault(runs["data"].iloc[0], []).extend(notes)
-    notes = [" ".join([f"Data: {name}.", *own]) for name, own in data.items()]
+        notes = [note for note in caveats(runs) if not note.startswith("Seeds")]
+        data.setdefault(_data_name(runs), []).extend(notes)
+    notes = [note for name, own in data.items() for note in (f"Data: {name}.", *own)]
     return Item(
         pd.DataFrame(numbers),
         [
@@ -46,7 +45,7 @@ def claims_item(sources: Sources) -> Item:
                 {1: 0.55},
             ),
             Table(
-                f"Each part's rule, and its figures with {LEVEL:.0%} intervals. The baselines are the "
+                f"Each part's rule, and its figures with {_ONE_SIDED:.0%} intervals. The baselines are the "
                 "paper's seven.",
                 ["", "rule", "verdict", "figures"],
                 details,

@@ -44,6 +44,14 @@ def test_many_checks_rarely_refute_a_claim_that_is_just_true():
     assert found.count("not reproduced") <= 6  # without the widening, 40
 
 
+def test_a_check_on_its_bound_is_within_it_5_times_in_100():
+    draws = np.random.default_rng(0).normal(size=(2000, 10))
+    found = [judge([Part("", [Check("", values, high=0)])])[0] for values in draws]
+    assert [found.count(v) / 2000 for v in ("reproduced", "not reproduced")] == pytest.approx(
+        [0.05] * 2, abs=0.012
+    )
+
+
 def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_up):
     assert [row[2] for row in claims_item(made_up).tables[0].rows] == ["reproduced"] * 8
     assert [row[2] for row in claims_item(Sources({})).tables[0].rows] == ["inconclusive"] * 8
@@ -52,25 +60,22 @@ def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_
 @pytest.mark.parametrize(
     ("claim", "parts", "suite", "where", "column", "how"),
     [
-        (1, "b", TUMOR, "method == 'gt' and gamma == 2", "rmse", 0.5),
-        (1, "abc", TUMOR, "method == 'gnet'", "rmse", 0.5),
-        (1, "c", TUMOR, "method == 'ct' and gamma == 7", "rmse", 0.8),
-        (2, "b", ICU, "method == 'gt' and tau == 6", "rmse", 0.4),
-        (2, "abcd", ICU, "method == 'deepblip'", "rmse", lambda runs: runs.rmse * runs.tau**2),
-        (2, "cd", ICU, "method == 'gt' and tau == 10", "rmse", 0.42),
-        (2, "d", ICU, "method == 'deepblip' and tau == 3", "rmse", 0.3),
+        (1, "a", TUMOR, "method == 'gt' and gamma < 7", "rmse", 0.4),
+        (1, "ab", TUMOR, "method == 'gnet'", "rmse", 0.5),
+        (1, "b", TUMOR, "method == 'ct' and gamma >= 7", "rmse", 0.8),
+        (2, "a", ICU, "method == 'gt' and tau < 8", "rmse", 0.2),
+        (2, "ab", ICU, "method == 'deepblip'", "rmse", lambda runs: runs.rmse * runs.tau**2),
+        (2, "b", ICU, "method == 'gt' and tau >= 8", "rmse", 0.42),
         (3, "a", ICU, "method == 'ct'", "rmse", lambda runs: 2 + np.array([-1, 1, -1, 1, 0.8])[runs.seed]),
         (4, "a", "runtime", "method == 'deepblip'", "stage2_seconds", lambda runs: runs.tau + 1.0),
-        (4, "b", "runtime", "method == 'dynamic_dml'", "stage2_seconds", lambda runs: runs.tau**2.0),
         (4, "b", "runtime", "method == 'dynamic_dml'", "stage2_seconds", lambda runs: 5.0),
         (5, "a", "tumor_ablation", "method == 'deepblip_wdo'", "rmse", 0.7),
         (5, "c", "mimic_ablation", "method == 'deepblip_wdo'", "rmse", 0.5),
         (5, "bd", "blips", "method == 'deepblip_wdo'", "mean", 0.1),
-        (6, "ab", "tumor_ablation", "method == 'deepblip' and backbone == 'lstm'", "rmse", 2),
-        (6, "d", "mimic_ablation", "method == 'gt' and tau == 4", "rmse", 0.5),
-        (6, "cd", "mimic_ablation", "method == 'gnet'", "rmse", 0.3),
-        (7, "a", "blips", "method == 'deepblip' and dataset == 'tumor' and k == 1", "mean", lambda b: -0.2),
-        (7, "b", "blips", "method == 'deepblip' and dataset == 'mimic' and k == 0", "mean", lambda b: 0.2),
+        (6, "a", "tumor_ablation", "method == 'deepblip' and backbone == 'lstm'", "rmse", 2),
+        (6, "b", "mimic_ablation", "method == 'gnet'", "rmse", 0.3),
+        (7, "a", "blips", "method == 'deepblip' and dataset == 'tumor'", "mean", lambda b: -0.2),
+        (7, "b", "blips", "method == 'deepblip' and dataset == 'mimic'", "mean", lambda b: 0.2),
         (7, "c", "blips", "method == 'deepblip'", "rmse", lambda blips: 0.2 + 0.02 * blips.k),
         (8, "a", "runtime", "method == 'ha'", "plan_seconds", 0.01),
         (8, "b", "runtime", "method == 'dynamic_dml'", "plan_seconds", 0.002),
@@ -84,11 +89,17 @@ def test_each_part_is_refuted_by_its_own_opposite(made_up, claim, parts, suite, 
 @pytest.mark.parametrize(
     ("claim", "suite", "where", "column", "how"),
     [
-        (1, TUMOR, "method == 'gt' and gamma == 4", "rmse", lambda runs: 0.58 * NOISY),
+        (1, TUMOR, "method == 'gt'", "rmse", lambda runs: 0.7 * NOISY[runs.seed]),
         (1, TUMOR, "method == 'gt' and gamma == 4", "status", lambda runs: "failed"),
         (2, ICU, "method == 'deepblip' and seed == 1", "status", lambda runs: "failed"),
         (2, ICU, "method == 'ha' and seed > 1", "status", lambda runs: "failed"),
-        (3, ICU, "method == 'ct'", "rmse", lambda runs: 2 + np.array([0, 0.1, 0, -0.1, 0.01])[runs.seed]),
+        (
+            3,
+            ICU,
+            "method == 'ct'",
+            "rmse",
+            lambda runs: 2 + np.array([0.02, 0.12, -0.1, -0.09, 0.05])[runs.seed],
+        ),
         (4, "runtime", "method == 'deepblip' and tau == 10", "stage2_seconds", lambda runs: 20 * NOISY),
         (5, "blips", "method == 'deepblip_wdo'", "mean", lambda blips: 0.1 * NOISY[blips.seed]),
         (6, "mimic_ablation", "method == 'gt'", "rmse", lambda runs: 0.58 * NOISY[runs.seed]),
@@ -105,6 +116,7 @@ def test_noise_or_a_gap_leaves_a_claim_inconclusive(made_up, claim, suite, where
     ("claim", "suite", "where", "column", "how"),
     [
         (1, TUMOR, "method == 'gt' and gamma < 2", "rmse", 0.1),
+        (1, TUMOR, "method == 'gt' and gamma == 2", "rmse", 0.5),  # a claim is judged on average
         (2, ICU, "method in ['deepblip_plus', 'dr_learner', 'oracle_net']", "rmse", 0.1),
         (3, ICU, "method == 'rmsn'", "rmse", lambda runs: np.array([1, 1.1, 0.9, 1, 30])[runs.seed]),
         (6, "tumor_ablation", "backbone == 'transformer'", "rmse", 9),
@@ -126,4 +138,4 @@ def test_runs_on_other_data_are_not_pooled(made_up):
 
 def test_a_lone_check_keeps_the_spelling_of_its_methods_name():
     _, (finding,) = judge([Part("A rule.", [Check("dynamic_dml", np.arange(1.0, 6.0), low=0)])])
-    assert finding.figures == "The check is dynamic_dml: 3 [1.04, 4.96]."
+    assert finding.figures == "The check is dynamic_dml: 3 [1.49, 4.51]."

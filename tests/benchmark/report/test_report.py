@@ -5,13 +5,19 @@ import pandas as pd
 import pytest
 
 from deepblip.benchmark.measures.blip_errors import summarise
-from deepblip.benchmark.report.blips import density, pooled
+from deepblip.benchmark.reference.study import Study
+from deepblip.benchmark.report._classic import classic_item
+from deepblip.benchmark.report._leaderboard import leaderboard_item
+from deepblip.benchmark.report._own_methods import own_methods_item
+from deepblip.benchmark.report.blips import blips_item, density, pooled
+from deepblip.benchmark.report.claims.verdicts import claims_item
 from deepblip.benchmark.report.comparisons import bias_item, differences_item
 from deepblip.benchmark.report.contents import sections
 from deepblip.benchmark.report.paper import confounding_figure, horizon_tables
 from deepblip.benchmark.report.properties import properties_item
 from deepblip.benchmark.report.published import published_item
 from deepblip.benchmark.report.runtime import runtime_item
+from deepblip.benchmark.report.sources import gather
 from deepblip.benchmark.report.table import Bold
 from deepblip.benchmark.storage.store import Store, as_table
 
@@ -79,16 +85,17 @@ def test_the_horizon_table():
         if "| " in line
     ]
     assert lines == [
-        ["method", "tau = 3", "tau = 10"],
+        ["method", "τ = 3", "τ = 10"],
         ["gt", "2.00 ± 0.00", "**2.40 (1 of 2 seeds)**"],
         ["ha", "missing", "failed"],
         [r"deepblip\_wdo", "1.80 ± 0.00", "missing"],
         ["deepblip", "**1.50 ± 0.71**", "3.00 ± 0.00"],
         [r"oracle\_net", "0.50 ± 0.00", "missing"],
-        ["DeepBlip's gain over the best baseline", "+25.0%", "-25.0%"],
+        ["DeepBlip's gain over the paper's best baseline", "+25.0%", "-25.0%"],
     ]
     assert r"deepblip & \textbf{1.50 $\pm$ 0.71} & 3.00 $\pm$ 0.00 \\" in table.latex()
     assert r"+25.0\% & -25.0\% \\" in table.latex()
+    assert r"method & $\tau$ = 3" in table.latex()
     assert table.notes == [
         "Failed runs, left out of the means: 3.",
         "The entries do not all have the same seeds (from 1 to 2 each).",
@@ -101,9 +108,24 @@ def test_an_extension_is_marked_and_changes_neither_the_best_entry_nor_the_gain(
         ("gt", "2.00", False),
         ("deepblip", "1.00", True),
         ("plus (extension)", "0.50", False),
-        ("DeepBlip's gain over the best baseline", "+50.0%", False),
+        ("DeepBlip's gain over the paper's best baseline", "+50.0%", False),
     ]
     assert "This project's extension" in table.notes[-1]
+
+
+def test_an_added_baseline_is_neither_bold_nor_deepblips_rival():
+    (table,) = horizon_tables(results({("deepblip", 3): [1], ("gt", 3): [2], ("ice", 3): [0.5]}))
+    assert [row[0] for row in table.rows if isinstance(row[1], Bold)] == ["deepblip"]
+    assert table.rows[-1][1] == "+50.0%"
+
+
+def test_a_latex_caption_leaves_seeds_and_fingerprints_to_comments():
+    (table,) = horizon_tables(
+        results({("gt", 3): [1, 2]}, data="vitals; patients 9, cohort 83860ef692c81df7")
+    )
+    comment, printed = table.latex().split("\n", 1)
+    assert comment == "% Seeds: 0, 1."
+    assert "over 2 seeds" in printed and "Seeds" not in printed and "8386" not in printed
 
 
 def test_a_failed_rows_score_is_not_averaged():
@@ -127,19 +149,25 @@ def test_the_confounding_figure_plots_the_means():
     (axes,) = confounding_figure(runs).axes
     lines = {line.get_label(): line.get_xydata() for line in axes.lines}
     np.testing.assert_equal(lines, {"ha": [[0, 6], [10, np.nan]], "deepblip": [[0, 4], [10, 1.5]]})
-    band = {tuple(point) for point in axes.collections[-1].get_paths()[0].vertices}
-    assert band == {(0, 3), (0, 5), (10, 1), (10, 2)}
-    assert "made up" in axes.get_title("left")
-    assert "ha at gamma 10 is missing" in " ".join(axes.figure.get_supxlabel().split())
+    bars = [bar.tolist() for bar in axes.collections[-1].get_segments()]
+    np.testing.assert_allclose(
+        bars, [[[0, 3], [0, 5]], [[10, 1], [10, 2]]]
+    )  # one standard error of two seeds
+    assert "made up" in axes.figure.get_label() and "ha at gamma 10 is missing" in axes.figure.get_label()
+    assert axes.get_title("left") == "The paper's methods (synthetic vitals)"
 
 
 def test_an_outlier_does_not_flatten_the_axis_and_looks_do_not_depend_on_the_company():
     errors = {(method, 0): [1, 2] for method in ("deepblip", "gt", "mine", "oracle_net")}
-    (alone,) = confounding_figure(results(errors, suite="tumor_confounding")).axes
-    (axes,) = confounding_figure(results(errors | {("crn", 0): [1, 9999]}, suite="tumor_confounding")).axes
-    assert axes.get_ylim() == alone.get_ylim()
-    assert [text.get_text() for text in axes.texts] == ["↑ 5e+03"]
-    few, more = ({k.get_label(): (k.get_color(), k.get_marker()) for k in a.lines} for a in (alone, axes))
+    alone = confounding_figure(results(errors, suite="tumor_confounding")).axes
+    both = confounding_figure(results(errors | {("crn", 0): [1, 9999]}, suite="tumor_confounding")).axes
+    assert both[0].get_ylim() == alone[0].get_ylim()
+    assert [text.get_text() for text in both[0].texts] == ["↑ 5e+03"]
+    assert [line.get_label() for line in both[1].lines] == ["mine", "deepblip", "oracle_net"]
+    few, more = (
+        {line.get_label(): (line.get_color(), line.get_marker()) for axes in panels for line in axes.lines}
+        for panels in (alone, both)
+    )
     assert few.items() < more.items()
     assert few["oracle_net"][0] == "#777777"
 
@@ -170,7 +198,7 @@ def test_the_published_table_stands_beside_ours():
 def test_an_extrapolated_planning_time_is_marked(made_up):
     (table,) = runtime_item(made_up.runs["runtime"]).tables
     rows = {row[0]: row[1:] for row in table.rows}
-    assert "tau 5" in table.caption
+    assert "τ = 5" in table.caption
     assert "among 4,096" in table.caption
     assert rows["gt"][:3] == ["2.00 ± 0.00", "9.00 ± 0.00", "0.100 ± 0.000"]
     assert [name for name, row in rows.items() if row[-1] != "measured"] == ["gt"]
@@ -181,6 +209,80 @@ def test_a_histogram_pools_the_seeds_and_is_the_density_of_their_errors():
     heights, edges = density(pooled(pd.DataFrame([summarise(one, 0 * one) for one in errors])), reach=90)
     assert edges[0] <= -0.45 < 0.45 <= edges[-1]
     assert heights == pytest.approx(np.histogram(errors, edges)[0] / 1000 / np.diff(edges))
+
+
+def test_a_histogram_shows_every_peak_and_no_negative_zero(made_up):
+    for axes in blips_item(made_up.blips.assign(mean=-1e-5), "tumor").figure.axes:
+        assert max(patch.get_data().values.max() for patch in axes.patches) < axes.get_ylim()[1]
+        assert {text.get_text() for text in axes.texts} == {"+0.000"}
+
+
+def world(dataset, errors):
+    runs = results({(m, 3): [e] for m, e in errors.items()}, suite="worlds", dataset=dataset, data_id=dataset)
+    return runs.assign(plans_rmse=runs.rmse, regret=runs.rmse / 10, patients="200", error="")
+
+
+def test_the_leaderboard_ranks_by_the_worst_ratio_to_the_best_estimator():
+    first = world("one", {"gt": 1, "ha": 2, "ct": 1.5, "crn": 1.2, "rmsn": 3, "oracle_net": 0.5})
+    second = world("two", {"gt": 8, "ha": 2, "ct": np.nan, "rmsn": np.nan, "oracle_net": 1})
+    second.loc[second.method == "rmsn", ["status", "error"]] = ["not applicable", "it has a dose"]
+    item = leaderboard_item(pd.concat([first, second], ignore_index=True))
+    assert item.tables[0].header[-2:] == ["one 200", "two 200"]
+    assert item.tables[0].rows == [
+        ["ha", "2.00", "1.41", "0.200", "2", "2.00", "1.00"],
+        ["rmsn", "3.00", "3.00", "0.300", "2", "3.00", "n/a"],
+        ["gt", "4.00", "2.00", "0.450", "2", "1.00", "4.00"],
+        ["crn", *["incomplete"] * 4, "1.20", "missing"],
+        ["ct", *["incomplete"] * 4, "1.50", "failed"],
+        ["oracle_net", "0.50", "0.50", "0.075", "2", "0.50", "0.50"],
+    ]
+    np.testing.assert_allclose(item.figure.axes[0].images[0].get_array()[2], [4, 2, 1, 4])
+
+
+def test_the_classic_tumour_tables_stand_beside_ours():
+    runs = results({("ct", 0): [1, 2], ("ct", 5): [3, 3]}, gamma=4.0)
+    (table,) = classic_item(runs.assign(outcome_rmse_percent=runs.rmse)).tables
+    assert table.header[2:] == ["1 day ahead", "6 days ahead"]
+    assert table.rows[-2:] == [
+        ["CT", "published", "1.413 ± 0.259", "2.052 ± 0.608"],
+        ["ct", "ours, lstm", "1.500 ± 0.707", "3.000 ± 0.000"],
+    ]
+
+
+def own_method_on_the_published_data(**columns):
+    """GT's published rows at tau 3, each better by 0.25."""
+    rows = Study().table("mimic_long_horizon").query("method == 'gt' and tau == 3")
+    return as_table(
+        rows.assign(method="mine", label="Mine", rmse=rows.rmse - 0.25, **columns).to_dict("records")
+    )
+
+
+def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stored(own_method_on_the_published_data())
+    sources = gather(Store(Path("results")), Study())
+    assert len(sources.runs["mimic_long_horizon"]) == len(Study().table("mimic_long_horizon")) + 5
+    (table,) = own_methods_item(sources.runs).tables
+    rows = dict(table.rows)
+    assert rows["GT"].endswith("(+0.250 ± 0.000)") and isinstance(rows["GT"], Bold)
+    assert "your results (mine) and the published ones" in table.notes[0]
+    stored(own_method_on_the_published_data(seed=100).head(1))  # its seeds are not lacking for the claims
+    verdicts = (claims_item(gather(store, Study())).numbers for store in (Store(Path("results")), None))
+    pd.testing.assert_frame_equal(*verdicts)
+
+
+def test_published_rows_of_other_data_are_not_shown_beside_a_users(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stored(own_method_on_the_published_data(data_id="other"))
+    runs = gather(Store(Path("results")), Study()).runs["mimic_long_horizon"]
+    assert set(runs.method) == {"mine"} and "on other data" in runs.origin.iloc[0]
+
+
+def test_a_users_report_does_not_replace_the_committed_one(benchmark_cli, monkeypatch):
+    monkeypatch.setattr("deepblip.benchmark.commands._report.COMMITTED", Path("reports").resolve())
+    stored(RUNS)
+    assert "yours goes to results/report" in benchmark_cli("report", "--no-reference").out
+    assert Path("results/report/mimic_rmse.png").exists() and not Path("reports").exists()
 
 
 def test_the_properties_are_the_declared_ones():
@@ -212,7 +314,9 @@ def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
     stored(RUNS)
     Path("reports").mkdir()
     Path("reports/README.md").write_text("mine")
-    assert "Skipped tumor_rmse" in benchmark_cli("report", "--no-reference").out
+    out = benchmark_cli("report", "--no-reference", "--show", "mimic_long_horizon").out
+    assert out.count("Skipped") == 1 and "tumor_rmse" in out
+    assert "1.500 ± 0.707" in out.partition("Wrote reports/index.html")[2]
     assert Path("reports/README.md").read_text() == "mine"
     page = Path("reports/report.md").read_text()
     assert r"From your results of mimic\_long\_horizon, with 2 seeds. 104 of that suite's 104" in page

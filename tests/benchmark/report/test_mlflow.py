@@ -1,0 +1,61 @@
+"""The experiments `<suite>/summary`."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from mlflow import MlflowClient
+
+from deepblip.benchmark.reference.study import Study
+from deepblip.benchmark.report._mlflow import SummaryTracker
+from deepblip.benchmark.storage.store import Store
+
+
+def summary(name="linear_check/summary"):
+    """Each run's name, with its RMSE by step."""
+    client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
+    runs = client.search_runs([client.get_experiment_by_name(name).experiment_id])
+    histories = (client.get_metric_history(run.info.run_id, "rmse") for run in runs)
+    curves = [sorted((point.step, pytest.approx(point.value)) for point in own) for own in histories]
+    return sorted(zip((run.info.run_name for run in runs), curves, strict=True), key=lambda pair: pair[0])
+
+
+def means(method, axis, scale=1):
+    runs = pd.read_csv("results/linear_check/runs.csv").query(f"method == '{method}'")
+    return [(scale * place, rmse) for place, rmse in runs.groupby(axis).rmse.mean().items()]
+
+
+def test_a_method_is_one_run_whose_curve_stays_the_mean_over_seeds(run):
+    run("methods=zero,oracle_mean", "taus=1,2")
+    first = summary()
+    run("methods=zero", "taus=1,2", "seeds=101")
+    assert summary() == [("Oracle mean", means("oracle_mean", "tau")), ("Zero", means("zero", "tau"))]
+    assert first[1][1] != means("zero", "tau")
+
+
+def test_gamma_is_the_step_where_it_is_swept_and_other_data_gets_other_runs(run):
+    run("methods=zero", "gammas=0,0.5")
+    assert summary() == [("Zero", means("zero", "gamma", 1000))]
+    run("methods=zero", "dataset.patients=60")
+    assert [name for name, _ in summary()] == ["Zero, linear 40", "Zero, linear 60"]
+
+
+def test_an_update_that_is_cut_short_leaves_no_duplicate(run, monkeypatch):
+    run("methods=zero")
+    with monkeypatch.context() as patch:
+        patch.setattr(MlflowClient, "delete_run", lambda *_: 1 / 0)
+        assert "Warning" in run("methods=zero", "seeds=101").out
+    assert len(summary()) == 2
+    run("methods=zero")
+    assert summary() == [("Zero", means("zero", "tau"))]
+
+
+def test_a_published_suite_has_the_reports_means_and_figure(run):
+    tracker = SummaryTracker(Store(Path("results")), "mimic_long_horizon", Study(), published=True)
+    for _ in range(2):
+        tracker.sync()
+        tracker.attach_figures()
+    runs, found = Study().table("mimic_long_horizon"), summary("reference/mimic_long_horizon/summary")
+    assert len(found) == runs.method.nunique()
+    assert dict(found)["DeepBlip"] == list(runs[runs.method == "deepblip"].groupby("tau").rmse.mean().items())
+    assert len(list(Path("results/mlartifacts").rglob("mimic_rmse.png"))) == len(found)
