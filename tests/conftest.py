@@ -4,11 +4,14 @@ from pathlib import Path
 import pytest
 import torch
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 # The networks here are tiny, and more threads only wait for each other.
 torch.set_num_threads(1)
+threadpool_limits(1)
+os.environ["OMP_NUM_THREADS"] = "1"  # for libraries that load later, and for the commands that tests start
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -5,10 +5,13 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 AT_ROOT = ("__init__.py", "_lazy.py", "_moved.py", "py.typed")
 FOLDERS = ("benchmark", "configs", "datasets", "methods")
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checkout(root, tmp_path):
     source = tmp_path / "source"
     for folder in (*FOLDERS, "tests", "results/reference"):

@@ -105,6 +105,7 @@ def test_a_released_store_loads_and_a_wrong_folder_or_suite_is_named(root, tmp_p
         deepblip.load_results(suite="quik")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message", "unused"),
     [

@@ -79,7 +79,7 @@ def _own_search_seconds(method: Method, panel: Panel, options: Array, plans: int
 def _refitting_seconds(method: Method, panel: Panel, options: Array) -> float:
     """The line through two refits: for every choice at the first step, and at the first two.
 
-    These plans share their endings as much as all plans do, which matters to a fit that learns each once.
+    These plans share their endings about as much as all do, which matters to a fit that learns each once.
     """
     assert method._data is not None
     data, steps = method._data, method.horizon + 1

@@ -1,6 +1,7 @@
 """Training a method on a table that has been read and checked."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
@@ -26,6 +27,8 @@ MAX_ATTENDED_STEPS = 2000  # attention's memory grows with the square of a stay
 STEPS_AN_EPOCH, MAX_BATCH = 60, 128
 
 
+# The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def train_model(choice: Choice, data: Trajectories, windows: Windows, plans: Array, say: Say) -> Model:
     """The last of the `plans` is the baseline."""
     layout, line, horizon = data.layout, data.timeline, plans.shape[1] - 1

@@ -13,6 +13,7 @@ MEASUREMENTS = {
     "lightning": fits.lightning,
     "horizon": fits.horizon,
     "patients": fits.patients,
+    "table": fits.table,
     "jobs": commands.jobs,
     "startup": commands.startup,
     "sweep": _sweep.sweep,

@@ -3,23 +3,28 @@
 import multiprocessing
 import resource
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import psutil
 import torch
+from threadpoolctl import threadpool_limits
 
-from ...datasets import Mimic, Split, Tumor
+from ...datasets import Linear, Mimic, Split, Tumor
 from ...methods import LSTM, Backbone, CrossFitting, DeepBlip, Training, Transformer
 from ...methods.ha import _HorizonRegressions
 from ...methods.nn.batches import Scaler
 from ...methods.nn.optimizer import Optimizer, one_cycle
 from ...methods.nn.training import ShuffledBatches
+from ..commands.export import simulated_tables
 from ..engine.execute import execute
 from ..engine.runner import make_record
+from ..own_data.fitting import fit
 from ..storage.store import Store
 from ..storage.tracking import Tracker
 from ..suites.catalog import Catalog
@@ -97,12 +102,30 @@ def horizon() -> list[Row]:
 
 
 def patients() -> list[Row]:
+    return _scaling("a DeepBlip fit", _fit_vitals, 1_000)
+
+
+def table() -> list[Row]:
+    return _scaling("`fit` with its defaults", _fit_table, 1_000)
+
+
+def _fit_vitals(count: int) -> float:
+    return seconds(partial(_fit, Mimic(patients=count).split(1.0, SEED), LSTM(), tau=5, epochs=4))
+
+
+def _fit_table(count: int) -> float:
+    rows, _ = simulated_tables(Linear(patients=count, steps=8), 1.0, SEED, 2)
+    columns: dict[str, Any] = {"id": "id", "time": "time", "outcome": "y", "treatments": ["a0", "a1"]}
+    return seconds(partial(fit, rows, **columns, horizon=2, device="cpu", say=lambda line: None))
+
+
+def _scaling(name: str, timed: Callable[[int], float], count: int) -> list[Row]:
     costs = []
-    for count in (10_000, 1_000):
+    for size in (10 * count, count):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            costs.append(fresh.submit(_cost, count).result())
+            costs.append(fresh.submit(_cost, timed, size).result())
     (long, large), (short, small) = costs
-    what = "a DeepBlip fit on 10,000 patients over 1,000"
+    what = f"{name} on {10 * count:,} patients over {count:,}"
     return [
         (f"{what}: time", f"{long / short:.1f}", "at most 11", f"{long:.1f} s and {short:.1f} s"),
         (
@@ -114,11 +137,12 @@ def patients() -> list[Row]:
     ]
 
 
-def _cost(count: int) -> tuple[float, float]:
+def _cost(timed: Callable[[int], float], count: int) -> tuple[float, float]:
     """Seconds to fit, and the gigabytes that simulating and fitting add to this process."""
     torch.set_num_threads(1)
-    _fit(Mimic(patients=20).split(1.0, SEED), LSTM(), tau=5, epochs=1)  # whatever is loaded on first use
-    before = psutil.Process().memory_info().rss
-    taken = seconds(partial(_fit, Mimic(patients=count).split(1.0, SEED), LSTM(), tau=5, epochs=4))
+    with threadpool_limits(1):
+        timed(30)  # whatever is loaded on first use
+        before = psutil.Process().memory_info().rss
+        taken = timed(count)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return taken, (peak - before) / 1e9

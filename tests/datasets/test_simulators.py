@@ -22,6 +22,7 @@ REPLAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REPLAYS)
 @given(data=st.data(), seed=st.integers(100, 10_000), gamma=st.floats(0, 10))
 def test_closed_form_effects_equal_a_replay(name, data, seed, gamma):
@@ -78,6 +79,7 @@ def test_synthetic_vitals_give_the_rates_of_real_ones():
     assert panel.outcomes[panel.observed].std() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_icu_data_does_not_depend_on_the_number_of_threads():
     fingerprints = set()
     for threads in (1, 2):
@@ -86,6 +88,7 @@ def test_icu_data_does_not_depend_on_the_number_of_threads():
     assert len(fingerprints) == 1
 
 
+@pytest.mark.slow
 def test_physionet_has_its_stated_hours_and_rates(real_data):
     panel = simulate(Mimic(source="physionet2019", path=real_data("physionet2019")), 1.0).panel
     assert panel.lengths.sum() == 59_758

@@ -37,6 +37,7 @@ def linear():
     return Linear(patients=1500).split(1.0, 100)
 
 
+@pytest.mark.slow
 def test_ice_answers_for_any_plan_and_horizon_from_single_transitions():
     linear = Linear(patients=8000).split(1.0, 100)
     train = linear.train.panel
@@ -47,6 +48,7 @@ def test_ice_answers_for_any_plan_and_horizon_from_single_transitions():
         assert np.sqrt(np.mean(errors(method, linear, plan) ** 2)) < 0.1
 
 
+@pytest.mark.slow
 def test_the_weights_remove_most_of_the_bias_of_an_unweighted_model(linear):
     weighted, unweighted = (
         MSM(cut=cut).fit(linear.train.panel, linear.val.panel, 2) for cut in (0.001, 0.499)
@@ -57,6 +59,7 @@ def test_the_weights_remove_most_of_the_bias_of_an_unweighted_model(linear):
     assert slope == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", [None, HistGradientBoostingRegressor(max_iter=40, learning_rate=0.2)])
 def test_ice_gives_the_g_formula_where_effects_do_not_add_up(binary_world, regressor):
     panel = binary_world.sample(20000, 4, 100)
@@ -66,6 +69,7 @@ def test_ice_gives_the_g_formula_where_effects_do_not_add_up(binary_world, regre
         assert np.abs(method.outcome(panel, column(plan)) - truth)[:, 0].mean() < 0.05
 
 
+@pytest.mark.slow
 def test_a_binary_outcome_gives_risks(binary_world):
     panel = binary_world.sample(20000, 4, 100)
     x, a = panel.covariates[..., 0], panel.treatments[..., 0]
@@ -79,6 +83,7 @@ def test_a_binary_outcome_gives_risks(binary_world):
     assert 0 <= far.min() < 0.01 and 0.9 < far.max() <= 1
 
 
+@pytest.mark.slow
 def test_an_events_risk_is_that_of_any_step_of_the_window_and_survives_saving():
     rng = np.random.default_rng(100)
     x, a = rng.normal(size=(3000, 4)), 1.0 * (rng.random((3000, 4)) < 0.5)
@@ -105,6 +110,7 @@ def test_a_final_outcome_is_no_part_of_the_history_and_remembers_the_whole_windo
     assert effect[:, 0].mean() == pytest.approx(5, abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binary", [False, True])
 def test_leaving_after_a_high_outcome_does_not_bias_ice(binary):
     rng, shape = np.random.default_rng(100), (8000, 2)

@@ -194,6 +194,7 @@ def fit_on(draw_treatments, immediate, **settings):
     return method.fit(panel.select(slice(1200)), panel.select(slice(1200, None)), 1), panel.select(slice(100))
 
 
+@pytest.mark.slow
 def test_continuous_doses_are_recovered_in_their_own_units():
     method, panel = fit_on(
         lambda x, rng: [1, 10] * (0.5 * x + rng.normal(size=(1500, 2))), lambda a: a @ [1.0, -0.1]
@@ -202,6 +203,7 @@ def test_continuous_doses_are_recovered_in_their_own_units():
     np.testing.assert_allclose(blips * [1, 10], [[-0.5, 0], [1, -1]], atol=0.08)
 
 
+@pytest.mark.slow
 def test_a_feature_map_recovers_an_interaction_that_the_plain_form_misses():
     """Each treatment helps alone (-1, -0.5), and together they harm (+1.5)."""
 
@@ -243,6 +245,7 @@ def test_a_feature_map_may_be_a_function_and_a_wrong_one_is_refused():
             DeepBlip(feature_map=feature_map).fit(train.panel, val.panel, 1)
 
 
+@pytest.mark.slow
 def test_the_manuals_example_runs(root):
     (code,) = re.findall(r"```python\n(.*?)```", (root / "docs" / "methods.md").read_text(), flags=re.DOTALL)
     names = {}

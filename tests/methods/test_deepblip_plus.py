@@ -82,6 +82,7 @@ def dosed():
     return panel, fit(panel, horizon=2)
 
 
+@pytest.mark.slow
 def test_one_fit_gives_a_doses_blips_at_every_horizon_and_projects_the_later_ones(dosed):
     panel, method = dosed
     x = panel.covariates[..., 0]
@@ -105,12 +106,14 @@ def test_the_best_plan_follows_the_sign_of_each_blip(dosed):
     assert (best[blips < -0.3] == 12).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_a_strong_penalty_drops_the_inputs_that_modify_nothing(dosed):
     method = fit(dosed[0], horizon=0, penalty=0.1)
     norms = method.local.changes.encoder.input_weights()[0].norm(dim=0)
     assert norms[1:6].max() < 0.1 * norms[0]
 
 
+@pytest.mark.slow
 def test_where_a_treatment_moves_a_later_modifier_its_effect_is_that_under_usual_care():
     """The docs' case: Y_t = A_t * A_{t-1}, and each A is a fair coin."""
     rng = np.random.default_rng(100)
@@ -125,6 +128,7 @@ def test_where_a_treatment_moves_a_later_modifier_its_effect_is_that_under_usual
     np.testing.assert_allclose(method.effect(panel, [[1]], [[0]]), x, atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "switch",
     [
@@ -146,6 +150,7 @@ def test_each_switch_changes_the_fit(switch):
     assert not np.array_equal(blips, fit(panel, 2, epochs=2).blips(panel))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("epochs", [20, pytest.param(150, marks=pytest.mark.slow)])
 def test_a_small_cohort_whose_treatment_is_sometimes_impossible_does_not_run_away(epochs):
     rng, shape = np.random.default_rng(103), (30, 60)
@@ -161,6 +166,7 @@ def test_a_small_cohort_whose_treatment_is_sometimes_impossible_does_not_run_awa
     assert np.abs(effects - 1).max() < 0.75
 
 
+@pytest.mark.slow
 def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, monkeypatch):
     """The first fit's output weights are held at zero, as a penalty that had shut the network off would."""
     strengths, build = [], _fitting._network

@@ -38,6 +38,7 @@ def primed():
     return panel.select(slice(20)), fit(panel, horizon=3)
 
 
+@pytest.mark.slow
 def test_every_part_is_right_where_one_treatment_prepares_for_the_next(primed):
     panel, method = primed
     plans = np.array([[1, 1], [0, 1], [1, 0], [0, 0]], dtype=float)[..., None]
@@ -70,6 +71,7 @@ def test_it_holds_a_bounded_number_of_trajectories(primed, monkeypatch):
     assert max(rows) <= 500
 
 
+@pytest.mark.slow
 def test_a_curved_response_to_a_dose_and_noise_that_depends_on_the_state():
     """X_{t+1} = A_t * noise and Y_t = X_t^2 + (2 A_t - 1)^2, so a plan's outcome is a_0^2 + (2 a_1 - 1)^2."""
     rng = np.random.default_rng(100)

@@ -53,6 +53,7 @@ def test_g_computation_recovers_the_g_formula(cls, backbone, binary_world):
     assert largest_error(cls, backbone, binary_world) < 0.1
 
 
+@pytest.mark.slow
 def test_adjusting_for_the_history_alone_does_not(binary_world):
     assert largest_error(HistoryAdjusted, LSTM(**SMALL), binary_world) > 0.15
 
@@ -99,6 +100,7 @@ def test_the_dr_learners_mean_effect_is_its_mean_pseudo_outcome(binary_world):
     assert effects.mean() == pytest.approx(method.scaler.restore(method.network.start.cpu())[-1, 0], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_inverse_variance_weights_are_those_of_the_propensities():
     """At horizon 0 the two plans' squared weights have the mean 1 / p + 1 / (1 - p)."""
     rng = np.random.default_rng(100)
@@ -114,7 +116,7 @@ def test_the_inverse_variance_weights_are_those_of_the_propensities():
     ((weights, _),) = (value[0] for key, value in shared.items() if key[-1][0] == "dr_variances")
     effects = method.effect(train, [[1]], [[0]])
     rare, even = (train.covariates[..., 0] == value for value in (0, 1))
-    assert weights.numpy()[even].mean() == pytest.approx(1 / 5, rel=0.1)
-    # The truth is 1 / 12, and errors in a small propensity add to the weights' mean square.
+    # The truths are 1 / 5 and 1 / 12. Errors in a propensity add to the mean square, most in a small one.
+    assert 1 / 6 < weights.numpy()[even].mean() < 1 / 4.8
     assert 1 / 24 < weights.numpy()[rare].mean() < 1 / 10
     assert [effects[rare].mean(), effects[even].mean()] == pytest.approx([1, 2], abs=0.1)

@@ -89,6 +89,7 @@ def test_a_folder_that_cannot_be_written_is_found_first(server, tmp_path):
     assert "Cannot write" in server.fetch().error and not server.asked
 
 
+@pytest.mark.slow
 def test_the_listed_files_are_the_default_cohort(real_data, tmp_path):
     folder = real_data("physionet2019/training_setA")
     for name, checksum in CHECKSUMS().items():

@@ -18,6 +18,8 @@ from mlflow import MlflowClient
 
 from deepblip.benchmark.storage.store import Store
 
+pytestmark = pytest.mark.slow
+
 
 def scores(folder="results"):
     table = pd.read_csv(f"{folder}/linear_check/runs.csv")
@@ -148,7 +150,6 @@ def test_a_database_deleted_during_a_sweep_is_rebuilt_by_the_next_command(run, t
     assert sorted(r.data.params["seed"] for r in logged()) == ["100", "101", "102"]
 
 
-@pytest.mark.slow
 def test_a_first_run_that_is_stopped_at_any_moment_needs_no_repair(tmp_path):
     grid = ["--suite", "linear_check", "dataset.patients=40", "methods=zero", "gammas=1", "seeds=100,101"]
     each = os.environ.get("DEEPBLIP_TEST_MOMENTS", "3")  # for each of three kinds of moment
@@ -166,11 +167,11 @@ def test_a_first_run_that_is_stopped_at_any_moment_needs_no_repair(tmp_path):
         folder = tmp_path / name / "results"
         pd.testing.assert_frame_equal(scores(folder), scores(tmp_path / "unbroken" / "results"))
         with closing(sqlite3.connect(folder / "mlflow.db")) as database:
-            assert database.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)] * 2
+            kept = database.execute("SELECT status FROM runs WHERE lifecycle_stage = 'active'").fetchall()
+        assert kept == [("FINISHED",)] * 3  # the two seeds, and their summary
         assert not list(folder.glob(".mlflow*"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("module", ["yaml", "numpy", "pandas", "torch.nn"])
 def test_ctrl_c_during_an_import_ends_quietly_and_leaves_nothing(tmp_path, module):
     """The import turns it into another error, as compiled modules do."""

@@ -48,6 +48,7 @@ def test_an_estimator_is_given_neither_the_truth_nor_the_test_patients(run, monk
     assert not any(isinstance(x, Truth | tuple) for x in given)
 
 
+@pytest.mark.slow
 def test_rows_accumulate_finished_runs_are_skipped_and_the_newest_wins(run):
     run("methods=toy")
     first = rows()
@@ -62,12 +63,14 @@ def test_rows_accumulate_finished_runs_are_skipped_and_the_newest_wins(run):
     assert len(list(Path("results/linear_check/runs").iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_a_method_that_serves_all_horizons_is_fitted_once_and_its_time_counts_each_time(run):
     run("methods=toy", "taus=1,3,2")
     assert sys.modules["toy_method"].FITS[-1:] == [3]
     assert (len(rows()), rows().fit_seconds.nunique()) == (3, 1)
 
 
+@pytest.mark.slow
 def test_a_shared_stage_counts_in_each_run_and_the_record_says_where_it_ran(run):
     run("methods=deepblip,dynamic_dml")
     first, second = (
@@ -79,6 +82,7 @@ def test_a_shared_stage_counts_in_each_run_and_the_record_says_where_it_ran(run)
     assert first["provenance"]["versions"]["numpy"] == np.__version__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [("raise", "RuntimeError: on purpose"), ("nan", "not finite"), ("exit", "SystemExit")],
@@ -101,6 +105,7 @@ def test_an_interrupted_command_keeps_what_had_finished(run):
     assert rows().seed.tolist() == [100]
 
 
+@pytest.mark.slow
 def test_a_run_is_shared_between_suites(run, benchmark_cli):
     run("methods=ha", "training.batch_size=8")
     same = ["dataset=linear", "dataset.patients=40", "dataset.steps=6", "gammas=1", "backbones=lstm"]
@@ -114,6 +119,7 @@ def test_a_run_is_shared_between_suites(run, benchmark_cli):
     )
 
 
+@pytest.mark.slow
 def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run):
     run("methods=gnet", "taus=1,3")
     together = rows()
@@ -122,6 +128,7 @@ def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run):
     assert together.predict_seconds.nunique() == 1
 
 
+@pytest.mark.slow
 def test_rows_from_a_changed_simulator_are_other_data(run, monkeypatch):
     run("methods=zero")
     monkeypatch.setattr("deepblip.datasets.linear.PERSISTENCE", 0.71)
@@ -154,6 +161,7 @@ def test_the_code_fingerprint_is_of_the_code_that_was_imported_not_of_later_edit
     assert identity.code_digest("deepblip.methods.ha") == before
 
 
+@pytest.mark.slow
 def test_fits_that_pooled_different_horizons_count_as_different_settings(run):
     run("methods=deepblip_plus", "taus=1,2", "training.epochs=1")
     run("methods=deepblip_plus", "taus=1", "training.epochs=1")
@@ -169,6 +177,7 @@ def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeyp
     assert not parts & {"gnet", "ha", "torch"}
 
 
+@pytest.mark.slow
 def test_the_guides_example_runs(benchmark_cli, root):
     guide = (root / "docs" / "adding-a-method.md").read_text()
     for name, content in re.findall(r"`(my_configs/\S+)`\n\n```\w+\n(.*?)```", guide, flags=re.DOTALL):
@@ -181,6 +190,7 @@ def test_the_guides_example_runs(benchmark_cli, root):
     assert bias[1] > 1
 
 
+@pytest.mark.slow
 def test_a_finished_cell_that_is_computed_again_says_why(run, monkeypatch):
     assert "computed again" not in run("methods=toy").out
     said = run("methods=toy,zero", "method.toy.value=2").out
@@ -192,6 +202,7 @@ def test_a_finished_cell_that_is_computed_again_says_why(run, monkeypatch):
     assert "the file of the earlier result is gone" in run("methods=toy,zero", "--dry-run").out
 
 
+@pytest.mark.slow
 def test_the_table_so_far_follows_each_complete_seed_but_the_last(run):
     said = run("methods=toy,zero", "seeds=100,101,102").out
     marks = re.findall(r"^(\[\d/6]|So far, with \d|Seeds: .*)", said, flags=re.MULTILINE)
@@ -202,6 +213,7 @@ def test_the_table_so_far_follows_each_complete_seed_but_the_last(run):
     ]
 
 
+@pytest.mark.slow
 def test_a_dry_run_sums_up_the_grid_and_scales_earlier_times_before_it_lists_the_cells(run):
     run("methods=toy")
     (file,) = Path("results/linear_check/runs").glob("*.json")
@@ -215,6 +227,7 @@ def test_a_dry_run_sums_up_the_grid_and_scales_earlier_times_before_it_lists_the
     assert "30 minutes" in run("methods=toy", "taus=1,2", "dataset.patients=120", "--dry-run").out
 
 
+@pytest.mark.slow
 def test_before_any_run_the_estimate_comes_from_the_reference_results(benchmark_cli):
     said = benchmark_cli("run", "--suite", "linear_check", "methods=ha", "--dry-run").out
     published = load_results(suite="linear_check").query("method == 'ha'").fit_seconds.sum()
@@ -222,6 +235,7 @@ def test_before_any_run_the_estimate_comes_from_the_reference_results(benchmark_
     assert f"Estimated time: {expected} on one worker" in said
 
 
+@pytest.mark.slow
 def test_signs_of_a_degenerate_fit_show_in_the_progress_line(run, monkeypatch):
     monkeypatch.setattr(
         "deepblip.methods.zero.Zero._fit", lambda _, c: c.log.diagnostics.update(fit_warnings=2)
@@ -238,4 +252,4 @@ def test_the_report_names_the_methods_that_had_the_direct_path(run, benchmark_cl
     benchmark_cli("publish", "--out", "study")
     for folder in ("results", "study"):
         benchmark_cli("report", "--results", folder, "--no-reference")
-        assert "this project's addition: ha." in Path("reports/linear_check_summary.md").read_text()
+        assert "this project's addition: HA-LSTM." in Path("reports/linear_check_summary.md").read_text()

@@ -116,6 +116,7 @@ def test_one_fit_of_the_oracle_net_serves_every_horizon():
         )
 
 
+@pytest.mark.slow
 def test_the_suites_take_their_methods_from_the_catalog():
     def methods(suite):
         return {entry[1] for entry in planned_entries(Catalog(), suite)}
@@ -127,6 +128,7 @@ def test_the_suites_take_their_methods_from_the_catalog():
     assert {entry[0] for entry in planned_entries(Catalog(), "tumor_classic")} == {"tumor_classic"}
 
 
+@pytest.mark.slow
 def test_worlds_has_each_dataset_at_two_sizes_and_an_override_replaces_them():
     parts = suite_parts(Catalog(), "worlds", ["dataset=tumor_classic"])
     assert [(p.simulator.patients, p.simulator.test_policy) for p in parts] == [(1000, "own"), (200, "own")]
@@ -200,6 +202,7 @@ def reachable(*roots):
     return seen.values()
 
 
+@pytest.mark.slow
 def test_no_estimator_can_reach_the_truth_the_simulator_or_the_test_patients(run, monkeypatch):
     found, start = {}, Method._start
 

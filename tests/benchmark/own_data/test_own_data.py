@@ -36,6 +36,7 @@ def small(tmp_path):
     return table
 
 
+@pytest.mark.slow
 def test_an_exported_table_gives_back_its_effect_and_its_best_plan(benchmark_cli):
     assert not benchmark_cli(
         "export", "linear", "--gamma=1", "--seed=100", "--out=.", "dataset.patients=1000"
@@ -58,6 +59,7 @@ def test_an_exported_table_gives_back_its_effect_and_its_best_plan(benchmark_cli
     assert (means["high"] - means["low"]).between(0.01, 0.15).all()
 
 
+@pytest.mark.slow
 def test_the_walk_through_runs_and_a_new_process_predicts_the_same(
     benchmark_cli, root, tmp_path, monkeypatch
 ):
@@ -90,6 +92,7 @@ def test_the_walk_through_runs_and_a_new_process_predicts_the_same(
     pd.testing.assert_frame_equal(names["effects"], written, check_dtype=False, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_doses_and_categories_are_estimated_in_their_own_units():
     rng = np.random.default_rng(100)
     table = pd.DataFrame(
@@ -116,6 +119,7 @@ def test_doses_and_categories_are_estimated_in_their_own_units():
     assert (result["best_0_dose"] == 5).all() and (result["best_0_oxygen"] == "mask").mean() > 0.95
 
 
+@pytest.mark.slow
 def test_poor_overlap_is_warned_of_for_any_method():
     table = simulated_tables(Linear(patients=200, steps=10), 0.0, 100, 0)[0]
     table["a0"] = (table["x0"] > 0).astype(int)
@@ -123,9 +127,11 @@ def test_poor_overlap_is_warned_of_for_any_method():
     assert [text[:21] for text in model.facts.diagnostics.warnings if "overlap" in text] == [
         "Poor overlap for 'a0'"
     ]
-    assert model.overlap["propensity_5"][1] > 0.3 and model.mean_blips.empty
+    assert model.overlap["propensity_5"][1] > 0.3
+    assert model.mean_blips["mean"][1] == pytest.approx(-0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_missing_values_remove_only_the_windows_that_they_touch(benchmark_cli, small):
     small.loc[2, "y"] = small.loc[6, "a0"] = small.loc[13, "x0"] = np.nan  # 3 windows, 1 and none
     small.drop(19).to_csv("t.csv", index=False)  # 2
@@ -149,6 +155,7 @@ def test_a_row_is_predicted_from_its_past_alone_in_any_chunk(name, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_method_that_trains_for_each_plan_takes_them_at_fit(benchmark_cli, small):
     assert not benchmark_cli(
         *FIT, "--method=gt", "--plan=a0=1,0,0", "--plan=a1=1", "training.epochs=1"
@@ -161,6 +168,7 @@ def test_a_method_that_trains_for_each_plan_takes_them_at_fit(benchmark_cli, sma
     assert "gives no best plan" in benchmark_cli(*predict, "--cost=a0=1").error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments, message",
     [

@@ -63,6 +63,7 @@ def test_a_bad_plan_is_named(plan, message):
 limits = st.none() | st.integers(0, 3)
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["lower", "higher"]),

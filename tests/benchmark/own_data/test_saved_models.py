@@ -24,6 +24,7 @@ RELEASED = sorted(MODELS.glob("format_*/*.model"))
 ONE = MODELS / "format_1" / "deepblip_lstm.model"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, backbone", make.CASES)
 def test_a_loaded_model_predicts_the_same_and_holds_no_patient(name, backbone, tmp_path, monkeypatch):
     model, table, file = tiny_model(name, backbone), make.table(), tmp_path / "model"

@@ -54,6 +54,7 @@ def assert_effect(model, truth, within):
     assert row.effect == pytest.approx(row.plan_mean - row.baseline_mean)
 
 
+@pytest.mark.slow
 def test_an_event_gives_the_difference_in_risk_however_its_rows_end():
     table = survival()
     model, said = fitted(until_the_event(table), 3, None)
@@ -67,6 +68,7 @@ def test_an_event_gives_the_difference_in_risk_however_its_rows_end():
     assert rows.effect.dropna().between(-1, 1).all()
 
 
+@pytest.mark.slow
 def test_the_command_draws_both_risk_curves_and_the_model_keeps_them(benchmark_cli):
     until_the_event(survival(300)).to_csv("t.csv", index=False)
     out = benchmark_cli(*FIT, "--horizon=2").out
@@ -96,6 +98,7 @@ def test_an_outcome_at_some_visits_uses_every_window_that_ends_at_one():
     assert_effect(model, 1.5, 0.2)
 
 
+@pytest.mark.slow
 def test_dropout_that_depends_on_the_history_is_adjusted_for():
     """Treated patients with a high x leave, and x persists. So those who stay understate the effect, 0."""
     rng = np.random.default_rng(100)
@@ -123,6 +126,7 @@ def test_a_binary_outcome_gives_risks():
     assert predicted(model, table.assign(y=0))[0].effect.between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_a_doubt_about_the_kind_names_the_flag_and_a_method_refuses_what_it_cannot_take():
     events = until_the_event(survival(100))
     copied = events.assign(y=events.groupby("id").y.transform("max"))

@@ -44,6 +44,7 @@ def scores(folder):
     return table.set_index(["method", "tau", "seed"])[["status", "rmse", "bias"]].sort_index()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(run, cluster, tmp_path, wait_until):
     (address, workers), gate = cluster, tmp_path / "gate"
     gate.touch()
@@ -94,6 +95,7 @@ class Mine(Dosing):
 """
 
 
+@pytest.mark.slow
 def test_a_paused_worker_is_reported_and_its_jobs_move(run, cluster, toy_configs, monkeypatch, wait_until):
     """Each worker is paused by Dask itself, under a limit that it has passed. The data is a user's own."""
     from distributed import Client

@@ -135,6 +135,7 @@ def test_the_probe_runs_in_a_process_of_its_own(monkeypatch):
     assert _gpus.find_gpus.__wrapped__() == _gpus.Gpus()
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_of_a_broken_gpu_or_refuses_it_before_training(run, machine):
     machine(error=NO_KERNEL, capability=(6, 1))
     assert "too old" in run("methods=zero", "--device", "cuda").error
@@ -162,6 +163,7 @@ def test_times_are_never_reused_or_pooled_across_devices(run, benchmark_cli, mac
     assert "Add --device cpu or --device cuda" in run(*timed, "--scheduler", "unused", "--dry-run").error
 
 
+@pytest.mark.slow
 def test_scores_are_reused_across_devices_and_their_times_are_not_averaged(run, machine, fits_on_cpu):
     machine()
     run("methods=toy", "--device", "cpu")
@@ -177,7 +179,7 @@ def test_doctor_on_a_cpu(benchmark_cli, machine, toy_configs):
     result = benchmark_cli("doctor", "methods=ha", "backbones=lstm")
     assert not result.failed
     assert f"Recommended: --device cpu --jobs {local.default_jobs('cpu')}" in result.out
-    assert torch.__version__ in result.out
+    assert torch.__version__.partition("+")[0] in result.out
     result = benchmark_cli("doctor", "--config-dir", toy_configs, "methods=toy", "method.toy.fault='nan'")
     assert "not finite" in result.out
     assert "1 of 1 fits are not sound" in result.error

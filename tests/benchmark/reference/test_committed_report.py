@@ -13,6 +13,7 @@ def reports(root):
     return root / "reports"
 
 
+@pytest.mark.slow
 def test_the_committed_report_is_what_a_fresh_clone_writes(benchmark_cli, reports):
     """If this fails, run `benchmark report --results results/reference` and commit what it writes."""
     assert not benchmark_cli("report").failed

@@ -36,6 +36,7 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator, data
     assert set(packaged) == estimators
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suite", Study().suites())
 def test_the_published_runs_have_todays_default_settings(suite):
     study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]

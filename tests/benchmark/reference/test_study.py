@@ -27,6 +27,7 @@ def published(benchmark_cli, run, toy_configs):
     return toy
 
 
+@pytest.mark.slow
 def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, published):
     study, stored = Study(Path("study")), Store(Path("results")).table("linear_check")
     pd.testing.assert_frame_equal(study.table("linear_check")[stored.columns], stored, rtol=1e-6)
@@ -48,6 +49,7 @@ def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, pu
     assert "holds published results" in published("--results", "study").error
 
 
+@pytest.mark.slow
 def test_verify_fails_beyond_the_tolerance_and_on_other_data(benchmark_cli, published, toy_configs):
     file = Path("study/linear_check/runs.csv")
     runs = pd.read_csv(file)
@@ -76,6 +78,7 @@ def test_a_sample_takes_each_method_before_any_twice():
     assert sample(runs, 4, seed=0) == sample(runs, 4, seed=0) != sample(runs, 4, seed=1)
 
 
+@pytest.mark.slow
 def test_own_results_come_before_the_studys_and_mlflow_shows_both(published):
     study, store = Study(Path("study")), Store(Path("results"))
     origins = [gather(own, study).runs["linear_check"].origin[0] for own in (store, Store(Path("empty")))]
@@ -94,6 +97,7 @@ def test_a_newer_study_is_refused(benchmark_cli):
     assert "Upgrade deepblip" in benchmark_cli("report", "--results", ".").error
 
 
+@pytest.mark.slow
 def test_verify_takes_the_published_settings_and_names_a_method_that_has_changed(
     benchmark_cli, published, toy_configs, monkeypatch
 ):

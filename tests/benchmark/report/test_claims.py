@@ -52,6 +52,7 @@ def test_a_check_on_its_bound_is_within_it_5_times_in_100():
     )
 
 
+@pytest.mark.slow
 def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_up):
     assert [row[2] for row in claims_item(made_up).tables[0].rows] == ["reproduced"] * 8
     assert [row[2] for row in claims_item(Sources({})).tables[0].rows] == ["inconclusive"] * 8

@@ -10,6 +10,8 @@ from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.report._mlflow import SummaryTracker
 from deepblip.benchmark.storage.store import Store
 
+pytestmark = pytest.mark.slow
+
 
 def summary(name="linear_check/summary"):
     """Each run's name, with its RMSE by step."""

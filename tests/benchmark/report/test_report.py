@@ -257,6 +257,7 @@ def own_method_on_the_published_data(**columns):
     )
 
 
+@pytest.mark.slow
 def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     stored(own_method_on_the_published_data())
@@ -271,6 +272,7 @@ def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_pa
     pd.testing.assert_frame_equal(*verdicts)
 
 
+@pytest.mark.slow
 def test_published_rows_of_other_data_are_not_shown_beside_a_users(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     stored(own_method_on_the_published_data(data_id="other"))
@@ -278,6 +280,7 @@ def test_published_rows_of_other_data_are_not_shown_beside_a_users(tmp_path, mon
     assert set(runs.method) == {"mine"} and "on other data" in runs.origin.iloc[0]
 
 
+@pytest.mark.slow
 def test_a_users_report_does_not_replace_the_committed_one(benchmark_cli, monkeypatch):
     monkeypatch.setattr("deepblip.benchmark.commands._report.COMMITTED", Path("reports").resolve())
     stored(RUNS)
@@ -293,6 +296,7 @@ def test_the_properties_are_the_declared_ones():
     assert rows["CT"] == ["no", "yes", "no", "no", "a prediction for each plan"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", ["status != status", "method == 'gt'", "method == 'deepblip' and seed == 0"])
 def test_every_item_copes_with_runs_that_all_failed_or_are_few(made_up, left):
     for suite, runs in made_up.runs.items():
@@ -308,6 +312,7 @@ def test_every_item_copes_with_runs_that_all_failed_or_are_few(made_up, left):
     assert ("failed" in items["mimic_rmse"].tables[0].rows[0]) == ("status" in left)
 
 
+@pytest.mark.slow
 def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
     assert "has no runs" in benchmark_cli("report", "--no-reference").error
     assert "has no runs" in benchmark_cli("report", "--results", "mistyped").error
@@ -329,6 +334,7 @@ def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
     assert "Cannot use" in benchmark_cli("report", "--out", "reports/mimic_rmse.csv", "--no-reference").error
 
 
+@pytest.mark.slow
 def test_a_copied_folder_and_pasted_rows_break_no_item(benchmark_cli):
     stored(RUNS, RUNS.assign(suite="mimic_rmse.old", rmse=9.0))
     file = Path("results/mimic_long_horizon/runs.csv")
@@ -345,6 +351,7 @@ def test_a_copied_folder_and_pasted_rows_break_no_item(benchmark_cli):
     assert "9.000" in Path("reports/mimic_rmse.old_summary.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_users_text_stays_text(benchmark_cli):
     label = r"=A1 <b>|$\x{$ 5% & a_b"
     stored(

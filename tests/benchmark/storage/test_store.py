@@ -20,6 +20,7 @@ def store(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_format_1_opens_whole(store, benchmark_cli):
     table = store.table("quick")
     assert table.method.tolist() == ["deepblip", "zero"]

@@ -30,6 +30,7 @@ def free_port():
         return server.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_a_cell_is_one_run_with_its_keys_metrics_curves_and_config(run, tmp_path):
     for _ in range(2):
         run("methods=deepblip")
@@ -57,6 +58,7 @@ def test_a_cell_is_one_run_with_its_keys_metrics_curves_and_config(run, tmp_path
     assert [path.name for path in tmp_path.iterdir()] == ["results"]
 
 
+@pytest.mark.slow
 def test_another_store_is_used_when_named_and_is_filled_from_the_files(run, monkeypatch, tmp_path):
     run("methods=toy,zero", "method.toy.fault=raise")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path / 'other.db'}")
@@ -80,6 +82,7 @@ def test_a_server_that_is_down_is_a_warning_and_the_next_command_logs_the_runs(r
     assert len(logged()[1]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["create_run", "log_batch", "set_terminated"])
 def test_a_logging_failure_loses_no_result_and_leaves_no_duplicate(run, monkeypatch, step):
     with monkeypatch.context() as patch:
@@ -93,6 +96,7 @@ def test_a_logging_failure_loses_no_result_and_leaves_no_duplicate(run, monkeypa
     assert [len(client.get_metric_history(r.info.run_id, "rmse")) for r in runs] == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a b", "50%25 ü", "what?"])
 def test_the_embedded_store_lies_in_the_results_folder_whatever_its_name(run, tmp_path, name):
     Path("results").rename(name)
@@ -136,13 +140,14 @@ def test_ui_shows_the_reference_before_the_first_run_or_when_asked(run, benchmar
     ]
 
 
+@pytest.mark.slow
 def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
     run("methods=zero")
     Path("results/mlflow.db").unlink()
     port, opener = free_port(), build_opener(ProxyHandler({}))
     command = [sys.executable, "-m", "deepblip.benchmark", "ui", "--port", str(port)]
     url = f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/search"
-    request = Request(url, b'{"experiment_ids": ["1"]}', {"Content-Type": "application/json"})
+    request = Request(url, b'{"experiment_ids": ["1", "2"]}', {"Content-Type": "application/json"})
     with subprocess.Popen(command, start_new_session=True) as server:
         try:
             for _ in range(240):
@@ -150,14 +155,16 @@ def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
                 try:
                     with opener.open(request, timeout=60) as response:
                         names = [r["info"]["run_name"] for r in json.load(response)["runs"]]
-                    break
-                except OSError:
-                    time.sleep(0.5)
+                    if len(names) > 1:  # the single run is loaded after the summary is served
+                        break
+                except (OSError, KeyError):
+                    pass
+                time.sleep(0.5)
             else:
-                pytest.fail("the UI did not start")
+                pytest.fail("the UI did not serve the runs")
         finally:
             os.killpg(server.pid, signal.SIGKILL)
-    assert names == ["zero lstm gamma=1 tau=2 seed=100"]
+    assert sorted(names) == ["Zero", "zero lstm gamma=1 tau=2 seed=100"]
 
 
 def execute(file, script):
@@ -182,6 +189,7 @@ def test_a_broken_database_is_set_aside_and_rebuilt_from_the_files(run, fault):
     assert len(logged(file)[1]) == 1
 
 
+@pytest.mark.slow
 def test_only_a_broken_database_counts_as_one(run):
     run("methods=zero")
     file = Path("results/mlflow.db")

@@ -60,6 +60,7 @@ def test_settings_follow_the_common_keys_until_they_are_set():
     )
 
 
+@pytest.mark.slow
 def test_a_run_is_identified_by_its_own_settings_and_data():
     def run_id(*overrides):
         grid = plan_grid(Catalog(), "quick", ["dataset.patients=40", "methods=ha", *overrides])
@@ -78,12 +79,13 @@ def test_a_run_is_identified_by_its_own_settings_and_data():
     assert len({run_id(), *map(run_id, changes)}) == 6
 
 
+@pytest.mark.slow
 def test_dry_run_lists_the_grid_names_synthetic_vitals_and_writes_nothing(benchmark_cli, tmp_path):
     result = benchmark_cli(
         "run", "--suite", "mimic_long_horizon", "--dry-run", "seeds=100,100", "dataset.patients=20"
     )
     assert not result.failed
-    assert result.out.count("to run") == 13 * 8
+    assert result.out.count("  to run\n") == 13 * 8
     assert "synthetic vitals" in result.out
     assert "MIMIC" not in result.out
     assert not list(tmp_path.iterdir())
@@ -141,6 +143,7 @@ def test_a_class_that_is_not_written_plainly_is_listed_by_importing_it(benchmark
 ICU = "--suite mimic_long_horizon dataset.patients=20 seeds=100"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -204,6 +207,7 @@ dataset: {patients: 20}
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "text", "message"),
     [

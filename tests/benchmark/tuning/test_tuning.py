@@ -39,6 +39,7 @@ def plan(suite, *overrides, space="small"):
     return Plan(Suite(Catalog(), suite, ["dataset.patients=40", *overrides]), load_space(Catalog(), space), 3)
 
 
+@pytest.mark.slow
 def test_the_lowest_score_wins_on_a_frozen_first_stage_and_run_uses_it(tune, run):
     assert not tune("methods=deepblip_wdo,dynamic_dml,zero").failed
     methods = chosen()
@@ -68,6 +69,7 @@ def test_the_lowest_score_wins_on_a_frozen_first_stage_and_run_uses_it(tune, run
         assert wdo["config"]["method"][key] == deepblip["config"]["method"][key]
 
 
+@pytest.mark.slow
 def test_neither_the_truth_nor_the_test_patients_reach_a_trial(tune, monkeypatch):
     given, score, split = [], Method.tuning_score, Linear.split
 
@@ -94,6 +96,7 @@ def test_neither_the_truth_nor_the_test_patients_reach_a_trial(tune, monkeypatch
     assert chosen()["gt"]["lstm"]["score"] != chosen("blinded")["gt"]["lstm"]["score"]
 
 
+@pytest.mark.slow
 def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
     count, train = iter(range(2)), training.train
 
@@ -115,6 +118,7 @@ def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
     assert chosen("parallel") == chosen()
 
 
+@pytest.mark.slow
 def test_an_overridden_key_is_not_written_and_unequal_budgets_are_named(tune, run):
     tune("methods=ha", "--trials", 1)
     assert {"training.epochs", "training.batch_size"} & set(chosen()["ha"]["lstm"]["settings"]) == {
@@ -137,6 +141,7 @@ def test_a_failed_trial_is_passed_over_and_a_search_without_a_winner_is_an_error
     assert (choice["failed"], choice["score"]) == (1, choice["settings"]["training.learning_rate"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", ["small", "paper"])
 def test_every_estimator_and_backbone_has_the_same_budget(space):
     tuning = plan("tumor_confounding", "backbones=lstm,transformer", space=space)
@@ -273,6 +278,7 @@ def test_the_pruner_keeps_the_defaults_and_the_best_fifth():
     assert survivors([None] * 5) == {0}
 
 
+@pytest.mark.slow
 def test_poor_trials_get_a_short_run_alone_and_cannot_win(tune, monkeypatch):
     """The score falls with the epochs as well, so a short run is known by it."""
 
@@ -303,6 +309,7 @@ def test_a_short_run_shortens_only_the_stage_that_is_searched_and_the_longest_ta
     assert (second.scored_at, gt.scored_at) == ((5, 10), (10,))
 
 
+@pytest.mark.slow
 def test_every_network_is_offered_the_direct_path_and_the_ablation_takes_it_away(packaged):
     tuning = plan("linear_check", "backbones=lstm,transformer")
     for search in tuning.searches:

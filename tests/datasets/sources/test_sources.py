@@ -146,6 +146,7 @@ def test_mimic_extract_takes_the_first_long_stays_by_id(tmp_path):
     np.testing.assert_allclose(cohort.columns(["heart rate"])[cohort.observed][:, 0], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [7, 17, 289])
 def test_mimic_extract_does_not_depend_on_its_chunks_or_column_grouping(tmp_path, monkeypatch, rows):
     hours = [60, 130, 49, 50]
@@ -182,6 +183,7 @@ def test_wrong_mimic_extract_files_are_refused(tmp_path):
             read_extract(tmp_path / name, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 def test_a_mimic_extract_file_of_real_size_is_read_in_under_a_gigabyte(tmp_path):
     names = (*mimic_extract.VITALS, *(f"other {i}" for i in range(86)))

@@ -65,6 +65,7 @@ def test_a_suite_takes_the_table_from_overrides(vitals, tmp_path):
     assert grid.data_columns["source"] == "table" and grid.simulator.real_cohort.roles.outcome == ("salt",)
 
 
+@pytest.mark.slow
 def test_the_eicu_demo(real_data):
     overrides = [
         "dataset=eicu_demo",

@@ -33,6 +33,7 @@ def test_the_logistic_regression_is_scikit_learns():
     )
 
 
+@pytest.mark.slow
 def test_a_group_of_columns_is_shrunk_only_if_it_is_noise():
     rng = np.random.default_rng(100)
     rows, folds = rng.normal(size=(2000, 21)), np.arange(2000) % 3

@@ -219,6 +219,7 @@ def test_the_device_check_can_fail():
         torch.arange(3)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_effects_are_in_the_outcomes_own_units(name):
     train, val, test = (replace(p, outcomes=128 * p.outcomes, covariates=p.covariates / 4) for p in panels())
@@ -226,6 +227,7 @@ def test_effects_are_in_the_outcomes_own_units(name):
     np.testing.assert_allclose(effect, 128 * fitted(name, "lstm").effect, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_outcomes_are_given_or_refused_as_declared_and_differ_by_the_effect(name):
     fit, test = fitted(name, "lstm"), panels()[2]
@@ -241,6 +243,7 @@ def test_outcomes_are_given_or_refused_as_declared_and_differ_by_the_effect(name
     np.testing.assert_allclose(found, (128 * on + 1024) * test.observed, atol=0.5)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_continuous_treatments_are_handled_or_refused_as_declared(name):
     rng, method = np.random.default_rng(0), make(name, epochs=1)
@@ -264,6 +267,7 @@ def test_the_traits_that_the_code_can_show_are_declared_truly(name):
     assert cls.traits.plans_in_one_pass == issubclass(cls, BlipMethod)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_the_best_plan_is_the_best_by_the_methods_own_effects(name):
     train, val, test = panels()
@@ -283,6 +287,7 @@ def test_the_best_plan_is_the_best_by_the_methods_own_effects(name):
     assert np.array_equal(method.effect(test, ON[:2], OFF[:2]), before)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
     train, val, test = panels()
@@ -295,6 +300,7 @@ def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
             method.best_plan(test)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if CLASSES[name].supports.all_horizons])
 def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_them(name):
     train, val, test = panels()
@@ -307,6 +313,7 @@ def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_
     assert method.at_horizon(1).best_plan(test).shape == (*effect.shape, 2, 2)
 
 
+@pytest.mark.slow
 def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time(monkeypatch):
     train, val, test = panels()
     expected = {name: fitted(name, "lstm") for name in ESTIMATORS}
@@ -353,6 +360,7 @@ def test_misuse_is_refused(call, message):
         call(fitted("ha", "lstm").method, panels()[2])
 
 
+@pytest.mark.slow
 @every_estimator
 def test_no_loss_reads_an_unrecorded_outcome(name, monkeypatch):
     """Step 3 is unrecorded and nothing later counts, so only a window that touches it could read it."""
@@ -373,6 +381,7 @@ def test_no_loss_reads_an_unrecorded_outcome(name, monkeypatch):
     np.testing.assert_allclose(*effects, atol=1e-5)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_a_tuning_score_is_observed_on_validation_patients_and_needs_its_first_stage_once(name):
     (train, val, _), shared, method = panels(), {}, make(name)

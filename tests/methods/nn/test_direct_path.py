@@ -51,6 +51,7 @@ def slow_system(patients, seed):
     return Panel(np.zeros((patients, 0)), np.zeros((patients, 16, 0)), a[..., None], y, np.full(patients, 16))
 
 
+@pytest.mark.slow
 def test_gt_with_the_path_is_stable_at_every_horizon_of_one_long_fit():
     train, val = slow_system(800, 100), slow_system(200, 101)
     backbone = LSTM(units=8, width=8, head_units=8, direct_path=True)
