@@ -157,6 +157,10 @@ class DeepBlipRollout(NeuralMethod):
         """[plans, patients, steps, K]."""
         return np.moveaxis(self.weights @ self._parts(panel, plans, self.samples, self.weights), 2, 0)
 
+    def _own_outcomes(self, panel: Panel, plans: Array) -> Array:
+        """[patients, steps]: under each origin's own plan, of [patients, steps, K, treatments]."""
+        return self._paths(panel, plans[:, :, None])[0, ..., -1]
+
     def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
         for start in range(0, len(plans), _PLANS_AT_ONCE):
             yield from self._paths(panel, plans[start : start + _PLANS_AT_ONCE])[..., -1]
@@ -184,7 +188,7 @@ class DeepBlipRollout(NeuralMethod):
             )
 
         def cost(choices: Array) -> Array:
-            return sign * panel.observed * self._paths(panel, options[choices][:, :, None])[0, ..., -1]
+            return sign * panel.observed * self._own_outcomes(panel, options[choices])
 
         start = predict(one_pass, self.scaler(panel), self.torch_device).numpy()
         return options[improved_choices(start, len(options), cost, limit)]

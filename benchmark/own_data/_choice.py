@@ -13,6 +13,8 @@ from ..suites.configured import configured_method
 from ._windows import MIN_PATIENTS, Windows
 from .defaults import DEFAULT_METHODS, GENERAL_METHOD
 
+_EARLIER_DEFAULT = "deepblip_plus"  # so that commands which set it without naming it still get it
+
 
 class Choice(NamedTuple):
     """The method that the user asked for, or None for the table's default."""
@@ -23,6 +25,10 @@ class Choice(NamedTuple):
     device: str
     overrides: Sequence[str]
 
+    def sets(self, method: str) -> list[bool]:
+        """For each override, whether it is one of this method's own settings."""
+        return [text.lstrip("+").startswith(f"method.{method}.") for text in self.overrides]
+
     def estimator(self, default: str, *settings: str) -> Method:
         if isinstance(self.method, Method):
             return replace(self.method)  # a copy, so that a second fit does not change this model
@@ -30,7 +36,9 @@ class Choice(NamedTuple):
         return configured_method(self.method or default, self.backbone, self.seed, self.device, overrides)
 
 
-def default_method(layout: Layout, windows: Windows, followed: FollowedWindows) -> tuple[str, str]:
+def default_method(
+    choice: Choice, layout: Layout, windows: Windows, followed: FollowedWindows
+) -> tuple[str, str]:
     """Its name, and what sets the table apart from an ordinary one, if anything does."""
     if layout.outcome_kind != "each":
         return GENERAL_METHOD, f"the outcome is {'an event' if followed.event else 'final'}"
@@ -42,6 +50,8 @@ def default_method(layout: Layout, windows: Windows, followed: FollowedWindows) 
         return GENERAL_METHOD, "dropout or missing values depend on the history"
     if windows.fixed:
         return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
+    if any(choice.sets(_EARLIER_DEFAULT)):
+        return _EARLIER_DEFAULT, "one of its settings is given"
     has_dose = any(column.kind == "continuous" for column in layout.treatments)
     return DEFAULT_METHODS["dose" if has_dose else "binary"], ""
 

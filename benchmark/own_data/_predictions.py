@@ -1,6 +1,8 @@
 """A method's effects, blips and best plans for a table's rows."""
 
 from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from ...datasets.core.panel import Array, Panel
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.trajectories import Trajectories
-from ...methods import BlipMethod, Method
+from ...methods import BlipMethod, DeepBlipRollout, Method
 from ._search import PLANS_AT_ONCE, Search
 from ._support import Support, previous_treatments
 from .best_plans import Planner
@@ -17,6 +19,7 @@ from .plan_text import encode_plan
 # The plans that a search evaluates. A network runs, or simulates, once for each.
 NETWORK_PLANS, QUICK_PLANS = 32, 256
 DOSE_LEVELS = 5
+SEARCH_SAMPLES = 4  # trajectories. All plans get the same random numbers, so a few are enough to rank them.
 
 
 class Predictions(NamedTuple):
@@ -98,16 +101,17 @@ class _Chunk:
         self.method, self.panel, self.places = method, panel, places
         self.additive, self.none = isinstance(method, BlipMethod), np.zeros((1, *shape))
         self.known = {self.none.tobytes(): np.zeros(len(places[0]))}
-        if hasattr(method, "blips"):
-            self.blips = method.blips(panel)[places]
-        else:
-            units = np.eye(self.none.size).reshape(-1, *shape)
-            parts = [
-                self.against_none(units[i : i + PLANS_AT_ONCE]) for i in range(0, len(units), PLANS_AT_ONCE)
-            ]
-            effects = np.concatenate(parts)
-            self.blips = effects.T.reshape(-1, *shape)
-            self.known |= {unit.tobytes(): blip for unit, blip in zip(units, effects, strict=True)}
+
+    @cached_property
+    def blips(self) -> Array:
+        """[rows, steps, inputs]."""
+        if hasattr(self.method, "blips"):
+            return self.method.blips(self.panel)[self.places]
+        units = np.eye(self.none.size).reshape(-1, *self.none.shape[1:])
+        parts = [self.against_none(units[i : i + PLANS_AT_ONCE]) for i in range(0, len(units), PLANS_AT_ONCE)]
+        effects = np.concatenate(parts)
+        self.known |= {unit.tobytes(): blip for unit, blip in zip(units, effects, strict=True)}
+        return effects.T.reshape(-1, *units.shape[1:])
 
     def against_none(self, plans: Array) -> Array:
         """[plans, rows]: their effects against no treatment."""
@@ -132,5 +136,13 @@ class _Chunk:
         if self.additive and not (planner.never_stop | planner.never_start).any():
             return best, (self.blips * (encode_plan(best, planner.treatments) - baseline)).sum(axis=(1, 2))
         budget = NETWORK_PLANS if self.method.traits.neural and not self.additive else QUICK_PLANS
-        best, effects = Search(planner, options, self.against_none, previous).run(best, budget)
-        return best, effects - self.against_none(baseline[None])[0]
+        if not isinstance(self.method, DeepBlipRollout):
+            best, effects = Search(planner, options, self.against_none, previous).run(best, budget)
+            return best, effects - self.against_none(baseline[None])[0]
+        rough = _Chunk(quick := copy(self.method), self.panel, self.places, baseline.shape)
+        quick.samples = min(quick.samples, SEARCH_SAMPLES)
+        best, _ = Search(planner, options, rough.against_none, previous).run(best, budget)
+        own = np.zeros((*self.panel.outcomes.shape, *baseline.shape))
+        own[self.places] = encode_plan(best, planner.treatments)
+        effects = self.method._own_outcomes(self.panel, own) - self.method.outcome(self.panel, baseline)
+        return best, effects[self.places]

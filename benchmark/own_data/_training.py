@@ -1,5 +1,8 @@
 """Training a method on a table that has been read and checked."""
 
+import re
+import warnings
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -80,7 +83,7 @@ def _method(
     choice: Choice, data: Trajectories, windows: Windows, followed: FollowedWindows, say: Say
 ) -> Method:
     """The chosen method, or the table's default, with what it will make of the windows."""
-    default, reason = default_method(data.layout, windows, followed)
+    default, reason = default_method(choice, data.layout, windows, followed)
     # Small batches give a small cohort enough updates, and would only slow a large one down.
     batch = np.clip(np.count_nonzero(windows.complete) // STEPS_AN_EPOCH, Training().batch_size, MAX_BATCH)
     method = choice.estimator(default, f"training.batch_size={batch}")
@@ -95,7 +98,7 @@ def _method(
         )
     if choice.method is None and reason:
         say(f"The method is {default}, because {reason}.")
-        if any(not text.lstrip("+").startswith(f"method.{default}.") for text in choice.overrides):
+        if not method.traits.neural and not all(choice.sets(default)):
             say(f"Note: only the settings that start with method.{default} apply to it.")
     return method
 
@@ -116,7 +119,9 @@ def _train(
         check_treatments(data.layout, (train.treatments[patients, origins + k] for k in range(horizon + 1)))
     say(f"Training {method.name} on {len(train):,} patients{held_out}...")
     try:
-        method.fit(train, val, horizon, plans)
+        with warnings.catch_warnings():  # the method's own warnings are printed with the other cautions
+            warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)
+            method.fit(train, val, horizon, plans)
     except FloatingPointError as error:
         raise InputError(f"{error} Also look for extreme values in the table.") from error
 

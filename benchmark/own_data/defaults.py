@@ -1,6 +1,6 @@
 """What the commands do unasked. It imports nothing, so that --help can show it at once."""
 
-DEFAULT_METHOD = "deepblip_plus"  # the best blip method in docs/results.md
+DEFAULT_METHOD = "deepblip_rollout"  # by the rule in docs/own-data.md
 # For an ordinary table, by its treatments: all binary or categorical, or with a dose among them.
 DEFAULT_METHODS = {"binary": DEFAULT_METHOD, "dose": DEFAULT_METHOD}
 GENERAL_METHOD = "ice"  # for any other: it takes every kind of outcome, and adjusts for dropout

@@ -122,6 +122,7 @@ class Model:
             data.timeline.order,
             (encode_plan(p, layout.treatments) for p in plans.values()),
         )
+        say(f"Predicting {len(order):,} rows with {self.method.name}...")
         found = predict_rows(self.method, data, first, second, planner, support)
         parts = [part.reshape(len(order), -1) for part in found if part is not None]
         if not (finite := np.all([np.isfinite(part).all(axis=1) for part in parts], axis=0)).all():

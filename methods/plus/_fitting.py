@@ -19,6 +19,9 @@ PENALTY_DELAY = 0.1
 # With this many training steps, a blip's distance from its constant weighs as much as an error. The pull
 # falls with the square of their number, so it holds a small cohort's blips and leaves a large one's free.
 ANCHOR_STEPS = 500
+# The doubly robust equations are the gradient of no loss, and on few rows their errors can feed each other
+# from lag to lag. A share of plain regression damps that. It falls with the root of the number of steps.
+REGRESSION_STEPS, MAX_REGRESSION_SHARE = 3000, 0.5
 COLLAPSED = 1e-3  # a spread of the blips below this, in deviations of the outcome
 RETRY_SHARE = 0.25  # of the penalty
 STAGE = "local_blips"
@@ -61,7 +64,7 @@ def fit_local_blips(context: FitContext, train: Batch, val: Batch, settings: Loc
 
 
 def _network(train: Batch, start: ConstantFit, settings: LocalSettings) -> LocalNetwork:
-    lags = len(start.blips)
+    lags, steps = len(start.blips), float(train.mask.sum())
     blips = LocalBlips(settings.backbone, train.shape, start.blips)
     outputs = lags * (2 if settings.weighted else 1)
     baseline = SparseRegression(settings.baseline_backbone, train.shape, outputs, settings.recent_steps)
@@ -78,5 +81,6 @@ def _network(train: Batch, start: ConstantFit, settings: LocalSettings) -> Local
         settings.penalty,
         untreated_baseline=settings.untreated_baseline,
         weighted=settings.weighted,
-        anchor=(ANCHOR_STEPS / float(train.mask.sum())) ** 2,
+        anchor=(ANCHOR_STEPS / steps) ** 2,
+        regression_share=min(MAX_REGRESSION_SHARE, (REGRESSION_STEPS / steps) ** 0.5),
     )

@@ -11,6 +11,7 @@ from .equations import blipped_outcomes, lag_mask, lagged_effects, treatment_res
 
 NOISE_FLOOR = 0.01  # as a share of a lag's variance, so that no step weighs more than 100 typical ones
 NOISE_WEIGHT = 0.3  # of the variance's own loss: the baseline's encoder serves the mean first
+LAGS_WEIGHT = 0.1  # in the score, of the errors at all lags: enough to see a runaway, and little else
 
 
 class LocalBlips(nn.Module):
@@ -28,7 +29,7 @@ class LocalBlips(nn.Module):
 class LocalNetwork(Network):
     """The blips, and a baseline network with J means b_j(H_s) and, if `weighted`, J log variances."""
 
-    tolerance = 0.03  # the score sees one lag alone, so it only stops a fit that overfits
+    tolerance = 0.03  # the score sees mostly one lag, so it only stops a fit that overfits
     variances: Tensor
     start: Tensor
 
@@ -42,10 +43,15 @@ class LocalNetwork(Network):
         untreated_baseline: bool,
         weighted: bool,
         anchor: float = 0.0,
+        regression_share: float = 0.0,
     ) -> None:
-        """`anchor` weighs each step's squared distance from the constant blips against its squared error."""
+        """`anchor` weighs each step's squared distance from the constant blips against its squared error.
+
+        `regression_share` moves the equations from the doubly robust ones, at 0, to a plain regression's.
+        """
         super().__init__()
         self.blips, self.baseline, self.penalty, self.anchor = blips, baseline, penalty, anchor
+        self.regression_share = regression_share if untreated_baseline else 0.0
         self.register_buffer("start", blips.constants.detach().clone())
         self.horizon, self.untreated_baseline, self.weighted = (
             len(variances) - 1,
@@ -58,11 +64,12 @@ class LocalNetwork(Network):
 
     def loss(self, batch: Batch) -> Tensor:
         blips, baseline = self.blips(batch), self.baseline(batch)
+        means = (1 - self.regression_share) * batch.extras["means"]
         with torch.no_grad():
             target = blipped_outcomes(blips, batch)
             if self.untreated_baseline:
-                target -= lagged_effects(blips, batch.extras["means"])
-        fitted = baseline[..., : self.horizon + 1] + lagged_effects(blips, treatment_residuals(batch))
+                target -= lagged_effects(blips, means)
+        fitted = baseline[..., : self.horizon + 1] + lagged_effects(blips, batch._terms - means)
         errors, noise_loss = (target - fitted).square() / self.variances, target.new_zeros(())
         # Where the history decides the treatment, or the baseline has memorised it, only this holds a blip.
         drift = self.anchor * (blips - self.start).square().sum(dim=-1) / self.variances
@@ -80,14 +87,12 @@ class LocalNetwork(Network):
         )
 
     def score(self, batch: Batch) -> Tensor:
-        """The factual error at lag 0, the only lag whose target holds no estimated blip.
+        """Mostly the factual error at lag 0, the only lag whose target holds no estimated blip.
 
-        Holding the later blips at their constants, as DeepBlip's score does, favours unconverged fits where
-        the blips vary much between patients.
+        The other lags' errors favour unconverged fits, but only they show blips that run away at long lags.
         """
-        given = batch._terms if self.untreated_baseline else treatment_residuals(batch)
-        fitted = self.baseline(batch)[..., 0] + lagged_effects(self.blips(batch), given)[..., 0]
-        return batch.total((batch.outcomes - fitted).square())
+        errors = self._lag_errors(batch) * self.variances[0]
+        return batch.total(errors[..., 0]) + LAGS_WEIGHT * self._total(errors, batch)
 
     def _lag_errors(self, batch: Batch) -> Tensor:
         """[N, T, J]: each lag's squared factual error, as a share of what the constant blips leave."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from deepblip.datasets import Linear, Panel
+from deepblip.datasets import Linear, Mimic, Panel
 from deepblip.methods import LSTM, DeepBlipPlus, Propensities, Training
 from deepblip.methods.backbones import Shape
 from deepblip.methods.nn.batches import Scaler
@@ -151,7 +151,7 @@ def test_each_switch_changes_the_fit(switch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("epochs", [20, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("epochs", [20, 150])
 def test_a_small_cohort_whose_treatment_is_sometimes_impossible_does_not_run_away(epochs):
     rng, shape = np.random.default_rng(103), (30, 60)
     available = (rng.random(shape) < 0.75).astype(float)
@@ -182,3 +182,14 @@ def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, mon
     assert (strengths, method.log.diagnostics["retries"], method.log.warnings) == ([0.004, 0.001], 1, [])
     errors = method.blips(dosed[0])[..., 0, 0] - (1 + dosed[0].covariates[..., 0] / 2)
     assert np.sqrt(np.mean(errors**2)) < 0.15
+
+
+@pytest.mark.slow
+def test_the_blips_of_long_lags_do_not_run_away_on_a_small_icu_cohort(real_data):
+    """With the doubly robust equations alone, the error here is 25. No effect for anyone would give 6."""
+    simulator = Mimic(patients=200, source="physionet2019", path=str(real_data("physionet2019")))
+    train, val, test = simulator.split(1.0, 101)
+    method = DeepBlipPlus(backbone=LSTM(), seed=101, device="cpu").fit(train.panel, val.panel, 5)
+    plans = np.ones((6, 2)), np.zeros((6, 2))
+    errors = (method.effect(test.panel, *plans) - test.truth.effect(*plans))[test.panel.windows(5)]
+    assert np.sqrt(np.mean(errors**2)) < 2 * train.panel.outcomes[train.panel.observed].std()

@@ -21,6 +21,7 @@ from deepblip.benchmark.own_data.figure import blip_figure, save_figure
 from deepblip.benchmark.own_data.output import write_table
 from deepblip.datasets import InputError, Linear, Tumor
 from deepblip.datasets.tables import trajectories
+from deepblip.methods import DeepBlipPlus, DeepBlipRollout
 from deepblip.methods.nn import training
 
 COLUMNS = {"id": "id", "time": "time", "outcome": "y", "treatments": "a0,a1"}
@@ -45,6 +46,8 @@ def test_an_exported_table_gives_back_its_effect_and_its_best_plan(benchmark_cli
     data.sample(frac=1, random_state=0).to_csv("t.csv", sep=";", decimal=",", index=False)
     fitted = benchmark_cli(*FIT)
     assert not fitted.failed and "Warning" not in fitted.out
+    mean_blips, data, truth = truth.filter(like="blip").mean(), data.head(2000), truth.head(2000)
+    data.sample(frac=1, random_state=0).to_csv("t.csv", sep=";", decimal=",", index=False)
     assert not benchmark_cli(
         "predict", "m", "t.csv", "--out=p.csv", "--better=higher", "--cost=a0=1.0"
     ).failed
@@ -55,7 +58,7 @@ def test_an_exported_table_gives_back_its_effect_and_its_best_plan(benchmark_cli
     best[:, 4] = data["s"] > 0
     assert (result.filter(regex=r"best_\d") == best).all(axis=1)[data["s"].abs() > 0.2].mean() >= 0.95
     means = load("m").mean_blips
-    np.testing.assert_allclose(means["mean"], truth.filter(like="blip").mean(), atol=0.08)
+    np.testing.assert_allclose(means["mean"], mean_blips, atol=0.08)
     assert (means["high"] - means["low"]).between(0.01, 0.15).all()
 
 
@@ -290,3 +293,24 @@ def test_help_does_not_wait_for_torch():
     script = "import sys, deepblip.benchmark.cli; sys.exit('torch' in sys.modules)"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     assert subprocess.run([sys.executable, "-c", script], env=environment, check=False).returncode == 0
+
+
+@pytest.mark.slow
+def test_the_default_method_gives_way_to_the_one_whose_settings_are_given(small):
+    def name(*overrides):
+        return type(fit(small, **COLUMNS, horizon=1, overrides=["training.epochs=1", *overrides]).method)
+
+    assert [name(), name("method.deepblip_plus.penalty=0")] == [DeepBlipRollout, DeepBlipPlus]
+
+
+def test_a_best_plan_from_the_quick_search_has_the_effect_that_it_has_as_a_plan():
+    model, table = load(RELEASED / "deepblip_rollout_lstm.model"), pd.read_csv(RELEASED / "table.csv")
+    model.method.weights, model.method.samples = np.array([0.4, 0.4, 0.2]), 16
+    rows = model.predict(table)
+    best = rows.filter(regex=r"best_\d")
+    chosen = best.value_counts().index[0]
+    a0, a1 = (",".join(map(str, chosen[i::2])) for i in (0, 1))
+    same = (best == list(chosen)).all(axis=1)
+    assert any(chosen)
+    effects = model.predict(table, f"a0={a0}; a1={a1}")["effect"]
+    np.testing.assert_allclose(rows["best_effect"][same], effects[same], atol=1e-4)
