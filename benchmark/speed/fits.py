@@ -106,7 +106,7 @@ def patients() -> list[Row]:
 
 
 def table() -> list[Row]:
-    return _scaling("`fit` with its defaults", _fit_table, 1_000)
+    return _scaling("`fit` with its defaults", _fit_table, 2_500)
 
 
 def _fit_vitals(count: int) -> float:
