@@ -108,7 +108,7 @@ def test_the_inverse_variance_weights_are_those_of_the_propensities():
     a = (rng.random(x.shape) < np.where(x, 0.5, 0.1)).astype(float)
     panel = Panel(x[:, 0, :0], x, a, (a * (1 + x))[..., 0] + rng.normal(0, 0.1, (900, 6)), np.full(900, 6))
     train, val, shared = panel.select(slice(700)), panel.select(slice(700, None)), {}
-    brief = Training(epochs=12, batch_size=64, learning_rate=0.01)
+    brief = Training(epochs=25, batch_size=32, learning_rate=0.01)
     nuisance = CrossFitting(backbone=LSTM(**SMALL), training=brief)
     method = IVWDRLearner(backbone=LSTM(**SMALL), training=brief, nuisance=nuisance).fit(
         train, val, 0, shared=shared
@@ -116,7 +116,6 @@ def test_the_inverse_variance_weights_are_those_of_the_propensities():
     ((weights, _),) = (value[0] for key, value in shared.items() if key[-1][0] == "dr_variances")
     effects = method.effect(train, [[1]], [[0]])
     rare, even = (train.covariates[..., 0] == value for value in (0, 1))
-    # The truths are 1 / 5 and 1 / 12. Errors in a propensity add to the mean square, most in a small one.
-    assert 1 / 6 < weights.numpy()[even].mean() < 1 / 4.8
-    assert 1 / 24 < weights.numpy()[rare].mean() < 1 / 10
+    assert weights.numpy()[even].mean() == pytest.approx(1 / 5, rel=0.1)
+    assert weights.numpy()[rare].mean() == pytest.approx(1 / 12, rel=0.3)
     assert [effects[rare].mean(), effects[even].mean()] == pytest.approx([1, 2], abs=0.1)
