@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHODS, GENERAL_METHOD
+from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD, GENERAL_METHOD
 from ._datasets import download, export
 from .options import console
 
@@ -35,7 +35,7 @@ RoundTimes = Annotated[
     bool, typer.Option("--round-times", help="Round the time between rows to whole steps.")
 ]
 _METHODS = (
-    f"See 'benchmark list'. By default {' or '.join(dict.fromkeys(DEFAULT_METHODS.values()))}, or "
+    f"See 'benchmark list'. By default {DEFAULT_METHOD}, or "
     f"{GENERAL_METHOD} where the outcome or dropout needs it."
 )
 

@@ -88,9 +88,8 @@ def _load_the_rest(
 def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     """It ends with this process, also when that is told to terminate."""
     environment = os.environ | {
-        "MLFLOW_BACKEND_STORE_URI": tracking_uri(
-            store
-        ),  # not an argument, where any user could read a password
+        # Not an argument, where any user could read a password.
+        "MLFLOW_BACKEND_STORE_URI": tracking_uri(store),
         "MLFLOW_MODEL_CATALOG_URI": "",  # or the server may fetch a price list of language models
         # Keeps the working directory out of imports: a checkout has a folder named `datasets`.
         "PYTHONSAFEPATH": "1",

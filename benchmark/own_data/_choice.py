@@ -11,7 +11,7 @@ from ...methods import Method
 from ...methods.causal._followed import FollowedWindows
 from ..suites.configured import configured_method
 from ._windows import MIN_PATIENTS, Windows
-from .defaults import DEFAULT_METHODS, GENERAL_METHOD
+from .defaults import DEFAULT_METHOD, GENERAL_METHOD
 
 _EARLIER_DEFAULT = "deepblip_plus"  # so that commands which set it without naming it still get it
 
@@ -52,8 +52,7 @@ def default_method(
         return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
     if any(choice.sets(_EARLIER_DEFAULT)):
         return _EARLIER_DEFAULT, "one of its settings is given"
-    has_dose = any(column.kind == "continuous" for column in layout.treatments)
-    return DEFAULT_METHODS["dose" if has_dose else "binary"], ""
+    return DEFAULT_METHOD, ""
 
 
 def is_sparse(windows: Windows) -> bool:

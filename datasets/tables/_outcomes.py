@@ -55,11 +55,11 @@ def event_values(table: Table, name: str, values: Array, line: Timeline, copied:
         raise table.refuse(name, line.order[other.argmax()], cause)
     if copied:
         values = np.where(line.is_last, pd.Series(values).groupby(line.patients).transform("max"), 0.0)
-    by_patient = pd.Series(values).groupby(line.patients)
+    next_known = pd.Series(values).groupby(line.patients).bfill().to_numpy()
     happened = pd.Series(values == 1).groupby(line.patients).cummax().to_numpy()
     # A blank is a 0 if the patient is later known to be free of the event.
-    free = by_patient.bfill().to_numpy() == 0
-    if (hidden := np.isnan(values) & ~free & ~happened & (by_patient.bfill().to_numpy() == 1)).any():
+    free = next_known == 0
+    if (hidden := np.isnan(values) & ~happened & (next_known == 1)).any():
         table.note(
             f"{quoted(name)} is blank on {hidden.sum():,} rows just before an event. They are taken as 0."
         )

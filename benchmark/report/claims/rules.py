@@ -8,7 +8,7 @@ import pandas as pd
 
 from ....datasets.core.panel import Array
 from ..summary import _PAPER_BASELINES
-from .evidence import Evidence
+from .evidence import AXIS, Evidence
 from .judging import Check, Part
 
 TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
@@ -47,18 +47,14 @@ def _ahead(
     evidence: Evidence, suite: str, places: Sequence[int], bound: float = 1, backbone: str = "transformer"
 ) -> Part:
     """One number a seed for each baseline: DeepBlip's RMSE over its RMSE, averaged over the places."""
-    own, (dataset, axis) = evidence.by_seed(suite, "deepblip", places, backbone=backbone), _swept(suite)
+    own, dataset = evidence.by_seed(suite, "deepblip", places, backbone=backbone), suite.partition("_")[0]
     ratios = {name: own / evidence.by_seed(suite, name, places, backbone=backbone) for name in BASELINES}
     where = f"{NAMES[dataset]}{', on the LSTM' * (backbone == 'lstm')}"
     return Part(
-        f"{where}: DeepBlip's RMSE over each baseline's is below {bound:g}, on average over {axis} "
+        f"{where}: DeepBlip's RMSE over each baseline's is below {bound:g}, on average over {AXIS[dataset]} "
         f"{places[0]} to {places[-1]}.",
         [Check(name, geometric_mean(table), high=bound, ratio=True) for name, table in ratios.items()],
     )
-
-
-def _swept(suite: str) -> tuple[str, str]:
-    return ("tumor", "gamma") if suite.startswith("tumor") else ("mimic", "tau")
 
 
 def best_under_confounding(evidence: Evidence) -> list[Part]:
