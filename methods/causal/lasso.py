@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
+from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
@@ -49,25 +50,51 @@ class _Path:
 
     @property
     def largest_penalty(self) -> float:
-        return float(np.abs(self.target @ self.columns).max(initial=0.0)) / len(self.target)
+        return float(self._pull(self.target).max(initial=0.0))
 
     def solve(self, penalties: Array) -> Iterator[tuple[Array, Array]]:
         slopes = np.zeros(self.columns.shape[1], dtype=self.columns.dtype)
         tall = len(self.columns) > _TALL * len(slopes)
-        gram: dict[str, object] = (
-            {"precompute": self.columns.T @ self.columns, "Xy": self.target @ self.columns} if tall else {}
-        )
+        gram = {"precompute": self.columns.T @ self.columns, "Xy": self.target @ self.columns} if tall else {}
+        pull = self._pull(self.target)
         for penalty in penalties:
-            if penalty > 0:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", ConvergenceWarning)
-                    slopes = lasso_path(
-                        self.columns,
-                        self.target,
-                        alphas=[penalty],
-                        coef_init=slopes.copy(),
-                        tol=TOLERANCE,
-                        check_input=False,
-                        **(gram or {"precompute": False}),
-                    )[1][:, 0]
+            if penalty > 0 and tall:
+                slopes = _descend(self.columns, self.target, penalty, slopes, **gram)
+            elif penalty > 0:
+                slopes, pull = self._on_few_columns(penalty, slopes.copy(), pull)
             yield self.target_part - self.column_part @ slopes, slopes
+
+    def _pull(self, residual: Array) -> Array:
+        """For each column, the penalty below which its slope would leave zero."""
+        return np.abs(residual @ self.columns) / len(residual)
+
+    def _on_few_columns(self, penalty: float, slopes: Array, pull: Array) -> tuple[Array, Array]:
+        """Solve on the columns that are in use or pull harder than the penalty, until no other one does.
+
+        That is the solution on all columns, of which a long history has thousands and the lasso keeps a few.
+        """
+        working = (slopes != 0) | (pull > penalty)
+        while working.any():
+            columns = np.asfortranarray(self.columns[:, working])
+            slopes[working] = _descend(columns, self.target, penalty, slopes[working], precompute=False)
+            pull = self._pull(self.target - columns @ slopes[working])
+            if not (pull[~working] > penalty).any():
+                break
+            working |= pull > penalty
+        return slopes, pull
+
+
+def _descend(columns: Array, target: Array, penalty: float, start: Array, **options: object) -> Array:
+    # On a few columns, scikit-learn's checks of its arguments take longer than the descent.
+    with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        _, slopes, _ = lasso_path(
+            columns,
+            target,
+            alphas=[penalty],
+            coef_init=start.copy(),
+            tol=TOLERANCE,
+            check_input=False,
+            **options,
+        )
+    return slopes[:, 0]
