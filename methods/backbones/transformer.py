@@ -4,6 +4,7 @@ The streams are stacked on a leading axis, so one matrix product or attention ca
 Shapes: S streams, B patients, T steps, M samples, H heads, D units; R rows are T, or T * M in a rollout.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -16,6 +17,8 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.settings import settings
 from ..nn.layers import Dropout, StackedLinear
 from .base import Backbone, Encoder, History, Shape
+
+_SPAN = 32  # steps
 
 
 @settings
@@ -107,8 +110,7 @@ class Block(nn.Module):
         bias = self._position_bias(cache.keys.shape[2], ahead=0).unsqueeze(0)
         if bias.requires_grad and bias.is_cpu:
             # The fused CPU kernel has no gradient for a bias, and torch's fallback is slower than this.
-            keys = cache.keys.mT * cache.keys.shape[-1] ** -0.5
-            return lambda queries: (queries @ keys + bias).softmax(dim=-1) @ cache.values
+            return _attention_by_spans(cache, bias)
         return lambda queries: scaled_dot_product_attention(queries, cache.keys, cache.values, bias)
 
     def _continued_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
@@ -185,6 +187,30 @@ class TransformerEncoder(Encoder):
             x, cache = block(x, static, None if state is None else state[i])
             caches.append(cache)
         return self.output(x.mean(dim=0)).unflatten(1, rows), caches
+
+
+def _attention_by_spans(cache: Cache, bias: Tensor) -> Callable[[Tensor], Tensor]:
+    """Each span of steps attends to the steps up to its own end, which skips most of what the mask hides."""
+    steps = cache.keys.shape[2]
+    size = math.ceil(steps / max(1, round(steps / _SPAN)))
+    keys = cache.keys * cache.keys.shape[-1] ** -0.5
+    spans = [
+        (
+            keys[:, :, :end].contiguous().mT,
+            cache.values[:, :, :end].contiguous(),
+            bias[..., end - size : end, :end],
+        )
+        for end in range(size, steps + size, size)
+    ]
+
+    def attend(queries: Tensor) -> Tensor:
+        parts = [
+            (part @ keys).add_(bias).softmax(dim=-1) @ values
+            for part, (keys, values, bias) in zip(queries.split(size, dim=2), spans, strict=True)
+        ]
+        return torch.cat(parts, dim=2) if parts[1:] else parts[0]
+
+    return attend
 
 
 def _normalize(x: Tensor) -> Tensor:
