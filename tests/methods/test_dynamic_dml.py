@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import Lasso, LassoCV
 from sklearn.model_selection import PredefinedSplit
 
 from deepblip.datasets import Linear
 from deepblip.methods import CrossFitting, DynamicDML, PooledDynamicDML, Training
-from deepblip.methods.causal.lasso import PENALTIES, cross_validated_lasso
+from deepblip.methods.causal.lasso import PENALTIES, _Path, cross_validated_lasso
 from deepblip.methods.causal.moments import Residuals, constant_blips
 from deepblip.methods.dynamic_dml import fit_origin
 
@@ -45,6 +45,20 @@ def test_the_lasso_equals_scikit_learns_when_the_free_column_is_an_intercept():
         columns, target
     )
     np.testing.assert_allclose([*free, *slopes], [reference.intercept_, *reference.coef_], atol=0.01)
+
+
+def test_a_column_that_helps_only_beside_another_is_found_among_many():
+    """Column 1 is unrelated to the target until column 0 is in the model, so it joins the solve late."""
+    rng = np.random.default_rng(100)
+    columns, signal = rng.normal(size=(80, 400)), rng.normal(size=80)
+    columns[:, 0] = signal + columns[:, 1]
+    target = signal + 0.1 * rng.normal(size=80)
+    path = _Path(np.ones((80, 1)), columns, target)
+    penalty = 0.2 * path.largest_penalty
+    assert abs(np.cov(columns[:, 1], target)[0, 1]) < penalty
+    ((_, slopes),) = path.solve(np.array([penalty]))
+    assert slopes[1] < -0.1
+    np.testing.assert_allclose(slopes, Lasso(penalty, tol=1e-8).fit(columns, target).coef_, atol=0.01)
 
 
 def test_origins_with_few_or_no_patients_take_the_pooled_constants():

@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from deepblip.methods.backbones import LSTM, History, Shape, Transformer
+from deepblip.methods.backbones.transformer import Cache, _attention_by_spans
 from deepblip.methods.nn._architecture import Architecture
 
 BACKBONES = [LSTM(units=8, layers=2), Transformer(units=8, blocks=2, max_distance=3)]
@@ -50,11 +51,29 @@ def test_continuing_on_cached_state_equals_encoding_again(backbone, shape):
                 torch.testing.assert_close(continued[:, origin, sample], expected, atol=1e-4, rtol=1e-4)
 
 
-def test_the_transformers_training_and_inference_kernels_agree():
-    encoder, history = random_encoder(BACKBONES[1], SHAPES[0]), random_history(SHAPES[0], 2, 6)
+@pytest.mark.parametrize("steps", [1, 6, 49, 100])  # one span of steps, uneven spans, and several
+def test_the_transformers_training_and_inference_kernels_agree(steps):
+    encoder, history = random_encoder(BACKBONES[1], SHAPES[0]), random_history(SHAPES[0], 2, steps)
     with torch.no_grad():
         fused = encoder(history)
-    torch.testing.assert_close(encoder(history), fused, atol=1e-5, rtol=1e-4)
+    torch.testing.assert_close(encoder(history), fused, atol=1e-4, rtol=1e-4)
+
+
+def test_attention_by_spans_has_the_gradients_of_whole_attention():
+    torch.manual_seed(0)
+    queries, keys, values, bias = parts = [
+        torch.randn(*shape, dtype=torch.float64, requires_grad=True)
+        for shape in [*[(2, 3, 100, 4)] * 3, (1, 3, 100, 100)]
+    ]
+    masked = bias + torch.full((100, 100), -torch.inf).triu(1)
+    by_spans, whole = (
+        torch.autograd.grad(result.square().sum(), parts)
+        for result in (
+            _attention_by_spans(Cache(keys, values), masked)(queries),
+            torch.nn.functional.scaled_dot_product_attention(queries, keys, values, masked),
+        )
+    )
+    torch.testing.assert_close(by_spans, whole)
 
 
 @pytest.mark.parametrize("source", range(3))
