@@ -18,16 +18,19 @@ SWEEP = f"run --suite mimic_long_horizon methods={METHODS} seeds=100 --device cp
 
 
 def sweep() -> list[Row]:
-    """Both versions run at once, each on one core, so that whatever slows the machine slows both."""
-    rows = []
+    """All four sweeps run at once, each on one thread, so that whatever slows the machine slows each."""
+    rows, targets = [], {"false": "at most 0.5", "true": ""}
     with TemporaryDirectory() as folder:
         old, new = Path(folder, "old"), Path(folder, "new")
         _unpack_release(old / PACKAGE)
         new.mkdir()
         (new / PACKAGE).symlink_to(ROOT)
-        for tuned, target in (("false", "at most 0.5"), ("true", "")):
-            runs = [_start(site, f"{SWEEP} tuned={tuned} --results tuned_{tuned}") for site in (new, old)]
-            now, then = map(_cpu_seconds, runs)
+        runs = {
+            tuned: [_start(site, f"{SWEEP} tuned={tuned} --results tuned_{tuned}") for site in (new, old)]
+            for tuned in targets
+        }
+        for tuned, target in targets.items():
+            now, then = map(_cpu_seconds, runs[tuned])
             what = (
                 f"CPU time of one seed of `mimic_long_horizon` with `tuned={tuned}`, over release {RELEASE}'s"
             )
