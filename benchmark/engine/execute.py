@@ -1,7 +1,9 @@
 """Fit and score one cell."""
 
+import re
 import time
 import traceback
+import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -35,6 +37,7 @@ class Outcome:
     traceback: str = ""
     machine: dict[str, Any] = field(default_factory=dict)  # the worker's versions, hardware and device
     blip_errors: list[dict[str, Any]] = field(default_factory=list)
+    _signs: list[str] = field(default_factory=list)  # of a degenerate fit
 
 
 def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Outcome]:
@@ -97,7 +100,13 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
     diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
     machine = {"device": method.torch_device.type, "device_name": device_name(method.torch_device.type)}
     return Outcome(
-        cell, metrics=metrics, diagnostics=diagnostics, stages=stages, machine=machine, blip_errors=errors
+        cell,
+        metrics=metrics,
+        diagnostics=diagnostics,
+        stages=stages,
+        machine=machine,
+        blip_errors=errors,
+        _signs=method.log.warnings,
     )
 
 
@@ -107,7 +116,9 @@ def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, floa
         method.reveal(train.truth, val.truth)
     plans = _plans_to_fit(method, cell, split)
     started = time.perf_counter()
-    method.fit(train.panel, val.panel, cell.horizon, plans, shared=workspace.shared)
+    with warnings.catch_warnings():  # the method's own warnings are printed with its progress line
+        warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)
+        method.fit(train.panel, val.panel, cell.horizon, plans, shared=workspace.shared)
     return method, time.perf_counter() - started + method.log.reused_seconds
 
 

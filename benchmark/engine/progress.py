@@ -25,6 +25,7 @@ class RunProgress:
         self.horizons = len({cell.tau for cell in cells})
         self.left = {cell.run_id: cell for cell in cells}
         self.seconds: dict[tuple[str, str], list[float]] = defaultdict(list)
+        self._said: set[str] = set()
         columns = SpinnerColumn(), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         text = TextColumn("{task.description}", markup=False)
         self.bar = Progress(*columns, text, console=console, transient=True, disable=not console.is_terminal)
@@ -56,4 +57,8 @@ class RunProgress:
             result += f", with {signs} sign{'s' * (signs > 1)} of a degenerate fit"
         count = f"[{self.total - len(self.left)}/{self.total}]"
         self.console.print(f"{count} {cell.name}: {result} ({outcome.seconds:.0f} s, {left})")
+        for text in outcome._signs:
+            if text not in self._said:  # one fit may serve many horizons
+                self._said.add(text)
+                self.console.print(f"Warning: {text}", markup=False)
         self.bar.update(self.task, advance=1, description=left)

@@ -236,13 +236,12 @@ def test_before_any_run_the_estimate_comes_from_the_reference_results(benchmark_
 
 
 @pytest.mark.slow
-def test_signs_of_a_degenerate_fit_show_in_the_progress_line(run, monkeypatch):
-    monkeypatch.setattr(
-        "deepblip.methods.zero.Zero._fit", lambda _, c: c.log.diagnostics.update(fit_warnings=2)
-    )
-    said = run("methods=zero,oracle_mean").out
-    assert re.search(r"zero lstm .* rmse [\d.]+, with 2 signs of a degenerate fit", said)
-    assert said.count("degenerate") == 1
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_degenerate_fit_is_counted_in_each_progress_line_and_explained(run):
+    said = run("methods=toy,zero", "method.toy.value=1e6", "seeds=100,101").out
+    assert len(re.findall(r"toy lstm .* rmse [\d.]+, with 1 sign of a degenerate fit", said)) == 2
+    assert said.count("degenerate") == 2
+    assert len(re.findall(r"^Warning: .+ estimates effects of up to 1e\+06", said, re.MULTILINE)) == 2
 
 
 @pytest.mark.slow
