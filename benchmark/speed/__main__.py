@@ -1,6 +1,7 @@
-"""Run the named measurements, or all of them, and print a table."""
+"""Run the named measurements, or all of them, and print a table. Any KEY=VALUE is an override for `sweep`."""
 
 import sys
+from functools import partial
 
 import torch
 from tabulate import tabulate
@@ -20,12 +21,14 @@ MEASUREMENTS = {
 }
 
 if __name__ == "__main__":
-    for name in set(sys.argv[1:]) - set(MEASUREMENTS):
+    names = [word for word in sys.argv[1:] if "=" not in word]
+    MEASUREMENTS["sweep"] = partial(_sweep.sweep, *(word for word in sys.argv[1:] if "=" in word))
+    for name in set(names) - set(MEASUREMENTS):
         sys.exit(f"Error: {unknown('measurement', name, MEASUREMENTS)}")
     torch.set_num_threads(1)
     rows = []
     with threadpool_limits(1):
-        for name in sys.argv[1:] or MEASUREMENTS:
+        for name in names or MEASUREMENTS:
             print(f"Measuring {name}. Leave the machine idle.", flush=True)
             try:
                 rows += MEASUREMENTS[name]()

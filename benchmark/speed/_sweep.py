@@ -17,7 +17,7 @@ METHODS = "deepblip,ha,rmsn,crn,ct,gnet,gt,dynamic_dml,dr_learner,deepblip_plus,
 SWEEP = f"run --suite mimic_long_horizon methods={METHODS} seeds=100 --device cpu --jobs 1"
 
 
-def sweep() -> list[Row]:
+def sweep(*overrides: str) -> list[Row]:
     """All four sweeps run at once, each on one thread, so that whatever slows the machine slows each."""
     rows, targets = [], {"false": "at most 0.5", "true": ""}
     with TemporaryDirectory() as folder:
@@ -26,7 +26,10 @@ def sweep() -> list[Row]:
         new.mkdir()
         (new / PACKAGE).symlink_to(ROOT)
         runs = {
-            tuned: [_start(site, f"{SWEEP} tuned={tuned} --results tuned_{tuned}") for site in (new, old)]
+            tuned: [
+                _start(site, [*overrides, f"tuned={tuned}", "--results", f"tuned_{tuned}"])
+                for site in (new, old)
+            ]
             for tuned in targets
         }
         for tuned, target in targets.items():
@@ -48,8 +51,8 @@ def _unpack_release(folder: Path) -> None:
         files.extractall(folder, filter="data")
 
 
-def _start(site: Path, arguments: str) -> "subprocess.Popen[bytes]":
-    command = [sys.executable, "-m", f"{PACKAGE}.benchmark", *arguments.split()]
+def _start(site: Path, arguments: list[str]) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-m", f"{PACKAGE}.benchmark", *SWEEP.split(), *arguments]
     return subprocess.Popen(
         command, cwd=site, env=os.environ | {"PYTHONPATH": str(site)}, stdout=subprocess.DEVNULL
     )
