@@ -94,7 +94,7 @@ class Plan:
             key for key in search.ranges if not self.suite.is_pinned(search.method, search.backbone, key)
         }
         trials: dict[str, Trial] = {}
-        for values in [{}, *drawn] if self.space.start_at_defaults else drawn:
+        for values in [*self.space._fixed(search.ranges), *drawn]:
             entry = self.suite.method_settings(search.method, search.backbone, frozen | values)
             method = build(entry, Method, f"method.{search.method}")
             method.check(*self.observed, self.horizons[-1])

@@ -60,10 +60,17 @@ class BackboneRanges(BaseModel):
 class Space(_Strict):
     description: str = ""
     start_at_defaults: bool = False
+    then_change: dict[str, bool | int | float | str] = {}  # in the next trial, by the last part of a key
     training: Ranges = {}
     backbone: dict[str, BackboneRanges] = {}
     method: dict[str, Ranges] = {}  # a method's own settings
     first_stage: dict[str, Ranges] = {}  # those of them that belong to its first stage
+
+    def _fixed(self, ranges: Ranges) -> list[Flat]:
+        """The trials that come before the random ones, as changes to the default settings."""
+        names = {key: key.rpartition(".")[2] for key in ranges}
+        changes = {key: self.then_change[name] for key, name in names.items() if name in self.then_change}
+        return [{}] * self.start_at_defaults + [changes] * bool(changes)
 
     def network(self, backbone: str, backbone_key: str, training_key: str) -> Ranges:
         """The ranges of a network whose settings a method keeps under these two keys."""

@@ -1,5 +1,6 @@
 description: Sizes up to those of the baselines' authors, for a CPU; the first trial is the default settings
 start_at_defaults: true
+then_change: {direct_path: true}
 
 training:
   learning_rate: {low: 1.0e-3, high: 2.0e-2}
