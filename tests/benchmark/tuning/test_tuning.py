@@ -138,7 +138,8 @@ def test_a_failed_trial_is_passed_over_and_a_search_without_a_winner_is_an_error
     assert "Every trial failed for ha (lstm)" in tune("methods=ha", "--trials", 1).error
     assert not tune("methods=ha").failed
     choice = chosen()["ha"]["lstm"]
-    assert (choice["failed"], choice["score"]) == (1, choice["settings"]["training.learning_rate"])
+    # The first two trials have the default rate.
+    assert (choice["failed"], choice["score"]) == (2, choice["settings"]["training.learning_rate"])
 
 
 @pytest.mark.slow
@@ -323,3 +324,12 @@ def test_every_network_is_offered_the_direct_path_and_the_ablation_takes_it_away
         overrides = ["methods=deepblip", "seeds=100", "taus=3", "dataset.patients=20"]
         found = plan_grid(Catalog(), suite, overrides).cells[0].settings
         assert found["backbone"]["direct_path"] == found["nuisance"]["backbone"]["direct_path"] == expected
+
+
+def test_the_second_trial_is_the_defaults_with_the_direct_path():
+    tuning = plan("linear_check", "methods=deepblip,gt,ice")
+    *networks, ice = (tuning.trials(search, {})[:2] for search in tuning.searches)
+    for default, second in networks:
+        changed = {key: value for key, value in second.values.items() if value != default.values[key]}
+        assert changed in ({"backbone.direct_path": True}, {"nuisance.backbone.direct_path": True})
+    assert ice[0].values != ice[1].values
