@@ -1,28 +1,19 @@
 """Tuning scores that see a method's whole horizon. Their weights and targets are the same for every trial."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel
 from ..core.context import FitContext
 from ..nn.windows import ahead
+from ._combinations import inverse_shares
 from ._stabilised import score_weights
-
-RAREST = 0.02  # a rarer combination of treatments counts as if it had this share of the steps
 
 
 def combination_weights(train: Panel, val: Panel) -> Tensor:
-    """[patients, steps] of `val`: weights under which each combination of binary treatments counts alike.
-
-    A plan may well be one that few steps follow, and a plain mean would hardly see those.
-    """
-    powers = 2.0 ** np.arange(train.binary.sum())
-    given, asked = (panel.treatments[..., train.binary] @ powers for panel in (train, val))
-    seen, counts = np.unique(given[train.windows(0)], return_counts=True)
-    place = np.searchsorted(seen, asked).clip(max=len(seen) - 1)
-    shares: Array = np.where(seen[place] == asked, counts[place] / counts.sum(), 0.0)
-    return torch.as_tensor(1 / shares.clip(min=RAREST))
+    """[patients, steps] of `val`: weights under which each combination of binary treatments counts alike."""
+    given, asked = (panel.treatments[..., train.binary] for panel in (train, val))
+    return torch.as_tensor(inverse_shares(given[train.windows(0)], asked))
 
 
 def window_weights(context: FitContext) -> Array:

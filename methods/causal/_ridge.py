@@ -7,7 +7,8 @@ from torch import Tensor
 
 PENALTIES = torch.logspace(-1, 4, 11, dtype=torch.float64)  # in rows, for columns of about unit size
 
-Rows = Iterable[tuple[Tensor, Tensor]]  # columns [rows, columns], and targets [rows] or [rows, targets]
+# Columns [rows, columns], targets [rows] or [rows, targets], and perhaps weights [rows] of mean one.
+Rows = Iterable[tuple[Tensor, ...]]
 
 
 def solve_on_validation(train: Rows, val: Rows) -> Tensor:
@@ -25,10 +26,8 @@ def solve_on_validation(train: Rows, val: Rows) -> Tensor:
 
 def _moments(chunks: Rows) -> tuple[Tensor, Tensor]:
     gram = cross = torch.zeros((), dtype=torch.float64)
-    for columns, targets in chunks:
+    for columns, targets, *weights in chunks:
         columns = torch.cat([columns, columns.new_ones(len(columns), 1)], dim=1)
-        gram, cross = (
-            gram + (columns.T @ columns).cpu().double(),
-            cross + (columns.T @ targets).cpu().double(),
-        )
+        weighted = columns.T * weights[0] if weights else columns.T
+        gram, cross = gram + (weighted @ columns).cpu().double(), cross + (weighted @ targets).cpu().double()
     return gram, cross

@@ -17,6 +17,7 @@ from ..nn._architecture import Architecture, StackedHeads
 from ..nn.batches import Batch, predict
 from ..nn.training import Network
 from ..nn.windows import shift
+from ._combinations import inverse_shares
 from ._ridge import solve_on_validation
 
 Tail = tuple[tuple[float, ...], ...]
@@ -117,15 +118,18 @@ class TailRegression(Network):
         if self.heads.path is None:
             return
         parts = [
-            batch.attach(encoded=predict(lambda b: self.encoder(b.history), batch, device))
+            batch.attach(
+                encoded=predict(lambda b: self.encoder(b.history), batch, device),
+                weights=_weights(data, batch),
+            )
             for batch in (data, val)
         ]
         for head in range(len(self.tails)):
             rows = partial(self._rows, head, device)
             self.heads.set_last_layer(head, solve_on_validation(*map(rows, parts)))
 
-    def _rows(self, head: int, device: torch.device, data: Batch) -> Iterator[tuple[Tensor, Tensor]]:
-        """The columns of the head's last layer and its target, a chunk of steps at a time."""
+    def _rows(self, head: int, device: torch.device, data: Batch) -> Iterator[tuple[Tensor, ...]]:
+        """The columns of the head's last layer, its target and the weights, a chunk of steps at a time."""
         for _, chunk in data.chunks():
             chunk = chunk.to(device)
             encoded, target, counted = (
@@ -135,10 +139,19 @@ class TailRegression(Network):
             )
             if head:
                 place = slice(head - 1, head)
-                target = shift(self.heads(encoded, self.next_treatments[place], self.next_heads[place]), 1)[
-                    ..., 0
-                ]
-            yield self.heads.last_columns(head, encoded[counted], chunk.treatments[counted]), target[counted]
+                later = self.heads(encoded, self.next_treatments[place], self.next_heads[place])
+                target = shift(later[..., 0], 1)
+            columns = self.heads.last_columns(head, encoded[counted], chunk.treatments[counted])
+            yield columns, target[counted], chunk.extras["weights"][counted]
+
+
+def _weights(train: Batch, part: Batch) -> Tensor:
+    """[patients, steps] of `part`. They depend on a head's inputs alone, so its target stays the same."""
+    given = train.treatments[train.mask > 0]
+    low, high = given.aminmax(dim=0)
+    binary = ((given == low) | (given == high)).all(dim=0)
+    seen, asked = ((values > low)[..., binary].numpy() for values in (given, part.treatments))
+    return torch.as_tensor(inverse_shares(seen, asked) / inverse_shares(seen, seen).mean()).float()
 
 
 class StretchRegression(TailRegression):

@@ -105,16 +105,20 @@ class DirectPath(nn.Module):
         return slopes.unflatten(-1, self.products.shape[:2])
 
     def columns(self, encoded: Tensor, treatments: Tensor) -> Tensor:
-        """[rows, columns]: what each output is linear in."""
-        modifiers = nn.functional.pad(encoded[:, : self.modifiers], (0, 1), value=1.0)
+        """[rows, columns]: the last steps, and the treatments times the latest values.
+
+        The representation's products are left out: with them, iterated regressions can diverge.
+        """
+        modifiers = nn.functional.pad(encoded[:, self.width : self.modifiers], (0, 1), value=1.0)
         products = treatments.unsqueeze(2) * modifiers.unsqueeze(1)
         return torch.cat([encoded[:, self.width :], products.flatten(1)], dim=1)
 
     def set_weights(self, output: int, weights: Tensor) -> None:
-        """One for each of `columns`."""
+        """One for each of `columns`. The output's other weights become zero."""
         assert self.products is not None
         self.linear[output] = weights[: self.linear.shape[1]]
-        self.products[output] = weights[self.linear.shape[1] :].view(self.products.shape[1:])
+        products = weights[self.linear.shape[1] :].view(self.products.shape[1], -1)
+        self.products[output] = nn.functional.pad(products, (self.width, 0))
 
 
 class DirectHead(Head):
@@ -140,6 +144,8 @@ class DirectHead(Head):
 class StackedHeads(nn.Module):
     """`count` heads with one output each, on one encoder. Each reads treatments of its own."""
 
+    linear: Tensor  # [count, width]: of the representation. It comes with the path, and is zero in training
+
     def __init__(self, architecture: Architecture, count: int, treatments: int) -> None:
         super().__init__()
         self.width, units = architecture.backbone.width, architecture.backbone.head_units
@@ -148,6 +154,8 @@ class StackedHeads(nn.Module):
         nn.init.uniform_(self.hidden.weight.data[:, self.width :], -(treatments**-0.5), treatments**-0.5)
         self.output = StackedLinear(count, units, 1)
         self.path = architecture.path(count, treatments)
+        if self.path is not None:
+            self.register_buffer("linear", torch.zeros(count, self.width))
 
     def units(self, encoded: Tensor, treatments: Tensor, heads: Tensor) -> Tensor:
         """[patients, steps, heads, units], for `treatments` of [..., heads, treatments]."""
@@ -164,21 +172,27 @@ class StackedHeads(nn.Module):
         result = (self.units(encoded, treatments, heads) * weight).sum(dim=-1) + bias.squeeze(-1)
         if self.path is None:
             return result
-        level, slopes = self.path.level(encoded), self.path.slopes(encoded)
+        level = self.path.level(encoded) + encoded[..., : self.width] @ self.linear.T
+        slopes = self.path.slopes(encoded)
         return (
             result + level.index_select(-1, heads) + (slopes.index_select(-2, heads) * treatments).sum(dim=-1)
         )
 
     def last_columns(self, head: int, encoded: Tensor, treatments: Tensor) -> Tensor:
-        """[rows, columns]: all that this head is linear in, but for its bias. It needs the direct path."""
+        """[rows, columns]: this head's hidden units, the representation, and the direct path's columns.
+
+        Without the representation, units that also read the treatments would stand in for it. That fits the
+        treatments that were given, and goes wrong under a plan.
+        """
         assert self.path is not None
         position = torch.tensor([head], device=encoded.device)
         units = self.units(encoded, treatments.unsqueeze(1), position).squeeze(1)
-        return torch.cat([units, self.path.columns(encoded, treatments)], dim=1)
+        return torch.cat([units, encoded[:, : self.width], self.path.columns(encoded, treatments)], dim=1)
 
     def set_last_layer(self, head: int, weights: Tensor) -> None:
         """`weights` has one for each of `last_columns`, and then the bias."""
         assert self.path is not None
         units = self.output.weight.shape[1]
         self.output.weight[head, :, 0], self.output.bias[head] = weights[:units], weights[-1]
-        self.path.set_weights(head, weights[units:-1])
+        self.linear[head] = weights[units : units + self.width]
+        self.path.set_weights(head, weights[units + self.width : -1])

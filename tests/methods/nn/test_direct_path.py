@@ -6,7 +6,7 @@ from deepblip import LSTM, GTransformer, HistoryAdjusted, Panel, Training
 from deepblip.methods.backbones import History, Shape
 from deepblip.methods.causal._ridge import solve_on_validation
 from deepblip.methods.causal._tails import stretches, tails_of
-from deepblip.methods.nn._architecture import Architecture
+from deepblip.methods.nn._architecture import Architecture, StackedHeads
 
 
 def test_the_path_starts_at_zero_and_adds_the_last_steps_and_products_with_the_treatments():
@@ -40,6 +40,30 @@ def test_the_ridge_penalty_is_chosen_for_each_target():
     exact, noise = solve_on_validation(chunks[:2], chunks[2:]).T
     np.testing.assert_allclose(exact, [2, *[0] * 29, 5], atol=0.01)
     assert noise[:-1].norm() < 0.15  # least squares would have about 0.4
+
+
+def test_a_weighted_row_counts_as_that_many_rows():
+    columns, targets = torch.zeros(4, 1), torch.tensor([0.0, 0, 0, 4])
+    rows = [(columns, targets, torch.tensor([2 / 3, 2 / 3, 2 / 3, 2]))]
+    np.testing.assert_allclose(solve_on_validation(rows, rows), [0, 2], atol=1e-6)
+
+
+def test_a_solved_head_is_its_regression_whatever_training_left_in_its_path():
+    torch.manual_seed(0)
+    architecture = Architecture(LSTM(width=4, head_units=3, direct_path=True), Shape(1, 1, 2))
+    heads, encoded, given = (
+        StackedHeads(architecture, 2, 2),
+        torch.randn(5, architecture.size),
+        torch.randn(5, 2),
+    )
+    with torch.no_grad():
+        heads.path.products.normal_()
+        columns = heads.last_columns(1, encoded, given)
+        weights = torch.randn(columns.shape[1] + 1)
+        heads.set_last_layer(1, weights)
+    assert columns.shape[1] == 3 + 4 + (1 + 6 * 4) + 2 * (1 + 4 + 1)  # units, representation, steps, products
+    found = heads(encoded, given.unsqueeze(1), torch.tensor([1]))[:, 0]
+    torch.testing.assert_close(found, columns @ weights[:-1] + weights[-1])
 
 
 def slow_system(patients, seed):
