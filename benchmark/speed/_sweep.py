@@ -18,8 +18,10 @@ SWEEP = f"run --suite mimic_long_horizon methods={METHODS} seeds=100 --device cp
 
 
 def sweep(*overrides: str) -> list[Row]:
-    """All four sweeps run at once, each on one thread, so that whatever slows the machine slows each."""
+    """All sweeps run at once, each on one thread, so that whatever slows the machine slows each."""
     rows, targets = [], {"false": "at most 0.5", "true": ""}
+    targets = {tuned: target for tuned, target in targets.items() if f"tuned={tuned}" in overrides} or targets
+    overrides = tuple(word for word in overrides if word not in ("tuned=false", "tuned=true"))
     with TemporaryDirectory() as folder:
         old, new = Path(folder, "old"), Path(folder, "new")
         _unpack_release(old / PACKAGE)
