@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from ..backbones import Backbone, Shape
-from ..nn._architecture import Architecture, StackedHeads
+from ..nn._architecture import Architecture
+from ..nn._chained_heads import ChainedHeads
 from ..nn.batches import Batch, predict
 from ..nn.training import Network
 from ..nn.windows import shift
@@ -70,7 +71,7 @@ class TailRegression(Network):
         self.register_buffer("shares", tail_shares(self.tails))
         architecture = Architecture(backbone, shape)
         self.encoder = architecture.encoder()
-        self.heads = StackedHeads(architecture, len(self.tails), shape.treatments)
+        self.heads = ChainedHeads(architecture, len(self.tails), shape.treatments)
 
     def _split(self, plans: list[Tail], treatments: int) -> tuple[Tensor, Tensor]:
         """The head of each plan's tail, and the plan's first treatments."""
@@ -112,8 +113,7 @@ class TailRegression(Network):
     def after_training(self, data: Batch, val: Batch, device: torch.device) -> None:
         """Solve each head's last layer and direct path by ridge regression, from the empty tail on.
 
-        In training every head chases a moving target. A direct path passes the error that this leaves from
-        head to head undamped, so at long horizons it would grow. Without a path, nothing is changed.
+        Each target is then fixed, where in training it moved. Without a path, nothing is changed.
         """
         if self.heads.path is None:
             return

@@ -104,22 +104,6 @@ class DirectPath(nn.Module):
         slopes = nn.functional.linear(encoded[..., : self.modifiers], weights[:, :-1], weights[:, -1])
         return slopes.unflatten(-1, self.products.shape[:2])
 
-    def columns(self, encoded: Tensor, treatments: Tensor) -> Tensor:
-        """[rows, columns]: the last steps, and the treatments times the latest values.
-
-        The representation's products are left out: with them, iterated regressions can diverge.
-        """
-        modifiers = nn.functional.pad(encoded[:, self.width : self.modifiers], (0, 1), value=1.0)
-        products = treatments.unsqueeze(2) * modifiers.unsqueeze(1)
-        return torch.cat([encoded[:, self.width :], products.flatten(1)], dim=1)
-
-    def set_weights(self, output: int, weights: Tensor) -> None:
-        """One for each of `columns`. The output's other weights become zero."""
-        assert self.products is not None
-        self.linear[output] = weights[: self.linear.shape[1]]
-        products = weights[self.linear.shape[1] :].view(self.products.shape[1], -1)
-        self.products[output] = nn.functional.pad(products, (self.width, 0))
-
 
 class DirectHead(Head):
     """A head on the representation alone, plus the direct path if it has one."""
@@ -144,8 +128,6 @@ class DirectHead(Head):
 class StackedHeads(nn.Module):
     """`count` heads with one output each, on one encoder. Each reads treatments of its own."""
 
-    linear: Tensor  # [count, width]: of the representation. It comes with the path, and is zero in training
-
     def __init__(self, architecture: Architecture, count: int, treatments: int) -> None:
         super().__init__()
         self.width, units = architecture.backbone.width, architecture.backbone.head_units
@@ -154,8 +136,6 @@ class StackedHeads(nn.Module):
         nn.init.uniform_(self.hidden.weight.data[:, self.width :], -(treatments**-0.5), treatments**-0.5)
         self.output = StackedLinear(count, units, 1)
         self.path = architecture.path(count, treatments)
-        if self.path is not None:
-            self.register_buffer("linear", torch.zeros(count, self.width))
 
     def units(self, encoded: Tensor, treatments: Tensor, heads: Tensor) -> Tensor:
         """[patients, steps, heads, units], for `treatments` of [..., heads, treatments]."""
@@ -170,29 +150,10 @@ class StackedHeads(nn.Module):
         """[patients, steps, heads]: the outputs of the heads at these positions, which may repeat."""
         weight, bias = (part.index_select(0, heads).flatten(1) for part in self.output.parameters())
         result = (self.units(encoded, treatments, heads) * weight).sum(dim=-1) + bias.squeeze(-1)
-        if self.path is None:
-            return result
-        level = self.path.level(encoded) + encoded[..., : self.width] @ self.linear.T
-        slopes = self.path.slopes(encoded)
-        return (
-            result + level.index_select(-1, heads) + (slopes.index_select(-2, heads) * treatments).sum(dim=-1)
-        )
+        return result if self.path is None else result + self.direct(encoded, treatments, heads)
 
-    def last_columns(self, head: int, encoded: Tensor, treatments: Tensor) -> Tensor:
-        """[rows, columns]: this head's hidden units, the representation, and the direct path's columns.
-
-        Without the representation, units that also read the treatments would stand in for it. That fits the
-        treatments that were given, and goes wrong under a plan.
-        """
+    def direct(self, encoded: Tensor, treatments: Tensor, heads: Tensor) -> Tensor:
+        """What the direct path adds to those outputs."""
         assert self.path is not None
-        position = torch.tensor([head], device=encoded.device)
-        units = self.units(encoded, treatments.unsqueeze(1), position).squeeze(1)
-        return torch.cat([units, encoded[:, : self.width], self.path.columns(encoded, treatments)], dim=1)
-
-    def set_last_layer(self, head: int, weights: Tensor) -> None:
-        """`weights` has one for each of `last_columns`, and then the bias."""
-        assert self.path is not None
-        units = self.output.weight.shape[1]
-        self.output.weight[head, :, 0], self.output.bias[head] = weights[:units], weights[-1]
-        self.linear[head] = weights[units : units + self.width]
-        self.path.set_weights(head, weights[units + self.width : -1])
+        level, slopes = self.path.level(encoded), self.path.slopes(encoded)
+        return level.index_select(-1, heads) + (slopes.index_select(-2, heads) * treatments).sum(dim=-1)

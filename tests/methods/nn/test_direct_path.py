@@ -6,7 +6,8 @@ from deepblip import LSTM, GTransformer, HistoryAdjusted, Panel, Training
 from deepblip.methods.backbones import History, Shape
 from deepblip.methods.causal._ridge import solve_on_validation
 from deepblip.methods.causal._tails import stretches, tails_of
-from deepblip.methods.nn._architecture import Architecture, StackedHeads
+from deepblip.methods.nn._architecture import Architecture
+from deepblip.methods.nn._chained_heads import ChainedHeads
 
 
 def test_the_path_starts_at_zero_and_adds_the_last_steps_and_products_with_the_treatments():
@@ -52,7 +53,7 @@ def test_a_solved_head_is_its_regression_whatever_training_left_in_its_path():
     torch.manual_seed(0)
     architecture = Architecture(LSTM(width=4, head_units=3, direct_path=True), Shape(1, 1, 2))
     heads, encoded, given = (
-        StackedHeads(architecture, 2, 2),
+        ChainedHeads(architecture, 2, 2).eval(),
         torch.randn(5, architecture.size),
         torch.randn(5, 2),
     )
@@ -64,6 +65,15 @@ def test_a_solved_head_is_its_regression_whatever_training_left_in_its_path():
     assert columns.shape[1] == 3 + 4 + (1 + 6 * 4) + 2 * (1 + 4 + 1)  # units, representation, steps, products
     found = heads(encoded, given.unsqueeze(1), torch.tensor([1]))[:, 0]
     torch.testing.assert_close(found, columns @ weights[:-1] + weights[-1])
+
+
+def test_only_the_head_with_a_fixed_target_learns_its_path_in_training():
+    torch.manual_seed(0)
+    architecture = Architecture(LSTM(width=4, direct_path=True), Shape(1, 1, 1))
+    heads = ChainedHeads(architecture, 3, 1)
+    heads(torch.randn(5, architecture.size), torch.randn(5, 1, 1), torch.arange(3)).sum().backward()
+    for weights in heads.path.parameters():
+        assert weights.grad.flatten(1).any(dim=1).tolist() == [True, False, False]
 
 
 def slow_system(patients, seed):
