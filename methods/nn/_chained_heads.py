@@ -28,10 +28,10 @@ class ChainedHeads(StackedHeads):
         return added + encoded[..., : self.width] @ self.linear.index_select(0, heads).T
 
     def last_columns(self, head: int, encoded: Tensor, treatments: Tensor) -> Tensor:
-        """[rows, columns]: the head's units, the encoder's output, and the treatments times the latest values.
+        """[rows, columns]: the head's units, the encoder's output, and treatments times the latest values.
 
-        Without the representation, units that also read the treatments would stand in for it, which goes wrong
-        under a plan. Its products with the treatments are left out, since with them the chain can diverge.
+        Without the representation, units that also read the treatments would stand in for it, which goes
+        wrong under a plan. Its products with the treatments are left out: with them the chain can diverge.
         """
         assert self.path is not None
         position = torch.tensor([head], device=encoded.device)
