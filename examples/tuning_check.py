@@ -69,8 +69,8 @@ def main() -> None:
     first = runs[(runs["seed"] == tuned.cells[0].seed) & (runs["kind"] != "untuned")]
     by_trial = first.groupby([*place, "trial"])["rmse"].mean()
     chosen = first[first["kind"] == "tuned"].groupby(place)["rmse"].mean()
-    means["full trials"] = by_trial.groupby(place).size()
-    means["chosen over best"] = chosen / by_trial.groupby(place).min()
+    means["", "full trials"] = by_trial.groupby(place).size()
+    means["", "chosen over best"] = chosen / by_trial.groupby(place).min()
     print(means.round(2).to_string())
 
 
