@@ -1,38 +1,52 @@
-# Chosen by 'benchmark tune' on physionet2019, as 'make reproduce' does. They are the defaults for this simulator.
+# Chosen by 'benchmark tune' on physionet2019. They are the defaults for this simulator: see docs/tuning.md.
 format: 1
 methods:
   deepblip:
     first_stage:
       settings:
-        nuisance.backbone.width: 24
-        nuisance.backbone.head_units: 24
+        nuisance.backbone.width: 48
+        nuisance.backbone.head_units: 48
         nuisance.backbone.dropout: 0.1
-        nuisance.backbone.units: 64
+        nuisance.backbone.direct_path: true
+        nuisance.backbone.units: 48
         nuisance.training.epochs: 20
         nuisance.training.batch_size: 8
-        nuisance.training.learning_rate: 0.00254
+        nuisance.training.learning_rate: 0.003
         nuisance.training.weight_decay: 0.01
-      score: 0.806051778741373
+      score: 0.8283646647872954
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 5
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
     transformer:
       settings:
-        training.epochs: 10
+        training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00351
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
-        backbone.width: 24
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 16
-      score: 0.36573941708477115
+        backbone.dropout: 0.1
+        backbone.direct_path: false
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.4087661498243555
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 5
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -56,35 +70,47 @@ methods:
   rmsn:
     first_stage:
       settings:
-        propensity_backbone.width: 24
+        propensity_backbone.width: 48
         propensity_backbone.head_units: 48
-        propensity_backbone.dropout: 0.2
-        propensity_backbone.units: 64
+        propensity_backbone.dropout: 0.1
+        propensity_backbone.direct_path: true
+        propensity_backbone.units: 48
         propensity_training.epochs: 20
         propensity_training.batch_size: 8
-        propensity_training.learning_rate: 0.0126
-        propensity_training.weight_decay: 0.1
-      score: 0.6788292003135754
+        propensity_training.learning_rate: 0.003
+        propensity_training.weight_decay: 0.01
+      score: 0.6769590002011877
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 32
-        training.learning_rate: 0.0165
+        training.batch_size: 16
+        training.learning_rate: 0.0011
         training.weight_decay: 0.1
         backbone.width: 48
-        backbone.head_units: 48
+        backbone.head_units: 24
         backbone.dropout: 0.1
-        backbone.units: 32
-      score: 0.26717427261206605
+        backbone.direct_path: true
+        backbone.units: 48
+        backbone.heads: 3
+        backbone.blocks: 2
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.619792844152966
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -108,18 +134,22 @@ methods:
   dr_learner:
     first_stage:
       settings:
-        nuisance.backbone.width: 48
+        nuisance.backbone.width: 24
         nuisance.backbone.head_units: 48
-        nuisance.backbone.dropout: 0.1
+        nuisance.backbone.dropout: 0.0
+        nuisance.backbone.direct_path: true
         nuisance.backbone.units: 48
         nuisance.training.epochs: 20
         nuisance.training.batch_size: 8
-        nuisance.training.learning_rate: 0.003
+        nuisance.training.learning_rate: 0.00123
         nuisance.training.weight_decay: 0.01
-      score: 0.29513154415199977
+      score: 0.9809420894716773
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -127,16 +157,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00396
-        training.weight_decay: 0.1
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 12.431215189490253
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.7289888858795166
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -162,36 +200,48 @@ methods:
       settings:
         propensities.backbone.width: 48
         propensities.backbone.head_units: 48
-        propensities.backbone.dropout: 0.2
-        propensities.backbone.units: 24
-        propensities.training.epochs: 10
-        propensities.training.batch_size: 8
-        propensities.training.learning_rate: 0.0134
+        propensities.backbone.dropout: 0.1
+        propensities.backbone.direct_path: false
+        propensities.backbone.units: 48
+        propensities.training.epochs: 20
+        propensities.training.batch_size: 16
+        propensities.training.learning_rate: 0.01
         propensities.training.weight_decay: 0.01
         propensities.recent_steps: 6
-        propensities.penalty: 0.000583
-      score: 0.6212219041808886
+        propensities.penalty: 0.001
+      score: 0.6289711536293567
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.0159
+        training.batch_size: 16
+        training.learning_rate: 0.0119
         training.weight_decay: 0.1
-        penalty: 0.00136
-        backbone.width: 48
-        backbone.head_units: 24
+        penalty: 0.0031
+        backbone.width: 24
+        backbone.head_units: 48
         backbone.dropout: 0.2
-        backbone.units: 16
-      score: 0.0828279725374452
+        backbone.direct_path: false
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.5656920671463013
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -218,16 +268,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00396
-        training.weight_decay: 0.1
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 0.4037897045552579
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.6196231127666224
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -253,16 +311,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00263
-        training.weight_decay: 0.1
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 16
-      score: 0.1541460219721408
+        backbone.dropout: 0.1
+        backbone.direct_path: true
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.705849462650971
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -288,16 +354,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0154
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 0.10281770096223221
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.5741738659984646
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -322,17 +396,26 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.0154
-        training.weight_decay: 0.01
-        backbone.width: 48
+        training.batch_size: 32
+        training.learning_rate: 0.00509
+        training.weight_decay: 0.1
+        conditional_noise: true
+        backbone.width: 88
         backbone.head_units: 24
-        backbone.dropout: 0.0
-        backbone.units: 32
-      score: 0.1998450496985653
+        backbone.dropout: 0.1
+        backbone.direct_path: true
+        backbone.units: 48
+        backbone.heads: 3
+        backbone.blocks: 2
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.5170021549451232
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -357,17 +440,25 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.00232
+        training.batch_size: 16
+        training.learning_rate: 0.0011
         training.weight_decay: 0.1
         backbone.width: 48
         backbone.head_units: 24
         backbone.dropout: 0.1
-        backbone.units: 16
-      score: 0.1428486521155425
+        backbone.direct_path: true
+        backbone.units: 48
+        backbone.heads: 3
+        backbone.blocks: 2
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.4271208439292555
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -393,10 +484,47 @@ methods:
       settings:
         lasso_folds: 5
         min_patients: 400
-      score: 0.3721485435962677
+      score: 0.41347751021385193
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 0
+      horizons:
+      - 5
+      - 10
+      gamma: 1.0
+      tau: 5
+      seed: 200
+  ice:
+    any:
+      settings:
+        window: 7
+        products: true
+        penalty_scale: 1.0
+      score: 0.40875608985148887
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 0
+      horizons:
+      - 10
+      gamma: 1.0
+      tau: 5
+      seed: 200
+  msm:
+    any:
+      settings:
+        window: 1
+        cut: 0.01
+        products: true
+      score: 0.764344244845996
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 0
+      horizons:
+      - 5
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200

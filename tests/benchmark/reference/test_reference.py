@@ -13,32 +13,48 @@ from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.config import build
 from deepblip.benchmark.suites.grid import plan_grids
 from deepblip.benchmark.suites.parts import planned_entries
-from deepblip.benchmark.tuning.tuned import PACKAGED, _read
+from deepblip.benchmark.tuning import tuned
 
 # As docs/study.md says, the study has no run of these.
 UNPUBLISHED = {"deepblip_rollout", "dynamic_dml_pooled", "ice", "ivw_dr", "msm", "neural_ice"}
+# For each simulator: the data that was searched on, and its gamma, tau and seed.
+SEARCHES = {"tumor": ("tumor", (5, 2, 200)), "mimic": ("mimic-physionet2019", (1, 5, 200))}
 
 
-@pytest.mark.parametrize(
-    ("simulator", "data", "point"), [("tumor", "tumor", (5, 2)), ("mimic", "mimic-physionet2019", (1, 5))]
-)
-def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator, data, point):
+def published_winners(simulator):
+    data, point = SEARCHES[simulator]
     trials = pd.read_csv(REFERENCE / "tuning" / f"{data}.csv")
-    assert set(zip(trials.gamma, trials.tau, trials.seed, strict=True)) == {(*point, 200)}
+    assert set(zip(trials.gamma, trials.tau, trials.seed, strict=True)) == {point}
     searches = trials.groupby(["method", "part"])
     assert set(searches.size()) == {20}
-    winners = {key: json.loads(trials.settings[best]) for key, best in searches.score.idxmin().items()}
-    packaged = _read(PACKAGED / f"{simulator}.yaml")
-    assert winners == {
-        (m, part): choice["settings"] for m in packaged for part, choice in packaged[m].items()
-    }
+    return {key: json.loads(trials.settings[best]) for key, best in searches.score.idxmin().items()}
+
+
+@pytest.mark.parametrize("simulator", SEARCHES)
+def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
+    packaged, winners = tuned._read(tuned.PACKAGED / f"{simulator}.yaml"), published_winners(simulator)
+    choices = {(method, part): choice for method in packaged for part, choice in packaged[method].items()}
+    assert set(choices) >= set(winners)
+    assert {(c["gamma"], c["tau"], c["seed"]) for c in choices.values()} == {SEARCHES[simulator][1]}
+    for backbone in ("lstm", "transformer"):
+        contest = [choice for (_, part), choice in choices.items() if part == backbone]
+        assert len({(c["space"], c["trials"], "pruned" in c) for c in contest}) == 1
+    # The study's searches had no pruner.
+    older = {key: choice["settings"] for key, choice in choices.items() if "pruned" not in choice}
+    assert older == {key: winners[key] for key in older}
     estimators = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
-    assert set(packaged) == estimators
+    assert set(packaged) - UNPUBLISHED == estimators
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", Study().suites())
-def test_the_published_runs_have_todays_default_settings(suite):
+def test_the_published_runs_have_todays_defaults_under_the_studys_winners(suite, tmp_path, monkeypatch):
+    monkeypatch.setattr(tuned, "PACKAGED", tmp_path)
+    for simulator in SEARCHES:
+        methods = {}
+        for (method, part), settings in published_winners(simulator).items():
+            methods.setdefault(method, {})[part] = {"settings": settings}
+        (tmp_path / f"{simulator}.yaml").write_text(json.dumps({"format": 1, "methods": methods}))
     study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
     defaults = {
         (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
