@@ -129,6 +129,7 @@ class Tuner:
         how = {
             "space": self.space_name,
             "trials": len(trials),
+            **({"budget": self.plan.budget} if len(trials) < self.plan.budget else {}),
             "failed": verdict.failed,
             "pruned": sum(row["status"] == _PRUNED for row in verdict.rows),
             "horizons": list(winner.scored_at),

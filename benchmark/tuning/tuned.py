@@ -84,7 +84,9 @@ class Tuned:
         """How the method was tuned on this backbone, or else the one that it follows."""
         for name, methods in itertools.product((method, suite.family(method)), (self.methods, self.packaged)):
             if choice := methods.get(name, {}).get(part_of(suite, name, backbone)):
-                return f"{choice.get('trials', '?')} trials in '{choice.get('space', '?')}'"
+                # A search that ran out of candidates had the same budget as the others.
+                trials = choice.get("budget", choice.get("trials", "?"))
+                return f"{trials} trials in '{choice.get('space', '?')}'"
         return "not tuned"
 
     def notes(self, suite: Suite, *more: Suite) -> list[str]:

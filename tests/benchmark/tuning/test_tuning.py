@@ -130,6 +130,14 @@ def test_an_overridden_key_is_not_written_and_unequal_budgets_are_named(tune, ru
     assert "budgets differ" in output
 
 
+def test_a_search_that_tries_its_whole_space_has_no_smaller_budget(tune, run):
+    assert not tune("methods=ice,msm", "method.msm.window=1").failed
+    assert [chosen()[name]["any"]["trials"] for name in ("ice", "msm")] == [3, 2]
+    output = run("methods=ice,msm", "--dry-run").out
+    assert "(3 trials in 'small': ice, msm)" in output
+    assert "budgets differ" not in output
+
+
 def test_a_failed_trial_is_passed_over_and_a_search_without_a_winner_is_an_error(tune, monkeypatch):
     def fragile(self, *args, **kwargs):
         return np.nan if self.training.learning_rate == 3e-3 else self.training.learning_rate
