@@ -45,7 +45,6 @@ method:
     penalty_scale: {low: 0.1, high: 10}
   msm:
     window: [1, 2, 3, 6]
-    cut: [0.0, 0.001, 0.003, 0.01, 0.03]
     products: [true, false]
 
 first_stage:

@@ -514,12 +514,12 @@ methods:
   msm:
     any:
       settings:
-        window: 1
-        cut: 0.01
+        window: 2
         products: true
-      score: 0.764344244845996
+      score: 0.764422059867667
       space: small
-      trials: 10
+      trials: 8
+      budget: 10
       failed: 0
       pruned: 0
       horizons:
