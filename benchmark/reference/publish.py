@@ -22,13 +22,13 @@ from ..storage.store import (
 )
 from ..storage.text import spreadsheet_text
 from ..tuning.tuned import Tuned
-from .study import BLIPS_FILE, DIAGNOSTIC, SETTINGS_FILE, Study, is_study
+from .study import BLIPS_FILE, DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study, is_study
 
 Json = dict[str, Any]
 
 
 def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str]:
-    """Yields a line for each suite. Cells of an earlier study in `out` stay unless the store has them."""
+    """Yields a line for each suite. An earlier study's cells and searches stay unless the store has them."""
     stored = store.require_suites()
     for suite in set(suites) - set(stored):
         raise unknown("suite with results", suite, stored)
@@ -114,8 +114,24 @@ def _publish_trials(store: Store, out: Path) -> Iterator[tuple[str, Json]]:
             chosen.get(m, {}).get(p, {}).get("trials", len(trials)) for m, p in trials[keys[:2]].to_numpy()
         ]
         trials = trials[trials["number"] < budgets]
-        _write_csv(out / "tuning" / f"{folder.name}.csv", trials)
+        file = out / "tuning" / f"{folder.name}.csv"
+        trials = _with_other_searches(trials, file)
+        _write_csv(file, trials)
         yield folder.name, _totals(trials.assign(seconds=trials.get("fit_seconds", 0)))
+
+
+def _with_other_searches(trials: pd.DataFrame, file: Path) -> pd.DataFrame:
+    """Adds the file's trials of each method and part that `trials` lacks."""
+    if not file.exists():
+        return trials
+    keys = ["method", "part"]
+    try:
+        texts = dict.fromkeys([*keys, "commit", "run_id"], str)
+        earlier = pd.read_csv(file, dtype=texts, keep_default_na=False, na_values="").fillna({"commit": ""})
+        kept = earlier[~pd.MultiIndex.from_frame(earlier[keys]).isin(pd.MultiIndex.from_frame(trials[keys]))]
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{file} is damaged. {REMEDY}") from error
+    return pd.concat([trials, kept], ignore_index=True).sort_values(keys) if len(kept) else trials
 
 
 def _totals(rows: pd.DataFrame) -> Json:

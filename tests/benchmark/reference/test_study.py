@@ -1,17 +1,22 @@
 """Publishing a store, and reading, reporting, showing and verifying what was published."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
+from deepblip.benchmark.commands import ui
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.reference.tracking import StudyTracker
 from deepblip.benchmark.reference.verify import sample
 from deepblip.benchmark.report.sources import gather
 from deepblip.benchmark.storage.store import Store
+
+# Some rows of the study that release 5c9a03d published.
+RELEASED = Path(__file__).parents[1] / "stores" / "study_format_1"
 
 
 @pytest.fixture
@@ -112,3 +117,35 @@ def test_verify_takes_the_published_settings_and_names_a_method_that_has_changed
     said = benchmark_cli(*verify).out
     assert "toy. Their 1 cells are left out" in said
     assert "All 1 agree" in said
+
+
+@pytest.mark.slow
+def test_a_study_of_the_first_release_opens_in_report_and_ui(benchmark_cli, monkeypatch):
+    assert not benchmark_cli("report", "--results", RELEASED, "--out", "report").failed
+    assert pd.read_csv("report/quick_summary.csv").set_index("method").rmse["crn"] == pytest.approx(0.4244682)
+    assert Path("report/tumor_blip_errors.png").exists()
+
+    monkeypatch.setattr(ui, "is_server", lambda uri: True)  # so that it loads every run and starts no server
+    assert not benchmark_cli("ui", "--results", RELEASED).failed
+    client = MlflowClient(ui.tracking_uri(Store(Path("results"))))
+    found = {e.name: len(client.search_runs([e.experiment_id])) for e in client.search_experiments()}
+    assert sorted(found.values()) == [0, 3, 6, 8, 8], found
+
+
+@pytest.mark.slow
+def test_publishing_a_search_replaces_its_trials_and_keeps_the_others(benchmark_cli, run):
+    file = shutil.copytree(RELEASED, Path("study")) / "tuning" / "linear.csv"
+    earlier = pd.read_csv(RELEASED / "tuning" / "tumor.csv")
+    earlier.to_csv(file, index=False)
+    run("--trials", 1, "methods=ha", command="tune")
+    run("methods=zero")
+    for _ in range(2):
+        assert not benchmark_cli("publish", "--out", "study").failed
+        trials = pd.read_csv(file)
+        assert trials.part.tolist() == ["lstm", "transformer", "transformer"]
+        pd.testing.assert_frame_equal(
+            trials[earlier.columns][1:].reset_index(drop=True), earlier[2:].reset_index(drop=True)
+        )
+    assert Study(Path("study")).facts["tuning"]["linear"]["runs"] == 3
+    file.write_text("no,trials\n")
+    assert "linear.csv is damaged" in benchmark_cli("publish", "--out", "study").error
