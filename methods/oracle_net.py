@@ -56,6 +56,7 @@ class OracleNet(Oracle, NeuralMethod):
 
     label: ClassVar[str] = "Oracle net"
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True)
+    revision: ClassVar[int] = 2
 
     def _fit(self, context: FitContext) -> None:
         train, val = self._blip_targets(context) if self._additive else self._plan_targets(context)

@@ -17,7 +17,8 @@ from ..suites.config import target_class
 from ..suites.grid import plan_grid, run_name
 from ..suites.overrides import PATH_KEY, parse_override
 from ..suites.parts import GRID_KEYS
-from .study import DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study
+from ._revisions import _is_revised
+from .study import Study
 
 # What another processor's rounding does to training is measured in docs/study.md.
 SCORES = {"rmse": 1, "bias": 2}  # each one's multiple of the tolerance
@@ -82,15 +83,7 @@ def sample(runs: pd.DataFrame, count: int, seed: int) -> list[dict[str, Any]]:
 
 def _changed_since(runs: pd.DataFrame, study: Study) -> pd.Series:
     """For each run, whether its method has been revised, so that its settings give other results now."""
-
-    def revision(settings_id: str) -> int:
-        if settings_id not in study.settings:
-            raise InputError(f"{study.root / SETTINGS_FILE} lacks the settings {settings_id}. {REMEDY}")
-        return target_class(study.settings[settings_id], Method, study.name).revision
-
-    recorded = runs.get(f"{DIAGNOSTIC}revision", pd.Series(1, runs.index))
-    today = {key: revision(key) for key in set(runs["settings_id"])}
-    return runs["settings_id"].map(today) != pd.to_numeric(recorded, errors="coerce").fillna(1)
+    return _is_revised(runs, study, lambda settings: target_class(settings, Method, study.name).revision)
 
 
 def compare(

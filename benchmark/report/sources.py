@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
+from ..reference._revisions import _revised_methods
 from ..reference.study import Study
 from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
 from ..suites.catalog import Catalog
@@ -33,8 +34,18 @@ def gather(store: Store | None, study: Study | None) -> Sources:
     sources = Sources({})
     for suite in sorted(holders):
         own = _suite_sources(suite, holders[suite])
+        if study and study in holders[suite]:
+            _note_revisions(own, suite, study)
         sources = Sources(sources.runs | own.runs, own.blips if suite == BLIP_ERRORS else sources.blips)
     return sources
+
+
+def _note_revisions(sources: Sources, suite: str, study: Study) -> None:
+    published = study.table(suite)
+    if revised := _revised_methods(published[published["run_id"].isin(sources.runs[suite]["run_id"])], study):
+        for table in (sources.runs[suite], sources.blips):
+            if "origin" in table:
+                table["origin"] += f" Revised since their published runs: {', '.join(revised)}."
 
 
 def _suite_sources(suite: str, holders: Sequence[Store | Study]) -> Sources:

@@ -98,7 +98,7 @@ def _assigned(module: str, node: ast.ClassDef) -> dict[str, Any]:
             if name in GROUPS and isinstance(line.value, ast.Call) and not line.value.args:
                 defaults = _class_values(module, ast.unparse(line.value.func))
                 values[name] = defaults | {word.arg: _literal(word.value) for word in line.value.keywords}
-            elif name in NAMES or node.name.lower() in GROUPS:
+            elif name in (*NAMES, "revision") or node.name.lower() in GROUPS:
                 values[name] = _literal(line.value)
     return values
 

@@ -132,6 +132,17 @@ def test_a_study_of_the_first_release_opens_in_report_and_ui(benchmark_cli, monk
     assert sorted(found.values()) == [0, 3, 6, 8, 8], found
 
 
+def test_the_report_names_the_published_methods_that_have_been_revised(tmp_path):
+    def note(folder):
+        return gather(None, Study(folder)).runs["quick"].origin.iloc[0]
+
+    assert note(RELEASED).endswith("Revised since their published runs: crn, gt, ha, rmsn.")
+    file = shutil.copytree(RELEASED, tmp_path / "study") / "quick" / "runs.csv"
+    runs = pd.read_csv(file)
+    runs.assign(**{"diagnostic.revision": runs.method.map({"gt": 2})}).to_csv(file, index=False)
+    assert note(tmp_path / "study").endswith(": crn, ha, rmsn.")
+
+
 @pytest.mark.slow
 def test_publishing_a_search_replaces_its_trials_and_keeps_the_others(benchmark_cli, run):
     file = shutil.copytree(RELEASED, Path("study")) / "tuning" / "linear.csv"

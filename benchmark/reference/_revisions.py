@@ -1,0 +1,27 @@
+"""Which of a study's runs are of methods that have been revised since."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ...datasets.core.errors import InputError
+from ..suites.declarations import _read_or_import
+from .study import DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study
+
+
+def _is_revised(runs: pd.DataFrame, study: Study, revision: Callable[[dict[str, Any]], int]) -> pd.Series:
+    """For each run. `revision` gives today's revision of the method that some settings build."""
+    if lacking := set(runs["settings_id"]) - set(study.settings):
+        raise InputError(f"{study.root / SETTINGS_FILE} lacks the settings {min(lacking)}. {REMEDY}")
+    recorded = runs.get(f"{DIAGNOSTIC}revision", pd.Series(1, runs.index))
+    today = {key: revision(study.settings[key]) for key in set(runs["settings_id"])}
+    return runs["settings_id"].map(today) != pd.to_numeric(recorded, errors="coerce").fillna(1)
+
+
+def _revised_methods(runs: pd.DataFrame, study: Study) -> list[str]:
+    """Among the package's own, so that reading a study imports no other class that it names."""
+    own = [key for key, s in study.settings.items() if str(s.get("_target_")).startswith("deepblip.methods.")]
+    runs = runs[runs["settings_id"].isin(own) & (runs["status"] == "ok")]
+    revised = _is_revised(runs, study, lambda s: _read_or_import(s, s["_target_"], ["revision"])["revision"])
+    return sorted(set(runs.loc[revised, "method"]))
