@@ -53,7 +53,7 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
     if "plans_rmse" not in over_seeds(runs):
         return None
     entries, labels = ratios(runs), method_labels(runs)["label"]
-    rows, places = standings(entries), list(entries["place"].unique())
+    rows, places = standings(entries), _ordered_places(runs)
     several = runs["backbone"].nunique() > 1
     names = [labels[method] + f", {backbone}" * several for method, backbone in rows.index]
     grid = entries.pivot(index=["method", "backbone"], columns="place", values="ratio").reindex(rows.index)[
@@ -86,6 +86,13 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
     figure = _heat_map(heat.set_axis(names), [[*row[1:3], *row[5:]] for row in cells], [MEANING, *notes])
     summary = rows[["worst", "typical"]].add_suffix("_ratio").reset_index()
     return Item(entries.merge(summary, on=["method", "backbone"]), [table], figure)
+
+
+def _ordered_places(runs: pd.DataFrame) -> list[str]:
+    """By dataset, with the larger cohort first."""
+    patients = pd.to_numeric(runs.get("patients", pd.Series(0, runs.index)), errors="coerce")
+    named = runs.assign(place=place_names(runs), fewer=-patients)
+    return list(named.sort_values(["dataset", "fewer", "place"])["place"].unique())
 
 
 def _shown(value: float, digits: int = 2) -> str:

@@ -118,8 +118,8 @@ def caveats(runs: pd.DataFrame) -> list[str]:
         used = runs.loc[runs["direct_path"].eq(True), ["label", "backbone"]].drop_duplicates().to_numpy()
         names = (f"{m} ({b})" if runs["backbone"].nunique() > 1 else m for m, b in used)
         notes.append(f"With the direct path, which is this project's addition: {', '.join(sorted(names))}.")
-    versions = runs.groupby(["method", "backbone"])["settings_id"].nunique()
-    if mixed := sorted({method for method, _ in versions.index[versions > 1]}):
+    versions = runs.groupby(["method", "backbone", "data_id"])["settings_id"].nunique()
+    if mixed := sorted({method for method, *_ in versions.index[versions > 1]}):
         notes.append(f"Runs with different settings or code are mixed for: {', '.join(mixed)}.")
     return notes
 

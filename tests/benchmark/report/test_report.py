@@ -239,6 +239,16 @@ def test_the_leaderboard_ranks_by_the_worst_ratio_to_the_best_estimator():
     np.testing.assert_allclose(item.figure.axes[0].images[0].get_array()[2], [4, 2, 1, 4])
 
 
+def test_the_leaderboard_orders_its_columns_and_lets_settings_differ_between_datasets():
+    sizes = [("two", "200"), ("one", "200"), ("one", "1000"), ("two", "3000")]
+    runs = [
+        world(name, {"gt": 1}).assign(patients=n, data_id=name + n, settings_id=name) for name, n in sizes
+    ]
+    (table,) = leaderboard_item(pd.concat(runs, ignore_index=True)).tables
+    assert table.header[-4:] == ["one 1000", "one 200", "two 3000", "two 200"]
+    assert not any("mixed" in note for note in table.notes)
+
+
 def test_the_classic_tumour_tables_stand_beside_ours():
     runs = results({("ct", 0): [1, 2], ("ct", 5): [3, 3]}, gamma=4.0)
     (table,) = classic_item(runs.assign(outcome_rmse_percent=runs.rmse)).tables
@@ -260,9 +270,9 @@ def own_method_on_the_published_data(**columns):
 @pytest.mark.slow
 def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    stored(own_method_on_the_published_data())
+    stored(own := own_method_on_the_published_data())
     sources = gather(Store(Path("results")), Study())
-    assert len(sources.runs["mimic_long_horizon"]) == len(Study().table("mimic_long_horizon")) + 5
+    assert len(sources.runs["mimic_long_horizon"]) == len(Study().table("mimic_long_horizon")) + len(own)
     (table,) = own_methods_item(sources.runs).tables
     rows = dict(table.rows)
     assert rows["GT"].endswith("(+0.250 ± 0.000)") and isinstance(rows["GT"], Bold)
