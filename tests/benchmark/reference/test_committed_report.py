@@ -51,6 +51,15 @@ def test_the_readmes_errors_are_the_reports(root, reports):
         assert shown == {label: f"{means[label]:.2f}" for label in shown}
 
 
+def test_the_readmes_leaderboard_is_the_top_of_the_reports(root, reports):
+    rows = table(root / "README.md", "method")
+    board = pd.read_csv(reports / "leaderboard.csv").query("role != 'reference'").groupby("label").first()
+    assert set(rows) == set(board.nsmallest(6, "typical_ratio").index)
+    for label, shown in rows.items():
+        assert shown["worst ratio"] == f"{board.worst_ratio[label]:.1f}"
+        assert shown["typical ratio"] == f"{board.typical_ratio[label]:.1f}"
+
+
 def test_the_readmes_verdicts_are_the_reports(root, reports):
     verdicts = pd.read_csv(reports / "claims.csv").groupby("claim").verdict.first()
     rows = table(root / "README.md", "the paper's claim")

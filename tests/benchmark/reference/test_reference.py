@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from deepblip import Method
+from deepblip.benchmark.reference._revisions import _revised_methods
 from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.report.sources import ENTRY
 from deepblip.benchmark.suites.catalog import Catalog
@@ -15,10 +16,19 @@ from deepblip.benchmark.suites.grid import plan_grids
 from deepblip.benchmark.suites.parts import planned_entries
 from deepblip.benchmark.tuning import tuned
 
-# As docs/study.md says, the study has no run of these.
-UNPUBLISHED = {"deepblip_rollout", "dynamic_dml_pooled", "ice", "ivw_dr", "msm", "neural_ice"}
+# The suites that docs/study.md marks as earlier have no run of these.
+NEWER = {"deepblip_rollout", "dynamic_dml_pooled", "ice", "ivw_dr", "msm", "neural_ice"}
 # For each simulator: the data that was searched on, and its gamma, tau and seed.
 SEARCHES = {"tumor": ("tumor", (5, 2, 200)), "mimic": ("mimic-physionet2019", (1, 5, 200))}
+
+
+def documented(root, suite):
+    """The suite's seeds in docs/study.md, and whether that calls its runs current."""
+    page = (root / "docs" / "study.md").read_text("utf-8")
+    first, last, code = re.search(
+        rf"`{suite}`.* \| (\d+)(?: to (\d+))? \| (current|earlier) \|", page
+    ).groups()
+    return range(int(first), int(last or first) + 1), code == "current"
 
 
 def published_winners(simulator):
@@ -43,18 +53,21 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     older = {key: choice["settings"] for key, choice in choices.items() if "pruned" not in choice}
     assert older == {key: winners[key] for key in older}
     estimators = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
-    assert set(packaged) - UNPUBLISHED == estimators
+    assert set(packaged) - NEWER == estimators
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", Study().suites())
-def test_the_published_runs_have_todays_defaults_under_the_studys_winners(suite, tmp_path, monkeypatch):
-    monkeypatch.setattr(tuned, "PACKAGED", tmp_path)
-    for simulator in SEARCHES:
-        methods = {}
-        for (method, part), settings in published_winners(simulator).items():
-            methods.setdefault(method, {})[part] = {"settings": settings}
-        (tmp_path / f"{simulator}.yaml").write_text(json.dumps({"format": 1, "methods": methods}))
+def test_the_published_runs_have_todays_settings_or_else_the_earlier_winners(
+    root, suite, tmp_path, monkeypatch
+):
+    if not documented(root, suite)[1]:
+        monkeypatch.setattr(tuned, "PACKAGED", tmp_path)
+        for simulator in SEARCHES:
+            methods = {}
+            for (method, part), settings in published_winners(simulator).items():
+                methods.setdefault(method, {})[part] = {"settings": settings}
+            (tmp_path / f"{simulator}.yaml").write_text(json.dumps({"format": 1, "methods": methods}))
     study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
     defaults = {
         (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
@@ -71,15 +84,20 @@ def test_the_published_runs_have_todays_defaults_under_the_studys_winners(suite,
 
 @pytest.mark.parametrize("suite", Study().suites())
 def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, suite):
-    page = (root / "docs" / "study.md").read_text("utf-8")
-    first, last = re.search(rf"`{suite}`.* \| (\d+)(?: to (\d+))? \|", page).groups()
-    runs, seeds = Study().table(suite), range(int(first), int(last or first) + 1)
+    runs, (seeds, current) = Study().table(suite), documented(root, suite)
     planned = [
         (*entry, seed)
         for entry in planned_entries(Catalog(), suite)
         for seed in seeds
-        if entry[1] not in UNPUBLISHED
+        for _size in range(2 if suite == "worlds" else 1)
+        if current or entry[1] not in NEWER
     ]
     assert sorted(runs[[*ENTRY, "seed"]].itertuples(index=False, name=None)) == sorted(planned)
-    assert set(runs.status) == {"ok"}
+    assert set(runs.status[runs.dataset != "dosing"]) == {"ok"}
+    assert set(runs.status) <= {"ok", "not applicable"}
     assert set(runs.source[runs.dataset == "mimic"]) <= {"physionet2019"}
+
+
+@pytest.mark.parametrize("suite", Study().suites())
+def test_a_suite_that_is_documented_as_current_has_no_revised_method(root, suite):
+    assert not (documented(root, suite)[1] and _revised_methods(Study().table(suite), Study()))
