@@ -19,7 +19,8 @@ from ..storage.store import Store
 from ..storage.tracking import Tracker, is_server, shown, tracking_uri
 
 HOST = "127.0.0.1"
-_FIRST = ("worlds", "mimic_long_horizon", "tumor_confounding")  # of the published summaries
+# Of the published summaries. That of `worlds` has more runs than MLflow shows at once, so it does not lead.
+_FIRST = ("mimic_long_horizon", "tumor_confounding", "worlds")
 _Say = Callable[[str], None]
 
 
