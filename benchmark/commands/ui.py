@@ -21,6 +21,7 @@ from ..storage.tracking import Tracker, is_server, shown, tracking_uri
 HOST = "127.0.0.1"
 # Of the published summaries. That of `worlds` has more runs than MLflow shows at once, so it does not lead.
 _FIRST = ("mimic_long_horizon", "tumor_confounding", "worlds")
+_EARLY = 2  # summaries that load while the server starts. Their links do not wait for the others.
 _Say = Callable[[str], None]
 
 
@@ -50,12 +51,14 @@ def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> Non
     if not summaries:  # the server would make the database itself, and not whole or not at all
         _load_the_rest(store, suites, study, summaries, say)
     with _server(store, port) as server:
-        for summary in summaries:
+        for summary in summaries[:_EARLY]:
             summary.sync()
         _await(server, port)
         if summaries:
             say("Each method's mean over seeds, in one chart:")
-        for summary in summaries:
+        for number, summary in enumerate(summaries):
+            if number >= _EARLY:
+                summary.sync()
             view = f"compareRunsMode=CHART&viewStateShareKey={VIEW}"
             # Without the workflow the page opens in the "GenAI" view, which shows no runs.
             page = f"experiments/{summary.experiment}/runs?workflowType=machine_learning&{view}"
