@@ -93,8 +93,8 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
         if current or entry[1] not in NEWER
     ]
     assert sorted(runs[[*ENTRY, "seed"]].itertuples(index=False, name=None)) == sorted(planned)
-    assert set(runs.status[runs.dataset != "dosing"]) == {"ok"}
-    assert set(runs.status) <= {"ok", "not applicable"}
+    refused = (runs.dataset == "dosing") & runs.method.isin(["crn", "ct", "dr_learner", "ivw_dr", "rmsn"])
+    assert runs.status.tolist() == ["not applicable" if binary_only else "ok" for binary_only in refused]
     assert set(runs.source[runs.dataset == "mimic"]) <= {"physionet2019"}
 
 
