@@ -11,6 +11,7 @@ from ._places import place_names
 from .item import Item
 from .style import new_figure
 from .summary import GROUP, _data_name, _over, caveats, method_labels, over_seeds
+from .sweeps import _backbone_name
 from .table import Bold, Table
 
 PLACE = ["data_id", "gamma", "tau"]
@@ -19,6 +20,10 @@ DARKEST = 8  # the ratio at which the heat map's colours end
 MEANING = (
     "Each method's RMSE over several plans, divided by that of the best estimator on the same data, so 1 is "
     "the best. A column is a dataset with its number of patients. Methods are ranked by their worst ratio."
+)
+_REFERENCES = (
+    "The reference rows come last, and do not set the best. Oracle net is trained on the true effects, "
+    "Oracle mean gives everyone the true mean effect, and Zero predicts no effect."
 )
 
 
@@ -74,18 +79,26 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
         [name, _shown(row.worst), _shown(row.typical), _shown(row.regret, 3), _shown(row.seconds, 0), *own]
         for name, row, own in zip(names, rows.itertuples(), texts, strict=True)
     ]
-    data = sorted({_data_name(own).partition(";")[0] for _, own in runs.groupby("data_id")})
+    data = sorted({_described(own) for _, own in runs.groupby("data_id")})
     notes = [f"n/a means {_INAPPLICABLE}."] * any("n/a" in own for own in texts)
     notes += [f"Data: {'; '.join(data)}.", *caveats(runs)]
+    notes += [_REFERENCES] * bool((rows["role"] == "reference").any())
     caption = (
-        f"{MEANING} Errors are means {_over(runs)}. The regret, and the seconds to fit and predict, are "
-        "means over the columns that a method can take."
+        f"{MEANING} Errors are means {_over(runs)}. The regret is the outcome lost by following a method's "
+        "choice of plan. It, and the seconds to fit and predict, are means over the columns that a method "
+        "can take." + f" The backbone is the {_backbone_name(runs)}." * (not several)
     )
     table = Table(caption, ["method", WORST, TYPICAL, "regret", "seconds", *places], cells, notes)
     heat = pd.concat([rows[["worst", "typical"]].set_axis([WORST, TYPICAL], axis=1), grid], axis=1)
     figure = _heat_map(heat.set_axis(names), [[*row[1:3], *row[5:]] for row in cells], [MEANING, *notes])
     summary = rows[["worst", "typical"]].add_suffix("_ratio").reset_index()
     return Item(entries.merge(summary, on=["method", "backbone"]), [table], figure)
+
+
+def _described(runs: pd.DataFrame) -> str:
+    """The data, led by its column's name if the description lacks that."""
+    dataset, text = runs["dataset"].iloc[0], _data_name(runs).partition(";")[0]
+    return text if dataset in text else f"{dataset} is {text}"
 
 
 def _ordered_places(runs: pd.DataFrame) -> list[str]:

@@ -23,6 +23,7 @@ PUBLISHED = {
 LABELS = ("HA", "R-MSN", "CRN", "CT", "G-Net", "GT", "Dynamic DML", "DeepBlip")
 PUBLISHED_GAIN = (3.8, 8.9, 14.7, 11.7, 9.5, 19.1, 24.0, 34.6)  # in percent, as printed
 PAPER = "published"
+_PAPERS = "the paper's"  # in the table, where "published" could also mean this project's study
 
 
 def published_table() -> pd.DataFrame:
@@ -43,7 +44,9 @@ def published_item(runs: pd.DataFrame) -> Item:
 
 
 def _ranked(summary: pd.DataFrame) -> pd.DataFrame:
-    return summary.assign(rank=summary.groupby("tau")["rmse"].rank(method="min"))
+    """Only at a tau that has every method, since a rank among fewer would flatter."""
+    errors = summary.groupby("tau")["rmse"]
+    return summary.assign(rank=errors.rank(method="min").where(errors.transform("count") == len(PUBLISHED)))
 
 
 def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) -> Table:
@@ -58,13 +61,14 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
 
     rows, gain = [], deepblip_gain(ours, "tau")
     for method, label in zip(PUBLISHED, LABELS, strict=True):
-        rows += [[label, PAPER, *cells(published, method)], ["", "ours", *cells(ours, method)]]
-    rows.append([GAIN, PAPER, *(f"{percent:+.1f}%" for percent in PUBLISHED_GAIN)])
+        rows += [[label, _PAPERS, *cells(published, method)], ["", "ours", *cells(ours, method)]]
+    rows.append([GAIN, _PAPERS, *(f"{percent:+.1f}%" for percent in PUBLISHED_GAIN)])
     rows.append(["", "ours", *(f"{gain[tau]:+.1%}" if tau in gain else MISSING for tau in TAUS)])
     caption = (
         "The paper's RMSE on MIMIC-III beside ours: mean ± standard deviation, and in brackets the rank "
-        "among these methods. The paper defines neither its normalisation nor its effect sizes, so compare "
-        f"ranks, trends and ratios, not values. Its HA is on the LSTM. {setting(sweep, 'tau')}"
+        "where all eight methods have a result. The paper defines neither its normalisation nor its effect "
+        "sizes, so compare ranks, trends and ratios, not values. Its HA is on the LSTM. "
+        f"{setting(sweep, 'tau')}"
     )
     shown = sweep[sweep["method"].isin(list(PUBLISHED))]
     return Table(

@@ -21,9 +21,13 @@ def sweeps(runs: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
 
 def setting(sweep: pd.DataFrame, axis: str) -> str:
     first, fixed = sweep.iloc[0], other_axis(axis)
-    backbone = {"lstm": "LSTM"}.get(first["backbone"], first["backbone"])
     place = f"{_SYMBOLS[fixed]} = {first[fixed]:g}"
-    return f"The backbone is the {backbone}, and {place}. Data: {_data_name(sweep)}."
+    return f"The backbone is the {_backbone_name(sweep)}, and {place}. Data: {_data_name(sweep)}."
+
+
+def _backbone_name(runs: pd.DataFrame) -> str:
+    backbone = str(runs["backbone"].iloc[0])
+    return "LSTM" if backbone == "lstm" else backbone
 
 
 def sweep_rows(

@@ -187,12 +187,19 @@ def test_paired_differences_take_out_what_the_seeds_share():
 def test_the_published_table_stands_beside_ours():
     rows = published_item(RUNS).tables[0].rows
     assert [row[1:3] + row[-1:] for row in rows[-4:]] == [
-        ["published", "0.50 ± 0.12 (1)", "0.98 ± 0.32 (1)"],
-        ["ours", "1.50 ± 0.71 (1)", "3.00 ± 0.00 (2)"],
-        ["published", "+3.8%", "+34.6%"],
+        ["the paper's", "0.50 ± 0.12 (1)", "0.98 ± 0.32 (1)"],
+        ["ours", "1.50 ± 0.71", "3.00 ± 0.00"],
+        ["the paper's", "+3.8%", "+34.6%"],
         ["ours", "+25.0%", "-25.0%"],
     ]
     assert rows[1][2] == "missing"
+
+
+def test_our_methods_are_ranked_only_at_a_tau_that_has_all_eight():
+    others = ["ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml"]
+    errors = {(method, tau): [1 + place] for place, method in enumerate(others) for tau in (3, 4)}
+    errors |= {("deepblip", 3): [2.5], ("deepblip", 4): [2.5], ("ha", 4): [np.nan]}
+    assert published_item(results(errors)).tables[0].rows[-3][2:4] == ["2.50 (3)", "2.50"]
 
 
 def test_an_extrapolated_planning_time_is_marked(made_up):
@@ -247,6 +254,7 @@ def test_the_leaderboard_orders_its_columns_and_lets_settings_differ_between_dat
     (table,) = leaderboard_item(pd.concat(runs, ignore_index=True)).tables
     assert table.header[-4:] == ["one 1000", "one 200", "two 3000", "two 200"]
     assert not any("mixed" in note for note in table.notes)
+    assert "The backbone is the LSTM." in table.caption
 
 
 def test_the_classic_tumour_tables_stand_beside_ours():
@@ -329,8 +337,10 @@ def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
     stored(RUNS)
     Path("reports").mkdir()
     Path("reports/README.md").write_text("mine")
-    out = benchmark_cli("report", "--no-reference", "--show", "mimic_long_horizon").out
+    out = benchmark_cli("report", "--no-reference").out
     assert out.count("Skipped") == 1 and "tumor_rmse" in out
+    out = benchmark_cli("report", "--no-reference", "--show", "mimic_long_horizon").out
+    assert "Skipped" not in out and out.count("Wrote") == 2
     assert "1.500 ± 0.707" in out.partition("Wrote reports/index.html")[2]
     assert Path("reports/README.md").read_text() == "mine"
     page = Path("reports/report.md").read_text()
