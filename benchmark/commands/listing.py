@@ -25,6 +25,8 @@ def listing(catalog: Catalog) -> str:
     tables = [
         tabulate(suites, ["suite", "what it runs"]),
         tabulate(methods, columns),
+        "A method is 'continuous' if it takes doses. With 'new plans' it answers for plans that it was not\n"
+        "fitted for, and with 'all horizons' one fit serves every tau up to its own.",
         *(
             tabulate(
                 [(name, _full_name(catalog.read(group, name))) for name in catalog.names(group)],
