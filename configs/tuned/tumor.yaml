@@ -1,38 +1,50 @@
-# Chosen by 'benchmark tune' on the tumour data, as 'make reproduce' does. They are the defaults for this simulator.
+# Chosen by 'benchmark tune' on the tumour data. They are the defaults for this simulator: see docs/tuning.md.
 format: 1
 methods:
   deepblip:
     first_stage:
       settings:
-        nuisance.backbone.width: 24
+        nuisance.backbone.width: 48
         nuisance.backbone.head_units: 48
-        nuisance.backbone.dropout: 0.2
-        nuisance.backbone.units: 64
+        nuisance.backbone.dropout: 0.1
+        nuisance.backbone.direct_path: false
+        nuisance.backbone.units: 48
         nuisance.training.epochs: 20
         nuisance.training.batch_size: 8
-        nuisance.training.learning_rate: 0.0126
-        nuisance.training.weight_decay: 0.1
-      score: 0.5516089584076774
+        nuisance.training.learning_rate: 0.003
+        nuisance.training.weight_decay: 0.01
+      score: 0.5525005894422921
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 16
-        training.learning_rate: 0.0189
-        training.weight_decay: 0.1
+        training.batch_size: 8
+        training.learning_rate: 0.00418
+        training.weight_decay: 0.01
         backbone.width: 24
-        backbone.head_units: 24
+        backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.units: 16
-      score: 0.014724661747744188
+        backbone.direct_path: false
+        backbone.units: 24
+        backbone.heads: 3
+        backbone.blocks: 1
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.015333343057803579
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -40,16 +52,20 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00228
-        training.weight_decay: 0.1
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.0
-        backbone.units: 64
-      score: 0.014678709892036476
+        backbone.dropout: 0.1
+        backbone.direct_path: false
+        backbone.units: 48
+      score: 0.015345907289091175
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -58,16 +74,20 @@ methods:
       settings:
         propensity_backbone.width: 48
         propensity_backbone.head_units: 48
-        propensity_backbone.dropout: 0.0
-        propensity_backbone.units: 64
+        propensity_backbone.dropout: 0.1
+        propensity_backbone.direct_path: false
+        propensity_backbone.units: 48
         propensity_training.epochs: 20
         propensity_training.batch_size: 8
-        propensity_training.learning_rate: 0.00228
-        propensity_training.weight_decay: 0.1
-      score: 1.0065693054652676
+        propensity_training.learning_rate: 0.003
+        propensity_training.weight_decay: 0.01
+      score: 1.006780797269688
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -75,16 +95,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0154
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 0.002632841971171442
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.004743014872305727
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -92,106 +120,138 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00228
-        training.weight_decay: 0.1
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.0
-        backbone.units: 64
-      score: 0.0032416044514677203
+        backbone.dropout: 0.1
+        backbone.direct_path: true
+        backbone.units: 48
+      score: 0.004908171992989662
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
   dr_learner:
     first_stage:
       settings:
-        nuisance.backbone.width: 24
-        nuisance.backbone.head_units: 24
+        nuisance.backbone.width: 48
+        nuisance.backbone.head_units: 48
         nuisance.backbone.dropout: 0.1
-        nuisance.backbone.units: 64
+        nuisance.backbone.direct_path: false
+        nuisance.backbone.units: 48
         nuisance.training.epochs: 20
         nuisance.training.batch_size: 8
-        nuisance.training.learning_rate: 0.00254
+        nuisance.training.learning_rate: 0.003
         nuisance.training.weight_decay: 0.01
-      score: 0.3379639255247851
+      score: 1.0349914284193615
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
     transformer:
       settings:
-        training.epochs: 10
+        training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00431
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 0.9153947988886623
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.716200053691864
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
     lstm:
       settings:
         training.epochs: 20
-        training.batch_size: 32
-        training.learning_rate: 0.00863
-        training.weight_decay: 0.1
-        backbone.width: 24
-        backbone.head_units: 24
-        backbone.dropout: 0.2
-        backbone.units: 24
-      score: 0.9134463734961256
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
+        backbone.units: 48
+      score: 0.7149037718772888
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
   deepblip_plus:
     first_stage:
       settings:
-        propensities.backbone.width: 48
-        propensities.backbone.head_units: 48
+        propensities.backbone.width: 88
+        propensities.backbone.head_units: 24
         propensities.backbone.dropout: 0.0
+        propensities.backbone.direct_path: false
         propensities.backbone.units: 48
         propensities.training.epochs: 20
-        propensities.training.batch_size: 16
-        propensities.training.learning_rate: 0.00138
+        propensities.training.batch_size: 8
+        propensities.training.learning_rate: 0.00243
         propensities.training.weight_decay: 0.01
-        propensities.recent_steps: 6
-        propensities.penalty: 0.00176
-      score: 1.002093079610884
+        propensities.recent_steps: 12
+        propensities.penalty: 0.000375
+      score: 1.0023409204355498
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.00717
-        training.weight_decay: 0.01
-        penalty: 0.001
-        backbone.width: 48
+        training.batch_size: 16
+        training.learning_rate: 0.0157
+        training.weight_decay: 0.1
+        penalty: 0.00168
+        backbone.width: 88
         backbone.head_units: 24
-        backbone.dropout: 0.1
-        backbone.units: 32
-      score: 0.0013588576578987654
+        backbone.dropout: 0.2
+        backbone.direct_path: false
+        backbone.units: 24
+        backbone.heads: 3
+        backbone.blocks: 2
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: false
+      score: 0.016246763989329338
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -199,17 +259,21 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00509
+        training.learning_rate: 0.0127
         training.weight_decay: 0.1
-        penalty: 0.000508
-        backbone.width: 48
+        penalty: 0.0023
+        backbone.width: 24
         backbone.head_units: 48
         backbone.dropout: 0.2
-        backbone.units: 24
-      score: 0.001396725613507615
+        backbone.direct_path: true
+        backbone.units: 48
+      score: 0.015964867547154427
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -223,11 +287,19 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 0.004572565909505474
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.004642869130641572
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -240,11 +312,15 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 48
-      score: 0.004940478214431937
+      score: 0.004837316312511021
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -253,16 +329,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00232
-        training.weight_decay: 0.1
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
+        backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.units: 16
-      score: 0.0038373961986743702
+        backbone.direct_path: true
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.011661104434192049
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -270,16 +354,20 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00228
-        training.weight_decay: 0.1
-        backbone.width: 48
+        training.learning_rate: 0.00123
+        training.weight_decay: 0.01
+        backbone.width: 24
         backbone.head_units: 48
         backbone.dropout: 0.0
-        backbone.units: 64
-      score: 0.0036186913751002463
+        backbone.direct_path: true
+        backbone.units: 48
+      score: 0.007822504895298945
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -288,16 +376,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0154
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 0.001684444336799066
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.00503514126364116
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -310,11 +406,15 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 48
-      score: 0.0021860091505574966
+      score: 0.004814270811357062
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -323,16 +423,25 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0154
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
+        conditional_noise: false
         backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.0
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 32
-      score: 0.0012428331871089397
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.004286334683944946
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -340,16 +449,21 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0126
-        training.weight_decay: 0.1
-        backbone.width: 24
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        conditional_noise: false
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 64
-      score: 0.0014809520602403388
+        backbone.dropout: 0.1
+        backbone.direct_path: true
+        backbone.units: 48
+      score: 0.004253935784247993
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -358,16 +472,24 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00263
-        training.weight_decay: 0.1
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 16
-      score: 0.002790985138536861
+        backbone.dropout: 0.1
+        backbone.direct_path: false
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.025947330249072496
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -380,11 +502,15 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
+        backbone.direct_path: false
         backbone.units: 48
-      score: 0.0027014152844228325
+      score: 0.025168137758038448
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200
@@ -393,10 +519,13 @@ methods:
       settings:
         lasso_folds: 4
         min_patients: 50
-      score: 0.014862708747386932
+      score: 0.01553692389279604
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 0
+      horizons:
+      - 2
       gamma: 5.0
       tau: 2
       seed: 200

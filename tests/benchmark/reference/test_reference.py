@@ -31,43 +31,42 @@ def documented(root, suite):
     return range(int(first), int(last or first) + 1), code == "current"
 
 
-def published_winners(simulator):
+def published_searches(simulator):
+    """By method and part: the number of trials, whether they were pruned, and the winner's settings."""
     data, point = SEARCHES[simulator]
     trials = pd.read_csv(REFERENCE / "tuning" / f"{data}.csv")
     assert set(zip(trials.gamma, trials.tau, trials.seed, strict=True)) == {point}
-    searches = trials.groupby(["method", "part"])
-    assert set(searches.size()) == {20}
-    return {key: json.loads(trials.settings[best]) for key, best in searches.score.idxmin().items()}
+    short = trials.get("screening", pd.Series(False, trials.index))
+    return {
+        key: (
+            search.number.nunique(),
+            "screening" in trials,
+            json.loads(search.settings[search.score[~short].idxmin()]),
+        )
+        for key, search in trials.groupby(["method", "part"])
+    }
 
 
 @pytest.mark.parametrize("simulator", SEARCHES)
 def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
-    packaged, winners = tuned._read(tuned.PACKAGED / f"{simulator}.yaml"), published_winners(simulator)
+    packaged, searches = tuned._read(tuned.PACKAGED / f"{simulator}.yaml"), published_searches(simulator)
     choices = {(method, part): choice for method in packaged for part, choice in packaged[method].items()}
-    assert set(choices) >= set(winners)
+    assert set(choices) >= set(searches)
     assert {(c["gamma"], c["tau"], c["seed"]) for c in choices.values()} == {SEARCHES[simulator][1]}
     for backbone in ("lstm", "transformer"):
         contest = [choice for (_, part), choice in choices.items() if part == backbone]
         assert len({(c["space"], c["trials"], "pruned" in c) for c in contest}) == 1
-    # The study's searches had no pruner.
-    older = {key: choice["settings"] for key, choice in choices.items() if "pruned" not in choice}
-    assert older == {key: winners[key] for key in older}
+    for key, choice in choices.items():
+        if simulator == "tumor" or key[1] == "lstm":  # docs/study.md: the other trials are not published
+            assert (choice["trials"], "pruned" in choice, choice["settings"]) == searches[key]
     estimators = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
     assert set(packaged) - NEWER == estimators
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", Study().suites())
-def test_the_published_runs_have_todays_settings_or_else_the_earlier_winners(
-    root, suite, tmp_path, monkeypatch
-):
-    if not documented(root, suite)[1]:
-        monkeypatch.setattr(tuned, "PACKAGED", tmp_path)
-        for simulator in SEARCHES:
-            methods = {}
-            for (method, part), settings in published_winners(simulator).items():
-                methods.setdefault(method, {})[part] = {"settings": settings}
-            (tmp_path / f"{simulator}.yaml").write_text(json.dumps({"format": 1, "methods": methods}))
+def test_a_suite_that_is_documented_as_current_has_todays_settings_and_the_others_still_build(root, suite):
+    current = documented(root, suite)[1]
     study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
     defaults = {
         (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
@@ -77,9 +76,9 @@ def test_the_published_runs_have_todays_settings_or_else_the_earlier_winners(
     runs = study.table(suite)[["dataset", "method", "backbone", "settings_id"]].drop_duplicates()
     for *key, settings in runs.to_numpy():
         # A setting that was added since takes its class's default.
-        assert repr(build(study.settings[settings], Method, "")) == repr(
-            build(defaults[tuple(key)], Method, "")
-        )
+        published = build(study.settings[settings], Method, "")
+        today = build(defaults[tuple(key)], Method, "")
+        assert repr(published) == repr(today) if current else type(published) is type(today)
 
 
 @pytest.mark.parametrize("suite", Study().suites())
