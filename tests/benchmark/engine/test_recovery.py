@@ -68,5 +68,5 @@ def test_the_reference_rows_are_in_order(metrics):
 @pytest.mark.parametrize(
     "method", ["deepblip_rollout", "ice", "neural_ice", "msm", "dynamic_dml_pooled", "ivw_dr"]
 )
-def test_the_rows_that_are_not_published_are_unbiased_too(today, method, gamma):
-    assert abs(today[method, gamma]["bias"]) <= 0.15
+def test_the_further_methods_are_unbiased_too(metrics, method, gamma):
+    assert abs(metrics[method, gamma]["bias"]) <= 0.15
