@@ -30,8 +30,7 @@ def report(
         if out.resolve() == COMMITTED and not is_published:
             out = (results if store else RESULTS) / "report"
             say(f"{REPORTS} holds the published report, so yours goes to {out}.")
-    written = write_report(store, expand_home(out), study)
-    for line in written if show is None else list(written)[-2:]:  # the last two name the pages
+    for line in write_report(store, expand_home(out), study, brief=show is not None):
         say(line)
     if show is not None:
         for _, runs in holder.table(show).groupby("data_id"):

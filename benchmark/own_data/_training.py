@@ -94,7 +94,7 @@ def _method(
         found = "depends" if followed.loss_depends_on_history else "does not detectably depend"
         say(
             f"{windows.lost:,} of {len(data):,} patients are lost before the study's last step. Being lost "
-            f"{found} on the observed history. Their rows up to then are used."
+            f"{found} on the observed history. Their earlier windows are kept."
         )
     if choice.method is None and reason:
         say(f"The method is {default}, because {reason}.")

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from .item import Item
-from .published import PAPER
+from .published import _PAPERS, PAPER
 from .summary import (
     _SYMBOLS,
     _data_name,
@@ -94,12 +94,12 @@ def _beside(published: pd.DataFrame, runs: pd.DataFrame) -> Table:
     rows = []
     for method, label in (LABELS | dict(method_labels(runs)["label"])).items():
         if len(theirs := published[(published["method"] == method) & (published["gamma"] == gamma)]):
-            rows.append([LABELS[method], PAPER, *cells(theirs)])
+            rows.append([LABELS[method], _PAPERS, *cells(theirs)])
         for backbone, own in ours[ours["method"] == method].groupby("backbone"):
             rows.append([label, f"ours, {backbone}", *cells(own)])
     caption = (
         f"RMSE of the predicted tumour volume at {_SYMBOLS['gamma']} = {gamma:g}, in percent of the fatal "
-        "volume: mean ± standard deviation over seeds. The published figures are the corrected ones of "
+        "volume: mean ± standard deviation over seeds. The paper's figures are the corrected ones of "
         "Melnychuk, Frauen and Feuerriegel, who trained for longer and tuned at each strength of "
         "confounding. They are comparable with ours only under the published test policy. "
         f"Data: {_data_name(runs)}."

@@ -262,7 +262,7 @@ def test_the_classic_tumour_tables_stand_beside_ours():
     (table,) = classic_item(runs.assign(outcome_rmse_percent=runs.rmse)).tables
     assert table.header[2:] == ["1 day ahead", "6 days ahead"]
     assert table.rows[-2:] == [
-        ["CT", "published", "1.413 ± 0.259", "2.052 ± 0.608"],
+        ["CT", "the paper's", "1.413 ± 0.259", "2.052 ± 0.608"],
         ["ct", "ours, lstm", "1.500 ± 0.707", "3.000 ± 0.000"],
     ]
 
@@ -341,6 +341,7 @@ def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
     assert out.count("Skipped") == 1 and "tumor_rmse" in out
     out = benchmark_cli("report", "--no-reference", "--show", "mimic_long_horizon").out
     assert "Skipped" not in out and out.count("Wrote") == 2
+    assert "From your results of mimic_long_horizon, with 2 seeds." in out
     assert "1.500 ± 0.707" in out.partition("Wrote reports/index.html")[2]
     assert Path("reports/README.md").read_text() == "mine"
     page = Path("reports/report.md").read_text()
