@@ -52,18 +52,23 @@ methods:
       seed: 200
     lstm:
       settings:
-        training.epochs: 10
+        training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00162
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
-        backbone.width: 24
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.0
-        backbone.units: 64
-      score: 0.3668212447216673
+        backbone.dropout: 0.1
+        backbone.direct_path: false
+        backbone.units: 48
+      score: 0.40907905337896044
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 5
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -117,17 +122,21 @@ methods:
     lstm:
       settings:
         training.epochs: 20
-        training.batch_size: 32
-        training.learning_rate: 0.017
-        training.weight_decay: 0.1
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.units: 64
-      score: 0.24634088334820348
+        backbone.direct_path: false
+        backbone.units: 48
+      score: 0.6495930990724406
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -182,16 +191,20 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0126
-        training.weight_decay: 0.1
-        backbone.width: 24
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 64
-      score: 12.44933746518949
+        backbone.dropout: 0.1
+        backbone.direct_path: true
+        backbone.units: 48
+      score: 0.7409108281135559
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -249,17 +262,21 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 16
-        training.learning_rate: 0.00647
-        training.weight_decay: 0.1
-        penalty: 0.00854
-        backbone.width: 24
+        training.learning_rate: 0.01
+        training.weight_decay: 0.01
+        penalty: 0.003
+        backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
+        backbone.direct_path: false
         backbone.units: 48
-      score: 0.08309560177235958
+      score: 0.5804989337921143
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -293,16 +310,20 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0126
-        training.weight_decay: 0.1
-        backbone.width: 24
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 64
-      score: 0.43657348351987224
+        backbone.dropout: 0.1
+        backbone.direct_path: false
+        backbone.units: 48
+      score: 0.6767523431314957
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -336,16 +357,20 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0126
-        training.weight_decay: 0.1
-        backbone.width: 24
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 64
-      score: 0.14262223016162034
+        backbone.dropout: 0.1
+        backbone.direct_path: true
+        backbone.units: 48
+      score: 0.6923102171397622
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -379,16 +404,20 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.0126
-        training.weight_decay: 0.1
-        backbone.width: 24
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
-        backbone.units: 64
-      score: 0.08698986018321955
+        backbone.dropout: 0.1
+        backbone.direct_path: false
+        backbone.units: 48
+      score: 0.6425432820098588
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -422,17 +451,22 @@ methods:
     lstm:
       settings:
         training.epochs: 20
-        training.batch_size: 32
-        training.learning_rate: 0.017
-        training.weight_decay: 0.1
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        conditional_noise: false
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.units: 64
-      score: 0.1850698536489552
+        backbone.direct_path: false
+        backbone.units: 48
+      score: 0.523149747386919
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 8
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200
@@ -471,11 +505,15 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
+        backbone.direct_path: true
         backbone.units: 48
-      score: 0.09886140057792067
+      score: 0.3665229080138122
       space: small
-      trials: 20
+      trials: 10
       failed: 0
+      pruned: 7
+      horizons:
+      - 10
       gamma: 1.0
       tau: 5
       seed: 200

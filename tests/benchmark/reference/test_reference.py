@@ -32,17 +32,12 @@ def documented(root, suite):
 
 
 def published_searches(simulator):
-    """By method and part: the number of trials, whether they were pruned, and the winner's settings."""
+    """By method and part: the number of trials and the winner's settings."""
     data, point = SEARCHES[simulator]
     trials = pd.read_csv(REFERENCE / "tuning" / f"{data}.csv")
     assert set(zip(trials.gamma, trials.tau, trials.seed, strict=True)) == {point}
-    short = trials.get("screening", pd.Series(False, trials.index))
     return {
-        key: (
-            search.number.nunique(),
-            "screening" in trials,
-            json.loads(search.settings[search.score[~short].idxmin()]),
-        )
+        key: (search.number.nunique(), json.loads(search.settings[search.score[~search.screening].idxmin()]))
         for key, search in trials.groupby(["method", "part"])
     }
 
@@ -53,20 +48,20 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     choices = {(method, part): choice for method in packaged for part, choice in packaged[method].items()}
     assert set(choices) >= set(searches)
     assert {(c["gamma"], c["tau"], c["seed"]) for c in choices.values()} == {SEARCHES[simulator][1]}
-    for backbone in ("lstm", "transformer"):
-        contest = [choice for (_, part), choice in choices.items() if part == backbone]
-        assert len({(c["space"], c["trials"], "pruned" in c) for c in contest}) == 1
-    for key, choice in choices.items():
-        if simulator == "tumor" or key[1] == "lstm":  # docs/study.md: the other trials are not published
-            assert (choice["trials"], "pruned" in choice, choice["settings"]) == searches[key]
+    assert {(c["space"], c.get("budget", c["trials"])) for c in choices.values()} == {("small", 10)}
+    for (method, part), choice in choices.items():
+        # docs/study.md says which trials are not published.
+        if simulator == "tumor" or not (part == "transformer" or method in NEWER):
+            assert (choice["trials"], choice["settings"]) == searches[method, part]
     estimators = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
     assert set(packaged) - NEWER == estimators
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", Study().suites())
-def test_a_suite_that_is_documented_as_current_has_todays_settings_and_the_others_still_build(root, suite):
-    current = documented(root, suite)[1]
+def test_the_published_runs_have_todays_settings_or_else_the_earlier_winners(root, suite, monkeypatch):
+    if not documented(root, suite)[1]:  # release 5c9a03d's winners
+        monkeypatch.setattr(tuned, "PACKAGED", root / "tests" / "benchmark" / "stores" / "tuned_format_1")
     study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
     defaults = {
         (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
@@ -78,7 +73,7 @@ def test_a_suite_that_is_documented_as_current_has_todays_settings_and_the_other
         # A setting that was added since takes its class's default.
         published = build(study.settings[settings], Method, "")
         today = build(defaults[tuple(key)], Method, "")
-        assert repr(published) == repr(today) if current else type(published) is type(today)
+        assert repr(published) == repr(today)
 
 
 @pytest.mark.parametrize("suite", Study().suites())
