@@ -11,6 +11,7 @@ from mlflow import MlflowClient
 
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.config import flatten
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.suite import Suite
 from deepblip.benchmark.tuning import tuned
@@ -235,6 +236,17 @@ def test_packaged_settings_give_way_to_the_stores_and_to_a_suites_file(tmp_path,
     assert found["backbone"]["units"] == 8
     assert "from the package" in grid.notes[0]
     assert "budgets differ" in grid.notes[1]
+
+
+@pytest.mark.parametrize("backbone", ["transformer", "lstm"])
+def test_every_setting_of_a_released_tuned_file_reaches_its_method(root, tmp_path, packaged, backbone):
+    text = (root / "tests/benchmark/stores/tuned_format_1/mimic.yaml").read_text("utf-8")
+    methods = yaml.safe_load(text)["methods"]
+    found = tuned_settings(tmp_path, text, f"methods={','.join(methods)}", f"backbones={backbone}")
+    assert len(found) == 10
+    for parts, settings in zip(methods.values(), found, strict=True):
+        for part in parts.keys() & {"first_stage", "any", backbone}:
+            assert parts[part]["settings"].items() <= dict(flatten(settings)).items()
 
 
 def test_the_ablation_with_own_propensities_takes_the_tuning_of_both_its_sources(tmp_path, packaged):
