@@ -49,6 +49,8 @@ def share(part: Part, parts: int, inside: Array, noise: Array, verdict: str) -> 
 def rates(part: Part, parts: int, seeds: int, draws: int, rng: np.random.Generator) -> list[float]:
     """The closest check decides. The others are as much further inside as they were observed to be."""
     values = np.array([np.log(c.values) if c.ratio else c.values for c in part.checks])
+    if np.isnan(values).any():  # the study lacks seeds, so their spread is unknown
+        return [np.nan] * 4
     noise = rng.multivariate_normal(np.zeros(len(values)), np.atleast_2d(np.cov(values)), (draws, seeds))
     upwards = np.array([np.isfinite(check.high) for check in part.checks])
     observed = np.where(upwards, 1, -1) * values.mean(axis=1)

@@ -16,19 +16,16 @@ from deepblip.benchmark.suites.grid import plan_grids
 from deepblip.benchmark.suites.parts import planned_entries
 from deepblip.benchmark.tuning import tuned
 
-# The suites that docs/study.md marks as earlier have no run of these.
-NEWER = {"deepblip_rollout", "dynamic_dml_pooled", "ice", "ivw_dr", "msm", "neural_ice"}
+# These may have packaged settings although `tumor_confounding` does not run them.
+FURTHER = {"deepblip_rollout", "dynamic_dml_pooled", "ice", "ivw_dr", "msm", "neural_ice"}
 # For each simulator: the data that was searched on, and its gamma, tau and seed.
 SEARCHES = {"tumor": ("tumor", (5, 2, 200)), "mimic": ("mimic-physionet2019", (1, 5, 200))}
 
 
-def documented(root, suite):
-    """The suite's seeds in docs/study.md, and whether that calls its runs current."""
+def documented_seeds(root, suite, method):
     page = (root / "docs" / "study.md").read_text("utf-8")
-    first, last, code = re.search(
-        rf"`{suite}`.* \| (\d+)(?: to (\d+))? \| (current|earlier) \|", page
-    ).groups()
-    return range(int(first), int(last or first) + 1), code == "current"
+    rows = re.findall(rf"`{suite}`.* \| (?:all|.*`{method}`.*) \| (\d+)(?: to (\d+))? \|", page)
+    return [seed for first, last in rows for seed in range(int(first), int(last or first) + 1)]
 
 
 def published_searches(simulator):
@@ -51,17 +48,15 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     assert {(c["space"], c.get("budget", c["trials"])) for c in choices.values()} == {("small", 10)}
     for (method, part), choice in choices.items():
         # docs/study.md says which trials are not published.
-        if simulator == "tumor" or not (part == "transformer" or method in NEWER):
+        if simulator == "tumor" or not (part == "transformer" or method in FURTHER):
             assert (choice["trials"], choice["settings"]) == searches[method, part]
     estimators = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
-    assert set(packaged) - NEWER == estimators
+    assert set(packaged) - FURTHER == estimators
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", Study().suites())
-def test_the_published_runs_have_todays_settings_or_else_the_earlier_winners(root, suite, monkeypatch):
-    if not documented(root, suite)[1]:  # release 5c9a03d's winners
-        monkeypatch.setattr(tuned, "PACKAGED", root / "tests" / "benchmark" / "stores" / "tuned_format_1")
+def test_the_published_runs_have_todays_settings(suite):
     study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
     defaults = {
         (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
@@ -78,13 +73,12 @@ def test_the_published_runs_have_todays_settings_or_else_the_earlier_winners(roo
 
 @pytest.mark.parametrize("suite", Study().suites())
 def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, suite):
-    runs, (seeds, current) = Study().table(suite), documented(root, suite)
+    runs = Study().table(suite)
     planned = [
         (*entry, seed)
         for entry in planned_entries(Catalog(), suite)
-        for seed in seeds
+        for seed in documented_seeds(root, suite, entry[1])
         for _size in range(2 if suite == "worlds" else 1)
-        if current or entry[1] not in NEWER
     ]
     assert sorted(runs[[*ENTRY, "seed"]].itertuples(index=False, name=None)) == sorted(planned)
     refused = (runs.dataset == "dosing") & runs.method.isin(["crn", "ct", "dr_learner", "ivw_dr", "rmsn"])
@@ -93,5 +87,5 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
 
 
 @pytest.mark.parametrize("suite", Study().suites())
-def test_a_suite_that_is_documented_as_current_has_no_revised_method(root, suite):
-    assert not (documented(root, suite)[1] and _revised_methods(Study().table(suite), Study()))
+def test_no_method_has_been_revised_since_its_published_runs(suite):
+    assert not _revised_methods(Study().table(suite), Study())
