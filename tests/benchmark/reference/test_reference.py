@@ -46,6 +46,8 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     assert set(choices) >= set(searches)
     assert {(c["gamma"], c["tau"], c["seed"]) for c in choices.values()} == {SEARCHES[simulator][1]}
     assert {(c["space"], c.get("budget", c["trials"])) for c in choices.values()} == {("small", 10)}
+    for backbone in ("lstm", "transformer"):
+        assert len({"pruned" in c for (_, part), c in choices.items() if part == backbone}) == 1
     for (method, part), choice in choices.items():
         # docs/study.md says which trials are not published.
         if simulator == "tumor" or not (part == "transformer" or method in FURTHER):
