@@ -51,14 +51,15 @@ def _compare(
                 continue
             found = t_interval(theirs - values)
             text = _difference_cell(found)
-            cells.append(type(text)(f"{theirs.mean():.3f} ({text})"))
+            shared = theirs[theirs.index.isin(values.index)] if found.seeds else theirs
+            cells.append(type(text)(f"{shared.mean():.3f} ({text})"))
             keys = {"suite": suite, "place": place, "method": other, "minus": method, "score": score}
             numbers.append(keys | found._asdict())
         rows.append([label, *cells])
     caption = (
         f"{labels[method]} in {suite}, beside the published rows of the same data. Each entry is the mean "
         f"{score}, {UNITS}. In brackets is that method's error minus {labels[method]}'s, with its "
-        f"{LEVEL:.0%} paired t interval, on the seeds that both have. Above zero, yours is better. Bold "
-        "intervals leave out zero."
+        f"{LEVEL:.0%} paired t interval. Where the two methods share seeds, an entry is of those "
+        "alone. Above zero, yours is better. Bold intervals leave out zero."
     )
     return pd.DataFrame(numbers), Table(caption, ["method", *places], rows, caveats(runs))

@@ -12,6 +12,7 @@ from ..reference.study import Study
 from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
 from ..suites.catalog import Catalog
 from ..suites.parts import planned_entries
+from .summary import _seeds_run
 
 ENTRY = ["dataset", "method", "backbone", "gamma", "tau"]
 
@@ -49,17 +50,18 @@ def _note_revisions(sources: Sources, suite: str, study: Study) -> None:
 
 
 def _suite_sources(suite: str, holders: Sequence[Store | Study]) -> Sources:
-    runs = _suite_runs(suite, holders)
+    catalog = Catalog()
+    planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
+    runs = _suite_runs(suite, holders, planned)
     return Sources({suite: runs}, _with_blips(runs, holders) if suite == BLIP_ERRORS else pd.DataFrame())
 
 
-def _suite_runs(suite: str, holders: Sequence[Store | Study]) -> pd.DataFrame:
+def _suite_runs(suite: str, holders: Sequence[Store | Study], planned: set[tuple[Any, ...]]) -> pd.DataFrame:
     """The first holder's runs. A second one adds the other methods' runs on the same data.
 
     A method's rows all come from one holder. `new` marks the methods that only the first has.
     """
-    catalog, (runs, *others) = Catalog(), (_read(suite, holder) for holder in holders)
-    planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
+    runs, *others = (_read(suite, holder) for holder in holders)
     name, remark = holders[0].name if isinstance(holders[0], Study) else "your results", ""
     for published in others:
         same = published[published["data_id"].isin(runs["data_id"])]
@@ -133,8 +135,7 @@ def _tidied(runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> pd.DataFrame:
 
 
 def _origin(suite: str, holder: str, runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> str:
-    seeds = runs["seed"].nunique()
-    sentence = f"From {holder} of {suite}, with {seeds} seed{'s' * (seeds != 1)}."
+    sentence = f"From {holder} of {suite}, with {_seeds_run(runs)}."
     if missing := planned - set(runs[ENTRY].itertuples(index=False, name=None)):
         sentence += f" {len(missing)} of that suite's {len(planned)} entries are missing."
     if absent := {entry[ENTRY.index("method")] for entry in planned} - set(runs["method"]):

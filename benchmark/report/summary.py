@@ -91,9 +91,29 @@ def _data_name(runs: pd.DataFrame) -> str:
     return re.sub(r",? cohort [0-9a-f]{16}", "", str(runs["data"].iloc[0]))
 
 
+def _seeds_run(runs: pd.DataFrame) -> str:
+    """As in "5 seeds", or "5 to 10 seeds" if some methods were run with fewer than others."""
+    counts = runs.groupby("method")["seed"].nunique().tolist()
+    fewest, most = min(counts, default=0), max(counts, default=0)
+    return f"{fewest} to " * (fewest < most) + f"{most} seed{'s' * (most != 1)}"
+
+
 def _over(runs: pd.DataFrame) -> str:
-    seeds = runs["seed"].nunique()
-    return f"over {seeds} seed{'s' * (seeds != 1)}"
+    return f"over {_seeds_run(runs)}"
+
+
+def _seed_notes(runs: pd.DataFrame) -> list[str]:
+    """A difference between entries is in the caption. Which seeds they are is provenance."""
+    seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
+    if seeds.nunique() <= 1:
+        return [_Provenance(f"Seeds: {', '.join(map(str, own))}.") for own in seeds.unique()]
+    counts, by_method = seeds.map(len), seeds.groupby("method")
+    if (by_method.nunique() > 1).any() or counts.nunique() < seeds.nunique():
+        return [f"The entries do not all have the same seeds (from {counts.min()} to {counts.max()} each)."]
+    own = by_method.first().map(len)
+    *rare, usual = own.value_counts().sort_index().sort_values(kind="stable").index
+    named = [f"{count} for {_names(runs, own.index[own == count])}" for count in rare]
+    return [f"The number of seeds is {'; '.join(named)}; and {usual} for each other method."]
 
 
 def caveats(runs: pd.DataFrame) -> list[str]:
@@ -104,14 +124,7 @@ def caveats(runs: pd.DataFrame) -> list[str]:
     if (inapplicable := runs["status"] == _INAPPLICABLE).any():
         for reason, methods in runs[inapplicable].groupby("error")["method"]:
             notes.append(f"Not applicable, because {reason}: {_names(runs, methods)}.")
-    seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
-    if seeds.nunique() == 1:
-        notes.append(_Provenance(f"Seeds: {', '.join(map(str, seeds.iloc[0]))}."))
-    elif len(seeds):
-        counts = seeds.map(len)
-        notes.append(
-            f"The entries do not all have the same seeds (from {counts.min()} to {counts.max()} each)."
-        )
+    notes += _seed_notes(runs)
     if len(extensions := runs.loc[runs["role"] == "extension", "method"]):
         notes.append(f"This project's extensions, which are not in the paper: {_names(runs, extensions)}.")
     if "direct_path" in runs and runs["direct_path"].eq(True).any():

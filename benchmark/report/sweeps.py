@@ -30,21 +30,30 @@ def _backbone_name(runs: pd.DataFrame) -> str:
     return "LSTM" if backbone == "lstm" else backbone
 
 
+def _fewer_seeds(own: int, seeds: int) -> str:
+    """What follows the name of a method that was run with only some of a table's seeds."""
+    return f", {own} seed{'s' * (own != 1)}" if 0 < own < seeds else ""
+
+
 def sweep_rows(
     sweep: pd.DataFrame, axis: str, cell: Callable[[pd.Series], str]
 ) -> tuple[list[str], list[list[str]]]:
     """A header, and a row for each method. `cell` is given each entry of `over_seeds` that has a score.
 
-    It may lower the entry's `seeds`, if it uses fewer.
+    It may lower the entry's `seeds`, if it uses fewer. A method that was run with fewer seeds than others
+    says so once, and an entry says if it has fewer than its method.
     """
-    places, seeds = places_along(sweep, axis), sweep["seed"].nunique()
+    places, seeds = places_along(sweep, axis), sweep.groupby("method")["seed"].nunique().to_dict()
     cells = {}
     for _, entry in over_seeds(sweep).iterrows():
         text = cell(entry) if entry["seeds"] else _INAPPLICABLE if entry.get("not_applicable") else FAILED
         kind = Bold if isinstance(text, Bold) else str
-        cells[entry["method"], entry[axis]] = kind(text + seed_count(entry["seeds"], seeds))
+        cells[entry["method"], entry[axis]] = kind(text + seed_count(entry["seeds"], seeds[entry["method"]]))
     rows = [
-        [label, *(cells.get((name, place), MISSING) for place in places)]
+        [
+            label + _fewer_seeds(seeds[name], sweep["seed"].nunique()),
+            *(cells.get((name, place), MISSING) for place in places),
+        ]
         for name, label in method_labels(sweep)["label"].items()
     ]
     return ["method", *(f"{_SYMBOLS[axis]} = {place:g}" for place in places)], rows

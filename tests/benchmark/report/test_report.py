@@ -13,7 +13,7 @@ from deepblip.benchmark.report.blips import blips_item, density, pooled
 from deepblip.benchmark.report.claims.verdicts import claims_item
 from deepblip.benchmark.report.comparisons import bias_item, differences_item
 from deepblip.benchmark.report.contents import sections
-from deepblip.benchmark.report.paper import confounding_figure, horizon_tables
+from deepblip.benchmark.report.paper import _rmse_figure, confounding_figure, horizon_tables
 from deepblip.benchmark.report.properties import properties_item
 from deepblip.benchmark.report.published import published_item
 from deepblip.benchmark.report.runtime import runtime_item
@@ -126,6 +126,27 @@ def test_a_latex_caption_leaves_seeds_and_fingerprints_to_comments():
     comment, printed = table.latex().split("\n", 1)
     assert comment == "% Seeds: 0, 1."
     assert "over 2 seeds" in printed and "Seeds" not in printed and "8386" not in printed
+
+
+def test_methods_with_fewer_seeds_are_named_once_in_the_table_and_in_the_figures_caption():
+    errors = {(method, tau): [1, 2, 3] for method in ("deepblip", "gt") for tau in (3, 4)}
+    runs = results(errors | {("ha", 3): [4, 4], ("ha", 4): [5, 5]})
+    (table,) = horizon_tables(runs)
+    assert table.rows[1] == ["ha, 2 seeds", "4.00 ± 0.00", "5.00 ± 0.00"]
+    assert "over 2 to 3 seeds" in table.caption
+    assert table.notes == ["The number of seeds is 2 for ha; and 3 for each other method."]
+    assert table.notes[0] in _rmse_figure(runs, "tau").get_label()
+
+
+def test_as_many_seeds_that_are_not_the_same_are_disclosed():
+    runs = results({("gt", 3): [1, 2], ("ha", 3): [1, 2]}).assign(seed=[0, 1, 100, 101])
+    assert horizon_tables(runs)[0].notes == ["The entries do not all have the same seeds (from 2 to 2 each)."]
+
+
+def test_a_users_method_is_compared_with_the_mean_of_the_seeds_that_it_has():
+    runs = results({("gt", 3): [2, 4, 90], ("mine", 3): [1, 3]})
+    (table,) = own_methods_item({"suite": runs.assign(new=runs.method == "mine")}).tables
+    assert table.rows == [["mine", "2.000 ± 1.414"], ["gt", "3.000 (+1.000 ± 0.000)"]]
 
 
 def test_a_failed_rows_score_is_not_averaged():
