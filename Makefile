@@ -65,6 +65,8 @@ paper-figures: $(READY)
 # packaged settings. A failed run stops no later suite. `runtime` comes last, and needs an idle machine.
 ICU = dataset.source=$(SOURCE) $(if $(VITALS),"dataset.path=$(VITALS)")
 BENCHMARK = "$(BIN)/benchmark" $(1) --results "$(RESULTS)" $(OPTIONS)
+# The paper's methods have ten seeds in its two main comparisons. Overrides in OPTIONS come later, and win.
+MORE_SEEDS = methods=deepblip,ha,rmsn,crn,ct,gnet,gt,dynamic_dml seeds=5,6,7,8,9
 reproduce: $(READY)
 	@test -n "$(VITALS)" -o "$(SOURCE)" = synthetic || \
 		{ echo "Add VITALS=FOLDER. 'benchmark download physionet2019 FOLDER' fetches the open vitals."; exit 1; }
@@ -76,6 +78,8 @@ endif
 	trap 'exit 130' INT; status=0; \
 	for suite in quick linear_check tumor_confounding tumor_ablation tumor_classic; do \
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
+	$(call BENCHMARK,run $(MORE_SEEDS)) --suite tumor_confounding || status=1; \
+	$(call BENCHMARK,run $(MORE_SEEDS)) --suite mimic_long_horizon $(ICU) || status=1; \
 	for suite in mimic_long_horizon worlds mimic_ablation mimic_no_direct_path mimic_untuned \
 		plus_ablation blip_errors runtime; do \
 		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
