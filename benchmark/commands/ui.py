@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -19,9 +20,8 @@ from ..storage.store import Store
 from ..storage.tracking import Tracker, is_server, shown, tracking_uri
 
 HOST = "127.0.0.1"
-# Of the published summaries. That of `worlds` has more runs than MLflow shows at once, so it does not lead.
-_FIRST = ("mimic_long_horizon", "tumor_confounding", "worlds")
-_EARLY = 2  # summaries that load while the server starts. Their links do not wait for the others.
+# Of the published summaries. That of `worlds` takes as long to load as all the others, so it comes last.
+_ORDER = {"mimic_long_horizon": -2, "tumor_confounding": -1, "worlds": 1}
 _Say = Callable[[str], None]
 
 
@@ -39,7 +39,7 @@ def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> Non
     store.make(store.root)
     summaries = [SummaryTracker(store, suite, study or Study()) for suite in suites]
     if study:
-        published = sorted(study.suites(), key=lambda s: _FIRST.index(s) if s in _FIRST else len(_FIRST))
+        published = sorted(study.suites(), key=lambda suite: _ORDER.get(suite, 0))
         summaries += [SummaryTracker(store, suite, study, published=True) for suite in published]
     if is_server(uri):
         for summary in summaries:
@@ -51,23 +51,32 @@ def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> Non
     if not summaries:  # the server would make the database itself, and not whole or not at all
         _load_the_rest(store, suites, study, summaries, say)
     with _server(store, port) as server:
-        for summary in summaries[:_EARLY]:
-            summary.sync()
-        _await(server, port)
-        if summaries:
-            say("Each method's mean over seeds, in one chart:")
-        for number, summary in enumerate(summaries):
-            if number >= _EARLY:
-                summary.sync()
-            view = f"compareRunsMode=CHART&viewStateShareKey={VIEW}"
-            # Without the workflow the page opens in the "GenAI" view, which shows no runs.
-            page = f"experiments/{summary.experiment}/runs?workflowType=machine_learning&{view}"
-            say(f"  {summary.suite}: http://{HOST}:{port}/#/{page}")
+        _announce(summaries, server, port, say)
         say(f"The MLflow UI is at http://{HOST}:{port}. Ctrl-C stops it.")
         if summaries:
             _load_the_rest(store, suites, study, summaries, say)
         if server.wait():
             raise InputError("MLflow's server stopped. Its own message is above.")
+
+
+def _announce(
+    summaries: list[SummaryTracker], server: "subprocess.Popen[bytes]", port: int, say: _Say
+) -> None:
+    """The summaries load while the server starts, and each link is printed as soon as it works."""
+    loader = ThreadPoolExecutor(1)
+    try:
+        loads = [loader.submit(summary.sync) for summary in summaries]
+        _await(server, port)
+        if summaries:
+            say("Each method's mean over seeds, in one chart:")
+        for summary, load in zip(summaries, loads, strict=True):
+            load.result()
+            view = f"compareRunsMode=CHART&viewStateShareKey={VIEW}"
+            # Without the workflow the page opens in the "GenAI" view, which shows no runs.
+            page = f"experiments/{summary.experiment}/runs?workflowType=machine_learning&{view}"
+            say(f"  {summary.suite}: http://{HOST}:{port}/#/{page}")
+    finally:
+        loader.shutdown(wait=False, cancel_futures=True)
 
 
 def _load_the_rest(

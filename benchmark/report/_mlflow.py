@@ -6,7 +6,10 @@ a logged value, so a run whose means have changed is replaced.
 
 import json
 import time
+from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -20,7 +23,7 @@ from ..storage._names import digest
 from ..storage.store import Record, Store
 from ..storage.tracking import Tracker
 from ._places import place_names
-from .sources import _suite_sources
+from .sources import _suite_runs, _suite_sources
 from .style import look
 from .summary import GROUP, method_labels, over_seeds
 
@@ -28,6 +31,7 @@ CONTENT_TAG, FIGURES_TAG = "deepblip.summary", "deepblip.figures"
 VIEW = "deepblip"  # the name of the saved view that links open
 MEANS = ("rmse", "rmse_sd", "bias", "seeds", "fit_seconds", "predict_seconds", *PLAN_COLUMNS)
 FINE_STEPS = 1000  # to a unit of gamma, where some gamma is no whole number. A step must be one.
+_PAGE = 100  # runs that MLflow's page loads at first
 PAUSE = 20  # seconds between updates during a sweep, each of which leaves runs in MLflow's bin
 
 
@@ -49,20 +53,17 @@ def lines(runs: pd.DataFrame) -> Iterator[Line]:
     scale = 1 if (runs[axis] % 1 == 0).all() else FINE_STEPS
     places = place_names(runs.assign(**{axis: 0}))
     entries = runs.assign(place=places)[[*GROUP, "place"]].drop_duplicates().merge(over_seeds(runs), on=GROUP)
-    for (place, backbone, method), own in entries[entries["seeds"] > 0].groupby(
-        ["place", "backbone", "method"]
-    ):
-        first = own.iloc[0]
-        name = (
-            labels[method]
-            + f", {backbone}" * (runs["backbone"].nunique() > 1)
-            + f", {place}" * (places.nunique() > 1)
-        )
+    keys, backbones, several = ["place", "backbone", "method"], runs["backbone"].nunique(), places.nunique()
+    scored = entries[entries["seeds"] > 0].sort_values([*keys, axis]).to_dict("records")
+    for (place, backbone, method), group in groupby(scored, itemgetter(*keys)):
+        first, *_ = own = list(group)
+        name = labels[method] + f", {backbone}" * (backbones > 1) + f", {place}" * (several > 1)
         parameters = {key: str(first[key]) for key in ("method", "backbone", "role", "data")}
+        parameters |= {"dataset": place} if several > 1 else {}
         parameters |= {fixed: f"{first[fixed]:g}", "step": axis + f" times {scale}" * (scale > 1)}
         points = [
             (metric, float(entry[metric]), round(entry[axis] * scale))
-            for entry in own.sort_values(axis).to_dict("records")
+            for entry in own
             for metric in MEANS
             if pd.notna(entry.get(metric))
         ]
@@ -84,8 +85,10 @@ class SummaryTracker(Tracker):
         with self._access():  # so that no other command's older table replaces a newer one
             if self.holders[0].table(self.summed).empty:
                 return
-            runs = _suite_sources(self.summed, self.holders).runs[self.summed]
-            wanted = {digest(line): line for line in lines(runs)}
+            # What the suite plans is slow to find, and only the figures show it.
+            runs = _suite_runs(self.summed, self.holders, planned=set())
+            shown = list(lines(runs))
+            wanted = {digest(line): line for line in shown}
             stale = [
                 run
                 for run in self._own_runs()
@@ -96,7 +99,8 @@ class SummaryTracker(Tracker):
             for run in stale:
                 self.client.delete_run(run.info.run_id)
             if wanted:
-                self.client.set_experiment_tag(self.experiment, f"mlflow.sharedViewState.{VIEW}", _view(runs))
+                view = _view(runs, shown)
+                self.client.set_experiment_tag(self.experiment, f"mlflow.sharedViewState.{VIEW}", view)
 
     def attach_figures(self) -> None:
         """The report's figures of this suite, to every run that lacks their present version."""
@@ -147,9 +151,15 @@ class SuiteTracker(Tracker):
         self.summary.attach_figures()
 
 
-def _view(runs: pd.DataFrame) -> str:
-    """The state of MLflow's page: every run shown, the lowest error first, and one chart at full width."""
-    score = "plans_rmse" if "plans_rmse" in over_seeds(runs) else "rmse"
+def _view(runs: pd.DataFrame, shown: list[Line]) -> str:
+    """The state of MLflow's page: every run shown, the lowest error first, and one chart at full width.
+
+    If there are more runs than the page loads, it would drop the worst unseen, so it opens on one dataset.
+    """
+    on_plans = any(metric == "plans_rmse" for line in shown for metric, _, _ in line.points)
+    score = "plans_rmse" if on_plans else "rmse"
+    datasets = Counter(line.parameters["dataset"] for line in shown if "dataset" in line.parameters)
+    fullest = datasets.most_common(1) if len(shown) > _PAGE else []
     axis = swept_axis(runs)
     is_curve = bool(runs.groupby("data_id")[axis].nunique().max() > 1)
     section = {"uuid": VIEW, "name": "Mean over seeds" + f", against {axis}" * is_curve}
@@ -159,6 +169,7 @@ def _view(runs: pd.DataFrame) -> str:
     columns = dict.fromkeys([score, "rmse", "bias", "seeds", "fit_seconds"])
     return json.dumps(
         {
+            "searchFilter": "".join(f"params.dataset = {name!r}" for name, _ in fullest),
             "orderByKey": f"metrics.`{score}`",
             "orderByAsc": True,
             "runsHiddenMode": "SHOW_ALL",

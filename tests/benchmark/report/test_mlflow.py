@@ -1,5 +1,6 @@
 """The experiments `<suite>/summary`."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -61,3 +62,15 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
     assert len(found) == runs.method.nunique()
     assert dict(found)["DeepBlip"] == list(runs[runs.method == "deepblip"].groupby("tau").rmse.mean().items())
     assert len(list(Path("results/mlartifacts").rglob("mimic_rmse.png"))) == len(found)
+
+
+@pytest.mark.parametrize(("page", "opened"), [(4, ["40", "40", "60"]), (2, ["40", "40"])])
+def test_a_summary_of_more_runs_than_a_page_holds_opens_on_one_dataset(run, monkeypatch, page, opened):
+    monkeypatch.setattr("deepblip.benchmark.report._mlflow._PAGE", page)
+    run("methods=zero,oracle_mean")
+    run("methods=zero", "dataset.patients=60")
+    client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
+    experiment = client.get_experiment_by_name("linear_check/summary")
+    view = json.loads(experiment.tags["mlflow.sharedViewState.deepblip"])
+    found = client.search_runs([experiment.experiment_id], view["searchFilter"])
+    assert sorted(run.info.run_name.split()[-1] for run in found) == opened
