@@ -7,7 +7,7 @@ from .curves import BANDS, draw_curves
 from .item import Item
 from .style import new_figure
 from .summary import _SYMBOLS, GROUP, _device_notes, _over, caveats, gaps, method_labels, seed_count
-from .sweeps import FAILED, MISSING, setting, sweeps
+from .sweeps import FAILED, MISSING, _fewer_seeds, setting, sweeps
 from .table import Table
 
 TWO_STAGE = ("deepblip", "dynamic_dml", "deepblip_sequential")
@@ -66,7 +66,7 @@ def _runtime_table(sweep: pd.DataFrame) -> Table:
         done = own[own["status"] == "ok"]
         cells = [_seconds(done[column]) if len(done) or own.empty else FAILED for column in SHOWN]
         how = {0: "measured", 1: "extrapolated"}.get(done["plan_extrapolated"].max(), "")
-        rows.append([label + seed_count(len(done), runs["seed"].nunique()), *cells, how])
+        rows.append([label + _fewer_seeds(own, runs) + seed_count(len(done), len(own)), *cells, how])
     plans = "" if pd.isna(count := runs["plans"].max()) else f" among {count:,.0f}"
     caption = (
         f"Seconds at {_SYMBOLS['tau']} = {tau}: mean ± standard deviation {_over(runs)}. An epoch is one "

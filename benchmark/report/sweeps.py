@@ -30,9 +30,10 @@ def _backbone_name(runs: pd.DataFrame) -> str:
     return "LSTM" if backbone == "lstm" else backbone
 
 
-def _fewer_seeds(own: int, seeds: int) -> str:
-    """What follows the name of a method that was run with only some of a table's seeds."""
-    return f", {own} seed{'s' * (own != 1)}" if 0 < own < seeds else ""
+def _fewer_seeds(own: pd.DataFrame, runs: pd.DataFrame) -> str:
+    """What follows the name of a method whose `own` runs have only some of a table's seeds."""
+    count = own["seed"].nunique()
+    return f", {count} seed{'s' * (count != 1)}" if 0 < count < runs["seed"].nunique() else ""
 
 
 def sweep_rows(
@@ -51,7 +52,7 @@ def sweep_rows(
         cells[entry["method"], entry[axis]] = kind(text + seed_count(entry["seeds"], seeds[entry["method"]]))
     rows = [
         [
-            label + _fewer_seeds(seeds[name], sweep["seed"].nunique()),
+            label + _fewer_seeds(sweep[sweep["method"] == name], sweep),
             *(cells.get((name, place), MISSING) for place in places),
         ]
         for name, label in method_labels(sweep)["label"].items()

@@ -232,6 +232,12 @@ def test_an_extrapolated_planning_time_is_marked(made_up):
     assert [name for name, row in rows.items() if row[-1] != "measured"] == ["gt"]
 
 
+def test_the_table_of_times_tells_seeds_that_were_not_run_from_seeds_that_failed():
+    runs = results({("deepblip", 3): [1, 1, 1], ("gt", 3): [1], ("ha", 3): [1, 1, np.nan]})
+    (table,) = runtime_item(runs).tables
+    assert {row[0] for row in table.rows} == {"deepblip", "gt, 1 seed", "ha (2 of 3 seeds)"}
+
+
 def test_a_histogram_pools_the_seeds_and_is_the_density_of_their_errors():
     errors = np.random.default_rng(0).normal(0.1, 0.2, (2, 500))
     heights, edges = density(pooled(pd.DataFrame([summarise(one, 0 * one) for one in errors])), reach=90)
