@@ -7,13 +7,15 @@ from .published import _PAPERS, PAPER
 from .summary import (
     _SYMBOLS,
     _data_name,
+    _over,
     caveats,
     mean_and_deviation,
     method_labels,
     over_seeds,
     places_along,
+    seed_count,
 )
-from .sweeps import MISSING
+from .sweeps import MISSING, _fewer_seeds
 from .table import Table
 
 SCORE = "outcome_rmse_percent"
@@ -81,27 +83,29 @@ def classic_item(runs: pd.DataFrame) -> Item | None:
     return Item(pd.concat([published, ours])[columns], tables)
 
 
+def _cells(entries: pd.DataFrame, taus: list[float], seeds: int = 0) -> list[str]:
+    """An entry says if it has fewer seeds than its method's `seeds`."""
+    found = {
+        e["tau"]: mean_and_deviation(e[SCORE], e[f"{SCORE}_sd"], ".3f") + seed_count(e.get("seeds", 0), seeds)
+        for e in entries.to_dict("records")
+    }
+    return [found.get(tau, MISSING) for tau in taus]
+
+
 def _beside(published: pd.DataFrame, runs: pd.DataFrame) -> Table:
-    gamma, taus, ours = runs["gamma"].iloc[0], places_along(runs, "tau"), over_seeds(runs)
-
-    def cells(entries: pd.DataFrame) -> list[str]:
-        found = {
-            e["tau"]: mean_and_deviation(e[SCORE], e[f"{SCORE}_sd"], ".3f")
-            for e in entries.to_dict("records")
-        }
-        return [found.get(tau, MISSING) for tau in taus]
-
+    gamma, taus = runs["gamma"].iloc[0], places_along(runs, "tau")
     rows = []
     for method, label in (LABELS | dict(method_labels(runs)["label"])).items():
         if len(theirs := published[(published["method"] == method) & (published["gamma"] == gamma)]):
-            rows.append([LABELS[method], _PAPERS, *cells(theirs)])
-        for backbone, own in ours[ours["method"] == method].groupby("backbone"):
-            rows.append([label, f"ours, {backbone}", *cells(own)])
+            rows.append([LABELS[method], _PAPERS, *_cells(theirs, taus)])
+        for backbone, own in runs[runs["method"] == method].groupby("backbone"):
+            cells = _cells(over_seeds(own), taus, own["seed"].nunique())
+            rows.append([label + _fewer_seeds(own, runs), f"ours, {backbone}", *cells])
     caption = (
         f"RMSE of the predicted tumour volume at {_SYMBOLS['gamma']} = {gamma:g}, in percent of the fatal "
-        "volume: mean ± standard deviation over seeds. The paper's figures are the corrected ones of "
-        "Melnychuk, Frauen and Feuerriegel, who trained for longer and tuned at each strength of "
-        "confounding. They are comparable with ours only under the published test policy. "
+        f"volume: mean ± standard deviation {_over(runs)}. The paper's figures are the corrected ones of "
+        "Melnychuk, Frauen and Feuerriegel, from five runs of their own. They trained for longer, and tuned "
+        "at each strength of confounding. Ours are comparable only under the published test policy. "
         f"Data: {_data_name(runs)}."
     )
     header = ["method", "figures", *(f"{tau + 1} day{'s' * (tau > 0)} ahead" for tau in taus)]

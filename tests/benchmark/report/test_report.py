@@ -294,6 +294,16 @@ def test_the_classic_tumour_tables_stand_beside_ours():
     ]
 
 
+def test_the_classic_tumour_tables_say_which_seeds_were_not_run_and_which_failed():
+    runs = results({("ct", 0): [1, 2, 3], ("ct", 5): [3, 3, np.nan], ("ha", 0): [2]}, gamma=4.0)
+    (table,) = classic_item(runs.assign(outcome_rmse_percent=runs.rmse)).tables
+    assert table.rows[-2:] == [
+        ["ct", "ours, lstm", "2.000 ± 1.000", "3.000 ± 0.000 (2 of 3 seeds)"],
+        ["ha, 1 seed", "ours, lstm", "2.000", "missing"],
+    ]
+    assert "over 1 to 3 seeds" in table.caption
+
+
 def own_method_on_the_published_data(**columns):
     """GT's published rows at tau 3, each better by 0.25."""
     rows = Study().table("mimic_long_horizon").query("method == 'gt' and tau == 3")
