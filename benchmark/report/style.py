@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Paul Tol's muted scheme, with Okabe and Ito's vermilion and blue, all made for colour-blind readers.
+# The colours are from Paul Tol's schemes and from Okabe and Ito's, all made for colour-blind readers.
 # No two methods share a marker, so a figure in greyscale reads too.
 LOOKS = {
     "deepblip": ("#000000", "o"),
@@ -26,6 +26,9 @@ LOOKS = {
     "deepblip_rollout": ("#E69F00", "d"),
     "ice": ("#009E73", "8"),
     "neural_ice": ("#56B4E9", "H"),
+    "dynamic_dml_pooled": ("#6699CC", "1"),
+    "ivw_dr": ("#EE3377", "2"),
+    "msm": ("#661100", "3"),
 }
 OTHER_COLOURS, OTHER_MARKERS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7"), "1234+xd"
 GREY, DASHES = "#777777", {"zero": ":", "oracle_mean": "-.", "oracle_net": "--"}

@@ -18,6 +18,7 @@ from deepblip.benchmark.report.properties import properties_item
 from deepblip.benchmark.report.published import published_item
 from deepblip.benchmark.report.runtime import runtime_item
 from deepblip.benchmark.report.sources import gather
+from deepblip.benchmark.report.style import look
 from deepblip.benchmark.report.table import Bold
 from deepblip.benchmark.storage.store import Store, as_table
 
@@ -191,6 +192,12 @@ def test_an_outlier_does_not_flatten_the_axis_and_looks_do_not_depend_on_the_com
     )
     assert few.items() < more.items()
     assert few["oracle_net"][0] == "#777777"
+
+
+@pytest.mark.parametrize("key", ["color", "marker"])
+def test_no_two_estimators_of_the_leaderboard_look_alike(key):
+    methods = Study().table("worlds").query("role != 'reference'")[["method", "role"]].drop_duplicates()
+    assert len({look(*method)[key] for method in methods.to_numpy()}) == len(methods) > 10
 
 
 def test_paired_differences_take_out_what_the_seeds_share():
