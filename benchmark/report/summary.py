@@ -102,11 +102,16 @@ def _over(runs: pd.DataFrame) -> str:
     return f"over {_seeds_run(runs)}"
 
 
+def _seed_list(seeds: tuple[int, ...]) -> str:
+    """One seed's number must not read as a count."""
+    return f"Seeds: {', '.join(map(str, seeds))}." if len(seeds) > 1 else f"The only seed is {seeds[0]}."
+
+
 def _seed_notes(runs: pd.DataFrame) -> list[str]:
     """A difference between entries is in the caption. Which seeds they are is provenance."""
     seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
     if seeds.nunique() <= 1:
-        return [_Provenance(f"Seeds: {', '.join(map(str, own))}.") for own in seeds.unique()]
+        return [_Provenance(_seed_list(own)) for own in seeds.unique()]
     counts, by_method = seeds.map(len), seeds.groupby("method")
     if (by_method.nunique() > 1).any() or counts.nunique() < seeds.nunique():
         return [f"The entries do not all have the same seeds (from {counts.min()} to {counts.max()} each)."]

@@ -205,9 +205,9 @@ def test_a_finished_cell_that_is_computed_again_says_why(run, monkeypatch):
 @pytest.mark.slow
 def test_the_table_so_far_follows_each_complete_seed_but_the_last(run):
     said = run("methods=toy,zero", "seeds=100,101,102").out
-    marks = re.findall(r"^(\[\d/6]|So far, with \d|Seeds: .*)", said, flags=re.MULTILINE)
+    marks = re.findall(r"^(\[\d/6]|So far, with \d|Seeds: .*|The only .*)", said, flags=re.MULTILINE)
     assert marks == [
-        *("[1/6]", "[2/6]", "So far, with 1", "Seeds: 100."),
+        *("[1/6]", "[2/6]", "So far, with 1", "The only seed is 100."),
         *("[3/6]", "[4/6]", "So far, with 2", "Seeds: 100, 101."),
         *("[5/6]", "[6/6]", "Seeds: 100, 101, 102."),
     ]
