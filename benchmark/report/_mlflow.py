@@ -156,8 +156,8 @@ def _view(runs: pd.DataFrame, shown: list[Line]) -> str:
 
     If there are more runs than the page loads, it would drop the worst unseen, so it opens on one dataset.
     """
-    on_plans = any(metric == "plans_rmse" for line in shown for metric, _, _ in line.points)
-    score = "plans_rmse" if on_plans else "rmse"
+    logged = {metric for line in shown for metric, _, _ in line.points}
+    score = next((name for name in ("outcome_rmse_percent", "plans_rmse") if name in logged), "rmse")
     datasets = Counter(line.parameters["dataset"] for line in shown if "dataset" in line.parameters)
     fullest = datasets.most_common(1) if len(shown) > _PAGE else []
     axis = swept_axis(runs)

@@ -8,7 +8,7 @@ import pytest
 from mlflow import MlflowClient
 
 from deepblip.benchmark.reference.study import Study
-from deepblip.benchmark.report._mlflow import SummaryTracker
+from deepblip.benchmark.report._mlflow import SummaryTracker, _view, lines
 from deepblip.benchmark.storage.store import Store
 
 pytestmark = pytest.mark.slow
@@ -62,6 +62,16 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
     assert len(found) == runs.method.nunique()
     assert dict(found)["DeepBlip"] == list(runs[runs.method == "deepblip"].groupby("tau").rmse.mean().items())
     assert len(list(Path("results/mlartifacts").rglob("mimic_rmse.png"))) == len(found)
+
+
+@pytest.mark.parametrize(
+    ("suite", "score"),
+    [("quick", "rmse"), ("worlds", "plans_rmse"), ("tumor_classic", "outcome_rmse_percent")],
+)
+def test_a_summary_opens_on_the_score_that_the_report_leads_with(suite, score):
+    runs = Study().table(suite)
+    (chart,) = json.loads(_view(runs, list(lines(runs))))["compareRunCharts"]
+    assert chart["metricKey"] == score
 
 
 @pytest.mark.parametrize(("page", "opened"), [(4, ["40", "40", "60"]), (2, ["40", "40"])])
