@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..storage.store import _INAPPLICABLE
 from .item import Item
 from .published import _PAPERS, PAPER
 from .summary import (
@@ -15,7 +16,7 @@ from .summary import (
     places_along,
     seed_count,
 )
-from .sweeps import MISSING, _fewer_seeds
+from .sweeps import FAILED, MISSING, _fewer_seeds
 from .table import Table
 
 SCORE = "outcome_rmse_percent"
@@ -85,10 +86,13 @@ def classic_item(runs: pd.DataFrame) -> Item | None:
 
 def _cells(entries: pd.DataFrame, taus: list[float], seeds: int = 0) -> list[str]:
     """An entry says if it has fewer seeds than its method's `seeds`."""
-    found = {
-        e["tau"]: mean_and_deviation(e[SCORE], e[f"{SCORE}_sd"], ".3f") + seed_count(e.get("seeds", 0), seeds)
-        for e in entries.to_dict("records")
-    }
+    found = {}
+    for entry in entries.to_dict("records"):
+        if pd.isna(entry.get(SCORE)):  # a run that predicts no outcomes finishes without this score
+            found[entry["tau"]] = FAILED if entry["failed"] else _INAPPLICABLE
+        else:
+            text = mean_and_deviation(entry[SCORE], entry[f"{SCORE}_sd"], ".3f")
+            found[entry["tau"]] = text + seed_count(entry.get("seeds", 0), seeds)
     return [found.get(tau, MISSING) for tau in taus]
 
 

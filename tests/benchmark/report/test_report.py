@@ -311,6 +311,12 @@ def test_the_classic_tumour_tables_say_which_seeds_were_not_run_and_which_failed
     assert "over 1 to 3 seeds" in table.caption
 
 
+def test_the_classic_tumour_tables_do_not_call_a_method_without_outcomes_failed():
+    runs = results({("ct", 0): [1], ("ha", 0): [np.nan], ("zero", 0): [2]}, gamma=4.0)
+    (table,) = classic_item(runs.assign(outcome_rmse_percent=runs.rmse.where(runs.method == "ct"))).tables
+    assert [row[2] for row in table.rows[-3:]] == ["1.000", "failed", "not applicable"]
+
+
 def own_method_on_the_published_data(**columns):
     """GT's published rows at tau 3, each better by 0.25."""
     rows = Study().table("mimic_long_horizon").query("method == 'gt' and tau == 3")
