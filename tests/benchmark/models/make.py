@@ -1,9 +1,11 @@
 """Writes a tiny model of every estimator, and what each predicts, into format_N/ beside this file.
 
-Run it once for a new model format, and for a new estimator. Models that exist are kept: they stand for the
-files that users saved with a release, and later releases must open them.
+Run it for a new model format and for a new estimator. With a release's name as its argument it writes
+format_N_RELEASE/, which also has each network on the transformer and with the direct path. Models that exist
+are kept: they stand for the files that users saved with a release, and later releases must open them.
 """
 
+import sys
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
@@ -27,11 +29,16 @@ CASES = [(name, "lstm") for name in ESTIMATORS] + [
     (name, "transformer") for name in ("deepblip", "ct", "gnet")
 ]
 
+WITH_PATH = {"direct_path": True, "own_cross_attention": True, "conditional_noise": True}
+RELEASE_CASES = CASES + [
+    (name, "transformer", True) for name in ESTIMATORS if hasattr(CLASSES[name], "backbone")
+]
 
-def shrunk(settings):
+
+def shrunk(settings, tiny=TINY):
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
     return replace(
-        settings, **{k: shrunk(v) if is_dataclass(v) else TINY.get(k, v) for k, v in values.items()}
+        settings, **{k: shrunk(v, tiny) if is_dataclass(v) else tiny.get(k, v) for k, v in values.items()}
     )
 
 
@@ -43,26 +50,27 @@ def table():
     return data.drop(12)
 
 
-def tiny_model(name, backbone):
+def tiny_model(name, backbone, path=False):
     method = CLASSES[name](seed=100, device="cpu")
     if hasattr(method, "backbone"):
         method = replace(method, backbone=Transformer() if backbone == "transformer" else LSTM())
     columns = {"id": "id", "time": "time", "outcome": "y", "treatments": "a0,a1"}
-    return fit(table(), **columns, horizon=1, method=shrunk(method), say=lambda line: None)
+    method = shrunk(method, TINY | WITH_PATH if path else TINY)
+    return fit(table(), **columns, horizon=1, method=method, say=lambda line: None)
 
 
-def main():
-    folder = Path(__file__).with_name(f"format_{FORMAT}")
+def main(*release):
+    folder = Path(__file__).with_name("_".join([f"format_{FORMAT}", *release]))
     folder.mkdir(exist_ok=True)
     if not (folder / "table.csv").exists():
         table().head(14).to_csv(folder / "table.csv", index=False)
-    for name, backbone in CASES:
-        if not (file := folder / f"{name}_{backbone}.model").exists():
-            model = tiny_model(name, backbone)
+    for name, backbone, *path in RELEASE_CASES if release else CASES:
+        if not (file := folder / f"{name}_{backbone}{'_path' * len(path)}.model").exists():
+            model = tiny_model(name, backbone, *path)
             model.save(file)
             expected = model.predict(folder / "table.csv", say=lambda line: None)
             expected.to_csv(file.with_suffix(".csv"), index=False, float_format="%.6g")
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
