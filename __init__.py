@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .benchmark.own_data import Model, Planning, ReadOptions, fit, load
     from .benchmark.reference.results import load_results
     from .datasets import (
+        AuthorsICU,
+        AuthorsTumor,
         Dosing,
         InputError,
         Linear,
@@ -79,6 +81,8 @@ __all__ = [
     "LSTM",
     "MSM",
     "RMSN",
+    "AuthorsICU",
+    "AuthorsTumor",
     "Backbone",
     "BlipMethod",
     "CausalTransformer",

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from .._lazy import exports
 
 if TYPE_CHECKING:
+    from .authors_icu import AuthorsICU
+    from .authors_tumor import AuthorsTumor
     from .core._replay import ReplayedTruth
     from .core._steps import StepSimulator
     from .core.errors import InputError
@@ -21,6 +23,8 @@ else:
     __getattr__, __dir__ = exports(__name__)
 
 __all__ = [
+    "AuthorsICU",
+    "AuthorsTumor",
     "Dosing",
     "InputError",
     "Linear",

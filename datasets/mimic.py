@@ -1,27 +1,20 @@
 """The ICU semi-synthetic data: real or generated vitals, with simulated treatments and outcome."""
 
-from dataclasses import dataclass, fields
-from functools import cached_property
-from pathlib import Path
-from typing import Annotated, Any
+from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BeforeValidator, PositiveInt
 from scipy.interpolate import BSpline
 from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
 from threadpoolctl import threadpool_limits
 
+from ._vitals import OnVitals
 from .core._replay import ReplayedTruth, State, later
 from .core.cohort import MAX_HOURS, Cohort
-from .core.errors import InputError, unknown
 from .core.panel import Array, Panel
-from .core.paths import expand_home
 from .core.settings import settings
-from .core.simulation import Simulation, Simulator, assign
+from .core.simulation import Simulation, assign
 from .core.truth import Truth
-from .sources import DESCRIPTIONS, READERS, synthetic, table
-from .tables.table import ReadOptions
 
 WORLD_SEED = 0  # draws the random functions of the vitals, which are the same in every run
 FOURIER_FEATURES = 100
@@ -34,9 +27,6 @@ WINDOW = 5  # steps that assignment looks back, and that an effect outlasts its 
 OUTCOME_CONFOUNDING, VITALS_CONFOUNDING = np.array([2.5, 2.0]), np.array([1.0, 0.25])
 ASSIGNMENT_OFFSETS = np.array([-3.5, -1.75])
 EFFECT_SIZES = np.array([-1.0, -0.8])
-COMMON_KEYS = ("source", "path", "patients")
-
-Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
 @dataclass(frozen=True)
@@ -51,7 +41,7 @@ class Draws:
 
 
 @settings
-class Mimic(Simulator):
+class Mimic(OnVitals):
     """Intensive-care vitals with simulated treatments and outcome.
 
     Two binary treatments depend on recent outcomes and on the vitals, with a strength of `gamma`. Their
@@ -67,82 +57,10 @@ class Mimic(Simulator):
     Source: the semi-synthetic benchmark of the DeepBlip paper.
     """
 
-    source: str = "synthetic"
-    path: Path | None = None
-    patients: PositiveInt = 1000
-    # The rest is for the source "table". Columns that are not named are taken from the table.
-    id: str | None = None
-    time: str | None = None
-    vitals: Names = None
-    static: Names = None
-    outcome_vitals: Names = None
-    treatment_1_vitals: Names = None
-    treatment_2_vitals: Names = None
-    file: str | None = None  # the table, if `path` is its folder
-    static_file: str | None = None  # a row for each stay, beside the table
-    credit: str | None = None  # names the vitals in captions
-    encoding: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
-    sheet: str | None = None
-    step: str | float | None = None
-
-    def __post_init__(self) -> None:
-        if self.source not in DESCRIPTIONS:
-            raise unknown("dataset.source", self.source, DESCRIPTIONS)
-        if self.source != "synthetic" and self.path is None:
-            raise InputError(
-                f"The source '{self.source}' reads your files. Name them with dataset.path=PATH."
-            )
-        if self.source == "synthetic" and self.path is not None:
-            raise InputError(
-                f"dataset.path is set, but the source '{self.source}' reads no file. "
-                f"Set dataset.source to {', '.join(READERS)} or table."
-            )
-        if self.source == "table" and not (self.id and self.time):
-            raise InputError("The source 'table' needs its columns. Set dataset.id and dataset.time.")
-        for key in (field.name for field in fields(Mimic) if field.name not in COMMON_KEYS):
-            if self.source != "table" and getattr(self, key) is not None:
-                raise InputError(f"dataset.{key} is for a long table. Unset it, or set dataset.source=table.")
-
-    @cached_property
-    def real_cohort(self) -> Cohort | None:
-        if self.path is None:
-            return None
-        path = expand_home(self.path)
-        try:
-            path.stat()
-            if self.source == "table":
-                return table.read(path, self.patients, self._table_columns())
-            return READERS[self.source](path, self.patients)
-        except OSError as error:
-            where = error.filename or path
-            raise InputError(f"Cannot read {where}: {error.strerror}. Check dataset.path.") from error
-
-    def _table_columns(self) -> table.CohortColumns:
-        step = None if self.step is None else str(self.step)
-        options = ReadOptions(
-            encoding=self.encoding, decimal=self.decimal, dates=self.dates, sheet=self.sheet, step=step
-        )
-        roles = self.outcome_vitals, self.treatment_1_vitals, self.treatment_2_vitals
-        columns = str(self.id), str(self.time), self.vitals, self.static, roles
-        return table.CohortColumns(*columns, self.file, self.static_file, options)
-
-    def describe(self) -> str:
-        return f"{self.credit or DESCRIPTIONS[self.source]}, simulated treatments and outcome"
-
-    def identity(self) -> dict[str, Any]:
-        # The files' content stands in for their path, so that moving them changes nothing.
-        content = {"cohort": self.real_cohort.fingerprint} if self.real_cohort else {}
-        if self.source == "table" and self.real_cohort:
-            roles = self.real_cohort.roles
-            content["roles"] = " / ".join(" ".join(names) for names in (roles.outcome, *roles.treatments))
-        return {"source": self.source, "patients": self.patients, **content}
-
     # Matrix products round differently on several threads, and the data must not depend on --jobs.
     @threadpool_limits.wrap(limits=1, user_api="blas")
     def draw(self, rng: np.random.Generator) -> Draws:
-        cohort = self.real_cohort or synthetic.generate(self.patients, rng)
+        cohort = self._cohort(rng)
         world = np.random.default_rng(WORLD_SEED)
         drive = random_function(
             cohort.columns(cohort.roles.outcome), cohort.observed, OUTCOME_BANDWIDTH, world
@@ -206,12 +124,16 @@ def random_function(inputs: Array, observed: Array, bandwidth: float, rng: np.ra
 
     It is centred and scaled over the cohort: a random offset would decide the treatment rates.
     """
-    frequencies = rng.normal(0, np.sqrt(2 * bandwidth), (inputs.shape[-1], FOURIER_FEATURES))
-    phases = rng.uniform(0, 2 * np.pi, FOURIER_FEATURES)
-    values = np.cos(inputs[observed] @ frequencies + phases) @ rng.normal(size=FOURIER_FEATURES)
+    values = _fourier_sum(inputs[observed], bandwidth, rng)
     result = np.zeros(observed.shape)
     result[observed] = FUNCTION_DEVIATION * (values - values.mean()) / (values.std() or 1.0)
     return result
+
+
+def _fourier_sum(inputs: Array, bandwidth: float, rng: np.random.Generator) -> Array:
+    frequencies = rng.normal(0, np.sqrt(2 * bandwidth), (inputs.shape[-1], FOURIER_FEATURES))
+    phases = rng.uniform(0, 2 * np.pi, FOURIER_FEATURES)
+    return np.cos(inputs @ frequencies + phases) @ rng.normal(size=FOURIER_FEATURES)
 
 
 def _splines(patients: int, rng: np.random.Generator) -> Array:

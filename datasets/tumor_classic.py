@@ -19,9 +19,9 @@ _REPLAYED = ("rho", "radio", "chemo", "noise", "volumes", "concentrations")
 class TumorClassic(Simulator):
     """Tumour growth as the field's papers simulate it, with effects that multiply.
 
-    Chemotherapy and radiotherapy each remove a share of the current volume, and chemotherapy lingers. The
-    covariate is the day's volume, and the outcome the next day's. `gamma` scales how much a large tumour
-    raises the chance of each treatment.
+    Chemotherapy and radiotherapy each remove a share of the current volume, and chemotherapy lingers. A day's
+    outcome is the next day's volume, and there is no covariate. `gamma` scales how much a large tumour raises
+    the chance of each treatment.
 
     Settings:
         test_policy: "published" draws the validation and test patients apart, and keeps a fault of the
@@ -37,6 +37,7 @@ class TumorClassic(Simulator):
 
     dataset_name: ClassVar[str] = "tumor_classic"
     gamma_range: ClassVar[tuple[float, float]] = (0, 10)  # beyond it, a small tumour is all but never treated
+    revision: ClassVar[int] = 2
 
     patients: PositiveInt = 10_000
     test_policy: Literal["published", "repaired", "own"] = "published"
@@ -89,12 +90,12 @@ class TumorClassic(Simulator):
 def _panel(states: State) -> Panel:
     return Panel(
         states["type"],
-        states["volumes"][:, :-1, None],
+        np.zeros((len(states["lengths"]), model.DAYS, 0)),
         states["treatments"],
         states["volumes"][:, 1:],
         states["lengths"],
         static_names=("type",),
-        covariate_names=("volume",),
         treatment_names=("chemotherapy", "radiotherapy"),
         outcome_name="next_volume",
+        initial_outcomes=states["volumes"][:, 0],
     )

@@ -27,6 +27,7 @@ def flat_history(data: Batch, origin: int) -> Array:
         data.covariates[:, : origin + 1],
         data.treatments[:, :origin],
         data.outcomes[:, :origin],
+        *([] if data.initial_outcomes is None else [data.initial_outcomes[:, None]]),
     )
     return torch.cat([part.flatten(1) for part in parts], dim=1).numpy()
 

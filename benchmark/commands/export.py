@@ -28,13 +28,14 @@ def simulated_tables(
 def _tables(
     simulation: Simulation, split: str, first_id: int, horizon: int, plans: dict[str, Array]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    panel = simulation.panel
+    panel, initial = simulation.panel, simulation.panel.initial_outcomes
     patients, steps = rows = np.nonzero(panel.observed)
     keys = pd.DataFrame({"id": patients + first_id, "time": steps})
     treatments = pd.DataFrame(panel.treatments[rows], columns=panel.treatment_names)
     data = [
         keys,
         pd.DataFrame(panel.static[patients], columns=panel.static_names),
+        pd.DataFrame({} if initial is None else {"initial_outcome": initial[patients]}),
         pd.DataFrame(panel.covariates[rows], columns=panel.covariate_names),
         treatments.astype(int) if panel.binary.all() else treatments,
         pd.DataFrame({panel.outcome_name: panel.outcomes[rows]}),

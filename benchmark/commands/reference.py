@@ -37,15 +37,17 @@ def verify(
 ) -> None:
     """Compute a sample of the reference's cells again, and compare the scores. Nothing is stored."""
     console.print("Loading PyTorch, then choosing the cells to compute...")
+    from ..reference._revisions import _has_revised_data
     from ..reference.study import REFERENCE, Study
     from ..reference.verify import _changed_since, candidates, compare, sample
     from ..suites.catalog import Catalog
 
     study, catalog = Study(against or REFERENCE), Catalog(config_dir)
     runs = candidates(study, suite, overrides or [], max_seconds)
-    if (changed := _changed_since(runs, study)).any():
-        names = ", ".join(sorted(set(runs.loc[changed, "method"])))
-        note = f"These methods have changed since their runs in {study.name}: {names}."
+    methods, data = _changed_since(runs, study), _has_revised_data(runs)
+    if (changed := methods | data).any():
+        names = ", ".join(sorted({*runs.loc[methods, "method"], *runs.loc[data, "dataset"]}))
+        note = f"These methods or simulators have changed since their runs in {study.name}: {names}."
         if changed.all():
             raise InputError(f"{note} Choose others, or install the version in {study.root / 'study.json'}.")
         console.print(f"{note} Their {changed.sum()} cells are left out.")

@@ -11,6 +11,7 @@ from ..suites.grid import Cell, Grid
 REFERENCE_PATIENTS = {"linear": 2000, "tumor": 1000, "mimic": 1000}  # where a row does not say
 # For a dataset that nothing has been timed on: the published one whose trajectories are most like its own.
 LIKE = {"sepsis": "linear", "dosing": "linear", "tumor_classic": "mimic"}
+LIKE |= {"authors_tumor": "tumor", "authors_icu": "tumor"}
 
 
 class Timing(NamedTuple):

@@ -53,7 +53,7 @@ def simulator_digest(simulator: Simulator) -> str:
     simulation = simulator.simulate(float(np.clip(1.0, *simulator.gamma_range)), np.random.default_rng(0))
     panel = simulation.panel
     arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, _true_values(simulation)
-    return digest([f"{np.square(array).sum():.6g}" for array in arrays])
+    return digest([f"{np.square(array).sum():.6g}" for array in (*arrays, *_initial_outcomes(panel))])
 
 
 def _true_values(simulation: Simulation) -> Array:
@@ -67,7 +67,11 @@ def _true_values(simulation: Simulation) -> Array:
 
 def _panel_summary(panel: Panel) -> list[Any]:
     arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, panel.windows(0)
-    return [_summary(array) for array in arrays]
+    return [_summary(array) for array in (*arrays, *_initial_outcomes(panel))]
+
+
+def _initial_outcomes(panel: Panel) -> list[Array]:
+    return [] if panel.initial_outcomes is None else [panel.initial_outcomes]
 
 
 def _summary(array: Array) -> list[Any]:

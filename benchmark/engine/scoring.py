@@ -14,7 +14,8 @@ def contrast(split: Split, horizon: int) -> Array:
 
 
 def outcome_deviation(split: Split) -> float:
-    return float(split.train.panel.outcomes[split.train.panel.observed].std())
+    """The unit of every error, unless the dataset has one of its own."""
+    return split.test.truth.unit or float(split.train.panel.outcomes[split.train.panel.observed].std())
 
 
 def score_effect(estimate: Array, split: Split, horizon: int) -> dict[str, float]:

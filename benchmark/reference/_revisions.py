@@ -1,4 +1,4 @@
-"""Which of a study's runs are of methods that have been revised since."""
+"""Which of a study's runs are of methods or simulators that have been revised since."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ...datasets.core.errors import InputError
-from ..suites.declarations import _read_or_import
+from ..suites.catalog import Catalog
+from ..suites.declarations import _read_or_import, declarations
 from .study import DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study
 
 
@@ -17,6 +18,17 @@ def _is_revised(runs: pd.DataFrame, study: Study, revision: Callable[[dict[str, 
     recorded = runs.get(f"{DIAGNOSTIC}revision", pd.Series(1, runs.index))
     today = {key: revision(study.settings[key]) for key in set(runs["settings_id"])}
     return runs["settings_id"].map(today) != pd.to_numeric(recorded, errors="coerce").fillna(1)
+
+
+def _has_revised_data(runs: pd.DataFrame) -> pd.Series:
+    """For each run, whether its simulator is a built-in one that gives other data now."""
+    catalog = Catalog()
+    today = {
+        name: declarations(catalog.entry("dataset", name)["_target_"], ["revision"])["revision"]
+        for name in set(runs["dataset"]) & set(catalog.names("dataset"))
+    }
+    recorded = pd.to_numeric(runs["data"].str.extract(r", revision (\d+)", expand=False)).fillna(1)
+    return runs["dataset"].map(today).fillna(recorded) != recorded
 
 
 def _revised_methods(runs: pd.DataFrame, study: Study) -> list[str]:

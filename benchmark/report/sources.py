@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
-from ..reference._revisions import _revised_methods
+from ..reference._revisions import _has_revised_data, _revised_methods
 from ..reference.study import Study
 from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
 from ..suites.catalog import Catalog
@@ -43,7 +43,9 @@ def gather(store: Store | None, study: Study | None) -> Sources:
 
 def _note_revisions(sources: Sources, suite: str, study: Study) -> None:
     published = study.table(suite)
-    if revised := _revised_methods(published[published["run_id"].isin(sources.runs[suite]["run_id"])], study):
+    shown = published[published["run_id"].isin(sources.runs[suite]["run_id"])]
+    simulators = sorted(set(shown.loc[_has_revised_data(shown), "dataset"]))
+    if revised := [*_revised_methods(shown, study), *(f"the simulator {name}" for name in simulators)]:
         for table in (sources.runs[suite], sources.blips):
             if "origin" in table:
                 table["origin"] += f" Revised since their published runs: {', '.join(revised)}."

@@ -11,9 +11,15 @@ parts:
   - {methods: [ha, rmsn, crn, gnet, ice, msm, neural_ice, deepblip_rollout], backbones: [lstm]}
   - {methods: [gt], backbones: [lstm], taus: [0]}  # it would need a fit for each multi-step plan
 
-# Within the range of the published winners, which have 6 to 24 units and batches of 64 to 256.
+# Within the range of the published winners, which have 6 to 24 units, batches of 64 to 256 and rates up to 0.01.
 training:
-  batch_size: 64
+  batch_size: 128
+  learning_rate: 0.01
 backbone:
   lstm: {units: 24, width: 24, head_units: 24}
   transformer: {units: 16, width: 16, head_units: 24, blocks: 1}
+method:
+  ct:
+    training: {batch_size: 64}
+  rmsn:
+    propensity_training: {epochs: 4}

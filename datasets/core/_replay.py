@@ -30,6 +30,7 @@ class AnyTruth(ABC):
     additive: ClassVar[bool] = False  # and so it has blips
     lengths: Array
     max_horizon: int | None
+    unit: float | None = None  # what errors are divided by, if not the training outcome's deviation
 
     @property
     @abstractmethod

@@ -29,6 +29,7 @@ class Cohort:
     vital_names: tuple[str, ...]
     static_names: tuple[str, ...]
     roles: Roles
+    stays: Sequence[Array] = ()  # each [hours, vitals] as it was read, with NaN for gaps
 
     @property
     def observed(self) -> Array:
@@ -80,4 +81,4 @@ def build_cohort(
     vitals[np.arange(MAX_HOURS) < lengths[:, None]] = ((rows - rows.mean()) / deviation).clip(-CLIP, CLIP)
     static = static.astype(float)
     static = static.fillna(static.mean()).fillna(0.0)
-    return Cohort(vitals, static.to_numpy(), lengths, tuple(vital_names), tuple(static.columns), roles)
+    return Cohort(vitals, static.to_numpy(), lengths, tuple(vital_names), tuple(static.columns), roles, stays)

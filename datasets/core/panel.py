@@ -62,6 +62,8 @@ class Panel:
     # "each": an outcome follows every step. "final": it is measured once, and is no part of any history.
     # "event": it is 1 at the step of an event, which is that patient's last, and 0 before.
     outcome_kind: OutcomeKind = "each"
+    # [patients]: the outcome before the first step. Without it, methods read the outcomes' mean there.
+    initial_outcomes: Array | None = None
 
     def __post_init__(self) -> None:
         if self.outcome_kind not in OUTCOME_KINDS:
@@ -83,6 +85,8 @@ class Panel:
                 if np.shape(mask) != padding.shape:
                     raise InputError(f"{field} has shape {np.shape(mask)}. Give it that of outcomes.")
                 arrays[field] = np.array(mask, dtype=bool) & ~padding
+        if self.initial_outcomes is not None:
+            arrays["initial_outcomes"] = _checked_initial(self.initial_outcomes, lengths, self.outcome_kind)
         if self.outcome_kind == "event":
             _check_events(arrays["outcomes"], lengths)
         for field, array in {**arrays, "lengths": lengths.astype(np.int64)}.items():
@@ -146,8 +150,17 @@ class Panel:
 
     @property
     def _by_patient(self) -> dict[str, Any]:
-        arrays = {field: getattr(self, field) for field in (*_AXES, "lengths", *_MASKS)}
+        arrays = {field: getattr(self, field) for field in (*_AXES, "lengths", *_MASKS, "initial_outcomes")}
         return {field: array for field, array in arrays.items() if array is not None}
+
+
+def _checked_initial(values: Array, lengths: Array, kind: OutcomeKind) -> Array:
+    initial = np.array(values, dtype=np.float64)
+    if kind != "each":
+        raise InputError(f"An outcome of the kind '{kind}' is no part of a history. Omit initial_outcomes.")
+    if initial.shape != lengths.shape or not np.isfinite(initial).all():
+        raise InputError(f"initial_outcomes must hold a finite number for each of {len(lengths)} patients.")
+    return initial
 
 
 def _check_events(outcomes: Array, lengths: Array) -> None:

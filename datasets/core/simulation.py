@@ -62,6 +62,7 @@ class Simulator(ABC):
 
     dataset_name: ClassVar[str] = ""  # in results; by default the class's name in lower case
     gamma_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+    revision: ClassVar[int] = 1  # raised whenever the same settings start to give other data
 
     @abstractmethod
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:

@@ -24,6 +24,7 @@ class Truth(AnyTruth):
     max_horizon: int | None = None
     # The outcomes themselves, which effects alone do not tell.
     replayed: ReplayedTruth | None = None
+    unit: float | None = None
 
     @property
     def fingerprint(self) -> str:

@@ -83,14 +83,16 @@ class Design:
 
     def steps(self, panel: Panel) -> Steps:
         given, outcomes = self.treatments(panel.treatments), self.outcome(panel.outcomes)
-        shape = panel.outcomes.shape
+        shape, previous = panel.outcomes.shape, _earlier(outcomes[..., None], 1)
+        if panel.initial_outcomes is not None:
+            previous[:, 0, 0] = self.outcome(panel.initial_outcomes)
         parts = [
             _earlier(given, 1),
             _earlier(given, 2),
             np.broadcast_to(self.static(panel.static)[:, None], (*shape, panel.static.shape[1])),
             np.broadcast_to(np.arange(panel.steps)[:, None] == 0, (*shape, 1)),
             self.covariates(panel.covariates),
-            _earlier(outcomes[..., None], 1)[..., : int(self.reads_outcomes)],
+            previous[..., : int(self.reads_outcomes)],
         ]
         return Steps(np.concatenate(parts, axis=-1), given, outcomes)
 

@@ -62,13 +62,14 @@ def column_names(panel: Panel) -> dict[str, tuple[str, ...]]:
         "static features": panel.static_names,
         "covariates": panel.covariate_names,
         "treatments": panel.treatment_names,
+        "initial outcomes": () if panel.initial_outcomes is None else (panel.outcome_name,),
     }
 
 
 def check_columns(panel: Panel, expected: dict[str, tuple[str, ...]]) -> None:
     for kind, names in column_names(panel).items():
-        if names != expected[kind]:
+        if names != (fitted := expected.get(kind, ())):
             raise InputError(
-                f"This panel's {kind} are {list(names)}, but were fitted as {list(expected[kind])}. "
+                f"This panel's {kind} are {list(names)}, but were fitted as {list(fitted)}. "
                 "Give the same columns in the same order."
             )

@@ -28,6 +28,7 @@ class Batch:
     lengths: Tensor  # [patients]
     mask: Tensor  # [patients, steps]: one at the origins that count in a loss
     extras: dict[str, Tensor] = field(default_factory=dict)  # a method's targets, each [patients, steps, ...]
+    initial_outcomes: Tensor | None = None  # [patients]: Y_{-1}
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -43,8 +44,10 @@ class Batch:
 
     @property
     def history(self) -> History:
-        previous = shift(self.treatments, -1), shift(self.outcomes, -1).unsqueeze(-1)
-        return History(self.static, self.covariates, *previous)
+        outcomes = shift(self.outcomes, -1)
+        if self.initial_outcomes is not None:
+            outcomes[:, 0] = self.initial_outcomes
+        return History(self.static, self.covariates, shift(self.treatments, -1), outcomes.unsqueeze(-1))
 
     def windows(self, horizon: int) -> Self:
         """Count only the origins whose window is complete."""
@@ -97,6 +100,7 @@ class Batch:
             by_patient(self.lengths),
             by_step(self.mask),
             {name: by_step(extra) for name, extra in self.extras.items()},
+            None if self.initial_outcomes is None else by_patient(self.initial_outcomes),
         )
 
 
@@ -140,6 +144,7 @@ class Scaler:
         self.outcomes = Scale.of(train.outcomes[train.observed])
 
     def __call__(self, panel: Panel) -> Batch:
+        initial = panel.initial_outcomes
         return Batch(
             self.static(panel.static),
             self.covariates(panel.covariates),
@@ -147,6 +152,7 @@ class Scaler:
             self.outcomes(panel.outcomes),
             torch.tensor(panel.lengths),
             torch.as_tensor(panel.windows(0), dtype=torch.float32),
+            initial_outcomes=None if initial is None else self.outcomes(initial),
         )
 
     def restore(self, effects: Tensor) -> Array:

@@ -9,6 +9,7 @@ import pytest
 from mlflow import MlflowClient
 
 from deepblip.benchmark.commands import ui
+from deepblip.benchmark.reference._revisions import _has_revised_data
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.reference.tracking import StudyTracker
 from deepblip.benchmark.reference.verify import sample
@@ -136,11 +137,24 @@ def test_the_report_names_the_published_methods_that_have_been_revised(tmp_path)
     def note(folder):
         return gather(None, Study(folder)).runs["quick"].origin.iloc[0]
 
-    assert note(RELEASED).endswith("Revised since their published runs: crn, gt, ha, rmsn.")
+    assert note(RELEASED).endswith("Revised since their published runs: crn, ct, gt, ha, rmsn.")
     file = shutil.copytree(RELEASED, tmp_path / "study") / "quick" / "runs.csv"
     runs = pd.read_csv(file)
-    runs.assign(**{"diagnostic.revision": runs.method.map({"gt": 2})}).to_csv(file, index=False)
-    assert note(tmp_path / "study").endswith(": crn, ha, rmsn.")
+    runs.assign(**{"diagnostic.revision": runs.method.map({"gt": 3})}).to_csv(file, index=False)
+    assert note(tmp_path / "study").endswith(": crn, ct, ha, rmsn.")
+
+
+def test_rows_of_a_simulator_that_has_been_revised_are_known():
+    runs = pd.DataFrame(
+        [
+            ("tumor", "a"),
+            ("tumor_classic", "a"),
+            ("tumor_classic", "a, revision 2"),
+            ("mine", "a, revision 5"),
+        ],
+        columns=["dataset", "data"],
+    )
+    assert _has_revised_data(runs).tolist() == [False, True, False, False]
 
 
 @pytest.mark.slow
