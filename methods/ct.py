@@ -61,6 +61,7 @@ class ConfusionNetwork(Network):
         self.model = OneStepNetwork(
             backbone, shape._replace(covariates=shape.covariates + bool(shape.covariates))
         )
+        self.model.encoder.skip_flagged_covariates()
         self.classifier = treatment_classifier(backbone, shape)
         self.average_model = MovingAverage(self.model, decay)
         self.average_classifier = MovingAverage(self.classifier, decay)
@@ -132,6 +133,7 @@ class CausalTransformer(PathMethod):
     supports: ClassVar[Supports] = Supports(
         continuous_treatments=False, all_horizons=True, effect_paths=True, outcomes=True
     )
+    revision: ClassVar[int] = 2
 
     alpha: NonNegativeFloat = 0.01  # the value that the confusion loss's weight rises to
     decay: Annotated[float, Field(ge=0, lt=1)] = 0.99

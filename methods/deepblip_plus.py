@@ -11,6 +11,7 @@ from ..datasets.core.settings import configurable
 from .causal.crossfit import cross_fit
 from .causal.propensities import BRISK, Propensities, treatment_means
 from .causal.stage1 import NuisanceNetwork
+from .core._declared import PropensityStage
 from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
 from .core.blip import BlipMethod
 from .core.context import FitContext, SharedFits
@@ -52,7 +53,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True)
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)
     revision: ClassVar[int] = 2
-    first_stage: ClassVar[FirstStage] = FirstStage("propensities.backbone", "propensities.training")
+    first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
 
     training: Training = BRISK
     propensities: Propensities = Propensities()

@@ -17,6 +17,7 @@ from .causal._horizon_scores import window_weights
 from .causal._terms import Terms
 from .causal._trajectories import ROLLOUT_ROWS, fit_trajectories
 from .causal.propensities import BRISK, Propensities, _term_means
+from .core._declared import PropensityStage
 from .core._search import improved_choices
 from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
 from .core.context import FitContext
@@ -65,7 +66,7 @@ class DeepBlipRollout(NeuralMethod):
         all_horizons=True, pools_horizons=True, effect_paths=True, outcomes=True
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
-    first_stage: ClassVar[FirstStage] = FirstStage("propensities.backbone", "propensities.training")
+    first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
     max_plans: ClassVar[int] = 64  # that `best_plan` predicts. With more to choose from, it searches locally.
 
     training: Training = BRISK

@@ -90,7 +90,7 @@ class DRLearner(NeuralMethod):
     )
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True)
     max_plans: ClassVar[int] = 64
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     _all_horizons_since: ClassVar[int] = 2
     first_stage: ClassVar[FirstStage] = FirstStage("nuisance.backbone", "nuisance.training")
 

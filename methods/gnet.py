@@ -1,5 +1,6 @@
 """G-Net (Li et al.): g-computation by simulating outcomes and covariates forward."""
 
+from copy import copy
 from functools import partial
 from typing import Any, ClassVar
 
@@ -23,6 +24,7 @@ from .nn.training import Network
 from .nn.windows import shift
 
 ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
+SCORE_SAMPLES = 10  # a tuning score is a mean over thousands of origins, so it needs fewer trajectories
 
 
 def latest_values(history: History) -> Tensor:
@@ -137,6 +139,11 @@ class GNet(PathMethod):
         # A whole row is drawn at a time, which keeps the outcome's and the covariates' errors correlated.
         self.residuals = predict(self.network.residuals, val, context.device)[val.windows(1).mask > 0]
         self._noise_seed = context.seed_for("rollouts")
+
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
+        rougher = copy(self)
+        rougher.samples = min(self.samples, SCORE_SAMPLES)
+        return PathMethod._horizon_score(rougher, context, first_stage)
 
     @property
     def _rows(self) -> int:

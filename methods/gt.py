@@ -7,6 +7,7 @@ from typing import ClassVar
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
 from .backbones import LSTM
+from .causal._reference import effect_gap
 from .causal._tail_scores import tail_error
 from .causal._tails import TailRegression, as_tail
 from .causal.iterated import IteratedRegression
@@ -37,7 +38,7 @@ class GTransformer(NeuralMethod):
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 64
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     _all_horizons_since: ClassVar[int] = 2
 
     @property
@@ -50,9 +51,8 @@ class GTransformer(NeuralMethod):
         self.network = context.train("regressions", build, train, val, self.training)
 
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        return tail_error(
-            context, self.network.tails, predict(self.network, context.steps[1], context.device)
-        )
+        heads = predict(self.network, context.steps[1], context.device)
+        return tail_error(context, self.network.tails, heads) + effect_gap(context, self)
 
     def _outcome(self, panel: Panel, plan: Array) -> Array:
         """g_0(H_t, a_0), less the outcome's mean."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import ClassVar
 
 import torch
@@ -10,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..datasets.core.settings import configurable
-from .backbones import Backbone, Shape
+from .backbones import Backbone, History, Shape
 from .causal._ridge import solve_on_validation
 from .causal._terms import Terms
 from .core._paths import PathMethod
@@ -20,6 +21,9 @@ from .nn._architecture import Architecture
 from .nn.batches import Batch
 from .nn.one_step import OneStepNetwork
 from .nn.windows import shift
+
+IMAGINED_PATIENTS = 500
+IMAGINED_SHARE = 0.01  # of the observed steps' weight
 
 
 class _LinearHeads(OneStepNetwork):
@@ -57,9 +61,34 @@ class _LinearHeads(OneStepNetwork):
                 target = shift(encoded, 1) if ahead else chunk.outcomes
                 yield self.columns(encoded[counted], chunk.treatments[counted]), target[counted]
 
-        self.last.copy_(solve_on_validation(rows(data, 0), rows(val, 0)))
+        last, onward = zip(*self._imagined_rows(data, device), strict=True)
+        self.last.copy_(solve_on_validation(chain(rows(data, 0), last), rows(val, 0)))
         if data.windows(1).mask.any() and val.windows(1).mask.any():
-            self.onward.copy_(solve_on_validation(rows(data, 1), rows(val, 1)))
+            self.onward.copy_(solve_on_validation(chain(rows(data, 1), onward), rows(val, 1)))
+
+    def _imagined_rows(self, data: Batch, device: torch.device) -> Iterator[list[tuple[Tensor, ...]]]:
+        """For each regression, what the network predicts after each step under another step's treatments.
+
+        These rows weigh too little to move a regression where there are observed ones. After a kind of
+        history that never had a treatment they are all there is, and without them the products run wild.
+        """
+        given = data.treatments[data.mask > 0]
+        some = data.select(torch.randperm(len(data))[:IMAGINED_PATIENTS])
+        weight = IMAGINED_SHARE * len(given) / float(some.mask.sum())
+        for _, chunk in some.chunks():
+            treatments, chunk = (
+                given[torch.randint(len(given), chunk.mask.shape)].to(device),
+                chunk.to(device),
+            )
+            encoded, state = self.encoder.start(chunk.history)
+            outcomes, columns = self.outcome(encoded, treatments), self.columns(encoded, treatments)
+            step = shift(chunk.covariates, 1), treatments, outcomes.unsqueeze(-1)
+            later, _ = self.encoder.advance(state, History(chunk.static, *(x.unsqueeze(2) for x in step)))
+            masks = chunk.mask, chunk.windows(1).mask
+            yield [
+                (columns[mask > 0], target[mask > 0], weight * mask[mask > 0])
+                for target, mask in zip((outcomes, later.squeeze(2)), masks, strict=True)
+            ]
 
     def path(self, encoded: Tensor, plan: Tensor) -> Tensor:
         """[..., K]: the mean outcome at each step of the plan."""
@@ -92,11 +121,16 @@ class NeuralICE(PathMethod):
     label: ClassVar[str] = "Neural ICE"
     supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True, outcomes=True)
     traits: ClassVar[Traits] = Traits(unbiased=True)
+    revision: ClassVar[int] = 2
 
     def _fit(self, context: FitContext) -> None:
         (train, val), backbone = context.steps, replace(self.backbone, direct_path=True)
         build = partial(_LinearHeads, backbone, train.shape, Terms(train, torch.as_tensor(self._binary)))
         self.network = context.train("encoder", build, train, val, self.training)
+
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
+        """Without the distance from the reference, which is half this method at its defaults."""
+        return self._free_running_error(context)
 
     def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
         encoded = self.network(batch).unsqueeze(2)

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..datasets.core.settings import configurable
 from .backbones import LSTM, Backbone, History
 from .causal.classifiers import PropensityNetwork, effective_sample_size
+from .core._declared import PropensityStage
 from .core.base import FirstStage, Supports, Traits
 from .core.context import FitContext
 from .nn.batches import Batch, predict
@@ -66,7 +67,7 @@ class RMSN(EncoderDecoderMethod):
     )
     revision: ClassVar[int] = 2
     traits: ClassVar[Traits] = Traits(unbiased=True)
-    first_stage: ClassVar[FirstStage] = FirstStage("propensity_backbone", "propensity_training")
+    first_stage: ClassVar[FirstStage] = PropensityStage("propensity_backbone", "propensity_training")
 
     propensity_backbone: Backbone = LSTM()
     propensity_training: Training = Training()

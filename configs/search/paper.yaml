@@ -27,6 +27,11 @@ training:
   epochs: [10, 20]
 
 method:
+  # Never zero, which would be another method.
+  crn:
+    balancing: [0.01, 0.1, 1.0]
+  ct:
+    alpha: [0.001, 0.01, 0.1]
   dynamic_dml:
     lasso_folds: [2, 3, 4, 5]
     min_patients: [25, 50, 100, 200, 400]

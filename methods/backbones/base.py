@@ -46,6 +46,13 @@ class Encoder(nn.Module, ABC):
         [patients, origins, samples, width]. `state` is left as it was, so one start serves many plans.
         """
 
+    def skip_flagged_covariates(self) -> None:
+        """From now on, read no covariates at a step whose last covariate is 1, or at any continued step.
+
+        The first step must have no such flag, and nor may a history that is continued. An encoder that cannot
+        leave an input out goes on reading the covariates, with that flag.
+        """
+
     def input_weights(self) -> list[Tensor]:
         """The matrices that read the inputs, each [units, inputs], for a penalty that drops whole inputs."""
         return []

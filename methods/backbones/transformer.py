@@ -77,12 +77,18 @@ class Block(nn.Module):
         if config.own_cross_attention and streams > 1:
             self.cross_projection = StackedLinear(streams, config.units, 3 * config.units)
 
-    def forward(self, x: Tensor, static: Tensor | None, cache: Cache | None) -> tuple[Tensor, Cache]:
-        """`x` is [S, B, R, D]: the observed steps, or with `cache` the next step of every continuation."""
-        queries, attend, after = self._attention(self.projection, x, cache)
+    def forward(
+        self, x: Tensor, static: Tensor | None, cache: Cache | None, hidden: Tensor | None = None
+    ) -> tuple[Tensor, Cache]:
+        """`x` is [S, B, R, D]: the observed steps, or with `cache` the next step of every continuation.
+
+        `hidden` is [S, B, R], and true where nothing may attend to `x`.
+        """
+        barred = None if hidden is None else self._barred(hidden)
+        queries, attend, after = self._attention(self.projection, x, cache, barred)
         x = x + self._join_heads(attend(self._split_heads(queries)))
         if hasattr(self, "cross_projection"):
-            queries, attend, cross = self._attention(self.cross_projection, x, cache and cache.cross)
+            queries, attend, cross = self._attention(self.cross_projection, x, cache and cache.cross, barred)
             after = after._replace(cross=cross)
         else:
             queries = _normalize(x)
@@ -92,32 +98,41 @@ class Block(nn.Module):
             x = x + static
         return x + self.feed_forward(_normalize(x)), after
 
+    def _barred(self, hidden: Tensor) -> Tensor:
+        """[B, S * H, 1, R]: what is added to the scores of those keys."""
+        by_head = hidden.movedim(0, 1).repeat_interleave(self.heads, dim=1).unsqueeze(2)
+        return torch.where(by_head, -torch.inf, 0.0)
+
     def _attention(
-        self, projection: StackedLinear, x: Tensor, cache: Any
+        self, projection: StackedLinear, x: Tensor, cache: Any, barred: Tensor | None
     ) -> tuple[Tensor, Callable[[Tensor], Tensor], Cache]:
         """The queries of `x`, a function that attends to its keys and values, and the cache of those."""
         queries, keys, values = projection(_normalize(x)).chunk(3, dim=-1)
         keys, values = self._split_heads(keys), self._split_heads(values)
         if cache is None:
-            return queries, self._causal_attention(Cache(keys, values)), Cache(keys, values)
+            return queries, self._causal_attention(Cache(keys, values), barred), Cache(keys, values)
         cache = cache._replace(
             own_keys=(*cache.own_keys, keys.mT.contiguous()),
             own_values=(*cache.own_values, values.mT.contiguous()),
         )
-        return queries, self._continued_attention(cache), cache
+        return queries, self._continued_attention(cache, barred), cache
 
-    def _causal_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
+    def _causal_attention(self, cache: Cache, barred: Tensor | None) -> Callable[[Tensor], Tensor]:
         bias = self._position_bias(cache.keys.shape[2], ahead=0).unsqueeze(0)
+        if barred is not None:
+            bias = bias + barred
         if bias.requires_grad and bias.is_cpu:
             # The fused CPU kernel has no gradient for a bias, and torch's fallback is slower than this.
             return _attention_by_spans(cache, bias)
         return lambda queries: scaled_dot_product_attention(queries, cache.keys, cache.values, bias)
 
-    def _continued_attention(self, cache: Cache) -> Callable[[Tensor], Tensor]:
+    def _continued_attention(self, cache: Cache, barred: Tensor | None) -> Callable[[Tensor], Tensor]:
         """One softmax over the observed steps up to the origin and the origin's own steps since."""
         steps, ahead = cache.keys.shape[2], len(cache.own_keys)
         bias = self._position_bias(steps, ahead).mT.unsqueeze(-1)
         own_bias = self._score(torch.arange(ahead - 1, -1, -1, device=bias.device)).unsqueeze(-1)
+        if barred is not None:  # a stream is hidden at all of a continuation's steps, or at none
+            own_bias = own_bias + barred
 
         def attend(queries: Tensor) -> Tensor:
             # The many rows go last, where sums over the short axes vectorise.
@@ -151,6 +166,8 @@ class Block(nn.Module):
 
 
 class TransformerEncoder(Encoder):
+    skips_flagged = False
+
     def __init__(self, config: Transformer, shape: Shape) -> None:
         super().__init__()
         sizes = {name: size for name, size in shape._asdict().items() if size and name != "static"}
@@ -163,6 +180,9 @@ class TransformerEncoder(Encoder):
 
     def forward(self, history: History) -> Tensor:
         return self.start(history)[0]
+
+    def skip_flagged_covariates(self) -> None:
+        self.skips_flagged = "covariates" in self.inputs
 
     def input_weights(self) -> list[Tensor]:
         return [
@@ -182,11 +202,17 @@ class TransformerEncoder(Encoder):
         rows = x.shape[2:-1]
         x = x.flatten(2, -2)
         static = None if self.static is None else self.static(history.static).unsqueeze(1)
-        caches = []
+        caches, hidden = [], None
+        if self.skips_flagged:
+            hidden = torch.zeros_like(x[..., 0], dtype=torch.bool)
+            hidden[0] = history.covariates[..., -1].flatten(1) > 0 if state is None else True
         for i, block in enumerate(self.blocks):
-            x, cache = block(x, static, None if state is None else state[i])
+            x, cache = block(x, static, None if state is None else state[i], hidden)
             caches.append(cache)
-        return self.output(x.mean(dim=0)).unflatten(1, rows), caches
+        if hidden is None:
+            return self.output(x.mean(dim=0)).unflatten(1, rows), caches
+        shown = (~hidden).unsqueeze(-1).to(x.dtype)
+        return self.output((x * (shown / shown.sum(dim=0))).sum(dim=0)).unflatten(1, rows), caches
 
 
 def _attention_by_spans(cache: Cache, bias: Tensor) -> Callable[[Tensor], Tensor]:

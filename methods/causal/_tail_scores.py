@@ -1,22 +1,24 @@
 """The tuning score of iterated regressions: every head's error against targets that no trial can move."""
 
+from operator import methodcaller
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from ...datasets.core.panel import fingerprint
 from ..core.context import FitContext
-from ..ice import ICE
 from ..nn.windows import shift
 from ._horizon_scores import combination_weights
+from ._reference import reference_mean
 from ._tails import Tail, tail_shares
 
 
 def tail_error(context: FitContext, tails: list[Tail], heads: Tensor) -> float:
     """`heads` is [validation patients, steps, tails], at the treatments that were given.
 
-    A head's target is `ice`'s prediction from the next observed history. `ice` is fitted on the training
-    patients alone, so a target holds one real step beyond what the head reads.
+    A head's target is the reference's prediction from the next observed history, so it holds one real step
+    beyond what the head reads.
     """
     val = context.steps[1]
     targets = context.once(("tail_targets", fingerprint(context.plans)), lambda: _targets(context, tails))
@@ -27,8 +29,8 @@ def tail_error(context: FitContext, tails: list[Tail], heads: Tensor) -> float:
 
 
 def _targets(context: FitContext, tails: list[Tail]) -> Tensor:
-    train, val, scaler = context.train_panel, context.val_panel, context.scaler
-    reference = ICE(seed=context.seed).fit(train, val, context.horizon, context.plans)
+    val, scaler = context.val_panel, context.scaler
     plans = [np.array(tail) * scaler.treatments.deviation + scaler.treatments.mean for tail in tails[1:]]
-    later = [shift(scaler.outcomes(reference.outcome(val, plan)), 1) for plan in plans]
+    means = [reference_mean(context, methodcaller("outcome", val, plan)) for plan in plans]
+    later = [shift(scaler.outcomes(mean), 1) for mean in means]
     return torch.stack([context.steps[1].outcomes, *later], dim=-1)

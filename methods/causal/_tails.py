@@ -49,6 +49,16 @@ def tail_shares(tails: list[Tail]) -> Tensor:
     return torch.tensor([1 / counts[len(tail)] / len(counts) for tail in tails])
 
 
+def loss_shares(tails: list[Tail]) -> Tensor:
+    """The mean, over the horizons, of the shares that the heads would have in a fit for that horizon alone.
+
+    Every target rests on the shorter tails' heads. With equal shares, the encoder would neglect those.
+    """
+    lengths = torch.tensor([len(tail) for tail in tails])
+    alone = 1 / torch.arange(1, int(lengths.max()) + 2)  # the share of each length at each horizon
+    return tail_shares(tails) * alone.flip(0).cumsum(0).flip(0)[lengths]
+
+
 class TailRegression(Network):
     """Only the current treatment is set to a plan's, on the observed history.
 
@@ -68,7 +78,7 @@ class TailRegression(Network):
         heads, treatments = self._split(self.tails[1:], shape.treatments)
         self.register_buffer("next_heads", heads)
         self.register_buffer("next_treatments", treatments)
-        self.register_buffer("shares", tail_shares(self.tails))
+        self.register_buffer("shares", loss_shares(self.tails))
         architecture = Architecture(backbone, shape)
         self.encoder = architecture.encoder()
         self.heads = ChainedHeads(architecture, len(self.tails), shape.treatments)

@@ -36,3 +36,7 @@ class FirstStage(NamedTuple):
 
     backbone: str
     training: str
+
+
+class PropensityStage(FirstStage):
+    """One that predicts treatments, and no outcome."""

@@ -41,7 +41,11 @@ class PlugInMethod(NeuralMethod):
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
         if first_stage or type(self)._followed is PlugInMethod._followed:
             return None
+        from ..causal._reference import effect_gap  # whose estimators derive from this class
 
+        return self._free_running_error(context) + effect_gap(context, self)
+
+    def _free_running_error(self, context: FitContext) -> float:
         def followed(batch: Batch) -> Tensor:
             return self._followed(batch, ahead(batch.treatments, context.horizon))
 

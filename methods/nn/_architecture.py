@@ -69,6 +69,9 @@ class PassingEncoder(Encoder):
         recent = torch.cat([*step[1:], earlier], dim=-1)[..., : earlier.shape[-1]]
         return _joined(representation, step.static, recent), (inner, recent)
 
+    def skip_flagged_covariates(self) -> None:
+        self.inner.skip_flagged_covariates()
+
     def input_weights(self) -> list[Tensor]:
         return self.inner.input_weights()
 

@@ -136,10 +136,10 @@ def train(
             )
         except SystemExit:  # how Lightning answers Ctrl-C and SIGTERM
             raise KeyboardInterrupt from None
-    for optimizer in loop.steppers:
-        optimizer.release()
-    network.load_state_dict(loop.kept)
-    network.to(device).eval().after_training(data, val, device)
+        for optimizer in loop.steppers:
+            optimizer.release()
+        network.load_state_dict(loop.kept)
+        network.to(device).eval().after_training(data, val, device)
     loop.stage.seconds = time.perf_counter() - started
     return network, loop.stage
 

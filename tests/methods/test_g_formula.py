@@ -19,6 +19,7 @@ from deepblip.methods import (
     Training,
     Transformer,
 )
+from deepblip.methods.causal._tails import loss_shares, tails_of
 from deepblip.methods.causal.iterated import pseudo_outcomes
 from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
 
@@ -119,3 +120,9 @@ def test_the_inverse_variance_weights_are_those_of_the_propensities():
     assert weights.numpy()[even].mean() == pytest.approx(1 / 5, rel=0.1)
     assert weights.numpy()[rare].mean() == pytest.approx(1 / 12, rel=0.3)
     assert [effects[rare].mean(), effects[even].mean()] == pytest.approx([1, 2], abs=0.1)
+
+
+def test_a_heads_share_of_the_loss_is_its_mean_share_in_a_fit_for_each_horizon():
+    shares = loss_shares(tails_of(torch.tensor([[[1.0]] * 3, [[0.0]] * 3])))
+    by_length = np.mean([[1, 0, 0], [1 / 2, 1 / 2, 0], [1 / 3, 1 / 3, 1 / 3]], axis=0)
+    np.testing.assert_allclose(shares, by_length[[0, 1, 1, 2, 2]] / [1, 2, 2, 2, 2], rtol=1e-6)

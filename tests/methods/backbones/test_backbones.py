@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -91,3 +93,24 @@ def test_the_steps_of_a_constant_plan_can_be_told_apart(backbone):
     ones = torch.ones(1, 3, 1)
     output = random_encoder(backbone, SHAPES[2])(History(ones[:, 0, :0], ones[..., :0], ones, ones[..., :0]))
     assert (output.diff(dim=1).abs().amax(dim=-1) > 1e-3).all()
+
+
+@pytest.mark.parametrize(
+    "backbone", [BACKBONES[1], replace(BACKBONES[2], direct_path=False)], ids=["shared", "own"]
+)
+@torch.no_grad()
+def test_flagged_covariates_reach_no_step_and_a_rollout_has_none(backbone):
+    encoder, history = random_encoder(backbone, SHAPES[0]), random_history(SHAPES[0], 2, 6)
+    encoder.skip_flagged_covariates()
+    history.covariates[..., -1] = 0.0
+    _, state = encoder.start(history)
+    history.covariates[:, 4:, -1] = 1.0
+    expected = encoder(history)
+    history.covariates[:, 4:, :-1] += 5.0
+    torch.testing.assert_close(encoder(history), expected)
+    for step in (4, 5):
+        parts = (part[:, None, step, None].expand(-1, 6, 1, -1) for part in history[1:])
+        continued, state = encoder.advance(state, History(history.static, *parts))
+        torch.testing.assert_close(continued[:, 3, 0], expected[:, step], atol=1e-4, rtol=1e-4)
+    history.covariates[:, 3, 0] += 5.0
+    assert not torch.allclose(encoder(history)[:, 5], expected[:, 5])
