@@ -12,6 +12,10 @@ taus: [2]
 seeds: [0, 1, 2, 3, 4]
 measure: []  # besides the scores: blip_errors, times
 
+# The linear path past the encoder, which no author's method has. false takes it from every network, and true
+# gives it to every network that predicts outcomes. Both win over tuned settings. null leaves it to those.
+direct_path: null
+
 tuned: true  # take the settings that 'benchmark tune' chose for this data, or else those in tuned/
 # Where 'benchmark tune' searches. A gamma or tau that is not in the grid gives way to the grid's middle one,
 # and the seed to a grid's only seed.

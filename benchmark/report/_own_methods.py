@@ -8,7 +8,7 @@ from ._places import place_names
 from .comparisons import _difference_cell
 from .item import Item
 from .statistics import LEVEL, t_interval
-from .summary import UNITS, caveats, mean_and_deviation, method_labels
+from .summary import _units, caveats, mean_and_deviation, method_labels
 from .sweeps import MISSING
 from .table import Table
 
@@ -58,7 +58,7 @@ def _compare(
         rows.append([label, *cells])
     caption = (
         f"{labels[method]} in {suite}, beside the published rows of the same data. Each entry is the mean "
-        f"{score}, {UNITS}. In brackets is that method's error minus {labels[method]}'s, with its "
+        f"{score}, {_units(runs)}. In brackets is that method's error minus {labels[method]}'s, with its "
         f"{LEVEL:.0%} paired t interval. Where the two methods share seeds, an entry is of those "
         "alone. Above zero, yours is better. Bold intervals leave out zero."
     )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .item import Item
 from .statistics import LEVEL, Interval, t_interval
-from .summary import UNITS, caveats, over_seeds
+from .summary import _units, caveats, over_seeds
 from .sweeps import MISSING, setting, sweep_rows, sweeps
 from .table import Bold, Table
 
@@ -17,7 +17,7 @@ def bias_item(runs: pd.DataFrame, axis: str) -> Item:
     def cell(entry: pd.Series) -> str:
         return f"{entry['rmse']:.2f} ({entry['bias']:+z.2f})"
 
-    caption = f"Mean RMSE, and in brackets the mean bias (estimate minus truth), both {UNITS}."
+    caption = f"Mean RMSE, and in brackets the mean bias (estimate minus truth), both {_units(runs)}."
     tables = [
         Table(f"{caption} {setting(sweep, axis)}", *sweep_rows(sweep, axis, cell), caveats(sweep))
         for sweep in sweeps(runs, axis)
@@ -58,9 +58,9 @@ def _differences_table(sweep: pd.DataFrame, axis: str) -> Table:
         return _difference_cell(Interval(*pair[["difference", "low", "high", "seeds"]]))
 
     caption = (
-        f"Each method's RMSE minus DeepBlip's on the same data, {UNITS}: the mean and its {LEVEL:.0%} paired "
-        "t interval over seeds. Above zero, DeepBlip is better. Bold intervals leave out zero; they are not "
-        f"corrected for their number. {setting(sweep, axis)}"
+        f"Each method's RMSE minus DeepBlip's on the same data, {_units(sweep)}: the mean and its "
+        f"{LEVEL:.0%} paired t interval over seeds. Above zero, DeepBlip is better. Bold intervals leave out "
+        f"zero; they are not corrected for their number. {setting(sweep, axis)}"
     )
     others = sweep[sweep["method"] != "deepblip"]
     return Table(caption, *sweep_rows(others, axis, cell), caveats(sweep))

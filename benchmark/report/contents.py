@@ -69,6 +69,14 @@ ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
     "mimic_published": ("ICU: the published table beside ours", ICU, published_item),
     "mimic_differences": ("ICU: paired differences", ICU, partial(differences_item, axis="tau")),
     "mimic_bias": ("ICU: bias", ICU, partial(bias_item, axis="tau")),
+    "tumor_direct_path_rmse": ("Tumour growth, with the direct path", "tumor_direct_path", _tumor_rmse),
+    "mimic_direct_path_rmse": ("ICU, with the direct path", "mimic_direct_path", _mimic_rmse),
+    "authors_tumor_rmse": ("The DeepBlip authors' tumour data", "authors_tumor", _tumor_rmse),
+    "authors_icu_published": (
+        "The DeepBlip authors' ICU data: the published table beside ours",
+        "authors_icu",
+        published_item,
+    ),
     "tumor_classic": (
         "The classic tumour benchmark beside its published tables",
         "tumor_classic",

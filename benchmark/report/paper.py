@@ -13,9 +13,9 @@ from .summary import (
     _PAPER_BASELINES,
     _PAPER_METHODS,
     _SYMBOLS,
-    UNITS,
     _data_name,
     _over,
+    _units,
     caveats,
     gaps,
     mean_and_deviation,
@@ -27,7 +27,7 @@ from .table import Bold, Table
 
 GAIN = "DeepBlip's gain over the paper's best baseline"
 RMSE_AXIS = "Normalised RMSE (log scale)"
-_MEASURE = f"RMSE of the estimated effect, {UNITS}"
+_MEASURE = "RMSE of the estimated effect"
 
 
 def horizon_tables(runs: pd.DataFrame) -> list[Table]:
@@ -50,8 +50,8 @@ def rmse_table(runs: pd.DataFrame, axis: str) -> Table:
     if len(gain := deepblip_gain(summary, axis)):
         rows.append([GAIN, *(f"{gain[x]:+z.1%}" if x in gain else "" for x in places)])
     caption = (
-        f"{_MEASURE}: mean ± standard deviation {_over(runs)}. Bold marks the lowest among the DeepBlip "
-        "paper's eight methods."
+        f"{_MEASURE}, {_units(runs)}: mean ± standard deviation {_over(runs)}. Bold marks the lowest among "
+        "the DeepBlip paper's eight methods."
     )
     return Table(f"{caption} {setting(runs, axis)}", header, rows, caveats(runs))
 
@@ -74,7 +74,7 @@ def _rmse_figure(runs: pd.DataFrame, axis: str) -> Figure:
         "Further methods and reference rows": tuple(runs["method"][~in_paper]),
     }
     groups = {title: ("deepblip", *names) for title, names in groups.items() if names}
-    notes = [f"{_MEASURE}.", BANDS, *_settings([setting(row, axis) for row in rows])]
+    notes = [f"{_MEASURE}, {_units(runs)}.", BANDS, *_settings([setting(row, axis) for row in rows])]
     with new_figure(
         0.6 + 3.7 * len(groups), 4.3 * len(rows), [*notes, *caveats(runs), *gaps(runs, axis)]
     ) as figure:
@@ -94,7 +94,8 @@ def ablation_figure(runs: pd.DataFrame, axis: str) -> Figure:
     """A row for each dataset: the paper's methods on the LSTM, and DeepBlip without double optimization."""
     rows, fixed = [row for _, row in runs.groupby(["data_id", other_axis(axis)])], other_axis(axis)
     data = [f"{_SYMBOLS[fixed]} = {row[fixed].iloc[0]:g}. Data: {_data_name(row)}." for row in rows]
-    notes = [f"{_MEASURE}. The backbone is the LSTM unless another is named.", BANDS, *_settings(data)]
+    notes = [f"{_MEASURE}, {_units(runs)}. The backbone is the LSTM unless another is named."]
+    notes += [BANDS, *_settings(data)]
     shown = runs["method"].isin([*_PAPER_METHODS, "deepblip_wdo", "oracle_net"])
     notes += caveats(runs[shown] if shown.any() else runs) + gaps(runs[shown], axis)
     with new_figure(8, 4.5 * len(rows), notes) as figure:

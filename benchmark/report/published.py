@@ -24,6 +24,14 @@ LABELS = ("HA", "R-MSN", "CRN", "CT", "G-Net", "GT", "Dynamic DML", "DeepBlip")
 PUBLISHED_GAIN = (3.8, 8.9, 14.7, 11.7, 9.5, 19.1, 24.0, 34.6)  # in percent, as printed
 PAPER = "published"
 _PAPERS = "the paper's"  # in the table, where "published" could also mean this project's study
+_OTHER_PROCESS = (
+    "The paper defines neither its normalisation nor its effect sizes, so compare ranks, trends and ratios, "
+    "not values."
+)
+_SAME_PROCESS = (
+    "The paper's figures are as published. Ours follow its authors' code at commit 8e87b0e, and it is not "
+    "known whether the paper's came from that code."
+)
 
 
 def published_table() -> pd.DataFrame:
@@ -59,6 +67,7 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
         }
         return [found.get(tau, MISSING) for tau in TAUS]
 
+    by_authors = (sweep["dataset"] == "authors_icu").all()
     rows, gain = [], deepblip_gain(ours, "tau")
     for method, label in zip(PUBLISHED, LABELS, strict=True):
         rows += [[label, _PAPERS, *cells(published, method)], ["", "ours", *cells(ours, method)]]
@@ -66,8 +75,8 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
     rows.append(["", "ours", *(f"{gain[tau]:+.1%}" if tau in gain else MISSING for tau in TAUS)])
     caption = (
         "The paper's RMSE on MIMIC-III beside ours: mean ± standard deviation, and in brackets the rank "
-        "where all eight methods have a result. The paper defines neither its normalisation nor its effect "
-        "sizes, so compare ranks, trends and ratios, not values. Its HA is on the LSTM. "
+        f"where all eight methods have a result. {_SAME_PROCESS if by_authors else _OTHER_PROCESS} "
+        "Its HA is on the LSTM. "
         f"{setting(sweep, 'tau')}"
     )
     shown = sweep[sweep["method"].isin(list(PUBLISHED))]

@@ -10,11 +10,16 @@ from .table import Table, _Provenance
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
 UNITS = "divided by the standard deviation of the training outcome"
+_STANDARDISED = ("authors_tumor", "authors_icu")  # whose errors are not scaled again
 _SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "tau": "\N{GREEK SMALL LETTER TAU}"}
 _PAPER_BASELINES = ("ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml")
 _PAPER_METHODS = (*_PAPER_BASELINES, "deepblip")
 ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 GAPS_NAMED = 6
+
+
+def _units(runs: pd.DataFrame) -> str:
+    return "in the data's standardised units" if runs["dataset"].isin(_STANDARDISED).all() else UNITS
 
 
 def method_labels(runs: pd.DataFrame) -> pd.DataFrame:
@@ -197,4 +202,5 @@ def summary_table(runs: pd.DataFrame) -> Table:
             f"{n:,.0f} at gamma {gamma:g} and tau {tau}" for (gamma, tau), n in windows.items()
         )
         notes.append(f"Training windows in which every treatment is on throughout: {counts}.")
-    return Table(f"Errors are {UNITS}. Data: {runs['data'].iloc[0]}.", header, rows, caveats(runs) + notes)
+    caption = f"Errors are {_units(runs)}. Data: {runs['data'].iloc[0]}."
+    return Table(caption, header, rows, caveats(runs) + notes)

@@ -142,7 +142,16 @@ def _leaders(entries: dict[str, Config]) -> dict[str, str]:
 
 def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], leaders: dict[str, str]) -> Flat:
     flat: Flat = dict.fromkeys(
-        ("description", "measure", "tuned", "tuning.gamma", "tuning.tau", "tuning.seed", *GRID_KEYS)
+        (
+            "description",
+            "measure",
+            "tuned",
+            "direct_path",
+            "tuning.gamma",
+            "tuning.tau",
+            "tuning.seed",
+            *GRID_KEYS,
+        )
     )
     flat |= flatten({"training": _settings(Training(), {})})
     flat |= flatten({"dataset": _completed(dataset, Simulator, "dataset", {})})

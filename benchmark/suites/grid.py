@@ -17,7 +17,7 @@ from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.plans import scored_plans
 from ..storage._names import run_name as run_name
 from ..storage.store import CELL_KEYS, Store
-from ..tuning.tuned import Tuned, dataset_name
+from ..tuning.tuned import Tuned, tuned_name
 from .catalog import Catalog
 from .config import Config, build
 from .suite import Axes, Suite, suite_parts  # noqa: F401 (Axes is importable from here)
@@ -82,6 +82,8 @@ class Grid:
     def data_columns(self) -> dict[str, str]:
         """How the result table names this data. Rows with different `data_id`s are never pooled."""
         identity, name = self.simulator.identity(), self.simulator._name
+        if self.simulator.revision > 1:
+            identity = identity | {"revision": self.simulator.revision}
         details = ", ".join(f"{key} {value}" for key, value in identity.items() if key != "source")
         return {
             "dataset": name,
@@ -115,7 +117,7 @@ def plan_grids(
 
 def _grid(parts: list[Suite], store: Store | None) -> Grid:
     first, checked = parts[0], store.run_ids() if store else set()
-    tuned = Tuned(store, dataset_name(first.simulator), first.simulator) if first.config["tuned"] else None
+    tuned = Tuned(store, tuned_name(first), first.simulator) if first.config["tuned"] else None
     cells: dict[tuple[Any, ...], Cell] = {}
     for part in parts:
         for cell in _cells(part, _methods(part, tuned), checked):

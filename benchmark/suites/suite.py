@@ -12,6 +12,7 @@ from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...datasets.core.settings import settings
 from ...methods import Backbone, Method, Training
+from ...methods.core._declared import PropensityStage
 from ..measures import MEASURES
 from .catalog import Catalog
 from .config import GRID_KEYS, LINK, Config, Flat, build, flatten, invalid, load_layers, target_class
@@ -41,6 +42,9 @@ class Suite:
         self.axes, self.measures = _axes(self.config), _measures(self.config)
         if not isinstance(self.config["tuned"], bool):
             raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")
+        self.direct_path: bool | None = self.config["direct_path"]
+        if not isinstance(self.direct_path, bool | None):
+            raise InputError(f"'direct_path' cannot be {self.direct_path!r}. Use true, false or null.")
         build(self.config["training"], Training, "training")
         for backbone, entry in self.config["backbone"].items():
             build(entry, Backbone, f"backbone.{backbone}")
@@ -57,7 +61,7 @@ class Suite:
         return self.family(self.leaders[name]) if name in self.leaders else name
 
     def method_settings(self, name: str, backbone: str, tuned: Flat | None = None) -> Config:
-        """What builds the method. `tuned` values give way to the user's overrides, and to nothing else."""
+        """What builds the method. `tuned` values change every setting that is not pinned."""
         entry = self.config["method"][name]
         if not {"seed", "device"} <= set(inspect.signature(self.method_class(name)).parameters):
             raise InputError(
@@ -67,16 +71,35 @@ class Suite:
             entry | ({"backbone": self.config["backbone"][backbone]} if self.has_backbone(name) else {})
         )
         known = dict(flatten(entry))
+        values = {
+            key: self.direct_path
+            for key in known
+            if self._decides_path(name, key) and not self.is_stated(name, backbone, key)
+        }
         for key, value in (tuned or {}).items():
             if key not in known or key.endswith("_target_"):
                 raise unknown(f"setting of {name}", key, (k for k in known if not k.endswith("_target_")))
             if not self.is_pinned(name, backbone, key):
-                *groups, last = key.split(".")
-                group = entry
-                for part in groups:
-                    group = group[part]
-                group[last] = value
+                values[key] = value
+        for key, value in values.items():
+            *groups, last = key.split(".")
+            group = entry
+            for part in groups:
+                group = group[part]
+            group[last] = value
         return entry
+
+    def _decides_path(self, name: str, key: str) -> bool:
+        """The suite's `direct_path` takes the path from every network, or gives it to those of outcomes."""
+        network, _, setting = key.rpartition(".")
+        if setting != "direct_path" or self.direct_path is None:
+            return False
+        if not self.direct_path:
+            return True
+        cls = self.method_class(name)
+        if cls.first_stage and network == cls.first_stage.backbone:
+            return not isinstance(cls.first_stage, PropensityStage)
+        return network == "backbone" and cls.supports.outcomes
 
     def gathered(self, name: str, backbone: str, own: Callable[[str], Flat]) -> Flat:
         """A method's `own(name)` values, and another method's for each setting that it takes from that."""
@@ -98,7 +121,9 @@ class Suite:
         return link[1] if link else None
 
     def is_pinned(self, name: str, backbone: str, key: str) -> bool:
-        """Whether the user's overrides decide this setting of this method."""
+        """Whether the user's overrides decide this setting of this method, or the suite its direct path."""
+        if key.endswith(".direct_path"):
+            return self.is_stated(name, backbone, key) or self._decides_path(name, key)
         return self._is_among(self._overridden, self._config_key(name, backbone, key))
 
     def is_stated(self, name: str, backbone: str, key: str) -> bool:

@@ -16,7 +16,7 @@ from ..suites.suite import Suite
 from ._screening import screening_epochs
 from .space import Ranges, Space, candidates
 from .trials import Observed, Trial
-from .tuned import FIRST_STAGE, NO_BACKBONE, dataset_name, part_of
+from .tuned import FIRST_STAGE, NO_BACKBONE, part_of, tuned_name
 
 
 @settings
@@ -37,7 +37,7 @@ class Search:
 class Plan:
     def __init__(self, suite: Suite, space: Space, budget: int) -> None:
         self.suite, self.space, self.budget = suite, space, budget
-        self.dataset, self.point = dataset_name(suite.simulator), _point(suite)
+        self.dataset, self.point = tuned_name(suite), _point(suite)
         self.horizons = tuple(sorted({self.point.tau, max(suite.axes.taus)}))
         train, val, _ = suite.simulator.split(self.point.gamma, self.point.seed)
         self.observed = Observed(train.panel, val.panel)

@@ -20,6 +20,7 @@ from ..suites.suite import Suite
 FORMAT = 1
 PACKAGED = Path(configs.__file__).parent / "tuned"
 FIRST_STAGE, NO_BACKBONE = "first_stage", "any"  # parts of a method, beside the backbones' names
+WITH_PATH = "-direct_path"
 HEADER = "# Written by 'benchmark tune', and read by 'benchmark run'. Overrides win over these settings.\n"
 
 
@@ -35,9 +36,14 @@ def dataset_name(simulator: Simulator) -> str:
     return name if source == "simulated" else f"{name}-{source}"
 
 
-def packaged_file(simulator: Simulator) -> Path:
-    """The package has one file for each simulator, which serves every source of vitals."""
-    return PACKAGED / f"{simulator._name}.yaml"
+def tuned_name(suite: Suite) -> str:
+    """The comparison with the direct path keeps winners of its own."""
+    return dataset_name(suite.simulator) + WITH_PATH * bool(suite.direct_path)
+
+
+def packaged_file(simulator: Simulator, direct_path: bool = False) -> Path:
+    """The package's file for a simulator serves every source of vitals."""
+    return PACKAGED / f"{simulator._name}{WITH_PATH * direct_path}.yaml"
 
 
 def part_of(suite: Suite, method: str, backbone: str) -> str:
@@ -53,7 +59,7 @@ class Tuned:
     def __init__(self, store: Store | None, dataset: str, simulator: Simulator | None = None) -> None:
         self.store, self.file = store, (store.tuning if store else PACKAGED) / f"{dataset}.yaml"
         self.methods = _read(self.file) if store else {}
-        self.packaged = _read(packaged_file(simulator)) if simulator else {}
+        self.packaged = _read(packaged_file(simulator, dataset.endswith(WITH_PATH))) if simulator else {}
 
     @property
     def origin(self) -> str:

@@ -3,6 +3,7 @@ defaults:
   - /dataset: tumor
 
 description: Each blip's error with and without double optimization, on tumour growth and ICU vitals
+direct_path: false
 methods: [deepblip, deepblip_wdo, oracle_net]
 measure: [blip_errors]
 parts:

@@ -3,6 +3,7 @@ defaults:
   - /dataset: mimic
 
 description: The backbone and double optimization, on ICU vitals
+direct_path: false
 taus: [3, 4, 5, 6, 7, 8, 9, 10]
 parts:
   - {backbones: [lstm]}

@@ -2,9 +2,7 @@
 defaults:
   - /dataset: mimic
 
-description: The paper's methods with their tuned settings but without the direct path, on ICU vitals
+description: The paper's eight methods of mimic_long_horizon, alone
+direct_path: false
 methods: [deepblip, ha, rmsn, crn, ct, gnet, gt, dynamic_dml]
 taus: [3, 4, 5, 6, 7, 8, 9, 10]
-backbone:
-  lstm: {direct_path: false}
-  transformer: {direct_path: false}

@@ -3,6 +3,7 @@ defaults:
   - /dataset: mimic
 
 description: What each ingredient of deepblip_plus buys, on ICU vitals
+direct_path: false
 methods: [deepblip_plus, plus_shared_propensities, plus_no_linear_path, plus_no_penalty, plus_convex_penalty,
           plus_treated_baseline, plus_unweighted, plus_no_projection, deepblip_propensity,
           deepblip, oracle_net]

@@ -3,6 +3,7 @@ defaults:
   - /dataset: mimic
 
 description: Times for stage 2, an epoch, inference and planning, on ICU vitals; it needs an idle machine
+direct_path: false
 measure: [times]
 parts:
   - {methods: [deepblip, dynamic_dml, deepblip_sequential], taus: [3, 5, 7, 10]}

@@ -3,6 +3,7 @@ defaults:
   - /dataset: tumor
 
 description: The backbone and double optimization, on tumour growth
+direct_path: false
 gammas: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
 parts:
   - {backbones: [lstm]}

@@ -12,6 +12,7 @@ from ..summary import _PAPER_METHODS
 FIXED = {"tumor": {"tau": 2}, "mimic": {"gamma": 1}}
 AXIS = {"tumor": "gamma", "mimic": "tau"}
 BLIP_SETTING = {"tumor": (5, 2), "mimic": (1, 4)}
+_WITH_PATH = {"tumor_confounding": "tumor_direct_path", "mimic_long_horizon": "mimic_direct_path"}
 _JUDGED = (*_PAPER_METHODS, "deepblip_wdo", "oracle_net")  # no other method's seeds count as lacking
 
 
@@ -53,6 +54,11 @@ class Evidence:
         own = runs[(runs["method"] == method) & (runs["backbone"] == backbone)]
         table = own.pivot(index="seed", columns=AXIS[dataset], values=value)
         return table.reindex(index=self._seeds(suite, dataset), columns=places).astype(float)
+
+    def _with_path(self) -> "Evidence":
+        """The suites that have the direct path, in the place of those that lack it."""
+        runs = self.sources.runs
+        return Evidence(Sources({suite: runs[other] for suite, other in _WITH_PATH.items() if other in runs}))
 
     def _seeds(self, suite: str, dataset: str) -> list[int]:
         return sorted(self.used[suite, dataset]["seed"].unique())

@@ -25,6 +25,7 @@ LEAD = 0.2  # the least at those taus. In the paper's table it is 19%, 24% and 3
 CENTRED = 0.1  # of the mean size of the true blips
 CONSTANT, LINEAR = (-np.inf, 0.25), (0.5, np.inf)  # powers of tau + 1
 FAR_QUICKER = 10
+_REJUDGED = (1, 2, 3)  # the claims that are judged again with the direct path
 
 
 class Claim(NamedTuple):

@@ -140,3 +140,13 @@ def test_runs_on_other_data_are_not_pooled(made_up):
 def test_a_lone_check_keeps_the_spelling_of_its_methods_name():
     _, (finding,) = judge([Part("A rule.", [Check("dynamic_dml", np.arange(1.0, 6.0), low=0)])])
     assert finding.figures == "The check is dynamic_dml: 3 [1.49, 4.51]."
+
+
+def test_the_first_three_claims_are_judged_again_with_the_direct_path(made_up):
+    def columns():
+        return [(row[2], row[4]) for row in claims_item(made_up).tables[0].rows[:4]]
+
+    assert columns() == [("reproduced", "not run")] * 3 + [("reproduced", "")]
+    made_up.runs |= {"tumor_direct_path": made_up.runs[TUMOR].copy(), "mimic_direct_path": made_up.runs[ICU]}
+    change(made_up, "tumor_direct_path", "method == 'ha'", "rmse", 0.5)
+    assert columns()[:3] == [("reproduced", "not reproduced"), *[("reproduced", "reproduced")] * 2]

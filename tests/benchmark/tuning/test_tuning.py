@@ -242,7 +242,8 @@ def test_packaged_settings_give_way_to_the_stores_and_to_a_suites_file(tmp_path,
 def test_every_setting_of_a_released_tuned_file_reaches_its_method(root, tmp_path, packaged, backbone):
     text = (root / "tests/benchmark/stores/tuned_format_1/mimic.yaml").read_text("utf-8")
     methods = yaml.safe_load(text)["methods"]
-    found = tuned_settings(tmp_path, text, f"methods={','.join(methods)}", f"backbones={backbone}")
+    overrides = f"methods={','.join(methods)}", f"backbones={backbone}", "direct_path=null"
+    found = tuned_settings(tmp_path, text, *overrides)
     assert len(found) == 10
     for parts, settings in zip(methods.values(), found, strict=True):
         for part in parts.keys() & {"first_stage", "any", backbone}:
@@ -331,19 +332,11 @@ def test_a_short_run_shortens_only_the_stage_that_is_searched_and_the_longest_ta
 
 
 @pytest.mark.slow
-def test_every_network_is_offered_the_direct_path_and_the_ablation_takes_it_away(packaged):
+def test_every_network_is_offered_the_direct_path_where_the_suite_does_not_decide():
     tuning = plan("linear_check", "backbones=lstm,transformer")
     for search in tuning.searches:
         has_network = search.part != "any"
         assert any(key.endswith("direct_path") for key in search.ranges) == has_network, search
-    text = TUNED.replace("nuisance.training.epochs: 7", "nuisance.backbone.direct_path: true")
-    packaged.with_name("mimic.yaml").write_text(
-        text.replace("backbone.units: 8", "backbone.direct_path: true")
-    )
-    for suite, expected in (("mimic_long_horizon", True), ("mimic_no_direct_path", False)):
-        overrides = ["methods=deepblip", "seeds=100", "taus=3", "dataset.patients=20"]
-        found = plan_grid(Catalog(), suite, overrides).cells[0].settings
-        assert found["backbone"]["direct_path"] == found["nuisance"]["backbone"]["direct_path"] == expected
 
 
 def test_the_second_trial_is_the_defaults_with_the_direct_path():
