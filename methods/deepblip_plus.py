@@ -52,7 +52,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     role: ClassVar[Role] = "extension"
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True)
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True, plans_in_one_pass=True)
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
 
     training: Training = BRISK

@@ -66,6 +66,7 @@ class DeepBlipRollout(NeuralMethod):
         all_horizons=True, pools_horizons=True, effect_paths=True, outcomes=True
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
+    revision: ClassVar[int] = 2
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
     max_plans: ClassVar[int] = 64  # that `best_plan` predicts. With more to choose from, it searches locally.
 

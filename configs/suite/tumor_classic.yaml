@@ -15,11 +15,13 @@ parts:
 training:
   batch_size: 128
   learning_rate: 0.01
+  epochs: 10
 backbone:
   lstm: {units: 24, width: 24, head_units: 24}
   transformer: {units: 16, width: 16, head_units: 24, blocks: 1}
 method:
   ct:
     training: {batch_size: 64}
+  gnet: {samples: 10}
   rmsn:
     propensity_training: {epochs: 4}

@@ -46,4 +46,14 @@ class Head(nn.Module):
         """Later inputs are broadcast to the first one's leading axes, as a plan's treatments need."""
         rows = inputs[0].shape[:-1]
         x = torch.cat([part.expand(*rows, -1) for part in inputs], dim=-1) if inputs[1:] else inputs[0]
-        return self.output(self.hidden(x).relu())
+        return self.output(self._activate(self.hidden(x)))
+
+    def _activate(self, units: Tensor) -> Tensor:
+        return units.relu()
+
+
+class CentredHead(Head):
+    """A unit is on where it exceeds the mean of all units, so training cannot switch them all off."""
+
+    def _activate(self, units: Tensor) -> Tensor:
+        return (units - units.mean(dim=-1, keepdim=True)).relu()

@@ -37,11 +37,13 @@ def recent_steps(batch: Batch, count: int) -> Tensor:
 class SparseRegression(nn.Module):
     """H_t -> [patients, steps, outputs]: the backbone plus a linear map of the `recent` steps, from zero."""
 
-    def __init__(self, backbone: Backbone, shape: Shape, outputs: int, recent: int = 0) -> None:
+    def __init__(
+        self, backbone: Backbone, shape: Shape, outputs: int, recent: int = 0, head: type[Head] = Head
+    ) -> None:
         super().__init__()
         recent = recent or Architecture(backbone, shape).steps  # the linear map is the direct path
         self.encoder = backbone.build(shape)
-        self.head = Head(backbone.width, backbone.head_units, outputs)
+        self.head = head(backbone.width, backbone.head_units, outputs)
         self.head.start_at(torch.zeros(outputs))
         self.linear = nn.Parameter(torch.zeros(outputs, recent, sum(shape[1:]))) if recent else None
 

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from ..backbones import Backbone, Shape
 from ..nn.batches import Batch
+from ..nn.layers import CentredHead
 from ..nn.sparse import Penalty, SparseRegression
 from ..nn.training import Network
 from .equations import blipped_outcomes, lag_mask, lagged_effects, treatment_residuals
@@ -19,7 +20,8 @@ class LocalBlips(nn.Module):
 
     def __init__(self, backbone: Backbone, shape: Shape, constants: Tensor) -> None:
         super().__init__()
-        self.changes = SparseRegression(backbone, shape, constants.numel())
+        # The weighted loss takes large, noisy steps, which can switch off every unit of a plain head for good.
+        self.changes = SparseRegression(backbone, shape, constants.numel(), head=CentredHead)
         self.constants = nn.Parameter(constants.clone())
 
     def forward(self, batch: Batch) -> Tensor:
