@@ -74,14 +74,16 @@ reproduce: $(READY)
 ifeq ($(TUNE),yes)
 	$(call BENCHMARK,tune) --suite tumor_confounding backbones=transformer,lstm
 	$(call BENCHMARK,tune) --suite mimic_long_horizon backbones=transformer,lstm $(ICU)
+	$(call BENCHMARK,tune) --suite tumor_direct_path
+	$(call BENCHMARK,tune) --suite mimic_direct_path $(ICU)
 endif
 	trap 'exit 130' INT; status=0; \
-	for suite in quick linear_check tumor_confounding tumor_ablation tumor_classic; do \
+	for suite in quick linear_check tumor_confounding tumor_direct_path tumor_ablation tumor_classic authors_tumor; do \
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite tumor_confounding || status=1; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite mimic_long_horizon $(ICU) || status=1; \
-	for suite in mimic_long_horizon worlds mimic_ablation mimic_no_direct_path mimic_untuned \
-		plus_ablation blip_errors runtime; do \
+	for suite in mimic_long_horizon worlds mimic_ablation mimic_no_direct_path mimic_direct_path mimic_untuned \
+		authors_icu plus_ablation blip_errors runtime; do \
 		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
 	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT) && exit $$status
 

@@ -19,10 +19,11 @@ from deepblip.benchmark.engine.runner import run_grid
 from deepblip.benchmark.storage.store import Store, read_records
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import Cell, Grid, plan_grid
-from deepblip.benchmark.tuning.tuned import NO_BACKBONE, dataset_name
+from deepblip.benchmark.suites.suite import suite_parts
+from deepblip.benchmark.tuning.tuned import NO_BACKBONE, tuned_name
 
 
-def other_trials(grid: Grid, store: Store) -> list[Cell]:
+def other_trials(grid: Grid, trials: Path) -> list[Cell]:
     """Each trial that was trained in full and not chosen, as a method named `NAME-NUMBER`."""
     return [
         replace(
@@ -31,7 +32,7 @@ def other_trials(grid: Grid, store: Store) -> list[Cell]:
             settings=settings,
             run_id=digest([cell.run_id, settings]),
         )
-        for record in read_records(store.tuning / dataset_name(grid.simulator))
+        for record in read_records(trials)
         for row, settings in [(record["row"], record["config"]["method"])]
         if row["status"] == "ok" and not row.get("screening")
         for cell in grid.cells
@@ -53,7 +54,8 @@ def main() -> None:
         plan_grid(Catalog(), arguments.suite, [*arguments.overrides, f"tuned={value}"], store)
         for value in ("true", "false")
     )
-    grids = {"tuned": tuned, "untuned": untuned, "trials": replace(tuned, cells=other_trials(tuned, store))}
+    trials = store.tuning / tuned_name(suite_parts(Catalog(), arguments.suite, arguments.overrides)[0])
+    grids = {"tuned": tuned, "untuned": untuned, "trials": replace(tuned, cells=other_trials(tuned, trials))}
     runs = pd.DataFrame(
         record["row"]
         | {

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import ClassVar
 
-from pydantic import NonNegativeFloat
+from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor
 
 from ..datasets.core.settings import configurable
@@ -76,8 +76,9 @@ class CRN(EncoderDecoderMethod):
     supports: ClassVar[Supports] = Supports(
         continuous_treatments=False, all_horizons=True, pools_horizons=True, outcomes=True
     )
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
 
+    decoder_origins: PositiveInt = 32  # with as few as R-MSN's, its error on `tumor` is a quarter higher
     balancing: NonNegativeFloat = 1.0  # the value that lambda rises to
 
     def _fit_encoder(self, context: FitContext) -> OneStepNetwork:

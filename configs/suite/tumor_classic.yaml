@@ -22,6 +22,7 @@ backbone:
 method:
   ct:
     training: {batch_size: 64}
+  crn: {decoder_origins: 8}
   gnet: {samples: 10}
   rmsn:
     propensity_training: {epochs: 4}
