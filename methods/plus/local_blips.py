@@ -20,7 +20,7 @@ class LocalBlips(nn.Module):
 
     def __init__(self, backbone: Backbone, shape: Shape, constants: Tensor) -> None:
         super().__init__()
-        # The weighted loss takes large, noisy steps, which can switch off every unit of a plain head for good.
+        # The weighted loss takes large, noisy steps, which can switch off a plain head's units for good.
         self.changes = SparseRegression(backbone, shape, constants.numel(), head=CentredHead)
         self.constants = nn.Parameter(constants.clone())
 

@@ -86,7 +86,8 @@ def test_dosing_has_its_check_values():
 )
 def test_the_classic_training_set_has_its_check_values(gamma, length, recovered, rate, mean, deviation):
     panel = simulate(TumorClassic(), gamma).panel
-    last, volumes = panel.outcomes[np.arange(len(panel)), panel.lengths - 1], panel.covariates[panel.observed]
+    last = panel.outcomes[np.arange(len(panel)), panel.lengths - 1]
+    volumes = np.c_[panel.initial_outcomes, panel.outcomes[:, :-1]][panel.observed]
     assert panel.lengths.mean() == pytest.approx(length, abs=0.5)
     assert (last == 0).mean() == pytest.approx(recovered, abs=0.012)
     assert 0 < (last == model.FATAL_VOLUME).mean() < 0.004

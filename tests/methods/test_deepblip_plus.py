@@ -184,6 +184,19 @@ def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, mon
     assert np.sqrt(np.mean(errors**2)) < 0.15
 
 
+def test_blips_are_learned_after_a_step_that_pushes_every_unit_below_zero(dosed, monkeypatch):
+    build = _fitting._network
+
+    def network(train, start, settings):
+        built = build(train, start, settings)
+        built.blips.changes.head.hidden.bias.data -= 100
+        return built
+
+    monkeypatch.setattr(_fitting, "_network", network)
+    blips = fit(dosed[0], horizon=0, epochs=6).blips(dosed[0])[..., 0, 0]
+    assert np.sqrt(np.mean((blips - (1 + dosed[0].covariates[..., 0] / 2)) ** 2)) < 0.15
+
+
 @pytest.mark.slow
 def test_the_blips_of_long_lags_do_not_run_away_on_a_small_icu_cohort(real_data):
     """With the doubly robust equations alone, the error here is 25. No effect for anyone would give 6."""

@@ -1,4 +1,4 @@
-"""The committed results and tuned settings agree with each other and with today's defaults."""
+"""The committed results agree with today's code and settings, except where docs/study.md says."""
 
 import json
 import re
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from deepblip import Method
-from deepblip.benchmark.reference._revisions import _revised_methods
+from deepblip.benchmark.reference._revisions import _has_revised_data, _revised_methods
 from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.report.sources import ENTRY
 from deepblip.benchmark.suites.catalog import Catalog
@@ -28,6 +28,12 @@ def documented_seeds(root, suite, method):
     return [seed for first, last in rows for seed in range(int(first), int(last or first) + 1)]
 
 
+def changed(root, what):
+    """The names in a row of the page's table of what has changed since the study."""
+    row = re.search(rf"^\| {what}.*", (root / "docs" / "study.md").read_text("utf-8"), re.MULTILINE)
+    return set(re.findall(r"`(\w+)`", row[0])) if row else set()
+
+
 def published_searches(simulator):
     """By method and part: the number of trials and the winner's settings."""
     data, point = SEARCHES[simulator]
@@ -40,7 +46,7 @@ def published_searches(simulator):
 
 
 @pytest.mark.parametrize("simulator", SEARCHES)
-def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
+def test_the_packaged_settings_are_the_winners_of_equal_searches(root, simulator):
     packaged, searches = tuned._read(tuned.PACKAGED / f"{simulator}.yaml"), published_searches(simulator)
     choices = {(method, part): choice for method in packaged for part, choice in packaged[method].items()}
     assert set(choices) >= set(searches)
@@ -49,6 +55,8 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     for backbone in ("lstm", "transformer"):
         assert len({"pruned" in c for (_, part), c in choices.items() if part == backbone}) == 1
     for (method, part), choice in choices.items():
+        if part != "lstm" and method in changed(root, "the searches"):
+            continue
         # docs/study.md says which trials are not published.
         if simulator == "tumor" or not (part == "transformer" or method in FURTHER):
             assert (choice["trials"], choice["settings"]) == searches[method, part]
@@ -56,9 +64,20 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     assert set(packaged) - FURTHER == estimators
 
 
+@pytest.mark.parametrize("simulator", SEARCHES)
+def test_the_direct_path_has_winners_of_its_own_from_the_same_search(simulator):
+    packaged = tuned._read(tuned.PACKAGED / f"{simulator}{tuned.WITH_PATH}.yaml")
+    assert set(packaged) == set(Catalog().suite(f"{simulator}_direct_path")["methods"])
+    assert {
+        (c["gamma"], c["tau"], c["seed"], c["space"], c.get("budget", c["trials"]))
+        for parts in packaged.values()
+        for c in parts.values()
+    } == {(*SEARCHES[simulator][1], "small", 10)}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", Study().suites())
-def test_the_published_runs_have_todays_settings(suite):
+def test_the_published_runs_have_todays_settings(root, suite):
     study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
     defaults = {
         (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
@@ -66,11 +85,13 @@ def test_the_published_runs_have_todays_settings(suite):
         for cell in grid.cells
     }
     runs = study.table(suite)[["dataset", "method", "backbone", "settings_id"]].drop_duplicates()
-    for *key, settings in runs.to_numpy():
-        # A setting that was added since takes its class's default.
-        published = build(study.settings[settings], Method, "")
-        today = build(defaults[tuple(key)], Method, "")
-        assert repr(published) == repr(today)
+    # A setting that was added since takes its class's default.
+    differing = [
+        key
+        for *key, settings in runs[~runs.method.isin(changed(root, "methods"))].to_numpy()
+        if repr(build(study.settings[settings], Method, "")) != repr(build(defaults[tuple(key)], Method, ""))
+    ]
+    assert bool(differing) == (suite in changed(root, "the settings")), differing
 
 
 @pytest.mark.parametrize("suite", Study().suites())
@@ -88,6 +109,9 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
     assert set(runs.source[runs.dataset == "mimic"]) <= {"physionet2019"}
 
 
-@pytest.mark.parametrize("suite", Study().suites())
-def test_no_method_has_been_revised_since_its_published_runs(suite):
-    assert not _revised_methods(Study().table(suite), Study())
+def test_the_manual_names_what_has_been_revised_since_its_published_runs(root):
+    study = Study()
+    runs = pd.concat(study.table(suite) for suite in study.suites())
+    revised = set(_revised_methods(runs, study))
+    assert revised & set(Catalog().names("method")) == changed(root, "methods")
+    assert set(runs.dataset[_has_revised_data(runs).to_numpy()]) == changed(root, "simulators")
