@@ -78,7 +78,7 @@ class CRN(EncoderDecoderMethod):
     )
     revision: ClassVar[int] = 3
 
-    decoder_origins: PositiveInt = 32  # with as few as R-MSN's, its error on `tumor` is a quarter higher
+    decoder_origins: PositiveInt = 32  # with as few as R-MSN's, its error on `tumor` is over a tenth higher
     balancing: NonNegativeFloat = 1.0  # the value that lambda rises to
 
     def _fit_encoder(self, context: FitContext) -> OneStepNetwork:

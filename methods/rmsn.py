@@ -65,7 +65,7 @@ class RMSN(EncoderDecoderMethod):
     supports: ClassVar[Supports] = Supports(
         continuous_treatments=False, all_horizons=True, pools_horizons=True, outcomes=True
     )
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     traits: ClassVar[Traits] = Traits(unbiased=True)
     first_stage: ClassVar[FirstStage] = PropensityStage("propensity_backbone", "propensity_training")
 

@@ -35,9 +35,9 @@ class Decoder(Network):
         return self._on_windows(self.window_loss, batch)
 
     def _choose_origins(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """[patients, n] origins, all or in training a sample, and how many windows each stands for."""
+        """[patients, n] origins, and how many windows each stands for. Training samples if there are many."""
         device = batch.mask.device
-        if not self.training:
+        if not self.training or self.origins >= batch.mask.shape[1]:
             return torch.arange(batch.mask.shape[1], device=device).expand_as(batch.mask), batch.mask
         strata = torch.arange(self.origins, device=device) + torch.rand(
             len(batch), self.origins, device=device

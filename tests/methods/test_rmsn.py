@@ -72,3 +72,5 @@ def test_the_encoder_and_decoder_weigh_each_squared_error():
     sampled = torch.stack([decoder.train().loss(windows).detach() for _ in range(300)])
     assert sampled.std() > 0
     torch.testing.assert_close(sampled.mean(), expected, rtol=0.03, atol=0)
+    with_origins_to_spare = WeightedDecoder(model, 7, reads_outcomes=False)
+    torch.testing.assert_close(with_origins_to_spare.train().loss(windows), expected)
