@@ -4,16 +4,15 @@ methods:
   deepblip:
     first_stage:
       settings:
-        nuisance.backbone.width: 48
+        nuisance.backbone.width: 88
         nuisance.backbone.head_units: 48
         nuisance.backbone.dropout: 0.1
-        nuisance.backbone.direct_path: true
-        nuisance.backbone.units: 48
-        nuisance.training.epochs: 20
+        nuisance.backbone.units: 64
+        nuisance.training.epochs: 10
         nuisance.training.batch_size: 8
-        nuisance.training.learning_rate: 0.003
+        nuisance.training.learning_rate: 0.00248
         nuisance.training.weight_decay: 0.01
-      score: 0.8283646647872954
+      score: 0.8452247662351393
       space: small
       trials: 10
       failed: 0
@@ -28,22 +27,21 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.003
+        training.learning_rate: 0.00418
         training.weight_decay: 0.01
-        backbone.width: 48
+        backbone.width: 24
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
-        backbone.units: 32
-        backbone.heads: 2
+        backbone.units: 24
+        backbone.heads: 3
         backbone.blocks: 1
-        backbone.feed_forward: 1
-        backbone.own_cross_attention: false
-      score: 0.4087661498243555
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.42106959235258157
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 5
       - 10
@@ -78,13 +76,12 @@ methods:
         propensity_backbone.width: 48
         propensity_backbone.head_units: 48
         propensity_backbone.dropout: 0.1
-        propensity_backbone.direct_path: true
         propensity_backbone.units: 48
         propensity_training.epochs: 20
         propensity_training.batch_size: 8
         propensity_training.learning_rate: 0.003
         propensity_training.weight_decay: 0.01
-      score: 0.6769590002011877
+      score: 0.6799837532259407
       space: small
       trials: 10
       failed: 0
@@ -98,22 +95,21 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 16
-        training.learning_rate: 0.0011
+        training.learning_rate: 0.0119
         training.weight_decay: 0.1
-        backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.1
-        backbone.direct_path: true
-        backbone.units: 48
-        backbone.heads: 3
-        backbone.blocks: 2
+        backbone.width: 24
+        backbone.head_units: 48
+        backbone.dropout: 0.2
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 0.619792844152966
+      score: 12.654204268597566
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -285,18 +281,17 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.003
+        training.learning_rate: 0.00418
         training.weight_decay: 0.01
-        backbone.width: 48
+        backbone.width: 24
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
-        backbone.units: 32
-        backbone.heads: 2
+        backbone.units: 24
+        backbone.heads: 3
         backbone.blocks: 1
-        backbone.feed_forward: 1
-        backbone.own_cross_attention: false
-      score: 0.6196231127666224
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 20.002723089334438
       space: small
       trials: 10
       failed: 0
@@ -332,22 +327,22 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.003
-        training.weight_decay: 0.01
-        backbone.width: 48
+        training.learning_rate: 0.0126
+        training.weight_decay: 0.1
+        balancing: 0.1
+        backbone.width: 24
         backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.direct_path: true
-        backbone.units: 32
-        backbone.heads: 2
-        backbone.blocks: 1
-        backbone.feed_forward: 1
+        backbone.dropout: 0.2
+        backbone.units: 48
+        backbone.heads: 3
+        backbone.blocks: 2
+        backbone.feed_forward: 4
         backbone.own_cross_attention: false
-      score: 0.705849462650971
+      score: 7.831234924576468
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -381,16 +376,16 @@ methods:
         training.batch_size: 8
         training.learning_rate: 0.003
         training.weight_decay: 0.01
+        alpha: 0.01
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.5741738659984646
+      score: 3.729447841843946
       space: small
       trials: 10
       failed: 0
@@ -424,21 +419,20 @@ methods:
   gnet:
     transformer:
       settings:
-        training.epochs: 20
-        training.batch_size: 32
-        training.learning_rate: 0.00509
-        training.weight_decay: 0.1
+        training.epochs: 10
+        training.batch_size: 16
+        training.learning_rate: 0.0158
+        training.weight_decay: 0.01
         conditional_noise: true
-        backbone.width: 88
+        backbone.width: 24
         backbone.head_units: 24
-        backbone.dropout: 0.1
-        backbone.direct_path: true
-        backbone.units: 48
-        backbone.heads: 3
+        backbone.dropout: 0.0
+        backbone.units: 16
+        backbone.heads: 2
         backbone.blocks: 2
-        backbone.feed_forward: 4
+        backbone.feed_forward: 1
         backbone.own_cross_attention: true
-      score: 0.5170021549451232
+      score: 1.551015050606527
       space: small
       trials: 10
       failed: 0
@@ -474,23 +468,22 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 16
-        training.learning_rate: 0.0011
-        training.weight_decay: 0.1
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
+        backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
-        backbone.units: 48
-        backbone.heads: 3
-        backbone.blocks: 2
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: true
-      score: 0.4271208439292555
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 5.636901569960669
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -520,9 +513,9 @@ methods:
   dynamic_dml:
     any:
       settings:
-        lasso_folds: 5
-        min_patients: 400
-      score: 0.41347751021385193
+        lasso_folds: 3
+        min_patients: 100
+      score: 0.42593657970428467
       space: small
       trials: 10
       failed: 0

@@ -7,7 +7,6 @@ methods:
         nuisance.backbone.width: 48
         nuisance.backbone.head_units: 48
         nuisance.backbone.dropout: 0.1
-        nuisance.backbone.direct_path: false
         nuisance.backbone.units: 48
         nuisance.training.epochs: 20
         nuisance.training.batch_size: 8
@@ -32,13 +31,12 @@ methods:
         backbone.width: 24
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
         backbone.units: 24
         backbone.heads: 3
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 0.015333343057803579
+      score: 0.01534200173606686
       space: small
       trials: 10
       failed: 0
@@ -75,13 +73,12 @@ methods:
         propensity_backbone.width: 48
         propensity_backbone.head_units: 48
         propensity_backbone.dropout: 0.1
-        propensity_backbone.direct_path: false
         propensity_backbone.units: 48
         propensity_training.epochs: 20
         propensity_training.batch_size: 8
         propensity_training.learning_rate: 0.003
         propensity_training.weight_decay: 0.01
-      score: 1.006780797269688
+      score: 1.0067730703821507
       space: small
       trials: 10
       failed: 0
@@ -100,17 +97,16 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.004743014872305727
+      score: 0.01934444372438167
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -287,13 +283,12 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.004642869130641572
+      score: 0.01699226137316363
       space: small
       trials: 10
       failed: 0
@@ -328,23 +323,23 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.003
+        training.batch_size: 16
+        training.learning_rate: 0.0046
         training.weight_decay: 0.01
+        balancing: 0.1
         backbone.width: 48
-        backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.direct_path: true
+        backbone.head_units: 24
+        backbone.dropout: 0.2
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
-        backbone.own_cross_attention: false
-      score: 0.011661104434192049
+        backbone.own_cross_attention: true
+      score: 0.02580592061595854
       space: small
       trials: 10
       failed: 0
-      pruned: 8
+      pruned: 7
       horizons:
       - 2
       gamma: 5.0
@@ -378,20 +373,20 @@ methods:
         training.batch_size: 8
         training.learning_rate: 0.003
         training.weight_decay: 0.01
+        alpha: 0.01
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.00503514126364116
+      score: 0.021409913533450002
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -429,17 +424,16 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.004286334683944946
+      score: 0.017666019879131516
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -472,22 +466,21 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.003
+        training.learning_rate: 0.00418
         training.weight_decay: 0.01
-        backbone.width: 48
+        backbone.width: 24
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
-        backbone.units: 32
-        backbone.heads: 2
+        backbone.units: 24
+        backbone.heads: 3
         backbone.blocks: 1
-        backbone.feed_forward: 1
-        backbone.own_cross_attention: false
-      score: 0.025947330249072496
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.01966014574452326
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -519,7 +512,7 @@ methods:
       settings:
         lasso_folds: 4
         min_patients: 50
-      score: 0.01553692389279604
+      score: 0.015536924824118614
       space: small
       trials: 10
       failed: 0
