@@ -21,7 +21,9 @@ _PATH_NOTE = (
 
 
 def claims_item(sources: Sources) -> Item:
-    evidence, verdicts, details, numbers, used = Evidence(sources), [], [], [], {}
+    evidence, verdicts, details = Evidence(sources), [], []
+    numbers: list[dict[str, Any]] = []
+    used: dict[tuple[str, str], pd.DataFrame] = {}
     for number, claim in enumerate(CLAIMS, start=1):
         verdict, findings = judge(claim.parts(evidence))
         held = sum(finding.verdict == REPRODUCED for finding in findings)
