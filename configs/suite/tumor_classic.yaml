@@ -15,7 +15,7 @@ parts:
 training:
   batch_size: 128
   learning_rate: 0.01
-  epochs: 10
+  epochs: 20
 backbone:
   lstm: {units: 24, width: 24, head_units: 24}
   transformer: {units: 16, width: 16, head_units: 24, blocks: 1}
@@ -23,6 +23,8 @@ method:
   ct:
     training: {batch_size: 64}
   crn: {decoder_origins: 8}
-  gnet: {samples: 10}
+  gnet:
+    samples: 10
+    training: {epochs: 10}  # enough for its published figures; the others miss theirs with so few
   rmsn:
     propensity_training: {epochs: 4}
