@@ -58,6 +58,7 @@ def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Co
         if key not in flat:
             raise unknown("key", key, flat)
         flat[key] = value
+    flat |= _following(flat, set(dict(flatten(changes))))
     path = flat.get(PATH_KEY)
     try:
         tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if PATH_KEY in changes else {}))))
@@ -67,6 +68,22 @@ def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Co
     if PATH_KEY in changes:
         config["dataset"]["path"] = path
     return Layers(config, flat, set(dict(flatten(changes))), leaders, labels)
+
+
+def _following(flat: Flat, overridden: set[str]) -> Flat:
+    """Links that make an override of a common key win over the value that a method has of its own."""
+    kinds = {key.removesuffix("._target_"): kind for key, kind in flat.items() if key.endswith("._target_")}
+    links = {}
+    for key in overridden:
+        common, _, setting = key.rpartition(".")
+        if common in kinds and common.startswith(("training", "backbone.")) and setting != "_target_":
+            groups = (name for name in kinds if name.startswith("method.") and kinds[name] == kinds[common])
+            links |= {f"{group}.{setting}": f"${{{key}}}" for group in groups}
+    return {
+        key: link
+        for key, link in links.items()
+        if key in flat and key not in overridden and not LINK.fullmatch(str(flat[key]))
+    }
 
 
 def build(config: Config, kind: type[T], where: str) -> T:

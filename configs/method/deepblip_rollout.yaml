@@ -1,5 +1,5 @@
 _target_: deepblip.methods.deepblip_rollout.DeepBlipRollout
-# Its rate and batch size are its own. The rest follows the common keys.
+# Its rate and batch size are its own, unless an override sets them. The rest follows the common keys.
 training: &common
   epochs: ${training.epochs}
   weight_decay: ${training.weight_decay}

@@ -39,6 +39,18 @@ def test_overrides(text, value):
     assert parse_override(text)[1] == value
 
 
+@pytest.mark.parametrize("suite", ["linear_check", "tumor_classic"])
+def test_an_override_of_a_common_key_reaches_every_network(suite):
+    values = {"training.learning_rate": 0.123, "training.epochs": 3, "training.batch_size": 5}
+    values["backbone.lstm.units"] = 7
+    overrides = [*(f"{key}={value}" for key, value in values.items()), "method.gnet.training.epochs=9"]
+    settings = dict(flatten(load_config(Catalog(), suite, overrides)["method"]))
+    assert settings.pop("gnet.training.epochs") == 9
+    for common, value in values.items():
+        name = "." + common.rpartition(".")[2]
+        assert {found for key, found in settings.items() if key.endswith(name)} == {value}
+
+
 def test_settings_follow_the_common_keys_until_they_are_set():
     overrides = [
         "training.epochs=3",
