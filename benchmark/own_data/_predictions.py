@@ -82,12 +82,18 @@ def predict_rows(
 
 
 def _options(planner: Planner, additive: bool, support: Support | None) -> list[Array]:
-    """Each treatment's values, its rest first. A dose whose effect may curve has some between its bounds."""
+    """Each treatment's values, its rest first. A dose whose effect may curve has some between its bounds.
+
+    One that may not be stopped has the least that keeps it on.
+    """
     found = []
     for i, (column, values) in enumerate(zip(planner.treatments, planner.options, strict=True)):
         if column.kind == "continuous" and not additive:
             between = np.linspace(values[1], values[2], DOSE_LEVELS)
             values = np.append(values, between[~support.usage[i].in_gap(between)] if support else between)
+        if column.kind == "continuous" and planner.never_stop[i] and support:
+            least = support.usage[i].nearest_to_off()
+            values = np.append(values, least[(least > values[1]) & (least < values[2])])
         found.append(np.append(values[0], np.setdiff1d(values, values[0])).astype(float))
     return found
 

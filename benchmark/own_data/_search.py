@@ -29,6 +29,11 @@ class Search:
     ) -> None:
         self.planner, self.options, self.evaluate, self.previous = planner, options, evaluate, previous
         self.rest = np.array([values[0] for values in options], dtype=float)
+        # A dose whose bounds leave out 0 is on at its rest too, so no plan stops it.
+        self.always_on = self.rest != 0
+        self.never_stop, self.never_start = (
+            rule & ~self.always_on for rule in (planner.never_stop, planner.never_start)
+        )
         self.plans: list[Array] = []
         self.tried: set[bytes] = set()
         self.choice, self.effect = np.zeros(len(previous), dtype=int), np.zeros(len(previous))
@@ -57,7 +62,7 @@ class Search:
     def _runs(self, index: int, steps: int) -> Iterator[tuple[float, ...]]:
         """One treatment's allowed values over the steps."""
         rest, *on = self.options[index].tolist()
-        stays, waits = self.planner.never_stop[index], self.planner.never_start[index]
+        stays, waits = self.never_stop[index], self.never_start[index]
         if not stays and not waits:
             yield from itertools.product([rest, *on], repeat=steps)
             return
@@ -67,7 +72,7 @@ class Search:
 
     def _continued(self, steps: int) -> Iterator[Array]:
         """For each set of treatments that some row may not stop, a plan that keeps just those on."""
-        for kept in np.unique((np.abs(self.previous) > 0) & self.planner.never_stop, axis=0):
+        for kept in np.unique((np.abs(self.previous) > 0) & self.never_stop, axis=0):
             yield np.tile(np.where(kept, [values[-1] for values in self.options], self.rest), (steps, 1))
 
     def _constants(self, steps: int) -> Iterator[Array]:
@@ -121,10 +126,10 @@ class Search:
         A treatment that may not be stopped can leave a row no plan within the limits. It gets the nearest.
         """
         planner, planning, on = self.planner, self.planner.planning, plan != self.rest
-        within = (on[:-1] & ~on[1:] & planner.never_stop) | (~on[:-1] & on[1:] & planner.never_start)
+        within = (on[:-1] & ~on[1:] & self.never_stop) | (~on[:-1] & on[1:] & self.never_start)
         can_rest = np.array([len(values) > 1 for values in self.options])
-        stops = (np.abs(self.previous) > 0) & ~on[0] & planner.never_stop & can_rest
-        starts = (self.previous == 0) & on[0] & planner.never_start
+        stops = (np.abs(self.previous) > 0) & ~on[0] & self.never_stop & can_rest
+        starts = (self.previous == 0) & on.any(axis=0) & planner.never_start
         excess = 0
         if planning.max_per_step is not None:
             excess += np.maximum(on.sum(axis=1) - planning.max_per_step, 0).sum()

@@ -28,6 +28,7 @@ class Usage:
     starts: bool  # whether it ever went from off to on
     stops: bool
     changes: bool
+    least: tuple[float, ...] = ()  # the values nearest 0 on each side of it. Models of d82e0ea lack them
 
     @classmethod
     def of(cls, values: Array, previous: Array) -> Self:
@@ -41,7 +42,11 @@ class Usage:
             bool(((before == 0) & (after != 0)).any()),
             bool(((before != 0) & (after == 0)).any()),
             bool((before != after).any()),
+            (*distinct[distinct < 0][-1:].tolist(), *distinct[distinct > 0][:1].tolist()),
         )
+
+    def nearest_to_off(self) -> Array:
+        return np.array(self.least or [low + high for low, high in self.gaps if 0 in (low, high)])
 
     def in_gap(self, values: Array) -> Array:
         low, high = np.reshape(self.gaps, (-1, 2)).T

@@ -201,6 +201,17 @@ def test_stopping_what_nobody_stopped_is_warned_of_and_can_be_ruled_out():
         model.predict(table, "a=x>0")
 
 
+@pytest.mark.parametrize("method", ["ice", "msm"])
+@pytest.mark.parametrize(("least", "bounds"), [(5, (5, 20)), (5, (0, 20)), (1, (0, 20))])
+def test_a_harmful_dose_that_may_not_be_stopped_falls_to_the_least(method, least, bounds):
+    table = simulated(assign=lambda a, rng: a * rng.integers(least, 21, a.shape))
+    model, _ = fitted(table, 1, method)
+    rows, _ = predicted(model, table, planning=Planning(bounds={"a": bounds}, never_stop=["a"]))
+    treated = table.groupby("id").a.shift(fill_value=0) > 0
+    assert (rows.filter(regex=r"best_\d")[treated] == least).all(axis=None)
+    assert (rows.best_0_a[~treated] == bounds[0]).all()
+
+
 def test_an_arm_that_is_fixed_at_baseline_gives_the_effect_of_staying_in_it():
     table = simulated(assign=lambda a, _: np.broadcast_to(a[:, :1], a.shape))
     model, said = fitted(table, 2, None)
