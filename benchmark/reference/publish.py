@@ -20,7 +20,7 @@ from ..storage.store import (
     as_table,
     read_records,
 )
-from ..storage.text import spreadsheet_text
+from ..storage.text import result_cell
 from ..tuning.tuned import Tuned
 from .study import BLIPS_FILE, DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study, is_study
 
@@ -160,16 +160,7 @@ def _write_csv(file: Path, table: pd.DataFrame) -> None:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return "" if pd.isna(value) else f"{value:.7g}"
-        # The columns that the store does not know are read back as text, negative numbers too.
-        return value if isinstance(value, str) and _is_number(value) else spreadsheet_text(value)
+        return result_cell(value)
 
     file.parent.mkdir(exist_ok=True)
     replace_text(file, table.map(cell).to_csv(index=False, lineterminator="\n"))
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True

@@ -22,7 +22,7 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.paths import expand_home
 from ..measures import BLIP_COLUMNS
 from .files import replace_text
-from .text import spreadsheet_text
+from .text import result_cell, spreadsheet_text
 
 FORMAT = 1
 STUDY_FILE = "study.json"  # marks a folder of published results, which is no store
@@ -136,7 +136,7 @@ class Store:
             table = _newest([*rows, *(added.get(r["row"]["run_id"], {}) | r["row"] for r in records)])
             replace_text(
                 self.root / suite / "runs.csv",
-                table.map(spreadsheet_text).to_csv(index=False, lineterminator="\n"),
+                table.map(result_cell).to_csv(index=False, lineterminator="\n"),
             )
 
     def table(self, suite: str) -> pd.DataFrame:

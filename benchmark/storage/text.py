@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+_NUMBER = re.compile(r"[+-]?(inf|(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: "{" + character + "}" for character in "[]*"},  # special right after a row's end
@@ -23,6 +24,11 @@ def spreadsheet_text(value: Any) -> Any:
     return (
         f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
     )
+
+
+def result_cell(value: Any) -> Any:
+    """The columns that the store does not know are read as text, and a number among them stays a number."""
+    return value if isinstance(value, str) and _NUMBER.fullmatch(value) else spreadsheet_text(value)
 
 
 def latex_text(text: str) -> str:

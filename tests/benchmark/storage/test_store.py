@@ -49,6 +49,15 @@ def test_a_table_resaved_with_a_users_column_keeps_it_even_when_its_runs_are_sho
     pd.testing.assert_frame_equal(store.table("quick"), expected)
 
 
+def test_a_negative_score_stays_a_number_however_often_the_table_is_written(store):
+    first, second = store.records("quick")
+    first["row"] |= {"regret": -0.25, "note": "-1+1"}
+    for shown in (first, second, second):
+        store.show("quick", [shown])
+    row = pd.read_csv(store.root / "quick" / "runs.csv").set_index("run_id").loc[first["row"]["run_id"]]
+    assert (row["regret"], row["note"]) == (-0.25, "'-1+1")
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
