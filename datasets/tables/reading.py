@@ -21,7 +21,7 @@ Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "compressed",
-    b"BZh9": "compressed",
+    b"BZh91AY&SY": "compressed",
     b"\xfd7zXZ": "compressed",
     b"**COMPRESSED**": "a SAS CPORT file",
     b"\x89HDF": "an HDF5 file",
@@ -48,7 +48,7 @@ def read_table(source: Source, expected: Sequence[str] = (), options: ReadOption
     for mark, what in OTHER_FORMATS.items():
         if raw.startswith(mark):
             raise InputError(f"{path} is {what}. Save it as plain CSV, TSV, Parquet or xlsx.")
-    if raw.startswith(b"PAR1"):
+    if raw.startswith(b"PAR1") and b"\x00" in raw:  # which no text that starts with those letters holds
         return _from_parquet(raw, str(path), options)
     if raw.startswith(b"PK\x03\x04"):
         from .workbook import read_workbook  # openpyxl is slow to import

@@ -87,6 +87,11 @@ def test_the_clean_table_gives_a_known_panel():
     assert np.argwhere(panel.windows(1)).tolist() == [[0, 0], [0, 1]] and data.windows(1).tolist() == [2, 0]
 
 
+@pytest.mark.parametrize("name", ["PAR1", "BZh9"])
+def test_a_first_column_may_be_named_as_a_binary_format_starts(read, name):
+    assert len(read(text(CLEAN.rename(columns={"id": name})), {"id": name})) == 2
+
+
 FORMS = {
     "csv": text(),
     "tsv": text(sep="\t"),
