@@ -143,7 +143,10 @@ class Panel:
 
     @cached_property
     def fingerprint(self) -> str:
-        return fingerprint(*self._by_patient.values())
+        """What the arrays mean counts too. A plain panel has the hash by which stored trials know it."""
+        meaning = [field for field in _MASKS if getattr(self, field) is not None]
+        meaning += [] if self.outcome_kind == "each" else [self.outcome_kind]
+        return fingerprint(*self._by_patient.values(), *map(np.array, meaning))
 
     def select(self, patients: Array | slice) -> Self:
         return replace(self, **{field: array[patients] for field, array in self._by_patient.items()})

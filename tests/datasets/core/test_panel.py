@@ -21,6 +21,18 @@ def test_windows_are_the_origins_with_every_step_observed():
     assert panel.windows(3).sum() == 1
 
 
+def test_the_fingerprint_tells_apart_what_the_same_arrays_mean():
+    plain, mask = arrays(outcomes=np.zeros((2, 4))), np.ones((2, 4), dtype=bool)
+    meanings = (
+        {},
+        {"outcome_kind": "final"},
+        {"outcome_kind": "event"},
+        {"recorded": mask},
+        {"unmeasured": mask},
+    )
+    assert len({Panel(**plain, **meaning).fingerprint for meaning in meanings}) == len(meanings)
+
+
 def test_padding_becomes_zero_and_the_callers_arrays_are_left_alone():
     outcomes = np.array([[1, 2, 3, 4], [5, 6, np.nan, 99]])
     panel = Panel(**arrays(outcomes=outcomes))
