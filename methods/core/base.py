@@ -196,7 +196,12 @@ class Method(ABC):
 
     def effect_path(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
         """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""
-        self.at_horizon(0)._check_panel(panel)
+        self._check_panel(panel)
+        if self.horizon and not self._serves_shorter:
+            raise InputError(
+                f"{self.name} estimates the effect at its own horizon only, so it has no path of effects. "
+                "Fit it once for each horizon and call `effect`, or use a method such as deepblip_plus."
+            )
         plan = self._checked_plan(plan, "The plan")
         baseline = self._checked_plan(baseline, "The baseline", len(plan))
         return np.where(panel.observed[..., None], self._effect_path(panel, plan, baseline), 0.0)
@@ -229,7 +234,14 @@ class Method(ABC):
     def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
         """Try every plan, after refitting a copy for them all if the method trains for each plan."""
         plans = every_plan(options, self.horizon, limit)
-        method = self if self._data is None else copy(self).fit(*self._data, self.horizon, plans)
+        method = self
+        if self._data is not None:
+            method = copy(self).fit(*self._data, self.horizon, plans)
+        elif not self.supports.new_plans and not all(map(self._was_fitted_for, plans)):
+            raise InputError(
+                f"{self.name} finds the best plan by training again, and a saved model holds no patients. "
+                "Call `fit` first, or use a method such as gnet."
+            )
         return plans[lowest_plan(method._values(panel, plans), sign, panel.outcomes.shape)]
 
     def plan_values(self, panel: Panel, plans: Sequence[ArrayLike] | Array) -> Array:
@@ -243,6 +255,9 @@ class Method(ABC):
     def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
         """Each plan's expected outcome, [patients, steps], up to a term that is the same for all plans."""
         return (self._effect(panel, plan, plans[0]) for plan in plans)
+
+    def _was_fitted_for(self, plan: Array) -> bool:
+        return bool((self.plans == plan).all(axis=(1, 2)).any())
 
     def plan_index(self, plan: Array) -> int:
         """The position of `plan` among the plans of the fit, or of the first that starts with it."""

@@ -343,7 +343,7 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
         (lambda m, test: fitted("deepblip", "lstm").method.at_horizon(1), "does not serve horizon 1"),
         (
             lambda m, test: fitted("deepblip", "lstm").method.effect_path(test, ON, OFF),
-            "does not serve horizon 0",
+            "at its own horizon only",
         ),
         (lambda m, test: make("ha").effect(test, ON, OFF), "has not been fitted"),
         (lambda m, test: make("ha").fit(test, test, 9), "Tau 9 needs"),

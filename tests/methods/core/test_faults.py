@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from deepblip import Linear, Method, configurable, load
+from deepblip import Linear, Method, Panel, configurable, load
 from deepblip.datasets import InputError
 from deepblip.methods.causal._horizon_scores import combination_weights, free_running_error
 from deepblip.methods.nn.training import Stage
@@ -65,6 +65,16 @@ def test_the_free_running_error_sees_drift_at_every_step():
     exact = ahead(context.steps[1].outcomes, 3)
     assert free_running_error(context, exact) == 0
     assert free_running_error(context, exact + torch.arange(4)) == pytest.approx((1 + 4 + 9) / 4)
+
+
+@pytest.mark.parametrize("name", ["gt", "dr_learner"])
+def test_a_saved_model_that_would_have_to_train_for_the_best_plan_says_so(root, name):
+    method = load(root / f"tests/benchmark/models/format_1/{name}_lstm.model").method
+    names = [method._columns[key] for key in ("static features", "covariates", "treatments")]
+    static, covariates, treatments = map(len, names)
+    arrays = np.ones((2, static)), np.ones((2, 3, covariates)), np.ones((2, 3, treatments)), np.ones((2, 3))
+    with pytest.raises(InputError, match="holds no patients"):
+        method.best_plan(Panel(*arrays, np.array([3, 3]), *names))
 
 
 @pytest.mark.parametrize("name", ["ha", "gt", "dr_learner"])
