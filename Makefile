@@ -30,7 +30,7 @@ $(READY): pyproject.toml requirements.lock $(if $(TORCH),$(VENV)/.torch-$(TORCH)
 	$(PYTHON) -m venv "$(VENV)"
 	@echo "Installing the locked packages. The first time takes a few minutes."
 	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]" $(TORCH_BUILD)
-	"$(BIN)/python" -m compileall -q *.py benchmark datasets methods
+	"$(BIN)/python" -m compileall -q *.py _compat benchmark datasets methods
 	touch "$@"
 
 # It records the choice, so that another one installs again.
@@ -52,7 +52,7 @@ lint: $(READY)
 	"$(BIN)/ruff" format --check .
 	mkdir -p .cache/typing && ln -sfn ../.. .cache/typing/deepblip
 	cd .cache/typing && "$(BIN)/mypy" --config-file ../../pyproject.toml \
-		-m deepblip -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
+		-m deepblip -p deepblip._compat -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
 # MEASURE names some of: lightning horizon patients table jobs startup sweep. Any KEY=VALUE in it goes to sweep.
 bench: $(READY)

@@ -7,7 +7,7 @@ Each name is imported when it is first used.
 
 from typing import TYPE_CHECKING
 
-from . import _moved
+from ._compat import moved as _moved
 from ._lazy import exports
 
 __version__ = "0.1.0"

@@ -63,7 +63,7 @@ def run(
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
     catalog = _checked_catalog(config_dir, suite)
-    from .commands._dry_run import heading, preview
+    from .commands.dry_run import heading, preview
     from .engine.runner import sweep
     from .measures import TIMES
     from .pool.choice import Placement
@@ -202,9 +202,9 @@ def report(
 ) -> None:
     """Write the paper's tables and figures, the verdict on its claims, and a summary of each suite."""
     console.print("Reading the results...")
-    from .commands import _report
+    from .commands import report
 
-    _report.report(results, out, reference, show, console.print)
+    report.report(results, out, reference, show, console.print)
 
 
 @app.command()
@@ -232,9 +232,9 @@ def doctor(overrides: Overrides = None, device: Device = "auto", config_dir: Con
     """Check the installation and the GPU, and recommend --device and --jobs."""
     catalog = Catalog(config_dir)
     console.print("Loading PyTorch...")
-    from .commands import _doctor
+    from .commands import doctor
 
-    _doctor.doctor(catalog, device, overrides or [], console.print)
+    doctor.doctor(catalog, device, overrides or [], console.print)
 
 
 app.command()(verify)

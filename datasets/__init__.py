@@ -7,11 +7,11 @@ from .._lazy import exports
 if TYPE_CHECKING:
     from .authors_icu import AuthorsICU
     from .authors_tumor import AuthorsTumor
-    from .core._replay import ReplayedTruth
-    from .core._steps import StepSimulator
     from .core.errors import InputError
     from .core.panel import Panel
+    from .core.replay import ReplayedTruth
     from .core.simulation import Simulation, Simulator, Split
+    from .core.steps import StepSimulator
     from .core.truth import Truth
     from .dosing import Dosing
     from .linear import Linear

@@ -11,14 +11,14 @@ from sklearn.gaussian_process.kernels import Matern
 from threadpoolctl import threadpool_limits
 
 from . import mimic
-from ._vitals import OnVitals
-from .core._replay import later
 from .core.cohort import Cohort
 from .core.errors import InputError
 from .core.panel import Array, Panel
+from .core.replay import later
 from .core.settings import settings
 from .core.simulation import Simulation
 from .core.truth import Truth
+from .shared.vitals import OnVitals
 
 HOURS = 31
 LOOK_BACK = 3  # earlier hours whose outcomes drive a treatment

@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 from pydantic import PositiveInt
 
-from .core._replay import State
-from .core._steps import StepSimulator
 from .core.panel import Array
+from .core.replay import State
 from .core.settings import settings
+from .core.steps import StepSimulator
 
 _DOSE_NOISE, _OUTCOME_NOISE, _SEVERITY_NOISE = 0.3, 0.3, 0.6
 

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import PositiveInt
 from scipy.special import expit
 
-from .core._replay import ReplayedTruth, State
 from .core.panel import Array, Panel
+from .core.replay import ReplayedTruth, State
 from .core.settings import settings
 from .core.simulation import Simulation, Simulator, assign
 from .core.truth import Truth

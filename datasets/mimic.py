@@ -8,13 +8,13 @@ from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
 from threadpoolctl import threadpool_limits
 
-from ._vitals import OnVitals
-from .core._replay import ReplayedTruth, State, later
 from .core.cohort import MAX_HOURS, Cohort
 from .core.panel import Array, Panel
+from .core.replay import ReplayedTruth, State, later
 from .core.settings import settings
 from .core.simulation import Simulation, assign
 from .core.truth import Truth
+from .shared.vitals import OnVitals
 
 WORLD_SEED = 0  # draws the random functions of the vitals, which are the same in every run
 FOURIER_FEATURES = 100

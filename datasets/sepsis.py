@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import PositiveInt
 from scipy.special import expit
 
-from .core._replay import State
-from .core._steps import StepSimulator
 from .core.panel import Array
+from .core.replay import State
 from .core.settings import settings
+from .core.steps import StepSimulator
 
 _LEVELS = {
     "heart_rate": ("low", "normal", "high"),

@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from . import _tumor_model as model
-from ._tumor_protocol import SLIDING, ProtocolTruth, borrowing_trajectories
-from .core._replay import ReplayedTruth, State
 from .core.panel import Panel
+from .core.replay import ReplayedTruth, State
 from .core.settings import settings
 from .core.simulation import Simulation, Simulator, Split
+from .shared import tumor_model as model
+from .shared.tumor_protocol import SLIDING, ProtocolTruth, borrowing_trajectories
 
 _REPLAYED = ("rho", "radio", "chemo", "noise", "volumes", "concentrations")
 

@@ -7,8 +7,6 @@ from .._lazy import exports
 if TYPE_CHECKING:
     from ..datasets.core.settings import configurable
     from .backbones import LSTM, Backbone, Transformer
-    from .causal.crossfit import CrossFitting
-    from .causal.propensities import Propensities
     from .core.base import FirstStage, Method, NeuralMethod, Supports, Traits
     from .core.blip import BlipMethod
     from .core.context import FitContext
@@ -32,6 +30,8 @@ if TYPE_CHECKING:
     from .msm import MSM
     from .neural_ice import NeuralICE
     from .nn.training import Training
+    from .nuisances.crossfit import CrossFitting
+    from .nuisances.propensities import Propensities
     from .oracle_mean import OracleMean
     from .oracle_net import OracleNet
     from .rmsn import RMSN

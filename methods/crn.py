@@ -8,13 +8,13 @@ from torch import Tensor
 
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .causal.classifiers import log_probability, treatment_classifier
 from .core.base import Supports
 from .core.context import FitContext
 from .nn.batches import Batch
 from .nn.decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
 from .nn.one_step import OneStepNetwork
 from .nn.training import rising
+from .nuisances.classifiers import log_probability, treatment_classifier
 
 
 def reverse_gradient(x: Tensor, strength: float) -> Tensor:

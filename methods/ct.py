@@ -11,13 +11,13 @@ from torch import Tensor, nn
 
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .causal.classifiers import log_probability, treatment_classifier
-from .core._paths import PathMethod
 from .core.base import Supports
 from .core.context import FitContext
+from .core.paths import PathMethod
 from .nn.batches import Batch
 from .nn.one_step import OneStepNetwork
 from .nn.training import Network, Update, rising
+from .nuisances.classifiers import log_probability, treatment_classifier
 
 M = TypeVar("M", bound=nn.Module)
 

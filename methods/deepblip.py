@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from ..datasets.core.settings import configurable
-from .causal.moments import moment_loss
-from .causal.stage1 import Stage1, residuals_of
+from .blips.moments import moment_loss
+from .blips.stage1 import Stage1, residuals_of
 from .core.base import NeuralMethod, Role, Traits
 from .core.context import FitContext
 from .core.two_stage import TwoStageMethod

@@ -8,20 +8,20 @@ from torch import Tensor
 
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
-from .causal.crossfit import cross_fit
-from .causal.propensities import BRISK, Propensities, treatment_means
-from .causal.stage1 import NuisanceNetwork
-from .core._declared import PropensityStage
+from .blips.equations import lag_mask
+from .blips.local_blips import LocalNetwork
+from .blips.local_fitting import LocalSettings, fit_local_blips
+from .blips.projection import Projection, window_blips
+from .blips.stage1 import NuisanceNetwork
 from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
 from .core.blip import BlipMethod
 from .core.context import FitContext, SharedFits
+from .core.declared import PropensityStage
 from .nn.batches import Batch, predict
 from .nn.sparse import Penalty
 from .nn.training import Training
-from .plus._fitting import LocalSettings, fit_local_blips
-from .plus.equations import lag_mask
-from .plus.local_blips import LocalNetwork
-from .plus.projection import Projection, window_blips
+from .nuisances.crossfit import cross_fit
+from .nuisances.propensities import BRISK, Propensities, treatment_means
 
 
 @configurable

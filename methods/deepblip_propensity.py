@@ -6,14 +6,14 @@ from torch import Tensor
 
 from ..datasets.core.errors import InputError
 from ..datasets.core.settings import configurable
-from .causal.moments import constant_blips
-from .causal.propensities import Propensities, treatment_means
-from .causal.stage1 import Stage1, residuals_of
+from .blips.moments import constant_blips
+from .blips.stage1 import Stage1, residuals_of
 from .core.base import Role
 from .core.context import FitContext
 from .deepblip import DeepBlip
 from .nn.batches import Batch
 from .nn.windows import ahead
+from .nuisances.propensities import Propensities, treatment_means
 
 
 @configurable

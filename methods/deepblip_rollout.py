@@ -13,23 +13,23 @@ from torch import Tensor
 
 from ..datasets.core.panel import Array, Panel, binary_columns
 from ..datasets.core.settings import configurable
-from .causal._horizon_scores import window_weights
-from .causal._terms import Terms
-from .causal._trajectories import ROLLOUT_ROWS, fit_trajectories
-from .causal.propensities import BRISK, Propensities, _term_means
-from .core._declared import PropensityStage
-from .core._search import improved_choices
+from .blips.local_fitting import LocalSettings, fit_local_blips
+from .blips.projection import window_blips
+from .blips.rollouts import Rollouts
+from .blips.stacking import stacking_weights
 from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
 from .core.context import FitContext
+from .core.declared import PropensityStage
+from .gformula.terms import Terms
+from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories
 from .ice import ICE
 from .nn.batches import Batch, predict
 from .nn.sparse import Penalty
 from .nn.training import Stage, Training
 from .nn.windows import ahead
-from .plus._fitting import LocalSettings, fit_local_blips
-from .plus._rollouts import Rollouts
-from .plus._stacking import stacking_weights
-from .plus.projection import window_blips
+from .nuisances.propensities import BRISK, Propensities, _term_means
+from .planning.search import improved_choices
+from .scores.horizon import window_weights
 
 _PARTS = ("local_blips", "simulation", "ice")
 _PLANS_AT_ONCE = 8

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ..datasets.core.settings import configurable
-from .causal.moments import step_problem
-from .causal.stage1 import Stage1, residuals_of
+from .blips.moments import step_problem
+from .blips.stage1 import Stage1, residuals_of
 from .core.base import NeuralMethod, Role, Traits
 from .core.context import FitContext
 from .core.two_stage import TwoStageMethod

@@ -5,8 +5,8 @@ from typing import ClassVar
 from torch import Tensor
 
 from ..datasets.core.settings import configurable
-from .causal.moments import moment_loss
-from .causal.stage1 import residuals_of
+from .blips.moments import moment_loss
+from .blips.stage1 import residuals_of
 from .core.base import Role, Traits
 from .deepblip import BlipNetwork, DeepBlip
 from .nn.batches import Batch

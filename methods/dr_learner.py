@@ -12,16 +12,29 @@ from torch.nn.functional import pad
 
 from ..datasets.core.panel import Array, Panel, fingerprint
 from ..datasets.core.settings import configurable
-from .causal._tail_scores import tail_error
-from .causal._tails import StretchRegression, as_tail, stretches, tails_of
-from .causal._variance_weights import inverse_variances, weighted_mean, weighted_total, with_weights
-from .causal.classifiers import PropensityNetwork, effective_sample_size
-from .causal.crossfit import CrossFitting, cross_fit
+from .backbones import Backbone, Shape
 from .core.base import FirstStage, NeuralMethod, Supports, Traits, require_windows
 from .core.context import FitContext
+from .gformula.tails import as_tail, stretches, tails_of
+from .gt import TailRegression
 from .nn.batches import Batch, predict
 from .nn.regression import HistoryRegression
 from .nn.windows import ahead, by_origin, shift
+from .nuisances.classifiers import PropensityNetwork, effective_sample_size
+from .nuisances.crossfit import CrossFitting, cross_fit
+from .nuisances.variance_weights import inverse_variances, weighted_mean, weighted_total, with_weights
+from .scores.heads import tail_error
+
+
+class StretchRegression(TailRegression):
+    """For cross-fitting: it gives each head at the given treatments, and then every stretch's outcome."""
+
+    def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor) -> None:
+        super().__init__(backbone, shape, plans)
+        self.stretches = stretches(plans, 0)
+
+    def forward(self, batch: Batch) -> Tensor:
+        return torch.cat([super().forward(batch), self.outcomes(batch, self.stretches)], dim=-1)
 
 
 def plan_weights(treatments: Tensor, log_propensities: Tensor, plan: Tensor, cap: float) -> Tensor:

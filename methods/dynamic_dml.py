@@ -9,15 +9,15 @@ from torch import Tensor
 
 from ..datasets.core.panel import Array
 from ..datasets.core.settings import configurable
-from .causal.crossfit import assign_folds
-from .causal.lasso import cross_validated_lasso
-from .causal.moments import Residuals, moment_loss, step_problem
-from .causal.stage1 import Stage1, residuals_of
+from .blips.moments import Residuals, moment_loss, step_problem
+from .blips.stage1 import Stage1, residuals_of
 from .core.base import Traits
 from .core.context import FitContext
 from .core.two_stage import TwoStageMethod
 from .nn.batches import Batch, Scale
 from .nn.training import Stage
+from .nuisances.crossfit import assign_folds
+from .nuisances.lasso import cross_validated_lasso
 
 
 def flat_history(data: Batch, origin: int) -> Array:

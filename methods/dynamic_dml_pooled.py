@@ -8,15 +8,15 @@ from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from ..datasets.core.settings import configurable
-from .causal.crossfit import assign_folds
-from .causal.moments import Residuals
-from .causal.stage1 import Stage1, residuals_of
+from .blips.moments import Residuals
+from .blips.stage1 import Stage1, residuals_of
 from .core.base import Traits
 from .core.context import FitContext
 from .core.two_stage import TwoStageMethod
 from .dynamic_dml import _log_lassos, fit_origin
 from .nn.batches import Batch, predict
 from .nn.sparse import recent_steps
+from .nuisances.crossfit import assign_folds
 
 
 @configurable

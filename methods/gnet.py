@@ -13,13 +13,13 @@ from torch.nn.functional import pad, softplus
 from ..datasets.core.panel import binary_columns
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .causal._trajectories import fit_trajectories
-from .core._paths import PathMethod
 from .core.base import Supports, Traits
 from .core.context import FitContext
-from .nn._architecture import Architecture
-from .nn._devices import rows_for
+from .core.paths import PathMethod
+from .gformula.trajectories import fit_trajectories
+from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
+from .nn.devices import rows_for
 from .nn.training import Network
 from .nn.windows import shift
 

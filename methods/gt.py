@@ -1,19 +1,147 @@
-"""The G-transformer (Hess et al.): g-computation by iterated regression, on one encoder."""
+"""The G-transformer (Hess et al.): g-computation by iterated regression, on one encoder.
+
+A *tail* is the treatments that a plan has left, up to some horizon. The head of a tail r is
+Q_r(H_s, A_s): the mean outcome len(r) steps after s, if A_s is followed by r. Its target is the next head,
+Q_{r[1:]}(H_{s+1}, r[0]), and that of the empty tail is Y_s. Plans that end alike share their heads.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import ClassVar
 
+import torch
+from torch import Tensor
+
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
-from .backbones import LSTM
-from .causal._reference import effect_gap
-from .causal._tail_scores import tail_error
-from .causal._tails import TailRegression, as_tail
-from .causal.iterated import IteratedRegression
+from .backbones import LSTM, Backbone, Shape
 from .core.base import NeuralMethod, Supports, Traits
 from .core.context import FitContext
-from .nn.batches import predict
+from .gformula.tails import Tail, as_tail, tail_shares, tails_of
+from .nn.architecture import Architecture
+from .nn.batches import Batch, predict
+from .nn.chained_heads import ChainedHeads
+from .nn.training import Network
+from .nn.windows import shift
+from .nuisances.combinations import inverse_shares
+from .nuisances.ridge import solve_on_validation
+from .scores.heads import tail_error
+from .scores.reference import effect_gap
+
+
+def loss_shares(tails: list[Tail]) -> Tensor:
+    """The mean, over the horizons, of the shares that the heads would have in a fit for that horizon alone.
+
+    Every target rests on the shorter tails' heads. With equal shares, the encoder would neglect those.
+    """
+    lengths = torch.tensor([len(tail) for tail in tails])
+    alone = 1 / torch.arange(1, int(lengths.max()) + 2)  # the share of each length at each horizon
+    return tail_shares(tails) * alone.flip(0).cumsum(0).flip(0)[lengths]
+
+
+class TailRegression(Network):
+    """Only the current treatment is set to a plan's, on the observed history.
+
+    The g-formula needs each head only where the earlier treatments follow the plan, and those histories are
+    among the observed ones. So one encoder pass serves every origin, and a head needs only one-step
+    transitions.
+    """
+
+    keep_last = True  # the targets move with the weights, so a lower loss does not mean a better fit
+    next_heads: Tensor  # [heads - 1]: the head that gives each one's target
+    next_treatments: Tensor  # [heads - 1, treatments]: and what that head reads
+    shares: Tensor  # [heads]: of the loss
+
+    def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor) -> None:
+        super().__init__()
+        self.tails = tails_of(plans)
+        heads, treatments = self._split(self.tails[1:], shape.treatments)
+        self.register_buffer("next_heads", heads)
+        self.register_buffer("next_treatments", treatments)
+        self.register_buffer("shares", loss_shares(self.tails))
+        architecture = Architecture(backbone, shape)
+        self.encoder = architecture.encoder()
+        self.heads = ChainedHeads(architecture, len(self.tails), shape.treatments)
+
+    def _split(self, plans: list[Tail], treatments: int) -> tuple[Tensor, Tensor]:
+        """The head of each plan's tail, and the plan's first treatments."""
+        position = {tail: i for i, tail in enumerate(self.tails)}
+        heads = torch.tensor([position[plan[1:]] for plan in plans], dtype=torch.long)
+        return heads, torch.tensor([plan[0] for plan in plans]).reshape(len(plans), treatments)
+
+    def outcomes(self, batch: Batch, plans: list[Tail]) -> Tensor:
+        """[patients, steps, plans]: the mean outcome at each plan's last step, if it starts at that step."""
+        heads, treatments = (
+            part.to(batch.mask.device) for part in self._split(plans, batch.shape.treatments)
+        )
+        return self.heads(self.encoder(batch.history), treatments, heads)
+
+    def forward(self, batch: Batch) -> Tensor:
+        """[patients, steps, heads]: each head at the treatments that were given."""
+        return self._factual(self.encoder(batch.history), batch)
+
+    def _factual(self, encoded: Tensor, batch: Batch) -> Tensor:
+        every = torch.arange(len(self.tails), device=encoded.device)
+        return self.heads(encoded, batch.treatments.unsqueeze(2), every)
+
+    def loss(self, batch: Batch) -> Tensor:
+        encoded = self.encoder(batch.history)
+        factual = self._factual(encoded, batch)
+        with torch.no_grad():
+            later = self.heads(encoded, self.next_treatments, self.next_heads)
+            targets = torch.cat([batch.outcomes.unsqueeze(-1), shift(later, 1)], dim=-1)
+        errors = (factual - targets).square() * self.shares
+        return batch.total(errors[..., 0]) + batch.windows(1).total(errors[..., 1:].sum(dim=-1))
+
+    def score(self, batch: Batch) -> Tensor:
+        """The error of the empty tail's head, the only one with a fixed target."""
+        first = torch.zeros(1, dtype=torch.long, device=batch.mask.device)
+        predicted = self.heads(self.encoder(batch.history), batch.treatments.unsqueeze(2), first)
+        return batch.total((predicted[..., 0] - batch.outcomes).square())
+
+    @torch.no_grad()
+    def after_training(self, data: Batch, val: Batch, device: torch.device) -> None:
+        """Solve each head's last layer and direct path by ridge regression, from the empty tail on.
+
+        Each target is then fixed, where in training it moved. Without a path, nothing is changed.
+        """
+        if self.heads.path is None:
+            return
+        parts = [
+            batch.attach(
+                encoded=predict(lambda b: self.encoder(b.history), batch, device),
+                weights=_weights(data, batch),
+            )
+            for batch in (data, val)
+        ]
+        for head in range(len(self.tails)):
+            rows = partial(self._rows, head, device)
+            self.heads.set_last_layer(head, solve_on_validation(*map(rows, parts)))
+
+    def _rows(self, head: int, device: torch.device, data: Batch) -> Iterator[tuple[Tensor, ...]]:
+        """The columns of the head's last layer, its target and the weights, a chunk of steps at a time."""
+        for _, chunk in data.chunks():
+            chunk = chunk.to(device)
+            encoded, target, counted = (
+                chunk.extras["encoded"],
+                chunk.outcomes,
+                chunk.windows(min(head, 1)).mask > 0,
+            )
+            if head:
+                place = slice(head - 1, head)
+                later = self.heads(encoded, self.next_treatments[place], self.next_heads[place])
+                target = shift(later[..., 0], 1)
+            columns = self.heads.last_columns(head, encoded[counted], chunk.treatments[counted])
+            yield columns, target[counted], chunk.extras["weights"][counted]
+
+
+def _weights(train: Batch, part: Batch) -> Tensor:
+    """[patients, steps] of `part`. They depend on a head's inputs alone, so its target stays the same."""
+    given = train.treatments[train.mask > 0]
+    low, high = given.aminmax(dim=0)
+    binary = ((given == low) | (given == high)).all(dim=0)
+    seen, asked = ((values > low)[..., binary].numpy() for values in (given, part.treatments))
+    return torch.as_tensor(inverse_shares(seen, asked) / inverse_shares(seen, seen).mean()).float()
 
 
 @configurable
@@ -56,14 +184,8 @@ class GTransformer(NeuralMethod):
 
     def _outcome(self, panel: Panel, plan: Array) -> Array:
         """g_0(H_t, a_0), less the outcome's mean."""
-        # A saved model of revision 1 has a network for each plan.
-        networks: list[IteratedRegression] = getattr(self, "networks", [])
-        if networks:
-            outcomes = predict(networks[self.plan_index(plan)], self.scaler(panel), self.torch_device)
-        else:
-            function = partial(self.network.outcomes, plans=[as_tail(self.scaler.treatments(plan))])
-            outcomes = predict(function, self.scaler(panel), self.torch_device)
-        return self.scaler.restore(outcomes[..., 0])
+        function = partial(self.network.outcomes, plans=[as_tail(self.scaler.treatments(plan))])
+        return self.scaler.restore(predict(function, self.scaler(panel), self.torch_device)[..., 0])
 
     def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
         return self._outcome(panel, plan) + self.scaler.outcomes.mean

@@ -12,24 +12,10 @@ from .backbones import Backbone, Shape
 from .core.base import Supports
 from .core.context import FitContext
 from .core.plug_in_estimators import PlugInMethod
-from .nn._architecture import Architecture, StackedHeads
+from .nn.architecture import Architecture, StackedHeads
 from .nn.batches import Batch
-from .nn.layers import Head
 from .nn.training import Network
 from .nn.windows import ahead
-
-
-class WindowRegression(Network):
-    """E[Y_{t+tau} | H_t, A_t, ..., A_{t+tau}] for one horizon, as saved models of revision 1 hold it."""
-
-    def __init__(self, backbone: Backbone, shape: Shape, horizon: int) -> None:
-        super().__init__()
-        self.encoder = backbone.build(shape)
-        self.head = Head(backbone.width + (horizon + 1) * shape.treatments, backbone.head_units, 1)
-
-    def loss(self, batch: Batch) -> Tensor:
-        prediction = self.head(self.encoder(batch.history), batch.extras["window"].flatten(2)).squeeze(-1)
-        return batch.total((prediction - batch.extras["target"]).square())
 
 
 class _HorizonRegressions(Network):
@@ -87,16 +73,11 @@ class HistoryAdjusted(PlugInMethod):
     def _fit(self, context: FitContext) -> None:
         train, val = context.steps
         build = partial(_HorizonRegressions, self.backbone, train.shape, context.horizon)
-        self.network: _HorizonRegressions | WindowRegression = context.train(
-            "regression", build, train, val, self.training
-        )
+        self.network = context.train("regression", build, train, val, self.training)
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
         encoded = self.network.encoder(batch.history)
-        if isinstance(self.network, WindowRegression):
-            return torch.cat([self.network.head(encoded, plan.flatten()) for plan in plans], dim=-1)
         return torch.stack([self.network.outcomes(encoded, plan)[..., -1] for plan in plans], dim=-1)
 
     def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
-        assert isinstance(self.network, _HorizonRegressions)
         return self.network.outcomes(self.network.encoder(batch.history), treatments)

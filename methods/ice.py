@@ -10,13 +10,13 @@ from pydantic import PositiveFloat, PositiveInt
 from ..datasets.core.errors import InputError
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
-from .causal._design import Design
-from .causal._linear_chain import LinearChain
-from .causal._sampled_chain import SampledChain, logistic_learner, own_learner
-from .causal._stabilised import score_weights
 from .core.base import Method, Supports, Traits, require_windows
 from .core.context import FitContext, SharedFits
+from .gformula.linear_chain import LinearChain
+from .gformula.sampled_chain import SampledChain, logistic_learner, own_learner
 from .nn.training import Stage
+from .nuisances.design import Design
+from .nuisances.stabilised import score_weights
 
 _MAX_COLUMNS = 1500
 _MAX_SAMPLED_COLUMNS = 300  # a logistic regression passes over its rows many times

@@ -8,13 +8,13 @@ from pydantic import Field, PositiveInt
 
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
-from .causal._design import Design
-from .causal._penalised import FOLDS, FREE, MAIN, PRODUCT, Columns, ridge
-from .causal._stabilised import cut_weights, log_weights, score_weights
 from .core.base import Supports, Traits
 from .core.blip import BlipMethod
 from .core.context import FitContext, SharedFits
 from .nn.training import Stage
+from .nuisances.design import Design
+from .nuisances.penalised import FOLDS, FREE, MAIN, PRODUCT, Columns, ridge
+from .nuisances.stabilised import cut_weights, log_weights, score_weights
 
 _MAX_PRODUCTS = 2000  # beyond this many, the effects are constants
 

@@ -12,15 +12,15 @@ from torch.nn.functional import pad
 
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .causal._ridge import solve_on_validation
-from .causal._terms import Terms
-from .core._paths import PathMethod
 from .core.base import Supports, Traits
 from .core.context import FitContext
-from .nn._architecture import Architecture
+from .core.paths import PathMethod
+from .gformula.terms import Terms
+from .nn.architecture import Architecture
 from .nn.batches import Batch
 from .nn.one_step import OneStepNetwork
 from .nn.windows import shift
+from .nuisances.ridge import solve_on_validation
 
 IMAGINED_PATIENTS = 500
 IMAGINED_SHARE = 0.01  # of the observed steps' weight

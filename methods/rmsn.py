@@ -9,15 +9,15 @@ from torch import Tensor
 
 from ..datasets.core.settings import configurable
 from .backbones import LSTM, Backbone, History
-from .causal.classifiers import PropensityNetwork, effective_sample_size
-from .core._declared import PropensityStage
 from .core.base import FirstStage, Supports, Traits
 from .core.context import FitContext
+from .core.declared import PropensityStage
 from .nn.batches import Batch, predict
 from .nn.decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
 from .nn.one_step import OneStepNetwork
 from .nn.training import Training
 from .nn.windows import ahead
+from .nuisances.classifiers import PropensityNetwork, effective_sample_size
 
 CUT_AT = (0.01, 0.99)
 

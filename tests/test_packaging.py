@@ -7,8 +7,8 @@ import zipfile
 
 import pytest
 
-AT_ROOT = ("__init__.py", "_lazy.py", "_moved.py", "py.typed")
-FOLDERS = ("benchmark", "configs", "datasets", "methods")
+AT_ROOT = ("__init__.py", "_lazy.py", "py.typed")
+FOLDERS = ("_compat", "benchmark", "configs", "datasets", "methods")
 
 
 @pytest.mark.slow

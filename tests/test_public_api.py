@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import deepblip
-from deepblip._moved import MOVED
+from deepblip._compat.moved import MOVED
 from deepblip.benchmark.engine.identity import code_digest
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.config import target_class
@@ -49,7 +49,7 @@ def test_a_method_that_imports_an_old_name_keeps_it_in_its_fingerprint(tmp_path,
     read, original = set(), identity._read_module
     monkeypatch.setattr(identity, "_read_module", lambda name, file: read.add(name) or original(name, file))
     code_digest("old_style")
-    assert read >= {"deepblip.methods.causal.lasso", "deepblip.methods.core.blip"}
+    assert read >= {"deepblip.methods.nuisances.lasso", "deepblip.methods.core.blip"}
     assert declarations("old_style.Mine")["label"] == "mine"
 
 

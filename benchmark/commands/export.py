@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...datasets import Simulation, Simulator
-from ...datasets.core._checks import check_effects
+from ...datasets.core.checks import check_effects
 from ...datasets.core.panel import Array
 from ..measures.plans import scored_plans
 

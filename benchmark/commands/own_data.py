@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD, GENERAL_METHOD
-from ._datasets import download, export
+from .datasets import download, export
 from .options import console
 
 

@@ -37,7 +37,7 @@ def verify(
 ) -> None:
     """Compute a sample of the reference's cells again, and compare the scores. Nothing is stored."""
     console.print("Loading PyTorch, then choosing the cells to compute...")
-    from ..reference._revisions import _has_revised_data
+    from ..reference.revisions import _has_revised_data
     from ..reference.study import REFERENCE, Study
     from ..reference.verify import _changed_since, candidates, compare, sample
     from ..suites.catalog import Catalog

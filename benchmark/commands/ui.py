@@ -15,7 +15,7 @@ import psutil
 from ...datasets.core.errors import InputError
 from ..reference.study import Study
 from ..reference.tracking import StudyTracker
-from ..report._mlflow import VIEW, SummaryTracker
+from ..report.mlflow_summary import VIEW, SummaryTracker
 from ..storage.store import Store
 from ..storage.tracking import Tracker, is_server, shown, tracking_uri
 

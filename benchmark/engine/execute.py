@@ -18,7 +18,7 @@ from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
 from ..measures.plans import score_plans, scored_plans
 from ..measures.times import measure_times
-from ..pool._gpus import device_name
+from ..pool.devices import device_name
 from ..pool.jobs import Bench, Job, Workspace
 from ..suites.grid import Cell
 from .identity import data_digest, digest, method_digest, provenance

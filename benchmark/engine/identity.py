@@ -20,12 +20,12 @@ import psutil
 from hydra.utils import get_object
 
 from ... import __version__
-from ..._moved import current_name
+from ..._compat.moved import current_name
 from ...datasets import Panel, Simulation, Simulator, Split, Truth
 from ...datasets.core.panel import Array
-from ..storage._names import digest as digest
+from ..storage.names import digest as digest
 from . import scoring
-from ._source import canonical
+from .source import canonical
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = __name__.partition(".")[0]
@@ -33,7 +33,7 @@ PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "pandas", "scikit-le
 # The package's root imports these too, but they take no part in a run.
 _PLUMBING = (
     f"{PACKAGE}._lazy",
-    f"{PACKAGE}._moved",
+    f"{PACKAGE}._compat.moved",
     f"{PACKAGE}.benchmark.own_data",
     f"{PACKAGE}.benchmark.reference.results",
 )

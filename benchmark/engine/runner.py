@@ -5,15 +5,15 @@ from typing import Any
 from rich.console import Console
 
 from ..pool.choice import Placement
-from ..report._mlflow import SuiteTracker
+from ..report.mlflow_summary import SuiteTracker
 from ..report.summary import summary_table
 from ..storage.store import _INAPPLICABLE, CELL_KEYS, Record, Store, as_table
 from ..storage.tracking import Logbook
 from ..suites.grid import Cell, Grid
-from ._reasons import recomputation_notes
 from .execute import Outcome
 from .identity import digest, now, provenance
 from .progress import RunProgress
+from .reasons import recomputation_notes
 from .workers import results
 
 

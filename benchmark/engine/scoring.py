@@ -5,7 +5,7 @@ import numpy as np
 from ...datasets.core.panel import Array
 from ...datasets.core.simulation import Split
 from ...methods.core.base import Method
-from ...methods.core.plans import default_plans
+from ...methods.planning.plans import default_plans
 
 
 def contrast(split: Split, horizon: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ...datasets import InputError, Panel
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Method
-from ...methods.core.plans import corners, every_plan
+from ...methods.planning.plans import corners, every_plan
 from ..speed.timing import seconds
 
 LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.

@@ -10,7 +10,7 @@ from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.panel import Array
 from ...datasets.tables.columns import Column
 from ...datasets.tables.table import quoted
-from ._intake import listed_names
+from .intake import listed_names
 from .plan_text import number, position
 
 DIRECTIONS = {"lower": -1.0, "higher": 1.0}

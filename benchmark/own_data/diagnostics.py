@@ -7,10 +7,8 @@ import torch
 from tabulate import tabulate
 
 from ...datasets.core.panel import Array
-from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
-from ...methods.causal.intervals import MeanBlips, Windows
-from ...methods.causal.stage1 import CALIBRATION_BINS, calibration_error
+from ...methods.blips.stage1 import CALIBRATION_BINS, calibration_error
 
 EXTREME = 0.02  # a propensity nearer than this to 0 or 1
 POOR_SHARE = 0.1  # of the windows with such a propensity
@@ -156,22 +154,6 @@ def _effect_text(row: MeanEffect, subject: str) -> str:
             "regressions are."
         )
     return f"{subject} at the end of a window, doubly robust:\n{table}"
-
-
-def diagnose(layout: Layout, windows: Windows, means: MeanBlips | None) -> Diagnostics:
-    kinds = [column.kind for column in layout.treatments for _ in column.inputs]
-    names = layout.treatment_names
-    overlap = [
-        _overlap(name, windows.treatments[:, i], windows.own[:, 0, i], windows.patients, kind == "continuous")
-        for i, (name, kind) in enumerate(zip(names, kinds, strict=True))
-    ]
-    if means is None:
-        return Diagnostics(overlap, [])
-    blips = [
-        MeanBlip(k, names[i], float(mean), float(means.low[k, i]), float(means.high[k, i]))
-        for (k, i), mean in np.ndenumerate(means.mean)
-    ]
-    return Diagnostics(overlap, blips)
 
 
 def _overlap(name: str, given: Array, residuals: Array, patients: Array, is_dose: bool) -> Overlap:

@@ -11,10 +11,10 @@ from ...datasets.tables.layout import Named
 from ...datasets.tables.reading import Source
 from ...datasets.tables.table import ReadOptions
 from ..suites.catalog import Catalog
-from ._intake import Names, Say, listed_names, read_trajectories
-from ._windows import find_windows
 from .defaults import DEFAULT_BACKBONE
+from .intake import Names, Say, listed_names, read_trajectories
 from .plan_text import Plan, read_plan
+from .windows import find_windows
 
 if TYPE_CHECKING:
     from ...methods import Method
@@ -99,8 +99,8 @@ def fit(
     values = [read_plan(plan, layout.treatments, horizon) for plan in wanted]
     values.append(read_plan(baseline, layout.treatments, horizon, "The baseline"))
 
-    from ._choice import Choice  # these take seconds, so the table is checked first
-    from ._training import train_model
+    from .choice import Choice
+    from .training import train_model
 
     choice = Choice(method, backbone, getattr(method, "seed", seed), device, overrides)
     return train_model(choice, data, windows, np.array(values), say)

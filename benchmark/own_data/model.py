@@ -13,23 +13,23 @@ from pydantic import TypeAdapter
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.paths import expand_home
-from ...datasets.tables._outcomes import at_risk
 from ...datasets.tables.columns import Column
 from ...datasets.tables.layout import Layout
+from ...datasets.tables.outcomes import at_risk
 from ...datasets.tables.reading import Source, read_table
 from ...datasets.tables.table import ReadOptions, is_text, quoted
 from ...datasets.tables.trajectories import Trajectories
 from ...datasets.tables.values import matches
 from ...methods import Method
 from ...methods.core.saving import method_state, restore_method
-from ._intake import RESULT_NAMES as RESULT_NAMES
-from ._intake import Say as Say
-from ._predictions import predict_rows
-from ._support import Support, previous_treatments
 from .best_plans import Planner, Planning
 from .diagnostics import Diagnostics
+from .intake import RESULT_NAMES as RESULT_NAMES
+from .intake import Say as Say
 from .model_file import read_model_file, unusable, write_model_file
 from .plan_text import Plan, encode_plan, plan_text, read_plan
+from .predictions import predict_rows
+from .support import Support, previous_treatments
 
 
 @dataclass(frozen=True)

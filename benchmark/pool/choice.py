@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...datasets.core.errors import InputError, unknown
 from ...methods.nn.training import DEVICES
-from . import _gpus
+from . import devices
 from .cluster import Cluster, modules_in
 from .dispatch import Pool
 from .local import default_jobs, local_pool
@@ -24,9 +24,9 @@ class Placement:
     def __post_init__(self) -> None:
         self._device_name = self.device
         if self.scheduler is None:
-            gpus = _gpus.find_gpus() if self.device in ("auto", "cuda") else _gpus.Gpus()
-            self.device, self._warning = _gpus.choose_device(self.device, gpus)
-            self._device_name = _gpus.named(self.device, gpus.names)
+            gpus = devices.find_gpus() if self.device in ("auto", "cuda") else devices.Gpus()
+            self.device, self._warning = devices.choose_device(self.device, gpus)
+            self._device_name = devices.named(self.device, gpus.names)
             self.jobs = self.jobs or default_jobs(self.device)
         elif self.jobs is not None:
             raise InputError("--scheduler uses all of the cluster's workers. Leave out --jobs.")

@@ -18,7 +18,7 @@ from ... import methods
 from ...datasets.core.errors import InputError
 from ..engine import scoring
 from ..engine.identity import code_digest
-from . import _gpus
+from . import devices
 from .dispatch import Lane, Pool
 from .jobs import Bench, Job, Lost, Workspace
 from .local import WORKER_MEMORY
@@ -191,7 +191,7 @@ def _limit(facts: dict[str, Any]) -> str:
 def _prepare(device: str, modules: Modules) -> tuple[str, str, str]:
     """On a worker: its code, its device and any warning. A user's simulator must be there before its data."""
     _install(modules)
-    return _code(), *_gpus.choose_device(device, _gpus.Gpus() if device == "cpu" else _gpus.examine())
+    return _code(), *devices.choose_device(device, devices.Gpus() if device == "cpu" else devices.examine())
 
 
 def _release_if_idle(dask_worker: Any) -> bool:

@@ -15,7 +15,7 @@ import joblib
 import psutil
 import torch
 
-from . import _gpus
+from . import devices
 from .dispatch import Lane, Pool
 from .jobs import Bench, Job, Lost
 
@@ -32,7 +32,7 @@ def default_jobs(device: str) -> int:
     """
     room = int(psutil.virtual_memory().available / (_HOST_MEMORY if device == "cuda" else WORKER_MEMORY))
     jobs = min(joblib.cpu_count(only_physical_cores=True), room)
-    if device == "cuda" and (gpus := _gpus.find_gpus()).names:
+    if device == "cuda" and (gpus := devices.find_gpus()).names:
         each = min(int(min(gpus.free_memory) / _GPU_MEMORY), _MOST_PER_GPU if gpus.shareable else 1)
         jobs = min(jobs, max(1, each) * len(gpus.names))
     return max(1, jobs)

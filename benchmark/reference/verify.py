@@ -17,7 +17,7 @@ from ..suites.config import target_class
 from ..suites.grid import plan_grid, run_name
 from ..suites.overrides import PATH_KEY, parse_override
 from ..suites.parts import GRID_KEYS
-from ._revisions import _is_revised
+from .revisions import _is_revised
 from .study import Study
 
 # What another processor's rounding does to training is measured in docs/study.md.

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..measures import BLIP_ERRORS
-from ._classic import classic_item
-from ._leaderboard import leaderboard_item
-from ._own_methods import own_methods_item
 from .blips import blips_item
 from .claims.verdicts import claims_item
+from .classic import classic_item
 from .comparisons import bias_item, differences_item
 from .item import Item
+from .leaderboard import leaderboard_item
+from .own_methods import own_methods_item
 from .paper import _rmse_figure, ablation_figure, confounding_figure, horizon_tables, rmse_table
 from .properties import properties_item
 from .published import published_item

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
-from ..reference._revisions import _has_revised_data, _revised_methods
+from ..reference.revisions import _has_revised_data, _revised_methods
 from ..reference.study import Study
 from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
 from ..suites.catalog import Catalog

@@ -8,7 +8,7 @@ from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError, unknown
-from . import _sweep, commands, fits
+from . import commands, fits, sweep
 
 MEASUREMENTS = {
     "lightning": fits.lightning,
@@ -17,12 +17,12 @@ MEASUREMENTS = {
     "table": fits.table,
     "jobs": commands.jobs,
     "startup": commands.startup,
-    "sweep": _sweep.sweep,
+    "sweep": sweep.sweep,
 }
 
 if __name__ == "__main__":
     names = [word for word in sys.argv[1:] if "=" not in word]
-    MEASUREMENTS["sweep"] = partial(_sweep.sweep, *(word for word in sys.argv[1:] if "=" in word))
+    MEASUREMENTS["sweep"] = partial(sweep.sweep, *(word for word in sys.argv[1:] if "=" in word))
     for name in set(names) - set(MEASUREMENTS):
         sys.exit(f"Error: {unknown('measurement', name, MEASUREMENTS)}")
     torch.set_num_threads(1)

@@ -14,8 +14,8 @@ from mlflow.entities import Metric, Param, Run, RunInfo, ViewType
 
 from ...datasets.core.errors import InputError
 from ..measures import PLAN_COLUMNS, TIME_COLUMNS
-from ._database import ensure_database, sqlite_uri
-from ._names import flatten, run_name
+from .database import ensure_database, sqlite_uri
+from .names import flatten, run_name
 from .store import _INAPPLICABLE, CELL_KEYS, METRICS, Record, Store
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)

@@ -15,11 +15,11 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from pydantic import ValidationError
 
-from ..._moved import released_name
+from ..._compat.moved import released_name
 from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...methods import Backbone, Method, Training
-from ..storage._names import flatten as flatten
+from ..storage.names import flatten as flatten
 from .catalog import NAME, Catalog
 from .overrides import PATH_KEY, parse_override
 from .parts import GRID_KEYS, compose_part
@@ -73,7 +73,7 @@ def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Co
 def _following(flat: Flat, overridden: set[str]) -> Flat:
     """Links that make an override of a common key win over the value that a method has of its own."""
     kinds = {key.removesuffix("._target_"): kind for key, kind in flat.items() if key.endswith("._target_")}
-    links = {}
+    links: Flat = {}
     for key in overridden:
         common, _, setting = key.rpartition(".")
         if common in kinds and common.startswith(("training", "backbone.")) and setting != "_target_":

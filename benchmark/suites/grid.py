@@ -7,15 +7,15 @@ from functools import cached_property
 from typing import Any
 
 from ...datasets import InputError, Simulator, Split
-from ...datasets.core._checks import check_effects, check_factual
+from ...datasets.core.checks import check_effects, check_factual
 from ...methods import Method
 from ...methods.core.base import require_windows
 from ...methods.core.oracle import Oracle
-from ...methods.core.plans import MAX_COMBINED_TREATMENTS
+from ...methods.planning.plans import MAX_COMBINED_TREATMENTS
 from ..engine.identity import data_digest, digest, measures_digest, method_digest, simulator_digest
 from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.plans import scored_plans
-from ..storage._names import run_name as run_name
+from ..storage.names import run_name as run_name
 from ..storage.store import CELL_KEYS, Store
 from ..tuning.tuned import Tuned, tuned_name
 from .catalog import Catalog

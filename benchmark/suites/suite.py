@@ -12,7 +12,7 @@ from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...datasets.core.settings import settings
 from ...methods import Backbone, Method, Training
-from ...methods.core._declared import PropensityStage
+from ...methods.core.declared import PropensityStage
 from ..measures import MEASURES
 from .catalog import Catalog
 from .config import GRID_KEYS, LINK, Config, Flat, build, flatten, invalid, load_layers, target_class

@@ -13,7 +13,7 @@ from ...methods import Method
 from ..engine.identity import method_digest
 from ..suites.config import Flat, build, flatten, invalid
 from ..suites.suite import Suite
-from ._screening import screening_epochs
+from .screening import screening_epochs
 from .space import Ranges, Space, candidates
 from .trials import Observed, Trial
 from .tuned import FIRST_STAGE, NO_BACKBONE, part_of, tuned_name

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ._replay import AnyTruth
 from .errors import InputError
 from .panel import Array, Panel
+from .replay import AnyTruth
 from .settings import settings
 from .truth import Truth  # noqa: F401 (Truth is importable from here)
 

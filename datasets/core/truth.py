@@ -6,9 +6,9 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._replay import AnyTruth, ReplayedTruth
 from .errors import InputError
 from .panel import Array, fingerprint
+from .replay import AnyTruth, ReplayedTruth
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ..._lazy import exports
 
 if TYPE_CHECKING:
-    from ._readers import READERS as READERS
+    from .readers import READERS as READERS
 else:
     __getattr__, __dir__ = exports(__name__)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.panel import Array, OutcomeKind
-from ._outcomes import at_risk, event_values, read_outcome
-from ._wide import refuse_wide
 from .columns import Column, _as_arms, constant_within, differs_within, type_column
+from .outcomes import at_risk, event_values, read_outcome
 from .table import Table, folded, quoted
 from .timeline import Step, Timeline, read_timeline
 from .values import numbers
+from .wide import refuse_wide
 
 MAX_STEPS = 20_000  # of one stay, gaps included: over two years of hours
 MAX_INPUTS = 5000

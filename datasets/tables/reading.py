@@ -12,9 +12,9 @@ from pyarrow import parquet
 
 from ..core.errors import InputError
 from ..core.paths import expand_home
-from ._statistical import is_r_file, read_statistical
 from .cells import as_column
 from .delimited import read_delimited
+from .statistical import is_r_file, read_statistical
 from .table import ReadOptions, Table, check_width
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]

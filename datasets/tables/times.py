@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..core.panel import Array
-from ._labelled_times import period_starts, stata_weeks, visit_numbers
+from .labelled_times import period_starts, stata_weeks, visit_numbers
 from .table import Table, present, quoted
 from .values import MISSING, as_text, matches, try_numbers, without
 

@@ -16,17 +16,17 @@ from ...datasets.core.settings import configurable
 from ..backbones import Backbone, Transformer
 from ..nn.batches import Scaler
 from ..nn.training import Training, resolve_device
-from ._checks import check_columns, check_fit, column_names
-from ._checks import require_windows as require_windows
-from ._declared import FirstStage as FirstStage
-from ._declared import Role as Role
-from ._declared import Supports as Supports
-from ._declared import Traits as Traits
-from ._faults import report_faults
-from ._search import lowest_plan
-from ._tuning import validation_score
+from ..planning.plans import as_treatments, corners, default_plans, every_plan
+from ..planning.search import lowest_plan
+from ..scores.validation import validation_score
+from .checks import check_columns, check_fit, column_names
+from .checks import require_windows as require_windows
 from .context import FitContext, SharedFits
-from .plans import as_treatments, corners, default_plans, every_plan
+from .declared import FirstStage as FirstStage
+from .declared import Role as Role
+from .declared import Supports as Supports
+from .declared import Traits as Traits
+from .faults import report_faults
 
 
 @configurable

@@ -4,9 +4,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...datasets.core._replay import AnyTruth
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
+from ...datasets.core.replay import AnyTruth
 from ...datasets.core.settings import configurable
 from .base import Method, Role, Supports
 from .blip import BlipMethod

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.settings import configurable
-from ..causal._horizon_scores import free_running_error
 from ..nn.batches import PREDICTION_ROWS, Batch, predict
 from ..nn.windows import ahead
+from ..scores.horizon import free_running_error
 from .base import NeuralMethod, Supports
 from .context import FitContext
 
@@ -41,7 +41,7 @@ class PlugInMethod(NeuralMethod):
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
         if first_stage or type(self)._followed is PlugInMethod._followed:
             return None
-        from ..causal._reference import effect_gap  # whose estimators derive from this class
+        from ..scores.reference import effect_gap
 
         return self._free_running_error(context) + effect_gap(context, self)
 

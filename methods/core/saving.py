@@ -1,29 +1,26 @@
 """A fitted method as plain data: a JSON tree and named arrays. Restoring it runs nothing from that data.
 
-Only this package's own methods, networks and settings, and the torch layers listed here, are ever built.
+Only the classes in `class_ids` and the torch layers listed here are ever built. None holds patients.
 """
 
 import inspect
-import pkgutil
 from dataclasses import fields, is_dataclass
 from functools import cache
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..._moved import released_name
+from ..._compat.first_networks import upgrade
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
-from ..causal.moments import Residuals
-from ..nn.batches import Batch, Scaler
 from ..nn.training import resolve_device
 from .base import Method
-from .context import FitContext
+from .class_ids import CLASS_IDS
 
-PACKAGE = __name__.rsplit(".", 2)[0]
+PACKAGE = __name__.partition(".")[0]
 # Layers are rebuilt from their constructors' arguments, which outlast the insides of a torch version.
 LAYERS: dict[type[nn.Module], tuple[str, ...]] = {
     nn.Linear: ("in_features", "out_features", "bias"),
@@ -34,7 +31,6 @@ LAYERS: dict[type[nn.Module], tuple[str, ...]] = {
     nn.GELU: ("approximate",),
     **dict.fromkeys((nn.ReLU, nn.Tanh, nn.Identity, nn.Sequential, nn.ModuleList, nn.ModuleDict), ()),
 }
-HOLD_PATIENTS = (Batch, FitContext, Residuals)
 MODULE_INTERNALS = frozenset(vars(nn.Module()))
 
 
@@ -50,7 +46,7 @@ def restore_method(tree: Any, arrays: dict[str, Array], device: str = "auto") ->
     """The method that `method_state` described. Data that describes none gives a ValueError."""
     reader = _Reader(arrays, resolve_device(device))
     try:
-        method = reader.read(tree)
+        upgrade(method := reader.read(tree))
     except (LookupError, TypeError, AttributeError, RuntimeError) as error:
         raise ValueError(f"its method cannot be rebuilt ({type(error).__name__})") from error
     if not isinstance(method, Method):
@@ -62,13 +58,8 @@ def restore_method(tree: Any, arrays: dict[str, Array], device: str = "auto") ->
 @cache
 def _classes() -> dict[str, type]:
     """All that may be built, by the name that is saved."""
-    found: dict[str, type] = {f"torch.{layer.__name__}": layer for layer in LAYERS}
-    for module in pkgutil.walk_packages(import_module(PACKAGE).__path__, f"{PACKAGE}."):
-        for name, cls in inspect.getmembers(import_module(module.name), inspect.isclass):
-            is_state = issubclass(cls, Method | nn.Module | Scaler | tuple) or is_dataclass(cls)
-            if cls.__module__ == module.name and is_state and cls not in HOLD_PATIENTS:
-                found[f"{released_name(module.name).removeprefix(f'{PACKAGE}.')}.{name}"] = cls
-    return found
+    layers: dict[str, type] = {f"torch.{layer.__name__}": layer for layer in LAYERS}
+    return layers | {name: resolve_name(f"{PACKAGE}.{place}") for name, place in CLASS_IDS.items()}
 
 
 class _Writer:

@@ -8,10 +8,10 @@ from torch import Tensor
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel, binary_columns, fingerprint
 from ...datasets.core.settings import configurable
-from ..causal.crossfit import CrossFitting
-from ..causal.features import FeatureMap, apply_features
-from ..causal.stage1 import Stage1, fit_stage1
+from ..blips.features import FeatureMap, apply_features
+from ..blips.stage1 import Stage1, fit_stage1
 from ..nn.batches import Batch, Scale
+from ..nuisances.crossfit import CrossFitting
 from .base import FirstStage, require_windows
 from .blip import BlipMethod
 from .context import FitContext

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel, binary_columns
 from ..backbones import History, Shape
-from ._devices import repeatable, rows_for
+from .devices import repeatable, rows_for
 from .windows import ahead, shift
 
 PREDICTION_ROWS = 4096  # patient-steps in one pass on a CPU, which bounds a prediction's memory

@@ -11,7 +11,7 @@ from ...datasets.core.settings import configurable
 from ..backbones import Backbone, History, Shape
 from ..core.context import FitContext
 from ..core.plug_in_estimators import PlugInMethod
-from ._architecture import Architecture
+from .architecture import Architecture
 from .batches import Batch, predict
 from .one_step import OneStepNetwork
 from .training import Network

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..backbones import Backbone, Shape
-from ._architecture import Architecture
+from .architecture import Architecture
 from .batches import Batch
 from .training import Network
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..backbones import Backbone, Shape
-from ._architecture import Architecture
+from .architecture import Architecture
 from .batches import Batch
 from .layers import Head
 from .windows import behind

@@ -22,8 +22,8 @@ from torch import Tensor, nn
 
 from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.settings import settings
-from ._devices import repeatable, rows_for
 from .batches import PREDICTION_ROWS, Batch
+from .devices import repeatable, rows_for
 from .optimizer import WARM_UP, Optimizer, one_cycle  # noqa: F401 (WARM_UP is importable from here)
 
 DEVICES = ("auto", "cpu", "cuda")

@@ -75,7 +75,7 @@ def toy_configs(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def empty_mlflow(tmp_path_factory):
-    from deepblip.benchmark.storage._database import ensure_database
+    from deepblip.benchmark.storage.database import ensure_database
 
     file = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
     ensure_database(file, print)

@@ -9,11 +9,11 @@ import torch
 
 from deepblip.datasets import Linear
 from deepblip.methods import LSTM
-from deepblip.methods.causal.classifiers import log_probability
 from deepblip.methods.crn import BalancedNetwork, reverse_gradient
 from deepblip.methods.ct import ConfusionNetwork, MovingAverage, confusion_loss, mask_covariates
 from deepblip.methods.nn.batches import Scaler
 from deepblip.methods.nn.training import rising
+from deepblip.methods.nuisances.classifiers import log_probability
 
 PANEL = Linear(patients=4, steps=6).simulate(1.0, np.random.default_rng(100)).panel
 BATCH = Scaler(PANEL)(PANEL)

@@ -8,8 +8,8 @@ from torch.nn.functional import binary_cross_entropy
 
 from deepblip.datasets import InputError, Linear, Panel
 from deepblip.methods import LSTM, CrossFitting, DeepBlip, Training
-from deepblip.methods.causal.moments import Residuals, constant_blips, moment_error, moment_loss
-from deepblip.methods.causal.stage1 import NuisanceNetwork, calibration_error, residuals_from
+from deepblip.methods.blips.moments import Residuals, constant_blips, moment_error, moment_loss
+from deepblip.methods.blips.stage1 import NuisanceNetwork, calibration_error, residuals_from
 from deepblip.methods.deepblip import BlipNetwork
 from deepblip.methods.deepblip_wdo import JointBlipNetwork
 from deepblip.methods.nn import training

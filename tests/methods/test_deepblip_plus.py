@@ -7,11 +7,11 @@ import torch
 from deepblip.datasets import Linear, Mimic, Panel
 from deepblip.methods import LSTM, DeepBlipPlus, Propensities, Training
 from deepblip.methods.backbones import Shape
+from deepblip.methods.blips import local_fitting
+from deepblip.methods.blips.equations import blipped_outcomes, constant_fit
+from deepblip.methods.blips.projection import window_blips
 from deepblip.methods.nn.batches import Scaler
 from deepblip.methods.nn.sparse import Penalty, SparseRegression
-from deepblip.methods.plus import _fitting
-from deepblip.methods.plus.equations import blipped_outcomes, constant_fit
-from deepblip.methods.plus.projection import window_blips
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 
@@ -169,7 +169,7 @@ def test_a_small_cohort_whose_treatment_is_sometimes_impossible_does_not_run_awa
 @pytest.mark.slow
 def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, monkeypatch):
     """The first fit's output weights are held at zero, as a penalty that had shut the network off would."""
-    strengths, build = [], _fitting._network
+    strengths, build = [], local_fitting._network
 
     def network(train, start, settings):
         built = build(train, start, settings)
@@ -177,7 +177,7 @@ def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, mon
         strengths.append(settings.penalty.strength)
         return built
 
-    monkeypatch.setattr(_fitting, "_network", network)
+    monkeypatch.setattr(local_fitting, "_network", network)
     method = fit(dosed[0], horizon=0, epochs=6, penalty=0.004)
     assert (strengths, method.log.diagnostics["retries"], method.log.warnings) == ([0.004, 0.001], 1, [])
     errors = method.blips(dosed[0])[..., 0, 0] - (1 + dosed[0].covariates[..., 0] / 2)
@@ -185,14 +185,14 @@ def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, mon
 
 
 def test_blips_are_learned_after_a_step_that_pushes_every_unit_below_zero(dosed, monkeypatch):
-    build = _fitting._network
+    build = local_fitting._network
 
     def network(train, start, settings):
         built = build(train, start, settings)
         built.blips.changes.head.hidden.bias.data -= 100
         return built
 
-    monkeypatch.setattr(_fitting, "_network", network)
+    monkeypatch.setattr(local_fitting, "_network", network)
     blips = fit(dosed[0], horizon=0, epochs=6).blips(dosed[0])[..., 0, 0]
     assert np.sqrt(np.mean((blips - (1 + dosed[0].covariates[..., 0] / 2)) ** 2)) < 0.15
 

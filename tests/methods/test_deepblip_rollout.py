@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from deepblip import LSTM, DeepBlipRollout, Panel, Propensities, Training
-from deepblip.methods.causal import _trajectories
-from deepblip.methods.causal._terms import Terms
-from deepblip.methods.causal._transitions import categories
-from deepblip.methods.core._search import improved_choices
+from deepblip.methods.blips.stacking import stacking_weights
+from deepblip.methods.gformula import trajectories
+from deepblip.methods.gformula.terms import Terms
+from deepblip.methods.gformula.transitions import categories
 from deepblip.methods.nn.batches import Scaler
-from deepblip.methods.plus._stacking import stacking_weights
+from deepblip.methods.planning.search import improved_choices
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 
@@ -63,7 +63,7 @@ def test_it_holds_a_bounded_number_of_trajectories(primed, monkeypatch):
     monkeypatch.setattr(method, "weights", np.array([0.5, 0.5, 0]))
     encoder, plan = method.rollouts.trajectories.transitions.encoder, np.ones((3, 1))
     expected, advance = method.outcome(panel, plan), encoder.advance
-    monkeypatch.setattr(_trajectories, "ROLLOUT_ROWS", 500)
+    monkeypatch.setattr(trajectories, "ROLLOUT_ROWS", 500)
     monkeypatch.setattr(
         encoder, "advance", lambda s, step: rows.append(step.outcomes.numel()) or advance(s, step)
     )

@@ -7,9 +7,9 @@ from sklearn.model_selection import PredefinedSplit
 
 from deepblip.datasets import Linear
 from deepblip.methods import CrossFitting, DynamicDML, PooledDynamicDML, Training
-from deepblip.methods.causal.lasso import PENALTIES, _Path, cross_validated_lasso
-from deepblip.methods.causal.moments import Residuals, constant_blips
+from deepblip.methods.blips.moments import Residuals, constant_blips
 from deepblip.methods.dynamic_dml import fit_origin
+from deepblip.methods.nuisances.lasso import PENALTIES, _Path, cross_validated_lasso
 
 
 def test_constant_blips_solved_by_hand():

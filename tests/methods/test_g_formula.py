@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+from deepblip._compat.first_networks import pseudo_outcomes
 from deepblip.datasets import Panel
 from deepblip.methods import (
     LSTM,
@@ -19,9 +20,9 @@ from deepblip.methods import (
     Training,
     Transformer,
 )
-from deepblip.methods.causal._tails import loss_shares, tails_of
-from deepblip.methods.causal.iterated import pseudo_outcomes
 from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
+from deepblip.methods.gformula.tails import tails_of
+from deepblip.methods.gt import loss_shares
 
 PLAN, BASELINE = [1, 1, 0], [0, 0, 1]
 SMALL = {"units": 16, "width": 16, "head_units": 16, "dropout": 0.0}

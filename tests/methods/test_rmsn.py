@@ -6,11 +6,11 @@ import torch
 
 from deepblip.datasets import Linear
 from deepblip.methods import LSTM
-from deepblip.methods.causal.classifiers import PropensityNetwork, effective_sample_size, log_probability
 from deepblip.methods.nn.batches import Scaler
 from deepblip.methods.nn.decoder import decoder_shape
 from deepblip.methods.nn.one_step import OneStepNetwork
 from deepblip.methods.nn.windows import ahead
+from deepblip.methods.nuisances.classifiers import PropensityNetwork, effective_sample_size, log_probability
 from deepblip.methods.rmsn import WeightedDecoder, WeightedEncoder, cut_and_renormalise, stabilised_weights
 
 PANEL = Linear(patients=4, steps=6).simulate(1.0, np.random.default_rng(100)).panel

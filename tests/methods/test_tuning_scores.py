@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from deepblip import LSTM, GNet, GTransformer, HistoryAdjusted, Linear, Training
-from deepblip.methods.causal._reference import effect_gap
+from deepblip.methods.scores.reference import effect_gap
 
 
 @pytest.mark.slow

@@ -13,8 +13,7 @@ from pathlib import Path
 from sqlalchemy import Engine, event
 
 from deepblip.benchmark.cli import main
-from deepblip.benchmark.commands import _dry_run  # noqa: F401
-from deepblip.benchmark.storage._database import ensure_database
+from deepblip.benchmark.storage.database import ensure_database
 from deepblip.methods import Zero  # noqa: F401
 
 

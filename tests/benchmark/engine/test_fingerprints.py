@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from deepblip.benchmark.engine._source import canonical
 from deepblip.benchmark.engine.identity import data_digest, digest
+from deepblip.benchmark.engine.source import canonical
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid

@@ -19,7 +19,7 @@ from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.parts import planned_entries
 from deepblip.benchmark.suites.suite import suite_parts
 from deepblip.datasets import Dosing, InputError, Linear, Panel, Sepsis, Simulation, Simulator, TumorClassic
-from deepblip.datasets.core._replay import AnyTruth
+from deepblip.datasets.core.replay import AnyTruth
 from deepblip.methods import LSTM, Method, OracleMean, OracleNet, Supports, Training
 
 CLASSES = {n: target_class(Catalog().entry("method", n), Method, n) for n in Catalog().names("method")}

@@ -16,7 +16,7 @@ from openpyxl import load_workbook
 from scipy.special import expit
 
 from deepblip.benchmark.commands.export import simulated_tables
-from deepblip.benchmark.own_data import Planning, _training, fit, load
+from deepblip.benchmark.own_data import Planning, fit, load
 from deepblip.benchmark.own_data.figure import blip_figure, save_figure
 from deepblip.benchmark.own_data.output import write_table
 from deepblip.datasets import InputError, Linear, Tumor
@@ -210,10 +210,10 @@ def test_a_bad_fit_is_refused_before_training(arguments, message, benchmark_cli,
 
 
 def test_a_fit_beyond_the_limits_is_refused_with_what_would_fit(small, monkeypatch):
-    monkeypatch.setattr(_training, "MAX_ATTENDED_STEPS", 5)
+    monkeypatch.setattr("deepblip.benchmark.own_data.training.MAX_ATTENDED_STEPS", 5)
     with pytest.raises(InputError, match="the transformer takes 5"):
         fit(small, **COLUMNS, horizon=2, backbone="transformer")
-    monkeypatch.setattr(_training, "MAX_CELLS", 3000)
+    monkeypatch.setattr("deepblip.benchmark.own_data.training.MAX_CELLS", 3000)
     with pytest.raises(InputError, match="--max-steps 4"):
         fit(small, **COLUMNS, horizon=2)
 

@@ -8,9 +8,9 @@ import psutil
 import pytest
 import torch
 
-from deepblip.benchmark.commands import _doctor
+from deepblip.benchmark.commands import doctor
 from deepblip.benchmark.engine import execute
-from deepblip.benchmark.pool import _gpus, local
+from deepblip.benchmark.pool import devices, local
 from deepblip.benchmark.pool.choice import Placement
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import Cell
@@ -46,9 +46,9 @@ def machine(monkeypatch, tmp_path):
             get_arch_list=lambda: ["sm_75", "sm_80", "sm_90a", "compute_90"],
             mem_get_info=lambda index: (free[index] * GIB, 80 * GIB),
         )
-        monkeypatch.setattr(_gpus, "torch", SimpleNamespace(cuda=cuda, version=torch.version))
-        monkeypatch.setattr(_gpus, "try_kernel", kernel)
-        monkeypatch.setattr(_gpus, "find_gpus", _gpus.examine)
+        monkeypatch.setattr(devices, "torch", SimpleNamespace(cuda=cuda, version=torch.version))
+        monkeypatch.setattr(devices, "try_kernel", kernel)
+        monkeypatch.setattr(devices, "find_gpus", devices.examine)
 
     return make
 
@@ -58,7 +58,7 @@ def fits_on_cpu(monkeypatch):
     """What is asked to run on the GPU runs on the CPU, and is recorded as the GPU's."""
     build, asked = Cell.build, []
     monkeypatch.setattr(Cell, "build", lambda cell, device: asked.append(device) or build(cell, "cpu"))
-    monkeypatch.setattr(execute, "device_name", lambda _: _gpus.device_name(asked[-1]))
+    monkeypatch.setattr(execute, "device_name", lambda _: devices.device_name(asked[-1]))
     return asked
 
 
@@ -120,10 +120,10 @@ def test_no_gpu_or_a_hidden_one_gives_no_warning(machine, monkeypatch):
 
 
 def test_the_probe_is_valid_code_and_leaves_the_random_state_alone(monkeypatch):
-    ones, devices, state = torch.ones, [], torch.get_rng_state()
-    monkeypatch.setattr(torch, "ones", lambda *shape, device: devices.append(device) or ones(*shape))
-    _gpus.try_kernel(1)
-    assert devices == ["cuda:1"]
+    ones, asked, state = torch.ones, [], torch.get_rng_state()
+    monkeypatch.setattr(torch, "ones", lambda *shape, device: asked.append(device) or ones(*shape))
+    devices.try_kernel(1)
+    assert asked == ["cuda:1"]
     assert torch.equal(torch.get_rng_state(), state)
 
 
@@ -131,8 +131,8 @@ def test_the_probe_is_valid_code_and_leaves_the_random_state_alone(monkeypatch):
 def test_the_probe_runs_in_a_process_of_its_own(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
-    monkeypatch.setattr(_gpus, "driver_cards", lambda: pytest.fail("this process examined the GPUs"))
-    assert _gpus.find_gpus.__wrapped__() == _gpus.Gpus()
+    monkeypatch.setattr(devices, "driver_cards", lambda: pytest.fail("this process examined the GPUs"))
+    assert devices.find_gpus.__wrapped__() == devices.Gpus()
 
 
 @pytest.mark.slow
@@ -190,16 +190,16 @@ def test_doctor_recommends_a_gpu_only_if_it_is_faster_and_agrees(
     benchmark_cli, machine, fits_on_cpu, toy_configs, monkeypatch, gpu_rate, shift, recommended
 ):
     machine()
-    effect = _doctor._effect
+    effect = doctor._effect
 
     def shifted(cell, split, device, seed):
         estimates, seconds = effect(cell, split, device, seed)
         return estimates + shift * (device == "cuda"), seconds
 
-    monkeypatch.setattr(_doctor, "_effect", shifted)
-    monkeypatch.setattr(_doctor, "default_jobs", {"cpu": 4, "cuda": 3}.get)
+    monkeypatch.setattr(doctor, "_effect", shifted)
+    monkeypatch.setattr(doctor, "default_jobs", {"cpu": 4, "cuda": 3}.get)
     monkeypatch.setattr(
-        _doctor, "fits_a_minute", lambda _, device, jobs: jobs * (gpu_rate if device == "cuda" else 2)
+        doctor, "fits_a_minute", lambda _, device, jobs: jobs * (gpu_rate if device == "cuda" else 2)
     )
     result = benchmark_cli("doctor", "--config-dir", toy_configs, "methods=toy")
     assert f"Recommended: --device {recommended} --jobs {3 if recommended == 'cuda' else 4}" in result.out
@@ -214,7 +214,7 @@ def test_doctor_fails_on_a_gpu_that_cannot_be_used(benchmark_cli, machine, toy_c
 
 @pytest.mark.slow
 def test_a_placement_is_timed_by_real_fits(monkeypatch):
-    monkeypatch.setattr(_doctor, "ROUNDS", 2)
-    assert _doctor.fits_a_minute(Catalog(), "cpu", 1) > 0
+    monkeypatch.setattr(doctor, "ROUNDS", 2)
+    assert doctor.fits_a_minute(Catalog(), "cpu", 1) > 0
     monkeypatch.setattr("torch.cuda.is_available", lambda: False)
-    assert _doctor.fits_a_minute(Catalog(), "cuda", 1) == 0
+    assert doctor.fits_a_minute(Catalog(), "cuda", 1) == 0

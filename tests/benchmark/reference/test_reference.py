@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from deepblip import Method
-from deepblip.benchmark.reference._revisions import _has_revised_data, _revised_methods
+from deepblip.benchmark.reference.revisions import _has_revised_data, _revised_methods
 from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.report.sources import ENTRY
 from deepblip.benchmark.suites.catalog import Catalog

@@ -9,7 +9,7 @@ import pytest
 from mlflow import MlflowClient
 
 from deepblip.benchmark.commands import ui
-from deepblip.benchmark.reference._revisions import _has_revised_data
+from deepblip.benchmark.reference.revisions import _has_revised_data
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.reference.tracking import StudyTracker
 from deepblip.benchmark.reference.verify import sample

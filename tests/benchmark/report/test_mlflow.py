@@ -8,7 +8,7 @@ import pytest
 from mlflow import MlflowClient
 
 from deepblip.benchmark.reference.study import Study
-from deepblip.benchmark.report._mlflow import SummaryTracker, _view, lines
+from deepblip.benchmark.report.mlflow_summary import SummaryTracker, _view, lines
 from deepblip.benchmark.storage.store import Store
 
 pytestmark = pytest.mark.slow
@@ -76,7 +76,7 @@ def test_a_summary_opens_on_the_score_that_the_report_leads_with(suite, score):
 
 @pytest.mark.parametrize(("page", "opened"), [(4, ["40", "40", "60"]), (2, ["40", "40"])])
 def test_a_summary_of_more_runs_than_a_page_holds_opens_on_one_dataset(run, monkeypatch, page, opened):
-    monkeypatch.setattr("deepblip.benchmark.report._mlflow._PAGE", page)
+    monkeypatch.setattr("deepblip.benchmark.report.mlflow_summary._PAGE", page)
     run("methods=zero,oracle_mean")
     run("methods=zero", "dataset.patients=60")
     client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")

@@ -6,13 +6,13 @@ import pytest
 
 from deepblip.benchmark.measures.blip_errors import summarise
 from deepblip.benchmark.reference.study import Study
-from deepblip.benchmark.report._classic import classic_item
-from deepblip.benchmark.report._leaderboard import leaderboard_item
-from deepblip.benchmark.report._own_methods import own_methods_item
 from deepblip.benchmark.report.blips import blips_item, density, pooled
 from deepblip.benchmark.report.claims.verdicts import claims_item
+from deepblip.benchmark.report.classic import classic_item
 from deepblip.benchmark.report.comparisons import bias_item, differences_item
 from deepblip.benchmark.report.contents import sections
+from deepblip.benchmark.report.leaderboard import leaderboard_item
+from deepblip.benchmark.report.own_methods import own_methods_item
 from deepblip.benchmark.report.paper import _rmse_figure, confounding_figure, horizon_tables
 from deepblip.benchmark.report.properties import properties_item
 from deepblip.benchmark.report.published import published_item
@@ -350,7 +350,7 @@ def test_published_rows_of_other_data_are_not_shown_beside_a_users(tmp_path, mon
 
 @pytest.mark.slow
 def test_a_users_report_does_not_replace_the_committed_one(benchmark_cli, monkeypatch):
-    monkeypatch.setattr("deepblip.benchmark.commands._report.COMMITTED", Path("reports").resolve())
+    monkeypatch.setattr("deepblip.benchmark.commands.report.COMMITTED", Path("reports").resolve())
     stored(RUNS)
     assert "yours goes to results/report" in benchmark_cli("report", "--no-reference").out
     assert Path("results/report/mimic_rmse.png").exists() and not Path("reports").exists()

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from deepblip.benchmark.storage import _database, tracking
+from deepblip.benchmark.storage import database, tracking
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.storage.tracking import MlflowClient
 
@@ -168,8 +168,8 @@ def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
 
 
 def execute(file, script):
-    with closing(sqlite3.connect(file)) as database:
-        database.executescript(script)
+    with closing(sqlite3.connect(file)) as connection:
+        connection.executescript(script)
 
 
 @pytest.mark.slow
@@ -194,11 +194,11 @@ def test_only_a_broken_database_counts_as_one(run):
     run("methods=zero")
     file = Path("results/mlflow.db")
     execute(file, "PRAGMA user_version = 0")  # as earlier versions wrote it
-    assert _database._fault(file) == ""
+    assert database._fault(file) == ""
     whole = file.read_bytes()
     for content in (b"", b"some text" * 99, whole[:4096] + bytes(len(whole) - 4096)):
         file.write_bytes(content)
-        assert _database._fault(file)
+        assert database._fault(file)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from deepblip.benchmark.suites.grid import plan_grid, plan_grids
 from deepblip.datasets import InputError
 from deepblip.methods import Supports
 from deepblip.methods.core.context import FitLog
-from deepblip.methods.core.plans import default_plans
 from deepblip.methods.nn.training import Stage
+from deepblip.methods.planning.plans import default_plans
 
 SMALL = ["dataset.patients=30", "seeds=100", "training.epochs=2"]
 CATALOG = Catalog()

@@ -15,8 +15,8 @@ from deepblip.benchmark.suites.config import flatten
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.suite import Suite
 from deepblip.benchmark.tuning import tuned
-from deepblip.benchmark.tuning._screening import survivors
 from deepblip.benchmark.tuning.agenda import Plan, Point
+from deepblip.benchmark.tuning.screening import survivors
 from deepblip.benchmark.tuning.space import candidates, load_space
 from deepblip.datasets import InputError, Linear, Simulation, Split
 from deepblip.methods import Method

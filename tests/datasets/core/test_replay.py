@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from deepblip.datasets import InputError, Linear, Mimic, ReplayedTruth, StepSimulator, Truth, Tumor
-from deepblip.datasets.core._checks import check_effects, check_factual
+from deepblip.datasets.core.checks import check_effects, check_factual
 from deepblip.datasets.core.settings import configurable
 
 ADDITIVE = {"linear": Linear(patients=40), "tumor": Tumor(patients=40), "mimic": Mimic(patients=10)}

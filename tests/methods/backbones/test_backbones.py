@@ -5,7 +5,7 @@ import torch
 
 from deepblip.methods.backbones import LSTM, History, Shape, Transformer
 from deepblip.methods.backbones.transformer import Cache, _attention_by_spans
-from deepblip.methods.nn._architecture import Architecture
+from deepblip.methods.nn.architecture import Architecture
 
 BACKBONES = [LSTM(units=8, layers=2), Transformer(units=8, blocks=2, max_distance=3)]
 BACKBONES += [Transformer(units=8, blocks=2, feed_forward=4, own_cross_attention=True, direct_path=True)]

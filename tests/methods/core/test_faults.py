@@ -8,9 +8,9 @@ import torch
 
 from deepblip import Linear, Method, Panel, configurable, load
 from deepblip.datasets import InputError
-from deepblip.methods.causal._horizon_scores import combination_weights, free_running_error
 from deepblip.methods.nn.training import Stage
 from deepblip.methods.nn.windows import ahead
+from deepblip.methods.scores.horizon import combination_weights, free_running_error
 
 TRAIN, VAL, _ = (part.panel for part in Linear(patients=200, steps=6).split(1.0, seed=100))
 

@@ -5,8 +5,8 @@ import os
 import torch
 
 from deepblip import Linear
-from deepblip.methods.nn._devices import repeatable, rows_for
 from deepblip.methods.nn.batches import Scaler
+from deepblip.methods.nn.devices import repeatable, rows_for
 from deepblip.methods.nn.training import ShuffledBatches
 
 CPU, GPU = torch.device("cpu"), torch.device("cuda")

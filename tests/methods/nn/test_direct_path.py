@@ -4,10 +4,10 @@ import torch
 
 from deepblip import LSTM, GTransformer, HistoryAdjusted, Panel, Training
 from deepblip.methods.backbones import History, Shape
-from deepblip.methods.causal._ridge import solve_on_validation
-from deepblip.methods.causal._tails import stretches, tails_of
-from deepblip.methods.nn._architecture import Architecture
-from deepblip.methods.nn._chained_heads import ChainedHeads
+from deepblip.methods.gformula.tails import stretches, tails_of
+from deepblip.methods.nn.architecture import Architecture
+from deepblip.methods.nn.chained_heads import ChainedHeads
+from deepblip.methods.nuisances.ridge import solve_on_validation
 
 
 def test_the_path_starts_at_zero_and_adds_the_last_steps_and_products_with_the_treatments():

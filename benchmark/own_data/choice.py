@@ -1,0 +1,103 @@
+"""The method for a table: the default that suits it, and the refusal of one that does not."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...datasets.core.errors import InputError
+from ...datasets.tables.layout import Layout
+from ...datasets.tables.table import quoted
+from ...methods import Method
+from ...methods.gformula.followed import FollowedWindows
+from ..suites.configured import configured_method
+from .defaults import DEFAULT_METHOD, GENERAL_METHOD
+from .windows import MIN_PATIENTS, Windows
+
+_EARLIER_DEFAULT = "deepblip_plus"  # so that commands which set it without naming it still get it
+
+
+class Choice(NamedTuple):
+    """The method that the user asked for, or None for the table's default."""
+
+    method: str | Method | None
+    backbone: str
+    seed: int
+    device: str
+    overrides: Sequence[str]
+
+    def sets(self, method: str) -> list[bool]:
+        """For each override, whether it is one of this method's own settings."""
+        return [text.lstrip("+").startswith(f"method.{method}.") for text in self.overrides]
+
+    def estimator(self, default: str, *settings: str) -> Method:
+        if isinstance(self.method, Method):
+            return replace(self.method)  # a copy, so that a second fit does not change this model
+        overrides = [*settings, *self.overrides]
+        return configured_method(self.method or default, self.backbone, self.seed, self.device, overrides)
+
+
+def default_method(
+    choice: Choice, layout: Layout, windows: Windows, followed: FollowedWindows
+) -> tuple[str, str]:
+    """Its name, and what sets the table apart from an ordinary one, if anything does."""
+    if layout.outcome_kind != "each":
+        return GENERAL_METHOD, f"the outcome is {'an event' if followed.event else 'final'}"
+    if followed.binary:
+        return GENERAL_METHOD, "the outcome is binary"
+    if is_sparse(windows) or too_few_complete(windows):
+        return GENERAL_METHOD, "the outcome is measured at some steps only"
+    if followed.loss_depends_on_history:
+        return GENERAL_METHOD, "dropout or missing values depend on the history"
+    if windows.fixed:
+        return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
+    if any(choice.sets(_EARLIER_DEFAULT)):
+        return _EARLIER_DEFAULT, "one of its settings is given"
+    return DEFAULT_METHOD, ""
+
+
+def is_sparse(windows: Windows) -> bool:
+    """Whether most windows that end at a measurement lack one at an earlier step."""
+    return bool(2 * windows.complete.sum() < windows.seen.sum())
+
+
+def too_few_complete(windows: Windows) -> bool:
+    return bool((windows.complete > 0).sum() < MIN_PATIENTS)
+
+
+def check_method(method: Method, layout: Layout, windows: Windows) -> None:
+    if method.role == "reference":
+        raise InputError(
+            f"{method.name} is a reference row for simulations. Choose an estimator: see 'benchmark list'."
+        )
+    if getattr(method, "feature_map", "identity") != "identity":
+        raise InputError(
+            "A fit to a table takes no feature map. Combine the treatments into one categorical column."
+        )
+    remedy = f"Use --method {GENERAL_METHOD}, which is the default for this table."
+    if layout.outcome_kind not in method.supports.outcome_kinds:
+        raise InputError(
+            f"{method.name} cannot handle an outcome of the kind '{layout.outcome_kind}'. {remedy}"
+        )
+    if not method.supports.partial_windows and too_few_complete(windows):
+        raise InputError(
+            f"{method.name} needs the outcome at every step of a window, and fewer than {MIN_PATIENTS} "
+            f"patients have such a window. {remedy}"
+        )
+
+
+def method_cautions(method: Method, windows: Windows, followed: FollowedWindows) -> list[str]:
+    """What the chosen method leaves unhandled in this table."""
+    if method.supports.partial_windows:
+        return []
+    found, remedy = [], f"--method {GENERAL_METHOD}"
+    if followed.loss_depends_on_history:
+        found.append(
+            f"Dropout or missing values depend on the history, and {method.name} trains on complete windows "
+            f"only, so its effects may be biased. {remedy} adjusts for that."
+        )
+    if is_sparse(windows):
+        found.append(
+            f"{method.name} leaves out most windows, as it needs the outcome at each of their steps. "
+            f"{remedy} uses every window that ends at a measurement."
+        )
+    return found

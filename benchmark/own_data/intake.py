@@ -1,0 +1,91 @@
+"""Reading and checking a table for `fit`. Nothing here imports torch, so a bad table is refused at once."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
+
+from ...datasets.core.errors import InputError
+from ...datasets.core.panel import Array
+from ...datasets.core.simulation import HELD_OUT_SHARE
+from ...datasets.tables.layout import Layout, Named, learn_layout
+from ...datasets.tables.outcomes import MEANINGS
+from ...datasets.tables.reading import Source, read_table
+from ...datasets.tables.table import ReadOptions, quoted
+from ...datasets.tables.trajectories import Trajectories
+
+RESULT_NAMES = re.compile(r"effect|best_effect|(blip|best)_\d+_.+")
+
+Names = str | Sequence[str]  # a list, or one text with commas
+Say = Callable[[str], object]
+
+
+def listed_names(names: Names) -> list[str]:
+    """In one text, a name with a comma stands in double quotes."""
+    if isinstance(names, str):
+        names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True), [])
+    return [str(name) for name in names if str(name).strip()]
+
+
+def read_trajectories(
+    source: Source, named: Named, options: ReadOptions | None, cut: int | None, say: Say
+) -> Trajectories:
+    table = read_table(source, named.required, options)
+    data = Trajectories(*learn_layout(table, named, cut))
+    layout, lengths = data.layout, data.timeline.lengths
+    for name in (layout.id, layout.time):
+        if RESULT_NAMES.fullmatch(name):
+            raise InputError(f"Predictions have a column {quoted(name)} of their own. Rename the table's.")
+    rows: list[tuple[Any, ...]] = [
+        (layout.id, "id", f"{len(data):,} patients", ""),
+        (
+            layout.time,
+            "time",
+            f"steps of {layout.step or 1}; stays of {lengths.min()} to {lengths.max()}",
+            "",
+        ),
+    ]
+    for part, column in layout.parts:
+        values = data.values[column.name]
+        known = values[~np.isnan(values)]
+        holds: str = column.kind
+        if column.levels:
+            holds += f": {', '.join(map(quoted, column.levels[1:9])) + ', ...' * (len(column.levels) > 9)}"
+            holds += f" against {quoted(column.levels[0])}"
+        elif np.isin(known, (0, 1)).all():
+            holds = "binary"
+        elif column.kind == "continuous":
+            holds += f": {known.min():.4g} to {known.max():.4g}"
+        rows.append((column.name, part, holds, f"{len(values) - len(known):,}"))
+    say(tabulate(rows, ("column", "taken for", "holds", "missing"), disable_numparse=True) + "\n")
+    found = "is" if named.outcome_kind else "is taken to be"
+    say(f"The outcome {found} {MEANINGS[layout.outcome_kind]} (--outcome-kind {layout.outcome_kind}).")
+    for note in table.notes:
+        say(f"Note: {note}")
+    return data
+
+
+def split_patients(windows: Array, seed: int) -> tuple[Array, Array]:
+    """The training and the validation patients, among those who have a window."""
+    patients = np.random.default_rng(seed).permutation(np.flatnonzero(windows))
+    held_out = round(HELD_OUT_SHARE * len(patients))
+    return patients[held_out:], patients[:held_out]
+
+
+def check_treatments(layout: Layout, by_step: Iterable[Array]) -> None:
+    """Each must vary, apart from the others, in the [windows, treatments] of every step."""
+    for k, given in enumerate(by_step):
+        standard = (given - given.mean(axis=0)) / np.where(
+            np.ptp(given, axis=0) > 0, given.std(axis=0), np.inf
+        )
+        products = standard.T @ standard / len(given)
+        for i, name in enumerate(layout.treatment_names):
+            if np.linalg.eigvalsh(products[: i + 1, : i + 1])[0] < 1e-9:
+                cause = "follows from the other treatments" if products[i, i] else "never varies"
+                raise InputError(
+                    f"{quoted(name)} {cause} at step {k} of the training windows, so its effect "
+                    "cannot be learned. Drop it, merge it with another, or choose a shorter horizon."
+                )

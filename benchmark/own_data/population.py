@@ -1,0 +1,114 @@
+"""What `fit` estimates for the whole population, by cross-fitted regressions and without the method."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...datasets.core.panel import Array
+from ...datasets.tables.layout import Layout
+from ...methods.gformula.followed import FollowedWindows
+from ...methods.gformula.sequential import Estimate, SequentialEstimator
+from .diagnostics import FEW_FOLLOWERS, MeanBlip, MeanEffect, Overlap, Risk, _overlap
+from .impossible import impossible_rows
+from .plan_text import encode_plan, plan_text
+
+CURVE_POINTS = 12  # each costs a chain of regressions
+# The method's mean effect may be this many half-widths of the interval away, or this share of the outcome's
+# standard deviation, before it is warned of. The first allows for the method's own error.
+HALF_WIDTHS, NEGLIGIBLE = 1.3, 0.05
+
+
+def overlaps(layout: Layout, followed: FollowedWindows) -> list[Overlap]:
+    panel, (patients, at) = followed.panel, (followed.patients, followed.at)
+    given, expected = panel.treatments[patients, at], followed.propensities[patients, at]
+    values = [panel.static[patients], panel.covariates[patients, at], at[:, None]]
+    names = [*panel.static_names, *panel.covariate_names, "the step"]
+    if layout.outcome_kind == "each":
+        values.append(panel.outcomes[patients, np.maximum(at - 1, 0)][:, None])
+        values[-1][at == 0] = layout.outcome.fill
+        names.append(f"the previous {layout.outcome.name}")
+    doses = [column.kind == "continuous" for column in layout.treatments for _ in column.inputs]
+    found, known = [], np.hstack(values)
+    for i, (name, is_dose) in enumerate(zip(layout.treatment_names, doses, strict=True)):
+        rule, share = impossible_rows(known, names, given[:, i] != 0)
+        row = _overlap(name, given[:, i], given[:, i] - expected[:, i], patients, is_dose)
+        found.append(replace(row, impossible=rule, impossible_share=share))
+    return found
+
+
+def mean_blips(layout: Layout, estimator: SequentialEstimator, fixed: Sequence[str]) -> list[MeanBlip]:
+    """None for the `fixed` treatments, whose steps cannot be told apart."""
+    owners = [column.name for column in layout.treatments for _ in column.inputs]
+    shown = [i for i, owner in enumerate(owners) if owner not in fixed or not estimator.windows.horizon]
+    if not shown:
+        return []
+    totals = estimator.blip_totals()
+    return [
+        MeanBlip(k, layout.treatment_names[i], found.mean, found.low, found.high)
+        for k in range(estimator.windows.horizon + 1)
+        for i in shown
+        for found in [estimator.estimate(totals[:, k, i])]
+    ]
+
+
+def mean_effects(
+    layout: Layout,
+    estimator: SequentialEstimator,
+    plans: Array,
+    followers: Sequence[int],
+    by_method: Sequence[float],
+) -> tuple[list[MeanEffect], list[Risk]]:
+    """Of each of the `plans` against the last, and for an event each one's risk up to each step."""
+    inputs, texts = encode_plan(plans, layout.treatments), [plan_text(p, layout.treatments) for p in plans]
+    # The weights of a handful of patients would add noise, and could not correct the regressions.
+    weighted = [count >= FEW_FOLLOWERS for count in followers]
+    totals = estimator.totals(inputs, weighted=weighted)
+    means = [_mean(column, estimator) for column in totals.T]
+    effects = []
+    for i, method_effect in enumerate(by_method):
+        found = estimator.estimate(totals[:, i] - totals[:, -1])
+        effect, limit = means[i].mean - means[-1].mean, 1.0 if estimator.windows.binary else np.inf
+        low, high = max(-limit, min(found.low, effect)), min(limit, max(found.high, effect))
+        counts = followers[i], followers[-1]
+        effects.append(
+            MeanEffect(
+                texts[i], texts[-1], means[i].mean, means[-1].mean, effect, low, high, method_effect, *counts
+            )
+        )
+    return effects, _risks(estimator, inputs, weighted, texts, means) if estimator.windows.event else []
+
+
+def disagreements(effects: Sequence[MeanEffect], followed: FollowedWindows, method: str) -> list[str]:
+    negligible = NEGLIGIBLE * float(followed.design.outcome.deviation)
+    return [
+        f"{method} disagrees with the doubly robust estimate for '{row.plan}': its mean effect is "
+        f"{row.method_effect:+.3g}, against {row.effect:+.3g} ({row.low:+.3g} to {row.high:+.3g}). Do not "
+        "rely on its effects for single rows before you have compared them with another method's."
+        for row in effects
+        if not abs(row.method_effect - row.effect) <= max(HALF_WIDTHS * (row.high - row.low) / 2, negligible)
+    ]
+
+
+def _mean(totals: Array, estimator: SequentialEstimator) -> Estimate:
+    found = estimator.estimate(totals)
+    return Estimate(*np.clip(found, 0, 1).tolist()) if estimator.windows.binary else found
+
+
+def _risks(
+    estimator: SequentialEstimator,
+    inputs: Array,
+    weighted: list[bool],
+    texts: list[str],
+    last: list[Estimate],
+) -> list[Risk]:
+    """The earlier steps take ridge regressions, which are quicker, and none exceeds a later step's risk."""
+    steps = np.unique(np.linspace(0, estimator.windows.horizon, CURVE_POINTS).round().astype(int)).tolist()
+    points = [estimator.totals(inputs[:, : step + 1], weighted=weighted, linear=True) for step in steps[:-1]]
+    found = []
+    for i, text in enumerate(texts):
+        curve = [*(_mean(totals[:, i], estimator) for totals in points), last[i]]
+        rising = np.minimum.accumulate([point.mean for point in curve][::-1])[::-1].tolist()
+        for step, point, risk in zip(steps, curve, rising, strict=True):
+            found.append(Risk(text, step, risk, min(risk, point.low), point.high))
+    return found

@@ -1,0 +1,141 @@
+"""The `leaderboard` item: each method's error relative to the best, on each dataset of `worlds`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from ..storage.store import _INAPPLICABLE
+from ..storage.text import figure_text
+from .item import Item
+from .places import place_names
+from .style import new_figure
+from .summary import GROUP, _data_name, _over, caveats, method_labels, over_seeds
+from .sweeps import _backbone_name
+from .table import Bold, Table
+
+PLACE = ["data_id", "gamma", "tau"]
+WORST, TYPICAL = "worst", "geometric mean"
+DARKEST = 8  # the ratio at which the heat map's colours end
+MEANING = (
+    "Each method's RMSE over several plans, divided by that of the best estimator on the same data, so 1 is "
+    "the best. A column is a dataset with its number of patients. Methods are ranked by their worst ratio."
+)
+_REFERENCES = (
+    "The reference rows come last, and do not set the best. Oracle net is trained on the true effects, "
+    "Oracle mean gives everyone the true mean effect, and Zero predicts no effect."
+)
+
+
+def ratios(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method, backbone and place. The reference rows do not set the best."""
+    names = runs.assign(place=place_names(runs))[[*GROUP, "place"]].drop_duplicates()
+    entries = names.merge(over_seeds(runs), on=GROUP)
+    errors = entries["plans_rmse"].where(entries["role"] != "reference")
+    best = errors.groupby([entries[key] for key in PLACE]).transform("min")
+    return entries.assign(ratio=entries["plans_rmse"] / best)
+
+
+def standings(entries: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method and backbone, the best first. One that lacks an applicable place has no rank."""
+    scored = entries.assign(seconds=entries["fit_seconds"] + entries["predict_seconds"])
+    scored["accounted"] = (scored["ratio"].notna() & (scored["failed"] == 0)) | (
+        scored.get("not_applicable", 0) > 0
+    )
+    rows = scored.groupby(["method", "backbone"]).agg(
+        role=("role", "last"),
+        places=("accounted", "sum"),
+        worst=("ratio", "max"),
+        typical=("ratio", lambda values: np.exp(np.log(values).mean())),
+        regret=("regret", "mean"),
+        seconds=("seconds", "mean"),
+    )
+    rows.loc[rows["places"] < entries["place"].nunique(), ["worst", "typical", "regret", "seconds"]] = np.nan
+    return rows.assign(last=rows["role"] == "reference").sort_values(["last", "worst"])
+
+
+def leaderboard_item(runs: pd.DataFrame) -> Item | None:
+    if "plans_rmse" not in over_seeds(runs):
+        return None
+    entries, labels = ratios(runs), method_labels(runs)["label"]
+    rows, places = standings(entries), _ordered_places(runs)
+    several = runs["backbone"].nunique() > 1
+    names = [labels[method] + f", {backbone}" * several for method, backbone in rows.index]
+    grid = entries.pivot(index=["method", "backbone"], columns="place", values="ratio").reindex(rows.index)[
+        places
+    ]
+    blanks = {
+        (e["method"], e["backbone"], e["place"]): "n/a" if e.get("not_applicable") else "failed"
+        for e in entries.to_dict("records")
+    }
+    texts = [
+        [
+            blanks.get((*key, place), "missing") if pd.isna(ratio) else _shown(ratio)
+            for place, ratio in row.items()
+        ]
+        for key, row in grid.iterrows()
+    ]
+    cells = [
+        [name, _shown(row.worst), _shown(row.typical), _shown(row.regret, 3), _shown(row.seconds, 0), *own]
+        for name, row, own in zip(names, rows.itertuples(), texts, strict=True)
+    ]
+    data = sorted({_described(own) for _, own in runs.groupby("data_id")})
+    notes = [f"n/a means {_INAPPLICABLE}."] * any("n/a" in own for own in texts)
+    notes += [f"Data: {'; '.join(data)}.", *caveats(runs)]
+    notes += [_REFERENCES] * bool((rows["role"] == "reference").any())
+    caption = (
+        f"{MEANING} Errors are means {_over(runs)}. The regret is the outcome lost by following a method's "
+        "choice of plan. It, and the seconds to fit and predict, are means over the columns that a method "
+        "can take." + f" The backbone is the {_backbone_name(runs)}." * (not several)
+    )
+    table = Table(caption, ["method", WORST, TYPICAL, "regret", "seconds", *places], cells, notes)
+    heat = pd.concat([rows[["worst", "typical"]].set_axis([WORST, TYPICAL], axis=1), grid], axis=1)
+    figure = _heat_map(heat.set_axis(names), [[*row[1:3], *row[5:]] for row in cells], [MEANING, *notes])
+    summary = rows[["worst", "typical"]].add_suffix("_ratio").reset_index()
+    return Item(entries.merge(summary, on=["method", "backbone"]), [table], figure)
+
+
+def _described(runs: pd.DataFrame) -> str:
+    """The data, led by its column's name if the description lacks that."""
+    dataset, text = runs["dataset"].iloc[0], _data_name(runs).partition(";")[0]
+    return text if dataset in text else f"{dataset} is {text}"
+
+
+def _ordered_places(runs: pd.DataFrame) -> list[str]:
+    """By dataset, with the larger cohort first."""
+    patients = pd.to_numeric(runs.get("patients", pd.Series(0, runs.index)), errors="coerce")
+    named = runs.assign(place=place_names(runs), fewer=-patients)
+    return list(named.sort_values(["dataset", "fewer", "place"])["place"].unique())
+
+
+def _shown(value: float, digits: int = 2) -> str:
+    if pd.isna(value):
+        return "incomplete"
+    text = f"{value:,.{max(0, digits - (value >= 10) - (value >= 100))}f}"
+    return Bold(text) if value == 1 else text
+
+
+def _heat_map(values: pd.DataFrame, texts: list[list[str]], notes: list[str]) -> Figure:
+    height, width = values.shape
+    with new_figure(3 + 0.5 * width, 1.3 + 0.27 * height, notes) as figure:
+        axes = figure.subplots()
+        image = axes.imshow(values.to_numpy(float), cmap="YlOrRd", norm=LogNorm(1, DARKEST), aspect="auto")
+        for (row, column), value in np.ndenumerate(values.to_numpy(float)):
+            text = texts[row][column].replace("incomplete", "?")
+            style = {
+                "color": "white" if value > DARKEST**0.7 else "black",
+                "weight": "bold" if value == 1 else "normal",
+            }
+            axes.text(column, row, text, ha="center", va="center", fontsize=7.5, fontdict=style)
+        axes.set_xticks(
+            range(width), map(figure_text, values.columns), rotation=40, ha="left", rotation_mode="anchor"
+        )
+        axes.set_yticks(range(height), map(figure_text, values.index))
+        axes.xaxis.tick_top()
+        axes.tick_params(length=0)
+        axes.grid(False)
+        axes.axvline(1.5, color="white", linewidth=4)
+        bar = figure.colorbar(image, label="RMSE relative to the best", extend="max", aspect=30)
+        bar.set_ticks([1, 2, 4, DARKEST], labels=["1", "2", "4", str(DARKEST)])
+        bar.minorticks_off()
+    return figure

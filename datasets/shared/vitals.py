@@ -1,0 +1,101 @@
+"""What the ICU simulators share: the settings that say where their vitals come from."""
+
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, PositiveInt
+
+from ..core.cohort import Cohort
+from ..core.errors import InputError, unknown
+from ..core.paths import expand_home
+from ..core.settings import settings
+from ..core.simulation import Simulator
+from ..sources import DESCRIPTIONS, READERS, synthetic, table
+from ..tables.table import ReadOptions
+
+COMMON_KEYS = ("source", "path", "patients")
+
+Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+
+
+@settings
+class OnVitals(Simulator):
+    """A simulator of treatments and an outcome on a cohort of vitals. `Mimic` describes the settings."""
+
+    source: str = "synthetic"
+    path: Path | None = None
+    patients: PositiveInt = 1000
+    # The rest is for the source "table". Columns that are not named are taken from the table.
+    id: str | None = None
+    time: str | None = None
+    vitals: Names = None
+    static: Names = None
+    outcome_vitals: Names = None
+    treatment_1_vitals: Names = None
+    treatment_2_vitals: Names = None
+    file: str | None = None  # the table, if `path` is its folder
+    static_file: str | None = None  # a row for each stay, beside the table
+    credit: str | None = None  # names the vitals in captions
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+    sheet: str | None = None
+    step: str | float | None = None
+
+    def __post_init__(self) -> None:
+        if self.source not in DESCRIPTIONS:
+            raise unknown("dataset.source", self.source, DESCRIPTIONS)
+        if self.source != "synthetic" and self.path is None:
+            raise InputError(
+                f"The source '{self.source}' reads your files. Name them with dataset.path=PATH."
+            )
+        if self.source == "synthetic" and self.path is not None:
+            raise InputError(
+                f"dataset.path is set, but the source '{self.source}' reads no file. "
+                f"Set dataset.source to {', '.join(READERS)} or table."
+            )
+        if self.source == "table" and not (self.id and self.time):
+            raise InputError("The source 'table' needs its columns. Set dataset.id and dataset.time.")
+        for key in (field.name for field in fields(OnVitals) if field.name not in COMMON_KEYS):
+            if self.source != "table" and getattr(self, key) is not None:
+                raise InputError(f"dataset.{key} is for a long table. Unset it, or set dataset.source=table.")
+
+    @cached_property
+    def real_cohort(self) -> Cohort | None:
+        if self.path is None:
+            return None
+        path = expand_home(self.path)
+        try:
+            path.stat()
+            if self.source == "table":
+                return table.read(path, self.patients, self._table_columns())
+            return READERS[self.source](path, self.patients)
+        except OSError as error:
+            where = error.filename or path
+            raise InputError(f"Cannot read {where}: {error.strerror}. Check dataset.path.") from error
+
+    def _table_columns(self) -> table.CohortColumns:
+        step = None if self.step is None else str(self.step)
+        options = ReadOptions(
+            encoding=self.encoding, decimal=self.decimal, dates=self.dates, sheet=self.sheet, step=step
+        )
+        roles = self.outcome_vitals, self.treatment_1_vitals, self.treatment_2_vitals
+        columns = str(self.id), str(self.time), self.vitals, self.static, roles
+        return table.CohortColumns(*columns, self.file, self.static_file, options)
+
+    def describe(self) -> str:
+        return f"{self.credit or DESCRIPTIONS[self.source]}, simulated treatments and outcome"
+
+    def identity(self) -> dict[str, Any]:
+        # The files' content stands in for their path, so that moving them changes nothing.
+        content = {"cohort": self.real_cohort.fingerprint} if self.real_cohort else {}
+        if self.source == "table" and self.real_cohort:
+            roles = self.real_cohort.roles
+            content["roles"] = " / ".join(" ".join(names) for names in (roles.outcome, *roles.treatments))
+        return {"source": self.source, "patients": self.patients, **content}
+
+    def _cohort(self, rng: np.random.Generator) -> Cohort:
+        return self.real_cohort or synthetic.generate(self.patients, rng)

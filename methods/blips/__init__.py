@@ -1,0 +1,1 @@
+"""What the blip methods share: stage 1, the moment equations, local blips and their projection."""

@@ -1,1 +1,0 @@
-"""The statistical parts that methods share: cross-fitting, propensities, moments and regressions."""

@@ -1,0 +1,225 @@
+"""Windows followed step by step, with the cross-fitted chances of their treatments and of staying in view.
+
+A window is *followed* until its end, its patient's event, or the first step at which it is *lost*: the next
+row or its treatments are missing, or the outcome that is needed is.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+from scipy.stats import chi2
+
+from ...datasets.core.panel import Array, Panel, binary_columns
+from ..nuisances.bands import Bands
+from ..nuisances.design import Design
+from ..nuisances.penalised import FREE, MAIN, Columns, Folded, cross_fit, log_loss, logistic_at
+
+FOLDS = 5
+MIN_WINDOW, MAX_WINDOW = 3, 8
+MAX_COLUMNS, MAX_LOGISTIC_COLUMNS = 400, 200
+MAX_CELLS, MIN_WINDOWS = 8_000_000, 5000  # of one regression. Beyond both, rows are sampled.
+MIN_STRETCH = 200
+MIN_CHANCE = 0.002
+SQUARED_UP_TO = 3.0  # standard deviations, so that an outlier's square does not decide a fit
+SIGNIFICANCE = 0.01
+
+
+class Link(NamedTuple):
+    """A point at which windows can be lost: at a step's outcome, or between that step and the next."""
+
+    step: int
+    rows: Array  # the windows that come this far
+    seen: Array  # [rows]: those that are not lost here
+    is_treatment: bool
+
+
+class FollowedWindows:
+    """The windows that begin at `origins` [patients, steps], and the `rows` that regressions learn from.
+
+    Of a very large table, both are from random stretches of the stays.
+    """
+
+    def __init__(self, panel: Panel, origins: Array, horizon: int, seed: int) -> None:
+        self.panel, self.horizon, self.rng = panel, horizon, np.random.default_rng(seed)
+        self.event = panel.outcome_kind == "event"
+        self.measured, self.continues = panel.measured, panel.continues
+        self.binary = bool(binary_columns(panel.outcomes[self.measured]))
+        window = int(np.clip(horizon + 1, MIN_WINDOW, MAX_WINDOW))
+        most = MAX_LOGISTIC_COLUMNS if self.binary else MAX_COLUMNS
+        self.design = Design.of(panel, window, horizon + 1, most)
+        self.steps = self.design.steps(panel)
+        self.patient_folds = self.rng.permutation(len(panel)) % FOLDS
+        kept, self.room = self._stretches(origins)
+        self.rows = np.nonzero(kept & panel.usable)
+        self.patients, self.at = np.nonzero(origins & kept & (self.room >= horizon))
+        self.bands = Bands.of(panel.treatments[panel.usable])
+        self.given = self.bands(panel.treatments)
+        self._curved = (
+            self.design.changing + 1 + np.flatnonzero(~binary_columns(panel.covariates[panel.usable]))
+        )
+        self._chances: dict[tuple[int, int], Array] = {}
+
+    def __len__(self) -> int:
+        return len(self.at)
+
+    def links(self, end: int) -> Iterator[Link]:
+        """From the origin to the outcome `end` steps later."""
+        rows = np.arange(len(self))
+        for step in range(end + 1):
+            where = self.patients[rows], self.at[rows] + step
+            seen = self.measured[where] if self.event or step == end else np.ones(len(rows), dtype=bool)
+            yield Link(step, rows, seen, True)
+            rows = rows[seen & (self.panel.outcomes[where] == 0) if self.event else seen]
+            stays = self.continues[self.patients[rows], self.at[rows] + step]
+            if step < end and not stays.all():
+                yield Link(step, rows, stays, False)
+            rows = rows[stays]
+
+    def place(self, link: Link) -> tuple[Array, Array]:
+        """The patient and the step of each of the link's rows."""
+        return self.patients[link.rows], self.at[link.rows] + link.step
+
+    def squares(self, patients: Array, at: Array) -> Array:
+        """Of the latest covariates that are not binary."""
+        values = self.steps.latest[patients, at][:, self._curved]
+        return (values.clip(-SQUARED_UP_TO, SQUARED_UP_TO) ** 2 - 1) / 2
+
+    def history(self, patients: Array, at: Array) -> Array:
+        return np.hstack([self.design.history(self.steps, patients, at), self.squares(patients, at)])
+
+    @property
+    def history_columns(self) -> Columns:
+        return self.design.history_columns + Columns.of(MAIN, len(self._curved), age=1)
+
+    @cached_property
+    def propensities(self) -> Array:
+        """[patients, steps, treatments]: each one's expectation given the history, at the `rows`."""
+        given, found = self.panel.treatments, []
+        for i, binary in enumerate(self.panel.binary):
+            target = given[..., i] if binary else self.steps.treatments[..., i]
+            fitted = self._predicted(self._reached, self.history, self.history_columns, target, binary)
+            scale = self.design.treatments
+            found.append(fitted if binary else scale.mean[i] + scale.deviation[i] * fitted)
+        return np.stack(found, axis=-1)
+
+    def following(self, planned: Array) -> Array:
+        """[rows]: one over the chance of the `planned` treatments for those who had them, or else 0."""
+        bands = self.bands(planned)
+        follows = (self.given[self.rows] == bands).all(axis=1)
+        if not follows.any():
+            return np.zeros(len(follows))
+        chances = [self._chance(i, int(band))[self.rows] for i, band in enumerate(bands)]
+        return follows / np.maximum(np.prod(chances, axis=0), MIN_CHANCE)
+
+    @cached_property
+    def measurement_weights(self) -> Array:
+        """[rows]: one over the chance that the outcome is measured, where some window needs it, or else 1."""
+        return self._weights_of_keeping(self.measured, True)
+
+    @cached_property
+    def staying_weights(self) -> Array:
+        """[rows]: the same for the chance of staying until the next step."""
+        return self._weights_of_keeping(self.continues, False)
+
+    @cached_property
+    def loss_depends_on_history(self) -> bool:
+        """By a likelihood-ratio test of the latest values, treatments and outcome against time alone."""
+        for is_treatment, kept in ((True, self.measured), (False, self.continues)):
+            if (where := self._losing(is_treatment)).any():
+                patients, at = np.nonzero(where)
+                target, null = 1.0 * kept[patients, at], _rates(where, kept)[at]
+                values = [self.steps.latest[patients, at], self._step_values(patients, at, is_treatment)]
+                rows = np.column_stack([np.ones(len(at)), null, *values])
+                slopes = logistic_at(rows, target, np.full(rows.shape[1], 0.1))
+                gain = log_loss(null, target).sum() - log_loss(rows @ slopes, target).sum()
+                if chi2.sf(2 * gain, max(1, np.count_nonzero(np.ptp(rows[:, 2:], axis=0)))) < SIGNIFICANCE:
+                    return True
+        return False
+
+    @cached_property
+    def _reached(self) -> Array:
+        where = np.zeros(self.measured.shape, dtype=bool)
+        where[self.rows] = True
+        return where
+
+    def _losing(self, is_treatment: bool) -> Array:
+        """[patients, steps]: the rows of those links of this sort at which some window is lost."""
+        where = np.zeros(self.measured.shape, dtype=bool)
+        for link in self.links(self.horizon):
+            if link.is_treatment == is_treatment and not link.seen.all():
+                where[self.place(link)] = True
+        return where
+
+    def _step_values(self, patients: Array, at: Array, before_outcome: bool) -> Array:
+        given = self.steps.treatments[patients, at]
+        if before_outcome or not self.design.reads_outcomes:
+            return given
+        return np.column_stack([given, self.steps.outcomes[patients, at]])
+
+    def _weights_of_keeping(self, kept: Array, is_treatment: bool) -> Array:
+        if not (where := self._losing(is_treatment)).any():
+            return np.ones(len(self.rows[0]))
+        rates = _rates(where, kept)
+
+        def rows(patients: Array, at: Array) -> Array:
+            values = self._step_values(patients, at, is_treatment)
+            return np.column_stack([self.history(patients, at), rates[at], values])
+
+        width = self.design.count + (not is_treatment and self.design.reads_outcomes)
+        columns = self.history_columns + Columns.of(FREE, 1) + Columns.of(MAIN, width)
+        chances = np.where(where, self._predicted(where, rows, columns, 1.0 * kept, True), 1.0)
+        return 1 / np.maximum(chances[self.rows], MIN_CHANCE)
+
+    def _chance(self, index: int, band: int) -> Array:
+        """[patients, steps]: of a treatment's band, given the history and the treatments listed before it."""
+        if self.panel.binary[index] and not band:
+            return 1 - self._chance(index, 1)
+        if self.panel.binary[index] and not index:
+            return self.propensities[..., 0]
+        if (index, band) not in self._chances:
+
+            def rows(patients: Array, at: Array) -> Array:
+                return np.hstack([self.history(patients, at), self.steps.treatments[patients, at, :index]])
+
+            columns, target = self.history_columns + Columns.of(MAIN, index), self.given[..., index] == band
+            self._chances[index, band] = self._predicted(self._reached, rows, columns, 1.0 * target, True)
+        return self._chances[index, band]
+
+    def _predicted(
+        self,
+        where: Array,
+        rows: Callable[[Array, Array], Array],
+        columns: Columns,
+        target: Array,
+        binary: bool,
+    ) -> Array:
+        """[patients, steps]: `target` at `where`, each from a regression without that patient's fold."""
+        patients, at = np.nonzero(where)
+        inputs, folds, found = rows(patients, at), self.patient_folds[patients], np.zeros(where.shape)
+        targets = np.broadcast_to(target[where][:, None], (FOLDS, len(at), 1))
+        slopes = cross_fit(Folded(inputs, folds, targets), columns, binary).slopes
+        index = (slopes[..., 0] @ inputs.T)[folds, np.arange(len(at))]
+        found[where] = expit(index) if binary else index
+        return found
+
+    def _stretches(self, origins: Array) -> tuple[Array, Array]:
+        """[patients, steps]: which steps are kept, and how many of the same stretch follow each."""
+        (patients, steps), length = origins.shape, max(MIN_STRETCH, 8 * self.horizon)
+        share = max(MAX_CELLS / (self.design.width * self.panel.usable.sum()), MIN_WINDOWS / origins.sum())
+        if share >= 1 or steps <= length:
+            kept = np.broadcast_to(self.rng.random((patients, 1)) < share, origins.shape)
+            return kept, np.broadcast_to(steps - 1 - np.arange(steps), origins.shape)
+        # Stretches start anywhere, so that every step is as likely to begin a window that fits into one.
+        stretches, places = np.divmod(
+            np.arange(steps) + self.rng.integers(length, size=(patients, 1)), length
+        )
+        kept = np.take_along_axis(self.rng.random((patients, stretches.max() + 1)) < share, stretches, axis=1)
+        return kept, np.minimum(length - 1 - places, steps - 1 - np.arange(steps))
+
+
+def _rates(where: Array, kept: Array) -> Array:
+    """[steps]: the log odds of being kept, among the rows at `where`."""
+    return logit(((where & kept).sum(axis=0) + 0.5) / (where.sum(axis=0) + 1))

@@ -1,0 +1,207 @@
+"""Population means under plans, by cross-fitted sequential regressions with a doubly robust correction.
+
+Going backwards, each link of a chain regresses the next link's prediction V on the history and the
+treatments, giving Q. It learns from every step of the stays, which matters most where few follow the plan.
+The estimate is the mean of the first link's Q at the origins, plus each link's residuals V - Q times weights.
+
+A link's weights are those of the link before, times a ratio of probabilities. They are then moved as little
+as possible so that they balance the regression's columns. That makes the regressions' own error count in the
+standard error, even where no patient followed the plan.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+from scipy.stats import t as student
+
+from ...datasets.core.panel import Array
+from ..nuisances.design import Standard
+from ..nuisances.penalised import MAIN, PRODUCT, Columns, Folded, cross_fit, solve
+from .followed import FOLDS, FollowedWindows
+
+LEVEL = 0.95
+MIN_LIMIT = 10.0
+PLANS_AT_ONCE = 16
+BALANCE_SCALE = 0.1  # of the regression's penalties: what is shrunk for prediction must still be balanced
+
+
+class Estimate(NamedTuple):
+    mean: float
+    error: float
+    low: float
+    high: float
+
+
+class _Link(NamedTuple):
+    """A regression over a step's treatments, or without any `planned`, over staying until the next step."""
+
+    planned: Array | None  # [plans, treatments]
+    seen: Array  # [rows]: those that it learns from
+    ratios: Array  # [rows]: one over the chance of being seen
+    penalties: Array
+    residuals: Array  # [rows, plans], out of fold like the two below
+    # How far a prediction moves with its index, under the observed and the planned treatments.
+    observed_slopes: Array
+    planned_slopes: Array
+
+
+class SequentialEstimator:
+    """Its `totals` have a row for each patient, and `estimate` turns one column into a mean."""
+
+    def __init__(self, windows: FollowedWindows) -> None:
+        self.windows, self.design, panel, rows = windows, windows.design, windows.panel, windows.rows
+        self.folds = windows.patient_folds[rows[0]]
+        self.origins = np.zeros(panel.outcomes.shape)
+        self.origins[windows.patients, windows.at] = 1.0
+        self.counts, self.origins = self.origins.sum(axis=1), self.origins[rows]
+        self.measured = windows.measured[rows]
+        self.events = (panel.outcomes[rows] == 1) & windows.event
+        # A row that the study or the stretch ends with is not lost, and teaches nothing of the next step.
+        self.open = (windows.room[rows] > 0) & (windows.continues.sum(axis=0) > 0)[rows[1]]
+        if panel.outcome_kind == "final":
+            self.open &= ~self.measured
+        if windows.event:
+            self.open &= self.measured
+        self.stays = self.open & windows.continues[rows]
+
+        # The propensities are columns too, so that a constant effect is right if they are. An effect may
+        # depend on them and on time, and may curve with a covariate.
+        propensities = windows.propensities[rows]
+        propensities = Standard.of(propensities)(propensities)
+        self.latest = windows.steps.latest[rows]
+        self.modifiers = np.column_stack([self.design.time(rows[1]), propensities, windows.squares(*rows)])
+        if self.design.modifiers < self.design.latest_width:
+            self.modifiers = self.modifiers[:, :0]
+        self.columns = windows.history_columns + Columns.of(MAIN, self.design.count)
+        self.width = len(self.columns.groups)
+        products = Columns.of(PRODUCT, self.design.count * self.modifiers.shape[1])
+        self.columns += self.design.action_columns + products
+        self.inputs = np.hstack(
+            [windows.history(*rows), propensities, self._action(windows.steps.treatments[rows])]
+        )
+
+    def totals(self, plans: Array, *, weighted: Sequence[bool] | bool = True, linear: bool = False) -> Array:
+        """[patients, plans], for the mean outcome at the plans' last step.
+
+        For a `weighted` plan, a step's ratio is one over the chance of following it for those who did. The
+        estimate is then right if either the regressions or those chances are. Otherwise it is 1 for all, as
+        in g-estimation, which is far more precise but needs the form of the effects to be right.
+        The regressions are logistic for a binary outcome, unless `linear`.
+        """
+        windows, logistic = self.windows, self.windows.binary and not linear
+        links, first = self._backwards(plans, logistic)
+        weights = np.tile(self.origins[:, None], len(plans))
+        scores, count = weights * first, len(windows)
+        limit = max(MIN_LIMIT, np.sqrt(count) * np.log(count) / 5)  # grows slowly, so that its bias vanishes
+        for link, following in zip(links, [*links[1:], None], strict=True):
+            after = weights * (link.seen * link.ratios)[:, None]
+            if link.planned is not None:
+                for i in np.flatnonzero(np.broadcast_to(weighted, len(plans))):
+                    after[:, i] *= windows.following(link.planned[i])
+            weights = self._balanced(link, weights, after.clip(-limit, limit))
+            scores += weights * link.residuals
+            weights[self.events] = 0.0
+            if following is not None and following.planned is not None:
+                weights = np.roll(weights, 1, axis=0)
+        totals = np.stack([np.bincount(windows.rows[0], own, len(self.counts)) for own in scores.T], axis=1)
+        scale = self.design.outcome
+        return totals if logistic else scale.mean * self.counts[:, None] + scale.deviation * totals
+
+    def blip_totals(self) -> Array:
+        """[patients, steps, treatments], for the effect of one unit alone against no treatment."""
+        shape = self.windows.horizon + 1, self.design.count
+        units, found = np.eye(shape[0] * shape[1]).reshape(-1, *shape), []
+        for start in range(0, len(units), PLANS_AT_ONCE):
+            plans = np.concatenate([np.zeros((1, *shape)), units[start : start + PLANS_AT_ONCE]])
+            totals = self.totals(plans, weighted=False, linear=True)
+            found.append(totals[:, 1:] - totals[:, :1])
+        return np.hstack(found).reshape(-1, *shape)
+
+    def estimate(self, totals: Array) -> Estimate:
+        """The mean for a window, with an interval that counts each patient's rows together.
+
+        A few large weights can decide the variance, so its degrees of freedom are Satterthwaite's.
+        """
+        mean = float(totals.sum() / self.counts.sum())
+        squares = (totals - mean * self.counts)[np.unique(self.windows.rows[0])] ** 2
+        others = max(1, len(squares) - 1)
+        error = float(np.sqrt(squares.sum() * len(squares) / others) / self.counts.sum())
+        freedom = 2 * len(squares) * squares.mean() ** 2 / squares.var() if squares.var() > 0 else others
+        reach = float(student.ppf((1 + LEVEL) / 2, np.clip(freedom, 1, others))) * error
+        return Estimate(mean, error, mean - reach, mean + reach)
+
+    def _backwards(self, plans: Array, logistic: bool) -> tuple[list[_Link], Array]:
+        """The links in the order of time, and the first one's predictions [rows, plans]."""
+        windows = self.windows
+        outcomes = (windows.panel.outcomes if logistic else windows.steps.outcomes)[windows.rows][:, None]
+        # Each fold has a chain of its own, so that no patient's values come from a fit to that patient.
+        values = np.tile(outcomes, (FOLDS, 1, len(plans)))
+        links = [self._regress(values, plans[:, -1], self.measured, windows.measurement_weights, logistic)]
+        ratios = windows.measurement_weights if windows.event else np.ones(len(outcomes))
+        for step in reversed(range(plans.shape[1] - 1)):
+            values = np.roll(values, -1, axis=1)
+            if (self.open & ~self.events & ~self.stays).any():
+                links.append(self._regress(values, None, self.stays, windows.staying_weights, logistic))
+            values[:, self.events] = outcomes[self.events]
+            links.append(self._regress(values, plans[:, step], self.open, ratios, logistic))
+        return links[::-1], values[self.folds, np.arange(len(outcomes))]
+
+    def _regress(
+        self, values: Array, planned: Array | None, seen: Array, ratios: Array, logistic: bool
+    ) -> _Link:
+        """Replace `values` [folds, rows, plans] by their predictions under the plans."""
+        (inputs, columns), own = self._inputs(planned), (self.folds, np.arange(len(seen)))
+        slopes, penalties = cross_fit(
+            Folded(inputs[seen], self.folds[seen], values[:, seen]), columns, logistic
+        )
+        expected = inputs[:, : self.width] @ slopes[:, : self.width]
+        observed = (expected + inputs[:, self.width :] @ slopes[:, self.width :])[own]
+        for group, action in self._actions(planned):
+            expected[:, :, group] += action @ slopes[:, self.width :, group]
+        moves = [np.ones((len(seen), 1))] * 2
+        if logistic:
+            expected, observed = expit(expected), expit(observed)
+            moves = [risks * (1 - risks) for risks in (observed, expected[own])]
+        residuals = (values[own] - observed) * seen[:, None]
+        values[:] = expected
+        return _Link(planned, seen, ratios, penalties, residuals, *moves)
+
+    def _balanced(self, link: _Link, before: Array, after: Array) -> Array:
+        """`after`, moved so that it weighs the observed columns as `before` weighs them under the plans."""
+        inputs, wanted = self._inputs(link.planned)[0], before * link.planned_slopes
+        gap = -inputs.T @ (after * link.observed_slopes)
+        gap[: self.width] += inputs[:, : self.width].T @ wanted
+        for group, action in self._actions(link.planned):
+            gap[self.width :, group] += action.T @ wanted[:, group]
+        moved = np.zeros(after.shape)
+        for i, slopes in enumerate(link.observed_slopes.T):
+            plans = slice(None) if link.observed_slopes.shape[1] == 1 else [i]
+            scaled = inputs[link.seen] * np.sqrt(slopes[link.seen])[:, None]
+            moved[:, plans] = inputs @ solve(scaled.T @ scaled, BALANCE_SCALE * link.penalties, gap[:, plans])
+        return (after + moved) * link.seen[:, None]
+
+    def _inputs(self, planned: Array | None) -> tuple[Array, Columns]:
+        """Leaving may depend on the step's outcome, so the regression over staying reads it."""
+        if planned is None and self.design.reads_outcomes:
+            return self._with_outcome, self.columns + Columns.of(MAIN, 1)
+        return self.inputs, self.columns
+
+    @cached_property
+    def _with_outcome(self) -> Array:
+        return np.column_stack([self.inputs, self.windows.steps.outcomes[self.windows.rows]])
+
+    def _actions(self, planned: Array | None) -> Iterator[tuple[Array | slice, Array]]:
+        """Each group of plans that agree at this step, with the columns after the history under them."""
+        if planned is None:
+            yield slice(None), self._inputs(None)[0][:, self.width :]
+            return
+        distinct, groups = np.unique(self.design.treatments(planned), axis=0, return_inverse=True)
+        for i, given in enumerate(distinct):
+            yield groups == i, self._action(np.broadcast_to(given, (len(self.latest), len(given))))
+
+    def _action(self, given: Array) -> Array:
+        products = (given[:, :, None] * self.modifiers[:, None]).reshape(len(given), -1)
+        return np.hstack([self.design.action(self.latest, given), products])

@@ -1,0 +1,95 @@
+"""Trajectories that are simulated under a plan from every origin.
+
+Shapes: N patients, T origins, M samples, K steps of a plan.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ..backbones import Backbone, History
+from ..core.context import FitContext
+from ..nn.batches import Batch, predict
+from ..nn.devices import rows_for
+from ..nn.training import Training
+from .terms import Terms
+from .transitions import Transitions
+
+ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
+KEPT_RESIDUALS = 2000
+
+
+class Trajectories(nn.Module):
+    residuals: Tensor  # standard ones of held-out steps, of which a whole row is drawn at a time
+
+    def __init__(self, transitions: Transitions, residuals: Tensor, seed: int) -> None:
+        super().__init__()
+        self.transitions, self.seed = transitions, seed
+        self.register_buffer("residuals", residuals)
+
+    def noise(self, batch: Batch, steps: int, samples: int) -> tuple[Tensor, ...]:
+        """For plans of `steps` steps: groups of [K - 1, T, M, columns], each few enough to simulate at once.
+
+        It depends on the step and the origin alone, so every plan and every batch gets the same draws. The
+        residuals are centred and the uniforms stratified over the samples, which removes most of their error.
+        """
+        size = batch.mask.shape[1], samples, len(self.transitions.members)
+        noise = self.residuals.new_zeros(steps - 1, *size[:2], self.residuals.shape[1] + size[2])
+        for k in range(steps - 1):
+            rows, order, within = np.random.default_rng([self.seed, k]).spawn(3)
+            residuals = self.residuals[torch.from_numpy(rows.integers(len(self.residuals), size=size[:2]))]
+            uniforms = torch.from_numpy((order.random(size).argsort(axis=1) + within.random(size)) / samples)
+            noise[k] = torch.cat(
+                [residuals - residuals.mean(dim=1, keepdim=True), uniforms.to(noise)], dim=-1
+            )
+        return noise.split(max(1, rows_for(noise.device, ROLLOUT_ROWS) // batch.mask.numel()), dim=2)
+
+    def steps(
+        self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor
+    ) -> Iterator[tuple[History, Tensor]]:
+        """At each step of the plan: what is new in the history, and the mean outcome [N, T] over the samples.
+
+        `start` is from the encoder, and a step of `plan` is [treatments] or [N, T, 1, treatments].
+        """
+        model, encoded, state = self.transitions, start[0].unsqueeze(2), start[1]
+        latest = History(history.static, *(part.unsqueeze(2) for part in history[1:]))
+        for k, treatments in enumerate(plan):
+            predicted = model.predict(encoded, treatments, latest)
+            yield latest, predicted[..., 0].mean(dim=2)
+            if k < len(plan) - 1:
+                covariates, outcomes = model.draw(encoded, treatments, predicted, noise[k])
+                given = treatments.expand(*outcomes.shape[:3], -1)
+                latest = History(history.static, covariates, given, outcomes)
+                encoded, state = model.encoder.advance(state, latest)
+
+    def forward(self, batch: Batch, plans: Tensor, samples: int) -> Tensor:
+        """[N, T, K, plans]: the mean outcome at each step of each plan."""
+        history, groups = batch.history, self.noise(batch, plans.shape[1], samples)
+        simulate = partial(self.steps, history, self.transitions.encoder.start(history))
+
+        def path(plan: Tensor, noise: Tensor) -> Tensor:
+            return torch.stack([outcome for _, outcome in simulate(plan, noise)], dim=-1)
+
+        return torch.stack([mean_over(groups, partial(path, plan)) for plan in plans], dim=-1)
+
+
+def mean_over(groups: tuple[Tensor, ...], mean: Callable[[Tensor], Tensor]) -> Tensor:
+    """The mean over all samples, from the `mean` over each group's."""
+    sizes = [noise.shape[2] for noise in groups]
+    return torch.stack([mean(noise) * size for noise, size in zip(groups, sizes, strict=True)]).sum(
+        dim=0
+    ) / sum(sizes)
+
+
+def fit_trajectories(context: FitContext, backbone: Backbone, training: Training) -> Trajectories:
+    (train, val), panel = context.steps, context.train_panel
+    terms, levels = Terms(train, torch.as_tensor(panel.binary)), context.scaler.covariates([[0.0], [1.0]])
+    build = partial(Transitions, backbone, train.shape, terms, panel.covariates[panel.observed], levels)
+    transitions = context.train("transitions", build, train, val, training)
+    residuals = predict(transitions.standard_residuals, val, context.device)[val.windows(1).mask > 0]
+    rows = np.random.default_rng(context.seed_for("residuals")).permutation(len(residuals))[:KEPT_RESIDUALS]
+    return Trajectories(transitions, residuals[rows], context.seed_for("rollouts")).to(context.device).eval()

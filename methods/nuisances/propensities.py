@@ -1,0 +1,81 @@
+"""q(H_s) = E[A_s | H_s] from a network of its own, whose errors are not those of an outcome network."""
+
+from functools import partial
+
+import torch
+from pydantic import NonNegativeFloat, NonNegativeInt
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from ...datasets.core.settings import settings
+from ..blips.stage1 import calibration_error
+from ..core.context import FitContext
+from ..nn.batches import Batch
+from ..nn.sparse import Penalty, SparseRegression
+from ..nn.training import Network, Training
+from .crossfit import CrossFitting, cross_fit
+
+# The penalty needs large steps to bring an input's weights to zero within the common number of epochs.
+BRISK = Training(learning_rate=1e-2, batch_size=16)
+
+
+@settings
+class Propensities(CrossFitting):
+    """The settings of a cross-fitted network that predicts each step's treatments from the history.
+
+    Besides those of `CrossFitting`, `recent_steps` is how many of the latest steps its linear path reads,
+    and `penalty` and `concave` are the strength and the shape of the penalty that drops inputs.
+    """
+
+    training: Training = BRISK
+    recent_steps: NonNegativeInt = 6  # that the linear path reads
+    penalty: NonNegativeFloat = 1e-3
+    concave: bool = True
+
+
+class TreatmentNetwork(Network):
+    binary: Tensor
+    start: Tensor
+
+    def __init__(self, config: Propensities, train: Batch, binary: Tensor) -> None:
+        super().__init__()
+        self.penalty, means = Penalty(config.penalty, config.concave), train.mean(train._terms)
+        self.register_buffer("binary", binary.clone())
+        self.register_buffer("start", torch.where(binary, means.logit(eps=1e-6), means))
+        self.model = SparseRegression(config.backbone, train.shape, len(binary), config.recent_steps)
+
+    def forward(self, batch: Batch) -> Tensor:
+        x = self.start + self.model(batch)
+        return torch.where(self.binary, x.sigmoid(), x)
+
+    def score(self, batch: Batch) -> Tensor:
+        """The log loss of a binary treatment, and the squared error of a dose."""
+        x, given = self.start + self.model(batch), batch._terms
+        return batch.total(
+            torch.where(self.binary, softplus(x) - x * given, (x - given).square()).sum(dim=-1)
+        )
+
+    def loss(self, batch: Batch) -> Tensor:
+        return self.score(batch) + self.penalty(self.model.groups(), self.progress) * batch.mask.sum()
+
+
+def treatment_means(context: FitContext, config: Propensities) -> tuple[Tensor, Tensor]:
+    """Cross-fitted, [patients, steps, treatments], for the training and the validation patients."""
+    binary = torch.as_tensor(context.train_panel.binary)
+    return context.once(
+        ("treatment_means", config), partial(_term_means, context, config, *context.steps, binary)
+    )
+
+
+def _term_means(
+    context: FitContext, config: Propensities, train: Batch, val: Batch, binary: Tensor
+) -> tuple[Tensor, Tensor]:
+    means = cross_fit(
+        context, "propensity", partial(TreatmentNetwork, config, train, binary), train, val, config
+    )
+    given, predicted = train._terms[train.mask > 0].T, means[0][train.mask > 0].T
+    diagnostics = context.log.diagnostics
+    diagnostics["propensity_mse"] = float((given - predicted).square().mean())
+    if errors := list(map(calibration_error, predicted[binary], given[binary])):
+        diagnostics["propensity_calibration_error"] = sum(errors) / len(errors)
+    return means

@@ -1,0 +1,1 @@
+"""Plans, and the search for the best one."""

@@ -1,1 +1,0 @@
-"""The parts of DeepBlip+: its moment equations, its local blips and their projection."""

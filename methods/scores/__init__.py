@@ -1,0 +1,1 @@
+"""The tuning scores, which judge a method's settings on observed data alone."""
