@@ -19,7 +19,7 @@ def exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]
     module = sys.modules[package]
 
     def attribute(name: str) -> Any:
-        if home := _homes(str(module.__file__)).get(name):
+        if home := lazy_homes(str(module.__file__)).get(name):
             value = getattr(import_module(home, package), name)
         elif name.isidentifier() and name.islower() and name[0] != "_" and find_spec(f"{package}.{name}"):
             value = import_module(f"{package}.{name}")
@@ -28,11 +28,11 @@ def exports(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]
         setattr(module, name, value)
         return value
 
-    return attribute, lambda: sorted({*vars(module), *_homes(str(module.__file__))})
+    return attribute, lambda: sorted({*vars(module), *lazy_homes(str(module.__file__))})
 
 
 @cache
-def _homes(file: str) -> dict[str, str]:
+def lazy_homes(file: str) -> dict[str, str]:
     """The module that each export comes from."""
     blocks = [node for node in ast.parse(Path(file).read_bytes()).body if isinstance(node, ast.If)]
     return {

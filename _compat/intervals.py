@@ -11,7 +11,7 @@ import torch
 from scipy.stats import t as student
 from torch import Tensor
 
-from ..benchmark.own_data.diagnostics import Diagnostics, MeanBlip, _overlap
+from ..benchmark.own_data.diagnostics import Diagnostics, MeanBlip, overlap_of
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
 from ..datasets.tables.layout import Layout
@@ -105,7 +105,9 @@ def diagnose(layout: Layout, windows: Windows, means: MeanBlips | None) -> Diagn
     kinds = [column.kind for column in layout.treatments for _ in column.inputs]
     names = layout.treatment_names
     overlap = [
-        _overlap(name, windows.treatments[:, i], windows.own[:, 0, i], windows.patients, kind == "continuous")
+        overlap_of(
+            name, windows.treatments[:, i], windows.own[:, 0, i], windows.patients, kind == "continuous"
+        )
         for i, (name, kind) in enumerate(zip(names, kinds, strict=True))
     ]
     if means is None:

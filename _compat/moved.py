@@ -63,10 +63,10 @@ _WITHIN_PACKAGE = {
     "benchmark.suite": "benchmark.suites.suite",
     "benchmark.own_data.configured": "benchmark.suites.configured",
     "benchmark.execute": "benchmark.engine.execute",
-    "benchmark.identity": "benchmark.engine.identity",
-    "benchmark.progress": "benchmark.engine.progress",
-    "benchmark.runner": "benchmark.engine.runner",
-    "benchmark.scoring": "benchmark.engine.scoring",
+    "benchmark.identity": "benchmark.suites.identity",
+    "benchmark.progress": "benchmark.sweeps.progress",
+    "benchmark.runner": "benchmark.sweeps.runner",
+    "benchmark.scoring": "benchmark.measures.scoring",
     "benchmark.workers": "benchmark.engine.workers",
     "benchmark.files": "benchmark.storage.files",
     "benchmark.store": "benchmark.storage.store",
@@ -90,13 +90,19 @@ _WITHIN_PACKAGE = {
     "methods.core.plans": "methods.planning.plans",
     "methods.causal.intervals": "_compat.intervals",
     "methods.causal.iterated": "_compat.first_networks",
+    "benchmark.engine.scoring": "benchmark.measures.scoring",
+    "benchmark.engine.identity": "benchmark.suites.identity",
+    "benchmark.tuning.tuned": "benchmark.suites.tuned",
+    "benchmark.engine.runner": "benchmark.sweeps.runner",
+    "benchmark.engine.progress": "benchmark.sweeps.progress",
 }
 MOVED = {f"{PACKAGE}.{old}": f"{PACKAGE}.{new}" for old, new in _WITHIN_PACKAGE.items()}
 _EMPTIED = {f"{PACKAGE}.methods.causal", f"{PACKAGE}.methods.plus"}  # packages whose modules have all moved
 # Names that have left a module which is still there.
 _DEPARTED = {
-    f"{PACKAGE}.methods.ha": {"WindowRegression": ".first_networks"},
-    f"{PACKAGE}.benchmark.own_data.diagnostics": {"diagnose": ".intervals"},
+    f"{PACKAGE}.methods.ha": {"WindowRegression": "_compat.first_networks"},
+    f"{PACKAGE}.benchmark.own_data.diagnostics": {"diagnose": "_compat.intervals"},
+    f"{PACKAGE}.benchmark.suites.config": dict.fromkeys(("build", "invalid"), "benchmark.suites.building"),
 }
 _RELEASED = {new: old for old, new in reversed(MOVED.items())}
 
@@ -115,7 +121,7 @@ class _WithDeparted(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         def departed(name: str) -> object:
             if home := _DEPARTED[self.name].get(name):
-                return getattr(import_module(home, __package__), name)
+                return getattr(import_module(f"{PACKAGE}.{home}"), name)
             raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
 
         vars(module)["__getattr__"] = departed

@@ -64,12 +64,12 @@ def run(
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
     catalog = _checked_catalog(config_dir, suite)
     from .commands.dry_run import heading, preview
-    from .engine.runner import sweep
     from .measures import TIMES
     from .pool.choice import Placement
     from .report.summary import summary_table
     from .storage.store import Store, as_table
     from .suites.grid import plan_grids
+    from .sweeps.runner import sweep
 
     store = Store(results)
     placement = _warned(Placement(device, jobs, scheduler, catalog.folder))
@@ -117,9 +117,9 @@ def tune(
     from .pool.choice import Placement
     from .storage.store import Store
     from .suites.suite import suite_parts
+    from .suites.tuned import dataset_name
     from .tuning.agenda import Plan
     from .tuning.space import load_space
-    from .tuning.tuned import dataset_name
 
     store = Store(results)
     placement = _warned(Placement(device, jobs, scheduler, catalog.folder))

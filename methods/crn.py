@@ -76,6 +76,7 @@ class CRN(EncoderDecoderMethod):
     supports: ClassVar[Supports] = Supports(
         continuous_treatments=False, all_horizons=True, pools_horizons=True, outcomes=True
     )
+    takes_own_plans: ClassVar[bool] = True
     revision: ClassVar[int] = 3
 
     decoder_origins: PositiveInt = 32  # with as few as R-MSN's, its error on `tumor` is over a tenth higher
@@ -104,6 +105,3 @@ class CRN(EncoderDecoderMethod):
         history = History(origin, first[..., :0], plan[0, :, 0].expand(len(origin), 1, -1), first)
         model = self.decoder.model
         return model.roll_out(model.encoder.start(history), origin, plan[1:], origin.new_zeros(0)).squeeze(1)
-
-    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
-        return self._decode_each(batch, treatments)

@@ -129,6 +129,3 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     def _blips(self, panel: Panel) -> Array:
         blips = predict(self._window_blips, self.scaler(panel), self.torch_device)
         return self.scaler.restore(blips) / self.scaler.treatments.deviation
-
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return BlipMethod._effect(self.at_horizon(len(plan) - 1), panel, plan, baseline)

@@ -1,7 +1,6 @@
 """DeepBlip-rollout, this project's extension: local blips averaged along simulated trajectories."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
@@ -22,17 +21,16 @@ from .core.context import FitContext
 from .core.declared import PropensityStage
 from .gformula.terms import Terms
 from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories
-from .ice import ICE
+from .ice import ICE, outcomes_by_chain
 from .nn.batches import Batch, predict
 from .nn.sparse import Penalty
 from .nn.training import Stage, Training
 from .nn.windows import ahead
-from .nuisances.propensities import BRISK, Propensities, _term_means
+from .nuisances.propensities import BRISK, Propensities, term_means
 from .planning.search import improved_choices
 from .scores.horizon import window_weights
 
 _PARTS = ("local_blips", "simulation", "ice")
-_PLANS_AT_ONCE = 8
 # The weights are learned from about this many simulated steps, but from no fewer samples than these.
 _WEIGHING_STEPS, _WEIGHING_SAMPLES = 400_000, 8
 
@@ -69,6 +67,8 @@ class DeepBlipRollout(NeuralMethod):
     revision: ClassVar[int] = 2
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
     max_plans: ClassVar[int] = 64  # that `best_plan` predicts. With more to choose from, it searches locally.
+    takes_own_plans: ClassVar[bool] = True
+    _plans_at_once: ClassVar[int] = 8
 
     training: Training = BRISK
     propensities: Propensities = Propensities()
@@ -87,7 +87,7 @@ class DeepBlipRollout(NeuralMethod):
             terms = Terms(context.steps[0], torch.as_tensor(self._binary))
             train, val = (batch.attach(features=terms(batch.treatments)) for batch in context.steps)
             binary = torch.as_tensor(binary_columns(train._terms[train.mask > 0].numpy()))
-            means = _term_means(context, self.propensities, train, val, binary)
+            means = term_means(context, self.propensities, train, val, binary)
             return [b.attach(features=b._terms, means=q) for b, q in zip((train, val), means, strict=True)]
 
         return context.once(("term_means", self.propensities), compute)
@@ -115,8 +115,8 @@ class DeepBlipRollout(NeuralMethod):
             ahead(torch.tensor(x), horizon).numpy() for x in (panel.treatments, panel.outcomes)
         )
         samples = max(_WEIGHING_SAMPLES, _WEIGHING_STEPS // (int(panel.lengths.sum()) * max(1, horizon)))
-        paths = self._parts(panel, given[:, :, None], min(samples, self.samples), np.ones(len(_PARTS)))
-        errors = (paths[:, :, 0] - outcomes[:, :, None])[complete] / self.scaler.outcomes.deviation
+        paths = self._parts(panel, given[None], min(samples, self.samples), np.ones(len(_PARTS)))
+        errors = (paths[0] - outcomes[:, :, None])[complete] / self.scaler.outcomes.deviation
         rng = np.random.default_rng(context.seed_for("weights"))
         self.weights = stacking_weights(errors, weights, np.nonzero(complete)[0], rng)
         score = float((weights * (self.weights @ errors) ** 2).sum(axis=0).mean())
@@ -129,52 +129,28 @@ class DeepBlipRollout(NeuralMethod):
         return None if first_stage else context.log.stages["weights"].score
 
     def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array) -> Array:
-        """[patients, steps, plans, parts, K]: each part's outcomes, or zero if it is not `needed`.
-
-        `plans` is [plans, K, treatments], or has two more axes in front for each origin's own.
-        """
-        shape = *panel.outcomes.shape, *plans.shape[-3:]
-        paths = np.zeros((*shape[:3], len(_PARTS), shape[3]))
+        """[plans, patients, steps, parts, K]: each part's outcomes, or zero if it is not `needed`."""
+        steps = plans.shape[-2]
+        paths = np.zeros((len(plans), *panel.outcomes.shape, len(_PARTS), steps))
         if needed[:2].any():
-            data = self.scaler(panel).attach(plans=self.scaler.treatments(plans).expand(shape))
+            by_origin = self.scaler.treatments(plans).movedim(0, -3).expand(*panel.outcomes.shape, -1, -1, -1)
             simulate, rows = partial(self.rollouts, samples=samples), max(1, ROLLOUT_ROWS // samples)
-            simulated = predict(simulate, data, self.torch_device, rows)
-            paths[..., :2, :] = self.scaler.restore(simulated) + self.scaler.outcomes.mean
+            simulated = predict(simulate, self.scaler(panel).attach(plans=by_origin), self.torch_device, rows)
+            paths[..., :2, :] = self.scaler.restore(simulated.movedim(2, 0)) + self.scaler.outcomes.mean
         if needed[2]:
-            for k in range(shape[3]):
-                paths[..., 2, k][panel.observed] = self._regressed(panel, plans[..., : k + 1, :]).T
+            for k in range(steps):
+                paths[..., 2, k] = outcomes_by_chain(self.chain, panel, plans[..., : k + 1, :])
         return paths
-
-    def _regressed(self, panel: Panel, plans: Array) -> Array:
-        """[plans, observed steps]: the outcome at the plans' last step, by `ice`."""
-        chain, rows = self.chain, np.nonzero(panel.observed)
-        steps, given = chain.design.steps(panel), chain.design.treatments(plans)
-        if plans.ndim == 3:
-            return chain.expected(steps, rows[0], rows[1], given)
-        return np.stack(
-            [chain.expected_each(steps, rows[0], rows[1], own) for own in given[rows].swapaxes(0, 1)]
-        )
 
     def _paths(self, panel: Panel, plans: Array) -> Array:
         """[plans, patients, steps, K]."""
-        return np.moveaxis(self.weights @ self._parts(panel, plans, self.samples, self.weights), 2, 0)
+        return self.weights @ self._parts(panel, plans, self.samples, self.weights)
 
-    def _own_outcomes(self, panel: Panel, plans: Array) -> Array:
-        """[patients, steps]: under each origin's own plan, of [patients, steps, K, treatments]."""
-        return self._paths(panel, plans[:, :, None])[0, ..., -1]
-
-    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
-        for start in range(0, len(plans), _PLANS_AT_ONCE):
-            yield from self._paths(panel, plans[start : start + _PLANS_AT_ONCE])[..., -1]
-
-    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        return self._paths(panel, plan[None])[0, ..., -1]
-
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return self._effect_path(panel, plan, baseline)[..., -1]
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        return self._paths(panel, plans)[..., -1]
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return self._paths(panel, plan[None])[0] - self._paths(panel, baseline[None])[0]
+        return np.subtract(*self._paths(panel, np.stack([plan, baseline])))
 
     def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
         """Beyond `limit` plans, it starts from each step's best option by the local blips of H_t."""
@@ -190,7 +166,7 @@ class DeepBlipRollout(NeuralMethod):
             )
 
         def cost(choices: Array) -> Array:
-            return sign * panel.observed * self._own_outcomes(panel, options[choices])
+            return sign * panel.observed * self._predict(panel, options[choices][None])[0]
 
         start = predict(one_pass, self.scaler(panel), self.torch_device).numpy()
         return options[improved_choices(start, len(options), cost, limit)]

@@ -1,6 +1,5 @@
 """The doubly robust learner over time (Frauen, Hess and Feuerriegel)."""
 
-from collections.abc import Iterator
 from functools import partial
 from statistics import fmean
 from typing import Annotated, ClassVar, NamedTuple
@@ -202,17 +201,9 @@ class DRLearner(NeuralMethod):
         errors = (predict(self.network, val, context.device) - val.extras["target"]).square()
         return float(weighted_total(errors, val) / val.mask.sum())
 
-    def _differences(self, panel: Panel, steps: int) -> Array:
-        """[plans, patients, steps]: each plan's effect against the last, after its first `steps` steps."""
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        """Each plan's effect against the last plan of the fit."""
         values = predict(self.network, self.scaler(panel), self.torch_device)
         if values.ndim == 4:  # a saved model of revision 1 has one horizon, and no axis for it
-            values = values[:, :, steps - 1]
-        return self.scaler.restore(pad(values, (0, 1)).movedim(-1, 0))
-
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        differences = self._differences(panel, len(plan))
-        return differences[self.plan_index(plan)] - differences[self.plan_index(baseline)]
-
-    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
-        differences = self._differences(panel, plans.shape[1])
-        return (differences[self.plan_index(plan)] for plan in plans)
+            values = values[:, :, plans.shape[1] - 1]
+        return self.scaler.restore(pad(values, (0, 1)).movedim(-1, 0)[list(map(self.plan_index, plans))])

@@ -61,7 +61,7 @@ def fit_origin(history: Array, residuals: Residuals, folds: Array) -> LinearBlip
     return model
 
 
-def _log_lassos(method: TwoStageMethod, context: FitContext, stage1: Stage1, started: float) -> None:
+def log_lassos(method: TwoStageMethod, context: FitContext, stage1: Stage1, started: float) -> None:
     """Their time, and DeepBlip's score on the validation patients."""
     seconds, val = time.perf_counter() - started, stage1.val
     score = val.mean(moment_loss(residuals_of(val), method._scaled_blips(val), stage1.constants))
@@ -120,7 +120,7 @@ class DynamicDML(TwoStageMethod):
             self.models.append(
                 fit_origin(flat_history(train, origin)[present.numpy()], residuals, folds.numpy())
             )
-        _log_lassos(self, context, stage1, started)
+        log_lassos(self, context, stage1, started)
         context.log.diagnostics["origins_with_a_lasso"] = sum(model is not None for model in self.models)
         return self.models
 

@@ -13,7 +13,7 @@ from .blips.stage1 import Stage1, residuals_of
 from .core.base import Traits
 from .core.context import FitContext
 from .core.two_stage import TwoStageMethod
-from .dynamic_dml import _log_lassos, fit_origin
+from .dynamic_dml import fit_origin, log_lassos
 from .nn.batches import Batch, predict
 from .nn.sparse import recent_steps
 from .nuisances.crossfit import assign_folds
@@ -57,7 +57,7 @@ class PooledDynamicDML(TwoStageMethod):
         self.model = fit_origin(
             self._history(train)[rows].numpy(), residuals, folds[rows.nonzero()[:, 0]].numpy()
         )
-        _log_lassos(self, context, stage1, started)
+        log_lassos(self, context, stage1, started)
 
     def _scaled_blips(self, data: Batch) -> Tensor:
         def blips(batch: Batch) -> Tensor:

@@ -17,6 +17,7 @@ from .core.base import Supports, Traits
 from .core.context import FitContext
 from .core.paths import PathMethod
 from .gformula.trajectories import fit_trajectories
+from .nn import forward
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
 from .nn.devices import rows_for
@@ -88,16 +89,16 @@ class TransitionNetwork(Network):
 
         `start` is from `Encoder.start`, and `noise` is [horizon, origins, samples, V].
         """
-        representation, state, latest = start[0].unsqueeze(2), start[1], latest_values(history).unsqueeze(2)
-        outcomes = []
-        for treatments, step_noise in zip(plan[:-1], noise, strict=True):
-            prediction = self.transition(representation, treatments, latest)
-            outcomes.append(prediction[..., 0].clone())
-            latest = self.draw(prediction, step_noise)
-            given = treatments.expand(*latest.shape[:3], -1)
-            step = History(history.static, latest[..., 1:], given, latest[..., :1])
-            representation, state = self.encoder.advance(state, step)
-        return [*outcomes, self.transition(representation, plan[-1], latest)[..., 0]]
+
+        def predict(encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
+            return self.transition(encoded, treatments, latest_values(latest))
+
+        def draw(k: int, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
+            drawn = self.draw(predicted, noise[k])
+            return drawn[..., 1:], drawn[..., :1]
+
+        steps = forward.simulate(self.encoder, history, start, plan, predict, draw)
+        return [predicted[..., 0].clone() for _, predicted in steps]
 
 
 @configurable

@@ -182,16 +182,8 @@ class GTransformer(NeuralMethod):
         heads = predict(self.network, context.steps[1], context.device)
         return tail_error(context, self.network.tails, heads) + effect_gap(context, self)
 
-    def _outcome(self, panel: Panel, plan: Array) -> Array:
-        """g_0(H_t, a_0), less the outcome's mean."""
-        function = partial(self.network.outcomes, plans=[as_tail(self.scaler.treatments(plan))])
-        return self.scaler.restore(predict(function, self.scaler(panel), self.torch_device)[..., 0])
-
-    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        return self._outcome(panel, plan) + self.scaler.outcomes.mean
-
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return self._outcome(panel, plan) - self._outcome(panel, baseline)
-
-    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
-        return (self._outcome(panel, plan) for plan in plans)
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        """The first head of each plan, Q_{a[1:]}(H_t, a[0])."""
+        function = partial(self.network.outcomes, plans=list(map(as_tail, self.scaler.treatments(plans))))
+        outcomes = predict(function, self.scaler(panel), self.torch_device)
+        return self.scaler.restore(outcomes.movedim(-1, 0)) + self.scaler.outcomes.mean

@@ -63,6 +63,7 @@ class HistoryAdjusted(PlugInMethod):
 
     label: ClassVar[str] = "HA"
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True, outcomes=True)
+    takes_own_plans: ClassVar[bool] = True
     revision: ClassVar[int] = 2
     _all_horizons_since: ClassVar[int] = 2
 
@@ -76,8 +77,6 @@ class HistoryAdjusted(PlugInMethod):
         self.network = context.train("regression", build, train, val, self.training)
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
-        encoded = self.network.encoder(batch.history)
-        return torch.stack([self.network.outcomes(encoded, plan)[..., -1] for plan in plans], dim=-1)
-
-    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
-        return self.network.outcomes(self.network.encoder(batch.history), treatments)
+        encoded, windows = self.network.encoder(batch.history), plans.movedim(1, -2)
+        windows = windows if plans.ndim == 3 else windows.squeeze(3)
+        return torch.stack([self.network.outcomes(encoded, window)[..., -1] for window in windows], dim=-1)

@@ -1,7 +1,6 @@
 """ICE: the g-formula by iterated conditional expectations, with classical regressions."""
 
 import time
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,7 +19,19 @@ from .nuisances.stabilised import score_weights
 
 _MAX_COLUMNS = 1500
 _MAX_SAMPLED_COLUMNS = 300  # a logistic regression passes over its rows many times
-_PLANS_AT_ONCE = 64
+
+
+def outcomes_by_chain(chain: LinearChain | SampledChain, panel: Panel, plans: Array) -> Array:
+    """`Method._predict`, by fitted regressions."""
+    (patients, at), values = np.nonzero(panel.observed), np.zeros((len(plans), *panel.outcomes.shape))
+    steps, given = chain.design.steps(panel), chain.design.treatments(plans)
+    if plans.ndim == 3:
+        values[:, patients, at] = chain.expected(steps, patients, at, given)
+    else:
+        values[:, patients, at] = [
+            chain.expected_each(steps, patients, at, own[patients, at]) for own in given
+        ]
+    return values
 
 
 @configurable
@@ -51,6 +62,7 @@ class ICE(Method):
         all_horizons=True, outcomes=True, outcome_kinds=("each", "final", "event"), partial_windows=True
     )
     traits: ClassVar[Traits] = Traits(unbiased=True, neural=False)
+    takes_own_plans: ClassVar[bool] = True
 
     window: PositiveInt = 7
     memory: PositiveInt = 12
@@ -85,21 +97,8 @@ class ICE(Method):
         context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)
         context.log.diagnostics.update(columns=design.width, window=design.window)
 
-    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
-        design, rows = self.chain.design, np.nonzero(panel.observed)
-        steps = design.steps(panel)
-        for start in range(0, len(plans), _PLANS_AT_ONCE):
-            some = design.treatments(plans[start : start + _PLANS_AT_ONCE])
-            for expected in self.chain.expected(steps, rows[0], rows[1], some):
-                values = np.zeros(panel.outcomes.shape)
-                values[rows] = expected
-                yield values
-
-    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        return next(self._values(panel, plan[None]))
-
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return self._expected_outcome(panel, plan) - self._expected_outcome(panel, baseline)
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        return outcomes_by_chain(self.chain, panel, plans)
 
     def tuning_score(
         self,

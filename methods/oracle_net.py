@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -94,17 +93,9 @@ class OracleNet(Oracle, NeuralMethod):
         return self.scaler.restore(predict(self.network, self.scaler(panel), self.torch_device))
 
     def _blips(self, panel: Panel) -> Array:
-        return self._blips_at(panel, self.horizon)
-
-    def _blips_at(self, panel: Panel, horizon: int) -> Array:
-        first = horizon * (horizon + 1) // 2
+        first = self.horizon * (self.horizon + 1) // 2
 
         def rows(batch: Batch) -> Tensor:
-            return self.network(batch)[:, :, first : first + horizon + 1]
+            return self.network(batch)[:, :, first : first + self.horizon + 1]
 
         return self.scaler.restore(predict(rows, self.scaler(panel), self.torch_device))
-
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        if not self._additive:
-            return super()._effect(panel, plan, baseline)
-        return np.einsum("ntka,ka->nt", self._blips_at(panel, len(plan) - 1), plan - baseline)

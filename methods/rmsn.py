@@ -65,6 +65,7 @@ class RMSN(EncoderDecoderMethod):
     supports: ClassVar[Supports] = Supports(
         continuous_treatments=False, all_horizons=True, pools_horizons=True, outcomes=True
     )
+    takes_own_plans: ClassVar[bool] = True
     revision: ClassVar[int] = 3
     traits: ClassVar[Traits] = Traits(unbiased=True)
     first_stage: ClassVar[FirstStage] = PropensityStage("propensity_backbone", "propensity_training")
@@ -131,6 +132,3 @@ class RMSN(EncoderDecoderMethod):
             History(origin, previous[..., :0], previous, previous[..., :0])
         )
         return self.decoder.model.outcome(representation[:, -1], plan[-1])
-
-    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
-        return self._decode_each(batch, treatments)

@@ -4,11 +4,19 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 
 import pytest
 
 AT_ROOT = ("__init__.py", "_lazy.py", "py.typed")
 FOLDERS = ("_compat", "benchmark", "configs", "datasets", "methods")
+
+# Each part of benchmark/ may import those before it, and none after it.
+LAYERS = [
+    *("measures", "storage", "suites", "own_data", "pool", "engine", "tuning", "reference", "report"),
+    *("sweeps", "commands", "speed", "cli", "__main__"),
+]
 
 
 @pytest.mark.slow
@@ -65,3 +73,33 @@ def test_imports_point_one_way(root):
                 if isinstance(node, ast.Import | ast.ImportFrom):
                     modules = [getattr(node, "module", None) or alias.name for alias in node.names]
                     assert not {module.split(".")[0] for module in modules} & banned, file
+
+
+def imports_within(root, folder):
+    """For each module of the folder, the package's modules that it imports, in functions too."""
+    found = {}
+    for file in (root / folder).rglob("*.py"):
+        module = ".".join(("deepblip", *file.relative_to(root).with_suffix("").parts))
+        found[module] = set()
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+                found[module] |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
+    return found
+
+
+def test_the_benchmark_has_no_circle_and_no_import_back_up(root):
+    imports = imports_within(root, "benchmark")
+    del imports["deepblip.benchmark.__init__"]
+    TopologicalSorter(imports).prepare()
+    for module, others in imports.items():
+        layers = {other.split(".")[2] for other in others if other.startswith("deepblip.benchmark.")}
+        assert layers <= set(LAYERS[: LAYERS.index(module.split(".")[2]) + 1]), module
+
+
+def test_only_the_model_reader_uses_what_is_kept_for_earlier_releases(root):
+    """The table of moved modules is open to all, because stored settings name classes by it."""
+    for folder in ("benchmark", "methods", "datasets"):
+        for module, others in imports_within(root, folder).items():
+            kept = {other.split(".")[2] for other in others if other.startswith("deepblip._compat.")}
+            assert kept <= {"moved"} or module == "deepblip.methods.core.saving", module

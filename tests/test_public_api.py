@@ -11,10 +11,10 @@ import pytest
 
 import deepblip
 from deepblip._compat.moved import MOVED
-from deepblip.benchmark.engine.identity import code_digest
+from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import target_class
 from deepblip.benchmark.suites.declarations import declarations
+from deepblip.benchmark.suites.identity import code_digest
 
 TARGETS = {name: Catalog().entry("method", name)["_target_"] for name in Catalog().names("method")}
 
@@ -38,7 +38,7 @@ def test_old_modules_are_still_attributes_of_their_package(tmp_path):
 
 
 def test_a_method_that_imports_an_old_name_keeps_it_in_its_fingerprint(tmp_path, monkeypatch):
-    from deepblip.benchmark.engine import identity
+    from deepblip.benchmark.suites import identity
 
     (tmp_path / "old_style.py").write_text(
         "from deepblip.methods import lasso\nfrom deepblip.methods.blip import BlipMethod\n"

@@ -12,15 +12,15 @@ from tabulate import tabulate
 from ...datasets import InputError, Split
 from ...datasets.core.panel import Array
 from ..engine.execute import one_line
-from ..engine.identity import provenance
-from ..engine.scoring import contrast, outcome_deviation
 from ..engine.workers import outcomes
+from ..measures.scoring import contrast, outcome_deviation
 from ..pool import devices
 from ..pool.jobs import Bench, Job
 from ..pool.local import default_jobs
 from ..suites.catalog import Catalog
 from ..suites.grid import Cell, plan_grid
-from ..suites.parts import _role
+from ..suites.identity import provenance
+from ..suites.parts import role_of
 
 # Without dropout, whose random numbers differ between devices, two fits differ by rounding alone.
 SHORT = ("dataset.patients=120", "dataset.steps=30", "gammas=1", "taus=2", "seeds=100", "tuned=false")
@@ -61,7 +61,7 @@ def doctor(catalog: Catalog, device: str, overrides: Sequence[str], say: Callabl
         say(f"GPU: none that can be used. {gpus.problem}".strip())
     device, warning = devices.choose_device(device, gpus)
 
-    names = [n for n in catalog.names("method") if _role(catalog, n) != "reference"]
+    names = [n for n in catalog.names("method") if role_of(catalog, n) != "reference"]
     keys = [*SHORT, *SHORT_FIT, f"methods=[{','.join(names)}]", "backbones=[lstm,transformer]", *overrides]
     grid = plan_grid(catalog, "linear_check", keys)
     cells = [c for c in grid.cells if "backbone" in c.settings or c.backbone == grid.cells[0].backbone]

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from tabulate import tabulate
 
-from ..engine.estimate import Estimator, duration, grid_summary
-from ..engine.reasons import recomputation_notes
-from ..engine.runner import finished_runs
 from ..pool.choice import Placement
-from ..storage.store import _INAPPLICABLE, CELL_KEYS, Store
+from ..storage.store import CELL_KEYS, INAPPLICABLE, Store
 from ..suites.grid import Grid
+from ..sweeps.estimate import Estimator, duration, grid_summary
+from ..sweeps.reasons import recomputation_notes
+from ..sweeps.runner import finished_runs
 
 
 def heading(grid: Grid, placement: Placement) -> str:
@@ -29,7 +29,7 @@ def preview(grids: list[Grid], store: Store, placement: Placement) -> Iterator[s
         rows = [
             (
                 *(getattr(cell, key) for key in CELL_KEYS),
-                _INAPPLICABLE if cell.inapplicable else "finished" if cell.run_id in done else "to run",
+                INAPPLICABLE if cell.inapplicable else "finished" if cell.run_id in done else "to run",
             )
             for cell in grid.cells
         ]

@@ -6,7 +6,7 @@ from tabulate import tabulate
 
 from ...datasets.sources import DESCRIPTIONS
 from ..suites.catalog import Catalog
-from ..suites.declarations import Unreadable, _read_or_import, _summary
+from ..suites.declarations import Unreadable, _summary, read_or_import
 
 SUPPORTS = ("continuous_treatments", "new_plans", "all_horizons")
 
@@ -16,7 +16,7 @@ def listing(catalog: Catalog) -> str:
     methods = []
     for name in catalog.names("method"):
         entry = catalog.entry("method", name)
-        declared = _read_or_import(entry, name)
+        declared = read_or_import(entry, name)
         label = declared["label"] or entry["_target_"].rpartition(".")[2]
         supports = ("yes" if declared["supports"][key] else "no" for key in SUPPORTS)
         methods.append((name, label, declared["role"], *supports, _full_name(entry)))

@@ -37,14 +37,14 @@ def verify(
 ) -> None:
     """Compute a sample of the reference's cells again, and compare the scores. Nothing is stored."""
     console.print("Loading PyTorch, then choosing the cells to compute...")
-    from ..reference.revisions import _has_revised_data
+    from ..reference.revisions import has_revised_data
     from ..reference.study import REFERENCE, Study
-    from ..reference.verify import _changed_since, candidates, compare, sample
+    from ..reference.verify import candidates, changed_since, compare, sample
     from ..suites.catalog import Catalog
 
     study, catalog = Study(against or REFERENCE), Catalog(config_dir)
     runs = candidates(study, suite, overrides or [], max_seconds)
-    methods, data = _changed_since(runs, study), _has_revised_data(runs)
+    methods, data = changed_since(runs, study), has_revised_data(runs)
     if (changed := methods | data).any():
         names = ", ".join(sorted({*runs.loc[methods, "method"], *runs.loc[data, "dataset"]}))
         note = f"These methods or simulators have changed since their runs in {study.name}: {names}."

@@ -17,12 +17,12 @@ from ...methods.core.oracle import Oracle
 from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
 from ..measures.plans import score_plans, scored_plans
+from ..measures.scoring import contrast, protocol_plans, score_blips, score_effect, score_protocol
 from ..measures.times import measure_times
 from ..pool.devices import device_name
 from ..pool.jobs import Bench, Job, Workspace
 from ..suites.grid import Cell
-from .identity import data_digest, digest, method_digest, provenance
-from .scoring import _protocol_plans, _score_protocol, contrast, score_blips, score_effect
+from ..suites.identity import data_digest, digest, method_digest, provenance
 
 
 @dataclass
@@ -86,7 +86,7 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         estimate, predict_seconds = _predict(method, split, cell.tau)
     metrics = score_effect(estimate, split, cell.tau)
     metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
-    metrics |= _score_protocol(method, split, cell.tau)
+    metrics |= score_protocol(method, split, cell.tau)
     if PLANS in cell.measures:
         metrics |= score_plans(method, split, cell.tau)
     errors = []
@@ -124,7 +124,7 @@ def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, floa
 
 def _plans_to_fit(method: Method, cell: Cell, split: Split) -> list[Array]:
     """The contrast first. Only a method that trains for each plan needs the other plans that are scored."""
-    plans = [*contrast(split, cell.horizon), *_protocol_plans(method, split, cell.horizon)]
+    plans = [*contrast(split, cell.horizon), *protocol_plans(method, split, cell.horizon)]
     if PLANS in cell.measures and not method.supports.new_plans:
         plans += scored_plans(split.train.panel, cell.horizon).values()
     return list({plan.tobytes(): plan for plan in plans}.values())

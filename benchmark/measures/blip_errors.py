@@ -6,8 +6,8 @@ import numpy as np
 
 from ...datasets.core.panel import Array
 from ...datasets.core.simulation import Split
-from ..engine.scoring import outcome_deviation
 from . import BIN_WIDTH
+from .scoring import outcome_deviation
 
 LAST_BIN = 1000  # on either side; it takes the errors beyond it too
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.simulation import Split
 from ...methods.core.base import Method
-from ..engine.scoring import _finite, outcome_deviation
+from .scoring import finite, outcome_deviation
 
 
 def scored_plans(train: Panel, horizon: int) -> dict[str, Array]:
@@ -35,7 +35,7 @@ def score_plans(method: Method, split: Split, horizon: int) -> dict[str, float]:
         values = np.stack([method.outcome(test.panel, plan)[origins] for plan in plans])
     else:
         values = method.at_horizon(horizon).plan_values(test.panel, plans)[:, origins]
-    estimates = _finite(values - values[0]) / deviation
+    estimates = finite(values - values[0]) / deviation
     effects = np.stack([test.truth.effect(plan, off)[origins] for plan in plans]) / deviation
     scores = {
         "plans_rmse": float(np.sqrt(np.mean((estimates - effects)[1:] ** 2))),

@@ -1,5 +1,6 @@
 """How long a fitted method took to train, and takes to predict and to find the best plan."""
 
+import time
 from collections.abc import Callable
 from copy import copy
 from statistics import median
@@ -10,7 +11,6 @@ from ...datasets import InputError, Panel
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Method
 from ...methods.planning.plans import corners, every_plan
-from ..speed.timing import seconds
 
 LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.
 SAMPLE_SECONDS = 5.0  # spent on the plans that it is extrapolated from, if that covers two
@@ -46,6 +46,12 @@ def measure_times(
         "plans": plans,
         "plan_extrapolated": int(extrapolated),
     }
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
 
 
 def steady_seconds(work: Callable[[], object]) -> float:

@@ -29,11 +29,11 @@ class Choice(NamedTuple):
         """For each override, whether it is one of this method's own settings."""
         return [text.lstrip("+").startswith(f"method.{method}.") for text in self.overrides]
 
-    def estimator(self, default: str, *settings: str) -> Method:
+    def estimator(self, default: str, batch_size: int) -> Method:
         if isinstance(self.method, Method):
             return replace(self.method)  # a copy, so that a second fit does not change this model
-        overrides = [*settings, *self.overrides]
-        return configured_method(self.method or default, self.backbone, self.seed, self.device, overrides)
+        name, keys = self.method or default, {"training": {"batch_size": batch_size}}
+        return configured_method(name, self.backbone, self.seed, self.device, self.overrides, keys)
 
 
 def default_method(

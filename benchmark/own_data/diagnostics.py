@@ -156,7 +156,7 @@ def _effect_text(row: MeanEffect, subject: str) -> str:
     return f"{subject} at the end of a window, doubly robust:\n{table}"
 
 
-def _overlap(name: str, given: Array, residuals: Array, patients: Array, is_dose: bool) -> Overlap:
+def overlap_of(name: str, given: Array, residuals: Array, patients: Array, is_dose: bool) -> Overlap:
     values, counts = np.unique(given, return_counts=True)
     unusual = len(np.unique(patients[given != values[counts.argmax()]]))
     unexplained = float(np.square(residuals).mean() / given.var()) if len(values) > 1 else 0.0

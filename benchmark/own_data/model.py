@@ -133,7 +133,7 @@ class Model:
         defined, typical = self._rows(data)
         warnings, previous = self.warnings, previous_treatments(data)
         for what, values in plans.items():
-            outside = _outside_range(layout.treatments, self.facts.ranges, values.T, what.lower())
+            outside = outside_range(layout.treatments, self.facts.ranges, values.T, what.lower())
             rows = previous[typical if typical.any() else defined]
             warnings += outside or (
                 support.warnings(values, layout.treatments, rows, what) if support else []
@@ -194,12 +194,12 @@ class Model:
         treatments, ranges = self.layout.treatments, self.facts.ranges
         planner = Planner(planning or Planning(), treatments, ranges)
         say(f"The best plan takes a {planner.planning.better} {self.layout.outcome.name} to be better.")
-        for warning in _outside_range(treatments, ranges, planner.options, "the best plan"):
+        for warning in outside_range(treatments, ranges, planner.options, "the best plan"):
             say(f"Warning: {warning}")
         return planner
 
 
-def _outside_range(
+def outside_range(
     treatments: Sequence[Column], ranges: Sequence[tuple[float, float]], values: Iterable[Array], what: str
 ) -> list[str]:
     return [

@@ -9,7 +9,7 @@ from ...datasets.core.panel import Array
 from ...datasets.tables.layout import Layout
 from ...methods.gformula.followed import FollowedWindows
 from ...methods.gformula.sequential import Estimate, SequentialEstimator
-from .diagnostics import FEW_FOLLOWERS, MeanBlip, MeanEffect, Overlap, Risk, _overlap
+from .diagnostics import FEW_FOLLOWERS, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
 from .impossible import impossible_rows
 from .plan_text import encode_plan, plan_text
 
@@ -32,7 +32,7 @@ def overlaps(layout: Layout, followed: FollowedWindows) -> list[Overlap]:
     found, known = [], np.hstack(values)
     for i, (name, is_dose) in enumerate(zip(layout.treatment_names, doses, strict=True)):
         rule, share = impossible_rows(known, names, given[:, i] != 0)
-        row = _overlap(name, given[:, i], given[:, i] - expected[:, i], patients, is_dose)
+        row = overlap_of(name, given[:, i], given[:, i] - expected[:, i], patients, is_dose)
         found.append(replace(row, impossible=rule, impossible_share=share))
     return found
 

@@ -142,13 +142,20 @@ class _Chunk:
         if self.additive and not (planner.never_stop | planner.never_start).any():
             return best, (self.blips * (encode_plan(best, planner.treatments) - baseline)).sum(axis=(1, 2))
         budget = NETWORK_PLANS if self.method.traits.neural and not self.additive else QUICK_PLANS
-        if not isinstance(self.method, DeepBlipRollout):
-            best, effects = Search(planner, options, self.against_none, previous).run(best, budget)
-            return best, effects - self.against_none(baseline[None])[0]
-        rough = _Chunk(quick := copy(self.method), self.panel, self.places, baseline.shape)
-        quick.samples = min(quick.samples, SEARCH_SAMPLES)
-        best, _ = Search(planner, options, rough.against_none, previous).run(best, budget)
-        own = np.zeros((*self.panel.outcomes.shape, *baseline.shape))
-        own[self.places] = encode_plan(best, planner.treatments)
-        effects = self.method._own_outcomes(self.panel, own) - self.method.outcome(self.panel, baseline)
-        return best, effects[self.places]
+        judge = self
+        if isinstance(self.method, DeepBlipRollout):
+            judge = _Chunk(quick := copy(self.method), self.panel, self.places, baseline.shape)
+            quick.samples = min(quick.samples, SEARCH_SAMPLES)
+        search = Search(planner, options, judge.against_none, previous)
+        best, effects = search.run(best, budget)
+        if self.method.takes_own_plans:
+            best, effects = search.keep_doses(best, effects, judge.own_effects)
+        if judge is not self:
+            return best, self.own_effects(encode_plan(best, planner.treatments), baseline)
+        return best, effects - self.against_none(baseline[None])[0]
+
+    def own_effects(self, plans: Array, baseline: Array | None = None) -> Array:
+        """[rows]: of a plan for each row, against the baseline or no treatment."""
+        both = np.zeros((2, *self.panel.outcomes.shape, *plans.shape[1:]))
+        both[0][self.places], both[1] = plans, 0 if baseline is None else baseline
+        return np.subtract(*self.method._predict(self.panel, both))[self.places]

@@ -110,29 +110,52 @@ class Search:
 
     def _compare(self, plans: list[tuple[Array, Array]]) -> None:
         inputs = encode_plan(np.array([plan for plan, _ in plans]), self.planner.treatments)
-        costs, sign = (
-            (np.abs(inputs) @ self.planner.costs).sum(axis=1),
-            DIRECTIONS[self.planner.planning.better],
-        )
-        for (plan, excess), effect, cost in zip(plans, self.evaluate(inputs), costs, strict=True):
-            better = (excess == self.excess) & (sign * effect - cost > self.worth)
+        for (plan, excess), effect in zip(plans, self.evaluate(inputs), strict=True):
+            worth = self._worth(plan, effect)
+            better = (excess == self.excess) & (worth > self.worth)
             self.choice[better], self.effect[better] = len(self.plans), effect[better]
-            self.worth[better] = sign * effect[better] - cost
+            self.worth[better] = worth[better]
             self.plans.append(plan)
 
     def _excess(self, plan: Array) -> Array:
         """[rows]: the treatments beyond the limits, or infinity for a start or a stop that is ruled out.
 
-        A treatment that may not be stopped can leave a row no plan within the limits. It gets the nearest.
+        `plan` is one for all rows, or one for each. A treatment that may not be stopped can leave a row no
+        plan within the limits. It gets the nearest.
         """
-        planner, planning, on = self.planner, self.planner.planning, plan != self.rest
-        within = (on[:-1] & ~on[1:] & self.never_stop) | (~on[:-1] & on[1:] & self.never_start)
+        planning, on = self.planner.planning, (plan != self.rest).reshape(-1, *plan.shape[-2:])
+        before, after = on[:, :-1], on[:, 1:]
+        within = (before & ~after & self.never_stop) | (~before & after & self.never_start)
         can_rest = np.array([len(values) > 1 for values in self.options])
-        stops = (np.abs(self.previous) > 0) & ~on[0] & self.never_stop & can_rest
-        starts = (self.previous == 0) & on.any(axis=0) & planner.never_start
-        excess = 0
+        stops = (np.abs(self.previous) > 0) & ~on[:, 0] & self.never_stop & can_rest
+        starts = (self.previous == 0) & on.any(axis=1) & self.planner.never_start
+        excess = np.zeros(len(on))
         if planning.max_per_step is not None:
-            excess += np.maximum(on.sum(axis=1) - planning.max_per_step, 0).sum()
+            excess += np.maximum(on.sum(axis=2) - planning.max_per_step, 0).sum(axis=1)
         if planning.max_treatments is not None:
-            excess += max(on.sum() - planning.max_treatments, 0)
-        return np.where((stops | starts).any(axis=1) | within.any(), np.inf, excess)
+            excess += np.maximum(on.sum(axis=(1, 2)) - planning.max_treatments, 0)
+        return np.where((stops | starts | within.any(axis=1)).any(axis=1), np.inf, excess)
+
+    def _worth(self, plans: Array, effects: Array) -> Array:
+        """The gain less the cost, of [..., steps, columns] plans."""
+        costs = np.abs(encode_plan(plans, self.planner.treatments)) @ self.planner.costs
+        return DIRECTIONS[self.planner.planning.better] * effects - costs.sum(axis=-1)
+
+    def keep_doses(
+        self, best: Array, effects: Array, evaluate: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """What `run` gave, or if it is better, that with the row's current dose at the first step or at all.
+
+        `evaluate` gives the effects of a plan of inputs for each row.
+        """
+        doses = [i for i, column in enumerate(self.planner.treatments) if column.kind == "continuous"]
+        for i, steps in itertools.product(doses, sorted({1, best.shape[1]})):
+            current, kept, (low, high) = self.previous[:, i], best.copy(), self.planner.options[i][1:]
+            allowed = (current >= low) & (current <= high)
+            kept[allowed, :steps, i] = current[allowed, None]
+            if (kept != best).any():
+                theirs = evaluate(encode_plan(kept, self.planner.treatments))
+                better = (self._excess(kept) <= self.excess) & (kept != best).any(axis=(1, 2))
+                better &= self._worth(kept, theirs) > self._worth(best, effects)
+                best, effects = np.where(better[:, None, None], kept, best), np.where(better, theirs, effects)
+        return best, effects

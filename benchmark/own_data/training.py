@@ -19,7 +19,7 @@ from . import population
 from .choice import Choice, check_method, default_method, method_cautions
 from .diagnostics import Diagnostics
 from .intake import Say, check_treatments, split_patients
-from .model import Facts, Model, _outside_range
+from .model import Facts, Model, outside_range
 from .plan_text import encode_plan, plan_text
 from .predictions import row_effects
 from .support import find_support, previous_treatments
@@ -72,7 +72,7 @@ def train_model(choice: Choice, data: Trajectories, windows: Windows, plans: Arr
     previous = previous_treatments(data)[windows.origins]
     for i, plan in enumerate(plans):
         what = f"The {'baseline' if i == len(plans) - 1 else 'plan'} '{plan_text(plan, layout.treatments)}'"
-        outside = _outside_range(layout.treatments, ranges, plan.T, what[0].lower() + what[1:])
+        outside = outside_range(layout.treatments, ranges, plan.T, what[0].lower() + what[1:])
         for warning in outside or support.warnings(plan, layout.treatments, previous, what):
             say(f"\nWarning: {warning}")
     steps = None if windows.own_ends else np.unique(line.steps[windows.origins]).tolist()
@@ -86,7 +86,7 @@ def _method(
     default, reason = default_method(choice, data.layout, windows, followed)
     # Small batches give a small cohort enough updates, and would only slow a large one down.
     batch = np.clip(np.count_nonzero(windows.complete) // STEPS_AN_EPOCH, Training().batch_size, MAX_BATCH)
-    method = choice.estimator(default, f"training.batch_size={batch}")
+    method = choice.estimator(default, int(batch))
     check_method(method, data.layout, windows)
     _check_size(data, followed.horizon, method)
     say(describe_windows(data, windows, followed.horizon, method.supports.partial_windows))

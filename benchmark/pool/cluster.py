@@ -16,8 +16,8 @@ from typing import Any
 
 from ... import methods
 from ...datasets.core.errors import InputError
-from ..engine import scoring
-from ..engine.identity import code_digest
+from ..measures import scoring
+from ..suites.identity import code_digest, method_digest
 from . import devices
 from .dispatch import Lane, Pool
 from .jobs import Bench, Job, Lost, Workspace
@@ -181,7 +181,7 @@ _BENCH = Bench()  # on a worker
 
 
 def _code() -> str:
-    return code_digest(methods.__name__, scoring.__name__)
+    return code_digest(methods.__name__, scoring.__name__) + method_digest({})
 
 
 def _limit(facts: dict[str, Any]) -> str:

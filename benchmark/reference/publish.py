@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from ...datasets.core.errors import InputError, unknown
-from ..engine.identity import digest
 from ..storage.files import replace_text
 from ..storage.store import (
     CELL_KEYS,
@@ -16,12 +15,13 @@ from ..storage.store import (
     STUDY_FILE,
     Record,
     Store,
-    _last_of_each_cell,
     as_table,
+    last_of_each_cell,
     read_records,
 )
 from ..storage.text import result_cell
-from ..tuning.tuned import Tuned
+from ..suites.identity import digest
+from ..suites.tuned import Tuned
 from .study import BLIPS_FILE, DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study, is_study
 
 Json = dict[str, Any]
@@ -52,7 +52,7 @@ def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str
         settings |= {record["row"]["settings_id"]: record["config"]["method"] for record in records}
         environments |= {digest(found): found for found in map(_environment, records)}
         runs = _joined(tables.get(suite), as_table([_row(record) for record in records]), ["run_id"])
-        runs = _last_of_each_cell(runs)
+        runs = last_of_each_cell(runs)
         tables[suite] = runs = runs.sort_values(["dataset", "data_id", *CELL_KEYS])
         errors = _joined(blips.get(suite), store.blip_errors(suite), ["run_id", "k", "treatment"])
         blips[suite] = errors[errors["run_id"].isin(runs["run_id"])]

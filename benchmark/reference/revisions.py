@@ -7,11 +7,11 @@ import pandas as pd
 
 from ...datasets.core.errors import InputError
 from ..suites.catalog import Catalog
-from ..suites.declarations import _read_or_import, declarations
+from ..suites.declarations import declarations, read_or_import
 from .study import DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study
 
 
-def _is_revised(runs: pd.DataFrame, study: Study, revision: Callable[[dict[str, Any]], int]) -> pd.Series:
+def is_revised(runs: pd.DataFrame, study: Study, revision: Callable[[dict[str, Any]], int]) -> pd.Series:
     """For each run. `revision` gives today's revision of the method that some settings build."""
     if lacking := set(runs["settings_id"]) - set(study.settings):
         raise InputError(f"{study.root / SETTINGS_FILE} lacks the settings {min(lacking)}. {REMEDY}")
@@ -20,7 +20,7 @@ def _is_revised(runs: pd.DataFrame, study: Study, revision: Callable[[dict[str, 
     return runs["settings_id"].map(today) != pd.to_numeric(recorded, errors="coerce").fillna(1)
 
 
-def _has_revised_data(runs: pd.DataFrame) -> pd.Series:
+def has_revised_data(runs: pd.DataFrame) -> pd.Series:
     """For each run, whether its simulator is a built-in one that gives other data now."""
     catalog = Catalog()
     today = {
@@ -31,9 +31,9 @@ def _has_revised_data(runs: pd.DataFrame) -> pd.Series:
     return runs["dataset"].map(today).fillna(recorded) != recorded
 
 
-def _revised_methods(runs: pd.DataFrame, study: Study) -> list[str]:
+def revised_methods(runs: pd.DataFrame, study: Study) -> list[str]:
     """Among the package's own, so that reading a study imports no other class that it names."""
     own = [key for key, s in study.settings.items() if str(s.get("_target_")).startswith("deepblip.methods.")]
     runs = runs[runs["settings_id"].isin(own) & (runs["status"] == "ok")]
-    revised = _is_revised(runs, study, lambda s: _read_or_import(s, s["_target_"], ["revision"])["revision"])
+    revised = is_revised(runs, study, lambda s: read_or_import(s, s["_target_"], ["revision"])["revision"])
     return sorted(set(runs.loc[revised, "method"]))

@@ -10,14 +10,14 @@ import pandas as pd
 from ...datasets.core.errors import InputError, unknown
 from ...methods import Method
 from ..engine.execute import execute
-from ..engine.identity import method_digest
 from ..storage.store import CELL_KEYS
+from ..suites.building import target_class
 from ..suites.catalog import Catalog
-from ..suites.config import target_class
 from ..suites.grid import plan_grid, run_name
+from ..suites.identity import method_digest
 from ..suites.overrides import PATH_KEY, parse_override
 from ..suites.parts import GRID_KEYS
-from .revisions import _is_revised
+from .revisions import is_revised
 from .study import Study
 
 # What another processor's rounding does to training is measured in docs/study.md.
@@ -81,9 +81,9 @@ def sample(runs: pd.DataFrame, count: int, seed: int) -> list[dict[str, Any]]:
     return shuffled.iloc[turns.argsort(kind="stable")[:count]].to_dict("records")
 
 
-def _changed_since(runs: pd.DataFrame, study: Study) -> pd.Series:
+def changed_since(runs: pd.DataFrame, study: Study) -> pd.Series:
     """For each run, whether its method has been revised, so that its settings give other results now."""
-    return _is_revised(runs, study, lambda settings: target_class(settings, Method, study.name).revision)
+    return is_revised(runs, study, lambda settings: target_class(settings, Method, study.name).revision)
 
 
 def compare(

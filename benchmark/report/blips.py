@@ -10,7 +10,7 @@ from ..measures import BIN_WIDTH
 from ..storage.text import figure_text
 from .item import Item
 from .style import look, new_figure
-from .summary import _SYMBOLS, UNITS, caveats, method_labels
+from .summary import SYMBOLS, UNITS, caveats, method_labels
 from .sweeps import setting
 
 BARS, COVERED = 50, 0.98  # an axis holds this share of each histogram,
@@ -48,7 +48,7 @@ def blips_item(blips: pd.DataFrame, dataset: str) -> Item | None:
     notes = [
         f"True minus estimated blips, {UNITS}, pooled over all seeds' test windows. Blip k is the effect of "
         "the treatment at the window's step k. The numbers in a panel are the mean errors.",
-        *(f"{_SYMBOLS['gamma']} = {panel['gamma'].iloc[0]:g}. {setting(panel, 'gamma')}" for panel in panels),
+        *(f"{SYMBOLS['gamma']} = {panel['gamma'].iloc[0]:g}. {setting(panel, 'gamma')}" for panel in panels),
     ]
     notes += caveats(runs.assign(rmse=0.0))
     if absent := {"deepblip", "deepblip_wdo"} - set(blips["method"]):

@@ -2,21 +2,21 @@
 
 import pandas as pd
 
-from ..storage.store import _INAPPLICABLE
+from ..storage.store import INAPPLICABLE
 from .item import Item
-from .published import _PAPERS, PAPER
+from .published import PAPER, PAPERS
 from .summary import (
-    _SYMBOLS,
-    _data_name,
-    _over,
+    SYMBOLS,
     caveats,
+    data_name,
     mean_and_deviation,
     method_labels,
     over_seeds,
     places_along,
     seed_count,
+    seeds_run,
 )
-from .sweeps import FAILED, MISSING, _fewer_seeds
+from .sweeps import FAILED, MISSING, fewer_seeds
 from .table import Table
 
 SCORE = "outcome_rmse_percent"
@@ -89,7 +89,7 @@ def _cells(entries: pd.DataFrame, taus: list[float], seeds: int = 0) -> list[str
     found = {}
     for entry in entries.to_dict("records"):
         if pd.isna(entry.get(SCORE)):  # a run that predicts no outcomes finishes without this score
-            found[entry["tau"]] = FAILED if entry["failed"] else _INAPPLICABLE
+            found[entry["tau"]] = FAILED if entry["failed"] else INAPPLICABLE
         else:
             text = mean_and_deviation(entry[SCORE], entry[f"{SCORE}_sd"], ".3f")
             found[entry["tau"]] = text + seed_count(entry.get("seeds", 0), seeds)
@@ -101,16 +101,17 @@ def _beside(published: pd.DataFrame, runs: pd.DataFrame) -> Table:
     rows = []
     for method, label in (LABELS | dict(method_labels(runs)["label"])).items():
         if len(theirs := published[(published["method"] == method) & (published["gamma"] == gamma)]):
-            rows.append([LABELS[method], _PAPERS, *_cells(theirs, taus)])
+            rows.append([LABELS[method], PAPERS, *_cells(theirs, taus)])
         for backbone, own in runs[runs["method"] == method].groupby("backbone"):
             cells = _cells(over_seeds(own), taus, own["seed"].nunique())
-            rows.append([label + _fewer_seeds(own, runs), f"ours, {backbone}", *cells])
+            rows.append([label + fewer_seeds(own, runs), f"ours, {backbone}", *cells])
     caption = (
-        f"RMSE of the predicted tumour volume at {_SYMBOLS['gamma']} = {gamma:g}, in percent of the fatal "
-        f"volume: mean ± standard deviation {_over(runs)}. The paper's figures are the corrected ones of "
-        "Melnychuk, Frauen and Feuerriegel, from five runs of their own. They trained for longer, and tuned "
+        f"RMSE of the predicted tumour volume at {SYMBOLS['gamma']} = {gamma:g}, in percent of the fatal "
+        f"volume: mean ± standard deviation over {seeds_run(runs)}. The paper's figures are the corrected "
+        "ones of Melnychuk, Frauen and Feuerriegel, from five runs of their own. "
+        "They trained for longer, and tuned "
         "at each strength of confounding. Ours are comparable only under the published test policy. "
-        f"Data: {_data_name(runs)}."
+        f"Data: {data_name(runs)}."
     )
     header = ["method", "figures", *(f"{tau + 1} day{'s' * (tau > 0)} ahead" for tau in taus)]
     return Table(caption, header, rows, caveats(runs))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .item import Item
 from .statistics import LEVEL, Interval, t_interval
-from .summary import _units, caveats, over_seeds
+from .summary import caveats, over_seeds, units_of
 from .sweeps import MISSING, setting, sweep_rows, sweeps
 from .table import Bold, Table
 
@@ -17,7 +17,7 @@ def bias_item(runs: pd.DataFrame, axis: str) -> Item:
     def cell(entry: pd.Series) -> str:
         return f"{entry['rmse']:.2f} ({entry['bias']:+z.2f})"
 
-    caption = f"Mean RMSE, and in brackets the mean bias (estimate minus truth), both {_units(runs)}."
+    caption = f"Mean RMSE, and in brackets the mean bias (estimate minus truth), both {units_of(runs)}."
     tables = [
         Table(f"{caption} {setting(sweep, axis)}", *sweep_rows(sweep, axis, cell), caveats(sweep))
         for sweep in sweeps(runs, axis)
@@ -40,7 +40,7 @@ def differences_item(runs: pd.DataFrame, axis: str) -> Item:
     return Item(paired_differences(runs), [_differences_table(sweep, axis) for sweep in sweeps(runs, axis)])
 
 
-def _difference_cell(found: Interval) -> str:
+def difference_cell(found: Interval) -> str:
     if found.seeds < 2:
         return f"{found.mean:+z.3f} (no interval)" if found.seeds else "no shared seed"
     text = f"{found.mean:+z.3f} ± {found.high - found.mean:.3f}"
@@ -55,10 +55,10 @@ def _differences_table(sweep: pd.DataFrame, axis: str) -> Table:
             return f"DeepBlip {MISSING}"
         pair = pairs.loc[key]
         entry["seeds"] = int(pair["seeds"])
-        return _difference_cell(Interval(*pair[["difference", "low", "high", "seeds"]]))
+        return difference_cell(Interval(*pair[["difference", "low", "high", "seeds"]]))
 
     caption = (
-        f"Each method's RMSE minus DeepBlip's on the same data, {_units(sweep)}: the mean and its "
+        f"Each method's RMSE minus DeepBlip's on the same data, {units_of(sweep)}: the mean and its "
         f"{LEVEL:.0%} paired t interval over seeds. Above zero, DeepBlip is better. Bold intervals leave out "
         f"zero; they are not corrected for their number. {setting(sweep, axis)}"
     )

@@ -14,7 +14,7 @@ from .comparisons import bias_item, differences_item
 from .item import Item
 from .leaderboard import leaderboard_item
 from .own_methods import own_methods_item
-from .paper import _rmse_figure, ablation_figure, confounding_figure, horizon_tables, rmse_table
+from .paper import ablation_figure, confounding_figure, horizon_tables, rmse_figure, rmse_table
 from .properties import properties_item
 from .published import published_item
 from .runtime import runtime_item, stage2_item
@@ -44,7 +44,7 @@ def _tumor_rmse(runs: pd.DataFrame) -> Item:
 
 
 def _mimic_rmse(runs: pd.DataFrame) -> Item:
-    return Item(over_seeds(runs), horizon_tables(runs), _rmse_figure(runs, "tau"))
+    return Item(over_seeds(runs), horizon_tables(runs), rmse_figure(runs, "tau"))
 
 
 def _ablation(runs: pd.DataFrame, axis: str) -> Item:
@@ -94,13 +94,13 @@ ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
 def sections(sources: Sources) -> Iterator[Section]:
     if own := own_methods_item(sources.runs):
         yield Section("your_methods", "Your methods beside the published ones", "", own)
-    yield from _suite_sections(sources)
+    yield from suite_sections(sources)
     yield Section("method_properties", "The methods' properties", "", properties_item())
     yield Section("claims", "The paper's claims, and the rules that judge them", "", claims_item(sources))
     yield from _summaries(sources)
 
 
-def _suite_sections(sources: Sources) -> Iterator[Section]:
+def suite_sections(sources: Sources) -> Iterator[Section]:
     for stem, (title, suite, make) in ITEMS.items():
         table = sources.blips if suite == BLIP_ERRORS else sources.runs.get(suite)
         yield Section(stem, title, suite, None if table is None or table.empty else make(table))

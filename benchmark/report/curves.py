@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..storage.text import figure_text
 from .style import look
-from .summary import _SYMBOLS, method_labels, places_along
+from .summary import SYMBOLS, method_labels, places_along
 
-AXIS_NAMES = {"gamma": f"Strength of confounding {_SYMBOLS['gamma']}", "tau": f"Horizon {_SYMBOLS['tau']}"}
+AXIS_NAMES = {"gamma": f"Strength of confounding {SYMBOLS['gamma']}", "tau": f"Horizon {SYMBOLS['tau']}"}
 BANDS = "Lines are means over seeds, and bars reach one standard error to each side."
 REACH = 20  # an axis ends at this many times the median of the means
 MARGIN = 1.25

@@ -5,13 +5,13 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..storage.store import _INAPPLICABLE
+from ..storage.store import INAPPLICABLE
 from ..storage.text import figure_text
 from .item import Item
 from .places import place_names
 from .style import new_figure
-from .summary import GROUP, _data_name, _over, caveats, method_labels, over_seeds
-from .sweeps import _backbone_name
+from .summary import GROUP, caveats, data_name, method_labels, over_seeds, seeds_run
+from .sweeps import backbone_name
 from .table import Bold, Table
 
 PLACE = ["data_id", "gamma", "tau"]
@@ -80,13 +80,14 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
         for name, row, own in zip(names, rows.itertuples(), texts, strict=True)
     ]
     data = sorted({_described(own) for _, own in runs.groupby("data_id")})
-    notes = [f"n/a means {_INAPPLICABLE}."] * any("n/a" in own for own in texts)
+    notes = [f"n/a means {INAPPLICABLE}."] * any("n/a" in own for own in texts)
     notes += [f"Data: {'; '.join(data)}.", *caveats(runs)]
     notes += [_REFERENCES] * bool((rows["role"] == "reference").any())
     caption = (
-        f"{MEANING} Errors are means {_over(runs)}. The regret is the outcome lost by following a method's "
+        f"{MEANING} Errors are means over {seeds_run(runs)}. The regret is the outcome lost by "
+        "following a method's "
         "choice of plan. It, and the seconds to fit and predict, are means over the columns that a method "
-        "can take." + f" The backbone is the {_backbone_name(runs)}." * (not several)
+        "can take." + f" The backbone is the {backbone_name(runs)}." * (not several)
     )
     table = Table(caption, ["method", WORST, TYPICAL, "regret", "seconds", *places], cells, notes)
     heat = pd.concat([rows[["worst", "typical"]].set_axis([WORST, TYPICAL], axis=1), grid], axis=1)
@@ -97,7 +98,7 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
 
 def _described(runs: pd.DataFrame) -> str:
     """The data, led by its column's name if the description lacks that."""
-    dataset, text = runs["dataset"].iloc[0], _data_name(runs).partition(";")[0]
+    dataset, text = runs["dataset"].iloc[0], data_name(runs).partition(";")[0]
     return text if dataset in text else f"{dataset} is {text}"
 
 

@@ -23,7 +23,7 @@ from ..storage.names import digest
 from ..storage.store import Record, Store
 from ..storage.tracking import Tracker
 from .places import place_names
-from .sources import _suite_runs, _suite_sources
+from .sources import suite_runs, suite_sources
 from .style import look
 from .summary import GROUP, method_labels, over_seeds
 
@@ -86,7 +86,7 @@ class SummaryTracker(Tracker):
             if self.holders[0].table(self.summed).empty:
                 return
             # What the suite plans is slow to find, and only the figures show it.
-            runs = _suite_runs(self.summed, self.holders, planned=set())
+            runs = suite_runs(self.summed, self.holders, planned=set())
             shown = list(lines(runs))
             wanted = {digest(line): line for line in shown}
             stale = [
@@ -109,10 +109,10 @@ class SummaryTracker(Tracker):
         version = digest(sorted(run.data.tags[CONTENT_TAG] for run in runs))
         if not (lacking := [run.info.run_id for run in runs if run.data.tags.get(FIGURES_TAG) != version]):
             return
-        from .contents import _suite_sections  # Matplotlib takes a second to load
+        from .contents import suite_sections  # Matplotlib takes a second to load
 
         with TemporaryDirectory() as folder:
-            for section in _suite_sections(_suite_sources(self.summed, self.holders)):
+            for section in suite_sections(suite_sources(self.summed, self.holders)):
                 if section.item and section.item.figure:
                     section.item.figure.savefig(Path(folder, f"{section.stem}.png"), dpi=150)
             with self._access():

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from .comparisons import _difference_cell
+from .comparisons import difference_cell
 from .item import Item
 from .places import place_names
 from .statistics import LEVEL, t_interval
-from .summary import _units, caveats, mean_and_deviation, method_labels
+from .summary import caveats, mean_and_deviation, method_labels, units_of
 from .sweeps import MISSING
 from .table import Table
 
@@ -50,7 +50,7 @@ def _compare(
                 cells.append(MISSING)
                 continue
             found = t_interval(theirs - values)
-            text = _difference_cell(found)
+            text = difference_cell(found)
             shared = theirs[theirs.index.isin(values.index)] if found.seeds else theirs
             cells.append(type(text)(f"{shared.mean():.3f} ({text})"))
             keys = {"suite": suite, "place": place, "method": other, "minus": method, "score": score}
@@ -58,7 +58,7 @@ def _compare(
         rows.append([label, *cells])
     caption = (
         f"{labels[method]} in {suite}, beside the published rows of the same data. Each entry is the mean "
-        f"{score}, {_units(runs)}. In brackets is that method's error minus {labels[method]}'s, with its "
+        f"{score}, {units_of(runs)}. In brackets is that method's error minus {labels[method]}'s, with its "
         f"{LEVEL:.0%} paired t interval. Where the two methods share seeds, an entry is of those "
         "alone. Above zero, yours is better. Bold intervals leave out zero."
     )

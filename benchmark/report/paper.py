@@ -10,17 +10,17 @@ from ..storage.text import figure_text
 from .curves import BANDS, draw_curves, fit_log_axis
 from .style import new_figure
 from .summary import (
-    _PAPER_BASELINES,
-    _PAPER_METHODS,
-    _SYMBOLS,
-    _data_name,
-    _over,
-    _units,
+    PAPER_BASELINES,
+    PAPER_METHODS,
+    SYMBOLS,
     caveats,
+    data_name,
     gaps,
     mean_and_deviation,
     over_seeds,
     places_along,
+    seeds_run,
+    units_of,
 )
 from .sweeps import other_axis, setting, sweep_rows, sweeps
 from .table import Bold, Table
@@ -37,44 +37,42 @@ def horizon_tables(runs: pd.DataFrame) -> list[Table]:
 
 def rmse_table(runs: pd.DataFrame, axis: str) -> Table:
     summary, places = over_seeds(runs), places_along(runs, axis)
-    best = summary[summary["method"].isin(_PAPER_METHODS)].groupby(axis)["rmse"].min()
+    best = summary[summary["method"].isin(PAPER_METHODS)].groupby(axis)["rmse"].min()
     form = ".3f" if best.median() < 0.3 else ".2f"
 
     def cell(entry: pd.Series) -> str:
         text = mean_and_deviation(entry["rmse"], entry["rmse_sd"], form)
-        return (
-            Bold(text) if entry["method"] in _PAPER_METHODS and entry["rmse"] == best[entry[axis]] else text
-        )
+        return Bold(text) if entry["method"] in PAPER_METHODS and entry["rmse"] == best[entry[axis]] else text
 
     header, rows = sweep_rows(runs, axis, cell)
     if len(gain := deepblip_gain(summary, axis)):
         rows.append([GAIN, *(f"{gain[x]:+z.1%}" if x in gain else "" for x in places)])
     caption = (
-        f"{_MEASURE}, {_units(runs)}: mean ± standard deviation {_over(runs)}. Bold marks the lowest among "
-        "the DeepBlip paper's eight methods."
+        f"{_MEASURE}, {units_of(runs)}: mean ± standard deviation over {seeds_run(runs)}. Bold marks "
+        "the lowest among the DeepBlip paper's eight methods."
     )
     return Table(f"{caption} {setting(runs, axis)}", header, rows, caveats(runs))
 
 
 def deepblip_gain(summary: pd.DataFrame, axis: str) -> pd.Series:
     """The share by which its mean RMSE is below that of the best of the paper's baselines."""
-    baseline = summary[summary["method"].isin(_PAPER_BASELINES)].groupby(axis)["rmse"].min()
+    baseline = summary[summary["method"].isin(PAPER_BASELINES)].groupby(axis)["rmse"].min()
     return (1 - summary[summary["method"] == "deepblip"].set_index(axis)["rmse"] / baseline).dropna()
 
 
 def confounding_figure(runs: pd.DataFrame) -> Figure:
-    return _rmse_figure(runs, "gamma")
+    return rmse_figure(runs, "gamma")
 
 
-def _rmse_figure(runs: pd.DataFrame, axis: str) -> Figure:
+def rmse_figure(runs: pd.DataFrame, axis: str) -> Figure:
     """A row for each sweep. The paper's methods are on the left, and the others on the right."""
-    rows, in_paper = sweeps(runs, axis), runs["method"].isin(_PAPER_METHODS)
+    rows, in_paper = sweeps(runs, axis), runs["method"].isin(PAPER_METHODS)
     groups = {
-        "The paper's methods": _PAPER_METHODS * bool(in_paper.any()),
+        "The paper's methods": PAPER_METHODS * bool(in_paper.any()),
         "Further methods and reference rows": tuple(runs["method"][~in_paper]),
     }
     groups = {title: ("deepblip", *names) for title, names in groups.items() if names}
-    notes = [f"{_MEASURE}, {_units(runs)}.", BANDS, *_settings([setting(row, axis) for row in rows])]
+    notes = [f"{_MEASURE}, {units_of(runs)}.", BANDS, *_settings([setting(row, axis) for row in rows])]
     with new_figure(
         0.6 + 3.7 * len(groups), 4.3 * len(rows), [*notes, *caveats(runs), *gaps(runs, axis)]
     ) as figure:
@@ -93,16 +91,16 @@ def _settings(texts: list[str]) -> list[str]:
 def ablation_figure(runs: pd.DataFrame, axis: str) -> Figure:
     """A row for each dataset: the paper's methods on the LSTM, and DeepBlip without double optimization."""
     rows, fixed = [row for _, row in runs.groupby(["data_id", other_axis(axis)])], other_axis(axis)
-    data = [f"{_SYMBOLS[fixed]} = {row[fixed].iloc[0]:g}. Data: {_data_name(row)}." for row in rows]
-    notes = [f"{_MEASURE}, {_units(runs)}. The backbone is the LSTM unless another is named."]
+    data = [f"{SYMBOLS[fixed]} = {row[fixed].iloc[0]:g}. Data: {data_name(row)}." for row in rows]
+    notes = [f"{_MEASURE}, {units_of(runs)}. The backbone is the LSTM unless another is named."]
     notes += [BANDS, *_settings(data)]
-    shown = runs["method"].isin([*_PAPER_METHODS, "deepblip_wdo", "oracle_net"])
+    shown = runs["method"].isin([*PAPER_METHODS, "deepblip_wdo", "oracle_net"])
     notes += caveats(runs[shown] if shown.any() else runs) + gaps(runs[shown], axis)
     with new_figure(8, 4.5 * len(rows), notes) as figure:
         grid = figure.subplots(len(rows), 2, squeeze=False)
         for number, ((left, right), row) in enumerate(zip(grid, rows, strict=True), start=1):
             name, start = row["method"], f"({number}) " * (len(rows) > 1)
-            _draw_backbones(left, row[name.isin(_PAPER_METHODS)], axis)
+            _draw_backbones(left, row[name.isin(PAPER_METHODS)], axis)
             _finish(left, f"{start}The paper's methods on the LSTM", row)
             _draw_backbones(right, row[name.isin(["deepblip", "deepblip_wdo", "oracle_net"])], axis)
             _finish(right, f"{start}With and without (WDO) double optimization", row)

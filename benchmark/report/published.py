@@ -4,7 +4,7 @@ import pandas as pd
 
 from .item import Item
 from .paper import GAIN, deepblip_gain
-from .summary import _SYMBOLS, caveats, mean_and_deviation, over_seeds, seed_count
+from .summary import SYMBOLS, caveats, mean_and_deviation, over_seeds, seed_count
 from .sweeps import MISSING, setting, sweeps
 from .table import Table
 
@@ -23,7 +23,7 @@ PUBLISHED = {
 LABELS = ("HA", "R-MSN", "CRN", "CT", "G-Net", "GT", "Dynamic DML", "DeepBlip")
 PUBLISHED_GAIN = (3.8, 8.9, 14.7, 11.7, 9.5, 19.1, 24.0, 34.6)  # in percent, as printed
 PAPER = "published"
-_PAPERS = "the paper's"  # in the table, where "published" could also mean this project's study
+PAPERS = "the paper's"  # in the table, where "published" could also mean this project's study
 _OTHER_PROCESS = (
     "The paper defines neither its normalisation nor its effect sizes, so compare ranks, trends and ratios, "
     "not values."
@@ -70,8 +70,8 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
     by_authors = (sweep["dataset"] == "authors_icu").all()
     rows, gain = [], deepblip_gain(ours, "tau")
     for method, label in zip(PUBLISHED, LABELS, strict=True):
-        rows += [[label, _PAPERS, *cells(published, method)], ["", "ours", *cells(ours, method)]]
-    rows.append([GAIN, _PAPERS, *(f"{percent:+.1f}%" for percent in PUBLISHED_GAIN)])
+        rows += [[label, PAPERS, *cells(published, method)], ["", "ours", *cells(ours, method)]]
+    rows.append([GAIN, PAPERS, *(f"{percent:+.1f}%" for percent in PUBLISHED_GAIN)])
     rows.append(["", "ours", *(f"{gain[tau]:+.1%}" if tau in gain else MISSING for tau in TAUS)])
     caption = (
         "The paper's RMSE on MIMIC-III beside ours: mean ± standard deviation, and in brackets the rank "
@@ -82,7 +82,7 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
     shown = sweep[sweep["method"].isin(list(PUBLISHED))]
     return Table(
         caption,
-        ["method", "figures", *(f"{_SYMBOLS['tau']} = {tau}" for tau in TAUS)],
+        ["method", "figures", *(f"{SYMBOLS['tau']} = {tau}" for tau in TAUS)],
         rows,
         caveats(shown if len(shown) else sweep),
     )

@@ -6,8 +6,8 @@ from ..measures import TIME_COLUMNS
 from .curves import BANDS, draw_curves
 from .item import Item
 from .style import new_figure
-from .summary import _SYMBOLS, GROUP, _device_notes, _over, caveats, gaps, method_labels, seed_count
-from .sweeps import FAILED, MISSING, _fewer_seeds, setting, sweeps
+from .summary import GROUP, SYMBOLS, caveats, device_notes, gaps, method_labels, seed_count, seeds_run
+from .sweeps import FAILED, MISSING, fewer_seeds, setting, sweeps
 from .table import Table
 
 TWO_STAGE = ("deepblip", "dynamic_dml", "deepblip_sequential")
@@ -41,7 +41,7 @@ def stage2_item(runs: pd.DataFrame) -> Item | None:
     if not (panels := sweeps(runs, "tau")):
         return None
     notes = ["The time to train the second stage.", BANDS, *(setting(panel, "tau") for panel in panels)]
-    notes += caveats(runs) + _device_notes(runs) + gaps(runs, "tau")
+    notes += caveats(runs) + device_notes(runs) + gaps(runs, "tau")
     with new_figure(5, 3.4 * len(panels), notes) as figure:
         for axes, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
             draw_curves(axes, panel, "tau", "stage2_seconds")
@@ -66,12 +66,12 @@ def _runtime_table(sweep: pd.DataFrame) -> Table:
         done = own[own["status"] == "ok"]
         cells = [_seconds(done[column]) if len(done) or own.empty else FAILED for column in SHOWN]
         how = {0: "measured", 1: "extrapolated"}.get(done["plan_extrapolated"].max(), "")
-        rows.append([label + _fewer_seeds(own, runs) + seed_count(len(done), len(own)), *cells, how])
+        rows.append([label + fewer_seeds(own, runs) + seed_count(len(done), len(own)), *cells, how])
     plans = "" if pd.isna(count := runs["plans"].max()) else f" among {count:,.0f}"
     caption = (
-        f"Seconds at {_SYMBOLS['tau']} = {tau}: mean ± standard deviation {_over(runs)}. An epoch is one "
-        f"of every network that the method trains. Inference is one contrast, and the best plan is the "
-        f"best{plans}, each for every hour of every test patient. {setting(sweep, 'tau')}"
+        f"Seconds at {SYMBOLS['tau']} = {tau}: mean ± standard deviation over {seeds_run(runs)}. An epoch "
+        f"is one of every network that the method trains. Inference is one contrast, and the best plan "
+        f"is the best{plans}, each for every hour of every test patient. {setting(sweep, 'tau')}"
     )
     extrapolated = (
         "An extrapolated time was not run in full. It scales up the time to predict some of the plans or, "
@@ -81,7 +81,7 @@ def _runtime_table(sweep: pd.DataFrame) -> Table:
         caption,
         ["method", *SHOWN.values(), "planning time"],
         rows,
-        [extrapolated, *caveats(runs), *_device_notes(runs)],
+        [extrapolated, *caveats(runs), *device_notes(runs)],
     )
 
 

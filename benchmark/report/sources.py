@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
-from ..reference.revisions import _has_revised_data, _revised_methods
+from ..reference.revisions import has_revised_data, revised_methods
 from ..reference.study import Study
-from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
+from ..storage.store import CELL_KEYS, Record, Store, timed_gpus
 from ..suites.catalog import Catalog
 from ..suites.parts import planned_entries
-from .summary import _seeds_run
+from .summary import seeds_run
 
 ENTRY = ["dataset", "method", "backbone", "gamma", "tau"]
 
@@ -34,7 +34,7 @@ def gather(store: Store | None, study: Study | None) -> Sources:
         holders |= {suite: [*holders.get(suite, []), study] for suite in study.suites()}
     sources = Sources({})
     for suite in sorted(holders):
-        own = _suite_sources(suite, holders[suite])
+        own = suite_sources(suite, holders[suite])
         if study and study in holders[suite]:
             _note_revisions(own, suite, study)
         sources = Sources(sources.runs | own.runs, own.blips if suite == BLIP_ERRORS else sources.blips)
@@ -44,21 +44,21 @@ def gather(store: Store | None, study: Study | None) -> Sources:
 def _note_revisions(sources: Sources, suite: str, study: Study) -> None:
     published = study.table(suite)
     shown = published[published["run_id"].isin(sources.runs[suite]["run_id"])]
-    simulators = sorted(set(shown.loc[_has_revised_data(shown), "dataset"]))
-    if revised := [*_revised_methods(shown, study), *(f"the simulator {name}" for name in simulators)]:
+    simulators = sorted(set(shown.loc[has_revised_data(shown), "dataset"]))
+    if revised := [*revised_methods(shown, study), *(f"the simulator {name}" for name in simulators)]:
         for table in (sources.runs[suite], sources.blips):
             if "origin" in table:
                 table["origin"] += f" Revised since their published runs: {', '.join(revised)}."
 
 
-def _suite_sources(suite: str, holders: Sequence[Store | Study]) -> Sources:
+def suite_sources(suite: str, holders: Sequence[Store | Study]) -> Sources:
     catalog = Catalog()
     planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
-    runs = _suite_runs(suite, holders, planned)
+    runs = suite_runs(suite, holders, planned)
     return Sources({suite: runs}, _with_blips(runs, holders) if suite == BLIP_ERRORS else pd.DataFrame())
 
 
-def _suite_runs(suite: str, holders: Sequence[Store | Study], planned: set[tuple[Any, ...]]) -> pd.DataFrame:
+def suite_runs(suite: str, holders: Sequence[Store | Study], planned: set[tuple[Any, ...]]) -> pd.DataFrame:
     """The first holder's runs. A second one adds the other methods' runs on the same data.
 
     A method's rows all come from one holder. `new` marks the methods that only the first has.
@@ -101,7 +101,7 @@ def _with_devices(runs: pd.DataFrame, holder: Store | Study, records: list[Recor
         recorded = runs["run_id"].map(
             {r["row"]["run_id"]: r["provenance"].get("device", "") for r in records}
         )
-    gpus = _timed_gpus(runs)
+    gpus = timed_gpus(runs)
     suffix = ("; timed on " + devices.where(runs["status"] == "ok", gpus)).where(gpus != "", "")
     apart = {column: runs[column] + suffix for column in ("data_id", "data")}
     return runs.assign(device=devices.mask(devices == "", recorded.astype(object).fillna("")), **apart)
@@ -137,7 +137,7 @@ def _tidied(runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> pd.DataFrame:
 
 
 def _origin(suite: str, holder: str, runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> str:
-    sentence = f"From {holder} of {suite}, with {_seeds_run(runs)}."
+    sentence = f"From {holder} of {suite}, with {seeds_run(runs)}."
     if missing := planned - set(runs[ENTRY].itertuples(index=False, name=None)):
         sentence += f" {len(missing)} of that suite's {len(planned)} entries are missing."
     if absent := {entry[ENTRY.index("method")] for entry in planned} - set(runs["method"]):

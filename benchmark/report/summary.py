@@ -5,20 +5,20 @@ import re
 import pandas as pd
 
 from ..measures import PLAN_COLUMNS
-from ..storage.store import _INAPPLICABLE, METRICS
-from .table import Table, _Provenance
+from ..storage.store import INAPPLICABLE, METRICS
+from .table import Provenance, Table
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
 UNITS = "divided by the standard deviation of the training outcome"
 _STANDARDISED = ("authors_tumor", "authors_icu")  # whose errors are not scaled again
-_SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "tau": "\N{GREEK SMALL LETTER TAU}"}
-_PAPER_BASELINES = ("ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml")
-_PAPER_METHODS = (*_PAPER_BASELINES, "deepblip")
+SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "tau": "\N{GREEK SMALL LETTER TAU}"}
+PAPER_BASELINES = ("ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml")
+PAPER_METHODS = (*PAPER_BASELINES, "deepblip")
 ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 GAPS_NAMED = 6
 
 
-def _units(runs: pd.DataFrame) -> str:
+def units_of(runs: pd.DataFrame) -> str:
     return "in the data's standardised units" if runs["dataset"].isin(_STANDARDISED).all() else UNITS
 
 
@@ -38,7 +38,7 @@ def _devices(runs: pd.DataFrame) -> pd.Series:
     return runs["device"].astype(object).where((runs["status"] == "ok") & (runs["device"] != ""))
 
 
-def _device_notes(runs: pd.DataFrame) -> list[str]:
+def device_notes(runs: pd.DataFrame) -> list[str]:
     """What a reader must know before comparing these runs' times."""
     devices = sorted(set(_devices(runs).dropna())) if "device" in runs else []
     if len(devices) <= 1:
@@ -53,7 +53,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
         for name in (*METRICS, *PLAN_COLUMNS)
         if name in runs
     }
-    inapplicable = runs["status"] == _INAPPLICABLE
+    inapplicable = runs["status"] == INAPPLICABLE
     counts = {"failed": runs["status"] == "failed", "not_applicable": inapplicable}
     more = {"not_applicable": ("not_applicable", "sum")} if inapplicable.any() else {}
     for name in (name for name in PLAN_COLUMNS if name in scores and scores[name].notna().any()):
@@ -91,20 +91,16 @@ def _names(runs: pd.DataFrame, methods: pd.Series) -> str:
     return ", ".join(sorted(set(runs.loc[runs["method"].isin(methods), "label"])))
 
 
-def _data_name(runs: pd.DataFrame) -> str:
+def data_name(runs: pd.DataFrame) -> str:
     """For a caption, so without the cohort's fingerprint. The item's CSV has that."""
     return re.sub(r",? cohort [0-9a-f]{16}", "", str(runs["data"].iloc[0]))
 
 
-def _seeds_run(runs: pd.DataFrame) -> str:
+def seeds_run(runs: pd.DataFrame) -> str:
     """As in "5 seeds", or "5 to 10 seeds" if some methods were run with fewer than others."""
     counts = runs.groupby("method")["seed"].nunique().tolist()
     fewest, most = min(counts, default=0), max(counts, default=0)
     return f"{fewest} to " * (fewest < most) + f"{most} seed{'s' * (most != 1)}"
-
-
-def _over(runs: pd.DataFrame) -> str:
-    return f"over {_seeds_run(runs)}"
 
 
 def _seed_list(seeds: tuple[int, ...]) -> str:
@@ -116,7 +112,7 @@ def _seed_notes(runs: pd.DataFrame) -> list[str]:
     """A difference between entries is in the caption. Which seeds they are is provenance."""
     seeds = runs[runs["status"] == "ok"].groupby(GROUP)["seed"].agg(lambda values: tuple(sorted(values)))
     if seeds.nunique() <= 1:
-        return [_Provenance(_seed_list(own)) for own in seeds.unique()]
+        return [Provenance(_seed_list(own)) for own in seeds.unique()]
     counts, by_method = seeds.map(len), seeds.groupby("method")
     if (by_method.nunique() > 1).any() or counts.nunique() < seeds.nunique():
         return [f"The entries do not all have the same seeds (from {counts.min()} to {counts.max()} each)."]
@@ -128,10 +124,10 @@ def _seed_notes(runs: pd.DataFrame) -> list[str]:
 
 def caveats(runs: pd.DataFrame) -> list[str]:
     """What a reader must know before comparing these runs' means."""
-    notes: list[str] = [_Provenance(origin) for origin in runs["origin"].unique()] if "origin" in runs else []
+    notes: list[str] = [Provenance(origin) for origin in runs["origin"].unique()] if "origin" in runs else []
     if failed := int((runs["status"] == "failed").sum()):
         notes.append(f"Failed runs, left out of the means: {failed}.")
-    if (inapplicable := runs["status"] == _INAPPLICABLE).any():
+    if (inapplicable := runs["status"] == INAPPLICABLE).any():
         for reason, methods in runs[inapplicable].groupby("error")["method"]:
             notes.append(f"Not applicable, because {reason}: {_names(runs, methods)}.")
     notes += _seed_notes(runs)
@@ -182,7 +178,7 @@ def summary_table(runs: pd.DataFrame) -> Table:
     rows = [
         [
             *(row["method"], row["backbone"], f"{row['gamma']:g}", str(row["tau"]), str(row["seeds"])),
-            _INAPPLICABLE
+            INAPPLICABLE
             if row.get("not_applicable")
             else mean_and_deviation(row["rmse"], row["rmse_sd"], ".3f"),
             "" if row.get("not_applicable") else mean_and_deviation(row["bias"], row["bias_sd"], "+.3f"),
@@ -194,7 +190,7 @@ def summary_table(runs: pd.DataFrame) -> Table:
     ]
     header = ["method", "backbone", "gamma", "tau", "seeds", "rmse", "bias", *more, "fit (s)", "predict (s)"]
     header += ["device"] * mixed
-    notes = _device_notes(runs)
+    notes = device_notes(runs)
     notes += ["outcome_rmse_percent is in percent of the published protocol's scale."] * bool(first)
     if "on_plan_windows" in summary:
         windows = summary.groupby(["gamma", "tau"])["on_plan_windows"].mean().dropna()
@@ -202,5 +198,5 @@ def summary_table(runs: pd.DataFrame) -> Table:
             f"{n:,.0f} at gamma {gamma:g} and tau {tau}" for (gamma, tau), n in windows.items()
         )
         notes.append(f"Training windows in which every treatment is on throughout: {counts}.")
-    caption = f"Errors are {_units(runs)}. Data: {runs['data'].iloc[0]}."
+    caption = f"Errors are {units_of(runs)}. Data: {runs['data'].iloc[0]}."
     return Table(caption, header, rows, caveats(runs) + notes)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from ..storage.store import _INAPPLICABLE
-from .summary import _SYMBOLS, _data_name, method_labels, over_seeds, places_along, seed_count
+from ..storage.store import INAPPLICABLE
+from .summary import SYMBOLS, data_name, method_labels, over_seeds, places_along, seed_count
 from .table import Bold
 
 MISSING, FAILED = "missing", "failed"
@@ -21,16 +21,16 @@ def sweeps(runs: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
 
 def setting(sweep: pd.DataFrame, axis: str) -> str:
     first, fixed = sweep.iloc[0], other_axis(axis)
-    place = f"{_SYMBOLS[fixed]} = {first[fixed]:g}"
-    return f"The backbone is the {_backbone_name(sweep)}, and {place}. Data: {_data_name(sweep)}."
+    place = f"{SYMBOLS[fixed]} = {first[fixed]:g}"
+    return f"The backbone is the {backbone_name(sweep)}, and {place}. Data: {data_name(sweep)}."
 
 
-def _backbone_name(runs: pd.DataFrame) -> str:
+def backbone_name(runs: pd.DataFrame) -> str:
     backbone = str(runs["backbone"].iloc[0])
     return "LSTM" if backbone == "lstm" else backbone
 
 
-def _fewer_seeds(own: pd.DataFrame, runs: pd.DataFrame) -> str:
+def fewer_seeds(own: pd.DataFrame, runs: pd.DataFrame) -> str:
     """What follows the name of a method whose `own` runs have only some of a table's seeds."""
     count = own["seed"].nunique()
     return f", {count} seed{'s' * (count != 1)}" if 0 < count < runs["seed"].nunique() else ""
@@ -47,14 +47,14 @@ def sweep_rows(
     places, seeds = places_along(sweep, axis), sweep.groupby("method")["seed"].nunique().to_dict()
     cells = {}
     for _, entry in over_seeds(sweep).iterrows():
-        text = cell(entry) if entry["seeds"] else _INAPPLICABLE if entry.get("not_applicable") else FAILED
+        text = cell(entry) if entry["seeds"] else INAPPLICABLE if entry.get("not_applicable") else FAILED
         kind = Bold if isinstance(text, Bold) else str
         cells[entry["method"], entry[axis]] = kind(text + seed_count(entry["seeds"], seeds[entry["method"]]))
     rows = [
         [
-            label + _fewer_seeds(sweep[sweep["method"] == name], sweep),
+            label + fewer_seeds(sweep[sweep["method"] == name], sweep),
             *(cells.get((name, place), MISSING) for place in places),
         ]
         for name, label in method_labels(sweep)["label"].items()
     ]
-    return ["method", *(f"{_SYMBOLS[axis]} = {place:g}" for place in places)], rows
+    return ["method", *(f"{SYMBOLS[axis]} = {place:g}" for place in places)], rows

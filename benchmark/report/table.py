@@ -16,7 +16,7 @@ class Bold(str):
     """A cell to be set in bold."""
 
 
-class _Provenance(str):
+class Provenance(str):
     """A note on where the numbers are from. Pages show it, and LaTeX keeps it as a comment."""
 
 
@@ -59,9 +59,9 @@ class Table:
             rf"p{{{self.prose[i]}\linewidth}}" if i in self.prose else "c" if i else "l"
             for i in range(len(self.header))
         )
-        printed = [note for note in self.notes if not isinstance(note, _Provenance)]
+        printed = [note for note in self.notes if not isinstance(note, Provenance)]
         caption, size = latex_text(" ".join([self.caption, *printed])), PROSE_ROWS if self.prose else ROWS
-        floats = [f"% {' '.join(note.split())}" for note in self.notes if isinstance(note, _Provenance)]
+        floats = [f"% {' '.join(note.split())}" for note in self.notes if isinstance(note, Provenance)]
         for start in range(0, max(1, len(rows)), size):
             floats += [
                 r"\begin{table}[htbp]",

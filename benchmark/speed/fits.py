@@ -23,12 +23,12 @@ from ...methods.nn.optimizer import Optimizer, one_cycle
 from ...methods.nn.training import ShuffledBatches
 from ..commands.export import simulated_tables
 from ..engine.execute import execute
-from ..engine.runner import make_record
 from ..own_data.fitting import fit
 from ..storage.store import Store
 from ..storage.tracking import Tracker
 from ..suites.catalog import Catalog
 from ..suites.grid import plan_grid
+from ..sweeps.runner import make_record
 from .timing import Row, ratio, seconds
 
 SEED = 100

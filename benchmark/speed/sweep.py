@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...datasets.core.errors import InputError
-from ..engine.identity import PACKAGE, ROOT
+from ..suites.identity import PACKAGE, ROOT
 from .timing import Row
 
 RELEASE = "5c9a03d"

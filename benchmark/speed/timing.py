@@ -1,16 +1,11 @@
 """Ratios of times."""
 
-import time
 from collections.abc import Callable
 from statistics import median
 
+from ..measures.times import seconds as seconds
+
 Row = tuple[str, str, str, str]  # what, the figure, its target, and the amounts behind it
-
-
-def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
 
 
 def ratio(

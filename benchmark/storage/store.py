@@ -27,7 +27,7 @@ from .text import result_cell, spreadsheet_text
 FORMAT = 1
 STUDY_FILE = "study.json"  # marks a folder of published results, which is no store
 Record = dict[str, Any]
-_INAPPLICABLE = "not applicable"  # the status of a run whose method cannot take the data
+INAPPLICABLE = "not applicable"  # the status of a run whose method cannot take the data
 
 CELL_KEYS = ("method", "backbone", "gamma", "tau", "seed")  # a cell's place in its grid
 CELL = ["suite", "data_id", *CELL_KEYS]
@@ -165,15 +165,15 @@ def as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def _newest(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    return _last_of_each_cell(as_table(rows)).reset_index(drop=True)
+    return last_of_each_cell(as_table(rows)).reset_index(drop=True)
 
 
-def _last_of_each_cell(table: pd.DataFrame) -> pd.DataFrame:
+def last_of_each_cell(table: pd.DataFrame) -> pd.DataFrame:
     """A cell that was timed on several devices keeps a row for each."""
-    return table[~table[CELL].assign(gpu=_timed_gpus(table)).duplicated(keep="last")]
+    return table[~table[CELL].assign(gpu=timed_gpus(table)).duplicated(keep="last")]
 
 
-def _timed_gpus(table: pd.DataFrame) -> pd.Series:
+def timed_gpus(table: pd.DataFrame) -> pd.Series:
     """The GPU on which each row's times were measured; empty for the CPU, and for a run that is not timed."""
     devices = table["timed_on"] if "timed_on" in table else pd.Series("", table.index)
     return devices.fillna("").astype(str).replace("cpu", "")
@@ -198,7 +198,7 @@ def read_table(file: Path, remedy: str) -> pd.DataFrame:
             raise refuse(f"line {line} does not have the header's number of fields")
         parsed: dict[str, Any] = {key: value.strip() for key, value in row.items()}
         parsed |= {key: text[1:] for key, text in parsed.items() if spreadsheet_text(text[1:]) == text != ""}
-        if parsed["status"] not in ("ok", "failed", _INAPPLICABLE):
+        if parsed["status"] not in ("ok", "failed", INAPPLICABLE):
             raise refuse(f"line {line} has the status {parsed['status']!r}")
         for column in ("gamma", "tau", "seed", *METRICS):
             optional = column == "max_blip_bias" or (column in METRICS and parsed["status"] != "ok")

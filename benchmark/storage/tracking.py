@@ -16,7 +16,7 @@ from ...datasets.core.errors import InputError
 from ..measures import PLAN_COLUMNS, TIME_COLUMNS
 from .database import ensure_database, sqlite_uri
 from .names import flatten, run_name
-from .store import _INAPPLICABLE, CELL_KEYS, METRICS, Record, Store
+from .store import CELL_KEYS, INAPPLICABLE, METRICS, Record, Store
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
 TAGS = ("patients", "timed_on", "label", "role", "data", "data_id", "error")
@@ -117,7 +117,7 @@ class Tracker:
         if begun and (begun.status != "RUNNING" or begun.lifecycle_stage == "deleted"):
             return
         row, provenance = record["row"], record["provenance"]
-        if row["status"] == _INAPPLICABLE:  # nothing ran
+        if row["status"] == INAPPLICABLE:  # nothing ran
             return
         end = int(datetime.fromisoformat(row["finished_at"]).timestamp() * 1000)
         values = {name: row[name] for name in self.metrics if name in row} | record["diagnostics"]

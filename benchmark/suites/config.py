@@ -7,25 +7,22 @@ import inspect
 import re
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-from hydra.errors import InstantiationException
-from hydra.utils import get_class, instantiate
+from hydra.utils import get_class
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from pydantic import ValidationError
 
 from ..._compat.moved import released_name
 from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...methods import Backbone, Method, Training
 from ..storage.names import flatten as flatten
+from .building import Config, first_line, target_class
 from .catalog import NAME, Catalog
 from .overrides import PATH_KEY, parse_override
 from .parts import GRID_KEYS, compose_part
 
-T = TypeVar("T")
-Config = dict[str, Any]
 Flat = dict[str, Any]  # by dotted key
 
 LINK = re.compile(r"\$\{([\w.-]+)\}")  # a value that is another key's
@@ -64,7 +61,7 @@ def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Co
         tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if PATH_KEY in changes else {}))))
         config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
-        raise InputError(f"Cannot resolve '{error.full_key}': {_first_line(error)}. Set it.") from error
+        raise InputError(f"Cannot resolve '{error.full_key}': {first_line(error)}. Set it.") from error
     if PATH_KEY in changes:
         config["dataset"]["path"] = path
     return Layers(config, flat, set(dict(flatten(changes))), leaders, labels)
@@ -84,49 +81,6 @@ def _following(flat: Flat, overridden: set[str]) -> Flat:
         for key, link in links.items()
         if key in flat and key not in overridden and not LINK.fullmatch(str(flat[key]))
     }
-
-
-def build(config: Config, kind: type[T], where: str) -> T:
-    """Instantiate `config`, whose `_target_` is a `kind`. `where` is its key, for messages."""
-    try:
-        # Text is passed past Hydra, which would resolve it a second time: a path may hold "${".
-        text = {key: value for key, value in config.items() if isinstance(value, str) and key != "_target_"}
-        rest = {key: value for key, value in config.items() if key not in text}
-        built = instantiate(rest, _convert_="all", _partial_=True)(**text)
-    except (InstantiationException, ValueError, TypeError) as error:
-        cause = (error.__cause__ or error) if isinstance(error, InstantiationException) else error
-        if isinstance(cause, InputError):
-            raise cause from None
-        if isinstance(cause, ValidationError):
-            raise invalid(cause, where) from None
-        raise InputError(f"Cannot build {where}: {_first_line(cause)}. Check its settings.") from error
-    if not isinstance(built, kind):
-        raise InputError(f"{where}._target_ must name a subclass of {kind.__name__}.")
-    return built
-
-
-def invalid(error: ValidationError, where: str) -> InputError:
-    first = error.errors()[0]
-    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
-        return cause
-    name = first["loc"][0] if first["loc"] else error.title
-    return InputError(f"{where}: '{name}' cannot be {first['input']!r}. {first['msg']}.")
-
-
-def target_class(entry: Config, kind: type[T], where: object) -> type[T]:
-    try:
-        found = get_class(entry["_target_"])
-    except (ImportError, ValueError, TypeError) as error:
-        cause = _first_line(error.__cause__ or error)
-        raise InputError(
-            f"Cannot load {entry['_target_']} for {where}: {cause}. "
-            "Check the name, and that its module imports and lies in the --config-dir folder."
-        ) from error
-    if not issubclass(found, kind):
-        raise InputError(
-            f"{entry['_target_']} in {where} is not a {kind.__name__}. Derive it from that class."
-        )
-    return found
 
 
 def _add_variants(entries: dict[str, Config], variants: Any, file: object) -> dict[str, str]:
@@ -247,7 +201,3 @@ def _nested(flat: Flat) -> Config:
             group = group.setdefault(name, {})
         group[last] = value
     return tree
-
-
-def _first_line(error: BaseException) -> str:
-    return str(error).partition("\n")[0] or type(error).__name__

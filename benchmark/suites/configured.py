@@ -7,27 +7,34 @@ from typing import Any
 
 from ...datasets import InputError, Simulator
 from ...methods import Method
+from .building import Config, build, target_class
 from .catalog import Catalog
-from .config import Config, build, load_config, target_class
+from .config import load_config
 
 
 class _NoSuite(Catalog):
-    """Stands in for a suite that names a dataset and changes no setting."""
+    """Stands in for a suite that names a dataset and has these `keys`."""
 
-    def __init__(self, config_dir: Path | None = None) -> None:
+    def __init__(self, config_dir: Path | None = None, keys: Config | None = None) -> None:
         super().__init__(config_dir)
+        self.keys = keys or {}
         self.files["suite"] = self.files["dataset"]
 
     def suite(self, name: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
         self.require("dataset", name)
-        return {"dataset": self.entry("dataset", name)}
+        return {"dataset": self.entry("dataset", name), **self.keys}
 
 
-def configured_method(name: str, backbone: str, seed: int, device: str, overrides: Sequence[str]) -> Method:
-    catalog = _NoSuite()
+def configured_method(
+    name: str, backbone: str, seed: int, device: str, overrides: Sequence[str], keys: Config | None = None
+) -> Method:
+    """`keys` count as a suite's do: unlike an override, they leave a method's own values as they are."""
+    catalog = _NoSuite(keys=keys)
     catalog.require("method", name)
     catalog.require("backbone", backbone)
-    config = _config("linear", overrides, ("training.", "method.", "backbone."), "training.epochs=10")
+    config = _config(
+        catalog, "linear", overrides, ("training.", "method.", "backbone."), "training.epochs=10"
+    )
     entry = {**config["method"][name], "seed": seed, "device": device}
     if "backbone" in {field.name for field in fields(target_class(entry, Method, f"method.{name}"))}:
         entry["backbone"] = config["backbone"][backbone]
@@ -35,16 +42,12 @@ def configured_method(name: str, backbone: str, seed: int, device: str, override
 
 
 def configured_simulator(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> Simulator:
-    config = _config(name, overrides, ("dataset.",), "dataset.patients=500", config_dir)
+    config = _config(_NoSuite(config_dir), name, overrides, ("dataset.",), "dataset.patients=500")
     return build(config["dataset"], Simulator, "dataset")
 
 
 def _config(
-    dataset: str,
-    overrides: Sequence[str],
-    prefixes: tuple[str, ...],
-    example: str,
-    folder: Path | None = None,
+    catalog: Catalog, dataset: str, overrides: Sequence[str], prefixes: tuple[str, ...], example: str
 ) -> Config:
     for text in overrides:
         if not text.lstrip("+").startswith(prefixes):
@@ -52,4 +55,4 @@ def _config(
                 f"'{text}' is no setting of this command. A setting starts with {' or '.join(prefixes)}, as "
                 f"in {example}. Separate column names with commas, and quote those with spaces."
             )
-    return load_config(_NoSuite(folder), dataset, overrides)
+    return load_config(catalog, dataset, overrides)

@@ -29,13 +29,13 @@ def declarations(target: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
     return {name: declared[name] for name in names}
 
 
-def _read_or_import(entry: dict[str, Any], name: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
+def read_or_import(entry: dict[str, Any], name: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
     """`declarations` of a method's YAML entry, whose class is imported if it cannot be read."""
     try:
         return declarations(entry["_target_"], names)
     except Unreadable:
         from ...methods import Method
-        from .config import target_class
+        from .building import target_class
 
         cls = target_class(entry, Method, f"method.{name}")
         return {key: asdict(getattr(cls, key)) if key in GROUPS else getattr(cls, key) for key in names}

@@ -12,15 +12,15 @@ from ...methods import Method
 from ...methods.core.base import require_windows
 from ...methods.core.oracle import Oracle
 from ...methods.planning.plans import MAX_COMBINED_TREATMENTS
-from ..engine.identity import data_digest, digest, measures_digest, method_digest, simulator_digest
 from ..measures import BLIP_ERRORS, PLANS, TIMES
 from ..measures.plans import scored_plans
 from ..storage.names import run_name as run_name
 from ..storage.store import CELL_KEYS, Store
-from ..tuning.tuned import Tuned, tuned_name
+from .building import Config, build
 from .catalog import Catalog
-from .config import Config, build
+from .identity import data_digest, digest, measures_digest, method_digest, simulator_digest
 from .suite import Axes, Suite, suite_parts  # noqa: F401 (Axes is importable from here)
+from .tuned import Tuned, tuned_name
 
 Methods = dict[tuple[str, str], tuple[Config, Method, str]]  # by backbone and name: settings, instance, code
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...datasets.core.errors import InputError
 from .catalog import Catalog
-from .declarations import _read_or_import
+from .declarations import read_or_import
 
 GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 PART_KEYS = (*GRID_KEYS, "dataset")
@@ -31,18 +31,18 @@ def _is_part(part: Any) -> bool:
     )
 
 
-def _named_methods(catalog: Catalog, methods: Any) -> Any:
+def named_methods(catalog: Catalog, methods: Any) -> Any:
     """`all` stands for every method that is no ablation, with the reference rows last."""
     if methods not in (_EVERY_METHOD, [_EVERY_METHOD]) or _EVERY_METHOD in catalog.names("method"):
         return methods
-    roles = {name: _role(catalog, name) for name in catalog.names("method")}
+    roles = {name: role_of(catalog, name) for name in catalog.names("method")}
     return sorted(
         (name for name in roles if roles[name] != "ablation"), key=lambda n: roles[n] == "reference"
     )
 
 
-def _role(catalog: Catalog, name: str) -> str:
-    return _read_or_import(catalog.entry("method", name), name, ["role"])["role"]
+def role_of(catalog: Catalog, name: str) -> str:
+    return read_or_import(catalog.entry("method", name), name, ["role"])["role"]
 
 
 def compose_part(
@@ -64,6 +64,6 @@ def planned_entries(catalog: Catalog, suite: str) -> set[tuple[Any, ...]]:
     for part in read_parts(catalog, suite):
         keys = compose_part(catalog, suite, part)
         dataset = keys["dataset"]["_target_"].split(".")[-2]  # a built-in simulator's file has its name
-        keys["methods"] = _named_methods(catalog, keys["methods"])
+        keys["methods"] = named_methods(catalog, keys["methods"])
         entries.update(itertools.product([dataset], *(keys[key] for key in GRID_KEYS if key != "seeds")))
     return entries

@@ -14,10 +14,11 @@ from ...datasets.core.settings import settings
 from ...methods import Backbone, Method, Training
 from ...methods.core.declared import PropensityStage
 from ..measures import MEASURES
+from .building import Config, build, invalid, target_class
 from .catalog import Catalog
-from .config import GRID_KEYS, LINK, Config, Flat, build, flatten, invalid, load_layers, target_class
+from .config import GRID_KEYS, LINK, Flat, flatten, load_layers
 from .overrides import parse_override
-from .parts import _named_methods, compose_part, read_parts
+from .parts import compose_part, named_methods, read_parts
 
 
 @settings
@@ -38,7 +39,7 @@ class Suite:
             catalog, name, overrides, part
         )
         self._stated = self._overridden | set(dict(flatten(compose_part(catalog, name, part or {}))))
-        self.config["methods"] = _named_methods(catalog, self.config["methods"])
+        self.config["methods"] = named_methods(catalog, self.config["methods"])
         self.axes, self.measures = _axes(self.config), _measures(self.config)
         if not isinstance(self.config["tuned"], bool):
             raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")

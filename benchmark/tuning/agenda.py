@@ -10,13 +10,14 @@ from pydantic import NonNegativeFloat, NonNegativeInt, ValidationError
 from ...datasets import InputError
 from ...datasets.core.settings import settings
 from ...methods import Method
-from ..engine.identity import method_digest
-from ..suites.config import Flat, build, flatten, invalid
+from ..suites.building import build, invalid
+from ..suites.config import Flat, flatten
+from ..suites.identity import method_digest
 from ..suites.suite import Suite
+from ..suites.tuned import FIRST_STAGE, NO_BACKBONE, part_of, tuned_name
 from .screening import screening_epochs
 from .space import Ranges, Space, candidates
 from .trials import Observed, Trial
-from .tuned import FIRST_STAGE, NO_BACKBONE, part_of, tuned_name
 
 
 @settings

@@ -10,10 +10,10 @@ from ..pool.jobs import Job, Lost
 from ..storage.store import Record, Store, read_finished, read_records
 from ..storage.tracking import Logbook, Tracker
 from ..suites.config import Flat
+from ..suites.tuned import FIRST_STAGE, Tuned
 from .agenda import Plan, Search
 from .screening import FEWEST_SCREENED, survivors
 from .trials import Trial, run_trial
-from .tuned import FIRST_STAGE, Tuned
 
 _PRUNED = "pruned"
 

@@ -12,11 +12,12 @@ import torch
 from ...datasets import Panel
 from ...methods import Method
 from ..engine.execute import one_line, require_planned_code
-from ..engine.identity import _panel_summary, digest, now, provenance
 from ..pool.jobs import Workspace
 from ..storage.store import Record
-from ..suites.config import Config, Flat, build
-from .tuned import FIRST_STAGE
+from ..suites.building import Config, build
+from ..suites.config import Flat
+from ..suites.identity import digest, now, panel_summary, provenance
+from ..suites.tuned import FIRST_STAGE
 
 
 class Observed(NamedTuple):
@@ -25,7 +26,7 @@ class Observed(NamedTuple):
 
     @property
     def fingerprint(self) -> str:
-        return digest([_panel_summary(panel) for panel in self])
+        return digest([panel_summary(panel) for panel in self])
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ def type_column(
     return _categorical(name, found_levels)
 
 
-def _as_arms(table: Table, column: Column, values: Array) -> tuple[Column, Array]:
+def as_arms(table: Table, column: Column, values: Array) -> tuple[Column, Array]:
     """A treatment coded -1 and 1, or 1 and 2, as a category whose reference is the lower code."""
     codes = tuple(np.unique(values[~np.isnan(values)]).tolist())
     if column.kind != "continuous" or codes not in _ARMS:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.panel import Array, OutcomeKind
-from .columns import Column, _as_arms, constant_within, differs_within, type_column
+from .columns import Column, as_arms, constant_within, differs_within, type_column
 from .outcomes import at_risk, event_values, read_outcome
 from .table import Table, folded, quoted
 from .timeline import Step, Timeline, read_timeline
@@ -139,7 +139,7 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
         column, own = found[0], found[1][line.order]
         if part == "treatment":
             _require_variation(name, own, "a treatment")
-            column, own = _as_arms(table, column, own)
+            column, own = as_arms(table, column, own)
             if outcome.kind == "event":
                 own = _carried_to_events(table, name, own, values[outcome_name] == 1, line)
         elif part == "static":

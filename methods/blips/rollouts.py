@@ -10,6 +10,7 @@ from ..backbones import History
 from ..gformula.trajectories import Trajectories, mean_over
 from ..nn.batches import Batch
 from ..nn.sparse import SparseRegression
+from ..nn.windows import by_step
 from .local_blips import LocalBlips
 
 
@@ -29,9 +30,8 @@ class Rollouts(nn.Module):
             self.blips.changes.encoder.start(history),
         ]
         groups = self.trajectories.noise(batch, plans.shape[3], samples)
-        by_plan = plans.permute(2, 3, 0, 1, 4).unsqueeze(4)
         paths = torch.stack(
-            [mean_over(groups, partial(self._path, history, starts, p)) for p in by_plan], dim=2
+            [mean_over(groups, partial(self._path, history, starts, p)) for p in by_step(plans)], dim=2
         )
         paths[:, :, :, 0] += self.baseline(batch)[:, :, None, : plans.shape[3]]
         return paths

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from copy import copy
 from numbers import Integral
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +37,7 @@ class Method(ABC):
     to t, and A and Y up to t - 1. A plan is an array of [horizon + 1, treatments], and its effect against
     a baseline plan is E[Y_{t+horizon}^plan - Y_{t+horizon}^baseline | H_t].
 
-    Call `fit`, and then `effect` or `best_plan`. A subclass implements `_fit` and `_effect`.
+    Call `fit`, and then `effect` or `best_plan`. A subclass implements `_fit` and `_predict`.
 
     Assumptions: the history holds everything that drives both a treatment and later outcomes, every plan
     that is asked about is possible after every history, and the observed outcome is the outcome of the
@@ -53,10 +53,13 @@ class Method(ABC):
     supports: ClassVar[Supports] = Supports()
     traits: ClassVar[Traits] = Traits()
     max_plans: ClassVar[int] = 4096  # the largest search that `best_plan` starts unasked
+    takes_own_plans: ClassVar[bool] = False  # it predicts under a different plan for each origin
     first_stage: ClassVar[FirstStage | None] = None
     # Raised whenever the same settings start to give other results, so that `benchmark verify` can tell.
     revision: ClassVar[int] = 1
     _all_horizons_since: ClassVar[int] = 1  # a saved fit of an earlier revision serves its own horizon alone
+    _plans_at_once: ClassVar[int] = 64  # that share one reading of the history in a search
+    _differences_only: ClassVar[bool] = False  # its `_predict` was derived from effects or blips
 
     seed: NonNegativeInt = 0
     device: str = "auto"
@@ -65,12 +68,31 @@ class Method(ABC):
     def _fit(self, context: FitContext) -> None: ...
 
     @abstractmethod
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        """[plans, patients, steps]: the outcome at each plan's last step given H_t, in its own units.
+
+        `plans` is [plans, K, treatments], and has been checked. If `takes_own_plans`, it may also be
+        [plans, patients, steps, K, treatments], with a plan for each origin. A method that does not declare
+        `outcomes` may be off by any term that does not depend on the plan.
+        """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if {"_predict", "_outcomes"} & set(vars(cls)) and "takes_own_plans" not in vars(cls):
+            cls.takes_own_plans = False  # it is a property of the code that predicts, so it is not inherited
+        if cls._predict is Method._predict and cls._effect is not Method._effect:
+            cls._predict, cls._differences_only = _against_last_plan, True  # type: ignore[assignment]
+
     def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        """[patients, steps] in the outcome's units, for plans that have been checked."""
+        """A subclass may write this in place of `_predict`."""
+        return np.subtract(*self._predict(panel, np.stack([plan, baseline])))
 
     def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        """[patients, steps] in the outcome's units. A method that declares `outcomes` implements it."""
-        raise NotImplementedError(f"{self.name} declares `outcomes`, so it must define `_expected_outcome`.")
+        if self._differences_only:
+            raise NotImplementedError(
+                f"{self.name} declares `outcomes`, so it must define `_expected_outcome`."
+            )
+        return self._predict(panel, plan[None])[0]
 
     def _fit_first_stage(self, context: FitContext) -> object:
         """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
@@ -253,8 +275,9 @@ class Method(ABC):
         return np.where(panel.observed, np.stack(list(self._values(panel, checked))), 0.0)
 
     def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
-        """Each plan's expected outcome, [patients, steps], up to a term that is the same for all plans."""
-        return (self._effect(panel, plan, plans[0]) for plan in plans)
+        """`_predict`, for any number of plans in bounded memory."""
+        for start in range(0, len(plans), self._plans_at_once):
+            yield from self._predict(panel, plans[start : start + self._plans_at_once])
 
     def _was_fitted_for(self, plan: Array) -> bool:
         return bool((self.plans == plan).all(axis=(1, 2)).any())
@@ -288,6 +311,11 @@ class Method(ABC):
     def _check_panel(self, panel: Panel) -> None:
         self._check_fitted()
         check_columns(panel, self._columns)
+
+
+def _against_last_plan(method: Method, panel: Panel, plans: Array) -> Array:
+    """The `_predict` of a method that writes `_effect`."""
+    return np.stack([method._effect(panel, plan, method.plans[-1, : len(plan)]) for plan in plans])
 
 
 @configurable

@@ -1,6 +1,7 @@
 """Methods whose effect is a sum of blips, so that one pass answers for every plan."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,9 @@ class BlipMethod(Method):
     A subclass implements `_fit` and `_blips`.
     """
 
+    takes_own_plans: ClassVar[bool] = True
+    _differences_only: ClassVar[bool] = True
+
     @abstractmethod
     def _blips(self, panel: Panel) -> Array: ...
 
@@ -29,8 +33,11 @@ class BlipMethod(Method):
         self._check_panel(panel)
         return np.where(panel.observed[:, :, None, None], self._blips(panel), 0.0)
 
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return np.einsum("ntkf,kf->nt", self._blips(panel), self.features(plan) - self.features(baseline))
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        blips = self.at_horizon(plans.shape[-2] - 1)._blips(panel)
+        return np.einsum(
+            "ntkf,pkf->pnt" if plans.ndim == 3 else "ntkf,pntkf->pnt", blips, self.features(plans)
+        )
 
     def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
         """Blips add up, so the best plan takes the best option at each step."""

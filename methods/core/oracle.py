@@ -58,11 +58,10 @@ class Oracle(BlipMethod):
             )
         return super().blips(panel)
 
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+    def _predict(self, panel: Panel, plans: Array) -> Array:
         if self._additive:
-            return super()._effect(panel, plan, baseline)
-        effects = self._plan_effects(panel)
-        return effects[..., self.plan_index(plan)] - effects[..., self.plan_index(baseline)]
+            return super()._predict(panel, plans)
+        return np.moveaxis(self._plan_effects(panel)[..., list(map(self.plan_index, plans))], -1, 0)
 
     def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
         return (BlipMethod if self._additive else Method)._best_plan(self, panel, options, sign, limit)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from torch import Tensor
@@ -9,6 +10,7 @@ from torch import Tensor
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.settings import configurable
 from ..nn.batches import Batch, predict
+from ..nn.windows import by_step
 from .plug_in_estimators import PlugInMethod
 
 
@@ -16,19 +18,17 @@ from .plug_in_estimators import PlugInMethod
 class PathMethod(PlugInMethod):
     """A subclass implements `_fit` and `_paths`."""
 
+    takes_own_plans: ClassVar[bool] = True
+
     @abstractmethod
     def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
-        """[patients, steps, K, plans]: the scaled outcome at each step of each scaled plan.
-
-        `plans` is [plans, K, treatments], or [plans, K, patients, steps, 1, treatments] for plans that
-        differ between origins.
-        """
+        """[patients, steps, K, plans]: the scaled outcome at each step of each scaled plan."""
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
         return self._paths(batch, plans)[:, :, -1]
 
     def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
-        return self._paths(batch, treatments.movedim(2, 0)[None, :, :, :, None])[..., 0]
+        return self._paths(batch, by_step(treatments.unsqueeze(2)))[..., 0]
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         plans = self.scaler.treatments([plan, baseline]).to(self.torch_device)

@@ -1,21 +1,18 @@
 """Methods that predict the outcome under each plan, and take differences."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from functools import partial
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.settings import configurable
 from ..nn.batches import PREDICTION_ROWS, Batch, predict
-from ..nn.windows import ahead
+from ..nn.windows import ahead, by_step
 from ..scores.horizon import free_running_error
 from .base import NeuralMethod, Supports
 from .context import FitContext
-
-PLANS_AT_ONCE = 64  # that share one encoding of the history in a search
 
 
 @configurable
@@ -29,17 +26,21 @@ class PlugInMethod(NeuralMethod):
 
     @abstractmethod
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
-        """[patients, steps, plans]: the scaled Y_{t+horizon} given H_t, under each scaled plan."""
+        """[patients, steps, plans]: the scaled Y_{t+horizon} given H_t, under each scaled plan.
+
+        `plans` is [plans, K, treatments]. If `takes_own_plans`, it may also be as `by_step` gives them.
+        """
 
     def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
         """[patients, steps, K]: the scaled outcomes from each origin on, under that origin's own treatments.
 
-        `treatments` is [patients, steps, K, treatments]. A method that defines this is tuned by it.
+        `treatments` is [patients, steps, K, treatments].
         """
-        raise NotImplementedError
+        plans = by_step(treatments.unsqueeze(2))
+        return torch.cat([self._outcomes(batch, plans[:, : k + 1]) for k in range(plans.shape[1])], dim=-1)
 
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        if first_stage or type(self)._followed is PlugInMethod._followed:
+        if first_stage or (not self.takes_own_plans and type(self)._followed is PlugInMethod._followed):
             return None
         from ..scores.reference import effect_gap
 
@@ -56,15 +57,13 @@ class PlugInMethod(NeuralMethod):
         """The patient-steps that `_outcomes` is given at once on a CPU."""
         return PREDICTION_ROWS
 
-    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        return next(self._values(panel, [plan])) + self.scaler.outcomes.mean
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        data, scaled = self.scaler(panel), self.scaler.treatments(plans)
 
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        treated, untreated = self._values(panel, [plan, baseline])
-        return treated - untreated
+        def outcomes(batch: Batch) -> Tensor:
+            own = batch.extras.get("plans")
+            return self._outcomes(batch, scaled.to(self.torch_device) if own is None else by_step(own))
 
-    def _values(self, panel: Panel, plans: Array | list[Array]) -> Iterator[Array]:
-        data = self.scaler(panel)
-        for group in self.scaler.treatments(plans).to(self.torch_device).split(PLANS_AT_ONCE):
-            outcomes = predict(partial(self._outcomes, plans=group), data, self.torch_device, self._rows)
-            yield from self.scaler.restore(outcomes.movedim(-1, 0))
+        data = data if plans.ndim == 3 else data.attach(plans=scaled.movedim(0, 2))
+        predicted = predict(outcomes, data, self.torch_device, self._rows)
+        return self.scaler.restore(predicted.movedim(-1, 0)) + self.scaler.outcomes.mean

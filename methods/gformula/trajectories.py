@@ -15,6 +15,7 @@ from ..backbones import Backbone, History
 from ..core.context import FitContext
 from ..nn.batches import Batch, predict
 from ..nn.devices import rows_for
+from ..nn.forward import simulate
 from ..nn.training import Training
 from .terms import Terms
 from .transitions import Transitions
@@ -51,28 +52,22 @@ class Trajectories(nn.Module):
     def steps(
         self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor
     ) -> Iterator[tuple[History, Tensor]]:
-        """At each step of the plan: what is new in the history, and the mean outcome [N, T] over the samples.
+        """As `simulate`, with the mean outcome [N, T] over the samples."""
+        model = self.transitions
 
-        `start` is from the encoder, and a step of `plan` is [treatments] or [N, T, 1, treatments].
-        """
-        model, encoded, state = self.transitions, start[0].unsqueeze(2), start[1]
-        latest = History(history.static, *(part.unsqueeze(2) for part in history[1:]))
-        for k, treatments in enumerate(plan):
-            predicted = model.predict(encoded, treatments, latest)
-            yield latest, predicted[..., 0].mean(dim=2)
-            if k < len(plan) - 1:
-                covariates, outcomes = model.draw(encoded, treatments, predicted, noise[k])
-                given = treatments.expand(*outcomes.shape[:3], -1)
-                latest = History(history.static, covariates, given, outcomes)
-                encoded, state = model.encoder.advance(state, latest)
+        def draw(k: int, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
+            return model.draw(encoded, treatments, predicted, noise[k])
+
+        steps = simulate(model.encoder, history, start, plan, model.predict, draw)
+        return ((latest, predicted[..., 0].mean(dim=2)) for latest, predicted in steps)
 
     def forward(self, batch: Batch, plans: Tensor, samples: int) -> Tensor:
         """[N, T, K, plans]: the mean outcome at each step of each plan."""
         history, groups = batch.history, self.noise(batch, plans.shape[1], samples)
-        simulate = partial(self.steps, history, self.transitions.encoder.start(history))
+        steps = partial(self.steps, history, self.transitions.encoder.start(history))
 
         def path(plan: Tensor, noise: Tensor) -> Tensor:
-            return torch.stack([outcome for _, outcome in simulate(plan, noise)], dim=-1)
+            return torch.stack([outcome for _, outcome in steps(plan, noise)], dim=-1)
 
         return torch.stack([mean_over(groups, partial(path, plan)) for plan in plans], dim=-1)
 

@@ -93,7 +93,10 @@ class EncoderDecoderMethod(PlugInMethod):
 
     @abstractmethod
     def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
-        """[origins]: the outcome at the plan's last step, from the encoder's [origins, size]."""
+        """[origins]: the outcome at the plan's last step, from the encoder's [origins, size].
+
+        `plan` is [K, treatments], or if `takes_own_plans` perhaps [K, origins, treatments].
+        """
 
     def _fit(self, context: FitContext) -> None:
         self.encoder = self._fit_encoder(context)
@@ -101,16 +104,8 @@ class EncoderDecoderMethod(PlugInMethod):
             self.decoder = self._fit_decoder(context)
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
-        origin = self.encoder(batch).flatten(0, 1)
+        origin, plans = self.encoder(batch).flatten(0, 1), plans if plans.ndim == 3 else plans.flatten(2, -2)
         outcomes = [
             self._decode(origin, p) if len(p) > 1 else self.encoder.outcome(origin, p[0]) for p in plans
         ]
         return torch.stack(outcomes, dim=-1).unflatten(0, batch.mask.shape)
-
-    def _decode_each(self, batch: Batch, treatments: Tensor) -> Tensor:
-        """`_followed`, for a `_decode` that takes a plan for each origin, as [K, origins, treatments]."""
-        origin, plans = self.encoder(batch).flatten(0, 1), treatments.flatten(0, 1).movedim(1, 0)
-        later = [self._decode(origin, plans[: k + 1]) for k in range(1, len(plans))]
-        return torch.stack([self.encoder.outcome(origin, plans[0]), *later], dim=-1).unflatten(
-            0, batch.mask.shape
-        )

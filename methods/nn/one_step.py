@@ -8,6 +8,7 @@ from torch import Tensor
 from ..backbones import Backbone, History, Shape
 from .architecture import Architecture
 from .batches import Batch
+from .forward import simulate
 from .training import Network
 
 
@@ -45,11 +46,13 @@ class OneStepNetwork(Network):
         self, start: tuple[Tensor, Any], static: Tensor, plan: Tensor, covariates: Tensor
     ) -> Tensor:
         """[patients, origins, K]. A step of `plan` is [treatments], or [patients, origins, 1, treatments]."""
-        representation, state = start[0].unsqueeze(2), start[1]
-        rows, outcomes = representation.shape[:3], []
-        for treatments in plan[:-1]:
-            outcome = self.outcome(representation, treatments).unsqueeze(-1)
-            outcomes.append(outcome[..., 0])
-            step = History(static, covariates.expand(*rows, -1), treatments.expand(*rows, -1), outcome)
-            representation, state = self.encoder.advance(state, step)
-        return torch.cat([*outcomes, self.outcome(representation, plan[-1])], dim=2)
+
+        def predict(encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
+            return self.outcome(encoded, treatments)
+
+        def draw(k: int, encoded: Tensor, treatments: Tensor, outcome: Tensor) -> tuple[Tensor, Tensor]:
+            return covariates.expand(*outcome.shape, -1), outcome.unsqueeze(-1)
+
+        history = History(static, *[start[0][..., :0]] * 3)  # no step reads the origin's own values
+        steps = simulate(self.encoder, history, start, plan, predict, draw)
+        return torch.cat([outcome for _, outcome in steps], dim=2)

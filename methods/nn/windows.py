@@ -25,3 +25,8 @@ def behind(x: Tensor, horizon: int) -> Tensor:
 def by_origin(x: Tensor) -> Tensor:
     """For x of [patients, steps, horizon + 1, ...]: result[:, t, k] = x[:, t + k, k]."""
     return ahead(x, x.shape[2] - 1).diagonal(dim1=2, dim2=3).movedim(-1, 2)
+
+
+def by_step(plans: Tensor) -> Tensor:
+    """[patients, steps, plans, K, treatments] -> [plans, K, patients, steps, 1, treatments]."""
+    return plans.permute(2, 3, 0, 1, 4).unsqueeze(4)

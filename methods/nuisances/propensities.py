@@ -63,11 +63,11 @@ def treatment_means(context: FitContext, config: Propensities) -> tuple[Tensor, 
     """Cross-fitted, [patients, steps, treatments], for the training and the validation patients."""
     binary = torch.as_tensor(context.train_panel.binary)
     return context.once(
-        ("treatment_means", config), partial(_term_means, context, config, *context.steps, binary)
+        ("treatment_means", config), partial(term_means, context, config, *context.steps, binary)
     )
 
 
-def _term_means(
+def term_means(
     context: FitContext, config: Propensities, train: Batch, val: Batch, binary: Tensor
 ) -> tuple[Tensor, Tensor]:
     means = cross_fit(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from deepblip import AuthorsICU, AuthorsTumor, InputError
-from deepblip.benchmark.engine.scoring import score_effect
+from deepblip.benchmark.measures.scoring import score_effect
 from deepblip.datasets import Tumor
 from deepblip.datasets.authors_icu import DECAY, TRENDS
 from deepblip.datasets.authors_tumor import unroll

@@ -42,7 +42,7 @@ def primed():
 def test_every_part_is_right_where_one_treatment_prepares_for_the_next(primed):
     panel, method = primed
     plans = np.array([[1, 1], [0, 1], [1, 0], [0, 0]], dtype=float)[..., None]
-    outcomes = method._parts(panel, plans, 8, np.ones(3))[..., -1].mean(axis=(0, 1))
+    outcomes = method._parts(panel, plans, 8, np.ones(3))[..., -1].mean(axis=(1, 2))
     np.testing.assert_allclose(outcomes, [[1] * 3, [0] * 3, [0] * 3, [0] * 3], atol=0.07)
     assert method.effect(panel, plans[0], plans[3]).mean() == pytest.approx(1, abs=0.05)
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..sources import Sources
-from ..summary import _PAPER_METHODS
+from ..summary import PAPER_METHODS
 
 # What the paper holds fixed on each dataset, and the axis that it sweeps.
 FIXED = {"tumor": {"tau": 2}, "mimic": {"gamma": 1}}
 AXIS = {"tumor": "gamma", "mimic": "tau"}
 BLIP_SETTING = {"tumor": (5, 2), "mimic": (1, 4)}
 _WITH_PATH = {"tumor_confounding": "tumor_direct_path", "mimic_long_horizon": "mimic_direct_path"}
-_JUDGED = (*_PAPER_METHODS, "deepblip_wdo", "oracle_net")  # no other method's seeds count as lacking
+_JUDGED = (*PAPER_METHODS, "deepblip_wdo", "oracle_net")  # no other method's seeds count as lacking
 
 
 class Evidence:

@@ -11,10 +11,10 @@ from ..statistics import LEVEL, Interval, t_interval
 REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
 STATES = WITHIN, OPEN, BEYOND, MISSING = "within", "open", "beyond", "missing"  # of a check
 MIN_SEEDS = 3
-_ONE_SIDED = 2 * LEVEL - 1  # each end of an interval at this level is a one-sided bound at `LEVEL`
+ONE_SIDED = 2 * LEVEL - 1  # each end of an interval at this level is a one-sided bound at `LEVEL`
 RULE = (
     "A check is within its bound if no seed is lacking and a one-sided t test over seeds says so at the "
-    f"{1 - LEVEL:.0%} level, which is the end of its {_ONE_SIDED:.0%} interval. It is beyond the bound if a "
+    f"{1 - LEVEL:.0%} level, which is the end of its {ONE_SIDED:.0%} interval. It is beyond the bound if a "
     f"widened interval lies outside: one such check decides, so the {1 - LEVEL:.0%} is shared among a "
     "claim's parts, and then among a part's checks. A part is reproduced if every check is within, and not "
     "reproduced if any is beyond. For a part that asks for some check to be beyond, it is the reverse. A "
@@ -83,9 +83,9 @@ class Finding:
         if not known:
             return f"Missing, or fewer than {MIN_SEEDS} seeds."
         state, worst = max(known, key=lambda pair: (STATES.index(pair[0]), pair[1].excess))
-        found, wide = worst.interval(_ONE_SIDED), worst.interval(self.widened)
+        found, wide = worst.interval(ONE_SIDED), worst.interval(self.widened)
         text = f"{worst.name}: {_short(found.mean)} [{_short(found.low)}, {_short(found.high)}]"
-        if state != WITHIN and self.widened > _ONE_SIDED:
+        if state != WITHIN and self.widened > ONE_SIDED:
             text += f", widened [{_short(wide.low)}, {_short(wide.high)}]"
         if found.seeds < len(worst.values):
             text += f", from {found.seeds} of {len(worst.values)} seeds"
@@ -97,7 +97,7 @@ def _short(number: float) -> str:
 
 
 def judge(parts: list[Part]) -> tuple[str, list[Finding]]:
-    findings = [_finding(part, 1 - (1 - _ONE_SIDED) / len(parts)) for part in parts]
+    findings = [_finding(part, 1 - (1 - ONE_SIDED) / len(parts)) for part in parts]
     verdicts = {finding.verdict for finding in findings}
     if NOT_REPRODUCED in verdicts:
         return NOT_REPRODUCED, findings
@@ -106,6 +106,6 @@ def judge(parts: list[Part]) -> tuple[str, list[Finding]]:
 
 def _finding(part: Part, refuting: float) -> Finding:
     """Evidence against the claim is taken at the level `refuting`, and evidence for it at the usual one."""
-    within, beyond = (refuting, _ONE_SIDED) if part.denied else (_ONE_SIDED, refuting)
+    within, beyond = (refuting, ONE_SIDED) if part.denied else (ONE_SIDED, refuting)
     widened = 1 - (1 - beyond) / len(part.checks)
     return Finding(part, [check.state(within, widened) for check in part.checks], widened)

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ....datasets.core.panel import Array
-from ..summary import _PAPER_BASELINES
+from ..summary import PAPER_BASELINES
 from .evidence import AXIS, Evidence
 from .judging import Check, Part
 
 TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
 NAMES = {"tumor": "Tumour", "mimic": "ICU"}
 SEARCHING = ("ha", "rmsn", "crn", "ct", "gnet", "gt")  # the baselines of the paper's runtime table
-BASELINES = _PAPER_BASELINES
+BASELINES = PAPER_BASELINES
 GAMMAS, STRONG_GAMMAS, TAUS = range(2, 11), range(7, 11), range(3, 11)
 RANGES = {"tumor": (GAMMAS, "gamma 2 to 10"), "mimic": (TAUS, "tau 3 to 10")}
 _LONG_TAUS = range(8, 11)
@@ -25,7 +25,7 @@ LEAD = 0.2  # the least at those taus. In the paper's table it is 19%, 24% and 3
 CENTRED = 0.1  # of the mean size of the true blips
 CONSTANT, LINEAR = (-np.inf, 0.25), (0.5, np.inf)  # powers of tau + 1
 FAR_QUICKER = 10
-_REJUDGED = (1, 2, 3)  # the claims that are judged again with the direct path
+REJUDGED = (1, 2, 3)  # the claims that are judged again with the direct path
 
 
 class Claim(NamedTuple):

@@ -7,11 +7,11 @@ import pandas as pd
 
 from ..item import Item
 from ..sources import Sources
-from ..summary import _data_name, caveats
+from ..summary import caveats, data_name
 from ..table import Bold, Table
 from .evidence import Evidence
-from .judging import _ONE_SIDED, REPRODUCED, RULE, Finding, judge
-from .rules import _REJUDGED, CLAIMS
+from .judging import ONE_SIDED, REPRODUCED, RULE, Finding, judge
+from .rules import CLAIMS, REJUDGED
 
 _LETTERS = "abcdefgh"
 _PATH_NOTE = (
@@ -30,7 +30,7 @@ def claims_item(sources: Sources) -> Item:
         details += _details(number, findings)
         numbers += _numbers(number, verdict, findings, direct_path=False)
         other, with_path = evidence._with_path(), ""
-        if number in _REJUDGED:
+        if number in REJUDGED:
             with_path, parts = "not run", claim.parts(other)
             if other.used:
                 with_path, again = judge(parts)
@@ -49,7 +49,7 @@ def claims_item(sources: Sources) -> Item:
                 {1: 0.45},
             ),
             Table(
-                f"Each part's rule, and its figures with {_ONE_SIDED:.0%} intervals. The baselines are the "
+                f"Each part's rule, and its figures with {ONE_SIDED:.0%} intervals. The baselines are the "
                 "paper's seven.",
                 ["", "rule", "verdict", "figures"],
                 details,
@@ -76,7 +76,7 @@ def _numbers(
             wide = check.interval(finding.widened)
             yield (
                 {"claim": number, "verdict": verdict, "part": letter, "part_verdict": finding.verdict}
-                | {"check": check.name, "state": state, **check.interval(_ONE_SIDED)._asdict()}
+                | {"check": check.name, "state": state, **check.interval(ONE_SIDED)._asdict()}
                 | {"widened_level": finding.widened, "widened_low": wide.low, "widened_high": wide.high}
                 | {"lower_bound": check.low, "upper_bound": check.high, "direct_path_suite": direct_path}
             )
@@ -86,5 +86,5 @@ def _data_notes(judged: list[pd.DataFrame]) -> list[str]:
     data: dict[str, list[str]] = {}
     for runs in judged:
         notes = [note for note in caveats(runs) if not note.startswith("Seeds")]
-        data.setdefault(_data_name(runs), []).extend(notes)
+        data.setdefault(data_name(runs), []).extend(notes)
     return [note for name, own in data.items() for note in (f"Data: {name}.", *own)]

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from deepblip.benchmark.engine.identity import data_digest, digest
-from deepblip.benchmark.engine.source import canonical
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
+from deepblip.benchmark.suites.identity import data_digest, digest
+from deepblip.benchmark.suites.source import canonical
 from deepblip.datasets import Dosing, Linear, Mimic
 
 SOURCE = '''
@@ -90,7 +90,7 @@ def test_the_data_fingerprint_ignores_rounding_and_sees_one_value_a_swap_or_anot
 @pytest.mark.slow
 def test_the_data_fingerprint_is_the_same_with_another_blas_kernel(tmp_path):
     script = (
-        "from deepblip.datasets import Mimic; from deepblip.benchmark.engine.identity import data_digest;"
+        "from deepblip.datasets import Mimic; from deepblip.benchmark.suites.identity import data_digest;"
         "split = Mimic(patients=50).split(1, 100); print(split.train.panel.fingerprint, data_digest(split))"
     )
     environment = os.environ | {"OPENBLAS_CORETYPE": "Prescott"}

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from deepblip import load_results
-from deepblip.benchmark.engine import identity
 from deepblip.benchmark.storage.store import Store
+from deepblip.benchmark.suites import identity
 from deepblip.datasets import Linear, Panel, Truth
 from deepblip.methods import Method
 
@@ -166,6 +166,40 @@ def test_fits_that_pooled_different_horizons_count_as_different_settings(run):
     run("methods=deepblip_plus", "taus=1,2", "training.epochs=1")
     run("methods=deepblip_plus", "taus=1", "training.epochs=1")
     assert rows().settings_id.nunique() == 2
+
+
+def edit(monkeypatch, file):
+    path = identity.ROOT / file
+    monkeypatch.setitem(identity._AS_IMPORTED, path, path.read_bytes() + b"EDITED = True")
+    monkeypatch.setattr(identity, "_read_module", identity._read_module.__wrapped__)
+
+
+@pytest.mark.parametrize(
+    ("file", "counts"),
+    [
+        ("benchmark/engine/execute.py", True),
+        ("benchmark/measures/scoring.py", True),
+        ("methods/ha.py", True),
+        ("methods/gnet.py", False),
+        ("datasets/sepsis.py", False),
+    ],
+)
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from deepblip import HistoryAdjusted as Base",
+        "import deepblip\nBase = deepblip.HistoryAdjusted",
+        "from deepblip import methods\nBase = methods.HistoryAdjusted",
+    ],
+)
+def test_a_users_method_is_computed_again_for_the_code_that_it_uses(
+    tmp_path, monkeypatch, source, file, counts
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / f"{tmp_path.name}.py").write_text(f"{source}\nclass Mine(Base): pass\n")
+    before = identity.method_digest(config := {"_target_": f"{tmp_path.name}.Mine"})
+    edit(monkeypatch, file)
+    assert (identity.method_digest(config) != before) == counts
 
 
 def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeypatch):

@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
-from deepblip.benchmark.engine.scoring import _score_protocol, outcome_deviation
 from deepblip.benchmark.measures.plans import _regret, score_plans, scored_plans
+from deepblip.benchmark.measures.scoring import outcome_deviation, score_protocol
+from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import target_class
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.parts import planned_entries
 from deepblip.benchmark.suites.suite import suite_parts
@@ -81,7 +81,7 @@ def test_the_published_score_is_in_percent_of_the_fatal_volume():
     for horizon in (0, 3):
         targets = np.concatenate([r.targets[r.weights > 0] for r in split.test.truth.published_rows(horizon)])
         expected = 100 * np.sqrt(np.mean(targets**2)) / 1150.3465
-        assert _score_protocol(method, split, horizon) == {"outcome_rmse_percent": pytest.approx(expected)}
+        assert score_protocol(method, split, horizon) == {"outcome_rmse_percent": pytest.approx(expected)}
 
 
 def test_the_oracles_learn_each_plans_effect_where_effects_do_not_add_up():

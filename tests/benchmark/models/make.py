@@ -14,8 +14,8 @@ import numpy as np
 from deepblip.benchmark.commands.export import simulated_tables
 from deepblip.benchmark.own_data import fit
 from deepblip.benchmark.own_data.model_file import FORMAT
+from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import target_class
 from deepblip.datasets import Linear
 from deepblip.methods import LSTM, Method, Transformer
 

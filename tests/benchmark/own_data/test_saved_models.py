@@ -52,6 +52,13 @@ def test_released_models_predict_what_they_did(file):
     pd.testing.assert_frame_equal(result[expected.columns], expected, check_dtype=False, rtol=1e-3, atol=1e-4)
 
 
+def test_a_model_of_an_earlier_revision_can_be_saved_again(tmp_path):
+    for file in (MODELS / "format_1" / f"{name}_lstm.model" for name in ("gt", "ha")):
+        load(file).save(tmp_path / "model")
+        table = pd.read_csv(file.with_name("table.csv"))
+        pd.testing.assert_frame_equal(load(tmp_path / "model").predict(table), load(file).predict(table))
+
+
 def test_the_current_format_has_a_model_of_every_estimator():
     have = {file.stem for file in RELEASED if file.parent.name == f"format_{model_file.FORMAT}"}
     assert {f"{name}_{backbone}" for name, backbone in make.CASES} <= have, (

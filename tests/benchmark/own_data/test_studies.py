@@ -8,6 +8,7 @@ import pytest
 from scipy.special import expit
 
 from deepblip import InputError, Planning, fit, load
+from deepblip.benchmark.own_data.choice import Choice
 from deepblip.methods import ICE
 
 COLUMNS = {"id": "id", "time": "t", "outcome": "y", "treatments": "a"}
@@ -210,6 +211,31 @@ def test_a_harmful_dose_that_may_not_be_stopped_falls_to_the_least(method, least
     treated = table.groupby("id").a.shift(fill_value=0) > 0
     assert (rows.filter(regex=r"best_\d")[treated] == least).all(axis=None)
     assert (rows.best_0_a[~treated] == bounds[0]).all()
+
+
+def test_a_rows_current_dose_is_among_the_candidates():
+    class Steady(ICE):
+        """Any change of the dose does harm."""
+
+        takes_own_plans = True
+
+        def _predict(self, panel, plans):
+            before = np.pad(panel.treatments[..., 0], ((0, 0), (1, 0)))[:, :-1, None]
+            doses = plans[..., 0] if plans.ndim == 5 else plans[:, None, None, :, 0]
+            return np.square(doses - before).sum(axis=-1)
+
+    table = simulated(assign=lambda a, rng: a * rng.uniform(5, 20, a.shape))
+    rows, _ = predicted(fitted(table, 1, Steady())[0], table, planning=Planning(never_stop=["a"]))
+    current = table.groupby("id").a.shift(fill_value=0)
+    np.testing.assert_allclose(rows.filter(regex=r"best_\d"), np.column_stack([current, current]))
+
+
+def test_the_batch_that_suits_the_table_gives_way_to_a_methods_own_and_that_to_the_users():
+    def batch(method, *overrides):
+        return Choice(method, "lstm", 100, "cpu", overrides).estimator("ice", 50).training.batch_size
+
+    assert [batch("ha"), batch("deepblip_rollout")] == [50, 16]
+    assert batch("deepblip_rollout", "training.batch_size=3") == 3
 
 
 def test_an_arm_that_is_fixed_at_baseline_gives_the_effect_of_staying_in_it():

@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 
 from deepblip import Method
-from deepblip.benchmark.reference.revisions import _has_revised_data, _revised_methods
+from deepblip.benchmark.reference.revisions import has_revised_data, revised_methods
 from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.report.sources import ENTRY
+from deepblip.benchmark.suites import tuned
+from deepblip.benchmark.suites.building import build
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import build
 from deepblip.benchmark.suites.grid import plan_grids
 from deepblip.benchmark.suites.parts import planned_entries
-from deepblip.benchmark.tuning import tuned
 
 # These may have packaged settings although `tumor_confounding` does not run them.
 FURTHER = {"deepblip_rollout", "dynamic_dml_pooled", "ice", "ivw_dr", "msm", "neural_ice"}
@@ -112,6 +112,6 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
 def test_the_manual_names_what_has_been_revised_since_its_published_runs(root):
     study = Study()
     runs = pd.concat(study.table(suite) for suite in study.suites())
-    revised = set(_revised_methods(runs, study))
+    revised = set(revised_methods(runs, study))
     assert revised & set(Catalog().names("method")) == changed(root, "methods")
-    assert set(runs.dataset[_has_revised_data(runs).to_numpy()]) == changed(root, "simulators")
+    assert set(runs.dataset[has_revised_data(runs).to_numpy()]) == changed(root, "simulators")

@@ -9,7 +9,7 @@ import pytest
 from mlflow import MlflowClient
 
 from deepblip.benchmark.commands import ui
-from deepblip.benchmark.reference.revisions import _has_revised_data
+from deepblip.benchmark.reference.revisions import has_revised_data
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.reference.tracking import StudyTracker
 from deepblip.benchmark.reference.verify import sample
@@ -154,7 +154,7 @@ def test_rows_of_a_simulator_that_has_been_revised_are_known():
         ],
         columns=["dataset", "data"],
     )
-    assert _has_revised_data(runs).tolist() == [False, True, False, False]
+    assert has_revised_data(runs).tolist() == [False, True, False, False]
 
 
 @pytest.mark.slow

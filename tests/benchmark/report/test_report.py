@@ -13,7 +13,7 @@ from deepblip.benchmark.report.comparisons import bias_item, differences_item
 from deepblip.benchmark.report.contents import sections
 from deepblip.benchmark.report.leaderboard import leaderboard_item
 from deepblip.benchmark.report.own_methods import own_methods_item
-from deepblip.benchmark.report.paper import _rmse_figure, confounding_figure, horizon_tables
+from deepblip.benchmark.report.paper import confounding_figure, horizon_tables, rmse_figure
 from deepblip.benchmark.report.properties import properties_item
 from deepblip.benchmark.report.published import published_item
 from deepblip.benchmark.report.runtime import runtime_item
@@ -136,7 +136,7 @@ def test_methods_with_fewer_seeds_are_named_once_in_the_table_and_in_the_figures
     assert table.rows[1] == ["ha, 2 seeds", "4.00 ± 0.00", "5.00 ± 0.00"]
     assert "over 2 to 3 seeds" in table.caption
     assert table.notes == ["The number of seeds is 2 for ha; and 3 for each other method."]
-    assert table.notes[0] in _rmse_figure(runs, "tau").get_label()
+    assert table.notes[0] in rmse_figure(runs, "tau").get_label()
 
 
 def test_as_many_seeds_that_are_not_the_same_are_disclosed():

@@ -5,8 +5,9 @@ from dataclasses import asdict
 
 import pytest
 
+from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import flatten, load_config, target_class
+from deepblip.benchmark.suites.config import flatten, load_config
 from deepblip.benchmark.suites.declarations import declarations
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.overrides import parse_override

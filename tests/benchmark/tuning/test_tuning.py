@@ -10,11 +10,11 @@ import yaml
 from mlflow import MlflowClient
 
 from deepblip.benchmark.storage.store import Store
+from deepblip.benchmark.suites import tuned
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.config import flatten
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.suite import Suite
-from deepblip.benchmark.tuning import tuned
 from deepblip.benchmark.tuning.agenda import Plan, Point
 from deepblip.benchmark.tuning.screening import survivors
 from deepblip.benchmark.tuning.space import candidates, load_space

@@ -244,6 +244,12 @@ def test_options_settle_what_is_ambiguous(read):
     assert read(czech, encoding="cp1250").layout.static[0].name == "věk"
 
 
+@pytest.mark.parametrize("name", ["año", "crème", "løbenr", "µg"])
+def test_a_few_western_accents_are_not_taken_for_another_script(read, name):
+    """charset_normalizer alone misreads such names."""
+    assert read(text(CLEAN.rename(columns={"größe": name})).encode("cp1252")).layout.static[0].name == name
+
+
 def test_ids_are_text(read):
     assert len(read(text(CLEAN.assign(id=["07"] * 4 + ["7"] * 3)))) == 2
 

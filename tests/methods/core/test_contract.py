@@ -12,8 +12,8 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
+from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import target_class
 from deepblip.datasets import InputError, Linear, Panel
 from deepblip.methods import (
     LSTM,
@@ -31,6 +31,7 @@ from deepblip.methods.nn import training
 
 HORIZON = 2
 ON, OFF = np.ones((HORIZON + 1, 2)), np.zeros((HORIZON + 1, 2))
+MIXED = np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 SMALL = {"units": 8, "width": 8, "head_units": 8}
 BACKBONES = {
     "lstm": LSTM(**SMALL, layers=2),
@@ -125,6 +126,15 @@ class TestContract:
                 np.testing.assert_allclose(
                     fit.method.effect(panel, ON, OFF)[:, : t + 1], fit.effect[:, : t + 1], atol=1e-5
                 )
+
+    def test_each_origin_may_have_a_plan_of_its_own(self, name, backbone):
+        method, test = fitted(name, backbone).method, panels()[2]
+        assert method.takes_own_plans == method.supports.new_plans
+        if method.takes_own_plans:
+            treated = np.random.default_rng(0).random(test.outcomes.shape) < 0.5
+            own = method._predict(test, np.where(treated[..., None, None], MIXED, OFF)[None])[0]
+            expected = np.where(treated, *method._predict(test, np.stack([MIXED, OFF])))
+            np.testing.assert_allclose(own[test.observed], expected[test.observed], atol=1e-4)
 
     def test_the_history_does_change_the_estimate(self, name, backbone):
         fit, test = fitted(name, backbone), panels()[2]

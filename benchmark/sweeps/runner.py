@@ -4,17 +4,17 @@ from typing import Any
 
 from rich.console import Console
 
+from ..engine.execute import Outcome
+from ..engine.workers import results
 from ..pool.choice import Placement
 from ..report.mlflow_summary import SuiteTracker
 from ..report.summary import summary_table
-from ..storage.store import _INAPPLICABLE, CELL_KEYS, Record, Store, as_table
+from ..storage.store import CELL_KEYS, INAPPLICABLE, Record, Store, as_table
 from ..storage.tracking import Logbook
 from ..suites.grid import Cell, Grid
-from .execute import Outcome
-from .identity import digest, now, provenance
+from ..suites.identity import digest, now, provenance
 from .progress import RunProgress
 from .reasons import recomputation_notes
-from .workers import results
 
 
 def finished_runs(grid: Grid, store: Store) -> dict[str, Record]:
@@ -81,7 +81,7 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         "suite": grid.suite,
         **grid.data_columns,
         **keys,
-        "status": _INAPPLICABLE if cell.inapplicable else "failed" if outcome.error else "ok",
+        "status": INAPPLICABLE if cell.inapplicable else "failed" if outcome.error else "ok",
         **outcome.metrics,
         "device": outcome.machine.get("device_name", device),
         **({"timed_on": cell.timed_on} if cell.timed_on else {}),

@@ -15,8 +15,8 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
+from ..engine.execute import Outcome
 from ..suites.grid import Cell
-from .execute import Outcome
 
 
 class RunProgress:

@@ -21,7 +21,7 @@ def outcome_deviation(split: Split) -> float:
 def score_effect(estimate: Array, split: Split, horizon: int) -> dict[str, float]:
     """RMSE and bias (estimate minus truth), in deviations of the training outcomes."""
     truth = split.test.truth.effect(*contrast(split, horizon))
-    errors = _finite((estimate - truth)[split.test.origins(horizon)]) / outcome_deviation(split)
+    errors = finite((estimate - truth)[split.test.origins(horizon)]) / outcome_deviation(split)
     return {"rmse": float(np.sqrt(np.mean(errors**2))), "bias": float(errors.mean())}
 
 
@@ -34,20 +34,20 @@ def score_blips(estimate: Array, split: Split, horizon: int) -> dict[str, float]
     return {"max_blip_bias": float(np.abs(errors.mean(axis=0)).max())}
 
 
-def _finite(estimates: Array) -> Array:
+def finite(estimates: Array) -> Array:
     if not np.isfinite(estimates).all():
         raise FloatingPointError("Some estimates are not finite.")
     return estimates
 
 
-def _protocol_plans(method: Method, split: Split, horizon: int) -> list[Array]:
+def protocol_plans(method: Method, split: Split, horizon: int) -> list[Array]:
     """Those that a method must be fitted for. Beyond one step, they are too many to train for each."""
     if method.supports.outcomes and not method.supports.new_plans and horizon == 0:
         return [rows.plan for rows in split.test.truth.published_rows(0)]
     return []
 
 
-def _score_protocol(method: Method, split: Split, horizon: int) -> dict[str, float]:
+def score_protocol(method: Method, split: Split, horizon: int) -> dict[str, float]:
     """The error of the outcomes on the test rows of a published protocol, as its tables give it."""
     if not method.supports.outcomes or (horizon and not method.supports.new_plans):
         return {}
@@ -56,6 +56,6 @@ def _score_protocol(method: Method, split: Split, horizon: int) -> dict[str, flo
         if len(patients := np.flatnonzero(rows.weights.any(axis=1))):
             errors = method.outcome(split.test.panel.select(patients), rows.plan) - rows.targets[patients]
             weights = rows.weights[patients]
-            squares += (weights[weights > 0] * (_finite(errors[weights > 0]) / rows.scale) ** 2).sum()
+            squares += (weights[weights > 0] * (finite(errors[weights > 0]) / rows.scale) ** 2).sum()
             count += weights.sum()
     return {"outcome_rmse_percent": 100 * float(np.sqrt(squares / count))} if count else {}

@@ -21,31 +21,28 @@ from hydra.utils import get_object
 
 from ... import __version__
 from ..._compat.moved import current_name
+from ..._lazy import lazy_homes
 from ...datasets import Panel, Simulation, Simulator, Split, Truth
 from ...datasets.core.panel import Array
+from ..measures import scoring
 from ..storage.names import digest as digest
-from . import scoring
 from .source import canonical
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = __name__.partition(".")[0]
 PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "pandas", "scikit-learn", "hydra-core", "mlflow")
-# The package's root imports these too, but they take no part in a run.
-_PLUMBING = (
-    f"{PACKAGE}._lazy",
-    f"{PACKAGE}._compat.moved",
-    f"{PACKAGE}.benchmark.own_data",
-    f"{PACKAGE}.benchmark.reference.results",
-)
+_FITTING, _FITTING_FILE = f"{PACKAGE}.benchmark.engine.execute", ROOT / "benchmark/engine/execute.py"
 # A process keeps running the code that it imported, whatever is edited later. A cluster's worker lives long.
 _AS_IMPORTED = {
-    file: file.read_bytes() for folder in ("methods", "datasets") for file in (ROOT / folder).rglob("*.py")
+    file: file.read_bytes()
+    for folder in ("methods", "datasets", "benchmark/engine", "benchmark/measures")
+    for file in (ROOT / folder).rglob("*.py")
 }
 
 
 def data_digest(split: Split) -> str:
     """A hash of one seed's data and truth, which another machine's rounding does not change."""
-    return digest([[_panel_summary(part.panel), _summary(_true_values(part))] for part in split])
+    return digest([[panel_summary(part.panel), _summary(_true_values(part))] for part in split])
 
 
 def simulator_digest(simulator: Simulator) -> str:
@@ -65,7 +62,7 @@ def _true_values(simulation: Simulation) -> Array:
     return truth.select(slice(16)).outcome(plan[:steps])
 
 
-def _panel_summary(panel: Panel) -> list[Any]:
+def panel_summary(panel: Panel) -> list[Any]:
     arrays = panel.static, panel.covariates, panel.treatments, panel.outcomes, panel.windows(0)
     return [_summary(array) for array in (*arrays, *_initial_outcomes(panel))]
 
@@ -86,7 +83,8 @@ def _summary(array: Array) -> list[Any]:
 
 def method_digest(config: dict[str, Any]) -> str:
     """A hash of the code that computes and scores the method that `config` builds."""
-    return code_digest(scoring.__name__, *_target_modules(config))
+    fitting, _ = _read_module(_FITTING, _FITTING_FILE)  # alone: it imports the pools, which change no result
+    return digest([fitting, code_digest(scoring.__name__, *_target_modules(config))])
 
 
 def measures_digest(measures: Sequence[str]) -> list[str]:
@@ -129,24 +127,36 @@ def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
     tree, imported = ast.parse(_AS_IMPORTED.get(file) or file.read_bytes()), []
 
     def find(other: str) -> Path | None:
-        if other in _PLUMBING:
-            return None
         top, *rest = current_name(other).split(".")
         if top not in (PACKAGE, own_top) and not has_neighbours:
             return None
         path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
         return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.is_file()), None)
 
+    def homes(module: str, names: list[str]) -> list[str]:
+        """A package of lazy exports stands for the modules that define these names, and for no others."""
+        path = find(module) if module.partition(".")[0] == PACKAGE else None
+        if not (path and path.stem == "__init__" and (exported := lazy_homes(str(path)))):
+            return [module]
+        names = list(exported) if names == ["*"] else names
+        found = [(resolve_name(exported[n], module), n) for n in names if n in exported]
+        parts = [part for n in names if n.islower() and find(part := f"{module}.{n}")]
+        return [home for other, n in found for home in homes(other, [n])] + [
+            home for part in parts for home in homes(part, attributes)
+        ]
+
+    attributes = sorted({node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)})
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            imported += [alias.name for alias in node.names]
+            imported += [home for alias in node.names for home in homes(alias.name, attributes)]
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name(
                 "." * node.level + (node.module or ""), name if is_package else name.rpartition(".")[0]
             )
             # Lower case only: some file systems would take the class LSTM for lstm.py.
-            names = [f"{base}.{alias.name}" for alias in node.names]
-            imported += [other if other.islower() and find(other) else base for other in names]
+            for alias in node.names:
+                is_module = alias.name.islower() and find(other := f"{base}.{alias.name}")
+                imported += homes(other, attributes) if is_module else homes(base, [alias.name])
     return canonical(tree), [(current_name(other), path) for other in imported if (path := find(other))]
 
 

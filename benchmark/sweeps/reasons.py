@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from typing import Any
 
-from ..storage.store import CELL_KEYS, Record, Store, _timed_gpus
+from ..storage.store import CELL_KEYS, Record, Store, timed_gpus
 from ..suites.grid import Cell, Grid
 
 
@@ -16,7 +16,7 @@ def recomputation_notes(grid: Grid, pending: list[Cell], store: Store) -> list[s
     ]
     rows = rows.sort_values("data_id", key=lambda ids: ids == data["data_id"], kind="stable")
     earlier: dict[tuple[Any, ...], dict[str, str]] = {}  # by place, and then by the GPU that it was timed on
-    for (*place, run_id), gpu in zip(rows[[*CELL_KEYS, "run_id"]].to_numpy(), _timed_gpus(rows), strict=True):
+    for (*place, run_id), gpu in zip(rows[[*CELL_KEYS, "run_id"]].to_numpy(), timed_gpus(rows), strict=True):
         earlier.setdefault(tuple(place), {})[gpu] = run_id
     reasons: Counter[str] = Counter()
     for cell in pending:

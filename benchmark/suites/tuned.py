@@ -14,8 +14,8 @@ from ... import configs
 from ...datasets import InputError, Simulator
 from ..storage.files import replace_text
 from ..storage.store import Store
-from ..suites.config import Flat, flatten
-from ..suites.suite import Suite
+from .config import Flat, flatten
+from .suite import Suite
 
 FORMAT = 1
 PACKAGED = Path(configs.__file__).parent / "tuned"
