@@ -99,7 +99,7 @@ def test_neither_the_truth_nor_the_test_patients_reach_a_trial(tune, monkeypatch
 
 @pytest.mark.slow
 def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
-    count, train = iter(range(2)), training.train
+    count, train = iter(range(3)), training.train  # two trials, and the reference that their scores share
 
     def interrupted(*args):
         if next(count, None) is None:
