@@ -11,6 +11,8 @@ from ..nn.training import Network
 from .equations import blipped_outcomes, lag_mask, lagged_effects, treatment_residuals
 
 NOISE_FLOOR = 0.01  # as a share of a lag's variance, so that no step weighs more than 100 typical ones
+# Nor less than a tenth of one. Otherwise steps that are fitted badly stop counting, and a fit never recovers.
+NOISE_CEILING = 10.0
 NOISE_WEIGHT = 0.3  # of the variance's own loss: the baseline's encoder serves the mean first
 LAGS_WEIGHT = 0.1  # in the score, of the errors at all lags: enough to see a runaway, and little else
 
@@ -78,7 +80,8 @@ class LocalNetwork(Network):
         if self.weighted:
             noise = NOISE_FLOOR + baseline[..., self.horizon + 1 :].clamp(max=10).exp()
             noise_loss = NOISE_WEIGHT * self._total(errors.detach() / noise + noise.log(), batch)
-            errors, drift = errors / noise.detach(), drift / noise.detach()
+            noise = noise.detach().clamp(max=NOISE_CEILING)
+            errors, drift = errors / noise, drift / noise
         error, groups = self._total(errors, batch), [*self.blips.changes.groups(), *self.baseline.groups()]
         # In proportion to the error, so that one strength suits data of any noise.
         return (

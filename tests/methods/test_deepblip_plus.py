@@ -9,6 +9,7 @@ from deepblip.methods import LSTM, DeepBlipPlus, Propensities, Training
 from deepblip.methods.backbones import Shape
 from deepblip.methods.blips import local_fitting
 from deepblip.methods.blips.equations import blipped_outcomes, constant_fit
+from deepblip.methods.blips.local_blips import LocalBlips, LocalNetwork
 from deepblip.methods.blips.projection import window_blips
 from deepblip.methods.nn.batches import Scaler
 from deepblip.methods.nn.sparse import Penalty, SparseRegression
@@ -206,3 +207,22 @@ def test_the_blips_of_long_lags_do_not_run_away_on_a_small_icu_cohort(real_data)
     plans = np.ones((6, 2)), np.zeros((6, 2))
     errors = (method.effect(test.panel, *plans) - test.truth.effect(*plans))[test.panel.windows(5)]
     assert np.sqrt(np.mean(errors**2)) < 2 * train.panel.outcomes[train.panel.observed].std()
+
+
+def test_a_step_with_a_huge_variance_still_pulls_on_the_blips():
+    panel = Linear(patients=20, steps=4).split(1.0, seed=100).train.panel
+    batch = Scaler(panel)(panel)
+    batch = batch.attach(means=torch.full_like(batch.treatments, 0.5))
+
+    def pull(log_variance):
+        blips = LocalBlips(LSTM(), batch.shape, torch.zeros(1, 2))
+        baseline = SparseRegression(LSTM(), batch.shape, 2)
+        with torch.no_grad():
+            baseline.head.output.weight.zero_()
+            baseline.head.output.bias.copy_(torch.tensor([0.0, log_variance]))
+        network = LocalNetwork(
+            blips, baseline, torch.ones(1), Penalty(0.0, True), untreated_baseline=True, weighted=True
+        )
+        return torch.autograd.grad(network.loss(batch), blips.constants)[0]
+
+    torch.testing.assert_close(pull(9.0), pull(0.0) * 1.01 / 10)
