@@ -13,7 +13,7 @@ BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
 TORCH_BUILD = $(if $(TORCH),--extra-index-url "$(TORCH_INDEX)" "$(shell grep '^torch==' requirements.lock)+$(TORCH)")
 
-.PHONY: quickstart install test test-fast lint bench paper-figures reproduce lock
+.PHONY: quickstart install test test-fast lint bench paper-figures reproduce lock declarations
 
 quickstart: $(READY)
 	"$(BIN)/benchmark" run --suite quick --results "$(RESULTS)"
@@ -86,6 +86,10 @@ endif
 		authors_icu plus_ablation blip_errors runtime; do \
 		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
 	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT) && exit $$status
+
+# After a change to what a built-in method, backbone or dataset declares, such as its revision.
+declarations: $(READY)
+	"$(BIN)/python" -P -m deepblip.benchmark.suites.declarations
 
 # Pins what the environment holds now. A build's suffix (torch's +cpu) is dropped: it differs between machines.
 lock:

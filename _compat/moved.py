@@ -3,10 +3,12 @@
 An old name gives the very same module as the new one, and only when it is imported.
 """
 
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
 from types import ModuleType
 
 PACKAGE = __name__.partition(".")[0]
@@ -98,8 +100,11 @@ _WITHIN_PACKAGE = {
 }
 MOVED = {f"{PACKAGE}.{old}": f"{PACKAGE}.{new}" for old, new in _WITHIN_PACKAGE.items()}
 _EMPTIED = {f"{PACKAGE}.methods.causal", f"{PACKAGE}.methods.plus"}  # packages whose modules have all moved
-# Names that have left a module which is still there.
-_DEPARTED = {
+# Names that have left a module which is still there. A package that is listed also imports its submodules
+# when they are first read as its attributes.
+_DEPARTED: dict[str, dict[str, str]] = {
+    **{f"{PACKAGE}{name}": {} for name in ("", ".benchmark", ".benchmark.own_data", ".datasets", ".methods")},
+    f"{PACKAGE}.datasets.sources": {"READERS": "datasets.sources.readers"},
     f"{PACKAGE}.methods.ha": {"WindowRegression": "_compat.first_networks"},
     f"{PACKAGE}.benchmark.own_data.diagnostics": {"diagnose": "_compat.intervals"},
     f"{PACKAGE}.benchmark.suites.config": dict.fromkeys(("build", "invalid"), "benchmark.suites.building"),
@@ -117,15 +122,24 @@ def released_name(module: str) -> str:
     return _RELEASED.get(module, module)
 
 
+def _add_departed(module: ModuleType) -> None:
+    current = vars(module).get("__getattr__")
+
+    def attribute(name: str) -> object:
+        if home := _DEPARTED[module.__name__].get(name):
+            return getattr(import_module(f"{PACKAGE}.{home}"), name)
+        inside = f"{module.__name__}.{name}"
+        if "__path__" in vars(module) and re.fullmatch(r"[a-z][a-z0-9_]*", name) and find_spec(inside):
+            return import_module(inside)
+        return current(name) if current else object.__getattribute__(module, name)
+
+    vars(module)["__getattr__"] = attribute
+
+
 class _WithDeparted(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
-        def departed(name: str) -> object:
-            if home := _DEPARTED[self.name].get(name):
-                return getattr(import_module(f"{PACKAGE}.{home}"), name)
-            raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
-
-        vars(module)["__getattr__"] = departed
         super().exec_module(module)
+        _add_departed(module)
 
 
 class _Aliases:
@@ -150,3 +164,4 @@ class _Aliases:
 def install() -> None:
     # First in line, so that a file that an upgrade left behind at an old path is not imported.
     sys.meta_path.insert(0, _Aliases())
+    _add_departed(sys.modules[PACKAGE])

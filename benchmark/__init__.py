@@ -1,12 +1,6 @@
 """The command line, the grid, the runner, the result store, MLflow and the report."""
 
 import os
-from typing import TYPE_CHECKING
-
-from .._lazy import exports
-
-if not TYPE_CHECKING:
-    __getattr__, __dir__ = exports(__name__)
 
 # MLflow reads these on import, and the server that `benchmark ui` starts inherits them.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"

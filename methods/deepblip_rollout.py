@@ -27,7 +27,7 @@ from .nn.sparse import Penalty
 from .nn.training import Stage, Training
 from .nn.windows import ahead
 from .nuisances.propensities import BRISK, Propensities, term_means
-from .planning.search import improved_choices
+from .planning.search import Search
 from .scores.horizon import window_weights
 
 _PARTS = ("local_blips", "simulation", "ice")
@@ -165,8 +165,8 @@ class DeepBlipRollout(NeuralMethod):
                 dim=-1
             )
 
-        def cost(choices: Array) -> Array:
-            return sign * panel.observed * self._predict(panel, options[choices][None])[0]
-
-        start = predict(one_pass, self.scaler(panel), self.torch_device).numpy()
-        return options[improved_choices(start, len(options), cost, limit)]
+        start = options[predict(one_pass, self.scaler(panel), self.torch_device).numpy()]
+        search = Search(start.shape, lambda plans: sign * panel.observed * self._predict(panel, plans))
+        search.offer([start])
+        search.improve([(slice(None), option) for option in options], limit)
+        return search.best

@@ -44,7 +44,7 @@ def plan_weights(treatments: Tensor, log_propensities: Tensor, plan: Tensor, cap
 
 
 def doubly_robust_outcome(means: Tensor, weights: Tensor, outcome: Tensor) -> Tensor:
-    """[patients, steps]: mu_0 + sum_k W_k (mu_{k+1} - mu_k), where mu_{tau+1} is the observed outcome."""
+    """[patients, steps]: the DR pseudo-outcome mu_0 + sum_k W_k (mu_{k+1} - mu_k), with mu_{tau+1} = Y."""
     return means[..., 0] + (weights * means.diff(dim=-1, append=outcome.unsqueeze(-1))).sum(dim=-1)
 
 

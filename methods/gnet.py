@@ -16,15 +16,13 @@ from .backbones import Backbone, History, Shape
 from .core.base import Supports, Traits
 from .core.context import FitContext
 from .core.paths import PathMethod
-from .gformula.trajectories import fit_trajectories
+from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories, in_groups, mean_over
 from .nn import forward
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
-from .nn.devices import rows_for
 from .nn.training import Network
 from .nn.windows import shift
 
-ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
 SCORE_SAMPLES = 10  # a tuning score is a mean over thousands of origins, so it needs fewer trajectories
 
 
@@ -169,10 +167,9 @@ class GNet(PathMethod):
             return self.trajectories(batch, plans, self.samples)
         history = batch.history
         simulate = partial(self.network.simulate_path, history, self.network.encoder.start(history))
-        noise = self.noise(plans.shape[1] - 1, batch.mask.shape[1]).to(plans.device)
-        groups = noise.split(max(1, rows_for(plans.device, ROLLOUT_ROWS) // batch.mask.numel()), dim=2)
-        paths = []
-        for plan in plans:
-            by_step = zip(*(simulate(plan, group) for group in groups), strict=True)
-            paths.append(torch.stack([torch.cat(step, dim=2).mean(dim=2) for step in by_step], dim=-1))
-        return torch.stack(paths, dim=-1)
+        groups = in_groups(self.noise(plans.shape[1] - 1, batch.mask.shape[1]).to(plans.device), batch)
+
+        def path(plan: Tensor, noise: Tensor) -> Tensor:
+            return torch.stack([outcomes.mean(dim=2) for outcomes in simulate(plan, noise)], dim=-1)
+
+        return torch.stack([mean_over(groups, partial(path, plan)) for plan in plans], dim=-1)

@@ -21,10 +21,10 @@ from .gformula.tails import Tail, as_tail, tail_shares, tails_of
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
 from .nn.chained_heads import ChainedHeads
+from .nn.last_layer import solve_on_validation
 from .nn.training import Network
 from .nn.windows import shift
 from .nuisances.combinations import inverse_shares
-from .nuisances.ridge import solve_on_validation
 from .scores.heads import tail_error
 from .scores.reference import effect_gap
 
@@ -116,7 +116,7 @@ class TailRegression(Network):
         ]
         for head in range(len(self.tails)):
             rows = partial(self._rows, head, device)
-            self.heads.set_last_layer(head, solve_on_validation(*map(rows, parts)))
+            self.heads.set_last_layer(head, solve_on_validation(*map(rows, parts))[:, 0])
 
     def _rows(self, head: int, device: torch.device, data: Batch) -> Iterator[tuple[Tensor, ...]]:
         """The columns of the head's last layer, its target and the weights, a chunk of steps at a time."""
@@ -132,7 +132,7 @@ class TailRegression(Network):
                 later = self.heads(encoded, self.next_treatments[place], self.next_heads[place])
                 target = shift(later[..., 0], 1)
             columns = self.heads.last_columns(head, encoded[counted], chunk.treatments[counted])
-            yield columns, target[counted], chunk.extras["weights"][counted]
+            yield columns, target[counted, None], chunk.extras["weights"][counted]
 
 
 def _weights(train: Batch, part: Batch) -> Tensor:

@@ -10,7 +10,7 @@ from ..datasets.core.errors import InputError
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
 from .core.base import Method, Supports, Traits, require_windows
-from .core.context import FitContext, SharedFits
+from .core.context import FitContext
 from .gformula.linear_chain import LinearChain
 from .gformula.sampled_chain import SampledChain, logistic_learner, own_learner
 from .nn.training import Stage
@@ -100,22 +100,19 @@ class ICE(Method):
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return outcomes_by_chain(self.chain, panel, plans)
 
-    def tuning_score(
-        self,
-        train: Panel,
-        val: Panel,
-        horizon: int,
-        *,
-        first_stage: bool = False,
-        shared: SharedFits | None = None,
-    ) -> float:
-        """The squared error of the outcome under the observed treatments, at each step of `val`'s windows.
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float:
+        """The squared error of the outcome under the observed treatments, at each step of the windows.
 
         Stabilised weights make it the error where treatments do not react to what happens after the origin.
         """
+        train, val, horizon, design = (
+            context.train_panel,
+            context.val_panel,
+            context.horizon,
+            self.chain.design,
+        )
         for part, panel in (("training", train), ("validation", val)):
             require_windows(panel, horizon, part)
-        design = self.fit(train, val, horizon, shared=shared).chain.design
         steps, (patients, at) = design.steps(val), np.nonzero(val.windows(horizon))
         window = patients[:, None], at[:, None] + np.arange(horizon + 1)
         plans = steps.treatments[window]

@@ -10,7 +10,7 @@ from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
 from .core.base import Supports, Traits
 from .core.blip import BlipMethod
-from .core.context import FitContext, SharedFits
+from .core.context import FitContext
 from .nn.training import Stage
 from .nuisances.design import Design
 from .nuisances.penalised import FOLDS, FREE, MAIN, PRODUCT, Columns, ridge
@@ -88,16 +88,9 @@ class MSM(BlipMethod):
         values = self._origins(panel) @ (self.level + self.design.treatments(plan).ravel() @ self.slopes)
         return self.design.outcome.mean + self.design.outcome.deviation * values
 
-    def tuning_score(
-        self,
-        train: Panel,
-        val: Panel,
-        horizon: int,
-        *,
-        first_stage: bool = False,
-        shared: SharedFits | None = None,
-    ) -> float:
-        """The squared error of the last outcome of `val`'s windows, under weights that no setting changes."""
-        _, values, given, outcomes = self.fit(train, val, horizon, shared=shared)._windows(val)
+    def _horizon_score(self, context: FitContext, first_stage: bool) -> float:
+        """The squared error of each window's last outcome, under weights that no setting changes."""
+        _, values, given, outcomes = self._windows(context.val_panel)
         errors = (values * (self.level + given @ self.slopes)).sum(axis=1) - outcomes
-        return float(np.mean(score_weights(train, val, horizon)[:, -1] * errors**2))
+        weights = score_weights(context.train_panel, context.val_panel, self.horizon)
+        return float(np.mean(weights[:, -1] * errors**2))

@@ -18,9 +18,9 @@ from .core.paths import PathMethod
 from .gformula.terms import Terms
 from .nn.architecture import Architecture
 from .nn.batches import Batch
+from .nn.last_layer import solve_on_validation
 from .nn.one_step import OneStepNetwork
 from .nn.windows import shift
-from .nuisances.ridge import solve_on_validation
 
 IMAGINED_PATIENTS = 500
 IMAGINED_SHARE = 0.01  # of the observed steps' weight
@@ -58,11 +58,11 @@ class _LinearHeads(OneStepNetwork):
             for _, chunk in part.chunks():
                 chunk = chunk.to(device)
                 encoded, counted = self(chunk), chunk.windows(ahead).mask > 0
-                target = shift(encoded, 1) if ahead else chunk.outcomes
+                target = shift(encoded, 1) if ahead else chunk.outcomes.unsqueeze(-1)
                 yield self.columns(encoded[counted], chunk.treatments[counted]), target[counted]
 
         last, onward = zip(*self._imagined_rows(data, device), strict=True)
-        self.last.copy_(solve_on_validation(chain(rows(data, 0), last), rows(val, 0)))
+        self.last.copy_(solve_on_validation(chain(rows(data, 0), last), rows(val, 0))[:, 0])
         if data.windows(1).mask.any() and val.windows(1).mask.any():
             self.onward.copy_(solve_on_validation(chain(rows(data, 1), onward), rows(val, 1)))
 
@@ -87,7 +87,7 @@ class _LinearHeads(OneStepNetwork):
             masks = chunk.mask, chunk.windows(1).mask
             yield [
                 (columns[mask > 0], target[mask > 0], weight * mask[mask > 0])
-                for target, mask in zip((outcomes, later.squeeze(2)), masks, strict=True)
+                for target, mask in zip((outcomes.unsqueeze(-1), later.squeeze(2)), masks, strict=True)
             ]
 
     def path(self, encoded: Tensor, plan: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from importlib.util import resolve_name
 
 import pytest
 
-AT_ROOT = ("__init__.py", "_lazy.py", "py.typed")
+AT_ROOT = ("__init__.py", "__init__.pyi", "py.typed")
 FOLDERS = ("_compat", "benchmark", "configs", "datasets", "methods")
 
 # Each part of benchmark/ may import those before it, and none after it.
@@ -35,7 +35,10 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
         wheel.extractall(tmp_path / "site")
         packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
     files = [
-        file for folder in FOLDERS for file in (root / folder).rglob("*") if file.suffix in (".py", ".yaml")
+        file
+        for folder in FOLDERS
+        for file in (root / folder).rglob("*")
+        if file.suffix in (".py", ".pyi", ".yaml")
     ]
     files += [file for file in (root / "results/reference").rglob("*") if file.is_file()]
     assert packed == {

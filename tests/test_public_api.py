@@ -38,7 +38,7 @@ def test_old_modules_are_still_attributes_of_their_package(tmp_path):
 
 
 def test_a_method_that_imports_an_old_name_keeps_it_in_its_fingerprint(tmp_path, monkeypatch):
-    from deepblip.benchmark.suites import identity
+    from deepblip.benchmark.suites import source
 
     (tmp_path / "old_style.py").write_text(
         "from deepblip.methods import lasso\nfrom deepblip.methods.blip import BlipMethod\n"
@@ -46,8 +46,8 @@ def test_a_method_that_imports_an_old_name_keeps_it_in_its_fingerprint(tmp_path,
     )
     monkeypatch.syspath_prepend(tmp_path)
     import_module("old_style")
-    read, original = set(), identity._read_module
-    monkeypatch.setattr(identity, "_read_module", lambda name, file: read.add(name) or original(name, file))
+    read, original = set(), source._imported
+    monkeypatch.setattr(source, "_imported", lambda name, file: read.add(name) or original(name, file))
     code_digest("old_style")
     assert read >= {"deepblip.methods.nuisances.lasso", "deepblip.methods.core.blip"}
     assert declarations("old_style.Mine")["label"] == "mine"

@@ -53,8 +53,6 @@ def doctor(catalog: Catalog, device: str, overrides: Sequence[str], say: Callabl
         )
     )
     say(f"Machine: {facts['hardware']}")
-    for card in devices.driver_cards():
-        say(f"NVIDIA's driver {card.driver} sees: {card.name}")
     for name, free in zip(gpus.names, gpus.free_memory, strict=True):
         say(f"GPU: {name}, {free / 2**30:.1f} GiB free")
     if not gpus.names:

@@ -6,7 +6,7 @@ from tabulate import tabulate
 
 from ...datasets.sources import DESCRIPTIONS
 from ..suites.catalog import Catalog
-from ..suites.declarations import Unreadable, _summary, read_or_import
+from ..suites.declarations import declarations
 
 SUPPORTS = ("continuous_treatments", "new_plans", "all_horizons")
 
@@ -16,7 +16,7 @@ def listing(catalog: Catalog) -> str:
     methods = []
     for name in catalog.names("method"):
         entry = catalog.entry("method", name)
-        declared = read_or_import(entry, name)
+        declared = declarations(entry["_target_"])
         label = declared["label"] or entry["_target_"].rpartition(".")[2]
         supports = ("yes" if declared["supports"][key] else "no" for key in SUPPORTS)
         methods.append((name, label, declared["role"], *supports, _full_name(entry)))
@@ -46,8 +46,5 @@ def _description(catalog: Catalog, suite: str) -> str:
 
 
 def _full_name(entry: dict[str, Any]) -> str:
-    try:
-        summary = _summary(str(entry.get("_target_")))
-    except Unreadable:
-        summary = ""
+    summary = declarations(entry["_target_"], ["summary"])["summary"] if "_target_" in entry else ""
     return f"{summary}: {entry['credit']}" if entry.get("credit") else summary

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError
 from ...datasets.tables.layout import Named
@@ -13,7 +14,7 @@ from ...datasets.tables.table import ReadOptions
 from ..suites.catalog import Catalog
 from .defaults import DEFAULT_BACKBONE
 from .intake import Names, Say, listed_names, read_trajectories
-from .plan_text import Plan, read_plan
+from .plan_text import Plan, encode_plan, plan_text, read_plan
 from .windows import find_windows
 
 if TYPE_CHECKING:
@@ -96,11 +97,36 @@ def fit(
     data = read_trajectories(table, named, options, max_steps, say)
     layout, windows = data.layout, find_windows(data, horizon)
     wanted = [plans] if isinstance(plans, str | dict) else list(plans) or ["on"]
-    values = [read_plan(plan, layout.treatments, horizon) for plan in wanted]
-    values.append(read_plan(baseline, layout.treatments, horizon, "The baseline"))
+    given = [read_plan(plan, layout.treatments, horizon) for plan in wanted]
+    values = np.array([*given, read_plan(baseline, layout.treatments, horizon, "The baseline")])
 
+    from . import population, training  # only now, so that a bad table does not wait for torch
     from .choice import Choice
-    from .training import train_model
+    from .model import Facts, Model
+    from .support import find_support, previous_treatments
 
     choice = Choice(method, backbone, getattr(method, "seed", seed), device, overrides)
-    return train_model(choice, data, windows, np.array(values), say)
+    # The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
+    with threadpool_limits(limits=1, user_api="blas"):
+        followed = training.follow_windows(data, windows, horizon, choice.seed)
+        estimator = training.choose_method(choice, data, windows, followed, say)
+        training.train(estimator, data, followed.panel, windows, encode_plan(values, layout.treatments), say)
+
+        say("Estimating the population's means by cross-fitted regressions...")
+        if len(followed) < windows.origins.sum():
+            say(f"They use a random {len(followed):,} of the {windows.origins.sum():,} windows.")
+        support, followers = find_support(data, windows.origins, values, followed.bands)
+        diagnostics = population.estimate(estimator, data, windows, followed, values, followers)
+    say(f"\n{diagnostics.text(layout.outcome.name)}")
+
+    columns = (data.values[column.name] for column in layout.treatments)
+    ranges = [(float(np.nanmin(column)), float(np.nanmax(column))) for column in columns]
+    steps = None if windows.own_ends else np.unique(data.timeline.steps[windows.origins]).tolist()
+    facts = Facts(layout, ranges, values.tolist(), diagnostics, support, steps)
+    previous = previous_treatments(data)[windows.origins]
+    for role, plan in zip([*["plan"] * len(given), "baseline"], values, strict=True):
+        for warning in facts.plan_warnings(
+            plan, previous, f"The {role} '{plan_text(plan, layout.treatments)}'"
+        ):
+            say(f"\nWarning: {warning}")
+    return Model(estimator, facts)

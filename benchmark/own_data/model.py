@@ -24,8 +24,7 @@ from ...methods import Method
 from ...methods.core.saving import method_state, restore_method
 from .best_plans import Planner, Planning
 from .diagnostics import Diagnostics
-from .intake import RESULT_NAMES as RESULT_NAMES
-from .intake import Say as Say
+from .intake import RESULT_NAMES as RESULT_NAMES, Say as Say
 from .model_file import read_model_file, unusable, write_model_file
 from .plan_text import Plan, encode_plan, plan_text, read_plan
 from .predictions import predict_rows
@@ -43,6 +42,12 @@ class Facts:
     # An earlier release's model has neither.
     support: Support | None = None
     origin_steps: list[int] | None = None  # where windows began; None too if each ended with its stay
+
+    def plan_warnings(self, plan: Array, previous: Array, what: str) -> list[str]:
+        """Where the plan leaves the training data, for rows whose treatments were `previous` before."""
+        treatments = self.layout.treatments
+        outside = outside_range(treatments, self.ranges, plan.T, what[0].lower() + what[1:])
+        return outside or (self.support.warnings(plan, treatments, previous, what) if self.support else [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +138,8 @@ class Model:
         defined, typical = self._rows(data)
         warnings, previous = self.warnings, previous_treatments(data)
         for what, values in plans.items():
-            outside = outside_range(layout.treatments, self.facts.ranges, values.T, what.lower())
-            rows = previous[typical if typical.any() else defined]
-            warnings += outside or (
-                support.warnings(values, layout.treatments, rows, what) if support else []
+            warnings += self.facts.plan_warnings(
+                values, previous[typical if typical.any() else defined], what
             )
         if support and found.best is not None:
             warnings += support.best_plan_warnings(found.best[defined], layout.treatments, previous[defined])

@@ -7,16 +7,61 @@ import numpy as np
 
 from ...datasets.core.panel import Array
 from ...datasets.tables.layout import Layout
+from ...datasets.tables.table import quoted
+from ...datasets.tables.trajectories import Trajectories
+from ...methods import Method
 from ...methods.gformula.followed import FollowedWindows
 from ...methods.gformula.sequential import Estimate, SequentialEstimator
-from .diagnostics import FEW_FOLLOWERS, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
+from .choice import method_cautions
+from .diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
 from .impossible import impossible_rows
 from .plan_text import encode_plan, plan_text
+from .predictions import row_effects
+from .windows import Windows
 
 CURVE_POINTS = 12  # each costs a chain of regressions
 # The method's mean effect may be this many half-widths of the interval away, or this share of the outcome's
 # standard deviation, before it is warned of. The first allows for the method's own error.
 HALF_WIDTHS, NEGLIGIBLE = 1.3, 0.05
+
+
+def estimate(
+    method: Method,
+    data: Trajectories,
+    windows: Windows,
+    followed: FollowedWindows,
+    plans: Array,
+    followers: Sequence[int],
+) -> Diagnostics:
+    """The last of the `plans` is the baseline. The fitted `method` is only compared with the estimates."""
+    layout, line, inputs = data.layout, data.timeline, encode_plan(plans, data.layout.treatments)
+    sampled = np.zeros(followed.measured.shape, dtype=bool)
+    sampled[followed.patients, followed.at] = True
+    rows, estimator = sampled[line.patients, line.steps], SequentialEstimator(followed)
+    by_method = [float(row_effects(method, data, plan, inputs[-1])[rows].mean()) for plan in inputs[:-1]]
+    effects, risks = mean_effects(layout, estimator, plans, followers, by_method)
+    cautions = [
+        *_table_cautions(windows),
+        *method_cautions(method, windows, followed),
+        *getattr(method.log, "warnings", []),
+        *disagreements(effects, followed, method.name),
+    ]
+    blips = mean_blips(layout, estimator, windows.fixed)
+    return Diagnostics(overlaps(layout, followed), blips, effects, risks, cautions)
+
+
+def _table_cautions(windows: Windows) -> list[str]:
+    found = [
+        f"{quoted(name)} never changes within a patient, so its steps cannot be told apart. Only plans that "
+        "hold it constant from a patient's first step can be compared, and its blips mean nothing alone."
+        for name in windows.fixed
+    ]
+    if windows.own_ends:
+        found.append(
+            "The final outcome comes after stays of different lengths, so each window ends at its patient's "
+            "last row. The estimates are biased if the treatments change how long a stay lasts."
+        )
+    return found
 
 
 def overlaps(layout: Layout, followed: FollowedWindows) -> list[Overlap]:

@@ -1,8 +1,8 @@
 """A method's effects, blips and best plans for a table's rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from copy import copy
-from functools import cached_property
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,13 @@ from ...datasets.tables.layout import Layout
 from ...datasets.tables.trajectories import Trajectories
 from ...methods import BlipMethod, DeepBlipRollout, Method
 from .best_plans import Planner
+from .limits import Limits
 from .plan_text import encode_plan
-from .search import PLANS_AT_ONCE, Search
 from .support import Support, previous_treatments
 
 # The plans that a search evaluates. A network runs, or simulates, once for each.
 NETWORK_PLANS, QUICK_PLANS = 32, 256
-DOSE_LEVELS = 5
+PLANS_AT_ONCE = 64  # whose effects are held for every row
 SEARCH_SAMPLES = 4  # trajectories. All plans get the same random numbers, so a few are enough to rank them.
 
 
@@ -67,95 +67,56 @@ def predict_rows(
     count, previous = len(data.timeline.order), previous_treatments(data)
     shapes = (), plan.shape, (len(plan), len(planner.treatments)), ()
     whole = [np.zeros((count, *shape)) for shape in shapes]
-    options = _options(planner, isinstance(method, BlipMethod), support)
+    additive, none = isinstance(method, BlipMethod), np.zeros_like(plan)
+    budget = NETWORK_PLANS if method.traits.neural and not additive else QUICK_PLANS
+    judge = copy(method)
+    if isinstance(judge, DeepBlipRollout):
+        judge.samples = min(judge.samples, SEARCH_SAMPLES)
     for patients in data.chunks(extra_width=plan.size + PLANS_AT_ONCE):
-        rows, places = data.rows(patients)
-        chunk = _Chunk(method, data.panel(patients), places, plan.shape)
-        found = (
-            chunk.effect(plan, baseline),
-            chunk.blips,
-            *chunk.best(planner, options, previous[rows], baseline),
+        (rows, places), panel = data.rows(patients), data.panel(patients)
+        values = partial(_values, method, panel, places)
+        if hasattr(method, "blips"):
+            blips = method.blips(panel)[places]
+        else:
+            untreated, *units = values(np.array([none, *np.eye(plan.size).reshape(-1, *plan.shape)]))
+            blips = (np.array(units) - untreated).T.reshape(-1, *plan.shape)
+        if additive:
+            values = partial(_summed, blips)
+        best = planner(blips)
+        if not additive or (planner.never_stop | planner.never_start).any():
+            ranked = values if additive else partial(_values, judge, panel, places)
+            best = Limits(planner, support, previous[rows], additive).best(ranked, best, budget)
+        effect = (
+            next(values((plan - baseline)[None]))
+            if additive
+            else method.effect(panel, plan, baseline)[places]
         )
-        for array, part in zip(whole, found, strict=True):
+        gain = _each(values, encode_plan(best, planner.treatments), method) - next(values(baseline[None]))
+        for array, part in zip(whole, (effect, blips, best, gain), strict=True):
             array[rows] = part
     return Predictions(*whole)
 
 
-def _options(planner: Planner, additive: bool, support: Support | None) -> list[Array]:
-    """Each treatment's values, its rest first. A dose whose effect may curve has some between its bounds.
+def _values(method: Method, panel: Panel, places: tuple[Array, Array], plans: Array) -> Iterator[Array]:
+    """For each plan, which is common to the rows at `places` or has one for each: what it predicts there."""
+    if plans.ndim == 3:
+        yield from (values[places] for values in method._values(panel, plans))
+        return
+    for plan in plans:
+        own = np.broadcast_to(plan[0], (*panel.outcomes.shape, *plan.shape[1:])).copy()
+        own[places] = plan
+        yield method._own_outcomes(panel, own)[places]
 
-    One that may not be stopped has the least that keeps it on.
-    """
-    found = []
-    for i, (column, values) in enumerate(zip(planner.treatments, planner.options, strict=True)):
-        if column.kind == "continuous" and not additive:
-            between = np.linspace(values[1], values[2], DOSE_LEVELS)
-            values = np.append(values, between[~support.usage[i].in_gap(between)] if support else between)
-        if column.kind == "continuous" and planner.never_stop[i] and support:
-            least = support.usage[i].nearest_to_off()
-            values = np.append(values, least[(least > values[1]) & (least < values[2])])
-        found.append(np.append(values[0], np.setdiff1d(values, values[0])).astype(float))
+
+def _summed(blips: Array, plans: Array) -> Iterator[Array]:
+    return ((blips * plan).sum(axis=(1, 2)) for plan in plans)
+
+
+def _each(values: Callable[[Array], Iterator[Array]], plans: Array, method: Method) -> Array:
+    """[rows]: the value of each row's own plan, however many different ones there are."""
+    if method.takes_own_plans:
+        return next(values(plans[None]))
+    found, (distinct, own) = np.zeros(len(plans)), np.unique(plans, axis=0, return_inverse=True)
+    for i, value in enumerate(values(distinct)):
+        found = np.where(own.ravel() == i, value, found)
     return found
-
-
-class _Chunk:
-    """The rows at `places` in a panel."""
-
-    def __init__(
-        self, method: Method, panel: Panel, places: tuple[Array, Array], shape: Sequence[int]
-    ) -> None:
-        self.method, self.panel, self.places = method, panel, places
-        self.additive, self.none = isinstance(method, BlipMethod), np.zeros((1, *shape))
-        self.known = {self.none.tobytes(): np.zeros(len(places[0]))}
-
-    @cached_property
-    def blips(self) -> Array:
-        """[rows, steps, inputs]."""
-        if hasattr(self.method, "blips"):
-            return self.method.blips(self.panel)[self.places]
-        units = np.eye(self.none.size).reshape(-1, *self.none.shape[1:])
-        parts = [self.against_none(units[i : i + PLANS_AT_ONCE]) for i in range(0, len(units), PLANS_AT_ONCE)]
-        effects = np.concatenate(parts)
-        self.known |= {unit.tobytes(): blip for unit, blip in zip(units, effects, strict=True)}
-        return effects.T.reshape(-1, *units.shape[1:])
-
-    def against_none(self, plans: Array) -> Array:
-        """[plans, rows]: their effects against no treatment."""
-        if self.additive:
-            return np.einsum("nkf,pkf->pn", self.blips, plans)
-        found = dict(self.known)
-        if new := [plan for plan in plans if plan.tobytes() not in found]:
-            values = self.method.plan_values(self.panel, np.concatenate([self.none, new]))[:, *self.places]
-            found |= {plan.tobytes(): value - values[0] for plan, value in zip(new, values[1:], strict=True)}
-        return np.array([found[plan.tobytes()] for plan in plans])
-
-    def effect(self, plan: Array, baseline: Array) -> Array:
-        if self.additive:
-            return self.against_none((plan - baseline)[None])[0]
-        return self.method.effect(self.panel, plan, baseline)[self.places]
-
-    def best(
-        self, planner: Planner, options: list[Array], previous: Array, baseline: Array
-    ) -> tuple[Array, Array]:
-        """The best plans, and their effects against the baseline."""
-        best = planner(self.blips)
-        if self.additive and not (planner.never_stop | planner.never_start).any():
-            return best, (self.blips * (encode_plan(best, planner.treatments) - baseline)).sum(axis=(1, 2))
-        budget = NETWORK_PLANS if self.method.traits.neural and not self.additive else QUICK_PLANS
-        judge = self
-        if isinstance(self.method, DeepBlipRollout):
-            judge = _Chunk(quick := copy(self.method), self.panel, self.places, baseline.shape)
-            quick.samples = min(quick.samples, SEARCH_SAMPLES)
-        search = Search(planner, options, judge.against_none, previous)
-        best, effects = search.run(best, budget)
-        if self.method.takes_own_plans:
-            best, effects = search.keep_doses(best, effects, judge.own_effects)
-        if judge is not self:
-            return best, self.own_effects(encode_plan(best, planner.treatments), baseline)
-        return best, effects - self.against_none(baseline[None])[0]
-
-    def own_effects(self, plans: Array, baseline: Array | None = None) -> Array:
-        """[rows]: of a plan for each row, against the baseline or no treatment."""
-        both = np.zeros((2, *self.panel.outcomes.shape, *plans.shape[1:]))
-        both[0][self.places], both[1] = plans, 0 if baseline is None else baseline
-        return np.subtract(*self.method._predict(self.panel, both))[self.places]

@@ -4,25 +4,16 @@ import re
 import warnings
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
-from ...datasets.tables.table import quoted
 from ...datasets.tables.trajectories import Trajectories
 from ...methods import Method, Training, Transformer
 from ...methods.gformula.followed import FollowedWindows
-from ...methods.gformula.sequential import SequentialEstimator
 from ...methods.ice import ICE
 from ...methods.msm import MSM
-from . import population
-from .choice import Choice, check_method, default_method, method_cautions
-from .diagnostics import Diagnostics
+from .choice import Choice, check_method, default_method
 from .intake import Say, check_treatments, split_patients
-from .model import Facts, Model, outside_range
-from .plan_text import encode_plan, plan_text
-from .predictions import row_effects
-from .support import find_support, previous_treatments
 from .windows import Windows, describe_windows
 
 MAX_CELLS = 400_000_000  # of the padded training arrays
@@ -30,56 +21,19 @@ MAX_ATTENDED_STEPS = 2000  # attention's memory grows with the square of a stay
 STEPS_AN_EPOCH, MAX_BATCH = 60, 128
 
 
-# The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
-@threadpool_limits.wrap(limits=1, user_api="blas")
-def train_model(choice: Choice, data: Trajectories, windows: Windows, plans: Array, say: Say) -> Model:
-    """The last of the `plans` is the baseline."""
-    layout, line, horizon = data.layout, data.timeline, plans.shape[1] - 1
+def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int) -> FollowedWindows:
+    """The table as a panel, with its windows followed step by step. It refuses what no method could fit."""
     _check_size(data, horizon, None)
-    everyone = data.panel()
+    everyone, line = data.panel(), data.timeline
     origins = np.zeros(everyone.outcomes.shape, dtype=bool)
     origins[line.patients, line.steps] = windows.origins
-    followed = FollowedWindows(everyone, origins, horizon, choice.seed)
+    followed = FollowedWindows(everyone, origins, horizon, seed)
     links = (link for link in followed.links(horizon) if link.is_treatment)
-    check_treatments(layout, (everyone.treatments[followed.place(link)] for link in links))
-
-    method = _method(choice, data, windows, followed, say)
-    inputs = encode_plan(plans, layout.treatments)
-    _train(method, data, everyone, windows, inputs, say)
-
-    say("Estimating the population's means by cross-fitted regressions...")
-    if len(followed) < windows.origins.sum():
-        say(f"They use a random {len(followed):,} of the {origins.sum():,} windows.")
-    sampled = np.zeros_like(origins)
-    sampled[followed.patients, followed.at] = True
-    rows = sampled[line.patients, line.steps]
-    by_method = [float(row_effects(method, data, plan, inputs[-1])[rows].mean()) for plan in inputs[:-1]]
-    support, followers = find_support(data, windows.origins, plans, followed.bands)
-    estimator = SequentialEstimator(followed)
-    effects, risks = population.mean_effects(layout, estimator, plans, followers, by_method)
-    cautions = [
-        *_table_cautions(windows),
-        *method_cautions(method, windows, followed),
-        *getattr(method.log, "warnings", []),
-        *population.disagreements(effects, followed, method.name),
-    ]
-    blips = population.mean_blips(layout, estimator, windows.fixed)
-    diagnostics = Diagnostics(population.overlaps(layout, followed), blips, effects, risks, cautions)
-    say(f"\n{diagnostics.text(layout.outcome.name)}")
-
-    given = [data.values[column.name] for column in layout.treatments]
-    ranges = [(float(np.nanmin(column)), float(np.nanmax(column))) for column in given]
-    previous = previous_treatments(data)[windows.origins]
-    for i, plan in enumerate(plans):
-        what = f"The {'baseline' if i == len(plans) - 1 else 'plan'} '{plan_text(plan, layout.treatments)}'"
-        outside = outside_range(layout.treatments, ranges, plan.T, what[0].lower() + what[1:])
-        for warning in outside or support.warnings(plan, layout.treatments, previous, what):
-            say(f"\nWarning: {warning}")
-    steps = None if windows.own_ends else np.unique(line.steps[windows.origins]).tolist()
-    return Model(method, Facts(layout, ranges, plans.tolist(), diagnostics, support, steps))
+    check_treatments(data.layout, (everyone.treatments[followed.place(link)] for link in links))
+    return followed
 
 
-def _method(
+def choose_method(
     choice: Choice, data: Trajectories, windows: Windows, followed: FollowedWindows, say: Say
 ) -> Method:
     """The chosen method, or the table's default, with what it will make of the windows."""
@@ -103,41 +57,29 @@ def _method(
     return method
 
 
-def _train(
+def train(
     method: Method, data: Trajectories, everyone: Panel, windows: Windows, plans: Array, say: Say
 ) -> None:
     horizon, partial = plans.shape[1] - 1, method.supports.partial_windows
     if isinstance(method, ICE | MSM):  # they choose their penalties within the training patients
-        train, val, held_out = everyone, everyone, ""
+        training, val, held_out = everyone, everyone, ""
     else:
         usable = everyone.usable.sum(axis=1) if partial else windows.complete
-        train, val = (data.panel(part) for part in split_patients(usable, method.seed))
+        training, val = (data.panel(part) for part in split_patients(usable, method.seed))
         held_out = f", with {len(val):,} held out"
-    method.check(train, val, horizon)
+    method.check(training, val, horizon)
     if not partial:
-        patients, origins = np.nonzero(train.windows(horizon))
-        check_treatments(data.layout, (train.treatments[patients, origins + k] for k in range(horizon + 1)))
-    say(f"Training {method.name} on {len(train):,} patients{held_out}...")
+        patients, origins = np.nonzero(training.windows(horizon))
+        check_treatments(
+            data.layout, (training.treatments[patients, origins + k] for k in range(horizon + 1))
+        )
+    say(f"Training {method.name} on {len(training):,} patients{held_out}...")
     try:
         with warnings.catch_warnings():  # the method's own warnings are printed with the other cautions
             warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)
-            method.fit(train, val, horizon, plans)
+            method.fit(training, val, horizon, plans)
     except FloatingPointError as error:
         raise InputError(f"{error} Also look for extreme values in the table.") from error
-
-
-def _table_cautions(windows: Windows) -> list[str]:
-    found = [
-        f"{quoted(name)} never changes within a patient, so its steps cannot be told apart. Only plans that "
-        "hold it constant from a patient's first step can be compared, and its blips mean nothing alone."
-        for name in windows.fixed
-    ]
-    if windows.own_ends:
-        found.append(
-            "The final outcome comes after stays of different lengths, so each window ends at its patient's "
-            "last row. The estimates are biased if the treatments change how long a stay lasts."
-        )
-    return found
 
 
 def _check_size(data: Trajectories, horizon: int, method: Method | None) -> None:

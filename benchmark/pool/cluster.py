@@ -20,7 +20,7 @@ from ..measures import scoring
 from ..suites.identity import code_digest, method_digest
 from . import devices
 from .dispatch import Lane, Pool
-from .jobs import Bench, Job, Lost, Workspace
+from .jobs import WORKER_BENCH, Job, Lost, Workspace, perform
 from .local import WORKER_MEMORY
 
 CONNECT_SECONDS = 15
@@ -122,7 +122,7 @@ class Cluster(Pool):
                 self.futures[lane] = None
                 return
             self.futures[lane] = self.client.submit(
-                _perform, job, self.data[lane][1], self._devices[lane], workers=[lane], pure=False
+                perform, job, self.data[lane][1], self._devices[lane], workers=[lane], pure=False
             )
 
     def wait(self) -> list[tuple[Lane, Any]]:
@@ -177,9 +177,6 @@ def modules_in(folder: Path | None) -> Modules:
     return tuple((file.relative_to(folder).as_posix(), file.read_bytes()) for file in files)
 
 
-_BENCH = Bench()  # on a worker
-
-
 def _code() -> str:
     return code_digest(methods.__name__, scoring.__name__) + method_digest({})
 
@@ -198,14 +195,10 @@ def _release_if_idle(dask_worker: Any) -> bool:
     """On a worker: whether it is busy."""
     if dask_worker.state.executing_count:
         return True
-    if _BENCH.workspace.key is not None:
-        _BENCH.workspace = Workspace()
+    if WORKER_BENCH.workspace.key is not None:
+        WORKER_BENCH.workspace = Workspace()
         gc.collect()
     return False
-
-
-def _perform(job: Job, data: Any, device: str) -> Any:
-    return _BENCH.perform(job, data, device)
 
 
 @cache

@@ -6,23 +6,15 @@ import subprocess
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import torch
 
 from ...datasets.core.errors import InputError, unknown
 from ...methods.nn.training import DEVICES
 
-LEAST_DRIVER = {"12": 525, "13": 580}  # on Linux, by the major version of CUDA
-OLDER_BUILD = "make install TORCH=cu126"
-
-
-class Card(NamedTuple):
-    """What NVIDIA's driver says of a GPU, whether or not PyTorch can use it."""
-
-    name: str
-    driver: str
-    mode: str
+REMEDY = (
+    "Check the GPU with nvidia-smi. 'make install TORCH=cu126' gives a PyTorch for older drivers and cards."
+)
 
 
 @dataclass(frozen=True)
@@ -67,21 +59,22 @@ def find_gpus() -> Gpus:
 
 
 def examine() -> Gpus:
-    """Runs a kernel on each GPU that this process may use."""
-    cards = driver_cards()
-    if not torch.cuda.is_available():
-        hidden = os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in ("", "-1")
-        return Gpus(problem=_why_unseen(cards[0]) if cards and not hidden else "")
-    indices = range(torch.cuda.device_count())
+    """Runs a kernel on each GPU that this process may use. PyTorch's own error says why one cannot be."""
+    modes, hidden = compute_modes(), os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in ("", "-1")
+    if not torch.cuda.is_available() and (hidden or not modes):
+        return Gpus()
+    indices = range(max(1, torch.cuda.device_count()))
     for index in indices:
         try:
             try_kernel(index)
-        except Exception as error:  # CUDA, cuBLAS and cuDNN each raise their own
-            return Gpus(problem=_why_failed(index, error))
+        except Exception as error:  # a build without CUDA, CUDA, cuBLAS and cuDNN each raise their own
+            cause = str(error).strip().partition("\n")[0].rstrip(".")
+            others = " Or leave it out of CUDA_VISIBLE_DEVICES." * (len(indices) > 1)
+            return Gpus(problem=f"GPU {index} fails a test: {cause}. {REMEDY}{others}")
     return Gpus(
         tuple(torch.cuda.get_device_name(index) for index in indices),
         tuple(torch.cuda.mem_get_info(index)[0] for index in indices),
-        all(card.mode != "Exclusive_Process" for card in cards),
+        "Exclusive_Process" not in modes,
     )
 
 
@@ -93,46 +86,10 @@ def try_kernel(index: int) -> None:
     network.to(ones.device)(ones @ ones)[0].sum().item()
 
 
-def driver_cards() -> list[Card]:
-    command = ["nvidia-smi", "--query-gpu=name,driver_version,compute_mode", "--format=csv,noheader"]
+def compute_modes() -> list[str]:
+    """Of each GPU that NVIDIA's driver sees, whether or not PyTorch does."""
+    command = ["nvidia-smi", "--query-gpu=compute_mode", "--format=csv,noheader"]
     try:
-        lines = subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout.split()
     except (OSError, subprocess.SubprocessError):
         return []
-    rows = [[cell.strip() for cell in line.rsplit(",", 2)] for line in lines.splitlines()]
-    return [Card(*row) for row in rows if len(row) == len(Card._fields)]
-
-
-def _why_unseen(card: Card) -> str:
-    if (built := torch.version.cuda) is None:
-        return (
-            f"This machine has a GPU ({card.name}), but this PyTorch is built for the CPU alone. Install a "
-            f"CUDA build, as with '{OLDER_BUILD}'."
-        )
-    least, major = LEAST_DRIVER.get(built.partition(".")[0], 0), card.driver.partition(".")[0]
-    if major.isdigit() and int(major) < least:
-        older = f", or install an older build with '{OLDER_BUILD}'" * (LEAST_DRIVER["12"] <= int(major))
-        return (
-            f"This PyTorch is built for CUDA {built}, which needs NVIDIA's driver {least} or later, and the "
-            f"GPU ({card.name}) has driver {card.driver}. Update the driver{older}."
-        )
-    return (
-        f"This machine has a GPU ({card.name}), but PyTorch cannot reach it. Check CUDA_VISIBLE_DEVICES, and "
-        "that your job or container was given the GPU."
-    )
-
-
-def _why_failed(index: int, error: Exception) -> str:
-    cause, name = str(error).strip().partition("\n")[0].rstrip("."), torch.cuda.get_device_name(index)
-    major, minor = torch.cuda.get_device_capability(index)
-    built = [int(a[3:]) for a in torch.cuda.get_arch_list() if a.startswith("sm_") and a[3:].isdigit()]
-    if built and 10 * major + minor < min(built):
-        remedy = f"It is too old for this PyTorch, built for CUDA {torch.version.cuda}. Try '{OLDER_BUILD}'."
-    elif "no kernel image" in cause:
-        remedy = "This PyTorch has no code for it. Try another build, as with 'make install TORCH=cu130'."
-    elif "memory" in cause or "busy" in cause:
-        remedy = "Another program may be using it: see nvidia-smi."
-    else:
-        remedy = "Check the driver with nvidia-smi, and install PyTorch again."
-    others = " Or leave it out of CUDA_VISIBLE_DEVICES." * (torch.cuda.device_count() > 1)
-    return f"GPU {index} ({name}, compute capability {major}.{minor}) fails a test: {cause}. {remedy}{others}"

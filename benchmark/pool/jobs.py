@@ -58,3 +58,11 @@ class Bench:
                 return job.function(job.item, self.workspace, device)
             finally:
                 torch.set_num_threads(threads)
+
+
+WORKER_BENCH = Bench()
+
+
+def perform(job: Job, data: Any, device: str) -> Any:
+    """What a worker process is given to call, on this machine or on a cluster."""
+    return WORKER_BENCH.perform(job, data, device)

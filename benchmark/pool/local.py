@@ -1,28 +1,29 @@
 """Pools on this machine."""
 
-import multiprocessing
 import os
+import re
 import signal
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
 from typing import Any
 
-import joblib
+import loky
 import psutil
 import torch
+from loky.process_executor import ShutdownExecutorError
 
 from . import devices
 from .dispatch import Lane, Pool
-from .jobs import Bench, Job, Lost
+from .jobs import Bench, Job, Lost, perform
 
 WORKER_MEMORY = 1.25 * 2**30  # a worker's peak on the built-in suites, with a margin
 # What a worker on a GPU is allowed of the machine's memory, and of the GPU's. Neither has been measured.
 _HOST_MEMORY, _GPU_MEMORY = 2.5 * 2**30, 1.5 * 2**30
 _MOST_PER_GPU = 8
+_NO_DATA = object()
 
 
 def default_jobs(device: str) -> int:
@@ -31,7 +32,7 @@ def default_jobs(device: str) -> int:
     These networks are so small that one worker leaves a GPU idle between its kernels, so several share it.
     """
     room = int(psutil.virtual_memory().available / (_HOST_MEMORY if device == "cuda" else WORKER_MEMORY))
-    jobs = min(joblib.cpu_count(only_physical_cores=True), room)
+    jobs = min(loky.cpu_count(only_physical_cores=True), room)
     if device == "cuda" and (gpus := devices.find_gpus()).names:
         each = min(int(min(gpus.free_memory) / _GPU_MEMORY), _MOST_PER_GPU if gpus.shareable else 1)
         jobs = min(jobs, max(1, each) * len(gpus.names))
@@ -62,61 +63,58 @@ class InProcess(Pool):
         self.bench = Bench()
 
 
-@dataclass
-class _Worker:
-    process: BaseProcess
-    pipe: Connection
-    data_key: Hashable = None
-    busy: bool = False
-
-
 class Processes(Pool):
-    """Workers start when first needed, are replaced when they die, and end with this process."""
+    """A lane is an executor with one worker. It starts when first needed, and is replaced when it dies."""
 
     def __init__(self, count: int, device: str) -> None:
         self.count, self.device = count, device
-        self.workers: dict[Any, _Worker] = {}
+        self.workers: dict[Lane, loky.ProcessPoolExecutor] = {}
+        self.data_keys: dict[Lane, Hashable] = {}
+        self.futures: dict[Lane, Future[Any]] = {}
 
     def lanes(self) -> Sequence[Lane]:
         return range(self.count)
 
     def start(self, lane: Any, job: Job, data: Callable[[], Any]) -> None:
         if lane not in self.workers:
-            # A forked child can hang in the thread pools that torch has already started.
-            context = multiprocessing.get_context("spawn")
-            ours, theirs = context.Pipe()
-            gpu = visible_gpu(lane) if self.device == "cuda" else None
-            process = context.Process(target=_work, args=(theirs, self.device, gpu), daemon=True)
-            with _inheritable_deafness():
-                process.start()
-                self.workers[lane] = _Worker(process, ours)
-            theirs.close()
-        worker = self.workers[lane]
-        message = job, None if worker.data_key == job.data_key else data()
-        worker.data_key, worker.busy = job.data_key, True
-        # In a thread, because a worker that is still importing torch reads nothing.
-        threading.Thread(target=_send, args=(worker.pipe, message), daemon=True).start()
+            # A worker keeps its data and fits on purpose, which loky would take for a leak.
+            environment = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+            environment |= {"CUDA_VISIBLE_DEVICES": visible_gpu(lane)} if self.device == "cuda" else {}
+            self.workers[lane] = loky.ProcessPoolExecutor(
+                1, initializer=_end_with, initargs=[os.getpid()], env=environment
+            )
+        parcel = None if self.data_keys.get(lane, _NO_DATA) == job.data_key else data()
+        self.data_keys[lane] = job.data_key
+        with _inheritable_deafness():
+            try:
+                self.futures[lane] = self.workers[lane].submit(perform, job, parcel, self.device)
+            except BrokenExecutor:  # it died while it was idle
+                self.stop(lane)
+                self.start(lane, job, data)
 
     def wait(self) -> list[tuple[Lane, Any]]:
-        busy: dict[Any, Lane] = {worker.pipe: lane for lane, worker in self.workers.items() if worker.busy}
-        return [(busy[pipe], self._receive(busy[pipe])) for pipe in wait(list(busy))]
+        done, _ = wait(self.futures.values(), return_when=FIRST_COMPLETED)
+        return [(lane, self._result(lane)) for lane, future in list(self.futures.items()) if future in done]
 
-    def _receive(self, lane: Lane) -> Any:
-        worker = self.workers[lane]
-        worker.busy = False
-        with suppress(EOFError, OSError):
-            return worker.pipe.recv()
-        del self.workers[lane]
-        worker.process.join()
-        return Lost(
-            f"The worker died (exit code {worker.process.exitcode}). If memory ran out, lower --jobs."
-        )
+    def _result(self, lane: Lane) -> Any:
+        try:
+            return self.futures.pop(lane).result()
+        except (BrokenExecutor, ShutdownExecutorError) as error:
+            self.stop(lane)
+            code = re.search(r"exit codes of the workers are \{(.+)\}", str(error))
+            return Lost(
+                f"The worker died ({code[1] if code else 'stopped'}). If memory ran out, lower --jobs."
+            )
+
+    def stop(self, lane: Lane) -> None:
+        """End this lane's worker, and no other. A job that it was given is `Lost`."""
+        self.data_keys.pop(lane, None)
+        if worker := self.workers.pop(lane, None):
+            worker.shutdown(kill_workers=True)
 
     def close(self) -> None:
-        for worker in self.workers.values():
-            worker.process.kill()
-        while self.workers:
-            self.workers.popitem()[1].process.join()
+        for lane in list(self.workers):
+            self.stop(lane)
 
 
 def visible_gpu(lane: int) -> str:
@@ -138,24 +136,12 @@ def _inheritable_deafness() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _send(pipe: Connection, message: Any) -> None:
-    with suppress(OSError):  # the worker has died, which `wait` reports
-        pipe.send(message)
-
-
-def _work(pipe: Connection, device: str, gpu: str | None) -> None:
-    if gpu is not None:
-        os.environ["CUDA_VISIBLE_DEVICES"] = gpu
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    bench = Bench()
-    with suppress(EOFError, OSError, KeyboardInterrupt):
-        while True:
-            job, data = pipe.recv()
-            pipe.send(bench.perform(job, data, device))
-
-
-def _end_with_parent() -> None:
+def _end_with(parent: int) -> None:
     """A parent that is killed with SIGKILL cannot stop its workers."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
         os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

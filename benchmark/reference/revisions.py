@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...datasets.core.errors import InputError
 from ..suites.catalog import Catalog
-from ..suites.declarations import declarations, read_or_import
+from ..suites.declarations import declarations
 from .study import DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study
 
 
@@ -35,5 +35,5 @@ def revised_methods(runs: pd.DataFrame, study: Study) -> list[str]:
     """Among the package's own, so that reading a study imports no other class that it names."""
     own = [key for key, s in study.settings.items() if str(s.get("_target_")).startswith("deepblip.methods.")]
     runs = runs[runs["settings_id"].isin(own) & (runs["status"] == "ok")]
-    revised = is_revised(runs, study, lambda s: read_or_import(s, s["_target_"], ["revision"])["revision"])
+    revised = is_revised(runs, study, lambda s: declarations(s["_target_"], ["revision"])["revision"])
     return sorted(set(runs.loc[revised, "method"]))

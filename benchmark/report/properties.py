@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..suites.catalog import Catalog
-from ..suites.declarations import read_or_import
+from ..suites.declarations import declarations
 from .item import Item
 from .summary import ROLE_ORDER
 from .table import Table
@@ -19,8 +19,8 @@ TRAITS = {
 def properties_item() -> Item:
     catalog, methods = Catalog(), []
     for name in catalog.names("method"):
-        declared = read_or_import(
-            catalog.entry("method", name), name, ("label", "role", "supports", "traits")
+        declared = declarations(
+            catalog.entry("method", name)["_target_"], ("label", "role", "supports", "traits")
         )
         if declared["role"] not in ("ablation", "reference"):
             traits = declared.pop("traits")

@@ -55,7 +55,8 @@ def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Co
         if key not in flat:
             raise unknown("key", key, flat)
         flat[key] = value
-    flat |= _following(flat, set(dict(flatten(changes))))
+    overridden = set(dict(flatten(changes)))
+    flat |= _following(flat, overridden)
     path = flat.get(PATH_KEY)
     try:
         tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if PATH_KEY in changes else {}))))
@@ -64,7 +65,7 @@ def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Co
         raise InputError(f"Cannot resolve '{error.full_key}': {first_line(error)}. Set it.") from error
     if PATH_KEY in changes:
         config["dataset"]["path"] = path
-    return Layers(config, flat, set(dict(flatten(changes))), leaders, labels)
+    return Layers(config, flat, overridden, leaders, labels)
 
 
 def _following(flat: Flat, overridden: set[str]) -> Flat:

@@ -1,120 +1,62 @@
-"""What a method's class declares, read from its source, because importing it means seconds of torch."""
+"""What the classes in the configs declare. Importing one means seconds of torch, so ours are kept in a file.
 
-import ast
-import sys
+`make declarations` writes that file from the classes, and a test holds it to them.
+"""
+
 from collections.abc import Sequence
-from dataclasses import asdict
-from functools import lru_cache
-from importlib.util import resolve_name
+from dataclasses import asdict, is_dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..._compat.moved import current_name
+import yaml
 
-ROOT = Path(__file__).resolve().parents[2]
-PACKAGE = __name__.partition(".")[0]
+from ... import configs
+from ...datasets.core.errors import InputError
+from .catalog import Catalog
+
+FILE = Path(configs.__file__).with_name("declarations.yaml")
 NAMES = ("label", "role", "supports")
-GROUPS = ("supports", "traits")  # each an instance of the class of that name
 
 
-class Unreadable(Exception):
-    """The class is not written plainly enough. Import it instead."""
+class Unreadable(InputError):
+    """The class does not declare what was asked for."""
 
 
 def declarations(target: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
     """These attributes of the class with this dotted name. `supports` and `traits` are dictionaries."""
-    declared = _class_values(*target.rpartition(".")[::2])
-    if set(names) - set(declared):
-        raise Unreadable
+    declared = _written().get(target) or _of_class(target)
+    if lacking := set(names) - set(declared):
+        raise Unreadable(
+            f"{target} declares no {min(lacking)}, so it is not a Method. Derive it from that class."
+        )
     return {name: declared[name] for name in names}
 
 
-def read_or_import(entry: dict[str, Any], name: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
-    """`declarations` of a method's YAML entry, whose class is imported if it cannot be read."""
-    try:
-        return declarations(entry["_target_"], names)
-    except Unreadable:
-        from ...methods import Method
-        from .building import target_class
-
-        cls = target_class(entry, Method, f"method.{name}")
-        return {key: asdict(getattr(cls, key)) if key in GROUPS else getattr(cls, key) for key in names}
+def of_built_in_classes() -> dict[str, dict[str, Any]]:
+    catalog = Catalog()
+    entries = [
+        catalog.entry(group, n) for group in ("method", "backbone", "dataset") for n in catalog.names(group)
+    ]
+    return {entry["_target_"]: _of_class(entry["_target_"]) for entry in entries}
 
 
-def _summary(target: str) -> str:
-    """The first line of the class's own docstring, which spells out its name."""
-    _, node = _definition(*target.rpartition(".")[::2])
-    return (ast.get_docstring(node) or "").partition("\n")[0].removesuffix(".")
+def _of_class(target: str) -> dict[str, Any]:
+    from .building import target_class
+
+    cls = target_class({"_target_": target}, object, "its config")
+    values = {name: getattr(cls, name) for name in (*NAMES, "traits", "revision") if hasattr(cls, name)}
+    summary = (cls.__doc__ or "").partition("\n")[0].removesuffix(".")
+    # A dataclass without a docstring has its signature for one.
+    values["summary"] = "" if summary.startswith(f"{cls.__name__}(") else summary
+    return {name: asdict(value) if is_dataclass(value) else value for name, value in values.items()}  # type: ignore[arg-type]
 
 
-def _class_values(module: str, name: str) -> dict[str, Any]:
-    module, node = _definition(module, name)
-    return _inherited(module, node) | _assigned(module, node)
+@cache
+def _written() -> dict[str, dict[str, Any]]:
+    return yaml.load(FILE.read_bytes(), yaml.FullLoader)
 
 
-def _definition(module: str, name: str) -> tuple[str, ast.ClassDef]:
-    """The class that has this name in this module, and the module that defines it."""
-    file = _source(module := current_name(module))
-    try:
-        statements = _statements(file.read_bytes())
-    except (OSError, SyntaxError, ValueError):
-        raise Unreadable from None
-    for node in reversed(statements):
-        if isinstance(node, ast.ClassDef) and node.name == name:
-            return module, node
-        if isinstance(node, ast.ImportFrom):
-            package = module if file.stem == "__init__" else module.rpartition(".")[0]
-            for alias in node.names:
-                if (alias.asname or alias.name) == name:
-                    home = resolve_name("." * node.level + (node.module or ""), package)
-                    return _definition(home, alias.name)
-    raise Unreadable
-
-
-@lru_cache
-def _statements(source: bytes) -> list[ast.stmt]:
-    """Those at the top level, with a package's lazy exports."""
-
-    def is_lazy(node: ast.If) -> bool:
-        return ast.unparse(node.test) == "TYPE_CHECKING"
-
-    blocks = [n.body if isinstance(n, ast.If) and is_lazy(n) else [n] for n in ast.parse(source).body]
-    return [node for block in blocks for node in block]
-
-
-def _inherited(module: str, node: ast.ClassDef) -> dict[str, Any]:
-    """Of several bases, one that only passes on `Method`'s default gives way, as in Python's own order."""
-    bases = [_class_values(module, name) for name in map(ast.unparse, node.bases) if name != "ABC"]
-    values = _class_values(f"{PACKAGE}.methods.core.base", "Method") if bases[1:] else {}
-    changed = [{key: value for key, value in base.items() if values.get(key) != value} for base in bases]
-    return values | {key: value for base in reversed(changed) for key, value in base.items()}
-
-
-def _assigned(module: str, node: ast.ClassDef) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for line in node.body:
-        if isinstance(line, ast.Assign | ast.AnnAssign) and line.value:
-            name = ast.unparse(line.target if isinstance(line, ast.AnnAssign) else line.targets[0])
-            if name in GROUPS and isinstance(line.value, ast.Call) and not line.value.args:
-                defaults = _class_values(module, ast.unparse(line.value.func))
-                values[name] = defaults | {word.arg: _literal(word.value) for word in line.value.keywords}
-            elif name in (*NAMES, "revision") or node.name.lower() in GROUPS:
-                values[name] = _literal(line.value)
-    return values
-
-
-def _literal(node: ast.expr) -> Any:
-    try:
-        return ast.literal_eval(node)
-    except ValueError:
-        raise Unreadable from None
-
-
-def _source(module: str) -> Path:
-    top, *rest = module.split(".")
-    for home in [ROOT] if top == PACKAGE else [Path(folder, top) for folder in sys.path]:
-        path = home.joinpath(*rest)
-        for file in (path / "__init__.py", Path(f"{path}.py")):
-            if file.is_file():
-                return file
-    raise Unreadable
+if __name__ == "__main__":
+    text = yaml.dump(of_built_in_classes(), sort_keys=False, default_flow_style=None, width=110)
+    FILE.write_text(f"# Written from the classes by 'make declarations'. Edit those.\n{text}", "utf-8")

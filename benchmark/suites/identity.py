@@ -1,17 +1,19 @@
-"""What makes two runs the same run, and what a run records about where it ran."""
+"""What makes two runs the same run, and what a run records about where it ran.
 
-import ast
+A run is identified by its settings, its data and its code. Its code is the engine that fits and scores it,
+the modules of the classes that its settings name, and what those import from this package or the user's
+folder. Comments, docstrings and layout do not count.
+"""
+
 import os
 import platform
 import re
 import subprocess
-import sys
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
@@ -20,24 +22,13 @@ import psutil
 from hydra.utils import get_object
 
 from ... import __version__
-from ..._compat.moved import current_name
-from ..._lazy import lazy_homes
 from ...datasets import Panel, Simulation, Simulator, Split, Truth
 from ...datasets.core.panel import Array
 from ..measures import scoring
 from ..storage.names import digest as digest
-from .source import canonical
+from .source import PACKAGE, ROOT, code_digest, file_digest
 
-ROOT = Path(__file__).resolve().parents[2]
-PACKAGE = __name__.partition(".")[0]
 PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "pandas", "scikit-learn", "hydra-core", "mlflow")
-_FITTING, _FITTING_FILE = f"{PACKAGE}.benchmark.engine.execute", ROOT / "benchmark/engine/execute.py"
-# A process keeps running the code that it imported, whatever is edited later. A cluster's worker lives long.
-_AS_IMPORTED = {
-    file: file.read_bytes()
-    for folder in ("methods", "datasets", "benchmark/engine", "benchmark/measures")
-    for file in (ROOT / folder).rglob("*.py")
-}
 
 
 def data_digest(split: Split) -> str:
@@ -83,7 +74,7 @@ def _summary(array: Array) -> list[Any]:
 
 def method_digest(config: dict[str, Any]) -> str:
     """A hash of the code that computes and scores the method that `config` builds."""
-    fitting, _ = _read_module(_FITTING, _FITTING_FILE)  # alone: it imports the pools, which change no result
+    fitting = file_digest(ROOT / "benchmark/engine/execute.py")  # not its imports: pools change no result
     return digest([fitting, code_digest(scoring.__name__, *_target_modules(config))])
 
 
@@ -97,67 +88,6 @@ def _target_modules(config: Any) -> list[str]:
         return []
     own = [get_object(config["_target_"]).__module__] if "_target_" in config else []
     return own + [module for value in config.values() for module in _target_modules(value)]
-
-
-def code_digest(*modules: str) -> str:
-    """A hash of these modules and of the project's or the user's modules that they import.
-
-    Comments, docstrings, layout, the wording of errors and Python's version do not count, and neither does
-    an edit to another method.
-    """
-    sources: dict[str, str] = {}
-    files = {name: getattr(sys.modules[name], "__file__", None) or "" for name in modules}
-    pending = [(name, Path(file)) for name, file in files.items() if file.endswith(".py")]
-    while pending:
-        name, file = pending.pop()
-        if name not in sources:
-            sources[name], imported = _read_module(name, file)
-            pending += imported
-    return digest(sources)
-
-
-@cache
-def _read_module(name: str, file: Path) -> tuple[str, list[tuple[str, Path]]]:
-    """What the source does, and the own modules that it imports, in functions too."""
-    is_package = file.stem == "__init__"
-    home = file.parents[name.count(".") + is_package]
-    own_top = name.partition(".")[0]
-    # A user's loose module may import its neighbours. An installed package's neighbours are libraries.
-    has_neighbours = own_top != PACKAGE and not home.name.endswith("-packages")
-    tree, imported = ast.parse(_AS_IMPORTED.get(file) or file.read_bytes()), []
-
-    def find(other: str) -> Path | None:
-        top, *rest = current_name(other).split(".")
-        if top not in (PACKAGE, own_top) and not has_neighbours:
-            return None
-        path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
-        return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.is_file()), None)
-
-    def homes(module: str, names: list[str]) -> list[str]:
-        """A package of lazy exports stands for the modules that define these names, and for no others."""
-        path = find(module) if module.partition(".")[0] == PACKAGE else None
-        if not (path and path.stem == "__init__" and (exported := lazy_homes(str(path)))):
-            return [module]
-        names = list(exported) if names == ["*"] else names
-        found = [(resolve_name(exported[n], module), n) for n in names if n in exported]
-        parts = [part for n in names if n.islower() and find(part := f"{module}.{n}")]
-        return [home for other, n in found for home in homes(other, [n])] + [
-            home for part in parts for home in homes(part, attributes)
-        ]
-
-    attributes = sorted({node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)})
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            imported += [home for alias in node.names for home in homes(alias.name, attributes)]
-        elif isinstance(node, ast.ImportFrom):
-            base = resolve_name(
-                "." * node.level + (node.module or ""), name if is_package else name.rpartition(".")[0]
-            )
-            # Lower case only: some file systems would take the class LSTM for lstm.py.
-            for alias in node.names:
-                is_module = alias.name.islower() and find(other := f"{base}.{alias.name}")
-                imported += homes(other, attributes) if is_module else homes(base, [alias.name])
-    return canonical(tree), [(current_name(other), path) for other in imported if (path := find(other))]
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...datasets.core.errors import InputError
 from .catalog import Catalog
-from .declarations import read_or_import
+from .declarations import declarations
 
 GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 PART_KEYS = (*GRID_KEYS, "dataset")
@@ -42,7 +42,7 @@ def named_methods(catalog: Catalog, methods: Any) -> Any:
 
 
 def role_of(catalog: Catalog, name: str) -> str:
-    return read_or_import(catalog.entry("method", name), name, ["role"])["role"]
+    return declarations(catalog.entry("method", name)["_target_"], ["role"])["role"]
 
 
 def compose_part(

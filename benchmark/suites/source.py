@@ -1,76 +1,86 @@
-"""A module's source as what it does: the same on every Python, and whatever its messages say."""
+"""Hashes of code: of one file, and of modules with everything of ours or the user's that they import."""
 
 import ast
-import re
-from typing import Any
+import sys
+from functools import cache
+from importlib import import_module
+from importlib.util import resolve_name
+from pathlib import Path
 
-MESSAGE_CALL = re.compile(r"(Error|Exception|Warning|^warn)$")
-# A field that only some Pythons have is empty in code that all of them can read, but for these.
-IGNORED_FIELDS = ("ctx", "kind", "type_comment", "type_ignores")
-Function = ast.FunctionDef | ast.AsyncFunctionDef
+from ..._compat.moved import current_name
+from ..storage.names import digest
+
+ROOT = Path(__file__).resolve().parents[2]
+PACKAGE = __name__.partition(".")[0]
+# A process keeps running the code that it imported, whatever is edited later. A cluster's worker lives long.
+_AS_IMPORTED = {
+    file: file.read_bytes()
+    for folder in ("methods", "datasets", "benchmark/engine", "benchmark/measures")
+    for file in (ROOT / folder).rglob("*.py")
+}
 
 
-def canonical(tree: ast.Module) -> str:
-    """It changes `tree`. `ast.unparse` and `ast.dump` would each differ between Python's versions."""
-    functions = [node for node in ast.walk(tree) if isinstance(node, Function)]
-    read_before = [_names_read(function) for function in functions]
+def code_digest(*modules: str) -> str:
+    """A hash of these modules and of the project's or the user's modules that they import."""
+    sources: dict[str, str] = {}
+    files = {name: getattr(sys.modules[name], "__file__", None) or "" for name in modules}
+    pending = [(name, Path(file)) for name, file in files.items() if file.endswith(".py")]
+    while pending:
+        name, file = pending.pop()
+        if name not in sources:
+            sources[name] = file_digest(file)
+            pending += _imported(name, file)
+    return digest(sources)
+
+
+@cache
+def file_digest(file: Path) -> str:
+    """Without comments, docstrings and layout."""
+    tree = _parsed(file)
     for node in ast.walk(tree):
-        _silence(node)
-    for function, before in zip(functions, read_before, strict=True):
-        _drop_message_parts(function, before)
-    return ascii(_plain(tree))
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
+            del node.body[0]
+    return digest(ast.unparse(tree))
 
 
-def _silence(node: ast.AST) -> None:
-    """Takes out a docstring, or what an error or a warning says. Which error is raised, and when, stays."""
-    if isinstance(node, ast.Module | ast.ClassDef | Function) and ast.get_docstring(node) is not None:
-        node.body = node.body[1:]
-    elif isinstance(node, ast.Assert):
-        node.msg = None
-    elif isinstance(node, ast.Raise) and isinstance(node.exc, ast.Call):
-        node.exc.args, node.exc.keywords = [], []
-    elif isinstance(node, ast.Call):
-        name = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
-        if MESSAGE_CALL.search(name) and node.args and _is_text(node.args[0]):
-            node.args = node.args[1:]
+def _parsed(file: Path) -> ast.Module:
+    return ast.parse(_AS_IMPORTED.get(file) or file.read_bytes())
 
 
-def _drop_message_parts(function: Function, read_before: set[str]) -> None:
-    """Takes out the text of a variable, such as `remedy`, that only a message read."""
-    shared = {
-        n for node in ast.walk(function) if isinstance(node, ast.Global | ast.Nonlocal) for n in node.names
-    }
-    unread = read_before - _names_read(function) - shared
-    for node in ast.walk(function):
-        names = {getattr(target, "id", None) for target in getattr(node, "targets", ())}
-        if isinstance(node, ast.Assign) and _is_text(node.value) and names <= unread:
-            node.value = ast.Constant("")
+@cache
+def _imported(name: str, file: Path) -> list[tuple[str, Path]]:
+    """The own modules that this one imports, in functions too."""
+    is_package, own_top = file.stem == "__init__", name.partition(".")[0]
+    home, nodes = file.parents[name.count(".") + is_package], list(ast.walk(_parsed(file)))
+    # A user's loose module may import its neighbours. An installed package's neighbours are libraries.
+    has_neighbours = own_top != PACKAGE and not home.name.endswith("-packages")
+    attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
 
+    def find(other: str) -> Path | None:
+        top, *rest = current_name(other).split(".")
+        if top not in (PACKAGE, own_top) and not has_neighbours:
+            return None
+        path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
+        return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.is_file()), None)
 
-def _names_read(node: ast.AST) -> set[str]:
-    return {n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Load)}
+    def homes(module: str, names: set[str]) -> list[str]:
+        """A package of lazy exports stands for the modules that define these names, and for no others."""
+        # Lower case only: some file systems would take the class LSTM for lstm.py.
+        parts = [f"{module}.{n}" for n in names if n.islower() and find(f"{module}.{n}")]
+        inside = [other for part in parts for other in homes(part, attributes)]
+        if module not in (PACKAGE, f"{PACKAGE}.methods", f"{PACKAGE}.datasets"):
+            return [module, *inside]
+        package = import_module(module)
+        used = [n for n in package.__all__ if n in names or "*" in names]
+        defined = [getattr(package, n).__module__ for n in used]
+        return [other for other in defined if not other.startswith(f"{PACKAGE}.benchmark")] + inside
 
-
-def _is_text(node: ast.expr) -> bool:
-    if isinstance(node, ast.IfExp):
-        return _is_text(node.body) and _is_text(node.orelse)
-    if isinstance(node, ast.BinOp):
-        return _is_text(node.left) or _is_text(node.right)
-    return isinstance(node, ast.JoinedStr) or (isinstance(node, ast.Constant) and isinstance(node.value, str))
-
-
-def _plain(node: Any) -> Any:
-    if isinstance(node, list):
-        return [_plain(item) for item in node]
-    if isinstance(node, ast.JoinedStr):  # Pythons cut an f-string's text into different pieces
-        pieces: list[Any] = [""]
-        for part in node.values:
-            if isinstance(part, ast.Constant):
-                pieces[-1] += part.value
-            else:
-                pieces += [_plain(part), ""]
-        return "JoinedStr", pieces
-    if not isinstance(node, ast.AST):
-        return node
-    fields = sorted((name, value) for name, value in ast.iter_fields(node) if name not in IGNORED_FIELDS)
-    return type(node).__name__, [(name, _plain(value)) for name, value in fields if value not in (None, [])]
+    found = []
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            found += [other for alias in node.names for other in homes(alias.name, attributes)]
+        elif isinstance(node, ast.ImportFrom):
+            package = name if is_package else name.rpartition(".")[0]
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            found += homes(base, {alias.name for alias in node.names})
+    return [(current_name(other), path) for other in found if (path := find(other))]

@@ -13,7 +13,8 @@ from ..core.errors import InputError, unknown
 from ..core.paths import expand_home
 from ..core.settings import settings
 from ..core.simulation import Simulator
-from ..sources import DESCRIPTIONS, READERS, synthetic, table
+from ..sources import DESCRIPTIONS, synthetic, table
+from ..sources.readers import READERS
 from ..tables.table import ReadOptions
 
 COMMON_KEYS = ("source", "path", "patients")

@@ -1,6 +1,5 @@
 """The PhysioNet/Computing in Cardiology Challenge 2019 records: one pipe-separated file a stay."""
 
-import codecs
 import csv
 import io
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ import pandas as pd
 from ..core.cohort import MIN_HOURS, Cohort, Roles, build_cohort, on_hourly_grid, require_stays
 from ..core.errors import InputError
 from ..core.panel import Array
+from ..tables.encodings import as_utf8
 
 VITALS = (
     *("HR", "O2Sat", "Temp", "SBP", "MAP", "Resp", "HCO3", "BUN", "Chloride", "Creatinine", "Glucose"),
@@ -73,9 +73,8 @@ def read_stay(file: Path) -> Array:
     def refuse(cause: str) -> InputError:
         return InputError(f"{file} is not a PhysioNet 2019 record: {cause}. Restore the original file.")
 
-    raw = file.read_bytes()
-    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    reader = csv.reader(io.StringIO(raw.decode(encoding, errors="replace"), newline=None), delimiter="|")
+    content = as_utf8(file.read_bytes(), str(file), None)[0].decode()
+    reader = csv.reader(io.StringIO(content, newline=None), delimiter="|")
     try:
         rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
     except csv.Error as error:

@@ -22,7 +22,7 @@ BLOCK_BYTES = 1 << 23
 
 
 def read_delimited(raw: bytes, name: str, expected: Sequence[str], options: ReadOptions) -> Table:
-    raw, note = as_utf8(raw, name, options.encoding, expected)
+    raw, note = as_utf8(raw, name, options.encoding)
     # Windows programs that translate line ends twice write the first, and DOS ends a file with the second.
     raw = raw.replace(b"\r\r\n", b"\n").removesuffix(b"\x1a")
     head = raw[:HEAD_BYTES].decode(errors="ignore")

@@ -120,6 +120,7 @@ class Table:
         raise InputError(
             f"{self.name} has no column {quoted(name)}, which is needed as {needed_as}. {hint} "
             "Add the column, or correct the name."
+            + "".join(f" {note}" for note in self.notes if "--encoding" in note)
         )
 
     def refuse(self, name: str, index: int | np.integer, cause: str) -> InputError:

@@ -1,4 +1,7 @@
-"""The L2-moment equations. Shapes: N patients, T origins, K = horizon + 1 steps, F treatment features."""
+"""The DeepBlip paper's L2-moment equations.
+
+Shapes: N patients, T origins, K = horizon + 1 steps, F treatment features.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,7 @@ from torch import Tensor
 
 
 class Residuals(NamedTuple):
-    """What H_{t+k} does not predict."""
+    """The paper's residuals of the outcome and of the treatments: what H_{t+k} does not predict."""
 
     outcome: Tensor  # [N, T, K]: Y_{t+tau} - E[Y_{t+tau} | H_{t+k}]
     own: Tensor  # [N, T, K, F]: A_{t+k} - E[A_{t+k} | H_{t+k}]
@@ -26,7 +29,7 @@ def moment_error(residuals: Residuals, blips: Tensor, later_blips: Tensor) -> Te
 
 
 def moment_loss(residuals: Residuals, blips: Tensor, later_blips: Tensor) -> Tensor:
-    """[N, T]: the L2-moment loss, as the mean over k. Both sets of blips are [N, T, K, F] or [K, F]."""
+    """[N, T]: the paper's adapted L2-moment loss, as a mean over k. Blips are [N, T, K, F] or [K, F]."""
     return moment_error(residuals, blips, later_blips).square().mean(dim=-1)
 
 
@@ -38,7 +41,7 @@ class StepProblem(NamedTuple):
 
 
 def step_problem(residuals: Residuals, later_blips: Tensor, k: int) -> StepProblem:
-    """What is left to solve at step k once the later blips are known. Leading axes may be any."""
+    """Step k of the paper's sequential L2-moment minimisation, given the later blips. Any axes may lead."""
     later = (residuals.later[..., k, :, :] * later_blips).sum(dim=(-2, -1))
     return StepProblem(residuals.outcome[..., k] - later, residuals.own[..., k, :])
 

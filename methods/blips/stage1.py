@@ -63,7 +63,7 @@ class NuisanceNetwork(Network):
 
 
 def residuals_from(means: Tensor, batch: Batch, horizon: int) -> Residuals:
-    """Residuals by origin, from `NuisanceNetwork`'s outputs by step."""
+    """The paper's residual equations: residuals by origin, from `NuisanceNetwork`'s outputs by step."""
     steps, features = horizon + 1, ahead(batch.extras["features"], horizon)
     outcome, own = torch.zeros(*batch.mask.shape, steps), torch.zeros(features.shape)
     later = torch.zeros(*batch.mask.shape, steps, *features.shape[2:])

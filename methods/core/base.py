@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from copy import copy
 from numbers import Integral
+from statistics import fmean
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,16 +18,13 @@ from ..backbones import Backbone, Transformer
 from ..nn.batches import Scaler
 from ..nn.training import Training, resolve_device
 from ..planning.plans import as_treatments, corners, default_plans, every_plan
-from ..planning.search import lowest_plan
-from ..scores.validation import validation_score
-from .checks import check_columns, check_fit, column_names
-from .checks import require_windows as require_windows
+from ..planning.search import Search
+from .checks import check_columns, check_fit, column_names, require_windows as require_windows
 from .context import FitContext, SharedFits
-from .declared import FirstStage as FirstStage
-from .declared import Role as Role
-from .declared import Supports as Supports
-from .declared import Traits as Traits
+from .declared import FirstStage as FirstStage, Role as Role, Supports as Supports, Traits as Traits
 from .faults import report_faults
+
+COMMONEST_PLANS = 4
 
 
 @configurable
@@ -151,7 +149,18 @@ class Method(ABC):
         With `first_stage` it judges that stage alone, and otherwise what comes after it. A built-in
         method's score sees every step up to `horizon`.
         """
-        return validation_score(self, self._start(train, val, horizon, None, shared), first_stage)
+        context = self._start(train, val, horizon, None, shared)
+        self._fit_first_stage(context)
+        self.log, first_stage = context.log, first_stage and self.first_stage is not None
+        earlier = set() if first_stage else set(self.log.stages)
+        if not first_stage:
+            self._fit(context)
+        if (score := self._horizon_score(context, first_stage)) is not None:
+            return score
+        scores = [s.score for name, s in self.log.stages.items() if s.val_loss and name not in earlier]
+        if not scores:
+            raise InputError(f"{self.name} logs no validation score. Define its `tuning_score`.")
+        return fmean(scores)
 
     def _start(
         self,
@@ -259,12 +268,15 @@ class Method(ABC):
         method = self
         if self._data is not None:
             method = copy(self).fit(*self._data, self.horizon, plans)
-        elif not self.supports.new_plans and not all(map(self._was_fitted_for, plans)):
+        elif not self.supports.new_plans and not all(self._fitted_like(plan).any() for plan in plans):
             raise InputError(
                 f"{self.name} finds the best plan by training again, and a saved model holds no patients. "
                 "Call `fit` first, or use a method such as gnet."
             )
-        return plans[lowest_plan(method._values(panel, plans), sign, panel.outcomes.shape)]
+        shape = *panel.outcomes.shape, *plans.shape[1:]
+        search = Search(shape, lambda some: (sign * values for values in method._values(panel, some)))
+        search.offer(plans)
+        return search.best
 
     def plan_values(self, panel: Panel, plans: Sequence[ArrayLike] | Array) -> Array:
         """[plans, patients, steps]: what `best_plan` compares. Only their differences have meaning."""
@@ -279,12 +291,26 @@ class Method(ABC):
         for start in range(0, len(plans), self._plans_at_once):
             yield from self._predict(panel, plans[start : start + self._plans_at_once])
 
-    def _was_fitted_for(self, plan: Array) -> bool:
-        return bool((self.plans == plan).all(axis=(1, 2)).any())
+    def _own_outcomes(self, panel: Panel, plans: Array) -> Array:
+        """[patients, steps]: `_predict` under each origin's own plan, of [patients, steps, K, treatments].
+
+        A method that takes only common plans predicts the commonest few, and the other origins get NaN.
+        """
+        if self.takes_own_plans:
+            return self._predict(panel, plans[None])[0]
+        distinct, counts = np.unique(plans[panel.observed], axis=0, return_counts=True)
+        commonest = distinct[np.argsort(-counts, kind="stable")[:COMMONEST_PLANS]]
+        return np.select(
+            [(plans == p).all(axis=(2, 3)) for p in commonest], list(self._values(panel, commonest)), np.nan
+        )
+
+    def _fitted_like(self, plan: Array) -> Array:
+        """For each plan of the fit, whether it starts with this one."""
+        return (self.plans[:, : len(plan)] == plan).all(axis=(1, 2))
 
     def plan_index(self, plan: Array) -> int:
         """The position of `plan` among the plans of the fit, or of the first that starts with it."""
-        matches = np.flatnonzero((self.plans[:, : len(plan)] == plan).all(axis=(1, 2)))
+        matches = np.flatnonzero(self._fitted_like(plan))
         if not len(matches):
             raise InputError(
                 f"{self.name} trains for each plan, and was not fitted for {plan.tolist()}. "

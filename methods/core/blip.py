@@ -34,6 +34,7 @@ class BlipMethod(Method):
         return np.where(panel.observed[:, :, None, None], self._blips(panel), 0.0)
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
+        """Robins' adjustment by blip functions: the sum over k of blip k times the plan's treatment k."""
         blips = self.at_horizon(plans.shape[-2] - 1)._blips(panel)
         return np.einsum(
             "ntkf,pkf->pnt" if plans.ndim == 3 else "ntkf,pntkf->pnt", blips, self.features(plans)

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...datasets.core.panel import Array, Panel
-from .context import FitLog
-from .declared import Traits
+from ...datasets.core.panel import Panel
+
+if TYPE_CHECKING:
+    from .base import Method
 
 PROBED_STEPS = 300  # of validation patients, since some methods simulate for every step
 RUNAWAY = 3  # times the outcome's whole range
@@ -16,20 +17,7 @@ CONSTANT = 1e-4  # of the outcome's deviation
 RELAPSE = 1.5  # times a network's best validation score
 
 
-class Fitted(Protocol):
-    log: FitLog
-    plans: Array
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def traits(self) -> Traits: ...
-
-    def effect(self, panel: Panel, plan: Array, baseline: Array) -> Array: ...
-
-
-def report_faults(method: Fitted, train: Panel, val: Panel) -> None:
+def report_faults(method: "Method", train: Panel, val: Panel) -> None:
     """Add them to the method's log, count them in its diagnostics, and warn of each."""
     log = method.log
     log.warnings += [*_relapses(method), *_implausible_effects(method, train, val)]
@@ -39,7 +27,7 @@ def report_faults(method: Fitted, train: Panel, val: Panel) -> None:
         warnings.warn(text, RuntimeWarning, stacklevel=3)
 
 
-def _relapses(method: Fitted) -> Iterator[str]:
+def _relapses(method: "Method") -> Iterator[str]:
     """Only a network that must keep its last checkpoint can have one."""
     for name, stage in method.log.stages.items():
         if stage.val_loss and stage.score > RELAPSE * min(stage.val_loss) > 0:
@@ -50,7 +38,7 @@ def _relapses(method: Fitted) -> Iterator[str]:
             )
 
 
-def _implausible_effects(method: Fitted, train: Panel, val: Panel) -> Iterator[str]:
+def _implausible_effects(method: "Method", train: Panel, val: Panel) -> Iterator[str]:
     plan, baseline = method.plans[0], method.plans[-1]
     if (plan == baseline).all():
         return

@@ -73,8 +73,9 @@ class LinearChain:
         """[rows], each under its own plan."""
         values = np.zeros(len(at))
         for part in self.design.chunks(len(at)):
+            distinct, own = np.unique(plans[part], axis=0, return_inverse=True)
             history = self.design.history(steps, patients[part], at[part])
-            values[part] = (self.coefficients(plans[part]) * history).sum(axis=1)
+            values[part] = (self.coefficients(distinct)[own.ravel()] * history).sum(axis=1)
         return self._restored(values)
 
     def _restored(self, values: Array) -> Array:

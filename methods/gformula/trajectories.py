@@ -47,7 +47,7 @@ class Trajectories(nn.Module):
             noise[k] = torch.cat(
                 [residuals - residuals.mean(dim=1, keepdim=True), uniforms.to(noise)], dim=-1
             )
-        return noise.split(max(1, rows_for(noise.device, ROLLOUT_ROWS) // batch.mask.numel()), dim=2)
+        return in_groups(noise, batch)
 
     def steps(
         self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor
@@ -70,6 +70,11 @@ class Trajectories(nn.Module):
             return torch.stack([outcome for _, outcome in steps(plan, noise)], dim=-1)
 
         return torch.stack([mean_over(groups, partial(path, plan)) for plan in plans], dim=-1)
+
+
+def in_groups(noise: Tensor, batch: Batch) -> tuple[Tensor, ...]:
+    """The samples of `noise` [K - 1, T, M, columns], in groups that are few enough to simulate at once."""
+    return noise.split(max(1, rows_for(noise.device, ROLLOUT_ROWS) // batch.mask.numel()), dim=2)
 
 
 def mean_over(groups: tuple[Tensor, ...], mean: Callable[[Tensor], Tensor]) -> Tensor:

@@ -88,13 +88,19 @@ def ridge_errors(products: Array, columns: Columns) -> tuple[Sequence[Penalty], 
     """
     width, total = len(columns.groups), products.sum(axis=0)
     tried = RIDGE_PENALTIES if width <= WIDE else RIDGE_PENALTIES[::7]
-    errors = np.tile(np.diag(total)[width:], (len(tried), 1))
-    for fold in products:
-        rest, gram = total - fold, np.ascontiguousarray(fold[:width, :width])
-        for i, penalty in enumerate(tried):
-            slopes = solve(rest[:width, :width], columns.penalties(penalty), rest[:width, width:])
-            errors[i] += (slopes * (gram @ slopes - 2 * fold[:width, width:])).sum(axis=0)
-    return tried, errors
+    penalties = [columns.penalties(penalty) for penalty in tried]
+    return tried, np.sum([held_out_ridge(total - fold, fold, penalties)[1] for fold in products], axis=0)
+
+
+def held_out_ridge(fitted: Array, held_out: Array, penalties: Sequence[Array]) -> tuple[Array, Array]:
+    """For each of the `penalties`: the slopes [columns, targets], and each target's held-out squared error.
+
+    Both sets of rows are given by the cross-products of their columns and then their targets.
+    """
+    width = len(penalties[0])
+    slopes = np.array([solve(fitted[:width, :width], one, fitted[:width, width:]) for one in penalties])
+    gram, cross = np.ascontiguousarray(held_out[:width, :width]), held_out[:width, width:]
+    return slopes, np.diag(held_out)[width:] + (slopes * (gram @ slopes - 2 * cross)).sum(axis=1)
 
 
 def ridge_from_products(products: Array, columns: Columns, scale: float = 1.0) -> Array:

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from deepblip.datasets import Dosing, InputError, Sepsis, StepSimulator, TumorClassic
-from deepblip.datasets.shared import tumor_model as model
-from deepblip.datasets.shared import tumor_protocol as protocol
+from deepblip.datasets.shared import tumor_model as model, tumor_protocol as protocol
 
 
 def simulate(simulator, gamma, seed=100):

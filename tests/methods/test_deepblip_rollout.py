@@ -10,7 +10,7 @@ from deepblip.methods.gformula import trajectories
 from deepblip.methods.gformula.terms import Terms
 from deepblip.methods.gformula.transitions import categories
 from deepblip.methods.nn.batches import Scaler
-from deepblip.methods.planning.search import improved_choices
+from deepblip.methods.planning.search import Search
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 
@@ -113,8 +113,10 @@ def test_stacking_gives_inverse_variance_weights_and_a_tie_to_the_simplest(sizes
 
 def test_a_search_by_single_steps_finds_each_origins_own_optimum():
     wanted = np.random.default_rng(0).integers(3, size=(4, 5, 6))
-    found = improved_choices(0 * wanted, 3, lambda choices: np.abs(choices - wanted).sum(axis=-1), 13)
-    assert np.array_equal(found, wanted)
+    search = Search((4, 5, 6, 1), lambda plans: np.abs(plans[..., 0] - wanted).sum(axis=-1))
+    search.offer([search.best.copy()])
+    search.improve([(0, value) for value in range(3)], 21)
+    assert np.array_equal(search.best[..., 0], wanted) and search.predicted <= 21
 
 
 def test_a_harm_that_no_one_was_exposed_to_is_missed():

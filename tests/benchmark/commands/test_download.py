@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import time
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
@@ -32,7 +33,8 @@ def server(monkeypatch, benchmark_cli):
                 fault = None
             self.send_header("Content-Length", str(len(FILES[name])))
             self.end_headers()
-            self.wfile.write({"cut": FILES[name][:5], "wrong": FILES[name][::-1]}.get(fault, FILES[name]))
+            body = FILES[name] if fault is None else FILES[name][:5] if fault == "cut" else FILES[name][::-1]
+            self.wfile.write(body)
 
         def log_message(self, *arguments):
             pass
@@ -57,7 +59,7 @@ def saved(tmp_path):
 
 
 def test_it_retries_and_fetches_only_the_cohort(server, tmp_path):
-    server.faults["p000002.psv"] = [503, "cut", "wrong"]
+    server.faults["p000002.psv"] = [503, 429, 500]
     result = server.fetch("--patients", 3)
     assert not result.failed and saved(tmp_path) == dict(list(FILES.items())[:3])
     assert server.asked == {"p000001.psv": 1, "p000002.psv": 4, "p000003.psv": 1}
@@ -66,7 +68,12 @@ def test_it_retries_and_fetches_only_the_cohort(server, tmp_path):
 
 @pytest.mark.parametrize(
     "faults, message",
-    [([404], "answered 404"), (["wrong"] * 5, "checksum"), (["cut"] * 5, "connection failed")],
+    [
+        ([404], "answered 404"),
+        ([503] * 5, "answered 503"),
+        (["wrong"], "checksum"),
+        (["cut"], "connection failed"),
+    ],
 )
 def test_a_failure_keeps_whole_files_only_and_the_same_command_resumes(faults, message, server, tmp_path):
     server.faults["p000004.psv"] = list(faults)
@@ -99,18 +106,10 @@ def test_the_listed_files_are_the_default_cohort(real_data, tmp_path):
     assert len(CHECKSUMS()) == 1000 and listed.identity() == whole.identity()
 
 
-def test_it_waits_as_long_as_the_server_asks_or_says_that_this_is_too_long(server, monkeypatch):
+def test_it_waits_as_long_as_the_server_asks_but_at_most_five_minutes(server, monkeypatch):
     waits = []
-
-    class Unwaiting(threading.Event):
-        def wait(self, timeout=None):
-            waits.append(timeout)
-
-    monkeypatch.setattr(download, "threading", SimpleNamespace(Event=Unwaiting, local=threading.local))
+    monkeypatch.setattr("urllib3.util.retry.time", SimpleNamespace(sleep=waits.append, time=time.time))
     date = format_datetime(datetime.now(UTC) + timedelta(seconds=200), usegmt=True)
-    server.faults["p000001.psv"] = [{"wait": text} for text in ("7", date, "soon", "-3")]
+    server.faults["p000001.psv"] = [{"wait": text} for text in ("7", date, "3600")]
     assert not server.fetch("--patients", 1).failed
-    assert waits == [7, pytest.approx(170, abs=30), 0, 0]
-    server.faults["p000002.psv"] = [{"wait": "3600"}]
-    assert "asks for a pause of 60 minutes" in server.fetch("--patients", 2).error
-    assert server.asked["p000002.psv"] == 1
+    assert waits == [7, pytest.approx(170, abs=30), 300]

@@ -84,9 +84,9 @@ def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_
 def test_a_run_that_kills_its_worker_fails_alone(run):
     result = run("methods=toy,zero", "method.toy.fault=die", "--jobs", "2")
     assert result.failed
-    assert "The worker died (exit code 3)" in result.out
+    assert "The worker died (EXIT(3))" in result.out
     assert scores().status.tolist() == ["failed", "ok"]
-    assert not [p for p in psutil.Process().children() if alive(p) and "spawn_main" in " ".join(p.cmdline())]
+    assert not [p for p in psutil.Process().children() if alive(p) and "popen_loky" in " ".join(p.cmdline())]
 
 
 @pytest.mark.parametrize(("writes", "file", "kept"), [(3, ".json", 1), (4, "runs.csv", 2)])

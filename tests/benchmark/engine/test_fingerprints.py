@@ -1,6 +1,5 @@
-"""A run stays the same run on another Python, another processor, and after a message is reworded."""
+"""A run stays the same run on another processor, and after a comment is changed."""
 
-import ast
 import os
 import subprocess
 import sys
@@ -12,8 +11,8 @@ import pytest
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
-from deepblip.benchmark.suites.identity import data_digest, digest
-from deepblip.benchmark.suites.source import canonical
+from deepblip.benchmark.suites.identity import data_digest
+from deepblip.benchmark.suites.source import file_digest
 from deepblip.datasets import Dosing, Linear, Mimic
 
 SOURCE = '''
@@ -32,21 +31,21 @@ class Mine(Base, flag=True):
 '''
 
 
-def fingerprint(source):
-    return digest(canonical(ast.parse(source)))
+@pytest.fixture
+def fingerprint(tmp_path):
+    def of(source):
+        (tmp_path / "mine.py").write_text(source, "utf-8")
+        return file_digest.__wrapped__(tmp_path / "mine.py")
 
-
-def test_the_code_fingerprint_is_the_same_on_every_python():
-    """This value came from Python 3.11, 3.12 and 3.13 alike."""
-    assert fingerprint(SOURCE) == "d8913ff4a5273f0c"
+    return of
 
 
 @pytest.mark.parametrize(
-    "text", ["What it is", "Too many", "Add rows", "Use {len(rows)}", "No rows", "Few", "Wrong"]
+    ("old", "new"), [("What it is", "Other words"), ("> 3:", ">3 :  # why"), ('"b"', "'b'")]
 )
-def test_wording_does_not_count(text):
-    assert text in SOURCE
-    assert fingerprint(SOURCE.replace(text, "Other words")) == fingerprint(SOURCE)
+def test_comments_docstrings_and_layout_do_not_count(fingerprint, old, new):
+    assert old in SOURCE
+    assert fingerprint(SOURCE.replace(old, new)) == fingerprint(SOURCE)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +62,7 @@ def test_wording_does_not_count(text):
         (", 0)", ", 0.0)"),
     ],
 )
-def test_what_the_code_does_counts(old, new):
+def test_what_the_code_does_counts(fingerprint, old, new):
     assert fingerprint(SOURCE.replace(old, new)) != fingerprint(SOURCE)
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from deepblip import load_results
 from deepblip.benchmark.storage.store import Store
-from deepblip.benchmark.suites import identity
+from deepblip.benchmark.suites import identity, source as code
 from deepblip.datasets import Linear, Panel, Truth
 from deepblip.methods import Method
 
@@ -148,7 +148,7 @@ def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, mon
     def fingerprint(helper):
         (tmp_path / "own_helper.py").write_text(helper)
         __import__("own_method")
-        identity._read_module.cache_clear()
+        code.file_digest.cache_clear()
         return identity.code_digest("own_method")
 
     assert fingerprint("RATE = 1") == fingerprint('"""Doc."""\nRATE=1  # why') != fingerprint("RATE = 2")
@@ -156,7 +156,7 @@ def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, mon
 
 def test_the_code_fingerprint_is_of_the_code_that_was_imported_not_of_later_edits(monkeypatch):
     before = identity.code_digest("deepblip.methods.ha")
-    identity._read_module.cache_clear()
+    code.file_digest.cache_clear()
     monkeypatch.setattr(Path, "read_bytes", lambda _: b"EDITED = True")
     assert identity.code_digest("deepblip.methods.ha") == before
 
@@ -170,8 +170,9 @@ def test_fits_that_pooled_different_horizons_count_as_different_settings(run):
 
 def edit(monkeypatch, file):
     path = identity.ROOT / file
-    monkeypatch.setitem(identity._AS_IMPORTED, path, path.read_bytes() + b"EDITED = True")
-    monkeypatch.setattr(identity, "_read_module", identity._read_module.__wrapped__)
+    monkeypatch.setitem(code._AS_IMPORTED, path, path.read_bytes() + b"EDITED = True")
+    monkeypatch.setattr(code, "file_digest", code.file_digest.__wrapped__)
+    monkeypatch.setattr(identity, "file_digest", code.file_digest)
 
 
 @pytest.mark.parametrize(
@@ -203,8 +204,8 @@ def test_a_users_method_is_computed_again_for_the_code_that_it_uses(
 
 
 def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeypatch):
-    read, original = set(), identity._read_module
-    monkeypatch.setattr(identity, "_read_module", lambda name, file: read.add(name) or original(name, file))
+    read, original = set(), code._imported
+    monkeypatch.setattr(code, "_imported", lambda name, file: read.add(name) or original(name, file))
     identity.code_digest("deepblip.methods.deepblip")
     parts = {name.rpartition(".")[2] for name in read}
     assert parts >= {"moments", "stage1", "training", "transformer", "panel"}

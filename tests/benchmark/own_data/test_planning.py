@@ -2,8 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from deepblip.benchmark.own_data.best_plans import Planner, Planning
 from deepblip.benchmark.own_data.plan_text import encode_plan, plan_text, read_plan

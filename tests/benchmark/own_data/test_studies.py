@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from deepblip import InputError, Planning, fit, load
+from deepblip import InputError, Planning, Traits, fit, load
 from deepblip.benchmark.own_data.choice import Choice
 from deepblip.methods import ICE
 
@@ -211,6 +211,23 @@ def test_a_harmful_dose_that_may_not_be_stopped_falls_to_the_least(method, least
     treated = table.groupby("id").a.shift(fill_value=0) > 0
     assert (rows.filter(regex=r"best_\d")[treated] == least).all(axis=None)
     assert (rows.best_0_a[~treated] == bounds[0]).all()
+
+
+@pytest.mark.parametrize("own_plans", [True, False])
+def test_so_it_does_among_more_plans_than_a_network_may_predict(own_plans):
+    class Harmful(ICE):
+        traits, takes_own_plans = Traits(neural=True), own_plans
+
+        def _predict(self, panel, plans):
+            assert own_plans or plans.ndim == 3
+            total = plans.sum(axis=(-2, -1))
+            return (total if plans.ndim == 5 else total[:, None, None]) + 0 * panel.outcomes
+
+    table = simulated(steps=7, assign=lambda a, rng: a * rng.integers(5, 21, a.shape))
+    rows, _ = predicted(fitted(table, 5, Harmful())[0], table, planning=Planning(never_stop=["a"]))
+    least = 5.0 * (table.groupby("id").a.shift(fill_value=0) > 0)
+    assert rows.filter(regex=r"best_\d").eq(least, axis=0).all(axis=None)
+    np.testing.assert_allclose(rows.best_effect, 6 * least)
 
 
 def test_a_rows_current_dose_is_among_the_candidates():

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 import torch
 from threadpoolctl import threadpool_info
@@ -57,6 +59,23 @@ def test_a_job_that_kills_workers_is_tried_twice_and_a_stored_one_never():
     assert pool.given[0] == ["a1", "a1", "c1"]
 
 
+@pytest.mark.slow
+def test_one_run_can_be_stopped_and_the_other_workers_keep_their_data():
+    def job(seconds):
+        return Job(lambda item, workspace, _: time.sleep(item) or workspace.data, seconds, "key", None, None)
+
+    with local.Processes(2, "cpu") as pool:
+        pool.start(0, job(3600), lambda: "first")
+        pool.start(1, job(0), lambda: "second")
+        assert pool.wait() == [(1, "second")]
+        pool.stop(0)
+        ((lane, result),) = pool.wait()
+        assert lane == 0 and isinstance(result, Lost)
+        for lane, expected in ((1, "second"), (0, "sent again")):
+            pool.start(lane, job(0), lambda: "sent again")
+            assert pool.wait() == [(lane, expected)]
+
+
 def test_a_job_runs_on_one_thread_and_leaves_the_count_as_it_was():
     def threads(*_):
         return {torch.get_num_threads(), *(library["num_threads"] for library in threadpool_info())}
@@ -79,6 +98,6 @@ def test_workers_take_the_gpus_in_turn(monkeypatch, allowed, expected):
 @pytest.mark.parametrize(("cores", "gigabytes", "expected"), [(8, 64, 8), (8, 4, 3), (8, 0.5, 1)])
 def test_the_default_is_a_worker_for_each_core_that_has_the_memory(monkeypatch, cores, gigabytes, expected):
     memory = local.psutil.virtual_memory()._replace(available=gigabytes * 2**30)
-    monkeypatch.setattr("joblib.cpu_count", lambda **_: cores)
+    monkeypatch.setattr("loky.cpu_count", lambda **_: cores)
     monkeypatch.setattr("psutil.virtual_memory", lambda: memory)
     assert local.default_jobs("cpu") == expected

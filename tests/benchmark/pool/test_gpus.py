@@ -17,6 +17,7 @@ from deepblip.benchmark.suites.grid import Cell
 from deepblip.datasets import InputError
 
 GIB = 2**30
+OLD_DRIVER = "The NVIDIA driver on your system is too old (found version 12040)."
 NO_KERNEL = (
     "CUDA error: no kernel image is available for execution on the device\nCUDA kernel errors might be"
 )
@@ -24,26 +25,21 @@ NO_KERNEL = (
 
 @pytest.fixture
 def machine(monkeypatch, tmp_path):
-    def make(
-        free=(24,), *, seen=True, build="13.0", driver="580.65", capability=(8, 0), error="", mode="Default"
-    ):
+    def make(free=(24,), *, seen=True, error="", mode="Default"):
         def kernel(index):
             if error:
                 raise RuntimeError(error)
 
         program = tmp_path / "bin" / "nvidia-smi"
         program.parent.mkdir(exist_ok=True)
-        program.write_text("#!/bin/sh\n" + f"echo 'Test, card, {driver}, {mode}'\n" * len(free))
+        program.write_text("#!/bin/sh\n" + f"echo {mode}\n" * len(free))
         program.chmod(0o755)
         monkeypatch.setenv("PATH", str(program.parent), prepend=":")
         monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-        monkeypatch.setattr(torch.version, "cuda", build)
         cuda = SimpleNamespace(
             is_available=lambda: seen and bool(free),
             device_count=lambda: len(free),
             get_device_name=lambda index=0: "Test, card",
-            get_device_capability=lambda index: capability,
-            get_arch_list=lambda: ["sm_75", "sm_80", "sm_90a", "compute_90"],
             mem_get_info=lambda index: (free[index] * GIB, 80 * GIB),
         )
         monkeypatch.setattr(devices, "torch", SimpleNamespace(cuda=cuda, version=torch.version))
@@ -79,7 +75,7 @@ def test_workers_share_a_gpu_as_far_as_cores_and_memory_allow(
 ):
     machine(**gpus)
     available = psutil.virtual_memory()._replace(available=memory * GIB)
-    monkeypatch.setattr("joblib.cpu_count", lambda **_: cores)
+    monkeypatch.setattr("loky.cpu_count", lambda **_: cores)
     monkeypatch.setattr("psutil.virtual_memory", lambda: available)
     assert str(Placement()) == f"cuda (Test, card), {expected} at once"
 
@@ -87,17 +83,9 @@ def test_workers_share_a_gpu_as_far_as_cores_and_memory_allow(
 @pytest.mark.parametrize(
     ("gpus", "cause", "remedy"),
     [
-        ({"error": NO_KERNEL, "capability": (7, 0)}, "compute capability 7.0", "too old.*TORCH=cu126"),
-        ({"error": NO_KERNEL, "capability": (12, 0)}, "no kernel image", "Try another build"),
-        (
-            {"error": "CUDA error: out of memory", "free": [1, 1]},
-            "GPU 0",
-            "Another program.*CUDA_VISIBLE_DEVICES",
-        ),
-        ({"seen": False, "driver": "550.54"}, "needs NVIDIA's driver 580.*has driver 550.54", "TORCH=cu126"),
-        ({"seen": False, "driver": "470.1"}, "has driver 470.1", r"Update the driver\."),
-        ({"seen": False, "build": None}, "built for the CPU alone", "make install TORCH="),
-        ({"seen": False}, "PyTorch cannot reach it", "container"),
+        ({"error": NO_KERNEL}, "no kernel image", "TORCH=cu126"),
+        ({"error": "CUDA error: out of memory", "free": [1, 1]}, "GPU 0.*memory", "CUDA_VISIBLE_DEVICES"),
+        ({"seen": False, "error": OLD_DRIVER}, "driver on your system is too old", "TORCH=cu126"),
     ],
 )
 def test_a_gpu_that_cannot_be_used_is_named_with_cause_and_remedy(machine, gpus, cause, remedy):
@@ -109,6 +97,13 @@ def test_a_gpu_that_cannot_be_used_is_named_with_cause_and_remedy(machine, gpus,
     assert automatic._warning.removeprefix("Warning: The CPU is used. ") in str(refusal.value)
     assert automatic._warning
     assert not Placement("cpu")._warning
+
+
+@pytest.mark.skipif(torch.version.cuda is not None, reason="it needs a PyTorch that is built for the CPU")
+def test_pytorch_itself_says_that_it_was_built_without_cuda(monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(devices, "compute_modes", lambda: ["Default"])
+    assert "not compiled with CUDA" in devices.examine().problem
 
 
 def test_no_gpu_or_a_hidden_one_gives_no_warning(machine, monkeypatch):
@@ -131,14 +126,14 @@ def test_the_probe_is_valid_code_and_leaves_the_random_state_alone(monkeypatch):
 def test_the_probe_runs_in_a_process_of_its_own(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
-    monkeypatch.setattr(devices, "driver_cards", lambda: pytest.fail("this process examined the GPUs"))
+    monkeypatch.setattr(devices, "compute_modes", lambda: pytest.fail("this process examined the GPUs"))
     assert devices.find_gpus.__wrapped__() == devices.Gpus()
 
 
 @pytest.mark.slow
 def test_a_sweep_warns_of_a_broken_gpu_or_refuses_it_before_training(run, machine):
-    machine(error=NO_KERNEL, capability=(6, 1))
-    assert "too old" in run("methods=zero", "--device", "cuda").error
+    machine(error=NO_KERNEL)
+    assert "no kernel image" in run("methods=zero", "--device", "cuda").error
     assert not Path("results/linear_check").exists()
     assert "Warning: The CPU is used. GPU 0" in run("methods=zero").out
 
@@ -207,7 +202,7 @@ def test_doctor_recommends_a_gpu_only_if_it_is_faster_and_agrees(
 
 
 def test_doctor_fails_on_a_gpu_that_cannot_be_used(benchmark_cli, machine, toy_configs):
-    machine(seen=False, driver="550.54")
+    machine(seen=False, error=OLD_DRIVER)
     result = benchmark_cli("doctor", "--config-dir", toy_configs, "methods=toy")
     assert "The CPU is sound, but the GPU cannot be used" in result.error
 

@@ -4,9 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
+from deepblip import load_results
+from deepblip.benchmark.storage.names import flatten
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.storage.tracking import Tracker
+from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.datasets import InputError
 
 RMSE = [1.0883001, 0.5402172]
@@ -84,3 +89,17 @@ def test_a_newer_format_and_a_damaged_run_are_refused(store):
     (store.root / "store.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match="format 99"):
         Store(store.root)
+
+
+@pytest.mark.slow
+def test_a_store_of_d82e0ea_opens_whole_with_its_trials_and_tuned_settings(root, tmp_path, benchmark_cli):
+    store = Store(Path(shutil.copytree(root / "tests/benchmark/stores/format_1_d82e0ea", tmp_path / "old")))
+    expected = pd.read_csv(store.root / "linear_check" / "runs.csv")
+    scores = ["method", "rmse", "plans_rmse", "regret"]
+    assert not benchmark_cli("publish", "--results", store.root, "--out", "study").failed
+    for folder in (store.root, "study"):
+        pd.testing.assert_frame_equal(load_results(folder)[scores], expected[scores], check_dtype=False)
+    assert len(pd.read_csv("study/tuning/linear.csv")) == 2
+    tuned = yaml.safe_load((store.tuning / "linear.yaml").read_text())["methods"]["ha"]["lstm"]["settings"]
+    grid = plan_grid(Catalog(), "linear_check", ["methods=ha", "backbones=lstm", "seeds=100"], store)
+    assert tuned and tuned.items() <= dict(flatten(grid.cells[0].settings)).items()

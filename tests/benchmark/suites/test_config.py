@@ -5,13 +5,12 @@ from dataclasses import asdict
 
 import pytest
 
-from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.config import flatten, load_config
-from deepblip.benchmark.suites.declarations import declarations
+from deepblip.benchmark.suites.declarations import declarations, of_built_in_classes
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.overrides import parse_override
-from deepblip.methods import Method
+from deepblip.methods import GTransformer
 
 PAPER = {"deepblip", "ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml"}
 
@@ -119,30 +118,24 @@ def test_list_names_everything(benchmark_cli, toy_configs):
     }
 
 
-def test_help_and_list_do_not_import_torch(toy_configs, tmp_path):
-    script = f"""
+def test_help_and_list_do_not_import_torch(tmp_path):
+    script = """
 import sys
 from deepblip.benchmark.cli import app
-for arguments in (["--help"], ["run", "--help"], ["list", "--config-dir", {str(toy_configs)!r}]):
+for arguments in (["--help"], ["run", "--help"], ["list"]):
     app(arguments, standalone_mode=False)
 print("torch" in sys.modules)"""
     words = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
-    assert ("gnet" in words, "toy" in words, words[-1]) == (True, True, "False")
+    assert ("gnet" in words, words[-1]) == (True, "False")
 
 
-@pytest.mark.parametrize("name", Catalog().names("method"))
-def test_declarations_read_from_source_equal_the_classes(name):
-    entry = Catalog().entry("method", name)
-    cls = target_class(entry, Method, name)
-    assert declarations(entry["_target_"]) == {
-        "label": cls.label,
-        "role": cls.role,
-        "supports": asdict(cls.supports),
-    }
-    assert declarations(entry["_target_"], ["traits"]) == {"traits": asdict(cls.traits)}
+def test_the_written_declarations_are_those_of_the_classes():
+    for target, declared in of_built_in_classes().items():
+        assert declarations(target, list(declared)) == declared, "run 'make declarations'"
+    assert declarations("deepblip.methods.gt.GTransformer")["supports"] == asdict(GTransformer.supports)
 
 
-def test_a_class_that_is_not_written_plainly_is_listed_by_importing_it(benchmark_cli, tmp_path):
+def test_a_users_class_is_listed_by_importing_it(benchmark_cli, tmp_path):
     (tmp_path / "method").mkdir()
     (tmp_path / "method" / "odd.yaml").write_text("_target_: odd_method.Odd")
     (tmp_path / "odd_method.py").write_text(

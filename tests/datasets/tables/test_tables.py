@@ -7,8 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from openpyxl import Workbook
 
 from deepblip.datasets import InputError
@@ -209,7 +208,7 @@ REFUSALS = {
     "constant treatment": (text(CLEAN.assign(a=1)), "'a' has the same value"),
     "two sheets": (workbook(sheets=("old", "new")), "sheets 'new' and 'old'. Choose one with --sheet"),
     "unsaved formula": (workbook(CLEAN.replace({7.0: "=3+4"})), "cell D8, is a formula with no saved result"),
-    "stray byte": (text().encode().replace(b"7.0", b"7\xff"), "line 8, is not utf-8 text"),
+    "stray byte": (text().encode().replace(b"7.0", b"7\x81"), "line 8, is not .* text"),
     "empty": ("", "is empty"),
     "header alone": ("id,time,a,y\n", "no rows"),
     "binary": (bytes(range(256)) * 9, "not .* text"),
@@ -239,14 +238,16 @@ def test_options_settle_what_is_ambiguous(read):
     assert [read(THOUSANDS, decimal=mark).values["y"][0] for mark in ".,"] == [1.25, 1250]
     assert read(timed(HOURS), step="30min").timeline.lengths.tolist() == [9, 5]
     russian = text(CLEAN.rename(columns={"y": "исход"}).drop(columns="größe")).encode("cp1251")
-    assert read(russian, {"outcome": "исход"}).layout.outcome.name == "исход"
+    with pytest.raises(InputError, match=r"no column 'исход'.*give --encoding"):
+        read(russian, {"outcome": "исход"})
+    assert read(russian, {"outcome": "исход"}, encoding="cp1251").layout.outcome.name == "исход"
     czech = text(CLEAN.rename(columns={"größe": "věk"})).encode("cp1250")
     assert read(czech, encoding="cp1250").layout.static[0].name == "věk"
 
 
 @pytest.mark.parametrize("name", ["año", "crème", "løbenr", "µg"])
 def test_a_few_western_accents_are_not_taken_for_another_script(read, name):
-    """charset_normalizer alone misreads such names."""
+    """A detector that may choose among all code pages misreads such names."""
     assert read(text(CLEAN.rename(columns={"größe": name})).encode("cp1252")).layout.static[0].name == name
 
 

@@ -7,7 +7,7 @@ from deepblip.methods.backbones import History, Shape
 from deepblip.methods.gformula.tails import stretches, tails_of
 from deepblip.methods.nn.architecture import Architecture
 from deepblip.methods.nn.chained_heads import ChainedHeads
-from deepblip.methods.nuisances.ridge import solve_on_validation
+from deepblip.methods.nn.last_layer import solve_on_validation
 
 
 def test_the_path_starts_at_zero_and_adds_the_last_steps_and_products_with_the_treatments():
@@ -44,9 +44,9 @@ def test_the_ridge_penalty_is_chosen_for_each_target():
 
 
 def test_a_weighted_row_counts_as_that_many_rows():
-    columns, targets = torch.zeros(4, 1), torch.tensor([0.0, 0, 0, 4])
+    columns, targets = torch.zeros(4, 1), torch.tensor([[0.0], [0], [0], [4]])
     rows = [(columns, targets, torch.tensor([2 / 3, 2 / 3, 2 / 3, 2]))]
-    np.testing.assert_allclose(solve_on_validation(rows, rows), [0, 2], atol=1e-6)
+    np.testing.assert_allclose(solve_on_validation(rows, rows), [[0], [2]], atol=1e-6)
 
 
 def test_a_solved_head_is_its_regression_whatever_training_left_in_its_path():
