@@ -11,16 +11,20 @@ TORCH ?=
 TORCH_INDEX ?= https://download.pytorch.org/whl/$(TORCH)
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
+# An environment that you name, and that has the command, is used as it is. 'make install' still updates it.
+NAMED_AND_USABLE = $(and $(filter-out file,$(origin VENV)),$(if $(TORCH),,yes),$(wildcard $(BIN)/benchmark))
+USABLE := $(if $(NAMED_AND_USABLE),,$(READY))
 TORCH_BUILD = $(if $(TORCH),--extra-index-url "$(TORCH_INDEX)" "$(shell grep '^torch==' requirements.lock)+$(TORCH)")
 
 .PHONY: quickstart install test test-fast lint bench paper-figures reproduce lock declarations
 
-quickstart: $(READY)
+quickstart: $(USABLE)
 	"$(BIN)/benchmark" run --suite quick --results "$(RESULTS)"
+	@"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(RESULTS)/report" --no-reference > /dev/null
+	@echo "Its report is $(RESULTS)/report/index.html."
 	@echo "Next, after 'source $(VENV)/bin/activate':"
 	@echo "  benchmark ui      # compare these runs in a browser"
 	@echo "  benchmark list    # the other suites and methods; README.md shows how to run them"
-	@"$(BIN)/benchmark" report --results "$(RESULTS)" --out "$(RESULTS)/report" --no-reference --show quick
 
 install: $(READY)
 
@@ -55,10 +59,10 @@ lint: $(READY)
 		-m deepblip -p deepblip._compat -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
 # MEASURE names some of: lightning horizon patients table jobs startup sweep. Any KEY=VALUE in it goes to sweep.
-bench: $(READY)
+bench: $(USABLE)
 	env -u MLFLOW_TRACKING_URI "$(BIN)/python" -P -m deepblip.benchmark.speed $(MEASURE)
 
-paper-figures: $(READY)
+paper-figures: $(USABLE)
 	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT)
 
 # The whole study, which resumes if it is stopped. VITALS is the path of SOURCE's files, and TUNE=no keeps the
@@ -67,7 +71,7 @@ ICU = dataset.source=$(SOURCE) $(if $(VITALS),"dataset.path=$(VITALS)")
 BENCHMARK = "$(BIN)/benchmark" $(1) --results "$(RESULTS)" $(OPTIONS)
 # The paper's methods have ten seeds in its two main comparisons. Overrides in OPTIONS come later, and win.
 MORE_SEEDS = methods=deepblip,ha,rmsn,crn,ct,gnet,gt,dynamic_dml seeds=5,6,7,8,9
-reproduce: $(READY)
+reproduce: $(USABLE)
 	@test -n "$(VITALS)" -o "$(SOURCE)" = synthetic || \
 		{ echo "Add VITALS=FOLDER. 'benchmark download physionet2019 FOLDER' fetches the open vitals."; exit 1; }
 	$(call BENCHMARK,run) --suite blip_errors $(ICU) --dry-run > /dev/null
@@ -78,11 +82,12 @@ ifeq ($(TUNE),yes)
 	$(call BENCHMARK,tune) --suite mimic_direct_path $(ICU)
 endif
 	trap 'exit 130' INT; status=0; \
-	for suite in quick linear_check tumor_confounding tumor_direct_path tumor_ablation tumor_classic authors_tumor; do \
+	for suite in quick linear_check tumor_confounding tumor_direct_path tumor_ablation tumor_classic authors_tumor \
+		worlds robustness; do \
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite tumor_confounding || status=1; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite mimic_long_horizon $(ICU) || status=1; \
-	for suite in mimic_long_horizon worlds mimic_ablation mimic_no_direct_path mimic_direct_path mimic_untuned \
+	for suite in mimic_long_horizon mimic_ablation mimic_no_direct_path mimic_direct_path mimic_untuned \
 		authors_icu plus_ablation blip_errors runtime; do \
 		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
 	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT) && exit $$status

@@ -6,11 +6,12 @@ from .benchmark.own_data import (
     fit as fit,
     load as load,
 )
-from .benchmark.reference.results import load_results as load_results
+from .benchmark.reference.results import load_predictions as load_predictions, load_results as load_results
 from .datasets import (
     AuthorsICU as AuthorsICU,
     AuthorsTumor as AuthorsTumor,
     Dosing as Dosing,
+    Harder as Harder,
     InputError as InputError,
     Linear as Linear,
     Mimic as Mimic,
@@ -33,6 +34,7 @@ from .methods import (
     RMSN as RMSN,
     Backbone as Backbone,
     BlipMethod as BlipMethod,
+    Bootstrap as Bootstrap,
     CausalTransformer as CausalTransformer,
     CrossFitting as CrossFitting,
     DeepBlip as DeepBlip,
@@ -43,10 +45,12 @@ from .methods import (
     DeepBlipWDO as DeepBlipWDO,
     DRLearner as DRLearner,
     DynamicDML as DynamicDML,
+    Encoder as Encoder,
     FirstStage as FirstStage,
     FitContext as FitContext,
     GNet as GNet,
     GTransformer as GTransformer,
+    History as History,
     HistoryAdjusted as HistoryAdjusted,
     IVWDRLearner as IVWDRLearner,
     Method as Method,
@@ -57,6 +61,7 @@ from .methods import (
     PlugInMethod as PlugInMethod,
     PooledDynamicDML as PooledDynamicDML,
     Propensities as Propensities,
+    Shape as Shape,
     Supports as Supports,
     Training as Training,
     Traits as Traits,

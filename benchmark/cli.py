@@ -66,10 +66,11 @@ def run(
     from .commands.dry_run import heading, preview
     from .measures import TIMES
     from .pool.choice import Placement
-    from .report.summary import summary_table
-    from .storage.store import Store, as_table
+    from .report.summary import printed_summary
+    from .storage.store import Store
     from .suites.grid import plan_grids
-    from .sweeps.runner import sweep
+    from .sweeps.progress import RunProgress
+    from .sweeps.runner import pending_cells, sweep
 
     store = Store(results)
     placement = _warned(Placement(device, jobs, scheduler, catalog.folder))
@@ -81,13 +82,16 @@ def run(
         for text in preview(grids, store, placement):
             console.print(text)
         return
-    rows = []
+    rows, pending = [], [cell for grid in grids for cell in pending_cells(grid, store)]
+    progress = RunProgress(console, pending, 1)
+    if len(grids) > 1:
+        console.print(f"{len(grids)} datasets, with {len(pending)} runs to do in all.")
     for grid in grids:
         console.print(heading(grid, placement))
         with _resumable():
-            own = [record["row"] for record in sweep(grid, store, placement, console)]
-        console.print(f"\n{summary_table(as_table(own)).plain()}\n")
-        rows += own
+            records = sweep(grid, store, placement, console, progress)
+        console.print(f"\n{printed_summary(records)}\n")
+        rows += [record["row"] for record in records]
     option = "" if results == RESULTS else f" --results {shlex.quote(str(results))}"
     console.print(f"Rows: {results / suite / 'runs.csv'}")
     console.print(f"Compare runs with 'benchmark ui{option}'. Write tables with 'benchmark report{option}'.")
@@ -124,9 +128,13 @@ def tune(
     store = Store(results)
     placement = _warned(Placement(device, jobs, scheduler, catalog.folder))
     parts = suite_parts(catalog, suite, overrides or [])
-    # A dataset has one file of tuned settings, so only the first of several sizes is searched.
-    sizes = {dataset_name(p.simulator): p.config["dataset"].get("patients") for p in reversed(parts)}
-    parts = [p for p in parts if p.config["dataset"].get("patients") == sizes[dataset_name(p.simulator)]]
+    if swept := [key for part in parts for key in part.swept if not key.startswith("dataset.")]:
+        raise InputError(
+            f"tune takes one value for {swept[0]}. Give one, or put its values in the search space."
+        )
+    # A dataset has one file of tuned settings, so only the first of its swept forms is searched.
+    first = {dataset_name(p.simulator): p.config["dataset"] for p in reversed(parts)}
+    parts = [p for p in parts if p.config["dataset"] == first[dataset_name(p.simulator)]]
     for plan in [Plan(part, load_space(catalog, space), trials) for part in parts]:
         _tune(plan, store, space, placement, dry_run)
 
@@ -199,12 +207,32 @@ def report(
         bool, typer.Option(help="Add the published results of the suites and methods that you have not run.")
     ] = True,
     show: Annotated[str | None, typer.Option(metavar="SUITE", help="Print this suite's table last.")] = None,
+    focus: Annotated[
+        str | None,
+        typer.Option(metavar="METHOD", help="Report on this method, to RESULTS/report_METHOD by default."),
+    ] = None,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Score the stored predictions by rmse, mae, wrong_sign, rank_correlation or "
+            "FILE.py:FUNCTION. It can be repeated.",
+        ),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="FEATURE", help="Split the scores by a feature, 'step' or 'plan'.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Argument(metavar="[dataset.path=FOLDER]", help="Your vitals, for --by.")
+    ] = None,
+    config_dir: ConfigDir = None,
 ) -> None:
     """Write the paper's tables and figures, the verdict on its claims, and a summary of each suite."""
     console.print("Reading the results...")
     from .commands import report
 
-    report.report(results, out, reference, show, console.print)
+    asked = report.questions(focus, metric or [], by, overrides or [], config_dir)
+    report.report(results, out, reference, show, console.print, asked)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 from .authors_icu import AuthorsICU as AuthorsICU
 from .authors_tumor import AuthorsTumor as AuthorsTumor
 from .core.errors import InputError as InputError
+from .core.harder import Harder as Harder
 from .core.panel import Panel as Panel
 from .core.replay import ReplayedTruth as ReplayedTruth
 from .core.simulation import Simulation as Simulation, Simulator as Simulator, Split as Split

@@ -1,4 +1,11 @@
-from .backbones import LSTM as LSTM, Backbone as Backbone, Transformer as Transformer
+from .backbones import (
+    LSTM as LSTM,
+    Backbone as Backbone,
+    Encoder as Encoder,
+    History as History,
+    Shape as Shape,
+    Transformer as Transformer,
+)
 from .core.base import (
     FirstStage as FirstStage,
     Method as Method,
@@ -8,6 +15,7 @@ from .core.base import (
     configurable as configurable,
 )
 from .core.blip import BlipMethod as BlipMethod
+from .core.bootstrap import Bootstrap as Bootstrap
 from .core.context import FitContext as FitContext
 from .core.plug_in_estimators import PlugInMethod as PlugInMethod
 from .crn import CRN as CRN

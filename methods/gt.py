@@ -3,6 +3,9 @@
 A *tail* is the treatments that a plan has left, up to some horizon. The head of a tail r is
 Q_r(H_s, A_s): the mean outcome len(r) steps after s, if A_s is followed by r. Its target is the next head,
 Q_{r[1:]}(H_{s+1}, r[0]), and that of the empty tail is Y_s. Plans that end alike share their heads.
+
+H_s is the history before A_s. The direct path, a linear term past the encoder, is this project's addition and
+is off by default. Where it is on, a ridge regression solves each head's last layer again after training.
 """
 
 from collections.abc import Iterator

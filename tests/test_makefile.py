@@ -48,3 +48,15 @@ def test_torch_chooses_the_build_and_another_choice_installs_again(root, tmp_pat
         assert install(f"TORCH={build}").endswith(f"/whl/{build} {version}+{build}")
         assert install(f"TORCH={build}") == install() == ""
     assert "TORCH must be cpu, or a CUDA version" in install("TORCH=12.6")
+
+
+def test_a_named_environment_that_is_ready_is_not_installed_again(root, tmp_path):
+    (tmp_path / "bin").mkdir()
+
+    def planned():
+        command = ["env", "-u", "MAKEFLAGS", "-u", "TORCH", "make", "-n", "paper-figures", f"VENV={tmp_path}"]
+        return subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
+
+    assert "pip install" in planned()
+    (tmp_path / "bin" / "benchmark").touch()
+    assert "pip install" not in planned()

@@ -38,7 +38,7 @@ def export(
         raise unknown("format", format, FORMATS)
     simulator = configured_simulator(dataset, overrides or [], config_dir)
     simulator.check_gamma(gamma)
-    read = [path] if (path := getattr(simulator, "path", None)) else []
+    read = [path] if (path := getattr(getattr(simulator, "simulator", simulator), "path", None)) else []
     paths = [writable(out / f"{name}.{format}", *read) for name in ("data", "truth")]
     for path in paths:
         if path.exists() and not force:

@@ -26,15 +26,16 @@ def preview(grids: list[Grid], store: Store, placement: Placement) -> Iterator[s
         yield grid_summary(grid, pending)
         yield from recomputation_notes(grid, pending, store)
         seconds += estimator.seconds(grid, pending)
+        keys = [*CELL_KEYS, *["sweep"] * any(cell.swept for cell in grid.cells)]
         rows = [
             (
-                *(getattr(cell, key) for key in CELL_KEYS),
+                *(getattr(cell, key) for key in keys),
                 INAPPLICABLE if cell.inapplicable else "finished" if cell.run_id in done else "to run",
             )
             for cell in grid.cells
         ]
         title = f"{grid.data_columns['data']}:\n" * (len(grids) > 1)
-        tables.append(f"\n{title}{tabulate(rows, [*CELL_KEYS, 'state'])}")
+        tables.append(f"\n{title}{tabulate(rows, [*keys, 'state'])}")
     if seconds:
         shared = f", or {duration(seconds / jobs)} on {jobs}" if (jobs := placement.jobs or 1) > 1 else ""
         yield (

@@ -8,16 +8,25 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import pandas as pd
 import torch
 
 from ...datasets import Simulator, Split
 from ...datasets.core.panel import Array
-from ...methods import BlipMethod, Method
+from ...methods import BlipMethod, Bootstrap, Method
 from ...methods.core.oracle import Oracle
-from ..measures import BLIP_ERRORS, PLANS, TIMES
+from ..measures import BLIP_ERRORS, INTERVALS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
-from ..measures.plans import score_plans, scored_plans
-from ..measures.scoring import contrast, protocol_plans, score_blips, score_effect, score_protocol
+from ..measures.intervals import interval_ends, score_intervals
+from ..measures.plans import further_rows, predict_plans, score_plans, scored_plans
+from ..measures.scoring import (
+    contrast,
+    effect_rows,
+    protocol_plans,
+    score_blips,
+    score_effect,
+    score_protocol,
+)
 from ..measures.times import measure_times
 from ..pool.devices import device_name
 from ..pool.jobs import Bench, Job, Workspace
@@ -38,6 +47,7 @@ class Outcome:
     machine: dict[str, Any] = field(default_factory=dict)  # the worker's versions, hardware and device
     blip_errors: list[dict[str, Any]] = field(default_factory=list)
     _signs: list[str] = field(default_factory=list)  # of a degenerate fit
+    predictions: pd.DataFrame | None = None
 
 
 def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Outcome]:
@@ -87,8 +97,16 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
     metrics = score_effect(estimate, split, cell.tau)
     metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
     metrics |= score_protocol(method, split, cell.tau)
+    rows = effect_rows(estimate[split.test.origins(cell.tau)], split, contrast(split, cell.tau)[0])
+    if INTERVALS in cell.measures and (with_intervals := _with_intervals(method, cell, workspace, key)):
+        rows = rows.join(interval_ends(with_intervals, split, cell.tau))
+        metrics |= score_intervals(rows)
     if PLANS in cell.measures:
-        metrics |= score_plans(method, split, cell.tau)
+        values = predict_plans(method, split, cell.tau)
+        metrics |= score_plans(method, split, cell.tau, values)
+        rows = pd.concat(
+            [rows.assign(plan="all_on"), *further_rows(values, split, cell.tau)], ignore_index=True
+        )
     errors = []
     if isinstance(method, BlipMethod) and split.test.truth.additive:
         blips = method.at_horizon(cell.tau).blips(split.test.panel)
@@ -107,7 +125,19 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         machine=machine,
         blip_errors=errors,
         _signs=method.log.warnings,
+        predictions=rows,
     )
+
+
+def _with_intervals(method: Method, cell: Cell, workspace: Workspace, key: str) -> Method | None:
+    """The fitted method if it gives intervals, or else its bootstrap if the cell asks for one."""
+    if not cell.bootstrap:
+        return method if method.gives_intervals else None
+    wrapped = Bootstrap(method=method, resamples=cell.bootstrap, seed=cell.seed, device=method.device)
+    fitted = workspace.kept.get((key, cell.bootstrap)) or _fit(wrapped, cell, workspace)[0]
+    if method.supports.all_horizons:
+        workspace.kept[key, cell.bootstrap] = fitted
+    return fitted
 
 
 def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, float]:

@@ -29,7 +29,7 @@ def results(
             cell,
             data_key=(cell.gamma, cell.seed, cell.identity["data_fingerprint"]),
             family=cell.family or cell.method,
-            group=cell.horizon,
+            group=(cell.horizon, cell.sweep),
         )
         for cell in cells
     ]

@@ -1,9 +1,11 @@
 """What a suite can measure besides the scores, with its `measure` key. Each has a module of that name."""
 
-MEASURES = BLIP_ERRORS, TIMES, PLANS = "blip_errors", "times", "plans"
+MEASURES = BLIP_ERRORS, TIMES, PLANS, INTERVALS = "blip_errors", "times", "plans", "intervals"
 
 # What `plans` adds to a run's row, and last the score of a dataset that has a published protocol.
 PLAN_COLUMNS = ("plans_rmse", "regret", "outcome_rmse", "on_plan_windows", "outcome_rmse_percent")
+# With what `intervals` adds, these are the scores that only some runs have.
+FURTHER_SCORES = (*PLAN_COLUMNS, "coverage", "interval_width")
 # What `times` adds to a run's row.
 TIME_COLUMNS = (
     "epoch_seconds",

@@ -1,11 +1,12 @@
 """Scores over several plans: the error of their effects and outcomes, and the regret of a choice."""
 
 import numpy as np
+import pandas as pd
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.simulation import Split
 from ...methods.core.base import Method
-from .scoring import finite, outcome_deviation
+from .scoring import effect_rows, finite, outcome_deviation
 
 
 def scored_plans(train: Panel, horizon: int) -> dict[str, Array]:
@@ -26,15 +27,33 @@ def scored_plans(train: Panel, horizon: int) -> dict[str, Array]:
     return {name: plan for name, plan in named.items() if name in first_names.values()}
 
 
-def score_plans(method: Method, split: Split, horizon: int) -> dict[str, float]:
-    """The columns of `measure=plans`. A method that trains for each plan needs `scored_plans` in its fit."""
+def predict_plans(method: Method, split: Split, horizon: int) -> Array:
+    """[plans, scored origins], for all off and then the other `scored_plans`.
+
+    A method that trains for each plan needs those in its fit.
+    """
+    on, off, *others = scored_plans(split.train.panel, horizon).values()
+    plans, test = np.stack([off, on, *others]), split.test
+    if method.supports.outcomes:
+        return np.stack([method.outcome(test.panel, plan)[test.origins(horizon)] for plan in plans])
+    return method.at_horizon(horizon).plan_values(test.panel, plans)[:, test.origins(horizon)]
+
+
+def further_rows(values: Array, split: Split, horizon: int) -> list[pd.DataFrame]:
+    """The `effect_rows` of each plan but the two of the contrast, from `predict_plans`."""
+    _, _, *named = scored_plans(split.train.panel, horizon).items()
+    pairs = zip(named, values[2:] - values[0], strict=True)
+    return [effect_rows(effects, split, plan).assign(plan=name) for (name, plan), effects in pairs]
+
+
+def score_plans(method: Method, split: Split, horizon: int, values: Array | None = None) -> dict[str, float]:
+    """The columns of `measure=plans`. `values` are those of `predict_plans`, if they are at hand."""
     on, off, *others = scored_plans(split.train.panel, horizon).values()
     plans, test, deviation = np.stack([off, on, *others]), split.test, outcome_deviation(split)
-    origins = test.origins(horizon)
-    if method.supports.outcomes:
-        values = np.stack([method.outcome(test.panel, plan)[origins] for plan in plans])
-    else:
-        values = method.at_horizon(horizon).plan_values(test.panel, plans)[:, origins]
+    origins, values = (
+        test.origins(horizon),
+        predict_plans(method, split, horizon) if values is None else values,
+    )
     estimates = finite(values - values[0]) / deviation
     effects = np.stack([test.truth.effect(plan, off)[origins] for plan in plans]) / deviation
     scores = {

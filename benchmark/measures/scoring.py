@@ -1,6 +1,7 @@
 """Errors against the truth, at the test patients' scored origins."""
 
 import numpy as np
+import pandas as pd
 
 from ...datasets.core.panel import Array
 from ...datasets.core.simulation import Split
@@ -23,6 +24,18 @@ def score_effect(estimate: Array, split: Split, horizon: int) -> dict[str, float
     truth = split.test.truth.effect(*contrast(split, horizon))
     errors = finite((estimate - truth)[split.test.origins(horizon)]) / outcome_deviation(split)
     return {"rmse": float(np.sqrt(np.mean(errors**2))), "bias": float(errors.mean())}
+
+
+def effect_rows(estimates: Array, split: Split, plan: Array) -> pd.DataFrame:
+    """A row for each scored origin, with a plan's estimated and true effect in the units of the errors."""
+    origins, unit = split.test.origins(len(plan) - 1), outcome_deviation(split)
+    (patients, steps), truth = (
+        np.nonzero(origins),
+        split.test.truth.effect(plan, np.zeros_like(plan))[origins],
+    )
+    return pd.DataFrame(
+        {"patient": patients, "step": steps, "estimate": estimates / unit, "truth": truth / unit}
+    )
 
 
 def score_blips(estimate: Array, split: Split, horizon: int) -> dict[str, float]:

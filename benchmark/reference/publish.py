@@ -1,4 +1,4 @@
-"""Write a store's results as a study. It holds scores and settings, and nothing of any patient."""
+"""Write a store's results as a study. It holds scores, settings and effects, but no measurements."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...datasets.core.errors import InputError, unknown
 from ..storage.files import replace_text
+from ..storage.predictions import sampled, write_predictions
 from ..storage.store import (
     CELL_KEYS,
     FORMAT,
@@ -22,7 +23,7 @@ from ..storage.store import (
 from ..storage.text import result_cell
 from ..suites.identity import digest
 from ..suites.tuned import Tuned
-from .study import BLIPS_FILE, DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study, is_study
+from .study import BLIPS_FILE, DIAGNOSTIC, PREDICTIONS_FILE, REMEDY, SETTINGS_FILE, Study, is_study
 
 Json = dict[str, Any]
 
@@ -38,6 +39,7 @@ def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str
     tables = {suite: earlier.table(suite) for suite in earlier.suites()} if earlier else {}
     blips = {suite: earlier.blip_errors(suite) for suite in earlier.suites()} if earlier else {}
     settings = dict(earlier.settings) if earlier else {}
+    datasets, samples = dict(earlier.datasets) if earlier else {}, {}
     environments = dict(earlier.facts["environments"]) if earlier else {}
     chosen = list(suites or stored)
     for suite in chosen:
@@ -50,17 +52,24 @@ def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str
         for record in records:  # the user may have marked a run as failed
             record["row"]["status"] = table.loc[table["run_id"] == record["row"]["run_id"], "status"].iloc[0]
         settings |= {record["row"]["settings_id"]: record["config"]["method"] for record in records}
+        datasets |= {
+            record["row"]["data_id"]: _without_path(record["config"]["dataset"]) for record in records
+        }
         environments |= {digest(found): found for found in map(_environment, records)}
         runs = _joined(tables.get(suite), as_table([_row(record) for record in records]), ["run_id"])
         runs = last_of_each_cell(runs)
         tables[suite] = runs = runs.sort_values(["dataset", "data_id", *CELL_KEYS])
         errors = _joined(blips.get(suite), store.blip_errors(suite), ["run_id", "k", "treatment"])
         blips[suite] = errors[errors["run_id"].isin(runs["run_id"])]
+        samples[suite] = list(_samples(suite, runs, store, earlier))
 
     out.mkdir(parents=True, exist_ok=True)
     every = pd.concat(tables.values())
     tuning = (earlier.facts["tuning"] if earlier else {}) | dict(_publish_trials(store, out))
-    _write_json(out / SETTINGS_FILE, {"settings": _used(settings, every["settings_id"])})
+    _write_json(
+        out / SETTINGS_FILE,
+        {"settings": _used(settings, every["settings_id"]), "datasets": _used(datasets, every["data_id"])},
+    )
     facts = {
         "environments": _used(environments, every["environment"]),
         "suites": {suite: _totals(tables[suite]) for suite in sorted(tables)},
@@ -74,7 +83,23 @@ def publish(store: Store, out: Path, suites: Sequence[str] = ()) -> Iterator[str
         _write_csv(out / suite / "runs.csv", tables[suite])
         if len(blips[suite]):
             _write_csv(out / suite / BLIPS_FILE, blips[suite])
-        yield f"Wrote {out / suite / 'runs.csv'}: {len(tables[suite])} runs"
+        if samples[suite]:
+            write_predictions(out / suite / PREDICTIONS_FILE, pd.concat(samples[suite], ignore_index=True))
+        counts = f"{len(tables[suite])} runs, {len(samples[suite])} with predictions"
+        yield f"Wrote {out / suite / 'runs.csv'}: {counts}"
+
+
+def _without_path(dataset: Json) -> Json:
+    return dataset | ({"path": None} if "path" in dataset else {})
+
+
+def _samples(suite: str, runs: pd.DataFrame, store: Store, earlier: Study | None) -> Iterator[pd.DataFrame]:
+    """Runs on the same data come together, so that what they share is compressed away."""
+    for run_id in runs.sort_values(["data_id", "gamma", "tau", "seed"], kind="stable")["run_id"]:
+        if (rows := store.predictions(suite, run_id)) is not None:
+            yield sampled(rows).assign(run_id=run_id)
+        elif earlier and (rows := earlier.predictions(suite, run_id)) is not None:
+            yield rows.assign(run_id=run_id)
 
 
 def _environment(record: Record) -> Json:

@@ -1,10 +1,11 @@
 """A published study: tidy results that need no store. The package's own is the reference.
 
-DIR/study.json               the format version, environments, commits and total times
-DIR/settings.json            what builds each method, by `settings_id`
-DIR/<suite>/runs.csv         a row for each cell
-DIR/<suite>/blip_errors.csv  a row for each blip of each run, where the suite measures them
-DIR/tuning/<data>.csv        a row for each trial
+DIR/study.json                   the format version, environments, commits and total times
+DIR/settings.json                what builds each method, by `settings_id`, and each dataset, by `data_id`
+DIR/<suite>/runs.csv             a row for each cell
+DIR/<suite>/blip_errors.csv      a row for each blip of each run, where the suite measures them
+DIR/<suite>/predictions.parquet  a sample of each run's predictions
+DIR/tuning/<data>.csv            a row for each trial
 """
 
 from functools import cached_property
@@ -16,10 +17,11 @@ import pandas as pd
 from ...datasets.core.errors import InputError
 from ...datasets.core.paths import expand_home
 from ..measures import BLIP_COLUMNS
+from ..storage.predictions import read_predictions
 from ..storage.store import STUDY_FILE, read_table, read_versioned
 
 REFERENCE = Path(__file__).resolve().parents[2] / "results" / "reference"
-SETTINGS_FILE, BLIPS_FILE = "settings.json", "blip_errors.csv"
+SETTINGS_FILE, BLIPS_FILE, PREDICTIONS_FILE = "settings.json", "blip_errors.csv", "predictions.parquet"
 DIAGNOSTIC = "diagnostic."  # starts the name of each diagnostic's column
 REMEDY = "Restore it from git, or publish the study again."
 
@@ -38,6 +40,7 @@ class Study:
         self.facts = read_versioned(self.root / STUDY_FILE, REMEDY, ("environments", "suites", "tuning"))
         if not self.suites():
             raise InputError(f"{self.root} has no suite's runs.csv. {REMEDY}")
+        self._samples: dict[str, dict[str, pd.DataFrame]] = {}
         self.name = "the reference results" if self.root == REFERENCE else f"the study in {self.root.name}"
 
     def suites(self) -> list[str]:
@@ -63,6 +66,20 @@ class Study:
         except (KeyError, ValueError) as error:
             raise InputError(f"{file} is damaged. {REMEDY}") from error
         return table
+
+    def predictions(self, suite: str, run_id: str) -> pd.DataFrame | None:
+        """The sample of a run's rows, or None for a run that has none."""
+        if suite not in self._samples:
+            file = self.root / suite / PREDICTIONS_FILE
+            self._samples[suite] = (
+                dict(list(read_predictions(file, REMEDY).groupby("run_id"))) if file.exists() else {}
+            )
+        rows = self._samples[suite].get(run_id)
+        return None if rows is None else rows.drop(columns="run_id").dropna(axis=1, how="all")
+
+    @cached_property
+    def datasets(self) -> dict[str, dict[str, Any]]:
+        return read_versioned(self.root / SETTINGS_FILE, REMEDY).get("datasets", {})
 
     @cached_property
     def settings(self) -> dict[str, dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..measures import PLAN_COLUMNS, TIME_COLUMNS
+from ..measures import FURTHER_SCORES, TIME_COLUMNS
 from ..storage.store import METRICS, Record, Store
 from ..storage.tracking import Tracker
 from .study import DIAGNOSTIC, Study
@@ -23,7 +23,7 @@ class StudyTracker(Tracker):
     def records(self) -> Iterator[Record]:
         for row in self.study.table(self.published).to_dict("records"):
             row = {key: value for key, value in row.items() if value != "" and not pd.isna(value)}
-            row |= {key: float(row[key]) for key in (*METRICS, *TIME_COLUMNS, *PLAN_COLUMNS) if key in row}
+            row |= {key: float(row[key]) for key in (*METRICS, *TIME_COLUMNS, *FURTHER_SCORES) if key in row}
             environment: dict[str, Any] = self.study.facts["environments"].get(row["environment"], {})
             yield {
                 "row": row,

@@ -10,10 +10,10 @@ import pandas as pd
 from ...datasets.core.errors import InputError, unknown
 from ...methods import Method
 from ..engine.execute import execute
-from ..storage.store import CELL_KEYS
+from ..storage.store import CELL_KEYS, setting_columns
 from ..suites.building import target_class
 from ..suites.catalog import Catalog
-from ..suites.grid import plan_grid, run_name
+from ..suites.grid import plan_grids, run_name
 from ..suites.identity import method_digest
 from ..suites.overrides import PATH_KEY, parse_override
 from ..suites.parts import GRID_KEYS
@@ -101,16 +101,18 @@ def compare(
         keys["measure"] = "plans"
     if _has(row, "patients"):
         keys["dataset.patients"] = int(float(row["patients"]))
+    keys |= {key: row[key] for key in setting_columns(row) if key.startswith("dataset.") and _has(row, key)}
     if row["source"] != "simulated":
         keys["dataset.source"] = row["source"]
     if row["source"] not in SELF_CONTAINED:
         keys[PATH_KEY] = f"'{dict(map(parse_override, overrides))[PATH_KEY]}'"
-    grid = plan_grid(catalog, row["suite"], [f"{key}={value}" for key, value in keys.items()])
+    grids = plan_grids(catalog, row["suite"], [f"{key}={value}" for key, value in keys.items()])
+    grid = next((grid for grid in grids if grid.data_columns["data_id"] == row["data_id"]), grids[0])
     name, published = f"{row['suite']} {run_name(*place)}", {score: row[score] for score in SCORES}
     if grid.data_columns["data_id"] != row["data_id"]:
         error = f"the simulator or its input is not the published one. Published: {row['data']}."
         return Comparison(name, published, {}, {}, f"{error} Here: {grid.data_columns['data']}.")
-    (cell,) = (cell for cell in grid.cells if cell.tau == row["tau"])
+    cell = next(cell for cell in grid.cells if cell.tau == row["tau"])
     if settings is not None:
         cell = replace(
             cell, settings=settings, identity=cell.identity | {"code_fingerprint": method_digest(settings)}

@@ -114,4 +114,4 @@ def _beside(published: pd.DataFrame, runs: pd.DataFrame) -> Table:
         f"Data: {data_name(runs)}."
     )
     header = ["method", "figures", *(f"{tau + 1} day{'s' * (tau > 0)} ahead" for tau in taus)]
-    return Table(caption, header, rows, caveats(runs))
+    return Table(caption, header, rows, caveats(runs), keys=2)

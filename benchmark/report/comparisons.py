@@ -4,6 +4,7 @@ import itertools
 
 import pandas as pd
 
+from .entries import on_every_backbone
 from .item import Item
 from .statistics import LEVEL, Interval, t_interval
 from .summary import caveats, over_seeds, units_of
@@ -28,7 +29,7 @@ def bias_item(runs: pd.DataFrame, axis: str) -> Item:
 def paired_differences(runs: pd.DataFrame) -> pd.DataFrame:
     """For each two methods in each setting: one's RMSE minus the other's, on the seeds that both have."""
     rows = []
-    for place, own in runs[runs["status"] == "ok"].groupby(PLACE):
+    for place, own in on_every_backbone(runs[runs["status"] == "ok"]).groupby(PLACE):
         by_seed = own.pivot(index="seed", columns="method", values="rmse")
         errors = dict(zip(by_seed, by_seed.to_numpy().T, strict=True))
         for pair in itertools.combinations(sorted(errors, key=lambda name: name == "deepblip"), 2):

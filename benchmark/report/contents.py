@@ -1,8 +1,7 @@
 """What the report holds, in the order of its pages."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,30 +10,19 @@ from .blips import blips_item
 from .claims.verdicts import claims_item
 from .classic import classic_item
 from .comparisons import bias_item, differences_item
-from .item import Item
+from .item import Item, Section
 from .leaderboard import leaderboard_item
 from .own_methods import own_methods_item
 from .paper import ablation_figure, confounding_figure, horizon_tables, rmse_figure, rmse_table
 from .properties import properties_item
 from .published import published_item
+from .questions import Questions, about_focus, answers
 from .runtime import runtime_item, stage2_item
 from .sources import Sources
 from .summary import over_seeds, summary_table
 from .sweeps import sweeps
 
 TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
-
-
-class Section(NamedTuple):
-    stem: str
-    title: str
-    suite: str  # that it needs, if any
-    item: Item | None  # None if that has no runs for it
-    listed: bool = False  # the pages name it, and leave its content to its files
-
-    @property
-    def need(self) -> str:
-        return f"it needs 'benchmark run --suite {self.suite}'."
 
 
 def _tumor_rmse(runs: pd.DataFrame) -> Item:
@@ -57,7 +45,7 @@ def _summary(runs: pd.DataFrame) -> Item:
 
 # By file stem: the title, the suite, and what makes the item of that suite's table.
 ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
-    "leaderboard": ("Leaderboard: error relative to the best, on six datasets", "worlds", leaderboard_item),
+    "leaderboard": ("Leaderboard: error relative to the best, on each dataset", "worlds", leaderboard_item),
     "tumor_rmse": ("Tumour growth: error against confounding", TUMOR, _tumor_rmse),
     "tumor_differences": (
         "Tumour growth: paired differences",
@@ -89,9 +77,18 @@ ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
     "tumor_blip_errors": ("Tumour growth: blip errors", BLIP_ERRORS, partial(blips_item, dataset="tumor")),
     "mimic_blip_errors": ("ICU: blip errors", BLIP_ERRORS, partial(blips_item, dataset="mimic")),
 }
+ABOUT_ANY_METHOD = ("leaderboard", "tumor_classic", "runtime")  # the items that --focus keeps
 
 
-def sections(sources: Sources) -> Iterator[Section]:
+def sections(sources: Sources, asked: Questions | None = None) -> Iterator[Section]:
+    asked = asked or Questions()
+    if asked.focus:
+        own_suites = Sources(about_focus(sources.runs, asked.focus), holders=sources.holders)
+        yield from answers(own_suites, asked)
+        yield from (s for s in suite_sections(own_suites, ABOUT_ANY_METHOD) if s.item)
+        yield from _summaries(own_suites)
+        return
+    yield from answers(sources, asked)
     if own := own_methods_item(sources.runs):
         yield Section("your_methods", "Your methods beside the published ones", "", own)
     yield from suite_sections(sources)
@@ -100,8 +97,9 @@ def sections(sources: Sources) -> Iterator[Section]:
     yield from _summaries(sources)
 
 
-def suite_sections(sources: Sources) -> Iterator[Section]:
-    for stem, (title, suite, make) in ITEMS.items():
+def suite_sections(sources: Sources, stems: Iterable[str] = ITEMS) -> Iterator[Section]:
+    for stem in stems:
+        title, suite, make = ITEMS[stem]
         table = sources.blips if suite == BLIP_ERRORS else sources.runs.get(suite)
         yield Section(stem, title, suite, None if table is None or table.empty else make(table))
 

@@ -1,4 +1,4 @@
-"""A measure against gamma or tau: a line for each method, with its standard error over seeds."""
+"""A measure against gamma, tau or a setting: a line for each method, with its standard error over seeds."""
 
 from typing import Any
 
@@ -18,20 +18,26 @@ MARGIN = 1.25
 
 
 def draw_curves(
-    axes: Axes, runs: pd.DataFrame, axis: str, value: str = "rmse", suffix: str = "", **style: Any
+    axes: Axes,
+    runs: pd.DataFrame,
+    axis: str,
+    value: str = "rmse",
+    suffix: str = "",
+    focus: str = "deepblip",
+    **style: Any,
 ) -> None:
     """A line breaks where an entry failed or is missing."""
     places = places_along(runs, axis)
     for name, method in method_labels(runs).iterrows():
         own = runs[(runs["method"] == name) & (runs["status"] == "ok")]
         line = own.groupby(axis)[value].agg(["mean", "sem"]).reindex(places)
-        keywords = look(name, method["role"]) | style
+        keywords = look(name, method["role"], focus) | style
         if line["mean"].count() == 1:  # no line would show
             keywords.setdefault("marker", "_")
         axes.plot(places, line["mean"], label=figure_text(method["label"] + suffix), **keywords)
         ends = line["mean"] - line["sem"], line["mean"] + line["sem"]
         axes.vlines(places, *ends, color=keywords["color"], linewidth=0.8, alpha=0.6)
-    axes.set_xlabel(AXIS_NAMES[axis])
+    axes.set_xlabel(AXIS_NAMES.get(axis, axis))
     axes.set_xticks(places)
 
 

@@ -1,7 +1,9 @@
 """One item of the report, and its files."""
 
+import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib as mpl
 import pandas as pd
@@ -25,8 +27,10 @@ class Item:
         def file(suffix: str) -> Path:
             return stem.with_name(stem.name + suffix)  # a suite's folder may have a dot in its name
 
-        for suffix, form in {".md": Table.markdown, ".tex": Table.latex}.items() if self.tables else []:
-            file(suffix).write_text("\n".join(map(form, self.tables)), encoding="utf-8")
+        if self.tables:
+            labels = (stem.name + f"-{i}" * (i > 1) for i in itertools.count(1))
+            file(".md").write_text("\n".join(map(Table.markdown, self.tables)), encoding="utf-8")
+            file(".tex").write_text("\n".join(map(Table.latex, self.tables, labels)), encoding="utf-8")
         if self.figure:
             with mpl.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
                 self.figure.savefig(file(".pdf"), metadata={"CreationDate": None})
@@ -35,3 +39,15 @@ class Item:
         self.numbers.map(spreadsheet_text).to_csv(
             file(".csv"), index=False, float_format="%.6g", lineterminator="\n"
         )
+
+
+class Section(NamedTuple):
+    stem: str
+    title: str
+    suite: str  # that it needs, if any
+    item: Item | None  # None if that has no runs for it
+    listed: bool = False  # the pages name it, and leave its content to its files
+
+    @property
+    def need(self) -> str:
+        return f"it needs 'benchmark run --suite {self.suite}'."

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 
 from ..storage.store import INAPPLICABLE
 from ..storage.text import figure_text
+from .entries import lacks_backbone
 from .item import Item
-from .places import place_names
+from .places import in_order, place_names
 from .style import new_figure
 from .summary import GROUP, caveats, data_name, method_labels, over_seeds, seeds_run
 from .sweeps import backbone_name
@@ -57,10 +58,17 @@ def standings(entries: pd.DataFrame) -> pd.DataFrame:
 def leaderboard_item(runs: pd.DataFrame) -> Item | None:
     if "plans_rmse" not in over_seeds(runs):
         return None
+    contested = _contested(runs)
+    left_out = sorted(set(place_names(runs)[~contested]))
+    if (runs := runs[contested]).empty:
+        return None
     entries, labels = ratios(runs), method_labels(runs)["label"]
-    rows, places = standings(entries), _ordered_places(runs)
-    several = runs["backbone"].nunique() > 1
-    names = [labels[method] + f", {backbone}" * several for method, backbone in rows.index]
+    rows, places = standings(entries), list(place_names(in_order(runs)).unique())
+    networks = runs[~lacks_backbone(runs)]
+    several, named = networks["backbone"].nunique() > 1, set(networks["method"])
+    names = [
+        labels[method] + f", {backbone}" * (several and method in named) for method, backbone in rows.index
+    ]
     grid = entries.pivot(index=["method", "backbone"], columns="place", values="ratio").reindex(rows.index)[
         places
     ]
@@ -81,13 +89,16 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
     ]
     data = sorted({_described(own) for _, own in runs.groupby("data_id")})
     notes = [f"n/a means {INAPPLICABLE}."] * any("n/a" in own for own in texts)
+    notes += [f"Left out, because too few of the methods were run there: {'; '.join(left_out)}."] * bool(
+        left_out
+    )
     notes += [f"Data: {'; '.join(data)}.", *caveats(runs)]
     notes += [_REFERENCES] * bool((rows["role"] == "reference").any())
     caption = (
         f"{MEANING} Errors are means over {seeds_run(runs)}. The regret is the outcome lost by "
         "following a method's "
         "choice of plan. It, and the seconds to fit and predict, are means over the columns that a method "
-        "can take." + f" The backbone is the {backbone_name(runs)}." * (not several)
+        "can take." + (f" The backbone is the {backbone_name(networks)}." if named and not several else "")
     )
     table = Table(caption, ["method", WORST, TYPICAL, "regret", "seconds", *places], cells, notes)
     heat = pd.concat([rows[["worst", "typical"]].set_axis([WORST, TYPICAL], axis=1), grid], axis=1)
@@ -96,17 +107,20 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
     return Item(entries.merge(summary, on=["method", "backbone"]), [table], figure)
 
 
+def _contested(runs: pd.DataFrame) -> pd.Series:
+    """Whether half of the estimators were run on a row's place, and at least two of them have a score."""
+    estimators = runs["method"].where(runs["role"] != "reference")
+    run, scored = (
+        names.groupby([runs[key] for key in PLACE]).transform("nunique")
+        for names in (estimators, estimators.where(runs["status"] == "ok"))
+    )
+    return (scored >= 2) & (2 * run >= estimators.nunique())
+
+
 def _described(runs: pd.DataFrame) -> str:
     """The data, led by its column's name if the description lacks that."""
     dataset, text = runs["dataset"].iloc[0], data_name(runs).partition(";")[0]
     return text if dataset in text else f"{dataset} is {text}"
-
-
-def _ordered_places(runs: pd.DataFrame) -> list[str]:
-    """By dataset, with the larger cohort first."""
-    patients = pd.to_numeric(runs.get("patients", pd.Series(0, runs.index)), errors="coerce")
-    named = runs.assign(place=place_names(runs), fewer=-patients)
-    return list(named.sort_values(["dataset", "fewer", "place"])["place"].unique())
 
 
 def _shown(value: float, digits: int = 2) -> str:

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from .comparisons import difference_cell
+from .entries import on_every_backbone
 from .item import Item
 from .places import place_names
 from .statistics import LEVEL, t_interval
 from .summary import caveats, mean_and_deviation, method_labels, units_of
-from .sweeps import MISSING
+from .sweeps import absence
 from .table import Table
 
 
@@ -21,6 +22,7 @@ def own_methods_item(suites: dict[str, pd.DataFrame]) -> Item | None:
 
 
 def _comparisons(suite: str, runs: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Table]]:
+    runs = on_every_backbone(runs)
     for (method, backbone), own in runs[runs["new"]].groupby(["method", "backbone"]):
         on_plans = "plans_rmse" in own and pd.to_numeric(own["plans_rmse"], errors="coerce").notna().any()
         score = "plans_rmse" if on_plans else "rmse"
@@ -47,7 +49,7 @@ def _compare(
         cells = []
         for place, values in zip(places, own, strict=True):
             if (theirs := by_seed.get((other, place))) is None:
-                cells.append(MISSING)
+                cells.append(absence(runs[(runs["method"] == other) & (runs["place"] == place)]))
                 continue
             found = t_interval(theirs - values)
             text = difference_cell(found)
@@ -57,9 +59,11 @@ def _compare(
             numbers.append(keys | found._asdict())
         rows.append([label, *cells])
     caption = (
-        f"{labels[method]} in {suite}, beside the published rows of the same data. Each entry is the mean "
+        f"{labels[method]} in {suite}, beside the other methods on the same data. Each entry is the mean "
         f"{score}, {units_of(runs)}. In brackets is that method's error minus {labels[method]}'s, with its "
         f"{LEVEL:.0%} paired t interval. Where the two methods share seeds, an entry is of those "
         "alone. Above zero, yours is better. Bold intervals leave out zero."
     )
-    return pd.DataFrame(numbers), Table(caption, ["method", *places], rows, caveats(runs))
+    yours = labels[labels.index.isin(runs.loc[runs.get("published", runs["new"]).eq(False), "method"])]
+    whose = [f"Your runs: {', '.join(yours)}. The other rows are published."] * ("published" in runs)
+    return pd.DataFrame(numbers), Table(caption, ["method", *places], rows, whose + caveats(runs))

@@ -1,14 +1,15 @@
-"""The whole report on one page: Markdown for GitHub, and HTML that needs no other file."""
+"""The whole report on one page: Markdown for GitHub, HTML that needs no other file, and LaTeX."""
 
 import base64
 from html import escape
 from pathlib import Path
 from urllib.parse import quote
 
-from ..storage.text import markdown_text
-from .contents import Section
+from ..storage.text import latex_text, markdown_text
+from .item import Section
+from .latex import COLUMN, FONT
 
-MARKDOWN_PAGE, HTML_PAGE = "README.md", "index.html"
+MARKDOWN_PAGE, HTML_PAGE, LATEX_PAGE = "README.md", "index.html", "two_column.tex"
 MARK = "<!-- Written by 'benchmark report'. -->"
 TITLE = "DeepBlip and its baselines: results"
 INTRODUCTION = (
@@ -34,8 +35,12 @@ td.prose { min-width: 14rem }
 """
 
 
-def markdown_page(sections: list[Section]) -> str:
-    blocks = [MARK, f"# {TITLE}", f"{INTRODUCTION} [{HTML_PAGE}]({HTML_PAGE}) holds the same in one file."]
+def markdown_page(sections: list[Section], heading: str = TITLE) -> str:
+    blocks = [
+        MARK,
+        f"# {markdown_text(heading)}",
+        f"{INTRODUCTION} [{HTML_PAGE}]({HTML_PAGE}) holds the same in one file.",
+    ]
     listed, missing = [], []
     for section in sections:
         title, item, stem = markdown_text(section.title), section.item, quote(section.stem)
@@ -59,7 +64,7 @@ def markdown_page(sections: list[Section]) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def html_page(sections: list[Section], folder: Path) -> str:
+def html_page(sections: list[Section], folder: Path, heading: str = TITLE) -> str:
     """`folder` holds the figures' files."""
     links, blocks, listed, missing = [], [], [], []
     for section in sections:
@@ -83,10 +88,37 @@ def html_page(sections: list[Section], folder: Path) -> str:
         "<!DOCTYPE html>",
         MARK,
         '<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f"<title>{TITLE}</title><style>{STYLE}</style></head><body>",
-        f"<h1>{TITLE}</h1><p>{escape(INTRODUCTION)}</p>",
+        f"<title>{escape(heading)}</title><style>{STYLE}</style></head><body>",
+        f"<h1>{escape(heading)}</h1><p>{escape(INTRODUCTION)}</p>",
         *("<nav><ul>", *links, "</ul></nav>", *blocks, f"<h2>{escape(SUMMARIES)}</h2>", *listed),
         *[f"<h2>{_MISSING}</h2>", *missing] * bool(missing),
         "</body></html>",
     ]
     return "\n".join(lines) + "\n"
+
+
+def latex_page(sections: list[Section], heading: str) -> str:
+    """A two-column paper of the items' own files, to see how they print."""
+    lines = [
+        f"% {MARK}",
+        r"\documentclass[twocolumn]{article}",
+        r"\usepackage{booktabs,graphicx}",
+        r"\extrafloats{1000}",
+        r"\renewcommand{\topfraction}{0.95}\renewcommand{\textfraction}{0.05}",
+        r"\begin{document}",
+        rf"\section*{{\raggedright {latex_text(heading)}}}",
+        INTRODUCTION,
+        r"\suppressfloats[t]",
+    ]
+    for stem, _, _, item, listed in sections:
+        if item and item.figure and not listed:
+            kind = "figure*" if 72 * item.figure.get_figwidth() > 1.1 * COLUMN else "figure"
+            caption = latex_text(str(item.figure.get_label()))
+            size = r"width=\linewidth,height=0.6\textheight,keepaspectratio"
+            lines += [
+                rf"\begin{{{kind}}}[tp]\centering\includegraphics[{size}]{{{stem}.pdf}}",
+                rf"\caption[]{{{FONT} {caption}}}\label{{fig:{stem}}}\end{{{kind}}}",
+            ]
+        if item and item.tables and not listed:
+            lines.append(rf"\input{{{stem}.tex}}")
+    return "\n".join([*lines, r"\end{document}"]) + "\n"

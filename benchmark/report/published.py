@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..storage.store import INAPPLICABLE
 from .item import Item
 from .paper import GAIN, deepblip_gain
 from .summary import SYMBOLS, caveats, mean_and_deviation, over_seeds, seed_count
@@ -65,7 +66,8 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
             + (seed_count(row.seeds, sweep["seed"].nunique()) if summary is ours else "")
             for row in summary[summary["method"] == method].itertuples()
         }
-        return [found.get(tau, MISSING) for tau in TAUS]
+        unfit = summary is ours and (sweep["status"][sweep["method"] == method] == INAPPLICABLE).any()
+        return [INAPPLICABLE if unfit else found.get(tau, MISSING) for tau in TAUS]
 
     by_authors = (sweep["dataset"] == "authors_icu").all()
     rows, gain = [], deepblip_gain(ours, "tau")
@@ -85,4 +87,5 @@ def _beside(published: pd.DataFrame, ours: pd.DataFrame, sweep: pd.DataFrame) ->
         ["method", "figures", *(f"{SYMBOLS['tau']} = {tau}" for tau in TAUS)],
         rows,
         caveats(shown if len(shown) else sweep),
+        keys=2,
     )

@@ -7,7 +7,7 @@ from .curves import BANDS, draw_curves
 from .item import Item
 from .style import new_figure
 from .summary import GROUP, SYMBOLS, caveats, device_notes, gaps, method_labels, seed_count, seeds_run
-from .sweeps import FAILED, MISSING, fewer_seeds, setting, sweeps
+from .sweeps import MISSING, absence, fewer_seeds, setting, sweeps
 from .table import Table
 
 TWO_STAGE = ("deepblip", "dynamic_dml", "deepblip_sequential")
@@ -64,7 +64,7 @@ def _runtime_table(sweep: pd.DataFrame) -> Table:
     for name, label in method_labels(sweep)["label"].items():
         own = runs[runs["method"] == name]
         done = own[own["status"] == "ok"]
-        cells = [_seconds(done[column]) if len(done) or own.empty else FAILED for column in SHOWN]
+        cells = [_seconds(done[column]) if len(done) else absence(own) for column in SHOWN]
         how = {0: "measured", 1: "extrapolated"}.get(done["plan_extrapolated"].max(), "")
         rows.append([label + fewer_seeds(own, runs) + seed_count(len(done), len(own)), *cells, how])
     plans = "" if pd.isna(count := runs["plans"].max()) else f" among {count:,.0f}"

@@ -1,5 +1,6 @@
 """The tidy results of each suite: the user's, with the published rows of the other methods."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,10 +9,13 @@ import pandas as pd
 
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
 from ..reference.revisions import has_revised_data, revised_methods
-from ..reference.study import Study
+from ..reference.study import REFERENCE, Study
 from ..storage.store import CELL_KEYS, Record, Store, timed_gpus
 from ..suites.catalog import Catalog
 from ..suites.parts import planned_entries
+from .claims.grids import JUDGED_SUITES, full_grid
+from .entries import named_sweeps, on_every_backbone, own_backbones
+from .places import data_axes
 from .summary import seeds_run
 
 ENTRY = ["dataset", "method", "backbone", "gamma", "tau"]
@@ -23,6 +27,9 @@ class Sources:
 
     runs: dict[str, pd.DataFrame]
     blips: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each blip, with its run's columns
+    holders: list[Store | Study] = field(default_factory=list)  # of the predictions; the user's is first
+    judged: "Sources | None" = None  # the full grids, on which the paper's claims are judged
+    verdict_notes: list[str] = field(default_factory=list)
 
 
 def gather(store: Store | None, study: Study | None) -> Sources:
@@ -32,13 +39,38 @@ def gather(store: Store | None, study: Study | None) -> Sources:
         holders = {suite: [store] for suite in suites if len(store.table(suite))}
     if study:
         holders |= {suite: [*holders.get(suite, []), study] for suite in study.suites()}
-    sources = Sources({})
+    judged = Sources({})
+    sources = Sources({}, holders=[holder for holder in (store, study) if holder], judged=judged)
     for suite in sorted(holders):
-        own = suite_sources(suite, holders[suite])
-        if study and study in holders[suite]:
-            _note_revisions(own, suite, study)
-        sources = Sources(sources.runs | own.runs, own.blips if suite == BLIP_ERRORS else sources.blips)
+        _add(sources, suite, holders[suite])
+        if suite not in JUDGED_SUITES:
+            continue
+        for holder in holders[suite]:
+            full, lack = (set(), "") if _is_reference(holder) else full_grid(suite, _read(suite, holder))
+            if not lack:
+                _add(judged, suite, [holder])
+                if full:
+                    judged.runs[suite] = judged.runs[suite][judged.runs[suite]["data_id"].isin(full)]
+                break
+            sources.verdict_notes.append(f"No verdict uses {_name(holder)} of {suite}, because {lack}.")
     return sources
+
+
+def _is_reference(holder: Store | Study) -> bool:
+    return isinstance(holder, Study) and holder.root == REFERENCE
+
+
+def _name(holder: Store | Study) -> str:
+    return holder.name if isinstance(holder, Study) else "your results"
+
+
+def _add(sources: Sources, suite: str, holders: list[Store | Study]) -> None:
+    own = suite_sources(suite, holders)
+    if isinstance(holders[-1], Study):
+        _note_revisions(own, suite, holders[-1])
+    sources.runs |= own.runs
+    if suite == BLIP_ERRORS:
+        sources.blips = own.blips
 
 
 def _note_revisions(sources: Sources, suite: str, study: Study) -> None:
@@ -64,23 +96,31 @@ def suite_runs(suite: str, holders: Sequence[Store | Study], planned: set[tuple[
     A method's rows all come from one holder. `new` marks the methods that only the first has.
     """
     runs, *others = (_read(suite, holder) for holder in holders)
-    name, remark = holders[0].name if isinstance(holders[0], Study) else "your results", ""
+    name, remark = _name(holders[0]), ""
     for published in others:
         same = published[published["data_id"].isin(runs["data_id"])]
-        keys = ["data_id", "method", "backbone"]
-        added = same[~pd.MultiIndex.from_frame(same[keys]).isin(pd.MultiIndex.from_frame(runs[keys]))]
+        added = same[~_entries(same).isin(_entries(runs))]
         if len(added):
             name += f" ({', '.join(sorted(set(runs['method'])))}) and the published ones"
             runs["new"] = ~runs["method"].isin(published["method"]) & runs["data_id"].isin(added["data_id"])
+            rerun = runs["method"].isin(published["method"])
+            for column in ("label", "base_label"):
+                runs[column] = runs[column].mask(rerun, runs[column] + " (your run)")
             runs = pd.concat([added.assign(new=False), runs], ignore_index=True)
         elif same.empty:
             remark = " The published rows are on other data, so they are not shown."
-    return _tidied(runs, planned).assign(origin=_origin(suite, name, runs, planned) + remark)
+    origin = _origin(suite, name, runs, planned) + remark
+    return _tidied(runs, planned).assign(origin=origin, whose=name)
+
+
+def _entries(runs: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([runs["data_id"], runs["method"], own_backbones(runs)])
 
 
 def _read(suite: str, holder: Store | Study) -> pd.DataFrame:
     records = list(holder.records(suite)) if isinstance(holder, Store) else []
-    return _with_direct_path(_with_devices(holder.table(suite), holder, records), holder, records)
+    runs = _with_devices(_with_settings(holder.table(suite), holder, records), holder, records)
+    return named_sweeps(runs).assign(published=isinstance(holder, Study))
 
 
 def _with_blips(runs: pd.DataFrame, holders: Sequence[Store | Study]) -> pd.DataFrame:
@@ -107,8 +147,8 @@ def _with_devices(runs: pd.DataFrame, holder: Store | Study, records: list[Recor
     return runs.assign(device=devices.mask(devices == "", recorded.astype(object).fillna("")), **apart)
 
 
-def _with_direct_path(runs: pd.DataFrame, holder: Store | Study, records: list[Record]) -> pd.DataFrame:
-    """Whether any of a run's networks has the direct path, which tuning may have chosen."""
+def _with_settings(runs: pd.DataFrame, holder: Store | Study, records: list[Record]) -> pd.DataFrame:
+    """Whether a run has a backbone, whether a network of it has the direct path, and its data's settings."""
 
     def has_path(settings: Any) -> bool:
         return isinstance(settings, dict) and bool(
@@ -117,15 +157,24 @@ def _with_direct_path(runs: pd.DataFrame, holder: Store | Study, records: list[R
 
     stored = {record["row"]["settings_id"]: record["config"]["method"] for record in records}
     settings = holder.settings if isinstance(holder, Study) else stored
+    data = {record["row"]["data_id"]: record["config"]["dataset"] for record in records}
+    data = holder.datasets if isinstance(holder, Study) else data
     return runs.assign(
-        direct_path=runs["settings_id"].isin([key for key in settings if has_path(settings[key])])
+        direct_path=runs["settings_id"].isin([key for key in settings if has_path(settings[key])]),
+        has_backbone=~runs["settings_id"].isin([key for key in settings if "backbone" not in settings[key]]),
+        data_settings=runs["data_id"].map({key: json.dumps(value) for key, value in data.items()}),
     )
 
 
 def _tidied(runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> pd.DataFrame:
     """One row for each cell and one name for each dataset, whatever was pasted into the file."""
-    runs = runs.drop_duplicates(["data_id", *CELL_KEYS], keep="last")
-    names = {column: runs.groupby("data_id")[column].transform("last") for column in ("source", "data")}
+    cells = runs[["data_id", *CELL_KEYS]].assign(backbone=own_backbones(runs))
+    runs = runs[~cells.duplicated(keep="last")]
+    names = {
+        column: runs[column].mask(runs[column] == "").groupby(runs["data_id"]).transform("last")
+        for column in ("data_settings", *data_axes(runs))
+    }
+    names |= {column: runs.groupby("data_id")[column].transform("last") for column in ("source", "data")}
     times = {
         column: pd.to_numeric(runs[column], errors="coerce") for column in TIME_COLUMNS if column in runs
     }
@@ -138,8 +187,8 @@ def _tidied(runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> pd.DataFrame:
 
 def _origin(suite: str, holder: str, runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> str:
     sentence = f"From {holder} of {suite}, with {seeds_run(runs)}."
-    if missing := planned - set(runs[ENTRY].itertuples(index=False, name=None)):
+    if missing := planned - set(on_every_backbone(runs)[ENTRY].itertuples(index=False, name=None)):
         sentence += f" {len(missing)} of that suite's {len(planned)} entries are missing."
-    if absent := {entry[ENTRY.index("method")] for entry in planned} - set(runs["method"]):
+    if absent := {entry[ENTRY.index("method")] for entry in planned} - set(runs["base"]):
         sentence += f" Not run: {', '.join(sorted(absent))}."
     return sentence

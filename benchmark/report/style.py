@@ -1,7 +1,9 @@
 """One look for every figure: a fixed colour and marker for each method."""
 
+import colorsys
+import itertools
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -30,17 +32,20 @@ LOOKS = {
     "ivw_dr": ("#EE3377", "2"),
     "msm": ("#661100", "3"),
 }
-OTHER_COLOURS, OTHER_MARKERS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7"), "1234+xd"
+OTHER_COLOURS, OTHER_MARKERS = ("#0077BB", "#EE7733", "#997700", "#CC79A7", "#225555"), "4+x"
+SUBJECT = "#CC3311", "o"  # of a report about a method that has no look of its own
 GREY, DASHES = "#777777", {"zero": ":", "oracle_mean": "-.", "oracle_net": "--"}
+_GREYS = {"zero": "#C8C8C8", "oracle_mean": "#909090", "oracle_net": "#555555"}
 
 
-def look(method: str, role: str) -> dict[str, Any]:
+def look(method: str, role: str, focus: str = "deepblip") -> dict[str, Any]:
     """Keywords for `plot`. A user's method gets its look from its name, so it is the same in every figure."""
     if role == "reference":
         return {"color": GREY, "linestyle": DASHES.get(method, "-"), "linewidth": 1.2, "zorder": 2}
     number = zlib.crc32(method.encode())
     other = OTHER_COLOURS[number % len(OTHER_COLOURS)], OTHER_MARKERS[number % len(OTHER_MARKERS)]
-    (colour, marker), proposed = LOOKS.get(method, other), method == "deepblip"
+    proposed = method == focus
+    colour, marker = LOOKS.get(method, SUBJECT if proposed else other)
     return {
         "color": colour,
         "marker": marker,
@@ -48,6 +53,15 @@ def look(method: str, role: str) -> dict[str, Any]:
         "linewidth": 2.2 if proposed else 1.3,
         "zorder": 4 if proposed else 3,
     }
+
+
+def distinct_colours(methods: Iterable[str]) -> dict[str, str]:
+    """For charts that have neither markers nor dashes. No two of these methods share a colour."""
+    fixed = {name: colour for name, (colour, _) in LOOKS.items()} | _GREYS
+    hues = (colorsys.hsv_to_rgb(0.618 * i % 1, 0.9, 0.85) for i in itertools.count(1))
+    made = ("#" + bytes(round(255 * part) for part in hue).hex().upper() for hue in hues)
+    spare = itertools.chain([SUBJECT[0]], OTHER_COLOURS, made)
+    return {name: fixed.get(name) or next(spare) for name in sorted(set(methods))}
 
 
 @contextmanager

@@ -4,8 +4,9 @@ import re
 
 import pandas as pd
 
-from ..measures import PLAN_COLUMNS
-from ..storage.store import INAPPLICABLE, METRICS
+from ..measures import FURTHER_SCORES
+from ..storage.store import INAPPLICABLE, METRICS, Record, as_table
+from .entries import named_sweeps, own_backbones
 from .table import Provenance, Table
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
@@ -16,6 +17,12 @@ PAPER_BASELINES = ("ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml")
 PAPER_METHODS = (*PAPER_BASELINES, "deepblip")
 ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 GAPS_NAMED = 6
+
+
+def leading_score(runs: pd.DataFrame) -> str:
+    """The score that sums these runs up."""
+    fuller = (name for name in ("outcome_rmse_percent", "plans_rmse") if name in runs)
+    return next((name for name in fuller if pd.to_numeric(runs[name], errors="coerce").notna().any()), "rmse")
 
 
 def units_of(runs: pd.DataFrame) -> str:
@@ -50,13 +57,13 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """A row for each method and setting. Failed runs are counted, and rows of different data stay apart."""
     scores = {
         name: pd.to_numeric(runs[name], errors="coerce").where(runs["status"] == "ok")
-        for name in (*METRICS, *PLAN_COLUMNS)
+        for name in (*METRICS, *FURTHER_SCORES)
         if name in runs
     }
     inapplicable = runs["status"] == INAPPLICABLE
     counts = {"failed": runs["status"] == "failed", "not_applicable": inapplicable}
     more = {"not_applicable": ("not_applicable", "sum")} if inapplicable.any() else {}
-    for name in (name for name in PLAN_COLUMNS if name in scores and scores[name].notna().any()):
+    for name in (name for name in FURTHER_SCORES if name in scores and scores[name].notna().any()):
         more |= {name: (name, "mean"), f"{name}_sd": (name, "std")}
     if "device" in runs:
         devices = _devices(runs).groupby([runs[key] for key in GROUP])
@@ -169,10 +176,17 @@ def gaps(runs: pd.DataFrame, axis: str) -> list[str]:
     return [f"Gaps: {'; '.join(found[:GAPS_NAMED] + more)}."] * bool(found)
 
 
+def printed_summary(records: list[Record]) -> str:
+    """Of runs that have just finished."""
+    rows = [r["row"] | {"has_backbone": "backbone" in r["config"]["method"]} for r in records]
+    return summary_table(as_table(rows)).plain()
+
+
 def summary_table(runs: pd.DataFrame) -> Table:
     """The runs of one dataset: within each setting, the lowest error first."""
+    runs = named_sweeps(runs).assign(backbone=own_backbones(runs))
     summary = over_seeds(runs)
-    more = [name for name in PLAN_COLUMNS if name in summary and name != "on_plan_windows"]
+    more = [name for name in FURTHER_SCORES if name in summary and name != "on_plan_windows"]
     first = ["outcome_rmse_percent"] * ("outcome_rmse_percent" in more)
     mixed = "device" in runs and _devices(runs).nunique() > 1
     rows = [
@@ -199,4 +213,4 @@ def summary_table(runs: pd.DataFrame) -> Table:
         )
         notes.append(f"Training windows in which every treatment is on throughout: {counts}.")
     caption = f"Errors are {units_of(runs)}. Data: {runs['data'].iloc[0]}."
-    return Table(caption, header, rows, caveats(runs) + notes)
+    return Table(caption, header, rows, caveats(runs) + notes, keys=4)

@@ -5,10 +5,16 @@ from collections.abc import Callable
 import pandas as pd
 
 from ..storage.store import INAPPLICABLE
+from .entries import on_every_backbone
 from .summary import SYMBOLS, data_name, method_labels, over_seeds, places_along, seed_count
 from .table import Bold
 
 MISSING, FAILED = "missing", "failed"
+
+
+def absence(runs: pd.DataFrame) -> str:
+    """Why these runs of one entry give no score."""
+    return MISSING if runs.empty else INAPPLICABLE if (runs["status"] == INAPPLICABLE).all() else FAILED
 
 
 def other_axis(axis: str) -> str:
@@ -16,7 +22,7 @@ def other_axis(axis: str) -> str:
 
 
 def sweeps(runs: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
-    return [sweep for _, sweep in runs.groupby(["data_id", "backbone", other_axis(axis)])]
+    return [sweep for _, sweep in on_every_backbone(runs).groupby(["data_id", "backbone", other_axis(axis)])]
 
 
 def setting(sweep: pd.DataFrame, axis: str) -> str:

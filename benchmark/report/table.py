@@ -6,10 +6,8 @@ from html import escape
 
 from tabulate import tabulate
 
-from ..storage.text import latex_text, markdown_text
-
-ROWS, PROSE_ROWS = 40, 7  # in one LaTeX float, which cannot break across pages
-SHRUNK = r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi\usebox0"
+from ..storage.text import markdown_text
+from .latex import floats, text_width
 
 
 class Bold(str):
@@ -27,6 +25,7 @@ class Table:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
     prose: dict[int, float] = field(default_factory=dict)  # the columns that wrap, and their share of a line
+    keys: int = 1  # the first columns, which name a row, and are repeated if LaTeX splits the table
 
     def plain(self) -> str:
         return "\n".join([self.caption, tabulate(self.rows, self.header, disable_numparse=True), *self.notes])
@@ -52,29 +51,22 @@ class Table:
         ]
         return "\n".join(lines)
 
-    def latex(self) -> str:
-        """Needs the booktabs package. With graphicx too, a wide table shrinks to the line."""
-        header, *rows = (" & ".join(row) + r" \\" for row in self._cells(latex_text, r"\textbf{{{}}}".format))
-        columns = "".join(
-            rf"p{{{self.prose[i]}\linewidth}}" if i in self.prose else "c" if i else "l"
-            for i in range(len(self.header))
-        )
-        printed = [note for note in self.notes if not isinstance(note, Provenance)]
-        caption, size = latex_text(" ".join([self.caption, *printed])), PROSE_ROWS if self.prose else ROWS
-        floats = [f"% {' '.join(note.split())}" for note in self.notes if isinstance(note, Provenance)]
-        for start in range(0, max(1, len(rows)), size):
-            floats += [
-                r"\begin{table}[htbp]",
-                r"\centering\small",
-                r"\addtocounter{table}{-1}\caption{Continued.}" if start else rf"\caption{{{caption}}}",
-                rf"\sbox0{{\begin{{tabular}}{{{columns}}}",
-                *(r"\toprule", header, r"\midrule", *rows[start : start + size], r"\bottomrule"),
-                r"\end{tabular}}",
-                SHRUNK,
-                r"\end{table}",
-            ]
-        return "\n".join(floats) + "\n"
+    def latex(self, label: str = "results") -> str:
+        """Needs the booktabs package. It can be referred to as `tab:LABEL`."""
+        comments = (f"% {' '.join(note.split())}\n" for note in self.notes if isinstance(note, Provenance))
+        return "".join(comments) + floats(self, label)
+
+    @property
+    def printed_notes(self) -> list[str]:
+        return [note for note in self.notes if not isinstance(note, Provenance)]
+
+    @staticmethod
+    def width(cell: str) -> float:
+        return text_width(cell, isinstance(cell, Bold))
+
+    @staticmethod
+    def marked(row: list[str], text: Callable[[str], str], bold: Callable[[str], str]) -> list[str]:
+        return [bold(text(cell)) if isinstance(cell, Bold) else text(cell) for cell in row]
 
     def _cells(self, text: Callable[[str], str], bold: Callable[[str], str]) -> list[list[str]]:
-        rows = self.header, *self.rows
-        return [[bold(text(cell)) if isinstance(cell, Bold) else text(cell) for cell in row] for row in rows]
+        return [self.marked(row, text, bold) for row in (self.header, *self.rows)]

@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+SETTING_GROUPS = ("method.", "training.", "backbone.", "dataset.")  # the keys that can be swept
+
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]

@@ -1,16 +1,17 @@
 """The result store. Its files are the record, and MLflow is a view of them.
 
-DIR/store.json               the format version
-DIR/<suite>/runs/<id>.json   each finished run, once: its row, config, curves and provenance
-DIR/<suite>/runs.csv         the newest result of each cell
-DIR/tuning/<data>/<id>.json  each finished trial
-DIR/tuning/<data>.yaml       the chosen settings
+DIR/store.json                        the format version
+DIR/<suite>/runs/<id>.json            each finished run, once: its row, config, curves and provenance
+DIR/<suite>/predictions/<id>.parquet  its estimates and the truth, for the test patients
+DIR/<suite>/runs.csv                  the newest result of each cell
+DIR/tuning/<data>/<id>.json           each finished trial
+DIR/tuning/<data>.yaml                the chosen settings
 """
 
 import csv
 import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.paths import expand_home
 from ..measures import BLIP_COLUMNS
 from .files import replace_text
+from .names import SETTING_GROUPS
+from .predictions import read_predictions, write_predictions
 from .text import result_cell, spreadsheet_text
 
 FORMAT = 1
@@ -113,18 +116,39 @@ class Store:
         ]
         return pd.DataFrame(rows, columns=["run_id", *BLIP_COLUMNS])
 
-    def save(self, record: Record) -> Record:
+    def predictions_file(self, suite: str, run_id: str) -> Path:
+        return self.root / suite / "predictions" / f"{run_id}.parquet"
+
+    def predictions(self, suite: str, run_id: str) -> pd.DataFrame | None:
+        """None for a run that has none."""
+        file = self.predictions_file(suite, run_id)
+        return (
+            read_predictions(file, "Move it away, and that run is computed again.") if file.exists() else None
+        )
+
+    def predictions_anywhere(self, run_id: str) -> list[str]:
+        """The suites that have this run's."""
+        folders = self.root.glob("*/predictions")
+        return sorted(folder.parent.name for folder in folders if (folder / f"{run_id}.parquet").exists())
+
+    def save(self, record: Record, predictions: pd.DataFrame | None = None) -> Record:
         """Store a run and show it. Gives the record that the store now holds for it."""
-        record = self.write(self.root / record["row"]["suite"] / "runs", record)
+        record = self.write(self.root / record["row"]["suite"] / "runs", record, predictions)
         self.show(record["row"]["suite"], [record])
         return record
 
-    def write(self, folder: Path, record: Record) -> Record:
-        """If another command has finished the same run meanwhile, its record stays."""
-        file = folder / f"{record['row']['run_id']}.json"
+    def write(self, folder: Path, record: Record, predictions: pd.DataFrame | None = None) -> Record:
+        """The record is written last. If another command has finished the same run, its files stay."""
+        row, file = record["row"], folder / f"{record['row']['run_id']}.json"
         with self.lock:
-            if earlier := read_finished(file):
-                return earlier
+            earlier, beside = read_finished(file), self.predictions_file(folder.parent.name, row["run_id"])
+            if predictions is not None and not (earlier and beside.exists()):
+                write_predictions(beside, predictions)
+            elif earlier:
+                if not (added := set(setting_columns(row)) - set(earlier["row"])):
+                    return earlier
+                # Its data has become a point of a sweep.
+                record = earlier | {"row": earlier["row"] | {key: row[key] for key in added}}
             replace_text(file, json.dumps({"format": FORMAT, **record}, indent=1) + "\n")
         return record
 
@@ -169,8 +193,18 @@ def _newest(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def last_of_each_cell(table: pd.DataFrame) -> pd.DataFrame:
-    """A cell that was timed on several devices keeps a row for each."""
-    return table[~table[CELL].assign(gpu=timed_gpus(table)).duplicated(keep="last")]
+    """A cell keeps a row for each device that it was timed on, and for each value of a swept setting."""
+    return table[~table[CELL].assign(gpu=timed_gpus(table), sweep=sweeps_of(table)).duplicated(keep="last")]
+
+
+def sweeps_of(table: pd.DataFrame) -> pd.Series:
+    """Each row's swept settings of its method, as in "method.ice.window=3"; empty if it has none."""
+    return table.get("sweep", pd.Series("", table.index)).fillna("").astype(str)
+
+
+def setting_columns(columns: Iterable[str]) -> list[str]:
+    """Those that hold the value of a swept setting. Each is named by its key."""
+    return [name for name in columns if str(name).startswith(SETTING_GROUPS)]
 
 
 def timed_gpus(table: pd.DataFrame) -> pd.Series:

@@ -13,10 +13,10 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunInfo, ViewType
 
 from ...datasets.core.errors import InputError
-from ..measures import PLAN_COLUMNS, TIME_COLUMNS
+from ..measures import FURTHER_SCORES, TIME_COLUMNS
 from .database import ensure_database, sqlite_uri
 from .names import flatten, run_name
-from .store import CELL_KEYS, INAPPLICABLE, METRICS, Record, Store
+from .store import CELL_KEYS, INAPPLICABLE, METRICS, Record, Store, setting_columns
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
 TAGS = ("patients", "timed_on", "label", "role", "data", "data_id", "error")
@@ -54,7 +54,7 @@ class Tracker:
     """Only the parent process uses one, under the store's lock: two writers can corrupt a new SQLite file."""
 
     parameters: tuple[str, ...] = PARAMETERS
-    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS, *PLAN_COLUMNS)
+    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS, *FURTHER_SCORES)
     artifacts = True
 
     def __init__(self, store: Store, suite: str) -> None:
@@ -70,7 +70,7 @@ class Tracker:
         return self.store.records(self.suite)
 
     def run_name(self, row: dict[str, Any]) -> str:
-        return run_name(*(row[key] for key in CELL_KEYS))
+        return f"{run_name(*(row[key] for key in CELL_KEYS))} {row.get('sweep', '')}".strip()
 
     def sync(self) -> None:
         """Log every stored run that MLflow lacks. One that the user deleted there stays deleted."""
@@ -128,6 +128,7 @@ class Tracker:
                 name = _metric_name(f"{stage}/{curve}")
                 metrics += [Metric(name, value, end, epoch) for epoch, value in enumerate(log[curve])]
         parameters = {name: f"{row[name]:g}" if name == "gamma" else row[name] for name in self.parameters}
+        parameters |= {_metric_name(key): row[key] for key in setting_columns(row)}
         parameters |= _settings(record["config"]["method"])
         tags = {name: row[name] for name in TAGS if row.get(name)}
         tags |= {name: provenance[name] for name in ("commit", "device", "threads")}

@@ -7,6 +7,8 @@ from hydra.utils import get_class, instantiate
 from pydantic import ValidationError
 
 from ...datasets.core.errors import InputError
+from ...datasets.core.harder import Harder
+from ...datasets.core.simulation import Simulator
 
 T = TypeVar("T")
 Config = dict[str, Any]
@@ -29,6 +31,16 @@ def build(config: Config, kind: type[T], where: str) -> T:
     if not isinstance(built, kind):
         raise InputError(f"{where}._target_ must name a subclass of {kind.__name__}.")
     return built
+
+
+def build_simulator(config: Config) -> Simulator:
+    """From the `dataset` group, whose `harder` keys wrap any simulator."""
+    simulator = build({key: value for key, value in config.items() if key != "harder"}, Simulator, "dataset")
+    try:
+        harder = Harder(simulator=simulator, **config.get("harder", {}))
+    except ValidationError as error:
+        raise invalid(error, "dataset.harder") from None
+    return harder if harder.hidden or harder.dropped or harder.noise else simulator
 
 
 def invalid(error: ValidationError, where: str) -> InputError:

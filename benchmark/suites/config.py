@@ -16,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 from ..._compat.moved import released_name
 from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
+from ...datasets.core.harder import KEYS as HARDER_KEYS
 from ...methods import Backbone, Method, Training
 from ..storage.names import flatten as flatten
 from .building import Config, first_line, target_class
@@ -44,28 +45,79 @@ def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Confi
 
 def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config | None = None) -> Layers:
     """`part` is one of the suite's `parts`."""
+    layers = unresolved_layers(catalog, suite, overrides, part)
+    flat, typed = layers.unresolved, PATH_KEY in layers.overridden
+    try:
+        tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if typed else {}))))
+        config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"Cannot resolve '{error.full_key}': {first_line(error)}. Set it.") from error
+    if typed:
+        config["dataset"]["path"] = flat[PATH_KEY]
+    return layers._replace(config=config)
+
+
+def unresolved_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config | None) -> Layers:
+    """The same, without the `config`."""
     changes = dict(map(parse_override, overrides))
     dataset = changes.pop("dataset") if isinstance(changes.get("dataset"), str) else None
     composed = compose_part(catalog, suite, part or {}, dataset)
     entries = {name: catalog.entry("method", name) for name in catalog.names("method")}
     labels = _add_variants(entries, composed.pop("variants", {}), catalog.files["suite"][suite])
     leaders = _leaders(entries)
+    own = [
+        (f"method.{name}.{key}", value)
+        for name, entry in entries.items()
+        for key, value in _own_backbone(entry)
+    ]
     flat = _defaults(catalog, composed["dataset"], entries, leaders)
-    for key, value in [*flatten(composed), *flatten(changes)]:
-        if key not in flat:
-            raise unknown("key", key, flat)
+    known = {*flat, *_optional_keys(flat, entries)}
+    for key, value in [*own, *flatten(composed), *flatten(changes)]:
+        if key not in known:
+            raise _unknown_key(key, known, entries)
         flat[key] = value
     overridden = set(dict(flatten(changes)))
-    flat |= _following(flat, overridden)
-    path = flat.get(PATH_KEY)
-    try:
-        tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if PATH_KEY in changes else {}))))
-        config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
-    except OmegaConfBaseException as error:
-        raise InputError(f"Cannot resolve '{error.full_key}': {first_line(error)}. Set it.") from error
-    if PATH_KEY in changes:
-        config["dataset"]["path"] = path
-    return Layers(config, flat, overridden, leaders, labels)
+    return Layers({}, flat | _following(flat, overridden), overridden, leaders, labels)
+
+
+def _own_backbone(entry: Config) -> list[tuple[str, Any]]:
+    """Takes out of a method's entry what is no argument of its class, and gives its backbone's settings."""
+    entry.pop("search", None)
+    return list(flatten({"backbone": entry.pop("backbone")})) if "backbone" in entry else []
+
+
+def _optional_keys(flat: Flat, entries: dict[str, Config]) -> list[str]:
+    """Those that are in a config only where they are set: one method's backbone, and harder data."""
+    settings = {key.split(".", 2)[2] for key in flat if key.startswith("backbone.")} - {"_target_"}
+    neural = [
+        name
+        for name, entry in entries.items()
+        if "backbone" in inspect.signature(get_class(entry["_target_"])).parameters
+    ]
+    return [f"method.{name}.backbone.{key}" for name in neural for key in settings] + [
+        f"dataset.harder.{key}" for key in HARDER_KEYS
+    ]
+
+
+def _unknown_key(key: str, known: set[str], entries: dict[str, Config]) -> InputError:
+    """For a method that exists, it suggests only that method's keys."""
+    group, name, *_ = [*key.split("."), ""]
+    if group != "method" or name not in entries:
+        return unknown("key", key, known)
+    prefix = f"method.{name}."
+    if not (own := [k for k in known if k.startswith(prefix) and not k.endswith("_target_")]):
+        return InputError(f"Unknown key '{key}': {name} has no settings. Leave it out.")
+    if key.startswith(f"{prefix}backbone") and not any(k.startswith(f"{prefix}backbone.") for k in own):
+        return InputError(f"Unknown key '{key}': {name} has no backbone. Leave it out.")
+    return unknown("key", key, own)
+
+
+def own_backbone(config: Config, leaders: dict[str, str], name: str) -> dict[str, tuple[str, Any]]:
+    """By setting of this method's backbone: the method that states it, itself or a leader, and the value."""
+    inherited = own_backbone(config, leaders, leaders[name]) if name in leaders else {}
+    return inherited | {
+        key: (name, value) for key, value in flatten(config["method"][name].get("backbone", {}))
+    }
 
 
 def _following(flat: Flat, overridden: set[str]) -> Flat:
@@ -118,6 +170,7 @@ def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], lea
             "description",
             "measure",
             "tuned",
+            "bootstrap",
             "direct_path",
             "tuning.gamma",
             "tuning.tau",
@@ -126,6 +179,7 @@ def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], lea
         )
     )
     flat |= flatten({"training": _settings(Training(), {})})
+    dataset = {key: value for key, value in dataset.items() if key.partition(".")[0] != "harder"}
     flat |= flatten({"dataset": _completed(dataset, Simulator, "dataset", {})})
     # A setting that a method leaves at the common default follows the common key.
     common: dict[Any, str] = {Training(): "training"}

@@ -7,9 +7,9 @@ from typing import Any
 
 from ...datasets import InputError, Simulator
 from ...methods import Method
-from .building import Config, build, target_class
+from .building import Config, build, build_simulator, target_class
 from .catalog import Catalog
-from .config import load_config
+from .config import flatten, load_config
 
 
 class _NoSuite(Catalog):
@@ -37,13 +37,14 @@ def configured_method(
     )
     entry = {**config["method"][name], "seed": seed, "device": device}
     if "backbone" in {field.name for field in fields(target_class(entry, Method, f"method.{name}"))}:
-        entry["backbone"] = config["backbone"][backbone]
+        own = dict(flatten(entry.get("backbone", {})))
+        entry["backbone"] = config["backbone"][backbone] | own
     return build(entry, Method, f"method.{name}")
 
 
 def configured_simulator(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> Simulator:
     config = _config(_NoSuite(config_dir), name, overrides, ("dataset.",), "dataset.patients=500")
-    return build(config["dataset"], Simulator, "dataset")
+    return build_simulator(config["dataset"])
 
 
 def _config(

@@ -8,21 +8,26 @@ from typing import Any
 
 from ...datasets import InputError, Simulator, Split
 from ...datasets.core.checks import check_effects, check_factual
+from ...datasets.core.harder import KEYS as HARDER_KEYS
 from ...methods import Method
 from ...methods.core.base import require_windows
 from ...methods.core.oracle import Oracle
 from ...methods.planning.plans import MAX_COMBINED_TREATMENTS
-from ..measures import BLIP_ERRORS, PLANS, TIMES
+from ..measures import BLIP_ERRORS, INTERVALS, PLANS, TIMES
 from ..measures.plans import scored_plans
 from ..storage.names import run_name as run_name
-from ..storage.store import CELL_KEYS, Store
+from ..storage.store import Store
+from .axes import shown, sweep_text
 from .building import Config, build
 from .catalog import Catalog
+from .config import Flat, flatten
 from .identity import data_digest, digest, measures_digest, method_digest, simulator_digest
+from .overrides import parse_override
 from .suite import Axes, Suite, suite_parts  # noqa: F401 (Axes is importable from here)
 from .tuned import Tuned, tuned_name
 
-Methods = dict[tuple[str, str], tuple[Config, Method, str]]  # by backbone and name: settings, instance, code
+# By backbone and name: the settings, an instance, the hash of its code, and the swept settings.
+Methods = dict[tuple[str, str], tuple[Config, Method, str, Flat]]
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,12 @@ class Cell:
     measures: tuple[str, ...] = ()  # taken besides the scores
     inapplicable: str = ""  # why the method cannot take this data, if it cannot
     timed_on: str = ""  # the device, if the run measures times
+    swept: Flat = field(default_factory=dict)  # the values that it has of the method's swept settings
+    bootstrap: int = 0  # the refits that give it intervals
+
+    @property
+    def sweep(self) -> str:
+        return sweep_text(self.swept)
 
     @property
     def horizon(self) -> int:
@@ -52,7 +63,7 @@ class Cell:
 
     @property
     def name(self) -> str:
-        return run_name(self.method, self.backbone, self.gamma, self.tau, self.seed)
+        return f"{run_name(self.method, self.backbone, self.gamma, self.tau, self.seed)} {self.sweep}".strip()
 
     def build(self, device: str) -> Method:
         return build({**self.settings, "seed": self.seed, "device": device}, Method, f"method.{self.method}")
@@ -65,6 +76,7 @@ class Grid:
     simulator: Simulator
     cells: list[Cell]  # those of one simulated dataset are adjacent
     notes: list[str] = field(default_factory=list)  # on the settings that were tuned
+    swept: Flat = field(default_factory=dict)  # the values that its data has of the swept `dataset.*` keys
 
     def _on(self, device: str) -> "Grid":
         """Times are of one device, so a run that measures them is another run on another device."""
@@ -91,6 +103,7 @@ class Grid:
             "data": f"{self.simulator.describe()}; {details}",
             "data_id": digest([name, identity, simulator_digest(self.simulator)]),
             **({"patients": str(identity["patients"])} if "patients" in identity else {}),
+            **{key: shown(value) for key, value in self.swept.items()},
         }
 
 
@@ -110,22 +123,41 @@ def plan_grids(
 ) -> list[Grid]:
     """A grid for each dataset. The cells take the settings tuned in `store`, or else the package's."""
     by_data: dict[str, list[Suite]] = {}
-    for part in suite_parts(catalog, suite, overrides):
-        by_data.setdefault(digest(part.config["dataset"]), []).append(part)
-    return [_grid(parts, store) for parts in by_data.values()]
+    for part in (every := suite_parts(catalog, suite, overrides)):
+        by_data.setdefault(digest(_data_settings(part)), []).append(part)
+    swept = dict.fromkeys(key for part in every for key in part.swept)
+    grids = [_grid(parts, store, list(swept)) for parts in by_data.values()]
+    used = {key for grid in grids for cell in grid.cells for key in (*cell.swept, *grid.swept)}
+    if idle := [key for key in swept if key not in used and key in dict(map(parse_override, overrides))]:
+        raise InputError(
+            f"{idle[0]} is swept, but changes no run of this grid. Leave it out, or add a method that has it."
+        )
+    return grids
 
 
-def _grid(parts: list[Suite], store: Store | None) -> Grid:
+def _data_settings(part: Suite) -> Flat:
+    """Data that is made harder by nothing is the plain data."""
+    settings = {f"dataset.harder.{key}": 0 for key in HARDER_KEYS} | dict(
+        flatten(part.config["dataset"], "dataset.")
+    )
+    return {
+        key: (value or 0) if key.startswith("dataset.harder.") else value for key, value in settings.items()
+    }
+
+
+def _grid(parts: list[Suite], store: Store | None, swept: list[str]) -> Grid:
     first, checked = parts[0], store.run_ids() if store else set()
     tuned = Tuned(store, tuned_name(first), first.simulator) if first.config["tuned"] else None
     cells: dict[tuple[Any, ...], Cell] = {}
     for part in parts:
         for cell in _cells(part, _methods(part, tuned), checked):
-            cells.setdefault(tuple(getattr(cell, key) for key in CELL_KEYS), cell)
+            backbone = cell.backbone if "backbone" in cell.settings else ""
+            cells.setdefault((cell.method, backbone, cell.gamma, cell.tau, cell.seed, cell.sweep), cell)
     datasets = list(dict.fromkeys((cell.seed, cell.gamma) for cell in cells.values()))
     ordered = sorted(cells.values(), key=lambda cell: datasets.index((cell.seed, cell.gamma)))
     notes = tuned.notes(*parts) if tuned else []
-    return Grid(first.name, first.config["dataset"], first.simulator, ordered, notes)
+    values = {key: value for key, value in _data_settings(first).items() if key in swept}
+    return Grid(first.name, first.config["dataset"], first.simulator, ordered, notes, values)
 
 
 def _methods(plan: Suite, tuned: Tuned | None) -> Methods:
@@ -141,7 +173,20 @@ def _methods(plan: Suite, tuned: Tuned | None) -> Methods:
                 raise InputError(
                     f"{error} It is tuned in {tuned.origin}: mend that, or add tuned=false."
                 ) from error
-        methods[backbone, name] = entry, method, method_digest(entry)
+        methods[backbone, name] = (
+            entry,
+            method,
+            method_digest(entry),
+            plan.swept_for(name, backbone) if plan.swept else {},
+        )
+    if (
+        INTERVALS in plan.measures
+        and not plan.bootstrap
+        and not any(m.gives_intervals for _, m, *_ in methods.values())
+    ):
+        raise InputError(
+            "None of these methods gives intervals. Add bootstrap=20, which refits each 20 times."
+        )
     return methods
 
 
@@ -153,20 +198,22 @@ def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
         data, unfit = data_digest(split), _unfit_treatments(split)
         for tau in axes.taus:
             split.test.truth.check_horizon(tau)
-            for (backbone, name), (entry, method, code) in methods.items():
+            for (backbone, name), (entry, method, code, swept) in methods.items():
                 horizon = max(axes.taus) if _serves_every_tau(method, plan, split) else tau
                 pooled = [horizon] if method.supports.pools_horizons else []
-                run_id = digest([name, backbone, gamma, tau, seed, entry, data, code, *pooled, *measured])
+                refits = 0 if method.gives_intervals or method.role == "reference" else plan.bootstrap
+                encoder, more = backbone if "backbone" in entry else "", [*pooled, *measured, swept, refits]
+                run_id = digest([name, encoder, gamma, tau, seed, entry, data, code, *more])
                 inapplicable = "" if method.supports.continuous_treatments else unfit
                 if run_id not in checked and not inapplicable:
                     method.check(split.train.panel, split.val.panel, tau)
-                shown = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
+                title = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
                 identity = {"data_fingerprint": data, "code_fingerprint": code}
                 place = name, backbone, gamma, tau, seed
                 yield Cell(
                     run_id,
                     *place,
-                    *shown,
+                    *title,
                     entry,
                     identity,
                     plan.family(name),
@@ -174,6 +221,8 @@ def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
                     bool(pooled),
                     plan.measures,
                     inapplicable,
+                    swept=swept,
+                    bootstrap=refits,
                 )
             require_windows(split.test.panel, tau, "test")
         _check_truth(plan, split)

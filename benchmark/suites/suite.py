@@ -1,10 +1,11 @@
 """A suite's axes, and each method's settings on each backbone."""
 
 import inspect
+import json
 import re
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
 
@@ -13,10 +14,11 @@ from ...datasets.core.errors import unknown
 from ...datasets.core.settings import settings
 from ...methods import Backbone, Method, Training
 from ...methods.core.declared import PropensityStage
-from ..measures import MEASURES
-from .building import Config, build, invalid, target_class
+from ..measures import INTERVALS, MEASURES
+from .axes import combinations
+from .building import Config, build, build_simulator, invalid, target_class
 from .catalog import Catalog
-from .config import GRID_KEYS, LINK, Flat, flatten, load_layers
+from .config import GRID_KEYS, LINK, Flat, flatten, load_layers, own_backbone, unresolved_layers
 from .overrides import parse_override
 from .parts import compose_part, named_methods, read_parts
 
@@ -32,14 +34,29 @@ class Axes:
 
 class Suite:
     def __init__(
-        self, catalog: Catalog, name: str, overrides: Sequence[str], part: Config | None = None
+        self,
+        catalog: Catalog,
+        name: str,
+        overrides: Sequence[str],
+        part: Config | None = None,
+        swept: Flat | None = None,
     ) -> None:
-        self.name = name
+        """`swept` gives one value to each setting that has a list of them."""
+        self.name, self.swept = name, swept or {}
+        overrides = [
+            *overrides,
+            *(f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in self.swept.items()),
+        ]
         self.config, self._unresolved, self._overridden, self.leaders, self.labels = load_layers(
             catalog, name, overrides, part
         )
         self._stated = self._overridden | set(dict(flatten(compose_part(catalog, name, part or {}))))
         self.config["methods"] = named_methods(catalog, self.config["methods"])
+        self.bootstrap: int = self.config["bootstrap"] or 0
+        if type(self.bootstrap) is not int or self.bootstrap < 0 or self.bootstrap == 1:
+            raise InputError(
+                f"'bootstrap' cannot be {self.bootstrap!r}. Give the number of refits, 2 or more."
+            )
         self.axes, self.measures = _axes(self.config), _measures(self.config)
         if not isinstance(self.config["tuned"], bool):
             raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")
@@ -49,13 +66,23 @@ class Suite:
         build(self.config["training"], Training, "training")
         for backbone, entry in self.config["backbone"].items():
             build(entry, Backbone, f"backbone.{backbone}")
-        self.simulator = build(self.config["dataset"], Simulator, "dataset")
+        self.simulator = build_simulator(self.config["dataset"])
+        for method in self.axes.methods:
+            for key, (owner, _) in self._own_backbone(method).items():
+                if not any(key in dict(flatten(self.config["backbone"][b])) for b in self.axes.backbones):
+                    raise InputError(
+                        f"method.{owner}.backbone.{key} is no setting of {' or '.join(self.axes.backbones)}. "
+                        "Leave it out, or choose another of the backbones."
+                    )
 
     def method_class(self, name: str) -> type[Method]:
         return target_class(self.config["method"][name], Method, f"method.{name}")
 
     def has_backbone(self, name: str) -> bool:
         return "backbone" in inspect.signature(self.method_class(name)).parameters
+
+    def _own_backbone(self, name: str) -> dict[str, tuple[str, Any]]:
+        return own_backbone(self.config, self.leaders, name) if self.has_backbone(name) else {}
 
     def family(self, name: str) -> str:
         """The method whose settings, and so whose first stage, this one starts from."""
@@ -76,6 +103,11 @@ class Suite:
             key: self.direct_path
             for key in known
             if self._decides_path(name, key) and not self.is_stated(name, backbone, key)
+        }
+        values |= {
+            f"backbone.{key}": value
+            for key, (_, value) in self._own_backbone(name).items()
+            if f"backbone.{key}" in known
         }
         for key, value in (tuned or {}).items():
             if key not in known or key.endswith("_target_"):
@@ -125,15 +157,31 @@ class Suite:
         """Whether the user's overrides decide this setting of this method, or the suite its direct path."""
         if key.endswith(".direct_path"):
             return self.is_stated(name, backbone, key) or self._decides_path(name, key)
-        return self._is_among(self._overridden, self._config_key(name, backbone, key))
+        source = self._config_key(name, backbone, key)
+        return self._is_among(self._overridden, source) or self._is_own_backbone(name, key)
 
     def is_stated(self, name: str, backbone: str, key: str) -> bool:
         """Whether the overrides or the suite's own file decide it."""
-        return self._is_among(self._stated, self._config_key(name, backbone, key))
+        return self._is_among(self._stated, self._config_key(name, backbone, key)) or self._is_own_backbone(
+            name, key
+        )
 
-    @staticmethod
-    def _config_key(name: str, backbone: str, key: str) -> str:
+    def swept_for(self, name: str, backbone: str) -> Flat:
+        """The swept settings that reach this method."""
+        sources = [
+            self._config_key(name, backbone, key) for key, _ in flatten(self.method_settings(name, backbone))
+        ]
+        return {
+            key: value for key, value in self.swept.items() if any(self._is_among({key}, s) for s in sources)
+        }
+
+    def _is_own_backbone(self, name: str, key: str) -> bool:
+        return key.startswith("backbone.") and key.removeprefix("backbone.") in self._own_backbone(name)
+
+    def _config_key(self, name: str, backbone: str, key: str) -> str:
         group, _, rest = key.partition(".")
+        if self._is_own_backbone(name, key):
+            return f"method.{self._own_backbone(name)[rest][0]}.{key}"
         return f"backbone.{backbone}.{rest}" if group == "backbone" else f"method.{name}.{key}"
 
     def _is_among(self, keys: set[str], key: str) -> bool:
@@ -146,11 +194,11 @@ def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[S
     """Each of the suite's parts, under the overrides.
 
     If they are on different datasets, `dataset=NAME` selects among them, and a `dataset.*` key goes to
-    those that have it. A list in `dataset.patients` gives a part for each size.
+    those that have it. Settings that have lists give a part for each combination of their values.
     """
     parts, changes = read_parts(catalog, name), [parse_override(text) for text in overrides]
     if len({part.get("dataset") for part in parts}) == 1:
-        return [suite for part in parts for suite in _by_size(catalog, name, overrides, part)]
+        return [suite for part in parts for suite in _by_values(catalog, name, overrides, part)]
     if isinstance(chosen := dict(changes).get("dataset"), str):
         names = [part["dataset"] for part in parts if "dataset" in part]
         if not (parts := [part for part in parts if part.get("dataset") == chosen]):
@@ -160,19 +208,13 @@ def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[S
     for part, own in zip(parts, keys, strict=True):
         foreign = set().union(*keys) - own
         kept = [text for text, (key, _) in zip(overrides, changes, strict=True) if key not in foreign]
-        suites += _by_size(catalog, name, kept, part)
+        suites += _by_values(catalog, name, kept, part)
     return suites
 
 
-def _by_size(catalog: Catalog, name: str, overrides: Sequence[str], part: Config) -> list[Suite]:
-    changes = dict(map(parse_override, overrides))
-    chosen = changes["dataset"] if isinstance(changes.get("dataset"), str) else None
-    stated = compose_part(catalog, name, part, chosen)["dataset"].get("patients")
-    if not isinstance(sizes := changes.get("dataset.patients", stated), list):
-        return [Suite(catalog, name, overrides, part)]
-    if not sizes or any(type(size) is not int for size in sizes):
-        raise InputError(f"dataset.patients cannot be {sizes}. Give whole numbers, as in [200,1000].")
-    return [Suite(catalog, name, [*overrides, f"dataset.patients={n}"], part) for n in dict.fromkeys(sizes)]
+def _by_values(catalog: Catalog, name: str, overrides: Sequence[str], part: Config) -> list[Suite]:
+    flat = unresolved_layers(catalog, name, overrides, part).unresolved
+    return [Suite(catalog, name, overrides, part, swept) for swept in combinations(flat)]
 
 
 def _data_keys(dataset: Config) -> set[str]:
@@ -185,7 +227,7 @@ def _measures(config: Config) -> tuple[str, ...]:
     for name in names:
         if name not in MEASURES:
             raise unknown("measure", name, MEASURES)
-    return tuple(name for name in MEASURES if name in names)
+    return tuple(name for name in MEASURES if name in names or (name == INTERVALS and config["bootstrap"]))
 
 
 def _axes(config: Config) -> Axes:

@@ -54,7 +54,8 @@ class Estimator:
         for cell in cells:
             if (key := (cell.method, cell.backbone, cell.horizon)) not in nearest:
                 nearest[key] = self._nearest(cell, dataset)
-            fits[*key, cell.gamma, cell.seed] = nearest[key][0] * _work(cell.settings, patients)
+            work = _work(cell.settings, patients) * (1 + cell.bootstrap)
+            fits[*key, cell.gamma, cell.seed, cell.sweep] = nearest[key][0] * work
             predictions += nearest[key][1] * patients * (cell.tau == cell.horizon)
         return sum(fits.values()) + predictions
 

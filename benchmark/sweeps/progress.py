@@ -49,7 +49,8 @@ class RunProgress:
         return sum(means.get((cell.method, cell.backbone), typical) for cell in cells) / max(1, parallel)
 
     def finish(self, outcome: Outcome) -> None:
-        cell = self.left.pop(outcome.cell.run_id)
+        cell = outcome.cell
+        self.total += self.left.pop(cell.run_id, None) is None  # it had seemed finished
         self.seconds[cell.method, cell.backbone].append(outcome.seconds)
         left = f"about {timedelta(seconds=round(self.seconds_left()))} left"
         result = f"FAILED: {outcome.error}" if outcome.error else f"rmse {outcome.metrics['rmse']:.3f}"

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from typing import Any
 
-from ..storage.store import CELL_KEYS, Record, Store, timed_gpus
+from ..storage.store import CELL_KEYS, Record, Store, sweeps_of, timed_gpus
 from ..suites.grid import Cell, Grid
 
 
@@ -16,11 +16,15 @@ def recomputation_notes(grid: Grid, pending: list[Cell], store: Store) -> list[s
     ]
     rows = rows.sort_values("data_id", key=lambda ids: ids == data["data_id"], kind="stable")
     earlier: dict[tuple[Any, ...], dict[str, str]] = {}  # by place, and then by the GPU that it was timed on
-    for (*place, run_id), gpu in zip(rows[[*CELL_KEYS, "run_id"]].to_numpy(), timed_gpus(rows), strict=True):
+    for (*place, run_id), gpu in zip(
+        rows.assign(sweep=sweeps_of(rows))[[*CELL_KEYS, "sweep", "run_id"]].to_numpy(),
+        timed_gpus(rows),
+        strict=True,
+    ):
         earlier.setdefault(tuple(place), {})[gpu] = run_id
     reasons: Counter[str] = Counter()
     for cell in pending:
-        runs = earlier.get(tuple(getattr(cell, key) for key in CELL_KEYS), {})
+        runs = earlier.get(tuple(getattr(cell, key) for key in (*CELL_KEYS, "sweep")), {})
         if run_id := runs.get(cell.timed_on.removeprefix("cpu")) or next(iter(runs.values()), None):
             record = store.finished(grid.suite, run_id)
             reasons[_reason(cell, record, data) if record else "the file of the earlier result is gone"] += 1
@@ -33,6 +37,8 @@ def recomputation_notes(grid: Grid, pending: list[Cell], store: Store) -> list[s
 
 def _reason(cell: Cell, record: Record, data: dict[str, str]) -> str:
     config, provenance = record["config"], record["provenance"]
+    if record["row"]["run_id"] == cell.run_id:
+        return "the file of its predictions is gone"
     if record["row"]["data_id"] != data["data_id"]:
         return "the simulator has changed"
     if cell.timed_on and (device := record["row"].get("timed_on", provenance.get("device"))) != cell.timed_on:

@@ -49,7 +49,7 @@ class Plan:
         if not self.searches:
             raise InputError(
                 "None of these methods has settings in the search space. Name an estimator in methods=, or "
-                "give a method of your own its ranges under 'method' in a search/NAME.yaml."
+                "give a method of your own its ranges under 'search' in its YAML file."
             )
         for search in self.searches:
             self.trials(search, {})  # refuses a wrong key or value before anything trains

@@ -10,6 +10,7 @@ from pydantic import (
     Field,
     PositiveFloat,
     PositiveInt,
+    TypeAdapter,
     ValidationError,
     model_validator,
 )
@@ -82,15 +83,29 @@ class Space(_Strict):
 
 
 def load_space(catalog: Catalog, name: str) -> Space:
+    """With the ranges under `search` in a method's own file, unless the space has some for that method."""
     catalog.require("search", name)
+    own = {}
+    for method in catalog.names("method"):
+        try:
+            own[method] = TypeAdapter(Ranges).validate_python(
+                catalog.entry("method", method).get("search", {})
+            )
+        except ValidationError as error:
+            raise InputError(
+                f"Cannot read 'search' in {catalog.files['method'][method]}. Give each setting a list of "
+                "values, or {low: A, high: B}."
+            ) from error
     try:
-        return Space.model_validate(catalog.read("search", name))
+        space = Space.model_validate(catalog.read("search", name))
     except ValidationError as error:
         where = ".".join(str(part) for part in error.errors()[0]["loc"] if "[" not in str(part))
         raise InputError(
             f"Cannot read '{where}' in {catalog.files['search'][name]}. A range is a list of values, "
             "{low: A, high: B} or {of: KEY, times: [...]}, under training, backbone, method or first_stage."
         ) from error
+    space.method = {method: ranges for method, ranges in own.items() if ranges} | space.method
+    return space
 
 
 def candidates(ranges: Ranges, inputs: int, seed: int, count: int) -> list[Flat]:

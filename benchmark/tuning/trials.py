@@ -11,6 +11,9 @@ import torch
 
 from ...datasets import Panel
 from ...methods import Method
+from ...methods.core.base import NoTuningScore
+from ...methods.core.context import SharedFits
+from ...methods.scores.reference import effect_gap
 from ..engine.execute import one_line, require_planned_code
 from ..pool.jobs import Workspace
 from ..storage.store import Record
@@ -67,6 +70,18 @@ class Trial:
         }
 
 
+def _score(
+    method: Method, data: Observed, horizon: int, first_stage: bool, shared: SharedFits | None
+) -> float:
+    """The method's own, or else its effects' distance from the reference's."""
+    try:
+        return method.tuning_score(*data, horizon, first_stage=first_stage, shared=shared)
+    except NoTuningScore as lack:
+        if first_stage:
+            raise
+        return effect_gap(lack.context, method)
+
+
 def run_trial(trial: Trial, workspace: Workspace, device: str) -> Record:
     started, first_stage = time.perf_counter(), trial.part == FIRST_STAGE
     try:
@@ -74,10 +89,8 @@ def run_trial(trial: Trial, workspace: Workspace, device: str) -> Record:
         method = build({**trial.settings, "seed": trial.seed, "device": device}, Method, trial.method)
         # Only the chosen first stage is used again, so the candidates are not kept.
         shared = None if first_stage else workspace.shared
-        train, val = workspace.data
         score = fmean(
-            method.tuning_score(train, val, horizon, first_stage=first_stage, shared=shared)
-            for horizon in trial.scored_at
+            _score(method, workspace.data, horizon, first_stage, shared) for horizon in trial.scored_at
         )
         if not math.isfinite(score):
             raise FloatingPointError("The score is not finite.")

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Annotated, Any, ClassVar, NamedTuple
 
+import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
@@ -25,6 +26,12 @@ class History(NamedTuple):
     covariates: Tensor  # [patients, steps, covariates]
     treatments: Tensor  # [patients, steps, treatments]
     outcomes: Tensor  # [patients, steps, outcomes]
+
+    def joined(self) -> Tensor:
+        """All four side by side, with the static features repeated at every step: [..., sum(shape)]."""
+        rows = self.treatments.shape[:-1]
+        static = self.static[(slice(None), *[None] * (len(rows) - 1))].expand(*rows, -1)
+        return torch.cat([static, *self[1:]], dim=-1)
 
 
 class Encoder(nn.Module, ABC):

@@ -38,7 +38,7 @@ class LSTMEncoder(Encoder):
         self.output = nn.Sequential(Dropout(config.dropout), nn.Linear(config.units, config.width), nn.ELU())
 
     def forward(self, history: History) -> Tensor:
-        return self.output(self.lstm(_concatenate(history))[0])
+        return self.output(self.lstm(history.joined())[0])
 
     def input_weights(self) -> list[Tensor]:
         return [self.lstm.get_parameter("weight_ih_l0")]
@@ -46,22 +46,16 @@ class LSTMEncoder(Encoder):
     def start(self, history: History) -> tuple[Tensor, State]:
         # nn.LSTM returns only its last cell state, and a rollout needs every origin's.
         state, states = None, []
-        for step in _concatenate(history).split(1, dim=1):
+        for step in history.joined().split(1, dim=1):
             _, state = self.lstm(step, state)
             states.append(state)
         hidden, cell = (torch.stack(part, dim=2) for part in zip(*states, strict=True))
         return self.output(hidden[-1]), (hidden.unsqueeze(3), cell.unsqueeze(3))
 
     def advance(self, state: State, step: History) -> tuple[Tensor, State]:
-        inputs = _concatenate(step)
+        inputs = step.joined()
         rows = inputs.shape[:3]
         previous = tuple(part.expand(-1, *rows, -1).flatten(1, 3).contiguous() for part in state)
         _, current = self.lstm(inputs.flatten(0, 2).unsqueeze(1), previous)
         hidden, cell = (part.unflatten(1, rows) for part in current)
         return self.output(hidden[-1]), (hidden, cell)
-
-
-def _concatenate(history: History) -> Tensor:
-    rows = history.treatments.shape[:-1]
-    static = history.static[(slice(None), *[None] * (len(rows) - 1))].expand(*rows, -1)
-    return torch.cat([static, history.covariates, history.treatments, history.outcomes], dim=-1)

@@ -27,6 +27,14 @@ from .faults import report_faults
 COMMONEST_PLANS = 4
 
 
+class NoTuningScore(InputError):
+    """The method has been trained in `context`, and has nothing to score itself by."""
+
+    def __init__(self, message: str, context: FitContext) -> None:
+        super().__init__(message)
+        self.context = context
+
+
 @configurable
 class Method(ABC):
     """An estimator of the effect of a treatment plan, given a patient's history.
@@ -155,11 +163,12 @@ class Method(ABC):
         earlier = set() if first_stage else set(self.log.stages)
         if not first_stage:
             self._fit(context)
+            self._fitted, self._data = True, None
         if (score := self._horizon_score(context, first_stage)) is not None:
             return score
         scores = [s.score for name, s in self.log.stages.items() if s.val_loss and name not in earlier]
         if not scores:
-            raise InputError(f"{self.name} logs no validation score. Define its `tuning_score`.")
+            raise NoTuningScore(f"{self.name} logs no validation score. Define its `tuning_score`.", context)
         return fmean(scores)
 
     def _start(
@@ -211,6 +220,27 @@ class Method(ABC):
         plan = self._checked_plan(plan, "The plan")
         baseline = self._checked_plan(baseline, "The baseline", len(plan))
         return np.where(panel.observed, self._effect(panel, plan, baseline), 0.0)
+
+    def effect_interval(
+        self, panel: Panel, plan: ArrayLike, baseline: ArrayLike, level: float = 0.95
+    ) -> tuple[Array, Array]:
+        """The low and the high end of each `effect`'s interval. It needs `gives_intervals`."""
+        self._check_panel(panel)
+        if not 0 < level < 1:
+            raise InputError(f"An interval's level cannot be {level!r}. Give a share, such as 0.95.")
+        plan = self._checked_plan(plan, "The plan")
+        low, high = self._interval(
+            panel, plan, self._checked_plan(baseline, "The baseline", len(plan)), level
+        )
+        return np.where(panel.observed, low, 0.0), np.where(panel.observed, high, 0.0)
+
+    def _interval(self, panel: Panel, plan: Array, baseline: Array, level: float) -> tuple[Array, Array]:
+        """A subclass may write this. Each end is [patients, steps], in the outcome's units."""
+        raise InputError(f"{self.name} gives no intervals. Wrap it in `Bootstrap`, or write its `_interval`.")
+
+    @property
+    def gives_intervals(self) -> bool:
+        return type(self)._interval is not Method._interval
 
     def outcome(self, panel: Panel, plan: ArrayLike) -> Array:
         """[patients, steps]: the expected Y_{t+horizon} under the plan given H_t; zero on padding.

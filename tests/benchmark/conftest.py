@@ -1,3 +1,6 @@
+import re
+import shutil
+import subprocess
 import sys
 import time
 from types import SimpleNamespace
@@ -107,3 +110,24 @@ def wait_until():
         pytest.fail("what the test waited for never happened")
 
     return wait
+
+
+@pytest.fixture(scope="session")
+def typeset():
+    """Compiles a document, which must not run past its margins. Gives its text and its smallest type."""
+    if not (shutil.which("pdflatex") and shutil.which("pdftohtml")):
+        pytest.skip("needs pdflatex and Poppler, which .ci/run installs")
+
+    def call(file):
+        def output(*command):
+            done = subprocess.run(command, cwd=file.parent, capture_output=True, text=True, errors="replace")
+            assert done.returncode == 0, done.stdout[-2000:]
+            return done.stdout
+
+        log = output("pdflatex", "-interaction=nonstopmode", "-halt-on-error", file.name)
+        assert not re.findall(r"Overfull.*|Float too large.*|.*multiply defined", log)
+        page = output("pdftohtml", "-xml", "-stdout", "-i", "-zoom", "3", f"{file.stem}.pdf")
+        sizes = [int(size) / 3 for size in re.findall(r'<fontspec[^>]* size="(\d+)"', page)]
+        return SimpleNamespace(smallest=min(sizes), text=re.sub(r"<[^>]*>", "", page))
+
+    return call

@@ -5,15 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ..entries import on_every_backbone
 from ..sources import Sources
-from ..summary import PAPER_METHODS
+from .grids import JUDGED_METHODS, WITH_PATH
 
 # What the paper holds fixed on each dataset, and the axis that it sweeps.
 FIXED = {"tumor": {"tau": 2}, "mimic": {"gamma": 1}}
 AXIS = {"tumor": "gamma", "mimic": "tau"}
 BLIP_SETTING = {"tumor": (5, 2), "mimic": (1, 4)}
-_WITH_PATH = {"tumor_confounding": "tumor_direct_path", "mimic_long_horizon": "mimic_direct_path"}
-_JUDGED = (*PAPER_METHODS, "deepblip_wdo", "oracle_net")  # no other method's seeds count as lacking
 
 
 class Evidence:
@@ -29,7 +28,7 @@ class Evidence:
             runs = self.sources.runs.get(suite)
             if runs is None:
                 return None
-            runs = runs[(runs["dataset"] == dataset) & runs["method"].isin(_JUDGED)]
+            runs = runs[(runs["dataset"] == dataset) & runs["method"].isin(JUDGED_METHODS)]
             for key, value in FIXED[dataset].items():
                 runs = runs[runs[key] == value]
             if runs.empty:
@@ -51,6 +50,7 @@ class Evidence:
         runs = self.runs(suite, dataset)
         if runs is None or value not in runs:
             return pd.DataFrame(np.zeros((0, len(places))), columns=places)
+        runs = on_every_backbone(runs)
         own = runs[(runs["method"] == method) & (runs["backbone"] == backbone)]
         table = own.pivot(index="seed", columns=AXIS[dataset], values=value)
         return table.reindex(index=self._seeds(suite, dataset), columns=places).astype(float)
@@ -58,7 +58,7 @@ class Evidence:
     def _with_path(self) -> "Evidence":
         """The suites that have the direct path, in the place of those that lack it."""
         runs = self.sources.runs
-        return Evidence(Sources({suite: runs[other] for suite, other in _WITH_PATH.items() if other in runs}))
+        return Evidence(Sources({suite: runs[other] for suite, other in WITH_PATH.items() if other in runs}))
 
     def _seeds(self, suite: str, dataset: str) -> list[int]:
         return sorted(self.used[suite, dataset]["seed"].unique())

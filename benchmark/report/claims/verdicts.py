@@ -21,7 +21,7 @@ _PATH_NOTE = (
 
 
 def claims_item(sources: Sources) -> Item:
-    evidence, verdicts, details = Evidence(sources), [], []
+    evidence, verdicts, details = Evidence(sources.judged or sources), [], []
     numbers: list[dict[str, Any]] = []
     used: dict[tuple[str, str], pd.DataFrame] = {}
     for number, claim in enumerate(CLAIMS, start=1):
@@ -42,10 +42,10 @@ def claims_item(sources: Sources) -> Item:
         pd.DataFrame(numbers),
         [
             Table(
-                "The paper's claims, judged on these results.",
+                f"The paper's claims, judged on {_whose(evidence.used | used)}.",
                 ["", "claim", "verdict", "parts that hold", "with the direct path"],
                 verdicts,
-                [_PATH_NOTE, *_data_notes([*evidence.used.values(), *used.values()])],
+                [_PATH_NOTE, *sources.verdict_notes, *_data_notes([*evidence.used.values(), *used.values()])],
                 {1: 0.45},
             ),
             Table(
@@ -54,10 +54,18 @@ def claims_item(sources: Sources) -> Item:
                 ["", "rule", "verdict", "figures"],
                 details,
                 [RULE],
-                {1: 0.4, 3: 0.28},
+                {1: 0.42, 3: 0.3},
             ),
         ],
     )
+
+
+def _whose(used: dict[tuple[str, str], pd.DataFrame]) -> str:
+    suites: dict[str, set[str]] = {}
+    for (suite, _), runs in used.items():
+        suites.setdefault(runs["whose"].iloc[0] if "whose" in runs else "these results", set()).add(suite)
+    named = [name + f" of {', '.join(sorted(own))}" * (len(suites) > 1) for name, own in suites.items()]
+    return " and on ".join(named) or "no results, because no suite has a full grid"
 
 
 def _details(number: int, findings: list[Finding], start: str = "") -> list[list[str]]:

@@ -218,8 +218,9 @@ def test_the_guides_example_runs(benchmark_cli, root):
     for name, content in re.findall(r"`(my_configs/\S+)`\n\n```\w+\n(.*?)```", guide, flags=re.DOTALL):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(content)
-    (command,) = re.findall(r"```sh\nbenchmark (.*?)\n```", guide)
-    assert not benchmark_cli(*shlex.split(command), "--jobs=1").failed
+    for command in re.findall(r"```sh\nbenchmark (.*?)\n```", guide):
+        assert not benchmark_cli(*shlex.split(command), "--jobs=1").failed
+    assert rows().query("backbone == 'gru'").rmse.item() < 0.4  # no effect at all has 0.8
     bias = rows().query("method == 'ridge'").set_index("gamma").bias
     assert abs(bias[0]) < 0.1
     assert bias[1] > 1

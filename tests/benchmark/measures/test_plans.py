@@ -144,7 +144,7 @@ def test_worlds_has_each_dataset_at_two_sizes_and_an_override_replaces_them():
         ("dataset=sepsis taus=20", "Tau 20 needs"),
         ("dataset=tumor_classic dataset.held_out=9 taus=6", "only up to tau 5"),
         ("dataset=dosing measure=blip_errors", "has no true blips"),
-        ("dataset.patients=[50,many]", "Give whole numbers"),
+        ("dataset.patients=[50,many]", "'patients' cannot be 'many'"),
     ],
 )
 def test_what_a_dataset_cannot_have_is_refused_before_training(overrides, message):

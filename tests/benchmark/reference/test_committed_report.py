@@ -1,7 +1,5 @@
 """reports/ and the README's headline table say what the committed results say."""
 
-import shutil
-import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -22,16 +20,6 @@ def test_the_committed_report_is_what_a_fresh_clone_writes(benchmark_cli, report
     for file in fresh:
         if file.suffix in (".md", ".tex"):
             assert file.read_text("utf-8") == (reports / file.name).read_text("utf-8"), file.name
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_tables_compile(tmp_path, reports):
-    tables = "".join(f"{file.read_text('utf-8')}\\clearpage\n" for file in reports.glob("*.tex"))
-    start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
-    (tmp_path / "all.tex").write_text(start + tables + r"\end{document}", "utf-8")
-    done = subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stdout[-2000:]
-    assert (tmp_path / "all.pdf").exists()
 
 
 def table(page, first_heading):

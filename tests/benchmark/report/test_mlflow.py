@@ -9,6 +9,7 @@ from mlflow import MlflowClient
 
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.report.mlflow_summary import SummaryTracker, _view, lines
+from deepblip.benchmark.report.sources import suite_runs
 from deepblip.benchmark.storage.store import Store
 
 pytestmark = pytest.mark.slow
@@ -36,11 +37,12 @@ def test_a_method_is_one_run_whose_curve_stays_the_mean_over_seeds(run):
     assert first[1][1] != means("zero", "tau")
 
 
-def test_gamma_is_the_step_where_it_is_swept_and_other_data_gets_other_runs(run):
+def test_gamma_is_the_step_where_it_is_swept_and_other_data_gets_other_metrics(run):
     run("methods=zero", "gammas=0,0.5")
     assert summary() == [("Zero", means("zero", "gamma", 1000))]
     run("methods=zero", "dataset.patients=60")
-    assert [name for name, _ in summary()] == ["Zero, linear 40", "Zero, linear 60"]
+    (line,) = lines(suite_runs("linear_check", [Store(Path("results"))], set()))
+    assert {"linear 40/rmse", "linear 60/rmse"} < {name for name, _, _ in line.points}
 
 
 def test_an_update_that_is_cut_short_leaves_no_duplicate(run, monkeypatch):
@@ -70,17 +72,27 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
 )
 def test_a_summary_opens_on_the_score_that_the_report_leads_with(suite, score):
     runs = Study().table(suite)
-    (chart,) = json.loads(_view(runs, list(lines(runs))))["compareRunCharts"]
-    assert chart["metricKey"] == score
+    charts = [chart["metricKey"] for chart in json.loads(_view(runs))["compareRunCharts"]]
+    assert charts[0].rpartition("/")[2].removesuffix("_with_sd") == score
+    assert charts[0] in {name for line in lines(runs) for name, _, _ in line.points}
 
 
-@pytest.mark.parametrize(("page", "opened"), [(4, ["40", "40", "60"]), (2, ["40", "40"])])
-def test_a_summary_of_more_runs_than_a_page_holds_opens_on_one_dataset(run, monkeypatch, page, opened):
-    monkeypatch.setattr("deepblip.benchmark.report.mlflow_summary._PAGE", page)
-    run("methods=zero,oracle_mean")
-    run("methods=zero", "dataset.patients=60")
-    client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
-    experiment = client.get_experiment_by_name("linear_check/summary")
-    view = json.loads(experiment.tags["mlflow.sharedViewState.deepblip"])
-    found = client.search_runs([experiment.experiment_id], view["searchFilter"])
-    assert sorted(run.info.run_name.split()[-1] for run in found) == opened
+def test_each_method_has_its_own_colour_and_no_metric_is_of_two_horizons():
+    runs = Study().table("worlds")
+    runs = pd.concat([runs, *(runs.head(5).assign(method=f"mine{i}") for i in range(9))], ignore_index=True)
+    shown = list(lines(runs))
+    assert len({line.colour for line in shown}) == len(shown) == runs.method.nunique()
+    steps = pd.DataFrame([point for line in shown for point in line.points]).groupby(0)[2].nunique()
+    assert steps.max() == 1
+
+
+def test_a_curve_has_whiskers_and_its_column_is_at_one_horizon():
+    runs = Study().table("mimic_long_horizon").query("method == 'gt' or (method == 'ha' and tau < 5)")
+    assert json.loads(_view(runs))["selectedColumns"][0] == "metrics.`rmse at tau 4`"
+    for line in lines(runs):
+        own = runs[(runs.method == line.parameters["method"]) & (runs.tau == 4)].rmse
+        assert [value for name, value, _ in line.points if name == "rmse at tau 4"] == [
+            pytest.approx(own.mean())
+        ]
+        whisker = [value for name, value, step in line.points if (name, step) == ("rmse_with_sd", 4)]
+        assert whisker == pytest.approx([own.mean() + k * own.std() for k in (0, -1, 1, 0)])

@@ -7,6 +7,7 @@ import pytest
 from deepblip.benchmark.measures.blip_errors import summarise
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.report.blips import blips_item, density, pooled
+from deepblip.benchmark.report.claims.grids import full_grid
 from deepblip.benchmark.report.claims.verdicts import claims_item
 from deepblip.benchmark.report.classic import classic_item
 from deepblip.benchmark.report.comparisons import bias_item, differences_item
@@ -95,7 +96,7 @@ def test_the_horizon_table():
         ["DeepBlip's gain over the paper's best baseline", "+25.0%", "-25.0%"],
     ]
     assert r"deepblip & \textbf{1.50 $\pm$ 0.71} & 3.00 $\pm$ 0.00 \\" in table.latex()
-    assert r"+25.0\% & -25.0\% \\" in table.latex()
+    assert r"+25.0\% & $-$25.0\% \\" in table.latex()
     assert r"method & $\tau$ = 3" in table.latex()
     assert table.notes == [
         "Failed runs, left out of the means: 3.",
@@ -280,10 +281,19 @@ def test_the_leaderboard_ranks_by_the_worst_ratio_to_the_best_estimator():
     np.testing.assert_allclose(item.figure.axes[0].images[0].get_array()[2], [4, 2, 1, 4])
 
 
+def test_a_column_never_ranks_a_method_against_itself_alone():
+    shared, alone = world("one", {"gt": 1, "ha": 2, "mine": 3}), world("two", {"mine": 9, "oracle_net": 1})
+    (table,) = leaderboard_item(pd.concat([shared, alone], ignore_index=True)).tables
+    assert [row[:2] for row in table.rows] == [["gt", "1.00"], ["ha", "2.00"], ["mine", "3.00"]]
+    assert table.notes[0].endswith("too few of the methods were run there: two 200.")
+    assert leaderboard_item(alone) is None
+
+
 def test_the_leaderboard_orders_its_columns_and_lets_settings_differ_between_datasets():
     sizes = [("two", "200"), ("one", "200"), ("one", "1000"), ("two", "3000")]
     runs = [
-        world(name, {"gt": 1}).assign(patients=n, data_id=name + n, settings_id=name) for name, n in sizes
+        world(name, {"gt": 1, "ha": 2}).assign(patients=n, data_id=name + n, settings_id=name)
+        for name, n in sizes
     ]
     (table,) = leaderboard_item(pd.concat(runs, ignore_index=True)).tables
     assert table.header[-4:] == ["one 1000", "one 200", "two 3000", "two 200"]
@@ -341,6 +351,55 @@ def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_pa
 
 
 @pytest.mark.slow
+def test_a_users_run_of_a_published_method_is_called_theirs_and_changes_no_verdict(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    trial = Study().table("mimic_long_horizon").query("method == 'gnet' and seed < 3").assign(rmse=99.0)
+    stored(own_method_on_the_published_data(), as_table(trial.to_dict("records")))
+    sources = gather(Store(Path("results")), Study())
+    (table,) = own_methods_item(sources.runs).tables
+    assert dict(table.rows)["G-Net (your run)"].startswith("99.000")
+    assert table.notes[0] == "Your runs: G-Net (your run), Mine. The other rows are published."
+    claims = claims_item(sources)
+    pd.testing.assert_frame_equal(claims.numbers, claims_item(gather(None, Study())).numbers)
+    assert claims.tables[0].caption == "The paper's claims, judged on the reference results."
+    assert "No verdict uses your results of mimic_long_horizon" in claims.tables[0].notes[1]
+
+
+@pytest.mark.slow
+def test_a_verdict_needs_the_full_grid_on_the_suites_own_data(made_up, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runs = made_up.runs["tumor_confounding"].assign(data_settings='{"patients": 1000}', base="")
+    assert full_grid("tumor_confounding", runs) == ({"tumor"}, "")
+    assert (
+        "at least 1 of" in full_grid("tumor_confounding", runs.drop(runs.query("method == 'gt'").index[0]))[1]
+    )
+    for other in ('{"patients": 60}', '{"harder": {"noise": 1}}'):
+        assert "own data" in full_grid("tumor_confounding", runs.assign(data_settings=other))[1]
+    stored(runs.drop(columns=["base", "data_settings"]))
+    table = claims_item(gather(Store(Path("results")), Study())).tables[0]
+    assert "on your results of tumor_confounding and on the reference results of blip_errors" in table.caption
+    assert table.rows[0][2] == "reproduced"
+
+
+def test_an_inapplicable_method_is_not_called_missing_or_failed():
+    runs = results({("gt", 3): [1, 2], ("rmsn", 3): [np.nan] * 2, ("mine", 3): [1, 3]}, error="it has a dose")
+    runs.loc[runs.method == "rmsn", "status"] = "not applicable"
+    own = own_methods_item({"suite": runs.assign(new=runs.method == "mine")})
+    assert dict(own.tables[0].rows)["rmsn"] == "not applicable"
+    assert published_item(runs).tables[0].rows[3][2] == "not applicable"
+    assert runtime_item(runs).tables[0].rows[-1][:2] == ["rmsn", "not applicable"]
+
+
+def test_a_method_without_a_backbone_is_in_the_table_of_each():
+    runs = results({("gt", 3): [1], ("ha", 3): [2], ("ice", 3): [3]})
+    runs = runs.assign(backbone=["lstm", "transformer", "lstm"], has_backbone=[True, True, False])
+    assert [[row[0] for row in table.rows] for table in horizon_tables(runs)] == [
+        ["gt", "ice"],
+        ["ha", "ice"],
+    ]
+
+
+@pytest.mark.slow
 def test_published_rows_of_other_data_are_not_shown_beside_a_users(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     stored(own_method_on_the_published_data(data_id="other"))
@@ -390,7 +449,7 @@ def test_the_report_is_written_from_whatever_runs_exist(benchmark_cli):
     out = benchmark_cli("report", "--no-reference").out
     assert out.count("Skipped") == 1 and "tumor_rmse" in out
     out = benchmark_cli("report", "--no-reference", "--show", "mimic_long_horizon").out
-    assert "Skipped" not in out and out.count("Wrote") == 2
+    assert "Skipped" not in out and out.count("Wrote") == 3
     assert "From your results of mimic_long_horizon, with 2 seeds." in out
     assert "1.500 ± 0.707" in out.partition("Wrote reports/index.html")[2]
     assert Path("reports/README.md").read_text() == "mine"
@@ -435,7 +494,7 @@ def test_a_users_text_stays_text(benchmark_cli):
     assert "<td>=A1 &lt;b&gt;|$" in (page := Path("reports/index.html").read_text())
     assert "A1 <b>" not in page + Path("reports/README.md").read_text()
     assert r"=A1 \<b\>\|\$\\x{\$ 5% \& a\_b" in Path("reports/mimic_rmse.md").read_text()
-    latex = r"=A1 \textless{}b\textgreater{}\textbar{}\$\textbackslash{}x\{\$ 5\% \& a\_b &"
+    latex = r"=A1 \textless{}b\textgreater{}\textbar{}\$\textbackslash{}x\{\$ 5\% \& a\_b"
     assert latex in Path("reports/mimic_rmse.tex").read_text()
     for file in ("reports/mimic_rmse.csv", "results/mimic_long_horizon/runs.csv"):
         assert pd.read_csv(file).label.tolist() == ["'" + label]

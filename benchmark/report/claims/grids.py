@@ -1,0 +1,60 @@
+"""A verdict needs a full grid. A trial with fewer runs, or on smaller data, would judge another claim."""
+
+import itertools
+import json
+
+import pandas as pd
+
+from ...suites.catalog import Catalog
+from ...suites.parts import compose_part, read_parts
+from ..entries import on_every_backbone
+from ..summary import PAPER_METHODS
+
+WITH_PATH = {"tumor_confounding": "tumor_direct_path", "mimic_long_horizon": "mimic_direct_path"}
+JUDGED_SUITES = (
+    *WITH_PATH,
+    *WITH_PATH.values(),
+    "tumor_ablation",
+    "mimic_ablation",
+    "blip_errors",
+    "runtime",
+)
+JUDGED_METHODS = (*PAPER_METHODS, "deepblip_wdo", "oracle_net")  # no other method's runs count as lacking
+_ANY = ("_target_", "source", "path")  # the claims can be judged on any vitals
+
+
+def full_grid(suite: str, runs: pd.DataFrame) -> tuple[set[str], str]:
+    """The `data_id`s on which the suite's grid was run in full, or else what is lacking.
+
+    A failed run counts as run.
+    """
+    catalog = Catalog()
+    lacking: dict[str, list[int]] = {}
+    for part in read_parts(catalog, suite):
+        keys = compose_part(catalog, suite, part)
+        if (own := on_suites_data(runs, keys["dataset"])).empty:
+            return set(), "they are not on the suite's own data, at its size and settings"
+        methods = [name for name in keys["methods"] if name in JUDGED_METHODS]
+        wanted = list(itertools.product(methods, keys["backbones"], keys["gammas"], keys["taus"]))
+        for data_id, data in own.groupby("data_id"):
+            seeds = seeds_by_entry(data).reindex(wanted, fill_value=0)
+            lacking.setdefault(data_id, []).extend((len(keys["seeds"]) - seeds).clip(lower=0))
+        if short := min(sum(lacking[data_id]) for data_id in set(own["data_id"])):
+            return set(), f"they lack at least {short} of the grid's runs"
+    return {data_id for data_id, counts in lacking.items() if not any(counts)}, ""
+
+
+def seeds_by_entry(runs: pd.DataFrame) -> pd.Series:
+    return on_every_backbone(runs).groupby(["method", "backbone", "gamma", "tau"])["seed"].nunique()
+
+
+def on_suites_data(runs: pd.DataFrame, dataset: dict[str, object]) -> pd.DataFrame:
+    def is_same(text: str) -> bool:
+        stored = json.loads(text)
+        if any(stored.pop("harder", {}).values()):
+            return False
+        return all(stored.get(key, value) == value for key, value in dataset.items() if key not in _ANY)
+
+    named = runs[runs["dataset"] == str(dataset["_target_"]).split(".")[-2]]
+    other = [text for text in named["data_settings"].dropna().unique() if not is_same(text)]
+    return named[~named["data_settings"].isin(other)]

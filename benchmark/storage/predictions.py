@@ -1,0 +1,37 @@
+"""A run's test predictions as Parquet, and the sample of them that a study publishes."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ...datasets.core.errors import InputError
+from .files import replacing
+
+COLUMNS = ["patient", "step", "estimate", "truth"]  # a run may also have `plan`, `low` and `high`
+SAMPLED_ROWS, SAMPLED_DECIMALS = 250, 3  # so that 10,000 runs take less than 8 MB
+
+
+def write_predictions(file: Path, rows: pd.DataFrame) -> None:
+    """The caller holds the store's lock."""
+    kinds = dict.fromkeys(rows.select_dtypes("float"), "float32") | {"patient": "int32", "step": "int32"}
+    file.parent.mkdir(exist_ok=True)
+    with replacing(file, ".draft") as draft:
+        rows.astype(kinds).to_parquet(draft, index=False, compression="zstd")
+
+
+def read_predictions(file: Path, remedy: str) -> pd.DataFrame:
+    try:
+        rows = pd.read_parquet(pa.BufferReader(file.read_bytes()))
+        rows[COLUMNS]
+    except (pa.ArrowException, KeyError, OSError) as error:
+        raise InputError(f"{file} is damaged. {remedy}") from error
+    return rows.astype(dict.fromkeys(rows.select_dtypes("float"), float))
+
+
+def sampled(rows: pd.DataFrame) -> pd.DataFrame:
+    """Random rows of one run. The choice depends on their number alone, so every method gets the same."""
+    # The legacy generator's numbers are the same in every version of NumPy.
+    chosen = np.random.RandomState(0).permutation(len(rows))[:SAMPLED_ROWS]
+    return rows.iloc[np.sort(chosen)].round(SAMPLED_DECIMALS)

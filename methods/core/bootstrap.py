@@ -1,0 +1,74 @@
+"""Intervals for any method, from fits to resampled patients."""
+
+from dataclasses import replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field, InstanceOf
+from scipy.special import stdtrit
+
+from ...datasets.core.errors import InputError
+from ...datasets.core.panel import Array, Panel
+from ...datasets.core.settings import configurable
+from .base import Method
+from .context import FitContext
+
+
+@configurable
+class Bootstrap(Method):
+    """Another method's estimates, with an interval for each effect.
+
+    The method is fitted again to patients that are drawn with replacement, each time with another seed. An
+    interval is the estimate plus or minus Student's multiple of those fits' standard deviation. It shows how
+    much an estimate varies, and not its bias.
+
+    Settings:
+        method: the one to wrap. It keeps its own settings, seed and device.
+        resamples: the number of further fits.
+    """
+
+    label: ClassVar[str] = "Bootstrap"
+
+    method: InstanceOf[Method]
+    resamples: Annotated[int, Field(ge=2)] = 20
+
+    def __post_init__(self) -> None:
+        if self.method.role == "reference":
+            raise InputError(
+                f"{self.method.name} is a reference row, and has no interval. Wrap an estimator."
+            )
+        inherited = ("supports", "traits", "role", "max_plans", "takes_own_plans")
+        vars(self).update({name: getattr(self.method, name) for name in inherited})
+
+    @property
+    def name(self) -> str:
+        return self.method.name
+
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        self.method.check(train, val, horizon)
+
+    def _fit(self, context: FitContext) -> None:
+        panels, rng = (
+            (context.train_panel, context.val_panel),
+            np.random.default_rng(context.seed_for("resamples")),
+        )
+        self.fitted = replace(self.method).fit(*panels, context.horizon, context.plans, shared=context.shared)
+        self.refits = []
+        for _ in range(self.resamples):
+            train, val = (panel.select(rng.integers(len(panel), size=len(panel))) for panel in panels)
+            method = replace(self.method, seed=int(rng.integers(2**31)))
+            self.refits.append(method.fit(train, val, context.horizon, context.plans))
+
+    def _predict(self, panel: Panel, plans: Array) -> Array:
+        return self.fitted._predict(panel, plans)
+
+    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
+        return self.fitted._expected_outcome(panel, plan)
+
+    def _interval(self, panel: Panel, plan: Array, baseline: Array, level: float) -> tuple[Array, Array]:
+        spread = np.std([refit.effect(panel, plan, baseline) for refit in self.refits], axis=0, ddof=1)
+        estimate, reach = (
+            self.fitted.effect(panel, plan, baseline),
+            stdtrit(self.resamples - 1, (1 + level) / 2) * spread,
+        )
+        return estimate - reach, estimate + reach
