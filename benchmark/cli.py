@@ -89,7 +89,7 @@ def run(
     for grid in grids:
         console.print(heading(grid, placement))
         with _resumable():
-            records = sweep(grid, store, placement, console, progress)
+            records = sweep(grid, store, placement, console, progress, grid is grids[-1])
         console.print(f"\n{printed_summary(records)}\n")
         rows += [record["row"] for record in records]
     option = "" if results == RESULTS else f" --results {shlex.quote(str(results))}"

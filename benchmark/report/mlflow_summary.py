@@ -159,8 +159,10 @@ class SummaryTracker(Tracker):
 class SuiteTracker(Tracker):
     """A suite's runs, and its summary kept current beside them."""
 
-    def __init__(self, store: Store, suite: str) -> None:
+    def __init__(self, store: Store, suite: str, draws: bool = True) -> None:
+        """`draws` is false while more of the suite's datasets are to come: its figures take seconds."""
         super().__init__(store, suite)
+        self.draws = draws
         self.summary, self.updated = SummaryTracker(store, suite, Study()), -float("inf")
 
     def log(self, record: Record) -> None:
@@ -171,7 +173,8 @@ class SuiteTracker(Tracker):
 
     def _finish(self) -> None:
         self.summary.sync()
-        self.summary.attach_figures()
+        if self.draws:
+            self.summary.attach_figures()
 
 
 def _view(runs: pd.DataFrame) -> str:

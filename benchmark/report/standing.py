@@ -32,11 +32,12 @@ def score_table(runs: pd.DataFrame, metric: Metric, focus: str | None, about: st
     ]
     losses, cells = sign * means, dict(list(runs.groupby(["method", "column"])))
     best, other = losses.loc[rivals + subjects].min(), losses.loc[rivals].min()
+    contested = losses.loc[rivals + subjects].count() > 1
     form = ".2f" if means.abs().median(axis=None) >= 1 else ".3f"
     rows = []
     for name, label in labels.items():
         texts = [_cell(cells.get((name, column), runs.iloc[:0]), form) for column in columns]
-        leads = (losses.loc[name] == best) & (name in rivals + subjects) & (len(rivals + subjects) > 1)
+        leads = (losses.loc[name] == best) & (name in rivals + subjects) & contested
         texts = [Bold(text) if is_best else text for text, is_best in zip(texts, leads, strict=True)]
         rows.append([Bold(label) if name in subjects else label, *texts])
     for name in subjects * bool(rivals):
@@ -46,7 +47,7 @@ def score_table(runs: pd.DataFrame, metric: Metric, focus: str | None, about: st
     caption = (
         f"{measure(metric, runs)}{about}: mean ± standard deviation over {seeds_run(runs)}. "
         f"{'Higher' if metric.higher_is_better else 'Lower'} is better"
-        f"{', and bold marks the best' * (len(rivals + subjects) > 1)}."
+        f"{', and bold marks the best' * bool(contested.any())}."
     )
     if passed := list(labels[~labels.index.isin(rivals + subjects)]):
         notes = [f"Reference rows and ablations do not compete: {', '.join(passed)}.", *notes]

@@ -52,7 +52,12 @@ def run_grid(grid: Grid, store: Store, device: str, jobs: int, console: Console)
 
 
 def sweep(
-    grid: Grid, store: Store, placement: Placement, console: Console, progress: RunProgress | None = None
+    grid: Grid,
+    store: Store,
+    placement: Placement,
+    console: Console,
+    progress: RunProgress | None = None,
+    is_last: bool = True,
 ) -> list[Record]:
     """The record of every cell, in the grid's order. `progress` may also count the cells of other grids."""
     grid = grid._on(placement._device_name)
@@ -63,7 +68,7 @@ def sweep(
         console.print(f"{len(records)} of {len(grid.cells)} runs are finished already.")
     for cell in (cell for cell in grid.cells if cell.inapplicable):
         records[cell.run_id] = store.save(make_record(grid, Outcome(cell), ""))
-    logbook = Logbook(lambda: SuiteTracker(store, grid.suite), console.print)
+    logbook = Logbook(lambda: SuiteTracker(store, grid.suite, is_last), console.print)
     if pending := [cell for cell in grid.cells if cell.run_id not in records]:
         for note in recomputation_notes(grid, pending, store):
             console.print(note)

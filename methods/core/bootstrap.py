@@ -62,6 +62,9 @@ class Bootstrap(Method):
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return self.fitted._predict(panel, plans)
 
+    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
+        return self.fitted._effect(panel, plan, baseline)
+
     def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
         return self.fitted._expected_outcome(panel, plan)
 

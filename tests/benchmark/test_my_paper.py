@@ -30,7 +30,7 @@ def test_the_worked_example_ends_in_a_two_column_pdf(root, tmp_path, empty_mlflo
     assert "kernel_g" in (results / "tuning" / "dosing.yaml").read_text()
 
     runs = load_results(results).query("tau == 2")
-    errors = runs[runs.sweep.isna()].groupby("method").rmse.mean()
+    errors = runs[runs.sweep == ""].groupby("method").rmse.mean()
     assert errors["kernel_g"] < errors["zero"]
     assert set(runs["method.kernel_g.features"].dropna()) == {10, 100, 1000}
 

@@ -1,7 +1,9 @@
 """A verdict needs a full grid. A trial with fewer runs, or on smaller data, would judge another claim."""
 
+import inspect
 import itertools
 import json
+import pkgutil
 
 import pandas as pd
 
@@ -49,6 +51,9 @@ def seeds_by_entry(runs: pd.DataFrame) -> pd.Series:
 
 
 def on_suites_data(runs: pd.DataFrame, dataset: dict[str, object]) -> pd.DataFrame:
+    fields = inspect.signature(pkgutil.resolve_name(str(dataset["_target_"]))).parameters
+    dataset = json.loads(json.dumps({name: field.default for name, field in fields.items()} | dataset))
+
     def is_same(text: str) -> bool:
         stored = json.loads(text)
         if any(stored.pop("harder", {}).values()):

@@ -79,7 +79,9 @@ def test_a_summary_opens_on_the_score_that_the_report_leads_with(suite, score):
 
 def test_each_method_has_its_own_colour_and_no_metric_is_of_two_horizons():
     runs = Study().table("worlds")
-    runs = pd.concat([runs, *(runs.head(5).assign(method=f"mine{i}") for i in range(9))], ignore_index=True)
+    runs = pd.concat(
+        [runs, *(runs.query("method == 'gt'").assign(method=f"mine{i}") for i in range(9))], ignore_index=True
+    )
     shown = list(lines(runs))
     assert len({line.colour for line in shown}) == len(shown) == runs.method.nunique()
     steps = pd.DataFrame([point for line in shown for point in line.points]).groupby(0)[2].nunique()

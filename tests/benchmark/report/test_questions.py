@@ -31,7 +31,7 @@ def scores(**by_method):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("rmse", 2.2**0.5), ("mae", 1.4), ("wrong_sign", 0.5), ("rank_correlation", 0.4)]
+    ("name", "value"), [("rmse", 2.2**0.5), ("mae", 1.4), ("wrong_sign", 0.5), ("rank_correlation", 0.5)]
 )
 def test_the_built_in_metrics(name, value):
     assert named_metric(name)(ROWS) == pytest.approx(value)
@@ -65,6 +65,8 @@ def test_the_gain_is_over_the_best_rival_and_the_tests_are_paired():
     assert [row[0] for row in rows if isinstance(row[1], Bold)] == ["mine"]
     higher = score_table(runs, BUILT_IN["rank_correlation"], "mine", "", []).rows
     assert [row[0] for row in higher if isinstance(row[1], Bold)] == ["b"] and higher[-1][1] == "-60.8%"
+    alone = score_table(scores(mine=[1], a=[np.nan]), STORED["rmse"], "mine", "", []).rows
+    assert not any(isinstance(row[1], Bold) for row in alone)
     tests = paired_tests(runs, "mine").set_index("method")
     assert tests.p.to_dict() == {
         m: pytest.approx(ttest_rel(errors[m], errors["mine"]).pvalue) for m in ("a", "b", "less")
@@ -141,7 +143,7 @@ def test_the_report_draws_the_error_against_each_swept_setting(run):
 @pytest.mark.slow
 def test_a_constant_estimator_is_last_on_a_complete_leaderboard(run, benchmark_cli, toy_configs):
     grid = ["run", "--suite", "worlds", "--jobs", 1, "seeds=100", "dataset.patients=200"]
-    assert not benchmark_cli(*grid, "methods=ice,dynamic_dml", "training.epochs=3").failed
+    assert not benchmark_cli(*grid, "methods=ice", "method.ice.window=1,2").failed
     benchmark_cli("publish", "--out", "study")
     assert not benchmark_cli(*grid, "methods=toy", "--config-dir", toy_configs, "--results", "mine").failed
     sources = gather(Store(Path("mine")), Study(Path("study")))

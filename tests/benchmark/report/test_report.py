@@ -344,7 +344,7 @@ def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_pa
     (table,) = own_methods_item(sources.runs).tables
     rows = dict(table.rows)
     assert rows["GT"].endswith("(+0.250 ± 0.000)") and isinstance(rows["GT"], Bold)
-    assert "your results (mine) and the published ones" in table.notes[0]
+    assert "your results (mine) and the published ones" in table.notes[1]
     stored(own_method_on_the_published_data(seed=100).head(1))  # its seeds are not lacking for the claims
     verdicts = (claims_item(gather(store, Study())).numbers for store in (Store(Path("results")), None))
     pd.testing.assert_frame_equal(*verdicts)

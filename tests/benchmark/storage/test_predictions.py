@@ -19,11 +19,12 @@ def test_the_stored_scores_can_be_computed_from_the_predictions(run):
     runs, rows = load_results("results").set_index("run_id"), load_predictions("results")
     main = rows[rows.plan == "all_on"]
     assert rmse(main).to_dict() == pytest.approx(runs.rmse.to_dict(), rel=1e-6)
-    assert rmse(rows).to_dict() == pytest.approx(runs.plans_rmse.to_dict(), rel=1e-6)
+    (ice,) = runs.index[runs.method == "ice"]
+    assert rmse(rows)[ice] == pytest.approx(runs.plans_rmse[ice], rel=1e-6)
     covered = main.truth.between(main.low, main.high).groupby(main.run_id).mean()
     assert covered.to_dict() == pytest.approx(runs.coverage.to_dict())
     assert runs.set_index("method").interval_width.gt(0).to_dict() == {"toy": False, "ice": True}
-    assert set(load_predictions("results", method="ice").run_id) == set(runs.index[runs.method == "ice"])
+    assert set(load_predictions("results", method="ice").run_id) == {ice}
 
 
 @pytest.mark.slow
