@@ -105,6 +105,10 @@ _EMPTIED = {f"{PACKAGE}.methods.causal", f"{PACKAGE}.methods.plus"}  # packages 
 _DEPARTED: dict[str, dict[str, str]] = {
     **{f"{PACKAGE}{name}": {} for name in ("", ".benchmark", ".benchmark.own_data", ".datasets", ".methods")},
     f"{PACKAGE}.datasets.sources": {"READERS": "datasets.sources.readers"},
+    f"{PACKAGE}.datasets.tables.layout": {
+        **dict.fromkeys(("learn_layout", "MAX_INPUTS", "MAX_TREATMENTS"), "datasets.tables.learning"),
+        "MAX_STEPS": "datasets.tables.gaps",
+    },
     f"{PACKAGE}.methods.ha": {"WindowRegression": "_compat.first_networks"},
     f"{PACKAGE}.benchmark.own_data.diagnostics": {"diagnose": "_compat.intervals"},
     f"{PACKAGE}.benchmark.suites.config": dict.fromkeys(("build", "invalid"), "benchmark.suites.building"),

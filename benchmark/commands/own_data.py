@@ -42,7 +42,7 @@ _METHODS = (
 
 def fit(
     table: Table,
-    id: Annotated[str, _option("COLUMN", "The patient.")],
+    id: Annotated[str, _option("COLUMN", "The patient. Several columns, as in site,id, make one id.")],
     time: Annotated[str, _option("COLUMN", "Numbers, dates, timestamps or durations, in regular steps.")],
     outcome: Annotated[str, _option("COLUMN", "Measured after the row's treatments.")],
     treatments: Annotated[str, _option("C,C", "Binary, continuous or categorical.")],
@@ -77,6 +77,19 @@ def fit(
         _option("each|final|event", "After each step, once at the end, or an event. By default detected."),
     ] = None,
     round_times: RoundTimes = False,
+    stop: Annotated[
+        str | None, _option("COLUMN", "Where each row's interval ends. --time is its start.")
+    ] = None,
+    event: Annotated[str | None, _option("VALUE", "The outcome's value that is the event.")] = None,
+    competing: Annotated[str | None, _option("VALUE|COLUMN", "An event that rules the other out.")] = None,
+    competing_effect: Annotated[
+        str | None, _option("total|direct", "On the risk as it occurs (the default), or without that event.")
+    ] = None,
+    weights: Annotated[str | None, _option("COLUMN", "Sampling weights, for the population's means.")] = None,
+    cluster: Annotated[str | None, _option("COLUMN", "Groups whose patients are not independent.")] = None,
+    no_time_adjustment: Annotated[
+        bool, typer.Option("--no-time-adjustment", help="Do not adjust for the time column.")
+    ] = False,
 ) -> None:
     """Fit a method to your own long table, and save the model."""
     console.print(f"Reading {table}...")
@@ -111,6 +124,13 @@ def fit(
             encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step, round_times=round_times
         ),
         say=console.print,
+        stop=stop,
+        event=event,
+        competing=competing,
+        competing_effect=competing_effect,
+        weights=weights,
+        cluster=cluster,
+        no_time_adjustment=no_time_adjustment,
     )
     model.save(out)
     console.print(f"\nModel: {out}")
@@ -128,7 +148,18 @@ def fit(
     console.print(
         "The estimates assume that the table holds every confounder. They are for research, not for care."
     )
-    console.print(f"Next: benchmark predict {shlex.join([str(out), str(table)])} --out effects.csv")
+    reading = {"--encoding": encoding, "--decimal": decimal, "--dates": dates, "--sheet": sheet}
+    words = [
+        str(out),
+        str(table),
+        "--out",
+        "effects.csv",
+        *(w for pair in reading.items() if pair[1] for w in pair),
+    ]
+    if model.method.supports.new_plans:
+        console.print(f"If a higher {model.layout.outcome.name} is better, write --better higher below.")
+        words += ["--better", "lower"]
+    console.print(f"Next: benchmark predict {shlex.join(map(str, words))}")
 
 
 def predict(

@@ -87,6 +87,8 @@ class Diagnostics:
     mean_effects: list[MeanEffect] = field(default_factory=list)
     risks: list[Risk] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # about the table and the method
+    learners: dict[str, str] = field(default_factory=dict)  # "linear" or "flexible", for each kind of model
+    scope: list[str] = field(default_factory=list)  # what the means are means of
 
     @property
     def warnings(self) -> list[str]:
@@ -137,6 +139,11 @@ class Diagnostics:
             _effect_text(row, f"Risk of {outcome}" if self.risks else f"Mean {outcome}")
             for row in self.mean_effects
         ]
+        if self.learners:
+            chosen = ", and ".join(
+                f"the {kind} learner for the {target}" for target, kind in self.learners.items()
+            )
+            parts.append("\n".join([f"Cross-validation chose {chosen}.", *self.scope]))
         return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in self.warnings)])
 
 

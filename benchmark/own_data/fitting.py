@@ -8,11 +8,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError
+from ...datasets.tables.codings import Events
 from ...datasets.tables.layout import Named
 from ...datasets.tables.reading import Source
 from ...datasets.tables.table import ReadOptions
 from ..suites.catalog import Catalog
 from .defaults import DEFAULT_BACKBONE
+from .drift import find_spreads
 from .intake import Names, Say, listed_names, read_trajectories
 from .plan_text import Plan, encode_plan, plan_text, read_plan
 from .windows import find_windows
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 def fit(
     table: Source,
     *,
-    id: str,
+    id: Names,
     time: str,
     outcome: str,
     treatments: Names,
@@ -45,6 +47,13 @@ def fit(
     overrides: Sequence[str] = (),
     options: ReadOptions | None = None,
     say: Say = print,
+    stop: str | None = None,
+    event: object = None,
+    competing: object = None,
+    competing_effect: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    no_time_adjustment: bool = False,
 ) -> "Model":
     """Fit an estimator of treatment effects to a long table, which has a row for each patient and step.
 
@@ -53,7 +62,7 @@ def fit(
 
     Arguments:
         table: a data frame, or the path of a file.
-        id, time, outcome, treatments: the names of those columns.
+        id, time, outcome, treatments: the names of those columns. An id may have several.
         horizon: the treatments at t to t + horizon act on the outcome at t + horizon.
         method: a name from `benchmark list`, or a `Method`, which keeps its own settings and seed. By
             default it depends on the table, and is one that handles its outcome and its dropout.
@@ -68,6 +77,14 @@ def fit(
             text such as "training.epochs=40".
         options: how to read a file that leaves its encoding, decimal mark or dates in doubt.
         say: takes each line that would be printed.
+        stop: the column in which each row's interval ends. The rows are then expanded to steps.
+        event: the outcome's value, or values, that stand for the event.
+        competing: the outcome's value for an event that rules it out, or the column that holds that one.
+        competing_effect: "total" (the default) for the risk as it occurs beside the competing event, or
+            "direct" for the risk in a world without it.
+        weights: the column of sampling weights. The mean effect is then that of the weighted population.
+        cluster: the column of the sites or families whose patients are not independent.
+        no_time_adjustment: do not adjust for the time column.
 
     Returns a `Model`. Bad input raises an `InputError` that names the cause and the remedy.
     """
@@ -83,8 +100,9 @@ def fit(
     if method is None or isinstance(method, str):
         Catalog().require("backbone", backbone)
     chosen = [None if names is None else listed_names(names) for names in (covariates, static)]
+    ids = (listed_names(id) or [""]) if isinstance(id, list | tuple) else [str(id)]
     named = Named(
-        str(id),
+        ids[0],
         str(time),
         str(outcome),
         listed_names(treatments),
@@ -93,8 +111,14 @@ def fit(
         listed_names(categorical),
         listed_names(ignore),
         outcome_kind,
+        ids[1:],
+        stop,
+        Events(_values(event), _values(competing), competing_effect),
+        weights,
+        cluster,
+        not no_time_adjustment,
     )
-    data = read_trajectories(table, named, options, max_steps, say)
+    data, warnings = read_trajectories(table, named, options, max_steps, say)
     layout, windows = data.layout, find_windows(data, horizon)
     wanted = [plans] if isinstance(plans, str | dict) else list(plans) or ["on"]
     given = [read_plan(plan, layout.treatments, horizon) for plan in wanted]
@@ -116,13 +140,13 @@ def fit(
         if len(followed) < windows.origins.sum():
             say(f"They use a random {len(followed):,} of the {windows.origins.sum():,} windows.")
         support, followers = find_support(data, windows.origins, values, followed.bands)
-        diagnostics = population.estimate(estimator, data, windows, followed, values, followers)
+        diagnostics = population.estimate(estimator, data, windows, followed, values, followers, warnings)
     say(f"\n{diagnostics.text(layout.outcome.name)}")
 
     columns = (data.values[column.name] for column in layout.treatments)
     ranges = [(float(np.nanmin(column)), float(np.nanmax(column))) for column in columns]
     steps = None if windows.own_ends else np.unique(data.timeline.steps[windows.origins]).tolist()
-    facts = Facts(layout, ranges, values.tolist(), diagnostics, support, steps)
+    facts = Facts(layout, ranges, values.tolist(), diagnostics, support, steps, find_spreads(data))
     previous = previous_treatments(data)[windows.origins]
     for role, plan in zip([*["plan"] * len(given), "baseline"], values, strict=True):
         for warning in facts.plan_warnings(
@@ -130,3 +154,9 @@ def fit(
         ):
             say(f"\nWarning: {warning}")
     return Model(estimator, facts)
+
+
+def _values(given: object) -> list[str]:
+    if given is None:
+        return []
+    return listed_names(given if isinstance(given, str | list | tuple) else [str(given)])

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from tabulate import tabulate
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.simulation import HELD_OUT_SHARE
-from ...datasets.tables.layout import Layout, Named, learn_layout
+from ...datasets.tables.layout import Layout, Named
+from ...datasets.tables.learning import learn_layout
 from ...datasets.tables.outcomes import MEANINGS
 from ...datasets.tables.reading import Source, read_table
-from ...datasets.tables.table import ReadOptions, quoted
+from ...datasets.tables.sampling import read_clusters, read_weights
+from ...datasets.tables.table import ReadOptions, folded, quoted
 from ...datasets.tables.trajectories import Trajectories
+from .suspects import cluster_warnings, suspect_columns
 
-RESULT_NAMES = re.compile(r"effect|best_effect|(blip|best)_\d+_.+")
+RESULT_NAMES = re.compile(r"effect|best_effect|outside_training|(blip|best)_\d+_.+")
 
 Names = str | Sequence[str]  # a list, or one text with commas
 Say = Callable[[str], object]
@@ -32,15 +36,49 @@ def listed_names(names: Names) -> list[str]:
 
 def read_trajectories(
     source: Source, named: Named, options: ReadOptions | None, cut: int | None, say: Say
-) -> Trajectories:
-    table = read_table(source, named.required, options)
-    data = Trajectories(*learn_layout(table, named, cut))
-    layout, lengths = data.layout, data.timeline.lengths
-    for name in (layout.id, layout.time):
+) -> tuple[Trajectories, list[str]]:
+    """With the warnings about the table itself."""
+    table = read_table(source, [*named.required, *listed_names(named.id)], options)
+    # A name that has a comma in it is still one column.
+    if folded(named.id) not in map(folded, table.columns) and (ids := listed_names(named.id)):
+        named = replace(named, id=ids[0], more_ids=ids[1:])
+    layout, line, values = learn_layout(table, named, cut)
+    weights = read_weights(table, named.weights, line) if named.weights else None
+    data = Trajectories(
+        layout, line, values, weights, read_clusters(table, named.cluster, line) if named.cluster else None
+    )
+    for name in (*layout.ids, layout.time):
         if RESULT_NAMES.fullmatch(name):
             raise InputError(f"Predictions have a column {quoted(name)} of their own. Rename the table's.")
+    say(
+        tabulate(_columns(data, named), ("column", "taken for", "holds", "missing"), disable_numparse=True)
+        + "\n"
+    )
+    found = "is" if named.outcome_kind else "is taken to be"
+    say(f"The outcome {found} {MEANINGS[layout.outcome_kind]} (--outcome-kind {layout.outcome_kind}).")
+    if layout.clock:
+        clock = layout.clock
+        terms = [
+            f"{count} {kind}" + "s" * (count > 1)
+            for count, kind in ((len(clock.bends), "bend"), (len(clock.spans), "unusual span"))
+            if count
+        ]
+        say(f"The estimates adjust for {quoted(layout.time)}, by {' and '.join(['a trend', *terms])}.")
+    elif named.adjusts_time:
+        say(
+            "All patients start together, and neither a treatment nor the outcome depends on "
+            f"{quoted(layout.time)}."
+        )
+    for note in table.notes:
+        say(f"Note: {note}")
+    cluster = table.find(named.cluster, "the cluster") if named.cluster else ""
+    return data, [*table.warnings, *suspect_columns(data), *cluster_warnings(data, cluster)]
+
+
+def _columns(data: Trajectories, named: Named) -> list[tuple[Any, ...]]:
+    layout, lengths = data.layout, data.timeline.lengths
     rows: list[tuple[Any, ...]] = [
-        (layout.id, "id", f"{len(data):,} patients", ""),
+        (", ".join(layout.ids), "id", f"{len(data):,} patients", ""),
         (
             layout.time,
             "time",
@@ -48,11 +86,24 @@ def read_trajectories(
             "",
         ),
     ]
+    if data.weights is not None:
+        rows.append(
+            (
+                named.weights,
+                "weights",
+                f"{data.weights.min():.3g} to {data.weights.max():.3g} times their mean",
+                "",
+            )
+        )
+    if data.clusters is not None:
+        rows.append((named.cluster, "cluster", f"{data.clusters.max() + 1:,} clusters", ""))
     for part, column in layout.parts:
         values = data.values[column.name]
         known = values[~np.isnan(values)]
         holds: str = column.kind
-        if column.levels:
+        if part == "outcome" and (coding := layout.coding):
+            holds = f"1 for {coding.event}" + (f"; {coding.competing} competes" if coding.competing else "")
+        elif column.levels:
             holds += f": {', '.join(map(quoted, column.levels[1:9])) + ', ...' * (len(column.levels) > 9)}"
             holds += f" against {quoted(column.levels[0])}"
         elif np.isin(known, (0, 1)).all():
@@ -60,12 +111,7 @@ def read_trajectories(
         elif column.kind == "continuous":
             holds += f": {known.min():.4g} to {known.max():.4g}"
         rows.append((column.name, part, holds, f"{len(values) - len(known):,}"))
-    say(tabulate(rows, ("column", "taken for", "holds", "missing"), disable_numparse=True) + "\n")
-    found = "is" if named.outcome_kind else "is taken to be"
-    say(f"The outcome {found} {MEANINGS[layout.outcome_kind]} (--outcome-kind {layout.outcome_kind}).")
-    for note in table.notes:
-        say(f"Note: {note}")
-    return data
+    return rows
 
 
 def split_patients(windows: Array, seed: int) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from ...methods import Method
 from ...methods.core.saving import method_state, restore_method
 from .best_plans import Planner, Planning
 from .diagnostics import Diagnostics
+from .drift import COLUMN as DRIFT_COLUMN, Spread, find_drift
 from .intake import RESULT_NAMES as RESULT_NAMES, Say as Say
 from .model_file import read_model_file, unusable, write_model_file
 from .plan_text import Plan, encode_plan, plan_text, read_plan
@@ -42,6 +43,7 @@ class Facts:
     # An earlier release's model has neither.
     support: Support | None = None
     origin_steps: list[int] | None = None  # where windows began; None too if each ended with its stay
+    spreads: dict[str, Spread] = field(default_factory=dict)
 
     def plan_warnings(self, plan: Array, previous: Array, what: str) -> list[str]:
         """Where the plan leaves the training data, for rows whose treatments were `previous` before."""
@@ -85,6 +87,11 @@ class Model:
         return self.facts.diagnostics.warnings
 
     @property
+    def learners(self) -> dict[str, str]:
+        """For the mean effect's models, whether cross-validation chose the "linear" or the "flexible" one."""
+        return dict(self.facts.diagnostics.learners)
+
+    @property
     def mean_blips(self) -> pd.DataFrame:
         """A row for each step and treatment, with its 95% interval. It does not depend on the method."""
         return pd.DataFrame(self.facts.diagnostics.mean_blips)
@@ -113,6 +120,7 @@ class Model:
         """A row for each of the table's, by patient and time. Each uses only what was known by then.
 
         The results are empty after a patient's event, and where a final outcome is not `horizon` steps away.
+        If values lie far outside those of training, a last column `outside_training` names their columns.
         """
         layout, support = self.layout, self.facts.support
         plans = {"The plan": self._plan(plan, 0, "The plan", say)}
@@ -122,6 +130,10 @@ class Model:
         data = Trajectories(layout, *layout.read(source))
         for note in source.notes:
             say(f"Note: {note}")
+
+        marks, drift = find_drift(self.facts.spreads, data)
+        for warning in drift:
+            say(f"Warning: {warning}")
 
         order, (first, second) = (
             data.timeline.order,
@@ -147,7 +159,7 @@ class Model:
             say(f"Warning: {warning}")
         say(_summary(found.effect, defined, typical))
 
-        keys = [source.find(name, "a key") for name in (layout.id, layout.time)]
+        keys = [source.find(name, "a key") for name in (*layout.ids, layout.time)]
         result = {name: _as_given(source.columns[name]).take(order).to_pandas() for name in keys}
         if isinstance(table, pd.DataFrame):  # with their own types, so that the result merges with the table
             own = {name: table[name].iloc[source.rows[order]] for name in keys if name in table.columns}
@@ -156,7 +168,11 @@ class Model:
         if not defined.all():
             columns = columns.astype(dict.fromkeys(columns.select_dtypes("integer"), "Int64"))
             columns = columns.where(pd.Series(defined), axis=0)
-        return pd.concat([pd.DataFrame(result), columns], axis=1)
+        whole = pd.concat([pd.DataFrame(result), columns], axis=1)
+        if drift:
+            whole[DRIFT_COLUMN] = pd.Series(marks).where(marks != "")
+        # A row with a stop lasts several steps, and is predicted at the first.
+        return whole[np.diff(order, prepend=-1) != 0].reset_index(drop=True)
 
     def _rows(self, data: Trajectories) -> tuple[Array, Array]:
         """The rows that have an effect, and those of them that are like the training windows' origins."""

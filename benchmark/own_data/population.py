@@ -19,6 +19,7 @@ from .plan_text import encode_plan, plan_text
 from .predictions import row_effects
 from .windows import Windows
 
+FEW_CLUSTERS = 15
 CURVE_POINTS = 12  # each costs a chain of regressions
 # The method's mean effect may be this many half-widths of the interval away, or this share of the outcome's
 # standard deviation, before it is warned of. The first allows for the method's own error.
@@ -32,30 +33,64 @@ def estimate(
     followed: FollowedWindows,
     plans: Array,
     followers: Sequence[int],
+    warnings: Sequence[str],
 ) -> Diagnostics:
     """The last of the `plans` is the baseline. The fitted `method` is only compared with the estimates."""
     layout, line, inputs = data.layout, data.timeline, encode_plan(plans, data.layout.treatments)
     sampled = np.zeros(followed.measured.shape, dtype=bool)
     sampled[followed.patients, followed.at] = True
     rows, estimator = sampled[line.patients, line.steps], SequentialEstimator(followed)
-    by_method = [float(row_effects(method, data, plan, inputs[-1])[rows].mean()) for plan in inputs[:-1]]
+    weights = None if data.weights is None else data.weights[rows]
+    by_method = [
+        float(np.average(row_effects(method, data, plan, inputs[-1])[rows], weights=weights))
+        for plan in inputs[:-1]
+    ]
     effects, risks = mean_effects(layout, estimator, plans, followers, by_method)
     cautions = [
-        *_table_cautions(windows),
+        *warnings,
+        *_table_cautions(windows, data),
         *method_cautions(method, windows, followed),
         *getattr(method.log, "warnings", []),
-        *disagreements(effects, followed, method.name),
+        *disagreements(effects, followed, method),
     ]
     blips = mean_blips(layout, estimator, windows.fixed)
-    return Diagnostics(overlaps(layout, followed), blips, effects, risks, cautions)
+    return Diagnostics(
+        overlaps(layout, followed), blips, effects, risks, cautions, _learners(followed), _scope(data)
+    )
 
 
-def _table_cautions(windows: Windows) -> list[str]:
+def _learners(followed: FollowedWindows) -> dict[str, str]:
+    targets = ["outcomes", "propensities", *({"losses"} & followed.flexible)]
+    return {target: "flexible" if target in followed.flexible else "linear" for target in targets}
+
+
+def _scope(data: Trajectories) -> list[str]:
+    """What the means are means of, where the user had a choice."""
+    coding, found = data.layout.coding, []
+    if coding and coding.competing:
+        found.append(
+            "This is the direct effect: the risks are for a world without the competing event, "
+            f"{coding.competing}. It assumes that the table holds every common cause of the two events."
+            if coding.direct
+            else "This is the total effect on the cumulative incidence. A treatment that makes the "
+            "competing event, "
+            f"{coding.competing}, more likely lowers this risk for that reason alone."
+        )
+    if data.weights is not None:
+        found.append("The means are those of the weighted population.")
+    if data.clusters is not None:
+        found.append(f"The intervals count {data.clusters.max() + 1:,} independent clusters.")
+    return found
+
+
+def _table_cautions(windows: Windows, data: Trajectories) -> list[str]:
     found = [
         f"{quoted(name)} never changes within a patient, so its steps cannot be told apart. Only plans that "
         "hold it constant from a patient's first step can be compared, and its blips mean nothing alone."
         for name in windows.fixed
     ]
+    if data.clusters is not None and data.clusters.max() + 1 < FEW_CLUSTERS:
+        found.append(f"With fewer than {FEW_CLUSTERS} clusters, the intervals may be too narrow.")
     if windows.own_ends:
         found.append(
             "The final outcome comes after stays of different lengths, so each window ends at its patient's "
@@ -124,12 +159,21 @@ def mean_effects(
     return effects, _risks(estimator, inputs, weighted, texts, means) if estimator.windows.event else []
 
 
-def disagreements(effects: Sequence[MeanEffect], followed: FollowedWindows, method: str) -> list[str]:
+def disagreements(effects: Sequence[MeanEffect], followed: FollowedWindows, method: Method) -> list[str]:
     negligible = NEGLIGIBLE * float(followed.design.outcome.deviation)
+    verdict = "Either may be wrong. Compare with another method before you rely on one of them."
+    if (
+        "outcomes" in followed.flexible
+        and not method.traits.neural
+        and getattr(method, "regressor", None) is None
+    ):
+        verdict = (
+            f"The outcome's relation to the history is curved, and {method.name} is linear, so its effects "
+            "are the more doubtful. Compare with a neural method."
+        )
     return [
-        f"{method} disagrees with the doubly robust estimate for '{row.plan}': its mean effect is "
-        f"{row.method_effect:+.3g}, against {row.effect:+.3g} ({row.low:+.3g} to {row.high:+.3g}). Do not "
-        "rely on its effects for single rows before you have compared them with another method's."
+        f"{method.name} disagrees with the doubly robust estimate for '{row.plan}': its mean effect is "
+        f"{row.method_effect:+.3g}, against {row.effect:+.3g} ({row.low:+.3g} to {row.high:+.3g}). {verdict}"
         for row in effects
         if not abs(row.method_effect - row.effect) <= max(HALF_WIDTHS * (row.high - row.low) / 2, negligible)
     ]

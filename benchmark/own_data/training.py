@@ -9,7 +9,7 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
 from ...datasets.tables.trajectories import Trajectories
 from ...methods import Method, Training, Transformer
-from ...methods.gformula.followed import FollowedWindows
+from ...methods.gformula.followed import FollowedWindows, Sampling
 from ...methods.ice import ICE
 from ...methods.msm import MSM
 from .choice import Choice, check_method, default_method
@@ -27,7 +27,9 @@ def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int
     everyone, line = data.panel(), data.timeline
     origins = np.zeros(everyone.outcomes.shape, dtype=bool)
     origins[line.patients, line.steps] = windows.origins
-    followed = FollowedWindows(everyone, origins, horizon, seed)
+    weights = np.zeros(origins.shape)
+    weights[line.patients, line.steps] = 1.0 if data.weights is None else data.weights
+    followed = FollowedWindows(everyone, origins, horizon, seed, Sampling(weights, data.clusters))
     links = (link for link in followed.links(horizon) if link.is_treatment)
     check_treatments(data.layout, (everyone.treatments[followed.place(link)] for link in links))
     return followed

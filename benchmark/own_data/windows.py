@@ -41,7 +41,7 @@ def find_windows(data: Trajectories, horizon: int) -> Windows:
             f"{horizon + 1} steps in a row and the outcome at the last, and there are {patients} (the "
             f"longest stay has {line.lengths.max()} steps). Choose a shorter horizon, or give more data."
         )
-    events = (outcome == 1) & (layout.outcome_kind == "event")
+    events = (outcome > 0) & (layout.outcome_kind == "event")
     early = usable & ~reaches & events[run_ends]
 
     ends = np.bincount(line.steps[measured])
@@ -81,7 +81,12 @@ def describe_windows(data: Trajectories, windows: Windows, horizon: int, partial
     origins, patients = windows.origins, len(np.unique(data.timeline.patients[windows.origins]))
     parts = [f"{origins.sum():,} windows of {horizon + 1} steps, from {patients:,} patients."]
     if early := (origins & windows.early).sum():
-        parts.append(f"{early:,} end early at an event, and count as events.")
+        coding = data.layout.coding
+        competes = coding and coding.competing and not coding.direct
+        parts.append(
+            f"{early:,} end early at an event"
+            + (" of either kind." if competes else ", and count as events.")
+        )
     if short := (origins & ~windows.seen).sum() - early:
         parts.append(
             f"{short:,} are cut short by dropout or a missing value, and are used as far as they go."

@@ -15,6 +15,7 @@ MEASUREMENTS = {
     "horizon": fits.horizon,
     "patients": fits.patients,
     "table": fits.table,
+    "cohort": fits.cohort,
     "jobs": commands.jobs,
     "startup": commands.startup,
     "sweep": sweep.sweep,

@@ -32,6 +32,7 @@ from ..sweeps.runner import make_record
 from .timing import Row, ratio, seconds
 
 SEED = 100
+COLUMNS: dict[str, Any] = {"id": "id", "time": "time", "outcome": "y", "treatments": ["a0", "a1"]}
 
 
 def lightning() -> list[Row]:
@@ -109,14 +110,25 @@ def table() -> list[Row]:
     return _scaling("`fit` with its defaults", _fit_table, 2_500)
 
 
+def cohort() -> list[Row]:
+    """An outcome that curves with the covariates, so that the flexible learner runs to its end."""
+    rows, _ = simulated_tables(Linear(patients=750), 1.0, SEED, 2)
+    curve = rows["x0"] * rows["x2"] + (rows["x1"].abs() > 1)
+    rows = rows.assign(y=rows["y"] + curve, a0=rows["a0"].where(curve < 1.5, rows["a1"]))
+    work = partial(fit, rows, **COLUMNS, horizon=2, method="ice", say=lambda line: None)
+    work()  # whatever is loaded on first use
+    return [
+        ("`fit --method ice` on 15,000 rows, after its imports", f"{seconds(work):.1f} s", "at most 10 s", "")
+    ]
+
+
 def _fit_vitals(count: int) -> float:
     return seconds(partial(_fit, Mimic(patients=count).split(1.0, SEED), LSTM(), tau=5, epochs=4))
 
 
 def _fit_table(count: int) -> float:
     rows, _ = simulated_tables(Linear(patients=count, steps=8), 1.0, SEED, 2)
-    columns: dict[str, Any] = {"id": "id", "time": "time", "outcome": "y", "treatments": ["a0", "a1"]}
-    return seconds(partial(fit, rows, **columns, horizon=2, device="cpu", say=lambda line: None))
+    return seconds(partial(fit, rows, **COLUMNS, horizon=2, device="cpu", say=lambda line: None))
 
 
 def _scaling(name: str, timed: Callable[[int], float], count: int) -> list[Row]:

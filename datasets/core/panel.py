@@ -64,6 +64,8 @@ class Panel:
     outcome_kind: OutcomeKind = "each"
     # [patients]: the outcome before the first step. Without it, methods read the outcomes' mean there.
     initial_outcomes: Array | None = None
+    # [patients]: true if the last step ends with a competing event, after which the event cannot happen.
+    competing: Array | None = None
 
     def __post_init__(self) -> None:
         if self.outcome_kind not in OUTCOME_KINDS:
@@ -89,6 +91,10 @@ class Panel:
             arrays["initial_outcomes"] = _checked_initial(self.initial_outcomes, lengths, self.outcome_kind)
         if self.outcome_kind == "event":
             _check_events(arrays["outcomes"], lengths)
+        if self.competing is not None:
+            arrays["competing"] = np.array(self.competing, dtype=bool)
+            if self.outcome_kind != "event" or arrays["competing"].shape != lengths.shape:
+                raise InputError("`competing` is for an event, and must hold a truth value for each patient.")
         for field, array in {**arrays, "lengths": lengths.astype(np.int64)}.items():
             array.flags.writeable = False
             object.__setattr__(self, field, array)
@@ -128,6 +134,14 @@ class Panel:
         usable = self.usable
         return usable & np.pad(usable[:, 1:], ((0, 0), (0, 1)))
 
+    @property
+    def ended(self) -> Array:
+        """[patients, steps]: true at the step of an event or of a competing one. No later outcome differs."""
+        ended = (self.outcomes == 1) & (self.outcome_kind == "event")
+        if self.competing is not None:
+            ended[self.competing, self.lengths[self.competing] - 1] = True
+        return np.asarray(ended)
+
     def windows(self, horizon: int) -> Array:
         """[patients, steps]: true at each origin t whose steps t to t + horizon were all recorded."""
         complete = np.arange(self.steps) + horizon < self.lengths[:, None]
@@ -153,7 +167,8 @@ class Panel:
 
     @property
     def _by_patient(self) -> dict[str, Any]:
-        arrays = {field: getattr(self, field) for field in (*_AXES, "lengths", *_MASKS, "initial_outcomes")}
+        names = *_AXES, "lengths", *_MASKS, "initial_outcomes", "competing"
+        arrays = {field: getattr(self, field) for field in names}
         return {field: array for field, array in arrays.items() if array is not None}
 
 

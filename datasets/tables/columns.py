@@ -75,7 +75,10 @@ def type_column(
         found = try_numbers(table, name)
         known = found.values[~np.isnan(found.values)]
         words = found.unreadable.any() and not len(known)
-        if name in table.labels and not np.isin(known, (0, 1)).all():
+        if found.unreadable.any() and not words and not matches(as_text(table, name), r"\d").any():
+            other = quoted(table.shown(name, found.unreadable.argmax()))
+            table.note(f"Column {quoted(name)} holds {other} beside yes and no, so it is read as categories.")
+        elif name in table.labels and not np.isin(known, (0, 1)).all():
             table.note(f"Column {quoted(name)} has a label for every value, so it is read as categories.")
         elif not words or matches(as_text(table, name).filter(found.unreadable), QUANTITY).all():
             remedy = "Correct it or empty the cell. If the column holds categories, name it in --categorical."

@@ -3,7 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -75,6 +75,7 @@ class Table:
     separator: str = ""
     notes: list[str] = field(default_factory=list)  # what was assumed in reading, for the user to check
     labels: dict[str, pa.Array] = field(default_factory=dict)  # of the cells, where every code has one
+    warnings: list[str] = field(default_factory=list)  # what may make the estimates wrong
 
     @classmethod
     def of(
@@ -122,6 +123,16 @@ class Table:
             "Add the column, or correct the name."
             + "".join(f" {note}" for note in self.notes if "--encoding" in note)
         )
+
+    def part(self, name: str, indices: Array) -> "Table":
+        """These rows of one column. What is noted of them is not kept."""
+        column = {name: self.columns[name].take(indices)}
+        return replace(self, columns=column, rows=self.rows[indices], notes=[], labels={})
+
+    def shown(self, name: str, index: int | np.integer) -> str:
+        """A cell as its owner knows it: by its label, if it has one."""
+        value = self.labels.get(name, self.columns[name])[int(index)].as_py()
+        return f"{value:g}" if isinstance(value, float) else str(value)
 
     def refuse(self, name: str, index: int | np.integer, cause: str) -> InputError:
         """An error about one cell. `cause` follows the cell's value, and ends with the remedy."""

@@ -1,8 +1,8 @@
 """Which patient and which step each row is."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from .values import as_text, matches, without
 TOLERANCE = 0.01  # of a step: rounding in the file, or a clock that is a few seconds late
 DAY = 86400
 UNITS = {"day": DAY, "hour": 3600, "minute": 60, "second": 1}
-_MONTH = 365.25 * DAY / 12
+MONTH = 365.25 * DAY / 12
 _MANY_GAPS = 0.25  # of the steps
 NO_ID = ("na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 
@@ -45,6 +45,8 @@ class Timeline:
     patients: Array  # [rows]: from 0, in order of id
     steps: Array  # [rows]: from 0 at the patient's first row. It skips the gaps.
     step: Step | None  # None if no patient has two rows
+    times: Array | None = None  # [rows]: in the `unit` of `Times`
+    unit: str = ""
 
     @cached_property
     def starts(self) -> Array:
@@ -67,7 +69,18 @@ class Timeline:
 
     def keep(self, kept: Array) -> "Timeline":
         """These rows, which include each patient's first."""
-        return Timeline(self.order[kept], self.patients[kept], self.steps[kept], self.step)
+        times = None if self.times is None else self.times[kept]
+        return Timeline(self.order[kept], self.patients[kept], self.steps[kept], self.step, times, self.unit)
+
+    @property
+    def advances(self) -> Array:
+        """[rows]: the steps since the patient's row before, and 0 at the first."""
+        return np.diff(self.steps, prepend=0).clip(min=0)
+
+    def advancing(self, advances: Array) -> "Timeline":
+        """The same rows, with these numbers of steps between them."""
+        total = advances.cumsum()
+        return replace(self, steps=total - total[self.starts][self.patients])
 
 
 def read_ids(table: Table, name: str) -> tuple[Array, list[str]]:
@@ -85,23 +98,47 @@ def read_ids(table: Table, name: str) -> tuple[Array, list[str]]:
     return np.argsort(order)[encoded.indices.to_numpy()], [ids[i] for i in order]
 
 
-def read_timeline(table: Table, id_name: str, time_name: str, fitted: Step | None = None) -> Timeline:
-    """`fitted` is a model's step, which this table must have too."""
-    patients, ids = read_ids(table, id_name)
+def read_visits(table: Table, id_names: Sequence[str], time_name: str) -> tuple[Timeline, Times]:
+    """Each patient's rows as consecutive steps, whatever the time between them."""
+    patients = np.zeros(len(table), dtype=np.int64)
+    for codes, ids in (read_ids(table, name) for name in id_names):
+        patients = np.unique(patients * len(ids) + codes, return_inverse=True)[1]
     times = read_times(table, time_name)
     order = np.lexsort((times.values, patients))
     patients = patients[order]
-    later = np.flatnonzero(np.diff(patients) == 0) + 1  # rows that follow another of their patient
+    visits = np.arange(len(order)) - np.searchsorted(patients, patients)
+    line = Timeline(order, patients, visits, _VISIT, times.values[order], times.unit)
+    if (repeated := (np.diff(times.values[order], prepend=np.nan) == 0) & (visits > 0)).any():
+        raise table.refuse(
+            time_name,
+            order[repeated.argmax()],
+            f"repeats the time in {_row_before(table, id_names, order, repeated.argmax())}. Keep one row for "
+            "each patient and time. If ids start again in each site or study, name both columns, as in "
+            f"--id site,{id_names[-1]}.",
+        )
+    return line, times
+
+
+def _row_before(table: Table, id_names: Sequence[str], order: Array, row: int | np.integer) -> str:
+    patient = ", ".join(quoted(as_text(table, name)[int(order[row])].as_py()) for name in id_names)
+    return f"row {table.rows[order[row - 1]]} of patient {patient}"
+
+
+def read_timeline(
+    table: Table, id_name: str | Sequence[str], time_name: str, fitted: Step | None = None
+) -> Timeline:
+    """`fitted` is a model's step, which this table must have too. An id may have several columns."""
+    id_names = [id_name] if isinstance(id_name, str) else id_name
+    visits, times = read_visits(table, id_names, time_name)
+    order, later = visits.order, np.flatnonzero(visits.steps)  # rows that follow another of their patient
 
     def refuse(at: int | np.integer, cause: str) -> InputError:
-        where = f"row {table.rows[order[later[at] - 1]]} of patient {quoted(ids[patients[later[at]]])}"
+        where = _row_before(table, id_names, order, later[at])
         return table.refuse(time_name, order[later[at]], cause.replace("{}", where))
 
-    if (repeated := np.diff(times.values[order])[later - 1] == 0).any():
-        raise refuse(repeated.argmax(), "repeats the time in {}. Keep one row for each patient and time.")
     advances, step = np.zeros(len(order), dtype=np.int64), fitted
     asked = (
-        None if table.options.step is None or not len(later) else _asked_step(str(table.options.step), times)
+        None if table.options.step is None or not len(later) else asked_step(str(table.options.step), times)
     )
     if (asked or fitted) == _VISIT:
         advances[later], step = 1, _VISIT
@@ -110,9 +147,9 @@ def read_timeline(table: Table, id_name: str, time_name: str, fitted: Step | Non
         rounded = table.options.round_times
         remedy = "keep one row for each step" if rounded else "give --round-times"
         wanted = asked or (fitted if fitted and bool(fitted.unit) == bool(times.unit) else None)
-        scales = list(_gaps(times, order[later], order[later - 1]))
+        scales = list(time_between(times, order[later], order[later - 1]))
         if rounded and wanted and wanted.unit == "months":
-            scales = [("months", scales[-1][1] / _MONTH)]
+            scales = [("months", scales[-1][1] / MONTH)]
         readings = [
             _in_steps(gaps, unit, wanted, rounded)
             for unit, gaps in scales
@@ -143,8 +180,7 @@ def read_timeline(table: Table, id_name: str, time_name: str, fitted: Step | Non
                 f"With steps of {step}, {empty:.0%} of the steps have no row. If the visits are unevenly "
                 "spaced by design, give --step visit to take them in order."
             )
-    total = advances.cumsum()
-    return Timeline(order, patients, total - total[advances == 0][patients], step)
+    return replace(visits.advancing(advances), step=step)
 
 
 def _note_skipped_visits(table: Table, times: Array, later: Array) -> None:
@@ -158,7 +194,7 @@ def _note_skipped_visits(table: Table, times: Array, later: Array) -> None:
         )
 
 
-def _gaps(times: Times, after: Array, before: Array) -> Iterator[tuple[str, Array]]:
+def time_between(times: Times, after: Array, before: Array) -> Iterator[tuple[str, Array]]:
     """The time between these rows, in each way in which it may be regular: the most specific first."""
     if times.local is not None:
         days = (times.local // DAY).astype(np.int64).astype("M8[D]")
@@ -197,7 +233,7 @@ def _usual(gaps: Array) -> float:
     return float(f"{np.median(gaps[bins == values[counts.argmax()]]):.9g}")
 
 
-def _asked_step(text: str, times: Times) -> Step:
+def asked_step(text: str, times: Times) -> Step:
     text, months = text.strip(), re.fullmatch(r"(\d+)\s*(month|year)s?", text.strip().lower())
     if re.fullmatch(r"(1 ?)?visits?", text.lower()):
         return _VISIT

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.panel import Array, Panel
+from .codings import COMPETING
 from .columns import Column
 from .layout import Layout, Values
 from .timeline import Timeline
@@ -26,6 +27,8 @@ class Trajectories:
     layout: Layout
     timeline: Timeline
     values: Values
+    weights: Array | None = None  # [rows]: in the population
+    clusters: Array | None = None  # [patients]
 
     def __len__(self) -> int:
         return len(self.timeline.starts)
@@ -60,9 +63,9 @@ class Trajectories:
         has_row = np.zeros((len(patients), lengths.max()), dtype=bool)
         has_row[places] = True
 
-        def grid(column: Column) -> Array:
+        def grid(column: Column | Array) -> Array:
             result = np.full(has_row.shape, np.nan)
-            result[places] = self.values[column.name][rows]
+            result[places] = (self.values[column.name] if isinstance(column, Column) else column)[rows]
             return result
 
         static, covariates, given, recorded = _Inputs(), _Inputs(), _Inputs(), has_row.copy()
@@ -85,6 +88,10 @@ class Trajectories:
             late = np.pad(np.isnan(values) & has_row, ((0, 0), (1, 0)))[:, :-1]
             covariates.mark(column.marked, f"{column.name} (missing before)", late)
         covariates.mark(layout.marks_gaps, "(gap)", ~has_row)
+        if layout.clock and self.timeline.times is not None:
+            covariates.names += layout.clock.names(layout.time)
+            covariates.parts.append(layout.clock.inputs(fill_forward(grid(self.timeline.times), 0.0)))
+        competes = layout.coding is not None and bool(layout.coding.competing) and not layout.coding.direct
         treatments_and_outcome = given.array(has_row.shape)
         return Panel(
             static.array(lengths.shape),
@@ -99,6 +106,7 @@ class Trajectories:
             recorded=recorded,
             unmeasured=usable & ~recorded if (usable != recorded).any() else None,
             outcome_kind=layout.outcome_kind,
+            competing=(grid(layout.outcome) == COMPETING).any(axis=1) if competes else None,
         )
 
 

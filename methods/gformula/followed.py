@@ -6,7 +6,7 @@ row or its treatments are missing, or the outcome that is needed is.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -14,8 +14,18 @@ from scipy.stats import chi2
 
 from ...datasets.core.panel import Array, Panel, binary_columns
 from ..nuisances.bands import Bands
-from ..nuisances.design import Design
-from ..nuisances.penalised import FREE, MAIN, Columns, Folded, cross_fit, log_loss, logistic_at
+from ..nuisances.design import Design, Standard
+from ..nuisances.flexible import Rows, curvature_of
+from ..nuisances.penalised import (
+    FREE,
+    MAIN,
+    Columns,
+    Folded,
+    cross_fit,
+    held_out_index,
+    log_loss,
+    logistic_at,
+)
 
 FOLDS = 5
 MIN_WINDOW, MAX_WINDOW = 3, 8
@@ -25,6 +35,8 @@ MIN_STRETCH = 200
 MIN_CHANCE = 0.002
 SQUARED_UP_TO = 3.0  # standard deviations, so that an outlier's square does not decide a fit
 SIGNIFICANCE = 0.01
+
+Target = Literal["propensities", "outcomes", "losses"]
 
 
 class Link(NamedTuple):
@@ -36,13 +48,23 @@ class Link(NamedTuple):
     is_treatment: bool
 
 
+class Sampling(NamedTuple):
+    weights: Array | None = None  # [patients, steps]: in the population, with a mean of about 1
+    clusters: Array | None = None  # [patients], counted from 0
+
+
+UNWEIGHTED = Sampling()
+
+
 class FollowedWindows:
     """The windows that begin at `origins` [patients, steps], and the `rows` that regressions learn from.
 
     Of a very large table, both are from random stretches of the stays.
     """
 
-    def __init__(self, panel: Panel, origins: Array, horizon: int, seed: int) -> None:
+    def __init__(
+        self, panel: Panel, origins: Array, horizon: int, seed: int, sampling: Sampling = UNWEIGHTED
+    ) -> None:
         self.panel, self.horizon, self.rng = panel, horizon, np.random.default_rng(seed)
         self.event = panel.outcome_kind == "event"
         self.measured, self.continues = panel.measured, panel.continues
@@ -51,7 +73,10 @@ class FollowedWindows:
         most = MAX_LOGISTIC_COLUMNS if self.binary else MAX_COLUMNS
         self.design = Design.of(panel, window, horizon + 1, most)
         self.steps = self.design.steps(panel)
-        self.patient_folds = self.rng.permutation(len(panel)) % FOLDS
+        self.seed, self.ended = seed, panel.ended
+        self.weights = np.ones(origins.shape) if sampling.weights is None else sampling.weights
+        self.clusters = np.arange(len(panel)) if sampling.clusters is None else sampling.clusters
+        self.patient_folds = (self.rng.permutation(self.clusters.max() + 1) % FOLDS)[self.clusters]
         kept, self.room = self._stretches(origins)
         self.rows = np.nonzero(kept & panel.usable)
         self.patients, self.at = np.nonzero(origins & kept & (self.room >= horizon))
@@ -72,7 +97,7 @@ class FollowedWindows:
             where = self.patients[rows], self.at[rows] + step
             seen = self.measured[where] if self.event or step == end else np.ones(len(rows), dtype=bool)
             yield Link(step, rows, seen, True)
-            rows = rows[seen & (self.panel.outcomes[where] == 0) if self.event else seen]
+            rows = rows[seen & ~self.ended[where]]
             stays = self.continues[self.patients[rows], self.at[rows] + step]
             if step < end and not stays.all():
                 yield Link(step, rows, stays, False)
@@ -88,11 +113,68 @@ class FollowedWindows:
         return (values.clip(-SQUARED_UP_TO, SQUARED_UP_TO) ** 2 - 1) / 2
 
     def history(self, patients: Array, at: Array) -> Array:
-        return np.hstack([self.design.history(self.steps, patients, at), self.squares(patients, at)])
+        """The linear learner's columns, and what the flexible one found at this step and the one before."""
+        before = self.curves[patients, at - 1] * (at > 0)[:, None]
+        return np.hstack([self._linear(patients, at), self.curves[patients, at], before])
 
     @property
     def history_columns(self) -> Columns:
+        count = self.curves.shape[-1]
+        return self._linear_columns + Columns.of(FREE, count) + Columns.of(MAIN, count)
+
+    def _linear(self, patients: Array, at: Array) -> Array:
+        return np.hstack([self.design.history(self.steps, patients, at), self.squares(patients, at)])
+
+    @property
+    def _linear_columns(self) -> Columns:
         return self.design.history_columns + Columns.of(MAIN, len(self._curved), age=1)
+
+    @property
+    def flexible(self) -> set[Target]:
+        """The models for which cross-validation chose the flexible learner."""
+        return {target for target, _ in self._curves}
+
+    @cached_property
+    def curves(self) -> Array:
+        """[patients, steps, curves]: what the flexible learner adds to each model that it improves."""
+        found = np.zeros((*self.measured.shape, len(self._curves)))
+        for i, (_, curve) in enumerate(self._curves):
+            found[..., i][self.rows] = Standard.of(curve)(curve)
+        return found
+
+    @cached_property
+    def _curves(self) -> list[tuple[Target, Array]]:
+        (patients, at), latest = self.rows, self.steps.latest
+        before = latest[patients, at - 1, self.design.changing + 1 :] * (at > 0)[:, None]
+        values = np.column_stack([latest[self.rows], self.design.time(at), before])
+        rows = Rows(values, self.patient_folds[patients], patients, self.weights[self.rows])
+        history, found = self._linear(patients, at), []
+        action = self.design.action(latest[self.rows], self.steps.treatments[self.rows])
+        for target, grid, where in self._targets():
+            inputs, columns, known = history, self._linear_columns, where[self.rows]
+            if target != "propensities":
+                inputs, columns = np.hstack([history, action]), columns + self.design.action_columns
+            if known.any() and np.ptp(given := grid[self.rows][known]):
+                binary = bool(binary_columns(given))
+                fitted = self._held_out(inputs[known], columns, given, binary, where & self._reached)
+                if (curve := curvature_of(rows, known, given - fitted, self.seed)) is not None:
+                    found.append((target, curve))
+        return found
+
+    def _targets(self) -> Iterator[tuple[Target, Array, Array]]:
+        """What the flexible learner is tried on, with its values and where they are known."""
+        for i, binary in enumerate(self.panel.binary):
+            yield (
+                "propensities",
+                (self.panel.treatments if binary else self.steps.treatments)[..., i],
+                self._reached,
+            )
+        outcomes = self.panel.outcomes if self.binary else self.steps.outcomes
+        for ahead in sorted({0, min(1, self.horizon), self.horizon}):
+            later = (np.pad(grid, ((0, 0), (0, ahead)))[:, ahead:] for grid in (outcomes, self.measured))
+            yield "outcomes", next(later), next(later)
+        for is_treatment, kept in ((True, self.measured), (False, self.continues)):
+            yield "losses", 1.0 * kept, self._losing(is_treatment)
 
     @cached_property
     def propensities(self) -> Array:
@@ -197,13 +279,15 @@ class FollowedWindows:
         binary: bool,
     ) -> Array:
         """[patients, steps]: `target` at `where`, each from a regression without that patient's fold."""
-        patients, at = np.nonzero(where)
-        inputs, folds, found = rows(patients, at), self.patient_folds[patients], np.zeros(where.shape)
-        targets = np.broadcast_to(target[where][:, None], (FOLDS, len(at), 1))
-        slopes = cross_fit(Folded(inputs, folds, targets), columns, binary).slopes
-        index = (slopes[..., 0] @ inputs.T)[folds, np.arange(len(at))]
-        found[where] = expit(index) if binary else index
+        found = np.zeros(where.shape)
+        found[where] = self._held_out(rows(*np.nonzero(where)), columns, target[where], binary, where)
         return found
+
+    def _held_out(self, inputs: Array, columns: Columns, target: Array, binary: bool, where: Array) -> Array:
+        folds, targets = self.patient_folds[np.nonzero(where)[0]], np.tile(target[:, None], (FOLDS, 1, 1))
+        slopes = cross_fit(Folded(inputs, folds, targets, self.weights[where]), columns, binary).slopes
+        index = held_out_index(slopes, inputs, folds)
+        return expit(index) if binary else index
 
     def _stretches(self, origins: Array) -> tuple[Array, Array]:
         """[patients, steps]: which steps are kept, and how many of the same stretch follow each."""

@@ -5,6 +5,7 @@ that are planned after it. Each row is given a planned rest at random, and its t
 the next step under that rest. So one fit answers for any plan, and no patient is kept.
 
 For an event, regression j is of the hazard j steps ahead, so a row counts by its chance to be at risk then.
+After a competing event a patient stays at risk with a hazard of 0, which gives the cumulative incidence.
 """
 
 from collections.abc import Callable, Sequence
@@ -88,6 +89,10 @@ class SampledChain:
         columns = sum([design.action_columns] * ahead, design.columns)
         # Those who leave count too where leaving may depend on the step's outcome, with an imputed target.
         where = panel.usable & continues.any(axis=0) if design.reads_outcomes else continues
+        competed = panel.ended & (panel.outcomes == 0)
+        if competed.any():  # so must they beside a competing event, or it would count for too much
+            where = competed | (panel.measured & ~panel.ended)
+            where &= continues.any(axis=0)
         if not self.event:  # where the outcome has its own visits, only the steps that lead to one
             leads = np.append(panel.measured.any(axis=0), np.zeros(ahead, bool))[ahead:]
             where = where & leads if (continues & leads).any() else where
@@ -99,12 +104,16 @@ class SampledChain:
         stays, target, weights = continues[patients, at], np.zeros(len(at)), np.full(len(at), 1 / copies)
         *earlier, target[stays] = self._predictions(steps, patients[stays], at[stays] + 1, rest[stays])
         weights[stays] *= np.prod([1 - hazard for hazard in earlier], axis=0)
-        if not stays.all():
+        if (lost := ~stays & ~competed[patients, at]).any():
             known = np.column_stack([rows, steps.outcomes[patients, at]])
-            imputer = learn(
-                known[stays], target[stays], weights[stays], columns + Columns.of(MAIN, 1), patients[stays]
-            )
-            target[~stays] = self._bounded(imputer.predict(known[~stays]))
+
+            def imputed(values: Array, weights: Array) -> Array:
+                model = learn(known[stays], values, weights, columns + Columns.of(MAIN, 1), patients[stays])
+                return self._bounded(model.predict(known[lost]))
+
+            target[lost] = imputed(target[stays], weights[stays])
+            if earlier:
+                weights[lost] *= imputed(copies * weights[stays], np.full(stays.sum(), 1 / copies))
         return learn(rows, target, weights, columns, patients)
 
     def _rows(self, history: Array, latest: Array, plans: Array) -> Array:

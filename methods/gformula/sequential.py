@@ -55,10 +55,11 @@ class SequentialEstimator:
         self.windows, self.design, panel, rows = windows, windows.design, windows.panel, windows.rows
         self.folds = windows.patient_folds[rows[0]]
         self.origins = np.zeros(panel.outcomes.shape)
-        self.origins[windows.patients, windows.at] = 1.0
+        self.origins[windows.patients, windows.at] = windows.weights[windows.patients, windows.at]
+        self.weights = windows.weights[rows]
         self.counts, self.origins = self.origins.sum(axis=1), self.origins[rows]
         self.measured = windows.measured[rows]
-        self.events = (panel.outcomes[rows] == 1) & windows.event
+        self.events = windows.ended[rows]
         # A row that the study or the stretch ends with is not lost, and teaches nothing of the next step.
         self.open = (windows.room[rows] > 0) & (windows.continues.sum(axis=0) > 0)[rows[1]]
         if panel.outcome_kind == "final":
@@ -72,7 +73,9 @@ class SequentialEstimator:
         propensities = windows.propensities[rows]
         propensities = Standard.of(propensities)(propensities)
         self.latest = windows.steps.latest[rows]
-        self.modifiers = np.column_stack([self.design.time(rows[1]), propensities, windows.squares(*rows)])
+        self.modifiers = np.column_stack(
+            [self.design.time(rows[1]), propensities, windows.squares(*rows), windows.curves[rows]]
+        )
         if self.design.modifiers < self.design.latest_width:
             self.modifiers = self.modifiers[:, :0]
         self.columns = windows.history_columns + Columns.of(MAIN, self.design.count)
@@ -96,6 +99,7 @@ class SequentialEstimator:
         weights = np.tile(self.origins[:, None], len(plans))
         scores, count = weights * first, len(windows)
         limit = max(MIN_LIMIT, np.sqrt(count) * np.log(count) / 5)  # grows slowly, so that its bias vanishes
+        limit *= windows.weights.max(axis=1)[windows.rows[0], None]
         for link, following in zip(links, [*links[1:], None], strict=True):
             after = weights * (link.seen * link.ratios)[:, None]
             if link.planned is not None:
@@ -121,12 +125,15 @@ class SequentialEstimator:
         return np.hstack(found).reshape(-1, *shape)
 
     def estimate(self, totals: Array) -> Estimate:
-        """The mean for a window, with an interval that counts each patient's rows together.
+        """The mean for a window, with an interval that counts each cluster's or patient's rows together.
 
         A few large weights can decide the variance, so its degrees of freedom are Satterthwaite's.
         """
         mean = float(totals.sum() / self.counts.sum())
-        squares = (totals - mean * self.counts)[np.unique(self.windows.rows[0])] ** 2
+        clusters = self.windows.clusters
+        squares = (
+            np.bincount(clusters, totals - mean * self.counts)[np.unique(clusters[self.windows.rows[0]])] ** 2
+        )
         others = max(1, len(squares) - 1)
         error = float(np.sqrt(squares.sum() * len(squares) / others) / self.counts.sum())
         freedom = 2 * len(squares) * squares.mean() ** 2 / squares.var() if squares.var() > 0 else others
@@ -155,7 +162,7 @@ class SequentialEstimator:
         """Replace `values` [folds, rows, plans] by their predictions under the plans."""
         (inputs, columns), own = self._inputs(planned), (self.folds, np.arange(len(seen)))
         slopes, penalties = cross_fit(
-            Folded(inputs[seen], self.folds[seen], values[:, seen]), columns, logistic
+            Folded(inputs[seen], self.folds[seen], values[:, seen], self.weights[seen]), columns, logistic
         )
         expected = inputs[:, : self.width] @ slopes[:, : self.width]
         observed = (expected + inputs[:, self.width :] @ slopes[:, self.width :])[own]
@@ -179,9 +186,9 @@ class SequentialEstimator:
         moved = np.zeros(after.shape)
         for i, slopes in enumerate(link.observed_slopes.T):
             plans = slice(None) if link.observed_slopes.shape[1] == 1 else [i]
-            scaled = inputs[link.seen] * np.sqrt(slopes[link.seen])[:, None]
+            scaled = inputs[link.seen] * np.sqrt((slopes * self.weights)[link.seen])[:, None]
             moved[:, plans] = inputs @ solve(scaled.T @ scaled, BALANCE_SCALE * link.penalties, gap[:, plans])
-        return (after + moved) * link.seen[:, None]
+        return (after + moved * self.weights[:, None]) * link.seen[:, None]
 
     def _inputs(self, planned: Array | None) -> tuple[Array, Columns]:
         """Leaving may depend on the step's outcome, so the regression over staying reads it."""

@@ -206,6 +206,7 @@ class Folded(NamedTuple):
     rows: Array
     folds: Array  # [rows]
     targets: Array  # [folds, rows, targets]: those of the fit that leaves each fold out
+    weights: Array | None = None  # [rows]
 
 
 class CrossFit(NamedTuple):
@@ -213,27 +214,32 @@ class CrossFit(NamedTuple):
     penalties: Array
 
 
+def held_out_index(slopes: Array, rows: Array, folds: Array) -> Array:
+    """[rows]: each row's linear index, from the `slopes` [folds, columns, 1] that left its fold out."""
+    return np.asarray((slopes[..., 0] @ rows.T)[folds, np.arange(len(rows))])
+
+
 def cross_fit(data: Folded, columns: Columns, binary: bool) -> CrossFit:
     """A logistic or ridge regression without each fold. One penalty serves all folds and targets."""
-    rows, folds, targets = data
+    rows, folds, targets, weights = data
+    weights = np.ones(len(rows)) if weights is None else weights
     count, own = len(targets), targets[folds, np.arange(len(rows))]
     slopes = np.zeros((count, rows.shape[1], own.shape[1]))
     if binary:
-        start, penalties = logistic(rows, own.mean(axis=1), columns, folds)
+        start, penalties = logistic(rows, own.mean(axis=1), columns, folds, weights)
         for fold in range(count):
             kept = rows[folds != fold]
             for i, target in enumerate(targets[fold, folds != fold].T):
-                slopes[fold, :, i] = logistic_at(
-                    kept, target, penalties, slopes[fold - 1, :, i] if fold else start
-                )
+                before = slopes[fold - 1, :, i] if fold else start
+                slopes[fold, :, i] = logistic_at(kept, target, penalties, before, weights[folds != fold])
         return CrossFit(slopes, penalties)
-    products = fold_products(np.hstack([rows, own]), folds, count)
+    products = fold_products(np.hstack([rows, own]) * np.sqrt(weights)[:, None], folds, count)
     tried, errors = ridge_errors(products, columns)
     penalties, grams = (
         columns.penalties(tried[errors.sum(axis=1).argmin()]),
         products[:, : rows.shape[1], : rows.shape[1]],
     )
     for fold in range(count):
-        right = rows.T @ (targets[fold] * (folds != fold)[:, None])
+        right = rows.T @ (targets[fold] * (weights * (folds != fold))[:, None])
         slopes[fold] = solve(grams.sum(axis=0) - grams[fold], penalties, right)
     return CrossFit(slopes, penalties)

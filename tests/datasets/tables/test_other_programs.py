@@ -9,7 +9,8 @@ import pyreadstat
 import pytest
 
 from deepblip.datasets import InputError
-from deepblip.datasets.tables.layout import Named, learn_layout
+from deepblip.datasets.tables.layout import Named
+from deepblip.datasets.tables.learning import learn_layout
 from deepblip.datasets.tables.reading import read_table
 from deepblip.datasets.tables.table import ReadOptions
 from deepblip.datasets.tables.trajectories import Trajectories
@@ -126,3 +127,54 @@ def test_jittered_dates_can_be_rounded():
         read(table)
     assert_clean(read(table, round_times=True)[0])
     assert read(table.drop(2), step="28d", round_times=True)[0].timeline.steps[:4].tolist() == [0, 1, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("writer", "form", "times", "step"),
+    [
+        (pyreadstat.write_sav, "TIME8", lambda t: t * 7 * 3600.0, "7 hours"),
+        (pyreadstat.write_sav, "DTIME11", lambda t: t * 7 * 3600.0, "7 hours"),
+        (pyreadstat.write_xport, "TIME8.", lambda t: t * 7 * 3600.0, "7 hours"),
+        (pyreadstat.write_sav, "MOYR8", lambda t: 86400.0 * months_since("1582-10-14", t), "1 month"),
+        (pyreadstat.write_xport, "MONYY7.", lambda t: months_since("1960-01-01", t), "1 month"),
+        (pyreadstat.write_xport, "DATETIME20.", lambda t: 2e9 + 60.0 * t, "1 minute"),
+        (pyreadstat.write_dta, "%td", lambda t: months_since("1960-01-01", t), "1 month"),
+        (pyreadstat.write_dta, "%tc", lambda t: 2e12 + 3.6e6 * t, "1 hour"),
+    ],
+)
+def test_a_time_means_what_its_format_says(writer, form, times, step, tmp_path):
+    writer(
+        CLEAN.assign(t=times(CLEAN.t.to_numpy())),
+        file := str(tmp_path / "table"),
+        variable_format={"t": form},
+    )
+    data, _ = read(file)
+    assert_clean(data)
+    assert str(data.layout.step) == step
+
+
+def months_since(start, months):
+    return ((np.datetime64("2023-12") + months).astype("M8[D]") - np.datetime64(start)).astype(float)
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "Latin_1", "ISO-8859-1", "cp1252"])
+def test_an_encoding_may_have_any_of_its_spellings(encoding, tmp_path):
+    CLEAN.assign(ward=["Süd", "Nord", "Ost"] * 10).to_stata(tmp_path / "t.dta", write_index=False)
+    assert "Süd" in read(tmp_path / "t.dta", encoding=encoding)[0].layout.covariates[0].levels
+
+
+def test_an_outcomes_labels_are_shown_and_two_of_them_make_it_binary(tmp_path):
+    file, labels = str(tmp_path / "t.sav"), {"y": {1: "Relapsed", 2: "Well", 3: "Cured"}}
+    pyreadstat.write_sav(CLEAN.assign(y=1 + (CLEAN.y > 0)), file, variable_value_labels=labels)
+    data, notes = read(file)
+    assert (
+        data.values["y"].tolist() == (CLEAN.y > 0).tolist()
+        and "'Well' counts as 1 and 'Relapsed' as 0" in notes
+    )
+    pyreadstat.write_sav(CLEAN.assign(y=1 + np.arange(30) % 3), file, variable_value_labels=labels)
+    assert "3 for 'Cured'" in read(file)[1]
+
+
+def test_yes_no_and_a_third_word_are_categories():
+    data, notes = read(CLEAN.assign(smoker=["Yes", "No"] * 14 + ["Former"] * 2))
+    assert data.layout.covariates[0].levels == ("No", "Yes", "Former") and "read as categories" in notes

@@ -11,8 +11,9 @@ from hypothesis import given, strategies as st
 from openpyxl import Workbook
 
 from deepblip.datasets import InputError
-from deepblip.datasets.tables import layout as layouts
-from deepblip.datasets.tables.layout import Named, learn_layout
+from deepblip.datasets.tables import learning
+from deepblip.datasets.tables.layout import Named
+from deepblip.datasets.tables.learning import learn_layout
 from deepblip.datasets.tables.reading import read_table
 from deepblip.datasets.tables.table import MAX_COLUMNS, ReadOptions
 from deepblip.datasets.tables.trajectories import Trajectories
@@ -344,6 +345,6 @@ def test_one_long_stay_does_not_pad_the_others():
 
 
 def test_too_many_inputs_are_refused(monkeypatch):
-    monkeypatch.setattr(layouts, "MAX_INPUTS", 5)
+    monkeypatch.setattr(learning, "MAX_INPUTS", 5)
     with pytest.raises(InputError, match="7 inputs"):
         trajectories(CLEAN)

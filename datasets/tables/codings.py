@@ -1,0 +1,121 @@
+"""An outcome that is written in words or codes: which values are the event, and which compete with it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.errors import InputError, unknown
+from ..core.panel import Array
+from .table import Table, folded, quoted
+from .values import MISSING_AMONG_NUMBERS, NO, QUANTITY, YES, as_text, categories, matches, try_numbers
+
+COMPETING = 2.0  # among an event's values, beside 0 and 1
+EFFECTS = ("total", "direct")
+MAX_VALUES = 20
+_UNKNOWN = tuple(word for word in MISSING_AMONG_NUMBERS if word not in ("none", "nil"))
+
+
+class Events(NamedTuple):
+    """As the user named them. `competing` holds values of the outcome, or the name of one column."""
+
+    event: Sequence[str] = ()
+    competing: Sequence[str] = ()
+    effect: str | None = None
+
+
+@dataclass(frozen=True)
+class Coding:
+    values: dict[str, float]  # 0, 1 or COMPETING, by each spelling's `_key`
+    event: str  # what stands for 1, to show
+    competing: str = ""  # the same for the competing event
+    column: str = ""  # that holds the competing event, if the outcome does not
+    direct: bool = False  # the competing event is taken for dropout
+
+    def read(self, table: Table, name: str) -> Array:
+        codes, spellings = _distinct(table, name)
+        known = [self.values.get(_key(own[0]), -1.0) if own else np.nan for own in spellings]
+        values = np.array([*known, np.nan])[codes]
+        if (values < 0).any():
+            raise table.refuse(name, (values < 0).argmax(), "did not occur in training. Correct it.")
+        return values
+
+
+def learn_coding(table: Table, name: str, asked: Events) -> Coding | None:
+    """None for an outcome that is its numbers."""
+    if asked.effect is not None and asked.effect not in EFFECTS:
+        raise unknown("effect under a competing event", asked.effect, EFFECTS)
+    if asked.effect and not asked.competing:
+        raise InputError("--competing-effect needs --competing, the competing event's value or column.")
+    if not asked.event and not asked.competing and not _is_worded(table, name):
+        return None
+    spellings = [own for own in _distinct(table, name)[1] if own]
+    shown = ", ".join(quoted(own[0]) for own in spellings[:6]) + ", ..." * (len(spellings) > 6)
+    where = f"{table.name}, column {quoted(name)},"
+    if len(spellings) > MAX_VALUES:
+        raise InputError(f"{where} has {len(spellings):,} values ({shown}), so it is no event. Recode it.")
+
+    def chosen(names: Sequence[str], flag: str) -> list[list[str]]:
+        for wanted in names:
+            if not any(_key(wanted) in map(_key, own) for own in spellings):
+                other = ", and no other column has that name" if flag == "--competing" else ""
+                raise InputError(f"{where} never holds {quoted(wanted)}{other}. Give {flag} one of {shown}.")
+        return [own for own in spellings if set(map(_key, own)) & set(map(_key, names))]
+
+    is_column = len(asked.competing) == 1 and folded(asked.competing[0]) in map(folded, table.columns)
+    column = table.find(asked.competing[0], "the competing event") if is_column else ""
+    competing = [] if is_column else chosen(asked.competing, "--competing")
+    rest = [own for own in spellings if own not in competing]
+    if not asked.event and len({_key(own[0]) for own in rest}) != 2:
+        raise InputError(f"{where} holds {shown}. Name the event with --event, or recode it as numbers.")
+    ones = chosen(asked.event or [max((_key(own[-1]) for own in rest), key=_order)], "--event")
+    if both := [own for own in ones if own in competing]:
+        raise InputError(f"{quoted(both[0][0])} cannot be the event and compete with it. Name it once.")
+    values = {
+        _key(text): COMPETING if own in competing else float(own in ones) for own in spellings for text in own
+    }
+    event, others = (" or ".join(quoted(own[0]) for own in part) for part in (ones, competing))
+    zeros = " and ".join(quoted(own[0]) for own in rest if own not in ones)
+    if not asked.event and {_key(own[0]) for own in rest} != {"0", "1"}:
+        table.note(f"In {quoted(name)}, {event} counts as 1 and {zeros} as 0. --event names the other as 1.")
+    return Coding(values, event, quoted(column) if column else others, column, asked.effect == "direct")
+
+
+def _is_worded(table: Table, name: str) -> bool:
+    """Whether it holds words, or two labelled codes other than 0 and 1. Other labels are noted."""
+    found = try_numbers(table, name)
+    if name in table.labels:
+        spellings = [own for own in _distinct(table, name)[1] if own]
+        if len(spellings) == 2 and not np.isin(found.values[~np.isnan(found.values)], (0, 1)).all():
+            return True
+        pairs = ", ".join(f"{code} for {quoted(label)}" for label, code in spellings[:MAX_VALUES])
+        table.note(f"The outcome {quoted(name)} is read by its codes: {pairs}.")
+    if not found.unreadable.any():
+        return False
+    return not matches(as_text(table, name), QUANTITY).any()
+
+
+def _distinct(table: Table, name: str) -> tuple[Array, list[list[str]]]:
+    """Each row's value or -1, and each value's spellings: its label first, and none if it means unknown."""
+    codes, levels = categories(replace(table, labels={}), name)
+    spellings = [[] if folded(level) in _UNKNOWN else [level] for level in levels]
+    if name in table.labels:
+        for code, row in zip(*np.unique(codes, return_index=True), strict=True):
+            if code >= 0 and spellings[code]:
+                spellings[code].insert(0, table.shown(name, row))
+    return codes, spellings
+
+
+def _key(text: str) -> str:
+    word = folded(text)
+    with suppress(ValueError):
+        return f"{float(word.replace(',', '.')):g}"
+    return str(int(word in YES)) if word in YES + NO else word
+
+
+def _order(key: str) -> tuple[float, str]:
+    with suppress(ValueError):
+        return float(key), ""
+    return 0.0, key
