@@ -17,6 +17,7 @@ from .datasets import (
     Mimic as Mimic,
     Panel as Panel,
     ReplayedTruth as ReplayedTruth,
+    Rule as Rule,
     Sepsis as Sepsis,
     Simulation as Simulation,
     Simulator as Simulator,

@@ -10,7 +10,7 @@ backbones: [transformer]
 gammas: [1]
 taus: [2]
 seeds: [0, 1, 2, 3, 4]
-measure: []  # besides the scores: blip_errors, times, plans, intervals
+measure: []  # besides the scores: blip_errors, times, plans, intervals, rules
 bootstrap: 0  # the refits that give intervals to each estimator that has none of its own
 
 # The linear path past the encoder, which no author's method has. false takes it from every network, and true

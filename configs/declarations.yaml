@@ -11,6 +11,9 @@ deepblip.methods.crn.CRN:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 3
   summary: Counterfactual recurrent network
@@ -26,6 +29,9 @@ deepblip.methods.ct.CausalTransformer:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 2
   summary: Causal Transformer
@@ -41,6 +47,9 @@ deepblip.methods.deepblip.DeepBlip:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: true, plans_in_one_pass: true}
   revision: 1
   summary: DeepBlip, a neural structural nested mean model
@@ -56,6 +65,9 @@ deepblip.methods.deepblip_plus.DeepBlipPlus:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: true, plans_in_one_pass: true}
   revision: 3
   summary: DeepBlip+, local blips projected onto the present history
@@ -71,6 +83,9 @@ deepblip.methods.deepblip_propensity.DeepBlipPropensity:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: true, plans_in_one_pass: true}
   revision: 1
   summary: DeepBlip with a separate propensity network
@@ -86,6 +101,9 @@ deepblip.methods.deepblip_rollout.DeepBlipRollout:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: true
+    new_rules: true
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 2
   summary: DeepBlip-rollout, local blips averaged along simulated trajectories
@@ -101,6 +119,9 @@ deepblip.methods.deepblip_sequential.DeepBlipSequential:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: true, plans_in_one_pass: true}
   revision: 1
   summary: DeepBlip with one network for each blip
@@ -116,6 +137,9 @@ deepblip.methods.deepblip_wdo.DeepBlipWDO:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: true}
   revision: 1
   summary: DeepBlip without double optimization
@@ -131,6 +155,9 @@ deepblip.methods.dr_learner.DRLearner:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: true, plans_in_one_pass: false}
   revision: 3
   summary: Doubly robust learner
@@ -146,6 +173,9 @@ deepblip.methods.dynamic_dml.DynamicDML:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: false, orthogonal: true, plans_in_one_pass: true}
   revision: 1
   summary: Dynamic double machine learning
@@ -161,6 +191,9 @@ deepblip.methods.dynamic_dml_pooled.PooledDynamicDML:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: false, orthogonal: true, plans_in_one_pass: true}
   revision: 1
   summary: Dynamic double machine learning, pooled over origins
@@ -176,6 +209,9 @@ deepblip.methods.gnet.GNet:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: true
+    new_rules: true
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 1
   summary: G-Net, g-computation by simulation
@@ -191,6 +227,9 @@ deepblip.methods.gt.GTransformer:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: true
+    new_rules: false
+    observed_rules: true
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 3
   summary: G-transformer, g-computation by iterated regression
@@ -206,6 +245,9 @@ deepblip.methods.ha.HistoryAdjusted:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 2
   summary: History-adjusted plug-in learner
@@ -221,6 +263,9 @@ deepblip.methods.ice.ICE:
     outcomes: true
     outcome_kinds: !!python/tuple [each, final, event]
     partial_windows: true
+    rules: true
+    new_rules: false
+    observed_rules: true
   traits: {unbiased: true, neural: false, orthogonal: false, plans_in_one_pass: false}
   revision: 1
   summary: 'Iterated conditional expectations: the g-formula by repeated regression, without networks'
@@ -236,6 +281,9 @@ deepblip.methods.ivw_dr.IVWDRLearner:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: true, plans_in_one_pass: false}
   revision: 3
   summary: Doubly robust learner with inverse-variance weights
@@ -251,6 +299,9 @@ deepblip.methods.msm.MSM:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: false, orthogonal: false, plans_in_one_pass: true}
   revision: 1
   summary: 'Marginal structural model: a weighted linear regression of the outcome on the window''s treatments'
@@ -266,6 +317,9 @@ deepblip.methods.neural_ice.NeuralICE:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: true
+    new_rules: false
+    observed_rules: true
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 2
   summary: Iterated conditional expectations on a frozen encoder
@@ -281,6 +335,9 @@ deepblip.methods.oracle_mean.OracleMean:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 1
   summary: The true mean effect for everyone
@@ -296,6 +353,9 @@ deepblip.methods.oracle_net.OracleNet:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 2
   summary: The backbone trained on the true effects
@@ -311,6 +371,9 @@ deepblip.methods.rmsn.RMSN:
     outcomes: true
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: false
+    new_rules: false
+    observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 3
   summary: Recurrent marginal structural network
@@ -326,6 +389,9 @@ deepblip.methods.zero.Zero:
     outcomes: false
     outcome_kinds: !!python/tuple [each]
     partial_windows: false
+    rules: true
+    new_rules: true
+    observed_rules: true
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 1
   summary: No effect for anyone

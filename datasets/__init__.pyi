@@ -4,6 +4,7 @@ from .core.errors import InputError as InputError
 from .core.harder import Harder as Harder
 from .core.panel import Panel as Panel
 from .core.replay import ReplayedTruth as ReplayedTruth
+from .core.rules import Rule as Rule
 from .core.simulation import Simulation as Simulation, Simulator as Simulator, Split as Split
 from .core.steps import StepSimulator as StepSimulator
 from .core.truth import Truth as Truth

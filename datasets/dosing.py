@@ -1,5 +1,6 @@
 """A continuous dose that accumulates, saturates and turns toxic."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -30,6 +31,12 @@ class Dosing(StepSimulator):
     covariate_names: ClassVar[tuple[str, ...]] = ("severity",)
     treatment_names: ClassVar[tuple[str, ...]] = ("dose",)
     gamma_range: ClassVar[tuple[float, float]] = (0, 10)  # beyond it, nearly every dose is 0 or 1
+    rules: ClassVar[Mapping[str, str]] = {
+        "threshold": "dose = 0.6 if severity > 0 else 0.2",
+        "sustained": "dose = min(0.8, previous(dose) + 0.2) if severity > -0.5 else previous(dose) / 2",
+        "delayed": "dose = 0.5 if step >= 1 and severity > previous(severity) else 0.2",
+        "modified": "dose = 1.1 * observed if observed <= 0.9 else observed",
+    }
 
     steps: PositiveInt = 24
 

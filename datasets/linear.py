@@ -4,7 +4,11 @@ Noise feeds later treatments, so it tells estimators that adjust for time-varyin
 that do not.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
+from typing import ClassVar
 
 import numpy as np
 from pydantic import PositiveInt
@@ -12,6 +16,7 @@ from scipy.special import expit
 
 from .core.panel import Array, Panel
 from .core.replay import ReplayedTruth, State
+from .core.rule_replay import World
 from .core.settings import settings
 from .core.simulation import Simulation, Simulator, assign
 from .core.truth import Truth
@@ -45,6 +50,13 @@ class Linear(Simulator):
 
     Source: this project.
     """
+
+    rules: ClassVar[Mapping[str, str]] = {
+        "threshold": "a0 = x0 > 0; a1 = x1 > 0.5",
+        "sustained": "a0 = previous(a0) or x0 > 0.5",
+        "delayed": "a0 = step >= 1 and x0 > previous(x0); a1 = step >= 2",
+        "modified": "a0 = observed or step >= 2; a1 = observed",
+    }
 
     patients: PositiveInt = 2000
     steps: PositiveInt = 20
@@ -87,8 +99,9 @@ class Linear(Simulator):
         effects[:, 0, 0, 0] = 1 + 0.5 * draws.static
         effects[:, 0, 0, 1] = -0.5
         effects[:, 0, 1:] = PERSISTENCE ** np.arange(self.steps - 1)[:, None] * COVARIATE_SHIFTS
-        states = {"static": panel.static, "covariates": panel.covariates[..., :2]}
-        replayed = ReplayedTruth(_replay, states, lengths, panel.observed)
+        states = {"static": panel.static.repeat(self.steps, axis=1), "covariates": panel.covariates}
+        world = World(itemgetter("covariates"), partial(_assigned, gamma), _step, seed=0)
+        replayed = ReplayedTruth(_replay, states, lengths, panel.observed, world=world, panel=panel)
         return Simulation(panel, Truth(effects.repeat(self.steps, axis=1), lengths, replayed=replayed))
 
 
@@ -96,9 +109,21 @@ def _direct_effect(static: Array, treatments: Array) -> Array:
     return (1 + 0.5 * static) * treatments[..., 0] - 0.5 * treatments[..., 1]
 
 
+def _assigned(gamma: float, state: State, rng: np.random.Generator) -> Array:
+    chances = expit(gamma * state["covariates"][:, :2])
+    return 1.0 * (rng.random(chances.shape) < chances)
+
+
+def _step(state: State, treatments: Array, rng: np.random.Generator) -> tuple[State, Array]:
+    outcomes = state["covariates"][:, :2].sum(axis=1) + _direct_effect(state["static"], treatments)
+    covariates = rng.normal(PERSISTENCE * state["covariates"], COVARIATE_NOISE)
+    covariates[:, :2] += COVARIATE_SHIFTS * treatments
+    return state | {"covariates": covariates}, rng.normal(outcomes, OUTCOME_NOISE)
+
+
 def _replay(states: State, plan: Array) -> Array:
     """The system is linear, so a replay without noise gives the mean."""
-    covariates = states["covariates"]
+    covariates = states["covariates"][..., :2]
     for treatments in plan[:-1]:
         covariates = PERSISTENCE * covariates + COVARIATE_SHIFTS * treatments
     return covariates.sum(axis=-1) + _direct_effect(states["static"], plan[-1])

@@ -53,10 +53,13 @@ class Sepsis(StepSimulator):
     )
     treatment_names: ClassVar[tuple[str, ...]] = ("antibiotics", "ventilation", "vasopressor")
     outcome_name: ClassVar[str] = "abnormal_vitals"
-    gamma_range: ClassVar[tuple[float, float]] = (
-        0,
-        10,
-    )  # beyond it, the vitals all but decide the treatments
+    gamma_range: ClassVar[tuple[float, float]] = (0, 10)  # beyond it, the vitals decide the treatments
+    rules: ClassVar[Mapping[str, str]] = {
+        "threshold": "antibiotics = heart_rate_high; ventilation = oxygen_low; vasopressor = pressure_low",
+        "sustained": "antibiotics = previous(antibiotics) or heart_rate_high or pressure_high",
+        "delayed": "ventilation = step >= 1 and oxygen_low; antibiotics = step >= 2",
+        "modified": "antibiotics = observed or step >= 2; ventilation = observed; vasopressor = observed",
+    }
 
     patients: PositiveInt = 2000
 

@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from deepblip import fit
+from deepblip import Rule, fit
 from deepblip.benchmark.commands.export import simulated_tables
 from deepblip.datasets import Dosing, Linear, Sepsis
 from deepblip.datasets.linear import COVARIATE_SHIFTS, PERSISTENCE
@@ -20,7 +20,13 @@ POPULATION = 20_000  # patients, from whom the true mean effect is taken
 TRUTH = np.concatenate([PERSISTENCE * COVARIATE_SHIFTS, COVARIATE_SHIFTS, [1.0, -0.5]])
 
 
-def true_mean_effect(dataset: str) -> float:
+def true_mean_effect(dataset: str, rule: str | None) -> float:
+    if rule:
+        population = SIMULATORS[dataset](patients=POPULATION // 10).simulate(
+            GAMMA, np.random.default_rng(FIRST_SEED - 1)
+        )
+        off = np.zeros((HORIZON + 1, len(population.panel.treatment_names)))
+        return float(population.truth.effect(Rule(rule), off)[:, :-HORIZON].mean())
     if dataset == "linear":
         return float(TRUTH.sum())
     table, truth = simulated_tables(SIMULATORS[dataset](patients=POPULATION), GAMMA, FIRST_SEED - 1, HORIZON)
@@ -32,12 +38,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dataset", choices=SIMULATORS, default="linear")
     parser.add_argument("--method", default="ice", help="the intervals do not depend on it")
+    parser.add_argument("--rule", help="in place of every treatment on")
     parser.add_argument("--patients", type=int, default=300)
     parser.add_argument("--repetitions", type=int, default=100)
     arguments = parser.parse_args()
     simulator, effect = (
         SIMULATORS[arguments.dataset](patients=arguments.patients),
-        true_mean_effect(arguments.dataset),
+        true_mean_effect(arguments.dataset, arguments.rule),
     )
     treatments, found = simulator.split(GAMMA, FIRST_SEED).train.panel.treatment_names, []
     for seed in range(FIRST_SEED, FIRST_SEED + arguments.repetitions):
@@ -50,6 +57,7 @@ def main() -> None:
             treatments=treatments,
             horizon=HORIZON,
             method=arguments.method,
+            plans=[arguments.rule or "on"],
             seed=seed,
             say=lambda line: None,
         )

@@ -1,6 +1,7 @@
 """DeepBlip-rollout, this project's extension: local blips averaged along simulated trajectories."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
@@ -11,6 +12,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 from torch import Tensor
 
 from ..datasets.core.panel import Array, Panel, binary_columns
+from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .blips.local_fitting import LocalSettings, fit_local_blips
 from .blips.projection import window_blips
@@ -19,6 +21,7 @@ from .blips.stacking import stacking_weights
 from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
 from .core.context import FitContext
 from .core.declared import PropensityStage
+from .gformula.simulated_plans import simulated
 from .gformula.terms import Terms
 from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories
 from .ice import ICE, outcomes_by_chain
@@ -42,7 +45,8 @@ class DeepBlipRollout(NeuralMethod):
     It estimates the outcome under a plan in three ways. The first simulates trajectories under the plan and
     adds up the local blips of DeepBlip+ along them, with products of treatments and a curved response to a
     dose. The second takes the simulated outcome itself, and the third is `ICE`. Their weights come from their
-    errors on the validation patients. One fit serves every plan, and every horizon up to its own.
+    errors on the validation patients. One fit serves every plan, and every horizon up to its own. A rule
+    is followed by the first two ways alone, with weights of their own.
 
     Assumptions: those of `Method`. Effects need not add up over time, but the parts that get the weight must
     also be right under the plan, which no data can confirm for a plan that no one followed.
@@ -61,7 +65,7 @@ class DeepBlipRollout(NeuralMethod):
     label: ClassVar[str] = "DeepBlip-rollout"
     role: ClassVar[Role] = "extension"
     supports: ClassVar[Supports] = Supports(
-        all_horizons=True, pools_horizons=True, effect_paths=True, outcomes=True
+        all_horizons=True, pools_horizons=True, effect_paths=True, outcomes=True, rules=True, new_rules=True
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     revision: ClassVar[int] = 2
@@ -119,6 +123,7 @@ class DeepBlipRollout(NeuralMethod):
         errors = (paths[0] - outcomes[:, :, None])[complete] / self.scaler.outcomes.deviation
         rng = np.random.default_rng(context.seed_for("weights"))
         self.weights = stacking_weights(errors, weights, np.nonzero(complete)[0], rng)
+        self.rule_weights = stacking_weights(errors[:, :2], weights, np.nonzero(complete)[0], rng)
         score = float((weights * (self.weights @ errors) ** 2).sum(axis=0).mean())
         context.log.stages["weights"] = Stage(val_loss=[score], seconds=time.perf_counter() - started)
         context.log.diagnostics.update(
@@ -133,10 +138,7 @@ class DeepBlipRollout(NeuralMethod):
         steps = plans.shape[-2]
         paths = np.zeros((len(plans), *panel.outcomes.shape, len(_PARTS), steps))
         if needed[:2].any():
-            by_origin = self.scaler.treatments(plans).movedim(0, -3).expand(*panel.outcomes.shape, -1, -1, -1)
-            simulate, rows = partial(self.rollouts, samples=samples), max(1, ROLLOUT_ROWS // samples)
-            simulated = predict(simulate, self.scaler(panel).attach(plans=by_origin), self.torch_device, rows)
-            paths[..., :2, :] = self.scaler.restore(simulated.movedim(2, 0)) + self.scaler.outcomes.mean
+            paths[..., :2, :] = self._simulated(panel, plans, samples)
         if needed[2]:
             for k in range(steps):
                 paths[..., 2, k] = outcomes_by_chain(self.chain, panel, plans[..., : k + 1, :])
@@ -148,6 +150,17 @@ class DeepBlipRollout(NeuralMethod):
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return self._paths(panel, plans)[..., -1]
+
+    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        weights = getattr(self, "rule_weights", np.full(2, 0.5))  # an earlier release's fit has none
+        return np.asarray(self._simulated(panel, plans, self.samples)[..., -1] @ weights)
+
+    def _simulated(self, panel: Panel, plans: Sequence[Rule | Array] | Array, samples: int) -> Array:
+        """[plans, patients, steps, 2, K]."""
+        paths = simulated(
+            self, panel, plans, partial(self.rollouts, samples=samples), max(1, ROLLOUT_ROWS // samples)
+        )
+        return self.scaler.restore(paths.movedim(2, 0)) + self.scaler.outcomes.mean
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         return np.subtract(*self._paths(panel, np.stack([plan, baseline])))

@@ -1,5 +1,6 @@
 """G-Net (Li et al.): g-computation by simulating outcomes and covariates forward."""
 
+from collections.abc import Sequence
 from copy import copy
 from functools import partial
 from typing import Any, ClassVar
@@ -10,13 +11,15 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
-from ..datasets.core.panel import binary_columns
+from ..datasets.core.panel import Array, Panel, binary_columns
+from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
 from .core.base import Supports, Traits
 from .core.context import FitContext
 from .core.paths import PathMethod
-from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories, in_groups, mean_over
+from .gformula.simulated_plans import simulated
+from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories, in_groups, mean_outcome, mean_paths
 from .nn import forward
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
@@ -87,7 +90,12 @@ class TransitionNetwork(Network):
 
         `start` is from `Encoder.start`, and `noise` is [horizon, origins, samples, V].
         """
+        model = self.dynamics(noise)._replace(
+            keep=lambda encoded, treatments, predicted: predicted[..., 0].clone()
+        )
+        return forward.simulate(model, history, start, [plan])[0]
 
+    def dynamics(self, noise: Tensor) -> forward.Dynamics:
         def predict(encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
             return self.transition(encoded, treatments, latest_values(latest))
 
@@ -95,8 +103,7 @@ class TransitionNetwork(Network):
             drawn = self.draw(predicted, noise[k])
             return drawn[..., 1:], drawn[..., :1]
 
-        steps = forward.simulate(self.encoder, history, start, plan, predict, draw)
-        return [predicted[..., 0].clone() for _, predicted in steps]
+        return forward.Dynamics(self.encoder.advance, predict, draw, mean_outcome)
 
 
 @configurable
@@ -104,7 +111,8 @@ class GNet(PathMethod):
     """G-Net, g-computation by simulation.
 
     It models the next outcome and covariates, and estimates the outcome under a plan as the mean of
-    trajectories that are simulated under it. One fit serves every plan and horizon.
+    trajectories that are simulated under it. One fit serves every plan and horizon, and every rule that
+    does not read the observed treatment.
 
     Assumptions: those of every `Method`, and a correct model of every covariate, with errors that do not
     depend on the state.
@@ -119,7 +127,9 @@ class GNet(PathMethod):
     """
 
     label: ClassVar[str] = "G-Net"
-    supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True, outcomes=True)
+    supports: ClassVar[Supports] = Supports(
+        all_horizons=True, effect_paths=True, outcomes=True, rules=True, new_rules=True
+    )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 256
 
@@ -162,14 +172,13 @@ class GNet(PathMethod):
             ).float()
         return noise
 
-    def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
+    def _paths(self, batch: Batch, plans: forward.Plans) -> Tensor:
         if self.conditional_noise:
             return self.trajectories(batch, plans, self.samples)
-        history = batch.history
-        simulate = partial(self.network.simulate_path, history, self.network.encoder.start(history))
-        groups = in_groups(self.noise(plans.shape[1] - 1, batch.mask.shape[1]).to(plans.device), batch)
+        history, noise = batch.history, self.noise(len(plans[0]) - 1, batch.mask.shape[1])
+        start, groups = self.network.encoder.start(history), in_groups(noise.to(batch.mask.device), batch)
+        return mean_paths(self.network.dynamics, history, start, plans, groups)
 
-        def path(plan: Tensor, noise: Tensor) -> Tensor:
-            return torch.stack([outcomes.mean(dim=2) for outcomes in simulate(plan, noise)], dim=-1)
-
-        return torch.stack([mean_over(groups, partial(path, plan)) for plan in plans], dim=-1)
+    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        paths = simulated(self, panel, plans, self._paths, self._rows)
+        return self.scaler.restore(paths[:, :, -1].movedim(-1, 0)) + self.scaler.outcomes.mean

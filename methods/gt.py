@@ -2,21 +2,25 @@
 
 A *tail* is the treatments that a plan has left, up to some horizon. The head of a tail r is
 Q_r(H_s, A_s): the mean outcome len(r) steps after s, if A_s is followed by r. Its target is the next head,
-Q_{r[1:]}(H_{s+1}, r[0]), and that of the empty tail is Y_s. Plans that end alike share their heads.
+Q_{r[1:]}(H_{s+1}, r[0]), and that of the empty tail is Y_s. Plans that end alike share their heads. A rule
+has a head for each number of steps that it has left, and r[0] is what it gives on the observed row.
 
 H_s is the history before A_s. The direct path, a linear term past the encoder, is this project's addition and
 is off by default. Where it is on, a ridge regression solves each head's last layer again after training.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..datasets.core.panel import Array, Panel
+from ..datasets.core.rules import Rule, planned
 from ..datasets.core.settings import configurable
+from ..datasets.core.situation import Names
 from .backbones import LSTM, Backbone, Shape
 from .core.base import NeuralMethod, Supports, Traits
 from .core.context import FitContext
@@ -52,19 +56,22 @@ class TailRegression(Network):
 
     keep_last = True  # the targets move with the weights, so a lower loss does not mean a better fit
     next_heads: Tensor  # [heads - 1]: the head that gives each one's target
-    next_treatments: Tensor  # [heads - 1, treatments]: and what that head reads
+    next_treatments: Tensor  # [tails - 1, treatments]: and what that head reads
     shares: Tensor  # [heads]: of the loss
 
-    def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor) -> None:
+    def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor, rules: int = 0) -> None:
+        """With `rules`, a batch's extra `planned` is [patients, steps, rules, K, treatments]."""
         super().__init__()
         self.tails = tails_of(plans)
         heads, treatments = self._split(self.tails[1:], shape.treatments)
+        left = torch.arange(1, plans.shape[1]).repeat(rules)
+        heads = torch.cat([heads, (len(self.tails) - 1 + torch.arange(len(left))) * (left > 1)])
         self.register_buffer("next_heads", heads)
         self.register_buffer("next_treatments", treatments)
-        self.register_buffer("shares", loss_shares(self.tails))
+        self.register_buffer("shares", loss_shares([*self.tails, *(((),) * n for n in left.tolist())]))
         architecture = Architecture(backbone, shape)
         self.encoder = architecture.encoder()
-        self.heads = ChainedHeads(architecture, len(self.tails), shape.treatments)
+        self.heads = ChainedHeads(architecture, len(self.shares), shape.treatments)
 
     def _split(self, plans: list[Tail], treatments: int) -> tuple[Tensor, Tensor]:
         """The head of each plan's tail, and the plan's first treatments."""
@@ -79,19 +86,32 @@ class TailRegression(Network):
         )
         return self.heads(self.encoder(batch.history), treatments, heads)
 
+    def rule_outcomes(self, batch: Batch, rule: int, horizon: int) -> Tensor:
+        """[patients, steps]: the same for a rule. The batch's extra `first` holds its first treatments."""
+        head = torch.tensor(
+            [(len(self.tails) - 1 + (rule + 1) * horizon) * (horizon > 0)], device=batch.mask.device
+        )
+        return self.heads(self.encoder(batch.history), batch.extras["first"].unsqueeze(2), head)[..., 0]
+
+    def _next_treatments(self, batch: Batch) -> Tensor:
+        if "planned" not in batch.extras:
+            return self.next_treatments
+        by_rules = batch.extras["planned"][:, :, :, 1:].flip(3).flatten(2, 3)
+        return torch.cat([self.next_treatments.expand(*batch.mask.shape, -1, -1), by_rules], dim=2)
+
     def forward(self, batch: Batch) -> Tensor:
         """[patients, steps, heads]: each head at the treatments that were given."""
         return self._factual(self.encoder(batch.history), batch)
 
     def _factual(self, encoded: Tensor, batch: Batch) -> Tensor:
-        every = torch.arange(len(self.tails), device=encoded.device)
+        every = torch.arange(len(self.shares), device=encoded.device)
         return self.heads(encoded, batch.treatments.unsqueeze(2), every)
 
     def loss(self, batch: Batch) -> Tensor:
         encoded = self.encoder(batch.history)
         factual = self._factual(encoded, batch)
         with torch.no_grad():
-            later = self.heads(encoded, self.next_treatments, self.next_heads)
+            later = self.heads(encoded, self._next_treatments(batch), self.next_heads)
             targets = torch.cat([batch.outcomes.unsqueeze(-1), shift(later, 1)], dim=-1)
         errors = (factual - targets).square() * self.shares
         return batch.total(errors[..., 0]) + batch.windows(1).total(errors[..., 1:].sum(dim=-1))
@@ -112,12 +132,13 @@ class TailRegression(Network):
             return
         parts = [
             batch.attach(
+                **batch.extras,
                 encoded=predict(lambda b: self.encoder(b.history), batch, device),
                 weights=_weights(data, batch),
             )
             for batch in (data, val)
         ]
-        for head in range(len(self.tails)):
+        for head in range(len(self.shares)):
             rows = partial(self._rows, head, device)
             self.heads.set_last_layer(head, solve_on_validation(*map(rows, parts))[:, 0])
 
@@ -132,7 +153,9 @@ class TailRegression(Network):
             )
             if head:
                 place = slice(head - 1, head)
-                later = self.heads(encoded, self.next_treatments[place], self.next_heads[place])
+                later = self.heads(
+                    encoded, self._next_treatments(chunk)[..., place, :], self.next_heads[place]
+                )
                 target = shift(later[..., 0], 1)
             columns = self.heads.last_columns(head, encoded[counted], chunk.treatments[counted])
             yield columns, target[counted, None], chunk.extras["weights"][counted]
@@ -152,7 +175,7 @@ class GTransformer(NeuralMethod):
     """G-transformer, g-computation by iterated regression.
 
     It estimates the outcome under a plan by a regression for each step of the window, whose target is the
-    next step's prediction under the plan. It answers only for the plans that `fit` was given.
+    next step's prediction under the plan. It answers only for the plans and rules that `fit` was given.
 
     Assumptions: those of every `Method`, and that every regression is right. Their errors add up over the
     steps.
@@ -165,7 +188,12 @@ class GTransformer(NeuralMethod):
 
     label: ClassVar[str] = "GT"
     supports: ClassVar[Supports] = Supports(
-        new_plans=False, all_horizons=True, pools_horizons=True, outcomes=True
+        new_plans=False,
+        all_horizons=True,
+        pools_horizons=True,
+        outcomes=True,
+        rules=True,
+        observed_rules=True,
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 64
@@ -178,8 +206,54 @@ class GTransformer(NeuralMethod):
 
     def _fit(self, context: FitContext) -> None:
         train, val = context.steps
-        build = partial(TailRegression, self.backbone, train.shape, self.scaler.treatments(context.plans))
+        panels, rules = (context.train_panel, context.val_panel), context.rules
+        if rules:
+            train, val = (
+                b.attach(planned=self._planned(p)) for b, p in zip((train, val), panels, strict=True)
+            )
+        build = partial(
+            TailRegression, self.backbone, train.shape, self.scaler.treatments(context.plans), len(rules)
+        )
         self.network = context.train("regressions", build, train, val, self.training)
+        # The origin's own treatment is no part of its history, so a regression averages over it.
+        self.averages = [
+            solve_on_validation(*([self._origins(panel, rule)] for panel in panels))[:, 0]
+            if "observed" in rule.reads(Names.of(panels[0]), self.horizon)
+            else None
+            for rule in rules
+        ]
+
+    def _planned(self, panel: Panel) -> Tensor:
+        steps = [[planned(rule, panel, step) for step in range(self.horizon + 1)] for rule in self._rules]
+        return self.scaler.treatments(np.moveaxis(np.array(steps), (0, 1), (2, 3)))
+
+    def _encoded(self, panel: Panel) -> Tensor:
+        return predict(
+            lambda batch: self.network.encoder(batch.history), self.scaler(panel), self.torch_device
+        )
+
+    def _first_head(self, panel: Panel, rule: Rule) -> Tensor:
+        data = self.scaler(panel).attach(first=self.scaler.treatments(planned(rule, panel, 0)))
+        function = partial(self.network.rule_outcomes, rule=self._rules.index(rule), horizon=self.horizon)
+        return predict(function, data, self.torch_device)
+
+    def _origins(self, panel: Panel, rule: Rule) -> tuple[Tensor, Tensor]:
+        known = torch.tensor(panel.usable)
+        return self._encoded(panel)[known], self._first_head(panel, rule)[known, None]
+
+    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        def outcomes(plan: Rule | Array) -> Array:
+            if not isinstance(plan, Rule):
+                return self._predict(panel, plan[None])[0]
+            slopes = self.averages[self._rules.index(plan)]
+            found = (
+                self._first_head(panel, plan)
+                if slopes is None
+                else self._encoded(panel) @ slopes[:-1] + slopes[-1]
+            )
+            return self.scaler.restore(found) + self.scaler.outcomes.mean
+
+        return np.stack([outcomes(plan) for plan in plans])
 
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
         heads = predict(self.network, context.steps[1], context.device)

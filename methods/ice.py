@@ -1,6 +1,8 @@
 """ICE: the g-formula by iterated conditional expectations, with classical regressions."""
 
 import time
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,11 +10,19 @@ from pydantic import PositiveFloat, PositiveInt
 
 from ..datasets.core.errors import InputError
 from ..datasets.core.panel import Array, Panel
+from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .core.base import Method, Supports, Traits, require_windows
 from .core.context import FitContext
 from .gformula.linear_chain import LinearChain
-from .gformula.sampled_chain import SampledChain, logistic_learner, own_learner
+from .gformula.rule_chains import Inputs, RuleChains
+from .gformula.sampled_chain import (
+    LinearRegression,
+    SampledChain,
+    logistic_learner,
+    own_learner,
+    ridge_learner,
+)
 from .nn.training import Stage
 from .nuisances.design import Design
 from .nuisances.stabilised import score_weights
@@ -42,7 +52,7 @@ class ICE(Method):
     that prediction on the step before, and so on back to the origin. Every regression uses all steps, so it
     needs no complete window: it takes events, final and sparse outcomes, and dropout that depends on the
     history. The regressions are ridge, or logistic for a binary outcome, and choose their penalties by
-    cross-validation over the training patients.
+    cross-validation over the training patients. It follows the rules that `fit` was given.
 
     Assumptions: those of `Method`; the same relations hold at every step; and the default regressions are
     right, which are linear in the recent values and in their products with the treatments.
@@ -59,7 +69,12 @@ class ICE(Method):
 
     label: ClassVar[str] = "ICE"
     supports: ClassVar[Supports] = Supports(
-        all_horizons=True, outcomes=True, outcome_kinds=("each", "final", "event"), partial_windows=True
+        all_horizons=True,
+        outcomes=True,
+        outcome_kinds=("each", "final", "event"),
+        partial_windows=True,
+        rules=True,
+        observed_rules=True,
     )
     traits: ClassVar[Traits] = Traits(unbiased=True, neural=False)
     takes_own_plans: ClassVar[bool] = True
@@ -89,16 +104,34 @@ class ICE(Method):
         self.chain: LinearChain | SampledChain
         if linear:
             self.chain = LinearChain.fit(design, panel, self.penalty_scale)
+            last, learn = LinearRegression(self.chain.outcome), ridge_learner(self.penalty_scale)
         else:
             rng = np.random.default_rng(context.seed_for("plans"))
             own = self.regressor is not None
             learn = own_learner(self.regressor, rng) if own else logistic_learner(self.penalty_scale)
             self.chain = SampledChain.fit(design, panel, context.plans, binary, learn, rng)
+            last = self.chain.regressions[0]
+        if context.rules:
+            scale = None if binary else design.outcome
+            self.rule_chains = RuleChains.fit(context, self._inputs(panel), last, learn, scale)
         context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)
         context.log.diagnostics.update(columns=design.width, window=design.window)
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return outcomes_by_chain(self.chain, panel, plans)
+
+    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        return self.rule_chains(panel, self._inputs(panel), plans, self._predict)
+
+    def _inputs(self, panel: Panel) -> Inputs:
+        design = self.chain.design
+        steps = design.steps(panel)
+        return Inputs(
+            partial(design.history, steps),
+            lambda patients, at, given: design.rows(steps, patients, at, design.treatments(given)),
+            design.history_columns,
+            design.columns,
+        )
 
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float:
         """The squared error of the outcome under the observed treatments, at each step of the windows.

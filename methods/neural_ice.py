@@ -1,26 +1,33 @@
 """Iterated conditional expectations on a frozen encoder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..datasets.core.panel import Array, Panel
+from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
 from .core.base import Supports, Traits
 from .core.context import FitContext
 from .core.paths import PathMethod
+from .gformula.rule_chains import Inputs, RuleChains
+from .gformula.sampled_chain import LinearRegression, ridge_learner
 from .gformula.terms import Terms
 from .nn.architecture import Architecture
-from .nn.batches import Batch
+from .nn.batches import Batch, predict
 from .nn.last_layer import solve_on_validation
 from .nn.one_step import OneStepNetwork
 from .nn.windows import shift
+from .nuisances.design import Standard
+from .nuisances.penalised import FREE, MAIN, PRODUCT, Columns
 
 IMAGINED_PATIENTS = 500
 IMAGINED_SHARE = 0.01  # of the observed steps' weight
@@ -107,7 +114,7 @@ class NeuralICE(PathMethod):
 
     It trains an encoder to predict the next outcome, freezes it, and solves the g-formula's iterated
     regressions by ridge regression on its representation, the last steps and their products with the
-    treatments. One fit serves every plan and horizon.
+    treatments. One fit serves every fixed plan and horizon, and the rules that `fit` was given.
 
     Assumptions: those of `Method`, and that a representation which predicts the next outcome also makes the
     later ones linear.
@@ -119,7 +126,9 @@ class NeuralICE(PathMethod):
     """
 
     label: ClassVar[str] = "Neural ICE"
-    supports: ClassVar[Supports] = Supports(all_horizons=True, effect_paths=True, outcomes=True)
+    supports: ClassVar[Supports] = Supports(
+        all_horizons=True, effect_paths=True, outcomes=True, rules=True, observed_rules=True
+    )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     revision: ClassVar[int] = 2
 
@@ -127,6 +136,34 @@ class NeuralICE(PathMethod):
         (train, val), backbone = context.steps, replace(self.backbone, direct_path=True)
         build = partial(_LinearHeads, backbone, train.shape, Terms(train, torch.as_tensor(self._binary)))
         self.network = context.train("encoder", build, train, val, self.training)
+        if context.rules:
+            inputs, last = (
+                self._inputs(context.train_panel),
+                LinearRegression(self.network.last.cpu().numpy()),
+            )
+            self.rule_chains = RuleChains.fit(
+                context, inputs, last, ridge_learner(1.0), Standard(*self.scaler.outcomes)
+            )
+
+    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        return self.rule_chains(panel, self._inputs(panel), plans, self._predict)
+
+    def _inputs(self, panel: Panel) -> Inputs:
+        encoded, device = predict(self.network, self.scaler(panel), self.torch_device), self.torch_device
+
+        def history(patients: Array, at: Array) -> Array:
+            return np.column_stack([encoded.numpy()[patients, at], np.ones(len(at))])
+
+        def rows(patients: Array, at: Array, given: Array) -> Array:
+            parts = torch.from_numpy(encoded.numpy()[patients, at]), self.scaler.treatments(given)
+            columns = self.network.columns(*(part.to(device) for part in parts))
+            return np.column_stack([columns.cpu().numpy(), np.ones(len(at))])
+
+        own, constant = Columns.of(MAIN, encoded.shape[-1]), Columns.of(FREE, 1)
+        term = Columns.of(PRODUCT, self.network.modifiers) + Columns.of(MAIN, 1)
+        return Inputs(
+            history, rows, own + constant, sum([term] * len(self.network.terms.kept), own) + constant
+        )
 
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
         """Without the distance from the reference, which is half this method at its defaults."""

@@ -15,7 +15,7 @@ def _option(metavar: str, help: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=help, **more)
 
 
-PLAN = "on, off, or as in 'drug=1,1,0; fluids=high'."
+PLAN = "on, off, as in 'drug=1,1,0; fluids=high', or a rule such as 'drug = cd4 < 350'."
 Table = Annotated[
     Path,
     typer.Argument(
@@ -57,9 +57,7 @@ def fit(
     static: Annotated[str | None, _option("C,C", "By default those constant within patients.")] = None,
     categorical: Annotated[str, _option("C,C", "Columns whose numbers are codes of categories.")] = "",
     ignore: Annotated[str, _option("C,C", "Columns to leave out, such as any that tell the future.")] = "",
-    plan: Annotated[
-        list[str] | None, _option("PLAN", f"A plan to train for; may be repeated. {PLAN}")
-    ] = None,
+    plan: Annotated[list[str] | None, _option("PLAN", f"A plan to estimate; may be repeated. {PLAN}")] = None,
     baseline: Annotated[str, _option("PLAN", "What those plans are compared with.")] = "off",
     figure: Annotated[
         Path | None, _option("FILE", "The mean blips' figure. By default MODEL.blips.png.")
@@ -95,7 +93,7 @@ def fit(
     console.print(f"Reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data import fitting
-    from ..own_data.figure import blip_figure, figure_path, risk_figure, save_figure
+    from ..own_data.figure import blip_figure, figure_path, plans_figure, risk_figure, save_figure
     from ..own_data.model_file import model_path
 
     out = model_path(out, table)
@@ -139,12 +137,14 @@ def fit(
         console.print(f"Figure: {drawing}")
     elif figure:
         console.print("No blips are drawn, because the treatments' steps cannot be told apart.")
-    if len(model.risk_curves):
-        curves = figure_path(
-            drawing.with_name(f"{drawing.stem.removesuffix('.blips')}.risks{drawing.suffix}"), table, out
-        )
-        save_figure(risk_figure(model.risk_curves, model.layout.outcome.name), curves)
-        console.print(f"Figure: {curves}")
+    for name, draw, rows, least in (
+        ("risks", risk_figure, model.risk_curves, 1),
+        ("plans", plans_figure, model.mean_effect, 2),
+    ):
+        if len(rows) >= least:
+            path = drawing.with_name(f"{drawing.stem.removesuffix('.blips')}.{name}{drawing.suffix}")
+            save_figure(draw(rows, model.layout.outcome.name), figure_path(path, table, out))
+            console.print(f"Figure: {path}")
     console.print(
         "The estimates assume that the table holds every confounder. They are for research, not for care."
     )

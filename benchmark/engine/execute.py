@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from ...datasets import Simulator, Split
+from ...datasets import Rule, Simulator, Split
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Bootstrap, Method
 from ...methods.core.oracle import Oracle
@@ -19,6 +19,7 @@ from ..measures import BLIP_ERRORS, INTERVALS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
 from ..measures.intervals import interval_ends, score_intervals
 from ..measures.plans import further_rows, predict_plans, score_plans, scored_plans
+from ..measures.rules import rule_rows, score_rules
 from ..measures.scoring import (
     contrast,
     effect_rows,
@@ -107,6 +108,9 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         rows = pd.concat(
             [rows.assign(plan="all_on"), *further_rows(values, split, cell.tau)], ignore_index=True
         )
+    if cell.rules:
+        metrics |= score_rules(by_rule := rule_rows(method, split, cell.tau, cell.rules))
+        rows = pd.concat([rows.assign(plan=rows.get("plan", "all_on")), by_rule], ignore_index=True)
     errors = []
     if isinstance(method, BlipMethod) and split.test.truth.additive:
         blips = method.at_horizon(cell.tau).blips(split.test.panel)
@@ -144,7 +148,7 @@ def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, floa
     train, val, _ = split = workspace.data
     if isinstance(method, Oracle):
         method.reveal(train.truth, val.truth)
-    plans = _plans_to_fit(method, cell, split)
+    plans: list[Array | Rule] = [*_plans_to_fit(method, cell, split), *map(Rule, cell.rules.values())]
     started = time.perf_counter()
     with warnings.catch_warnings():  # the method's own warnings are printed with its progress line
         warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)

@@ -1,11 +1,14 @@
 """What a suite can measure besides the scores, with its `measure` key. Each has a module of that name."""
 
-MEASURES = BLIP_ERRORS, TIMES, PLANS, INTERVALS = "blip_errors", "times", "plans", "intervals"
+MEASURES = BLIP_ERRORS, TIMES, PLANS, INTERVALS, RULES = "blip_errors", "times", "plans", "intervals", "rules"
 
 # What `plans` adds to a run's row, and last the score of a dataset that has a published protocol.
 PLAN_COLUMNS = ("plans_rmse", "regret", "outcome_rmse", "on_plan_windows", "outcome_rmse_percent")
+# The rules that a simulator may name, and what `rules` adds. The first column pools the first three kinds.
+RULE_KINDS = ("threshold", "sustained", "delayed", "modified")
+RULE_COLUMNS = ("rules_rmse", *(f"{kind}_rmse" for kind in RULE_KINDS))
 # With what `intervals` adds, these are the scores that only some runs have.
-FURTHER_SCORES = (*PLAN_COLUMNS, "coverage", "interval_width")
+FURTHER_SCORES = (*PLAN_COLUMNS, "coverage", "interval_width", *RULE_COLUMNS)
 # What `times` adds to a run's row.
 TIME_COLUMNS = (
     "epoch_seconds",

@@ -1,5 +1,7 @@
 """Errors against the truth, at the test patients' scored origins."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -26,13 +28,15 @@ def score_effect(estimate: Array, split: Split, horizon: int) -> dict[str, float
     return {"rmse": float(np.sqrt(np.mean(errors**2))), "bias": float(errors.mean())}
 
 
-def effect_rows(estimates: Array, split: Split, plan: Array) -> pd.DataFrame:
-    """A row for each scored origin, with a plan's estimated and true effect in the units of the errors."""
-    origins, unit = split.test.origins(len(plan) - 1), outcome_deviation(split)
-    (patients, steps), truth = (
-        np.nonzero(origins),
-        split.test.truth.effect(plan, np.zeros_like(plan))[origins],
-    )
+def effect_rows(estimates: Array, split: Split, plan: Any, horizon: int | None = None) -> pd.DataFrame:
+    """A row for each scored origin, with a plan's estimated and true effect in the units of the errors.
+
+    A rule needs its `horizon`.
+    """
+    horizon = len(plan) - 1 if horizon is None else horizon
+    origins, unit = split.test.origins(horizon), outcome_deviation(split)
+    patients, steps = np.nonzero(origins)
+    truth = split.test.truth.effect(plan, contrast(split, horizon)[1])[origins]
     return pd.DataFrame(
         {"patient": patients, "step": steps, "estimate": estimates / unit, "truth": truth / unit}
     )

@@ -5,12 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...datasets.core.errors import InputError
+from ...datasets.core.rules import Rule
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
 from ...methods import Method
 from ...methods.gformula.followed import FollowedWindows
 from ..suites.configured import configured_method
 from .defaults import DEFAULT_METHOD, GENERAL_METHOD
+from .plan_text import names_of
 from .windows import MIN_PATIENTS, Windows
 
 _EARLIER_DEFAULT = "deepblip_plus"  # so that commands which set it without naming it still get it
@@ -37,7 +39,7 @@ class Choice(NamedTuple):
 
 
 def default_method(
-    choice: Choice, layout: Layout, windows: Windows, followed: FollowedWindows
+    choice: Choice, layout: Layout, windows: Windows, followed: FollowedWindows, rules: Sequence[Rule]
 ) -> tuple[str, str]:
     """Its name, and what sets the table apart from an ordinary one, if anything does."""
     if layout.outcome_kind != "each":
@@ -50,6 +52,8 @@ def default_method(
         return GENERAL_METHOD, "dropout or missing values depend on the history"
     if windows.fixed:
         return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
+    if any("observed" in rule.reads(names_of(layout), followed.horizon) for rule in rules):
+        return GENERAL_METHOD, "a rule reads the observed treatment"
     if any(choice.sets(_EARLIER_DEFAULT)):
         return _EARLIER_DEFAULT, "one of its settings is given"
     return DEFAULT_METHOD, ""

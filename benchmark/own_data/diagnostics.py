@@ -67,6 +67,13 @@ class MeanEffect:
     method_effect: float
     plan_patients: int  # who followed it through a whole window
     baseline_patients: int
+    # Each mean's interval, and the share of steps that are treated. An earlier release's model lacks them.
+    plan_low: float | None = None
+    plan_high: float | None = None
+    baseline_low: float | None = None
+    baseline_high: float | None = None
+    plan_treated: float | None = None
+    baseline_treated: float | None = None
 
 
 @dataclass(frozen=True)
@@ -135,10 +142,10 @@ class Diagnostics:
                 blips, ("given at", "treatment", "mean blip", "95% interval"), disable_numparse=True
             )
             parts.append(f"Mean effect of one unit on {subject} t+{self.mean_blips[-1].step}:\n{table}")
-        parts += [
-            _effect_text(row, f"Risk of {outcome}" if self.risks else f"Mean {outcome}")
-            for row in self.mean_effects
-        ]
+        if self.mean_effects:
+            parts.append(
+                _effect_text(self.mean_effects, f"Risk of {outcome}" if self.risks else f"Mean {outcome}")
+            )
         if self.learners:
             chosen = ", and ".join(
                 f"the {kind} learner for the {target}" for target, kind in self.learners.items()
@@ -147,15 +154,32 @@ class Diagnostics:
         return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
-def _effect_text(row: MeanEffect, subject: str) -> str:
-    rows = [
-        (f"plan: {row.plan}", f"{row.plan_mean:.4g}", "", f"{row.plan_patients:,} patients"),
-        (f"baseline: {row.baseline}", f"{row.baseline_mean:.4g}", "", f"{row.baseline_patients:,} patients"),
-        ("mean effect", f"{row.effect:+.4g}", f"{row.low:+.3g} to {row.high:+.3g}", ""),
-        ("the method's mean effect", f"{row.method_effect:+.4g}", "", ""),
-    ]
-    table = tabulate(rows, ("", "estimate", "95% interval", "followed by"), disable_numparse=True)
-    if min(row.plan_patients, row.baseline_patients) < FEW_FOLLOWERS:
+def _effect_text(effects: list[MeanEffect], subject: str) -> str:
+    def interval(low: float | None, high: float | None, sign: str = "") -> str:
+        return "" if low is None else f"{low:{sign}.3g} to {high:{sign}.3g}"
+
+    def mean(row: MeanEffect, role: str) -> tuple[str, ...]:
+        value, low, high, treated, patients = (
+            getattr(row, f"{role}_{key}") for key in ("mean", "low", "high", "treated", "patients")
+        )
+        share = "" if treated is None else f"{treated:.0%}"
+        return (
+            f"{role}: {getattr(row, role)}",
+            f"{value:.4g}",
+            interval(low, high),
+            share,
+            f"{patients:,} patients",
+        )
+
+    rows = [*(mean(row, "plan") for row in effects), mean(effects[0], "baseline")]
+    for row in effects:
+        of = f" of {row.plan}" * (len(effects) > 1)
+        rows.append((f"mean effect{of}", f"{row.effect:+.4g}", interval(row.low, row.high, "+"), "", ""))
+        rows.append(("the method's mean effect", f"{row.method_effect:+.4g}", "", "", ""))
+    table = tabulate(
+        rows, ("", "estimate", "95% interval", "steps treated", "followed by"), disable_numparse=True
+    )
+    if min(min(row.plan_patients, row.baseline_patients) for row in effects) < FEW_FOLLOWERS:
         table += (
             f"\nWhere fewer than {FEW_FOLLOWERS} patients followed a plan, its mean is right only if the "
             "regressions are."

@@ -1,4 +1,4 @@
-"""The figures of a fit: the mean blips, and for an event the risk under each plan."""
+"""The figures of a fit: the mean blips, the plans' mean outcomes, and for an event the risk over time."""
 
 import math
 import textwrap
@@ -60,6 +60,26 @@ def risk_figure(risk_curves: pd.DataFrame, outcome: str) -> Figure:
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(lines, plans, frameon=False)
     figure.suptitle(_label(f"Risk of {outcome} under each plan, with 95% intervals", 64))
+    return figure
+
+
+def plans_figure(mean_effect: pd.DataFrame, outcome: str) -> Figure:
+    """From `Model.mean_effect`: the mean outcome under each plan, and last under the baseline."""
+    keys = ["", "_mean", "_low", "_high", "_treated"]
+    parts = (
+        rows[[role + key for key in keys]].to_numpy()
+        for role, rows in (("plan", mean_effect), ("baseline", mean_effect[:1]))
+    )
+    plans = [row for part in parts for row in part]
+    figure = Figure(figsize=(7, 1.2 + 0.55 * len(plans)), layout="constrained")
+    axes = figure.add_subplot()
+    for i, (_, mean, low, high, _) in enumerate(plans):
+        colour = "0.45" if i == len(plans) - 1 else "C0"
+        axes.errorbar(mean, i, xerr=[[mean - low], [high - mean]], fmt="o", color=colour, capsize=4)
+    labels = [f"{_label(text, 40)}\n{treated:.0%} of steps treated" for text, *_, treated in plans]
+    axes.set(yticks=range(len(plans)), yticklabels=labels, ylim=(len(plans) - 0.5, -0.5))
+    axes.set_xlabel(_label(f"Mean {outcome} at the end of a window, with 95% intervals", 56))
+    axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 

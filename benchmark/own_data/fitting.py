@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError
+from ...datasets.core.rules import Rule
 from ...datasets.tables.codings import Events
 from ...datasets.tables.layout import Named
 from ...datasets.tables.reading import Source
@@ -16,7 +17,7 @@ from ..suites.catalog import Catalog
 from .defaults import DEFAULT_BACKBONE
 from .drift import find_spreads
 from .intake import Names, Say, listed_names, read_trajectories
-from .plan_text import Plan, encode_plan, plan_text, read_plan
+from .plan_text import Plan, for_method, plan_text, read_plan_or_rule
 from .windows import find_windows
 
 if TYPE_CHECKING:
@@ -71,7 +72,8 @@ def fit(
         covariates, static: columns that change, and that do not. By default all others are one of the two.
         categorical: columns whose numbers are codes of categories.
         ignore: columns to leave out, such as any that tell the future.
-        plans, baseline: the contrast that `Model.predict` gives by default, as "on", "off" or "drug=1,1,0".
+        plans, baseline: what to compare, as "on", "off", "drug=1,1,0", a `Rule`, or a rule's text such as
+            "drug = cd4 < 350". `Model.predict` takes the first plan by default.
         max_steps: use only this many of each patient's first steps.
         backbone, seed, device, overrides: the settings of a method that is given by name. An override is a
             text such as "training.epochs=40".
@@ -120,9 +122,13 @@ def fit(
     )
     data, warnings = read_trajectories(table, named, options, max_steps, say)
     layout, windows = data.layout, find_windows(data, horizon)
-    wanted = [plans] if isinstance(plans, str | dict) else list(plans) or ["on"]
-    given = [read_plan(plan, layout.treatments, horizon) for plan in wanted]
-    values = np.array([*given, read_plan(baseline, layout.treatments, horizon, "The baseline")])
+    wanted = [plans] if isinstance(plans, str | dict | Rule) or callable(plans) else list(plans) or ["on"]
+    roles = [*["plan"] * len(wanted), "baseline"]
+    values = [
+        read_plan_or_rule(plan, layout, horizon, f"The {role}")
+        for plan, role in zip([*wanted, baseline], roles, strict=True)
+    ]
+    rules = [plan for plan in values if isinstance(plan, Rule)]
 
     from . import population, training  # only now, so that a bad table does not wait for torch
     from .choice import Choice
@@ -133,22 +139,24 @@ def fit(
     # The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
     with threadpool_limits(limits=1, user_api="blas"):
         followed = training.follow_windows(data, windows, horizon, choice.seed)
-        estimator = training.choose_method(choice, data, windows, followed, say)
-        training.train(estimator, data, followed.panel, windows, encode_plan(values, layout.treatments), say)
+        estimator = training.choose_method(choice, data, windows, followed, rules, say)
+        inputs = [for_method(plan, layout.treatments) for plan in values]
+        training.train(estimator, data, followed, windows, inputs, say)
 
         say("Estimating the population's means by cross-fitted regressions...")
         if len(followed) < windows.origins.sum():
             say(f"They use a random {len(followed):,} of the {windows.origins.sum():,} windows.")
-        support, followers = find_support(data, windows.origins, values, followed.bands)
-        diagnostics = population.estimate(estimator, data, windows, followed, values, followers, warnings)
+        support = find_support(data, windows.origins, horizon, followed.bands)
+        diagnostics = population.estimate(estimator, data, windows, followed, values, support, warnings)
     say(f"\n{diagnostics.text(layout.outcome.name)}")
 
     columns = (data.values[column.name] for column in layout.treatments)
     ranges = [(float(np.nanmin(column)), float(np.nanmax(column))) for column in columns]
     steps = None if windows.own_ends else np.unique(data.timeline.steps[windows.origins]).tolist()
-    facts = Facts(layout, ranges, values.tolist(), diagnostics, support, steps, find_spreads(data))
+    kept = [plan if isinstance(plan, Rule) else plan.tolist() for plan in values]
+    facts = Facts(layout, ranges, kept, diagnostics, support.common(), steps, find_spreads(data))
     previous = previous_treatments(data)[windows.origins]
-    for role, plan in zip([*["plan"] * len(given), "baseline"], values, strict=True):
+    for role, plan in zip(roles, values, strict=True):
         for warning in facts.plan_warnings(
             plan, previous, f"The {role} '{plan_text(plan, layout.treatments)}'"
         ):

@@ -13,10 +13,11 @@ LARGE_ROWS, LARGE_SHARE, MIN_SHARE, EXPECTED = 100, 0.1, 0.01, 15
 DEPTH, TREE_ROWS = 3, 20_000
 
 
-def impossible_rows(values: Array, names: Sequence[str], given: Array) -> tuple[str, float]:
+def impossible_rows(values: Array, names: Sequence[str], given: Array, only: str = "") -> tuple[str, float]:
     """The largest such group in words, with its share of the rows. `values` is [rows, names].
 
     It tries each value's two tails, and then the leaves of a small tree for rules of several values.
+    `only` is "never" or "always", to look for one of the two.
     """
     if given.all() or not given.any() or not len(names):
         return "", 0.0
@@ -24,7 +25,7 @@ def impossible_rows(values: Array, names: Sequence[str], given: Array) -> tuple[
         found = [
             (float(rows.mean()), f"{'always' if given[rows][0] else 'never'} given where {rule}")
             for rule, rows in groups(values, names, given)
-            if _is_decided(rows, given)
+            if _is_decided(rows, given) and only != ("never" if given[rows][0] else "always")
         ]
         if found:
             return max(found)[::-1]

@@ -57,13 +57,9 @@ def read_trajectories(
     found = "is" if named.outcome_kind else "is taken to be"
     say(f"The outcome {found} {MEANINGS[layout.outcome_kind]} (--outcome-kind {layout.outcome_kind}).")
     if layout.clock:
-        clock = layout.clock
-        terms = [
-            f"{count} {kind}" + "s" * (count > 1)
-            for count, kind in ((len(clock.bends), "bend"), (len(clock.spans), "unusual span"))
-            if count
-        ]
-        say(f"The estimates adjust for {quoted(layout.time)}, by {' and '.join(['a trend', *terms])}.")
+        more = len(layout.clock.names(layout.time)) - 1
+        terms = f" and {more} further term{'s' * (more > 1)}" * bool(more)
+        say(f"The estimates adjust for {quoted(layout.time)}, by a trend{terms}.")
     elif named.adjusts_time:
         say(
             "All patients start together, and neither a treatment nor the outcome depends on "

@@ -1,6 +1,7 @@
 """A method fitted to a table, which predicts for other tables in their own terms."""
 
 import os
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from pydantic import TypeAdapter
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.paths import expand_home
+from ...datasets.core.rules import Rule, is_same
 from ...datasets.tables.columns import Column
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.outcomes import at_risk
@@ -21,13 +23,14 @@ from ...datasets.tables.table import ReadOptions, is_text, quoted
 from ...datasets.tables.trajectories import Trajectories
 from ...datasets.tables.values import matches
 from ...methods import Method
+from ...methods.core.checks import check_rule
 from ...methods.core.saving import method_state, restore_method
 from .best_plans import Planner, Planning
 from .diagnostics import Diagnostics
 from .drift import COLUMN as DRIFT_COLUMN, Spread, find_drift
 from .intake import RESULT_NAMES as RESULT_NAMES, Say as Say
 from .model_file import read_model_file, unusable, write_model_file
-from .plan_text import Plan, encode_plan, plan_text, read_plan
+from .plan_text import Plan, for_method, names_of, plan_text, read_plan_or_rule
 from .predictions import predict_rows
 from .support import Support, previous_treatments
 
@@ -38,15 +41,18 @@ class Facts:
 
     layout: Layout
     ranges: list[tuple[float, float]]  # each treatment's lowest and highest value in training
-    plans: list[list[list[float]]]  # of the fit: the default plan, any others, and the default baseline
+    plans: list[list[list[float]] | Rule]  # of the fit: the default plan, any others, and the baseline
     diagnostics: Diagnostics
     # An earlier release's model has neither.
     support: Support | None = None
     origin_steps: list[int] | None = None  # where windows began; None too if each ended with its stay
     spreads: dict[str, Spread] = field(default_factory=dict)
 
-    def plan_warnings(self, plan: Array, previous: Array, what: str) -> list[str]:
+    def plan_warnings(self, plan: Array | Rule, previous: Array, what: str) -> list[str]:
         """Where the plan leaves the training data, for rows whose treatments were `previous` before."""
+        if isinstance(plan, Rule):  # those of the fit have their warnings among the diagnostics
+            unknown = f"{what} is a rule that the fit did not have, so its support is unchecked."
+            return [] if plan in self.plans else [f"{unknown} To check, fit again with it as a --plan."]
         treatments = self.layout.treatments
         outside = outside_range(treatments, self.ranges, plan.T, what[0].lower() + what[1:])
         return outside or (self.support.warnings(plan, treatments, previous, what) if self.support else [])
@@ -72,7 +78,8 @@ class Model:
         """A row for each plan of the fit: the population's mean outcome under it and under the baseline.
 
         Their difference, `effect`, has the 95% interval `low` to `high`. These are doubly robust estimates
-        that do not use the method, whose own mean is `method_effect`.
+        that do not use the method, whose own mean is `method_effect`. `plan_treated` is the share of steps
+        at which the plan gives any treatment.
         """
         return pd.DataFrame(self.facts.diagnostics.mean_effects)
 
@@ -103,6 +110,10 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which `load` opens. It holds no row of the table."""
+        if any(isinstance(plan, Rule) and callable(plan.source) for plan in self.facts.plans):
+            raise InputError(
+                "A rule that is a function cannot be saved, since loading runs no code. Write it as text."
+            )
         tree, arrays = method_state(self.method)
         facts = TypeAdapter(Facts).dump_python(self.facts)
         write_model_file(Path(path), {"facts": facts, "method": tree}, arrays)
@@ -137,7 +148,7 @@ class Model:
 
         order, (first, second) = (
             data.timeline.order,
-            (encode_plan(p, layout.treatments) for p in plans.values()),
+            (for_method(p, layout.treatments) for p in plans.values()),
         )
         say(f"Predicting {len(order):,} rows with {self.method.name}...")
         found = predict_rows(self.method, data, first, second, planner, support)
@@ -190,14 +201,24 @@ class Model:
             defined = at_risk(data.values[self.layout.outcome.name], line)
         return typical if kind == "final" and steps is not None else defined, typical & defined
 
-    def _plan(self, plan: Plan | None, default: int, what: str, say: Say) -> Array:
-        treatments, fitted = self.layout.treatments, np.array(self.facts.plans)
-        values = fitted[default] if plan is None else read_plan(plan, treatments, self.method.horizon, what)
-        if not self.method.supports.new_plans and not (fitted == values).all(axis=(1, 2)).any():
+    def _plan(self, plan: Plan | None, default: int, what: str, say: Say) -> Array | Rule:
+        method, treatments = self.method, self.layout.treatments
+        fitted = [one if isinstance(one, Rule) else np.array(one) for one in self.facts.plans]
+        values = (
+            fitted[default] if plan is None else read_plan_or_rule(plan, self.layout, method.horizon, what)
+        )
+        if isinstance(values, Rule):
+            check_rule(method.name, method.supports, values, names_of(self.layout), method.horizon)
+        kind, is_free = (
+            ("rule", method.supports.new_rules)
+            if isinstance(values, Rule)
+            else ("plan", method.supports.new_plans)
+        )
+        if not is_free and not any(is_same(values, one) for one in fitted):
             known = " and ".join(f"'{plan_text(one, treatments)}'" for one in fitted)
             raise InputError(
-                f"{self.method.name} trains for each plan, and this model was fitted for {known}. "
-                f"Use those, or fit again with --plan '{plan_text(values, treatments)}'."
+                f"{method.name} trains for each {kind}, and this model was fitted for {known}. "
+                f"Use those, or fit again with --plan {shlex.quote(plan_text(values, treatments))}."
             )
         say(f"{what}: {plan_text(values, treatments)}")
         return values

@@ -10,13 +10,53 @@ import numpy as np
 
 from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.panel import Array
+from ...datasets.core.rules import Rule
+from ...datasets.core.situation import Names
 from ...datasets.tables.columns import Column
+from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import folded, quoted
 from ...datasets.tables.values import NO, YES
 
-# "on", "off", text as above, {treatment: a value or one for each step}, or [steps][treatments].
-Plan: TypeAlias = str | Mapping[str, Any] | Sequence[Sequence[Any]] | Array
-_RULE = re.compile(r"[<>≤≥]|[=!]=|\b(if|when|unless)\b")
+# "on", "off", text as above, {treatment: a value or one for each step}, [steps][treatments], or a rule.
+Plan: TypeAlias = str | Rule | Mapping[str, Any] | Sequence[Sequence[Any]] | Array
+_RULE = re.compile(
+    r"[<>≤≥*/(`]|[=!]=|[\w)]\s*[-+]\s*\w|\b(if|when|unless|and|or|not|observed|step)\b", re.IGNORECASE
+)
+
+
+def read_plan_or_rule(plan: Plan, layout: Layout, horizon: int, what: str) -> Array | Rule:
+    """A text that `read_plan` takes is a fixed plan, and so is a rule that reads nothing."""
+    columns = [column for _, column in layout.parts]
+    if not isinstance(plan, Rule) and not callable(plan):
+        try:
+            return read_plan(plan, layout.treatments, horizon, what)
+        except InputError:
+            values = {folded(part.partition("=")[2]) for part in str(plan).split(";")}
+            names_column = values & {folded(column.name) for column in columns}
+            if not isinstance(plan, str) or not (_RULE.search(plan) or names_column):
+                raise
+    source: Any = plan.source if isinstance(plan, Rule) else plan
+    rule = Rule(source, {column.name: column.levels for column in columns if column.levels})
+    if isinstance(found := rule.simplest(names_of(layout), horizon), Rule):
+        return rule
+    return read_plan(
+        _as_given(decode_plan(found, layout.treatments), layout.treatments), layout.treatments, horizon, what
+    )
+
+
+def names_of(layout: Layout) -> Names:
+    groups = layout.static, layout.covariates, layout.treatments
+    static, covariates, treatments = (
+        [name for column in group for name in column.inputs] for group in groups
+    )
+    return Names(static, covariates, treatments, layout.outcome.name, layout.outcome_kind == "each")
+
+
+def _as_given(values: Array, treatments: Sequence[Column]) -> dict[str, list[Any]]:
+    return {
+        column.name: [column.levels[int(step)] if column.levels else step for step in steps]
+        for column, steps in zip(treatments, values.T.tolist(), strict=True)
+    }
 
 
 def read_plan(plan: Plan, treatments: Sequence[Column], horizon: int, what: str = "The plan") -> Array:
@@ -44,8 +84,20 @@ def encode_plan(values: Array, treatments: Sequence[Column]) -> Array:
     return np.concatenate([column.encode(values[..., i]) for i, column in enumerate(treatments)], axis=-1)
 
 
-def plan_text(values: Array, treatments: Sequence[Column]) -> str:
-    """What `read_plan` reads back."""
+def decode_plan(inputs: Array, treatments: Sequence[Column]) -> Array:
+    """The reverse."""
+    parts = np.split(inputs, np.cumsum([len(column.inputs) for column in treatments])[:-1], axis=-1)
+    return np.stack([part @ np.arange(1, part.shape[-1] + 1) for part in parts], axis=-1)
+
+
+def for_method(plan: Array | Rule, treatments: Sequence[Column]) -> Array | Rule:
+    return plan if isinstance(plan, Rule) else encode_plan(plan, treatments)
+
+
+def plan_text(values: Array | Rule, treatments: Sequence[Column]) -> str:
+    """What `read_plan_or_rule` reads back."""
+    if isinstance(values, Rule):
+        return str(values)
     parts = []
     for column, steps in zip(treatments, values.T, strict=True):
         shown = [column.levels[int(step)] if column.levels else f"{step:.12g}" for step in steps]
@@ -104,11 +156,6 @@ def _by_treatment(plan: Plan, names: list[str], what: str) -> Mapping[str, Any]:
 
 def _value(given: Any, column: Column, what: str) -> float:
     is_level = folded(str(given)) in map(folded, column.levels)
-    if isinstance(given, str) and not is_level and _RULE.search(given):
-        raise InputError(
-            f"{what} gives {quoted(column.name)} the rule {quoted(given)}, and rules are not supported: "
-            "a plan is the same for every patient. Give a value for each step, or use predict's best plan."
-        )
     if column.codes and not is_level:
         given = number(given, f"{what}'s {quoted(column.name)}")  # so that +1 is 1
     if column.levels:

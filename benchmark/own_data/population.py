@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...datasets.core.panel import Array
+from ...datasets.core.rules import Rule
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
 from ...datasets.tables.trajectories import Trajectories
 from ...methods import Method
+from ...methods.gformula.courses import Course, followers, plan_course, rule_course
 from ...methods.gformula.followed import FollowedWindows
 from ...methods.gformula.sequential import Estimate, SequentialEstimator
 from .choice import method_cautions
 from .diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
 from .impossible import impossible_rows
-from .plan_text import encode_plan, plan_text
+from .plan_text import encode_plan, for_method, plan_text
 from .predictions import row_effects
+from .rule_support import known_values, rule_warnings
+from .support import Support
 from .windows import Windows
 
 FEW_CLUSTERS = 15
@@ -26,29 +31,41 @@ CURVE_POINTS = 12  # each costs a chain of regressions
 HALF_WIDTHS, NEGLIGIBLE = 1.3, 0.05
 
 
+class Followed(NamedTuple):
+    """A plan or a rule on the table's rows."""
+
+    text: str
+    course: Course
+    followers: int
+    treated: float
+    warnings: list[str]
+
+
 def estimate(
     method: Method,
     data: Trajectories,
     windows: Windows,
     followed: FollowedWindows,
-    plans: Array,
-    followers: Sequence[int],
+    plans: Sequence[Array | Rule],
+    support: Support,
     warnings: Sequence[str],
 ) -> Diagnostics:
     """The last of the `plans` is the baseline. The fitted `method` is only compared with the estimates."""
-    layout, line, inputs = data.layout, data.timeline, encode_plan(plans, data.layout.treatments)
+    layout, line = data.layout, data.timeline
+    *inputs, baseline = (for_method(plan, layout.treatments) for plan in plans)
     sampled = np.zeros(followed.measured.shape, dtype=bool)
     sampled[followed.patients, followed.at] = True
     rows, estimator = sampled[line.patients, line.steps], SequentialEstimator(followed)
     weights = None if data.weights is None else data.weights[rows]
     by_method = [
-        float(np.average(row_effects(method, data, plan, inputs[-1])[rows], weights=weights))
-        for plan in inputs[:-1]
+        float(np.average(row_effects(method, data, plan, baseline)[rows], weights=weights)) for plan in inputs
     ]
-    effects, risks = mean_effects(layout, estimator, plans, followers, by_method)
+    courses = [_followed(plan, layout, estimator, support) for plan in plans]
+    effects, risks = mean_effects(estimator, courses, by_method)
     cautions = [
         *warnings,
         *_table_cautions(windows, data),
+        *(warning for course in courses for warning in course.warnings),
         *method_cautions(method, windows, followed),
         *getattr(method.log, "warnings", []),
         *disagreements(effects, followed, method),
@@ -56,6 +73,33 @@ def estimate(
     blips = mean_blips(layout, estimator, windows.fixed)
     return Diagnostics(
         overlaps(layout, followed), blips, effects, risks, cautions, _learners(followed), _scope(data)
+    )
+
+
+def _followed(
+    plan: Array | Rule, layout: Layout, estimator: SequentialEstimator, support: Support
+) -> Followed:
+    """The weights of a handful of patients would add noise, and could not correct the regressions."""
+    windows, text = estimator.windows, plan_text(plan, layout.treatments)
+    if not isinstance(plan, Rule):
+        inputs = encode_plan(plan, layout.treatments)
+        count = support.followed_by(inputs)
+        return Followed(
+            text,
+            plan_course(windows, inputs, count >= FEW_FOLLOWERS),
+            count,
+            float(inputs.any(axis=1).mean()),
+            [],
+        )
+    course = rule_course(windows, plan)
+    count = followers(windows, course)
+    course = course if count >= FEW_FOLLOWERS else course._replace(ratios=None)
+    return Followed(
+        text,
+        course,
+        count,
+        estimator.treated_share(course),
+        rule_warnings(layout, windows, course, count, text),
     )
 
 
@@ -102,14 +146,9 @@ def _table_cautions(windows: Windows, data: Trajectories) -> list[str]:
 def overlaps(layout: Layout, followed: FollowedWindows) -> list[Overlap]:
     panel, (patients, at) = followed.panel, (followed.patients, followed.at)
     given, expected = panel.treatments[patients, at], followed.propensities[patients, at]
-    values = [panel.static[patients], panel.covariates[patients, at], at[:, None]]
-    names = [*panel.static_names, *panel.covariate_names, "the step"]
-    if layout.outcome_kind == "each":
-        values.append(panel.outcomes[patients, np.maximum(at - 1, 0)][:, None])
-        values[-1][at == 0] = layout.outcome.fill
-        names.append(f"the previous {layout.outcome.name}")
+    known, names = known_values(layout, followed, patients, at)
     doses = [column.kind == "continuous" for column in layout.treatments for _ in column.inputs]
-    found, known = [], np.hstack(values)
+    found = []
     for i, (name, is_dose) in enumerate(zip(layout.treatment_names, doses, strict=True)):
         rule, share = impossible_rows(known, names, given[:, i] != 0)
         row = overlap_of(name, given[:, i], given[:, i] - expected[:, i], patients, is_dose)
@@ -133,30 +172,35 @@ def mean_blips(layout: Layout, estimator: SequentialEstimator, fixed: Sequence[s
 
 
 def mean_effects(
-    layout: Layout,
-    estimator: SequentialEstimator,
-    plans: Array,
-    followers: Sequence[int],
-    by_method: Sequence[float],
+    estimator: SequentialEstimator, plans: Sequence[Followed], by_method: Sequence[float]
 ) -> tuple[list[MeanEffect], list[Risk]]:
     """Of each of the `plans` against the last, and for an event each one's risk up to each step."""
-    inputs, texts = encode_plan(plans, layout.treatments), [plan_text(p, layout.treatments) for p in plans]
-    # The weights of a handful of patients would add noise, and could not correct the regressions.
-    weighted = [count >= FEW_FOLLOWERS for count in followers]
-    totals = estimator.totals(inputs, weighted=weighted)
-    means = [_mean(column, estimator) for column in totals.T]
-    effects = []
-    for i, method_effect in enumerate(by_method):
+    totals = estimator.totals([plan.course for plan in plans])
+    means, baseline, effects = [_mean(column, estimator) for column in totals.T], plans[-1], []
+    for i, (plan, own, method_effect) in enumerate(zip(plans, means, by_method, strict=False)):
         found = estimator.estimate(totals[:, i] - totals[:, -1])
-        effect, limit = means[i].mean - means[-1].mean, 1.0 if estimator.windows.binary else np.inf
-        low, high = max(-limit, min(found.low, effect)), min(limit, max(found.high, effect))
-        counts = followers[i], followers[-1]
+        effect, limit = own.mean - means[-1].mean, 1.0 if estimator.windows.binary else np.inf
         effects.append(
             MeanEffect(
-                texts[i], texts[-1], means[i].mean, means[-1].mean, effect, low, high, method_effect, *counts
+                plan=plan.text,
+                baseline=baseline.text,
+                plan_mean=own.mean,
+                baseline_mean=means[-1].mean,
+                effect=effect,
+                low=max(-limit, min(found.low, effect)),
+                high=min(limit, max(found.high, effect)),
+                method_effect=method_effect,
+                plan_patients=plan.followers,
+                baseline_patients=baseline.followers,
+                plan_low=own.low,
+                plan_high=own.high,
+                baseline_low=means[-1].low,
+                baseline_high=means[-1].high,
+                plan_treated=plan.treated,
+                baseline_treated=baseline.treated,
             )
         )
-    return effects, _risks(estimator, inputs, weighted, texts, means) if estimator.windows.event else []
+    return effects, _risks(estimator, plans, means) if estimator.windows.event else []
 
 
 def disagreements(effects: Sequence[MeanEffect], followed: FollowedWindows, method: Method) -> list[str]:
@@ -184,20 +228,16 @@ def _mean(totals: Array, estimator: SequentialEstimator) -> Estimate:
     return Estimate(*np.clip(found, 0, 1).tolist()) if estimator.windows.binary else found
 
 
-def _risks(
-    estimator: SequentialEstimator,
-    inputs: Array,
-    weighted: list[bool],
-    texts: list[str],
-    last: list[Estimate],
-) -> list[Risk]:
+def _risks(estimator: SequentialEstimator, plans: Sequence[Followed], last: list[Estimate]) -> list[Risk]:
     """The earlier steps take ridge regressions, which are quicker, and none exceeds a later step's risk."""
     steps = np.unique(np.linspace(0, estimator.windows.horizon, CURVE_POINTS).round().astype(int)).tolist()
-    points = [estimator.totals(inputs[:, : step + 1], weighted=weighted, linear=True) for step in steps[:-1]]
+    points = [
+        estimator.totals([plan.course.until(step) for plan in plans], linear=True) for step in steps[:-1]
+    ]
     found = []
-    for i, text in enumerate(texts):
+    for i, plan in enumerate(plans):
         curve = [*(_mean(totals[:, i], estimator) for totals in points), last[i]]
         rising = np.minimum.accumulate([point.mean for point in curve][::-1])[::-1].tolist()
         for step, point, risk in zip(steps, curve, rising, strict=True):
-            found.append(Risk(text, step, risk, min(risk, point.low), point.high))
+            found.append(Risk(plan.text, step, risk, min(risk, point.low), point.high))
     return found

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...datasets.core.panel import Array, Panel
+from ...datasets.core.rules import Rule
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.trajectories import Trajectories
 from ...methods import BlipMethod, DeepBlipRollout, Method
@@ -45,10 +46,10 @@ class Predictions(NamedTuple):
         return columns | {"best_effect": self.best_effect}
 
 
-def row_effects(method: Method, data: Trajectories, plan: Array, baseline: Array) -> Array:
+def row_effects(method: Method, data: Trajectories, plan: Array | Rule, baseline: Array | Rule) -> Array:
     """[rows], for plans of inputs."""
     effects = np.zeros(len(data.timeline.order))
-    for patients in data.chunks(extra_width=plan.size):
+    for patients in data.chunks(extra_width=method.plans[0].size):
         rows, places = data.rows(patients)
         effects[rows] = method.effect(data.panel(patients), plan, baseline)[places]
     return effects
@@ -57,41 +58,46 @@ def row_effects(method: Method, data: Trajectories, plan: Array, baseline: Array
 def predict_rows(
     method: Method,
     data: Trajectories,
-    plan: Array,
-    baseline: Array,
+    plan: Array | Rule,
+    baseline: Array | Rule,
     planner: Planner | None,
     support: Support | None,
 ) -> Predictions:
     if planner is None:
         return Predictions(row_effects(method, data, plan, baseline))
     count, previous = len(data.timeline.order), previous_treatments(data)
-    shapes = (), plan.shape, (len(plan), len(planner.treatments)), ()
+    additive, none = isinstance(method, BlipMethod), np.zeros_like(method.plans[0])
+    shapes = (), none.shape, (len(none), len(planner.treatments)), ()
     whole = [np.zeros((count, *shape)) for shape in shapes]
-    additive, none = isinstance(method, BlipMethod), np.zeros_like(plan)
     budget = NETWORK_PLANS if method.traits.neural and not additive else QUICK_PLANS
     judge = copy(method)
     if isinstance(judge, DeepBlipRollout):
         judge.samples = min(judge.samples, SEARCH_SAMPLES)
-    for patients in data.chunks(extra_width=plan.size + PLANS_AT_ONCE):
+    for patients in data.chunks(extra_width=none.size + PLANS_AT_ONCE):
         (rows, places), panel = data.rows(patients), data.panel(patients)
         values = partial(_values, method, panel, places)
         if hasattr(method, "blips"):
             blips = method.blips(panel)[places]
         else:
-            untreated, *units = values(np.array([none, *np.eye(plan.size).reshape(-1, *plan.shape)]))
-            blips = (np.array(units) - untreated).T.reshape(-1, *plan.shape)
+            untreated, *units = values(np.array([none, *np.eye(none.size).reshape(-1, *none.shape)]))
+            blips = (np.array(units) - untreated).T.reshape(-1, *none.shape)
         if additive:
             values = partial(_summed, blips)
         best = planner(blips)
         if not additive or (planner.never_stop | planner.never_start).any():
             ranked = values if additive else partial(_values, judge, panel, places)
             best = Limits(planner, support, previous[rows], additive).best(ranked, best, budget)
-        effect = (
-            next(values((plan - baseline)[None]))
-            if additive
-            else method.effect(panel, plan, baseline)[places]
-        )
-        gain = _each(values, encode_plan(best, planner.treatments), method) - next(values(baseline[None]))
+        gain = _each(values, encode_plan(best, planner.treatments), method)
+        if isinstance(plan, Rule) or isinstance(baseline, Rule):
+            effect = method.effect(panel, plan, baseline)[places]
+            gain -= method.outcome(panel, baseline)[places]
+        else:
+            effect = (
+                next(values((plan - baseline)[None]))
+                if additive
+                else method.effect(panel, plan, baseline)[places]
+            )
+            gain -= next(values(baseline[None]))
         for array, part in zip(whole, (effect, blips, best, gain), strict=True):
             array[rows] = part
     return Predictions(*whole)

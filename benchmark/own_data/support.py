@@ -3,7 +3,7 @@
 A model keeps it for `predict`. It holds counts, and no run of treatments that only a few patients had.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -64,10 +64,14 @@ class Usage:
 class Support:
     usage: list[Usage]
     bands: Bands
-    followers: dict[str, int]  # the patients who had each common run of bands
+    followers: dict[str, int]  # the patients who had each run of bands
+
+    def common(self) -> Self:
+        """What a model may keep: without the runs that few patients had."""
+        return replace(self, followers={run: n for run, n in self.followers.items() if n >= FEW_FOLLOWERS})
 
     def followed_by(self, plan: Array) -> int:
-        """For a plan of inputs. It is 0 where few patients followed it."""
+        """For a plan of inputs."""
         return self.followers.get(self.bands(plan).tobytes().hex(), 0)
 
     def warnings(self, plan: Array, treatments: tuple[Column, ...], previous: Array, what: str) -> list[str]:
@@ -105,9 +109,9 @@ class Support:
         ]
 
 
-def find_support(data: Trajectories, origins: Array, plans: Array, bands: Bands) -> tuple[Support, list[int]]:
-    """With the number of patients who followed each of the `plans` from one of the rows `origins`."""
-    line, columns, horizon = data.timeline, data.layout.treatments, plans.shape[1] - 1
+def find_support(data: Trajectories, origins: Array, horizon: int, bands: Bands) -> Support:
+    """Of the windows that begin at the rows `origins`."""
+    line, columns = data.timeline, data.layout.treatments
     given, previous = given_treatments(data), previous_treatments(data)
     usable = np.append(~np.isnan(given).any(axis=1), False)
     starts = np.flatnonzero(origins)
@@ -119,9 +123,7 @@ def find_support(data: Trajectories, origins: Array, plans: Array, bands: Bands)
     counts = np.bincount(np.unique(which * len(data) + line.patients[starts]) // len(data))
     everyone = {run.tobytes().hex(): count for run, count in zip(distinct, counts.tolist(), strict=True)}
     usage = [Usage.of(*pair) for pair in zip(given.T, previous.T, strict=True)]
-    whole = Support(usage, bands, everyone)
-    common = {run: count for run, count in everyone.items() if count >= FEW_FOLLOWERS}
-    return Support(usage, bands, common), [whole.followed_by(plan) for plan in encode_plan(plans, columns)]
+    return Support(usage, bands, everyone)
 
 
 def given_treatments(data: Trajectories) -> Array:

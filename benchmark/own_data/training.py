@@ -2,18 +2,22 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...datasets.core.errors import InputError
-from ...datasets.core.panel import Array, Panel
+from ...datasets.core.panel import Array
+from ...datasets.core.rules import Rule
 from ...datasets.tables.trajectories import Trajectories
 from ...methods import Method, Training, Transformer
+from ...methods.core.checks import check_rule
 from ...methods.gformula.followed import FollowedWindows, Sampling
 from ...methods.ice import ICE
 from ...methods.msm import MSM
 from .choice import Choice, check_method, default_method
 from .intake import Say, check_treatments, split_patients
+from .plan_text import names_of
 from .windows import Windows, describe_windows
 
 MAX_CELLS = 400_000_000  # of the padded training arrays
@@ -36,14 +40,21 @@ def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int
 
 
 def choose_method(
-    choice: Choice, data: Trajectories, windows: Windows, followed: FollowedWindows, say: Say
+    choice: Choice,
+    data: Trajectories,
+    windows: Windows,
+    followed: FollowedWindows,
+    rules: Sequence[Rule],
+    say: Say,
 ) -> Method:
     """The chosen method, or the table's default, with what it will make of the windows."""
-    default, reason = default_method(choice, data.layout, windows, followed)
+    default, reason = default_method(choice, data.layout, windows, followed, rules)
     # Small batches give a small cohort enough updates, and would only slow a large one down.
     batch = np.clip(np.count_nonzero(windows.complete) // STEPS_AN_EPOCH, Training().batch_size, MAX_BATCH)
     method = choice.estimator(default, int(batch))
     check_method(method, data.layout, windows)
+    for rule in rules:
+        check_rule(method.name, method.supports, rule, names_of(data.layout), followed.horizon)
     _check_size(data, followed.horizon, method)
     say(describe_windows(data, windows, followed.horizon, method.supports.partial_windows))
     if windows.lost:
@@ -60,9 +71,14 @@ def choose_method(
 
 
 def train(
-    method: Method, data: Trajectories, everyone: Panel, windows: Windows, plans: Array, say: Say
+    method: Method,
+    data: Trajectories,
+    followed: FollowedWindows,
+    windows: Windows,
+    plans: Sequence[Array | Rule],
+    say: Say,
 ) -> None:
-    horizon, partial = plans.shape[1] - 1, method.supports.partial_windows
+    everyone, horizon, partial = followed.panel, followed.horizon, method.supports.partial_windows
     if isinstance(method, ICE | MSM):  # they choose their penalties within the training patients
         training, val, held_out = everyone, everyone, ""
     else:

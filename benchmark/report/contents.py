@@ -17,6 +17,7 @@ from .paper import ablation_figure, confounding_figure, horizon_tables, rmse_fig
 from .properties import properties_item
 from .published import published_item
 from .questions import Questions, about_focus, answers
+from .rule_errors import rules_item
 from .runtime import runtime_item, stage2_item
 from .sources import Sources
 from .summary import over_seeds, summary_table
@@ -46,6 +47,7 @@ def _summary(runs: pd.DataFrame) -> Item:
 # By file stem: the title, the suite, and what makes the item of that suite's table.
 ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
     "leaderboard": ("Leaderboard: error relative to the best, on each dataset", "worlds", leaderboard_item),
+    "rules": ("Rules: error in each patient's effect", "rules", rules_item),
     "tumor_rmse": ("Tumour growth: error against confounding", TUMOR, _tumor_rmse),
     "tumor_differences": (
         "Tumour growth: paired differences",
@@ -77,7 +79,7 @@ ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
     "tumor_blip_errors": ("Tumour growth: blip errors", BLIP_ERRORS, partial(blips_item, dataset="tumor")),
     "mimic_blip_errors": ("ICU: blip errors", BLIP_ERRORS, partial(blips_item, dataset="mimic")),
 }
-ABOUT_ANY_METHOD = ("leaderboard", "tumor_classic", "runtime")  # the items that --focus keeps
+ABOUT_ANY_METHOD = ("leaderboard", "rules", "tumor_classic", "runtime")  # the items that --focus keeps
 
 
 def sections(sources: Sources, asked: Questions | None = None) -> Iterator[Section]:

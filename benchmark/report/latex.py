@@ -2,13 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from ..storage.text import latex_text
-
-if TYPE_CHECKING:
-    from .table import Table
 
 COLUMN, PAGE = 219, 455  # in points: the narrowest of the usual conference styles
 GAP, WIDEST_CELL = 6, 110  # between two columns; a wider cell wraps
@@ -22,14 +19,35 @@ _WIDTHS = {
 }
 
 
-def text_width(text: str, bold: bool = False) -> float:
-    return (1.15 if bold else 1) * sum(_WIDTHS.get(c, 6.6 if c.isupper() else 4.6) for c in text)
+class Bold(str):
+    """A cell to be set in bold."""
 
 
-def floats(table: "Table", label: str) -> str:
+class Printed(NamedTuple):
+    """What a paper shows of a `Table`."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+    prose: dict[int, float]
+    keys: int
+
+
+def marked(row: list[str], text: Callable[[str], str], bold: Callable[[str], str]) -> list[str]:
+    return [bold(text(cell)) if isinstance(cell, Bold) else text(cell) for cell in row]
+
+
+def text_width(text: str) -> float:
+    return (1.15 if isinstance(text, Bold) else 1) * sum(
+        _WIDTHS.get(c, 6.6 if c.isupper() else 4.6) for c in text
+    )
+
+
+def floats(table: Printed, label: str) -> str:
     """The caption is the first two sentences. The others join the notes below the table."""
     sentences = re.split(r"(?<=\.) (?=[A-Z])", table.caption)
-    caption, notes = " ".join(sentences[:2]), " ".join([*sentences[2:], *table.printed_notes])
+    caption, notes = " ".join(sentences[:2]), " ".join([*sentences[2:], *table.notes])
     widths = _column_widths(table)
     is_wide = sum(widths) + GAP * len(widths) > COLUMN or text_width(notes) > COLUMN * LINES / 3
     kind, room = ("table*", PAGE) if is_wide else ("table", COLUMN)
@@ -50,11 +68,11 @@ def floats(table: "Table", label: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _column_widths(table: "Table") -> list[int]:
+def _column_widths(table: Printed) -> list[int]:
     """A heading wraps between its words."""
     widths = []
     for i, heading in enumerate(table.header):
-        body = min(WIDEST_CELL, max((table.width(row[i]) for row in table.rows), default=0))
+        body = min(WIDEST_CELL, max((text_width(row[i]) for row in table.rows), default=0))
         words = [heading] if len(heading) <= 8 else heading.split()
         needed = max(body, *map(text_width, words))
         widths.append(math.ceil(table.prose[i] * PAGE if i in table.prose else needed))
@@ -71,10 +89,10 @@ def _column_groups(widths: list[int], keys: int) -> list[list[int]]:
     return groups
 
 
-def _row_groups(table: "Table", widths: list[int], spent: int) -> Iterator[list[list[str]]]:
+def _row_groups(table: Printed, widths: list[int], spent: int) -> Iterator[list[list[str]]]:
     rows: list[list[str]] = []
     for row in table.rows:
-        height = max(math.ceil(table.width(cell) / max(1, w)) for cell, w in zip(row, widths, strict=True))
+        height = max(math.ceil(text_width(cell) / max(1, w)) for cell, w in zip(row, widths, strict=True))
         if rows and spent + height > LINES:
             yield rows
             rows, spent = [], 0
@@ -87,12 +105,12 @@ def _cell_text(cell: str) -> str:
     return re.sub(r"(?<![^\s(])-(?=\d)", "$-$", latex_text(cell))
 
 
-def _tabular(table: "Table", rows: list[list[str]], columns: list[int], widths: list[int]) -> list[str]:
+def _tabular(table: Printed, rows: list[list[str]], columns: list[int], widths: list[int]) -> list[str]:
     left = {i for i in columns if i < table.keys or i in table.prose}
 
     def line(cells: list[str], anchor: str) -> str:
-        texts = table.marked(cells, _cell_text, r"\textbf{{{}}}".format)
-        for i in (i for i in columns if table.width(cells[i]) > widths[i]):
+        texts = marked(cells, _cell_text, r"\textbf{{{}}}".format)
+        for i in (i for i in columns if text_width(cells[i]) > widths[i]):
             align = r"\raggedright" if i in left else r"\centering"
             texts[i] = rf"\parbox[{anchor}]{{{widths[i]}pt}}{{{align}\strut {texts[i]}\strut}}"
         return " & ".join(texts[i] for i in columns) + r" \\"

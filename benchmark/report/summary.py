@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..measures import FURTHER_SCORES
 from ..storage.store import INAPPLICABLE, METRICS, Record, as_table
-from .entries import named_sweeps, own_backbones
+from .entries import lacks_backbone, named_sweeps, own_backbones
 from .table import Provenance, Table
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]
@@ -21,7 +21,7 @@ GAPS_NAMED = 6
 
 def leading_score(runs: pd.DataFrame) -> str:
     """The score that sums these runs up."""
-    fuller = (name for name in ("outcome_rmse_percent", "plans_rmse") if name in runs)
+    fuller = (name for name in ("outcome_rmse_percent", "plans_rmse", "rules_rmse") if name in runs)
     return next((name for name in fuller if pd.to_numeric(runs[name], errors="coerce").notna().any()), "rmse")
 
 
@@ -142,7 +142,8 @@ def caveats(runs: pd.DataFrame) -> list[str]:
         notes.append(f"This project's extensions, which are not in the paper: {_names(runs, extensions)}.")
     if "direct_path" in runs and runs["direct_path"].eq(True).any():
         used = runs.loc[runs["direct_path"].eq(True), ["label", "backbone"]].drop_duplicates().to_numpy()
-        names = (f"{m} ({b})" if runs["backbone"].nunique() > 1 else m for m, b in used)
+        several = runs.loc[~lacks_backbone(runs), "backbone"].nunique() > 1
+        names = (f"{m} ({b})" if several else m for m, b in used)
         notes.append(f"With the direct path, which is this project's addition: {', '.join(sorted(names))}.")
     versions = runs.groupby(["method", "backbone", "data_id"])["settings_id"].nunique()
     if mixed := sorted({method for method, *_ in versions.index[versions > 1]}):

@@ -7,11 +7,7 @@ from html import escape
 from tabulate import tabulate
 
 from ..storage.text import markdown_text
-from .latex import floats, text_width
-
-
-class Bold(str):
-    """A cell to be set in bold."""
+from .latex import Bold as Bold, Printed, floats, marked
 
 
 class Provenance(str):
@@ -54,19 +50,9 @@ class Table:
     def latex(self, label: str = "results") -> str:
         """Needs the booktabs package. It can be referred to as `tab:LABEL`."""
         comments = (f"% {' '.join(note.split())}\n" for note in self.notes if isinstance(note, Provenance))
-        return "".join(comments) + floats(self, label)
-
-    @property
-    def printed_notes(self) -> list[str]:
-        return [note for note in self.notes if not isinstance(note, Provenance)]
-
-    @staticmethod
-    def width(cell: str) -> float:
-        return text_width(cell, isinstance(cell, Bold))
-
-    @staticmethod
-    def marked(row: list[str], text: Callable[[str], str], bold: Callable[[str], str]) -> list[str]:
-        return [bold(text(cell)) if isinstance(cell, Bold) else text(cell) for cell in row]
+        notes = [note for note in self.notes if not isinstance(note, Provenance)]
+        printed = Printed(self.caption, self.header, self.rows, notes, self.prose, self.keys)
+        return "".join(comments) + floats(printed, label)
 
     def _cells(self, text: Callable[[str], str], bold: Callable[[str], str]) -> list[list[str]]:
-        return [self.marked(row, text, bold) for row in (self.header, *self.rows)]
+        return [marked(row, text, bold) for row in (self.header, *self.rows)]

@@ -13,8 +13,9 @@ from ...methods import Method
 from ...methods.core.base import require_windows
 from ...methods.core.oracle import Oracle
 from ...methods.planning.plans import MAX_COMBINED_TREATMENTS
-from ..measures import BLIP_ERRORS, INTERVALS, PLANS, TIMES
+from ..measures import BLIP_ERRORS, INTERVALS, PLANS, RULES, TIMES
 from ..measures.plans import scored_plans
+from ..measures.rules import scored_rules
 from ..storage.names import run_name as run_name
 from ..storage.store import Store
 from .axes import shown, sweep_text
@@ -52,6 +53,7 @@ class Cell:
     timed_on: str = ""  # the device, if the run measures times
     swept: Flat = field(default_factory=dict)  # the values that it has of the method's swept settings
     bootstrap: int = 0  # the refits that give it intervals
+    rules: dict[str, str] = field(default_factory=dict)  # the texts of those that it is scored on
 
     @property
     def sweep(self) -> str:
@@ -203,8 +205,11 @@ def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
                 pooled = [horizon] if method.supports.pools_horizons else []
                 refits = 0 if method.gives_intervals or method.role == "reference" else plan.bootstrap
                 encoder, more = backbone if "backbone" in entry else "", [*pooled, *measured, swept, refits]
-                run_id = digest([name, encoder, gamma, tau, seed, entry, data, code, *more])
+                rules = scored_rules(plan.simulator, method, split, tau) if RULES in plan.measures else {}
+                run_id = digest([name, encoder, gamma, tau, seed, entry, data, code, *more, *rules.values()])
                 inapplicable = "" if method.supports.continuous_treatments else unfit
+                if RULES in plan.measures and not rules:
+                    inapplicable = "it cannot follow these rules"
                 if run_id not in checked and not inapplicable:
                     method.check(split.train.panel, split.val.panel, tau)
                 title = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
@@ -223,6 +228,7 @@ def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
                     inapplicable,
                     swept=swept,
                     bootstrap=refits,
+                    rules=rules,
                 )
             require_windows(split.test.panel, tau, "test")
         _check_truth(plan, split)
@@ -252,6 +258,8 @@ def _serves_every_tau(method: Method, plan: Suite, split: Split) -> bool:
     """A fit for given plans serves their beginnings, and those are not a shorter tau's further plans."""
     if isinstance(method, Oracle):
         method.reveal(split.train.truth, split.val.truth)  # what it supports depends on the truth
+    if RULES in plan.measures:
+        return False
     if not method.supports.all_horizons or method.supports.new_plans:
         return method.supports.all_horizons
     return PLANS not in plan.measures and next(split.test.truth.published_rows(0), None) is None

@@ -8,8 +8,10 @@ import numpy as np
 from pydantic import Field, InstanceOf, NonNegativeFloat
 
 from .panel import Array, Panel
+from .replay import AnyTruth, ReplayedTruth
 from .settings import settings
 from .simulation import Simulation, Simulator, Split
+from .truth import Truth
 
 Share = Annotated[float, Field(ge=0, le=1)]
 KEYS = ("hidden", "dropped", "noise")
@@ -76,7 +78,7 @@ class Harder(Simulator):
             static_names=tuple(names[:count][shown[:count]]),
             covariate_names=tuple(names[count:][shown[count:]]),
         )
-        return Simulation(panel, simulation.truth)
+        return Simulation(panel, _without_rules(simulation.truth))
 
     def _measured(self, values: Array, means: Array, deviations: Array, rng: np.random.Generator) -> Array:
         """[patients, steps, features]."""
@@ -84,6 +86,13 @@ class Harder(Simulator):
         steps = np.where(rng.random(values.shape) < self.dropped, -1, np.arange(values.shape[1])[:, None])
         latest = np.maximum.accumulate(steps, axis=1)
         return np.where(latest < 0, means, np.take_along_axis(values, latest, axis=1))
+
+
+def _without_rules(truth: AnyTruth) -> AnyTruth:
+    """In a replay, a rule would see more than the methods do."""
+    if isinstance(truth, Truth) and truth.replayed and truth.replayed.world:
+        return replace(truth, replayed=replace(truth.replayed, world=None))
+    return replace(truth, world=None) if isinstance(truth, ReplayedTruth) and truth.world else truth
 
 
 def _features(panel: Panel) -> Array:

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
-from .panel import Array, fingerprint
+from .panel import Array, Panel, fingerprint
+from .rule_replay import State as State, World, follow
+from .rules import Rule, check_values
+from .situation import Names
 
-State = dict[str, Array]  # each array has a row for each patient
 KEPT_PLANS = 32  # whose outcomes are remembered, because every method is scored on the same few
 
 
@@ -77,6 +79,8 @@ class ReplayedTruth(AnyTruth):
     `replay(states, plan)` gives [patients, steps]: the outcome at the plan's last step, if the plan is
     followed from each origin. Each array in `states` has a row for each patient. `scored` is
     [patients, steps], and true at the origins that count. `StepSimulator` builds all this for you.
+
+    With a `world` and its patients' `panel`, `outcome` and `effect` take a `Rule` and its `horizon` too.
     """
 
     replay: Callable[[State, Array], Array]
@@ -86,6 +90,8 @@ class ReplayedTruth(AnyTruth):
     max_horizon: int | None = None
     # Whether an origin counts only if the patient's own trajectory lasts to the window's end.
     within_stay: bool = True
+    world: World | None = None
+    panel: Panel | None = None
     _outcomes: dict[object, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -97,16 +103,38 @@ class ReplayedTruth(AnyTruth):
         ends = self.lengths[:, None] if self.within_stay else steps
         return self.scored & (np.arange(steps) + horizon < ends)
 
-    def outcome(self, plan: ArrayLike) -> Array:
+    def outcome(self, plan: ArrayLike | Rule, horizon: int | None = None) -> Array:
+        if isinstance(plan, Rule):
+            return self._under_rule(plan, horizon)
         plan = np.array(plan, dtype=np.float64)
         if plan.ndim != 2 or not plan.size:
             raise InputError(f"A plan must be an array of [steps, treatments]. Its shape is {plan.shape}.")
         self.check_horizon(len(plan) - 1)
-        key = plan.shape, plan.tobytes()
+        return self._remembered((plan.shape, plan.tobytes()), lambda: self._replayed(plan))
+
+    def _under_rule(self, rule: Rule, horizon: int | None) -> Array:
+        if (world := self.world) is None or (panel := self.panel) is None:
+            raise InputError(
+                "This dataset's truth cannot follow a rule. Use linear, sepsis, dosing or a StepSimulator."
+            )
+        if horizon is None:
+            raise InputError("A rule has no length of its own. Give its `horizon`.")
+        if not isinstance(simplest := rule.simplest(Names.of(panel), horizon), Rule):
+            return self.outcome(simplest)
+
+        def replayed() -> Array:
+            check_values(rule, panel, panel.binary, horizon)
+            found, origins = self.outcome(np.zeros((horizon + 1, len(panel.binary)))), self.origins(horizon)
+            found[origins] = follow(world, dict(self.states), panel, origins, rule, horizon, found[origins])
+            return found
+
+        return self._remembered((rule, horizon), replayed)
+
+    def _remembered(self, key: object, compute: Callable[[], Array]) -> Array:
         if key not in self._outcomes:
             if len(self._outcomes) >= KEPT_PLANS:
                 self._outcomes.clear()
-            self._outcomes[key] = self._replayed(plan)
+            self._outcomes[key] = compute()
         return self._outcomes[key].copy()
 
     def _replayed(self, plan: Array) -> Array:
@@ -123,14 +151,23 @@ class ReplayedTruth(AnyTruth):
             )
         return np.where(origins, outcomes, 0.0)
 
-    def effect(self, plan: Array, baseline: Array) -> Array:
+    def effect(self, plan: Array | Rule, baseline: Array | Rule, horizon: int | None = None) -> Array:
+        if isinstance(plan, Rule) or isinstance(baseline, Rule):
+            horizon = next((len(one) - 1 for one in (plan, baseline) if not isinstance(one, Rule)), horizon)
+            return self.outcome(plan, horizon) - self.outcome(baseline, horizon)
         if np.shape(plan) != np.shape(baseline):
             raise InputError("The plan and the baseline differ in shape. Give both the same steps.")
         return self.outcome(plan) - self.outcome(baseline)
 
     def select(self, patients: Array | slice) -> Self:
         states = {name: array[patients] for name, array in self.states.items()}
-        return replace(self, states=states, lengths=self.lengths[patients], scored=self.scored[patients])
+        return replace(
+            self,
+            states=states,
+            lengths=self.lengths[patients],
+            scored=self.scored[patients],
+            panel=self.panel and self.panel.select(patients),
+        )
 
 
 def later(values: Array, steps: int) -> Array:

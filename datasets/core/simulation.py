@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -63,6 +64,8 @@ class Simulator(ABC):
     dataset_name: ClassVar[str] = ""  # in results; by default the class's name in lower case
     gamma_range: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     revision: ClassVar[int] = 1  # raised whenever the same settings start to give other data
+    # The texts of the rules that `measure=rules` scores: threshold, sustained, delayed and modified.
+    rules: ClassVar[Mapping[str, str]] = {}
 
     @abstractmethod
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:

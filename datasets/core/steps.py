@@ -14,6 +14,7 @@ from pydantic import PositiveInt
 from .errors import InputError
 from .panel import Array, Panel
 from .replay import ReplayedTruth, State
+from .rule_replay import REPLAYS as RULE_REPLAYS, World
 from .settings import settings
 from .simulation import Simulation, Simulator
 
@@ -80,7 +81,7 @@ class StepSimulator(Simulator):
             state = self._checked_state(self.start(_rng(start_seed)), self.patients, "start")
         states, given, outcomes = [state], [], []
         for t in range(self.steps):
-            given.append(self._assigned(state, gamma, _rng(policy_seed, t)))
+            given.append(self._assigned(gamma, state, _rng(policy_seed, t)))
             state, outcome = self._stepped(state, given[t], _rng(step_seed, t))
             states.append(state)
             outcomes.append(outcome)
@@ -103,7 +104,11 @@ class StepSimulator(Simulator):
         with self._calling("is_scored"):
             scored = [self._checked(self.is_scored(_copy(s)), (self.patients,), "is_scored") for s in origins]
         replay = partial(self._from_every_origin, truth_seed)
-        truth = ReplayedTruth(replay, stacked, lengths, np.stack(scored, axis=1).astype(bool))
+        seen, replays = partial(self._columns, names=self.covariate_names), max(self.replays, RULE_REPLAYS)
+        world = World(seen, partial(self._assigned, gamma), self._stepped, truth_seed, replays)
+        truth = ReplayedTruth(
+            replay, stacked, lengths, np.stack(scored, axis=1).astype(bool), world=world, panel=panel
+        )
         if not self._samples:
             self._check_own_mean(stacked, float(panel.outcomes.std()))
         return Simulation(panel, truth)
@@ -129,8 +134,8 @@ class StepSimulator(Simulator):
             state, outcome = self._stepped(state, np.tile(treatments, (_rows(state), 1)), step_rng)
         return outcome
 
-    def _assigned(self, state: State, gamma: float, rng: np.random.Generator) -> Array:
-        shape = self.patients, len(self.treatment_names)
+    def _assigned(self, gamma: float, state: State, rng: np.random.Generator) -> Array:
+        shape = _rows(state), len(self.treatment_names)
         with self._calling("assign"):
             given = np.asarray(self.assign(_copy(state), gamma, rng), dtype=np.float64)
         return self._checked(given[:, None] if given.ndim == shape[1] == 1 else given, shape, "assign")
@@ -151,14 +156,14 @@ class StepSimulator(Simulator):
     def _columns(self, state: State, names: tuple[str, ...]) -> Array:
         with self._calling("observe"):
             seen = self.observe(_copy(state))
-        columns = np.zeros((self.patients, len(names)))
+        columns = np.zeros((_rows(state), len(names)))
         for i, name in enumerate(names):
             if name not in seen:
                 raise InputError(
                     f"{type(self).__name__} names the column '{name}', but its state has only "
                     f"{', '.join(seen)}. Add it in `start`, or rename it."
                 )
-            columns[:, i] = self._checked(seen[name], (self.patients,), "observe", f"'{name}'")
+            columns[:, i] = self._checked(seen[name], (_rows(state),), "observe", f"'{name}'")
         return columns
 
     def _checked_state(self, state: Any, rows: int, function: str) -> State:
@@ -237,7 +242,7 @@ class StepSimulator(Simulator):
             raise InputError(
                 f"{self._at(function)} failed{place}: {type(error).__name__}: {str(error).strip()}. It must "
                 "work on any number of rows, so take that number from the state."
-                if function == "step" and isinstance(error, ValueError)
+                if function in ("step", "assign") and isinstance(error, ValueError)
                 else f"{self._at(function)} failed{place}: {type(error).__name__}: {error}. Mend that line."
             ) from error
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .panel import Array, fingerprint
 from .replay import AnyTruth, ReplayedTruth
+from .rules import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,17 @@ class Truth(AnyTruth):
         """[patients, steps]: true at the origins that are scored, which are those with a complete window."""
         return np.arange(self.lagged_effects.shape[1]) + horizon < self.lengths[:, None]
 
-    def outcome(self, plan: ArrayLike) -> Array:
+    def outcome(self, plan: ArrayLike | Rule, horizon: int | None = None) -> Array:
         """[patients, steps]: Y_{t+horizon} under the plan; zero at origins that are not scored."""
+        return self._replayed.outcome(plan, horizon)
+
+    @property
+    def _replayed(self) -> ReplayedTruth:
         if self.replayed is None:
             raise InputError(
                 "This truth holds effects, and not outcomes. Use `effect`, or give it `replayed`."
             )
-        return self.replayed.outcome(plan)
+        return self.replayed
 
     def blips(self, horizon: int) -> Array:
         """[patients, steps, horizon + 1, treatments]; zero at origins whose window is incomplete."""
@@ -56,8 +61,10 @@ class Truth(AnyTruth):
         blips[np.arange(steps) + horizon >= self.lengths[:, None]] = 0.0
         return blips
 
-    def effect(self, plan: Array, baseline: Array) -> Array:
+    def effect(self, plan: Array | Rule, baseline: Array | Rule, horizon: int | None = None) -> Array:
         """[patients, steps]: Y_{t+horizon} under the plan minus the same under the baseline."""
+        if isinstance(plan, Rule) or isinstance(baseline, Rule):
+            return self._replayed.effect(plan, baseline, horizon)
         return np.einsum("ntka,ka->nt", self.blips(len(plan) - 1), np.subtract(plan, baseline))
 
     def select(self, patients: Array | slice) -> Self:

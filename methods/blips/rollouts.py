@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from ..backbones import History
-from ..gformula.trajectories import Trajectories, mean_over
+from ..gformula.trajectories import Trajectories, mean_paths
 from ..nn.batches import Batch
+from ..nn.forward import Dynamics, Plans
 from ..nn.sparse import SparseRegression
-from ..nn.windows import by_step
 from .local_blips import LocalBlips
 
 
@@ -19,35 +19,48 @@ class Rollouts(nn.Module):
         super().__init__()
         self.trajectories, self.blips, self.baseline = trajectories, blips, baseline
 
-    def forward(self, batch: Batch, samples: int) -> Tensor:
-        """[N, T, plans, 2, K]: the outcome at each step by the local blips, and by the simulation itself.
-
-        The batch's extra `plans` is [N, T, plans, K, treatments], so each origin may have plans of its own.
-        """
-        history, plans = batch.history, batch.extras["plans"]
-        starts = [
-            self.trajectories.transitions.encoder.start(history),
-            self.blips.changes.encoder.start(history),
-        ]
-        groups = self.trajectories.noise(batch, plans.shape[3], samples)
-        paths = torch.stack(
-            [mean_over(groups, partial(self._path, history, starts, p)) for p in by_step(plans)], dim=2
+    def forward(self, batch: Batch, plans: Plans, samples: int) -> Tensor:
+        """[N, T, plans, 2, K]: the outcome at each step by the local blips, and by the simulation itself."""
+        history, steps = batch.history, len(plans[0])
+        encoders = self.trajectories.transitions.encoder, self.blips.changes.encoder
+        encoded, states = zip(*(encoder.start(history) for encoder in encoders), strict=True)
+        model, noise = (
+            partial(self._dynamics, encoded[0].shape[-1], steps),
+            self.trajectories.noise(batch, steps, samples),
         )
-        paths[:, :, :, 0] += self.baseline(batch)[:, :, None, : plans.shape[3]]
-        return paths
+        kept = mean_paths(model, history, (torch.cat(encoded, dim=-1), states), plans, noise).movedim(-1, 2)
+        arrived = self.baseline(batch)[:, :, None, :steps].repeat(1, 1, len(plans), 1)
+        for k in range(steps):
+            arrived[..., k:] += kept[..., 1 : 1 + steps - k, k]
+        return torch.stack([arrived, kept[..., 0, :]], dim=3)
 
-    def _path(
-        self, history: History, starts: list[tuple[Tensor, Any]], plan: Tensor, noise: Tensor
-    ) -> Tensor:
-        """[N, T, 2, K]: the mean sum of the local blips that have arrived, and the mean simulated outcome."""
-        changes, constants = self.blips.changes, self.blips.constants
-        encoded, state = starts[1][0].unsqueeze(2), starts[1][1]
-        path = encoded.new_zeros(*encoded.shape[:2], 2, len(plan))
-        for k, (latest, outcome) in enumerate(self.trajectories.steps(history, starts[0], plan, noise)):
-            if k:
-                encoded, state = changes.encoder.advance(state, latest)
-            local = constants + changes.head(encoded).mean(dim=2).unflatten(-1, constants.shape)
-            terms = self.trajectories.transitions.terms(plan[k])
-            path[:, :, 0, k:] += (local[:, :, : len(plan) - k] * terms).sum(dim=-1)
-            path[:, :, 1, k] = outcome
-        return path
+    def _dynamics(self, size: int, lags: int, noise: Tensor) -> Dynamics:
+        """The simulation's, whose first `size` columns the blips' representation follows.
+
+        It keeps [N, T, 1 + lags]: the mean outcome, and the mean local blip of the step at each lag.
+        """
+        inner, changes, constants = (
+            self.trajectories.dynamics(noise),
+            self.blips.changes,
+            self.blips.constants,
+        )
+
+        def advance(states: Any, latest: History) -> tuple[Tensor, Any]:
+            encoded, states = zip(
+                inner.advance(states[0], latest), changes.encoder.advance(states[1], latest), strict=True
+            )
+            return torch.cat(encoded, dim=-1), states
+
+        def keep(encoded: Tensor, treatments: Tensor, predicted: Tensor) -> Tensor:
+            local = (constants + changes.head(encoded[..., size:]).unflatten(-1, constants.shape))[
+                ..., :lags, :
+            ]
+            blips = (local * self.trajectories.transitions.terms(treatments).unsqueeze(-2)).sum(dim=-1)
+            return torch.cat([predicted[..., :1], blips], dim=-1).mean(dim=2)
+
+        return Dynamics(
+            advance,
+            lambda encoded, *rest: inner.predict(encoded[..., :size], *rest),
+            lambda k, encoded, *rest: inner.draw(k, encoded[..., :size], *rest),
+            keep,
+        )

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from numbers import Integral
 from statistics import fmean
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,18 +13,22 @@ from pydantic import NonNegativeInt
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
+from ...datasets.core.rules import Rule, check_values
 from ...datasets.core.settings import configurable
+from ...datasets.core.situation import Names
 from ..backbones import Backbone, Transformer
 from ..nn.batches import Scaler
 from ..nn.training import Training, resolve_device
 from ..planning.plans import as_treatments, corners, default_plans, every_plan
 from ..planning.search import Search
-from .checks import check_columns, check_fit, column_names, require_windows as require_windows
+from .checks import check_columns, check_fit, check_rule, column_names, require_windows as require_windows
 from .context import FitContext, SharedFits
 from .declared import FirstStage as FirstStage, Role as Role, Supports as Supports, Traits as Traits
 from .faults import report_faults
 
 COMMONEST_PLANS = 4
+
+Plans = Sequence[ArrayLike | Rule] | Array
 
 
 class NoTuningScore(InputError):
@@ -41,7 +45,8 @@ class Method(ABC):
 
     Within a step the order is covariates X_t, treatments A_t and outcome Y_t. The history H_t holds X up
     to t, and A and Y up to t - 1. A plan is an array of [horizon + 1, treatments], and its effect against
-    a baseline plan is E[Y_{t+horizon}^plan - Y_{t+horizon}^baseline | H_t].
+    a baseline plan is E[Y_{t+horizon}^plan - Y_{t+horizon}^baseline | H_t]. A method that declares
+    `supports.rules` takes a `Rule` in place of either.
 
     Call `fit`, and then `effect` or `best_plan`. A subclass implements `_fit` and `_predict`.
 
@@ -69,6 +74,8 @@ class Method(ABC):
 
     seed: NonNegativeInt = 0
     device: str = "auto"
+
+    _rules = cast(Sequence[Rule], ())  # of the fit. That of an earlier release has none
 
     @abstractmethod
     def _fit(self, context: FitContext) -> None: ...
@@ -100,6 +107,10 @@ class Method(ABC):
             )
         return self._predict(panel, plan[None])[0]
 
+    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        """`_predict` for plans among which is a rule. A subclass that declares `supports.rules` writes it."""
+        raise NotImplementedError(f"{self.name} declares `rules`, so it must define `_follow`.")
+
     def _fit_first_stage(self, context: FitContext) -> object:
         """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
         return None
@@ -122,15 +133,15 @@ class Method(ABC):
         train: Panel,
         val: Panel,
         horizon: int,
-        plans: Sequence[ArrayLike] | Array | None = None,
+        plans: Plans | None = None,
         *,
         shared: SharedFits | None = None,
     ) -> Self:
         """Learn from `train`, and choose checkpoints on `val`.
 
-        `plans` (all on and all off by default) matters to methods that train for each plan. Fits that are
-        given the same `shared` dictionary reuse each other's common stages. A fit that has degenerated
-        gives a RuntimeWarning, which `log.warnings` keeps.
+        `plans` (all on and all off by default) matters to methods that train for each plan or rule. Fits
+        that are given the same `shared` dictionary reuse each other's common stages. A fit that has
+        degenerated gives a RuntimeWarning, which `log.warnings` keeps.
         """
         context = self._start(train, val, horizon, plans, shared)
         self._fit(context)
@@ -176,7 +187,7 @@ class Method(ABC):
         train: Panel,
         val: Panel,
         horizon: int,
-        plans: Sequence[ArrayLike] | Array | None,
+        plans: Plans | None,
         shared: SharedFits | None,
     ) -> FitContext:
         self.check(train, val, horizon)
@@ -184,8 +195,18 @@ class Method(ABC):
         plans = default_plans(horizon, len(train.binary)) if plans is None else plans
         if len(plans) == 0:
             raise InputError("`plans` is empty. Give the plans to compare, or None for all on and all off.")
-        checked = np.stack([as_treatments(plan, train.binary, "A plan", horizon + 1) for plan in plans])
-        self._fitted = False
+        plans = [
+            plan.simplest(Names.of(train), horizon) if isinstance(plan, Rule) else plan for plan in plans
+        ]
+        rules = list(dict.fromkeys(plan for plan in plans if isinstance(plan, Rule)))
+        for rule in rules:
+            check_rule(self.name, self.supports, rule, Names.of(train), horizon)
+            check_values(rule, train, train.binary, horizon)
+        fixed = [plan for plan in plans if not isinstance(plan, Rule)] or list(
+            default_plans(horizon, len(train.binary))
+        )
+        checked = np.stack([as_treatments(plan, train.binary, "A plan", horizon + 1) for plan in fixed])
+        self._fitted, self._rules = False, rules
         self.horizon, self.plans, self.scaler, self.torch_device = horizon, checked, Scaler(train), device
         given = train.treatments[train.observed]
         self._columns, self._binary, self._range = (
@@ -194,7 +215,7 @@ class Method(ABC):
             (given.min(0), given.max(0)),
         )
         shared = {} if shared is None else shared
-        return FitContext(train, val, horizon, checked, self.scaler, self.seed, device, shared)
+        return FitContext(train, val, horizon, checked, self.scaler, self.seed, device, shared, rules=rules)
 
     @property
     def _serves_shorter(self) -> bool:
@@ -212,29 +233,29 @@ class Method(ABC):
             )
         view = copy(self)
         view.horizon, view.plans = int(horizon), self.plans[:, : horizon + 1]
+        view._rules = self._rules if horizon == self.horizon else ()
         return view
 
-    def effect(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
+    def effect(self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule) -> Array:
         """[patients, steps]: the effect on Y_{t+horizon} given H_t, in its own units; zero on padding."""
         self._check_panel(panel)
-        plan = self._checked_plan(plan, "The plan")
-        baseline = self._checked_plan(baseline, "The baseline", len(plan))
-        return np.where(panel.observed, self._effect(panel, plan, baseline), 0.0)
+        first, second = self._checked_plans(panel, plan, baseline)
+        if isinstance(first, Rule) or isinstance(second, Rule):
+            return np.where(panel.observed, np.subtract(*self._follow(panel, [first, second])), 0.0)
+        return np.where(panel.observed, self._effect(panel, first, second), 0.0)
 
     def effect_interval(
-        self, panel: Panel, plan: ArrayLike, baseline: ArrayLike, level: float = 0.95
+        self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule, level: float = 0.95
     ) -> tuple[Array, Array]:
         """The low and the high end of each `effect`'s interval. It needs `gives_intervals`."""
         self._check_panel(panel)
         if not 0 < level < 1:
             raise InputError(f"An interval's level cannot be {level!r}. Give a share, such as 0.95.")
-        plan = self._checked_plan(plan, "The plan")
-        low, high = self._interval(
-            panel, plan, self._checked_plan(baseline, "The baseline", len(plan)), level
-        )
+        first, second = self._checked_plans(panel, plan, baseline)
+        low, high = self._interval(panel, first, second, level)
         return np.where(panel.observed, low, 0.0), np.where(panel.observed, high, 0.0)
 
-    def _interval(self, panel: Panel, plan: Array, baseline: Array, level: float) -> tuple[Array, Array]:
+    def _interval(self, panel: Panel, plan: Any, baseline: Any, level: float) -> tuple[Array, Array]:
         """A subclass may write this. Each end is [patients, steps], in the outcome's units."""
         raise InputError(f"{self.name} gives no intervals. Wrap it in `Bootstrap`, or write its `_interval`.")
 
@@ -242,7 +263,7 @@ class Method(ABC):
     def gives_intervals(self) -> bool:
         return type(self)._interval is not Method._interval
 
-    def outcome(self, panel: Panel, plan: ArrayLike) -> Array:
+    def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
         """[patients, steps]: the expected Y_{t+horizon} under the plan given H_t; zero on padding.
 
         It needs `supports.outcomes`. The difference between two plans' outcomes is their `effect`.
@@ -252,10 +273,13 @@ class Method(ABC):
                 f"{self.name} estimates effects, and not outcomes. Use `effect`, or a method such as gnet."
             )
         self._check_panel(panel)
-        expected = self._expected_outcome(panel, self._checked_plan(plan, "The plan"))
+        (own,) = self._checked_plans(panel, plan)
+        expected = (
+            self._follow(panel, [own])[0] if isinstance(own, Rule) else self._expected_outcome(panel, own)
+        )
         return np.where(panel.observed, expected, 0.0)
 
-    def effect_path(self, panel: Panel, plan: ArrayLike, baseline: ArrayLike) -> Array:
+    def effect_path(self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule) -> Array:
         """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""
         self._check_panel(panel)
         if self.horizon and not self._serves_shorter:
@@ -263,9 +287,10 @@ class Method(ABC):
                 f"{self.name} estimates the effect at its own horizon only, so it has no path of effects. "
                 "Fit it once for each horizon and call `effect`, or use a method such as deepblip_plus."
             )
-        plan = self._checked_plan(plan, "The plan")
-        baseline = self._checked_plan(baseline, "The baseline", len(plan))
-        return np.where(panel.observed[..., None], self._effect_path(panel, plan, baseline), 0.0)
+        first, second = self._checked_plans(panel, plan, baseline)
+        if isinstance(first, Rule) or isinstance(second, Rule):
+            raise InputError("A rule has no path of effects. Call `effect` for each horizon.")
+        return np.where(panel.observed[..., None], self._effect_path(panel, first, second), 0.0)
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         effects = [self._effect(panel, plan[: k + 1], baseline[: k + 1]) for k in range(len(plan))]
@@ -347,6 +372,26 @@ class Method(ABC):
                 "Fit it again with that plan in `plans`."
             )
         return int(matches[0])
+
+    def _checked_plans(self, panel: Panel, *plans: ArrayLike | Rule) -> list[Rule | Array]:
+        """A plan, and perhaps its baseline. A rule covers the horizon, so an array beside one must too."""
+        found: list[Rule | Array] = []
+        rows = self.horizon + 1 if any(isinstance(plan, Rule) for plan in plans) else None
+        for plan, what in zip(plans, ("The plan", "The baseline"), strict=False):
+            own = plan.simplest(Names.of(panel), self.horizon) if isinstance(plan, Rule) else plan
+            if isinstance(own, Rule):
+                check_rule(self.name, self.supports, own, Names.of(panel), self.horizon)
+                if own not in self._rules and not self.supports.new_rules:
+                    raise InputError(
+                        f"{self.name} trains for each rule and horizon, and was not fitted for '{own}'. Fit "
+                        "it again with that rule in `plans`."
+                    )
+                check_values(own, panel, self._binary, self.horizon)
+                found.append(own)
+            else:
+                found.append(checked := self._checked_plan(own, what, rows))
+                rows = len(checked)
+        return found
 
     def _checked_plan(self, plan: ArrayLike, what: str, rows: int | None = None) -> Array:
         rows = rows if self._serves_shorter else self.horizon + 1

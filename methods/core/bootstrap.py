@@ -1,5 +1,6 @@
 """Intervals for any method, from fits to resampled patients."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -9,6 +10,7 @@ from scipy.special import stdtrit
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
+from ...datasets.core.rules import Rule
 from ...datasets.core.settings import configurable
 from .base import Method
 from .context import FitContext
@@ -52,15 +54,19 @@ class Bootstrap(Method):
             (context.train_panel, context.val_panel),
             np.random.default_rng(context.seed_for("resamples")),
         )
-        self.fitted = replace(self.method).fit(*panels, context.horizon, context.plans, shared=context.shared)
+        plans = [*context.plans, *context.rules]
+        self.fitted = replace(self.method).fit(*panels, context.horizon, plans, shared=context.shared)
         self.refits = []
         for _ in range(self.resamples):
             train, val = (panel.select(rng.integers(len(panel), size=len(panel))) for panel in panels)
             method = replace(self.method, seed=int(rng.integers(2**31)))
-            self.refits.append(method.fit(train, val, context.horizon, context.plans))
+            self.refits.append(method.fit(train, val, context.horizon, plans))
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return self.fitted._predict(panel, plans)
+
+    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        return self.fitted.at_horizon(self.horizon)._follow(panel, plans)
 
     def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         return self.fitted._effect(panel, plan, baseline)
@@ -68,7 +74,9 @@ class Bootstrap(Method):
     def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
         return self.fitted._expected_outcome(panel, plan)
 
-    def _interval(self, panel: Panel, plan: Array, baseline: Array, level: float) -> tuple[Array, Array]:
+    def _interval(
+        self, panel: Panel, plan: Rule | Array, baseline: Rule | Array, level: float
+    ) -> tuple[Array, Array]:
         spread = np.std([refit.effect(panel, plan, baseline) for refit in self.refits], axis=0, ddof=1)
         estimate, reach = (
             self.fitted.effect(panel, plan, baseline),

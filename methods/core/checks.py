@@ -4,6 +4,8 @@ from numbers import Integral
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Panel
+from ...datasets.core.rules import Rule
+from ...datasets.core.situation import Names
 from ..planning.plans import MAX_COMBINED_TREATMENTS
 from .declared import Supports
 
@@ -37,6 +39,19 @@ def check_fit(method: str, supports: Supports, train: Panel, val: Panel, horizon
         raise InputError(
             f"{method} classifies combinations of treatments, so it takes at most "
             f"{MAX_COMBINED_TREATMENTS} treatments, not {given.shape[1]}. Drop some, or use deepblip."
+        )
+
+
+def check_rule(method: str, supports: Supports, rule: Rule, names: Names, horizon: int) -> None:
+    if not supports.rules:
+        raise InputError(
+            f"{method} cannot follow a rule such as '{rule}'. Use ice, neural_ice, gt, gnet or "
+            "deepblip_rollout."
+        )
+    if "observed" in rule.reads(names, horizon) and not supports.observed_rules:
+        raise InputError(
+            f"{method} has no model of the treatments, so it cannot follow '{rule}', which reads the "
+            "observed one. Use ice, neural_ice or gt."
         )
 
 

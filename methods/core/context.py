@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import torch
 
 from ...datasets.core.panel import Array, Panel
+from ...datasets.core.rules import Rule
 from ..nn import training
 from ..nn.batches import Batch, Scaler
 from ..nn.training import N, Stage, Training
@@ -47,6 +48,7 @@ class FitContext:
     shared: SharedFits
     log: FitLog = field(default_factory=FitLog)
     _counted: set[Hashable] = field(default_factory=set)  # a fit asked for twice costs its time once
+    rules: Sequence[Rule] = ()  # those among the plans that read the patient's state
 
     @cached_property
     def steps(self) -> tuple[Batch, Batch]:

@@ -19,6 +19,9 @@ class Supports:
     outcome_kinds: tuple[str, ...] = ("each",)  # the values of `Panel.outcome_kind` that it takes
     # It learns from single steps, so it uses windows that dropout cuts short or whose outcomes are sparse.
     partial_windows: bool = False
+    rules: bool = False  # it follows a `Rule`, by its `_follow`
+    new_rules: bool = False  # even one that it was not fitted for
+    observed_rules: bool = False  # even one that reads `observed`
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ A window is *followed* until its end, its patient's event, or the first step at 
 row or its treatments are missing, or the outcome that is needed is.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -85,7 +85,7 @@ class FollowedWindows:
         self._curved = (
             self.design.changing + 1 + np.flatnonzero(~binary_columns(panel.covariates[panel.usable]))
         )
-        self._chances: dict[tuple[int, int], Array] = {}
+        self._chances: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     def __len__(self) -> int:
         return len(self.at)
@@ -187,14 +187,22 @@ class FollowedWindows:
             found.append(fitted if binary else scale.mean[i] + scale.deviation[i] * fitted)
         return np.stack(found, axis=-1)
 
-    def following(self, planned: Array) -> Array:
+    def chance(self, given: Array, inputs: Sequence[int] | None = None) -> Array:
+        """[rows]: that the treatments, or these `inputs`, lie in the bands of `given` [rows, treatments]."""
+        given = np.broadcast_to(given, (len(self.rows[0]), self.design.count))
+        bands, standard, found = self.bands(given), self.design.treatments(given), np.ones(len(given))
+        for i in range(self.design.count) if inputs is None else inputs:
+            for band in np.unique(bands[:, i]).tolist():
+                own = bands[:, i] == band
+                found[own] *= self._chance(i, band, standard[:, :i])[own] if band >= 0 else 0.0
+        return np.maximum(found, MIN_CHANCE)
+
+    def following(self, planned: Array, inputs: Sequence[int] | None = None) -> Array:
         """[rows]: one over the chance of the `planned` treatments for those who had them, or else 0."""
-        bands = self.bands(planned)
-        follows = (self.given[self.rows] == bands).all(axis=1)
-        if not follows.any():
+        follows = (self.given[self.rows] == self.bands(planned))[:, slice(None) if inputs is None else inputs]
+        if not follows.all(axis=1).any():
             return np.zeros(len(follows))
-        chances = [self._chance(i, int(band))[self.rows] for i, band in enumerate(bands)]
-        return follows / np.maximum(np.prod(chances, axis=0), MIN_CHANCE)
+        return np.asarray(follows.all(axis=1) / self.chance(planned, inputs))
 
     @cached_property
     def measurement_weights(self) -> Array:
@@ -255,20 +263,24 @@ class FollowedWindows:
         chances = np.where(where, self._predicted(where, rows, columns, 1.0 * kept, True), 1.0)
         return 1 / np.maximum(chances[self.rows], MIN_CHANCE)
 
-    def _chance(self, index: int, band: int) -> Array:
-        """[patients, steps]: of a treatment's band, given the history and the treatments listed before it."""
+    def _chance(self, index: int, band: int, earlier: Array) -> Array:
+        """[rows]: of a treatment's band, given the history and the standardised `earlier` treatments."""
         if self.panel.binary[index] and not band:
-            return 1 - self._chance(index, 1)
+            return 1 - self._chance(index, 1, earlier)
         if self.panel.binary[index] and not index:
-            return self.propensities[..., 0]
+            return self.propensities[self.rows][:, 0]
         if (index, band) not in self._chances:
-
-            def rows(patients: Array, at: Array) -> Array:
-                return np.hstack([self.history(patients, at), self.steps.treatments[patients, at, :index]])
-
-            columns, target = self.history_columns + Columns.of(MAIN, index), self.given[..., index] == band
-            self._chances[index, band] = self._predicted(self._reached, rows, columns, 1.0 * target, True)
-        return self._chances[index, band]
+            history, folds = self.history(*self.rows), self.patient_folds[self.rows[0]]
+            inputs = np.hstack([history, self.steps.treatments[self.rows][:, :index]])
+            columns, target = (
+                self.history_columns + Columns.of(MAIN, index),
+                self.given[self.rows][:, index] == band,
+            )
+            slopes = self._slopes(inputs, columns, 1.0 * target, True, self._reached)
+            own, others = np.split(slopes, [history.shape[1]], axis=1)
+            self._chances[index, band] = held_out_index(own, history, folds), others[folds, :, 0]
+        level, slopes = self._chances[index, band]
+        return np.asarray(expit(level + (slopes * earlier).sum(axis=1)))
 
     def _predicted(
         self,
@@ -284,10 +296,13 @@ class FollowedWindows:
         return found
 
     def _held_out(self, inputs: Array, columns: Columns, target: Array, binary: bool, where: Array) -> Array:
-        folds, targets = self.patient_folds[np.nonzero(where)[0]], np.tile(target[:, None], (FOLDS, 1, 1))
-        slopes = cross_fit(Folded(inputs, folds, targets, self.weights[where]), columns, binary).slopes
-        index = held_out_index(slopes, inputs, folds)
+        slopes = self._slopes(inputs, columns, target, binary, where)
+        index = held_out_index(slopes, inputs, self.patient_folds[np.nonzero(where)[0]])
         return expit(index) if binary else index
+
+    def _slopes(self, inputs: Array, columns: Columns, target: Array, binary: bool, where: Array) -> Array:
+        folds, targets = self.patient_folds[np.nonzero(where)[0]], np.tile(target[:, None], (FOLDS, 1, 1))
+        return cross_fit(Folded(inputs, folds, targets, self.weights[where]), columns, binary).slopes
 
     def _stretches(self, origins: Array) -> tuple[Array, Array]:
         """[patients, steps]: which steps are kept, and how many of the same stretch follow each."""

@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from ...datasets.core.panel import Array, Panel
 from ..nuisances.design import Design, Steps
-from ..nuisances.penalised import FOLDS, MAIN, Columns, logistic
+from ..nuisances.penalised import FOLDS, MAIN, Columns, logistic, ridge
 
 MIN_ROWS, MAX_COPIES = 4000, 8  # a small table's rows are repeated, each time with another rest
 MAX_CELLS = 40_000_000  # of one regression. Beyond it, rows are sampled.
@@ -32,6 +32,19 @@ class LogisticRegression(NamedTuple):
 
     def predict(self, rows: Array) -> Array:
         return expit(rows @ self.slopes)
+
+
+class LinearRegression(NamedTuple):
+    slopes: Array
+
+    def predict(self, rows: Array) -> Array:
+        return np.asarray(rows @ self.slopes)
+
+
+def ridge_learner(scale: float) -> Learner:
+    return lambda rows, target, weights, columns, patients: LinearRegression(
+        ridge(rows, target, columns, patients % FOLDS, weights, scale)
+    )
 
 
 def logistic_learner(scale: float) -> Learner:
@@ -72,7 +85,7 @@ class SampledChain:
     ) -> Self:
         """`plans` [plans, steps, treatments] are drawn more often than others, and set the horizon."""
         chain, steps = cls(design, [], binary, panel.outcome_kind == "event"), design.steps(panel)
-        patients, at = _sampled(panel.measured, design.width, 1, rng)
+        patients, at = sampled_rows(panel.measured, design.width, 1, rng)
         target = (panel.outcomes if binary else steps.outcomes)[patients, at]
         rows = design.rows(steps, patients, at)
         chain.regressions.append(learn(rows, target, np.ones(len(at)), design.columns, patients))
@@ -87,17 +100,12 @@ class SampledChain:
     ) -> Any:
         design, ahead, continues = self.design, rests.shape[1], panel.continues
         columns = sum([design.action_columns] * ahead, design.columns)
-        # Those who leave count too where leaving may depend on the step's outcome, with an imputed target.
-        where = panel.usable & continues.any(axis=0) if design.reads_outcomes else continues
         competed = panel.ended & (panel.outcomes == 0)
-        if competed.any():  # so must they beside a competing event, or it would count for too much
-            where = competed | (panel.measured & ~panel.ended)
-            where &= continues.any(axis=0)
-        if not self.event:  # where the outcome has its own visits, only the steps that lead to one
-            leads = np.append(panel.measured.any(axis=0), np.zeros(ahead, bool))[ahead:]
-            where = where & leads if (continues & leads).any() else where
+        where = learning_steps(panel, ahead) & ~(panel.ended & ~competed)
+        if self.event and not competed.any():  # a hazard is learned from those who stay
+            where = continues
         copies = int(np.clip(MIN_ROWS // where.sum(), 1, MAX_COPIES))
-        patients, at = _sampled(where, len(columns.groups), copies, rng)
+        patients, at = sampled_rows(where, len(columns.groups), copies, rng)
         rest = _random_rests(steps.treatments[panel.usable], rests, len(at), rng)
         plans = np.concatenate([steps.treatments[patients, at][:, None], rest], axis=1)
         rows = self._rows(design.history(steps, patients, at), steps.latest[patients, at], plans)
@@ -157,7 +165,21 @@ class SampledChain:
         )
 
 
-def _sampled(where: Array, width: int, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def learning_steps(panel: Panel, ahead: int) -> Array:
+    """[patients, steps]: those from which to learn what follows `ahead` steps later.
+
+    Those who leave count too, with an imputed target, where leaving may depend on the step's outcome or
+    competes with an event. Where the outcome has its own visits, only the steps that lead to one count.
+    """
+    continues = panel.continues
+    if panel.outcome_kind == "event":
+        return np.asarray(panel.measured & continues.any(axis=0))
+    where = panel.usable & continues.any(axis=0) if panel.outcome_kind == "each" else continues
+    leads = np.append(panel.measured.any(axis=0), np.zeros(ahead, bool))[ahead:]
+    return where & leads if (continues & leads).any() else where
+
+
+def sampled_rows(where: Array, width: int, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
     rows = np.argwhere(where).repeat(copies, axis=0)
     if len(rows) > (most := max(MIN_ROWS, MAX_CELLS // width)):
         rows = rows[np.sort(rng.choice(len(rows), most, replace=False))]

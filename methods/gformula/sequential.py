@@ -20,6 +20,7 @@ from scipy.stats import t as student
 from ...datasets.core.panel import Array
 from ..nuisances.design import Standard
 from ..nuisances.penalised import MAIN, PRODUCT, Columns, Folded, cross_fit, solve
+from .courses import Course
 from .followed import FOLDS, FollowedWindows
 
 LEVEL = 0.95
@@ -38,7 +39,7 @@ class Estimate(NamedTuple):
 class _Link(NamedTuple):
     """A regression over a step's treatments, or without any `planned`, over staying until the next step."""
 
-    planned: Array | None  # [plans, treatments]
+    planned: list[Array] | None  # each course's treatments
     seen: Array  # [rows]: those that it learns from
     ratios: Array  # [rows]: one over the chance of being seen
     penalties: Array
@@ -86,33 +87,46 @@ class SequentialEstimator:
             [windows.history(*rows), propensities, self._action(windows.steps.treatments[rows])]
         )
 
-    def totals(self, plans: Array, *, weighted: Sequence[bool] | bool = True, linear: bool = False) -> Array:
-        """[patients, plans], for the mean outcome at the plans' last step.
+    def totals(self, courses: Sequence[Course], *, linear: bool = False) -> Array:
+        """[patients, courses], for the mean outcome at their last step.
 
-        For a `weighted` plan, a step's ratio is one over the chance of following it for those who did. The
-        estimate is then right if either the regressions or those chances are. Otherwise it is 1 for all, as
-        in g-estimation, which is far more precise but needs the form of the effects to be right.
+        With a course's ratios, the estimate is right if either the regressions or the ratios are. Without
+        them it is as in g-estimation, which is far more precise but needs effects of the right form.
         The regressions are logistic for a binary outcome, unless `linear`.
         """
         windows, logistic = self.windows, self.windows.binary and not linear
-        links, first = self._backwards(plans, logistic)
-        weights = np.tile(self.origins[:, None], len(plans))
+        outcomes = (windows.panel.outcomes if logistic else windows.steps.outcomes)[windows.rows]
+        totals, scale = (
+            self._corrected(courses, *self._backwards(courses, outcomes, logistic)),
+            self.design.outcome,
+        )
+        return totals if logistic else scale.mean * self.counts[:, None] + scale.deviation * totals
+
+    def treated_share(self, course: Course) -> float:
+        """Of the steps of a window, as far as its patient is at risk: those with any treatment."""
+        ones, pair = np.ones(len(self.origins)), [course, course]
+        counts = [np.column_stack([ones * given.any(axis=-1), ones]) for given in course.given]
+        treated, steps = self._corrected(pair, *self._backwards(pair, 0 * ones, False, counts)).sum(axis=0)
+        return float(np.clip(treated / steps, 0, 1))
+
+    def _corrected(self, courses: Sequence[Course], links: list[_Link], first: Array) -> Array:
+        windows, step = self.windows, 0
+        weights = np.tile(self.origins[:, None], len(courses))
         scores, count = weights * first, len(windows)
         limit = max(MIN_LIMIT, np.sqrt(count) * np.log(count) / 5)  # grows slowly, so that its bias vanishes
         limit *= windows.weights.max(axis=1)[windows.rows[0], None]
         for link, following in zip(links, [*links[1:], None], strict=True):
             after = weights * (link.seen * link.ratios)[:, None]
             if link.planned is not None:
-                for i in np.flatnonzero(np.broadcast_to(weighted, len(plans))):
-                    after[:, i] *= windows.following(link.planned[i])
+                for i, course in enumerate(courses):
+                    after[:, i] *= course.ratios[step] if course.ratios else 1.0
+                step += 1
             weights = self._balanced(link, weights, after.clip(-limit, limit))
             scores += weights * link.residuals
             weights[self.events] = 0.0
             if following is not None and following.planned is not None:
                 weights = np.roll(weights, 1, axis=0)
-        totals = np.stack([np.bincount(windows.rows[0], own, len(self.counts)) for own in scores.T], axis=1)
-        scale = self.design.outcome
-        return totals if logistic else scale.mean * self.counts[:, None] + scale.deviation * totals
+        return np.stack([np.bincount(windows.rows[0], own, len(self.counts)) for own in scores.T], axis=1)
 
     def blip_totals(self) -> Array:
         """[patients, steps, treatments], for the effect of one unit alone against no treatment."""
@@ -120,7 +134,7 @@ class SequentialEstimator:
         units, found = np.eye(shape[0] * shape[1]).reshape(-1, *shape), []
         for start in range(0, len(units), PLANS_AT_ONCE):
             plans = np.concatenate([np.zeros((1, *shape)), units[start : start + PLANS_AT_ONCE]])
-            totals = self.totals(plans, weighted=False, linear=True)
+            totals = self.totals([Course(list(plan)) for plan in plans], linear=True)
             found.append(totals[:, 1:] - totals[:, :1])
         return np.hstack(found).reshape(-1, *shape)
 
@@ -140,24 +154,32 @@ class SequentialEstimator:
         reach = float(student.ppf((1 + LEVEL) / 2, np.clip(freedom, 1, others))) * error
         return Estimate(mean, error, mean - reach, mean + reach)
 
-    def _backwards(self, plans: Array, logistic: bool) -> tuple[list[_Link], Array]:
-        """The links in the order of time, and the first one's predictions [rows, plans]."""
-        windows = self.windows
-        outcomes = (windows.panel.outcomes if logistic else windows.steps.outcomes)[windows.rows][:, None]
+    def _backwards(
+        self, courses: Sequence[Course], outcomes: Array, logistic: bool, counts: Sequence[Array] = ()
+    ) -> tuple[list[_Link], Array]:
+        """The links in the order of time, and the first one's predictions [rows, plans].
+
+        Each step's `counts` [rows, plans] are added to the outcome.
+        """
+        windows, last = self.windows, len(courses[0].given) - 1
         # Each fold has a chain of its own, so that no patient's values come from a fit to that patient.
-        values = np.tile(outcomes, (FOLDS, 1, len(plans)))
-        links = [self._regress(values, plans[:, -1], self.measured, windows.measurement_weights, logistic)]
-        ratios = windows.measurement_weights if windows.event else np.ones(len(outcomes))
-        for step in reversed(range(plans.shape[1] - 1)):
-            values = np.roll(values, -1, axis=1)
-            if (self.open & ~self.events & ~self.stays).any():
-                links.append(self._regress(values, None, self.stays, windows.staying_weights, logistic))
-            values[:, self.events] = outcomes[self.events]
-            links.append(self._regress(values, plans[:, step], self.open, ratios, logistic))
+        values, links = np.tile(outcomes[:, None], (FOLDS, 1, len(courses))), []
+        for step in reversed(range(last + 1)):
+            seen, ratios = self.measured, windows.measurement_weights
+            if step < last:
+                seen, ratios = self.open, ratios if windows.event else np.ones(len(outcomes))
+                values = np.roll(values, -1, axis=1)
+                if (self.open & ~self.events & ~self.stays).any():
+                    links.append(self._regress(values, None, self.stays, windows.staying_weights, logistic))
+                values[:, self.events] = outcomes[self.events, None]
+            links.append(
+                self._regress(values, [course.given[step] for course in courses], seen, ratios, logistic)
+            )
+            values += counts[step] if counts else 0.0
         return links[::-1], values[self.folds, np.arange(len(outcomes))]
 
     def _regress(
-        self, values: Array, planned: Array | None, seen: Array, ratios: Array, logistic: bool
+        self, values: Array, planned: list[Array] | None, seen: Array, ratios: Array, logistic: bool
     ) -> _Link:
         """Replace `values` [folds, rows, plans] by their predictions under the plans."""
         (inputs, columns), own = self._inputs(planned), (self.folds, np.arange(len(seen)))
@@ -190,7 +212,7 @@ class SequentialEstimator:
             moved[:, plans] = inputs @ solve(scaled.T @ scaled, BALANCE_SCALE * link.penalties, gap[:, plans])
         return (after + moved * self.weights[:, None]) * link.seen[:, None]
 
-    def _inputs(self, planned: Array | None) -> tuple[Array, Columns]:
+    def _inputs(self, planned: list[Array] | None) -> tuple[Array, Columns]:
         """Leaving may depend on the step's outcome, so the regression over staying reads it."""
         if planned is None and self.design.reads_outcomes:
             return self._with_outcome, self.columns + Columns.of(MAIN, 1)
@@ -200,14 +222,17 @@ class SequentialEstimator:
     def _with_outcome(self) -> Array:
         return np.column_stack([self.inputs, self.windows.steps.outcomes[self.windows.rows]])
 
-    def _actions(self, planned: Array | None) -> Iterator[tuple[Array | slice, Array]]:
+    def _actions(self, planned: list[Array] | None) -> Iterator[tuple[list[int] | slice, Array]]:
         """Each group of plans that agree at this step, with the columns after the history under them."""
         if planned is None:
             yield slice(None), self._inputs(None)[0][:, self.width :]
             return
-        distinct, groups = np.unique(self.design.treatments(planned), axis=0, return_inverse=True)
-        for i, given in enumerate(distinct):
-            yield groups == i, self._action(np.broadcast_to(given, (len(self.latest), len(given))))
+        groups: dict[bytes, list[int]] = {}
+        for i, given in enumerate(planned):
+            groups.setdefault(given.tobytes(), []).append(i)
+        for group in groups.values():
+            given = self.design.treatments(planned[group[0]])
+            yield group, self._action(np.broadcast_to(given, (len(self.latest), self.design.count)))
 
     def _action(self, given: Array) -> Array:
         products = (given[:, :, None] * self.modifiers[:, None]).reshape(len(given), -1)

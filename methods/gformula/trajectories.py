@@ -3,7 +3,7 @@
 Shapes: N patients, T origins, M samples, K steps of a plan.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..backbones import Backbone, History
 from ..core.context import FitContext
 from ..nn.batches import Batch, predict
 from ..nn.devices import rows_for
-from ..nn.forward import simulate
+from ..nn.forward import Dynamics, Plans, simulate
 from ..nn.training import Training
 from .terms import Terms
 from .transitions import Transitions
@@ -49,27 +49,23 @@ class Trajectories(nn.Module):
             )
         return in_groups(noise, batch)
 
-    def steps(
-        self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor
-    ) -> Iterator[tuple[History, Tensor]]:
-        """As `simulate`, with the mean outcome [N, T] over the samples."""
+    def dynamics(self, noise: Tensor) -> Dynamics:
+        """It keeps each step's mean outcome [N, T] over the samples."""
         model = self.transitions
 
         def draw(k: int, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
             return model.draw(encoded, treatments, predicted, noise[k])
 
-        steps = simulate(model.encoder, history, start, plan, model.predict, draw)
-        return ((latest, predicted[..., 0].mean(dim=2)) for latest, predicted in steps)
+        return Dynamics(model.encoder.advance, model.predict, draw, mean_outcome)
 
-    def forward(self, batch: Batch, plans: Tensor, samples: int) -> Tensor:
+    def forward(self, batch: Batch, plans: Plans, samples: int) -> Tensor:
         """[N, T, K, plans]: the mean outcome at each step of each plan."""
-        history, groups = batch.history, self.noise(batch, plans.shape[1], samples)
-        steps = partial(self.steps, history, self.transitions.encoder.start(history))
+        history, groups = batch.history, self.noise(batch, len(plans[0]), samples)
+        return mean_paths(self.dynamics, history, self.transitions.encoder.start(history), plans, groups)
 
-        def path(plan: Tensor, noise: Tensor) -> Tensor:
-            return torch.stack([outcome for _, outcome in steps(plan, noise)], dim=-1)
 
-        return torch.stack([mean_over(groups, partial(path, plan)) for plan in plans], dim=-1)
+def mean_outcome(encoded: Tensor, treatments: Tensor, predicted: Tensor) -> Tensor:
+    return predicted[..., 0].mean(dim=2)
 
 
 def in_groups(noise: Tensor, batch: Batch) -> tuple[Tensor, ...]:
@@ -77,12 +73,19 @@ def in_groups(noise: Tensor, batch: Batch) -> tuple[Tensor, ...]:
     return noise.split(max(1, rows_for(noise.device, ROLLOUT_ROWS) // batch.mask.numel()), dim=2)
 
 
-def mean_over(groups: tuple[Tensor, ...], mean: Callable[[Tensor], Tensor]) -> Tensor:
-    """The mean over all samples, from the `mean` over each group's."""
-    sizes = [noise.shape[2] for noise in groups]
-    return torch.stack([mean(noise) * size for noise, size in zip(groups, sizes, strict=True)]).sum(
-        dim=0
-    ) / sum(sizes)
+def mean_paths(
+    model: Callable[[Tensor], Dynamics],
+    history: History,
+    start: tuple[Tensor, Any],
+    plans: Plans,
+    groups: tuple[Tensor, ...],
+) -> Tensor:
+    """[N, T, ..., K, plans]: the means that the `model` for each group of noise keeps, over all samples."""
+    total = torch.zeros((), device=start[0].device)
+    for noise in groups:
+        paths = [torch.stack(steps, dim=-1) for steps in simulate(model(noise), history, start, plans)]
+        total = total + torch.stack(paths, dim=-1) * noise.shape[2]
+    return total / sum(noise.shape[2] for noise in groups)
 
 
 def fit_trajectories(context: FitContext, backbone: Backbone, training: Training) -> Trajectories:

@@ -8,7 +8,7 @@ from torch import Tensor
 from ..backbones import Backbone, History, Shape
 from .architecture import Architecture
 from .batches import Batch
-from .forward import simulate
+from .forward import Dynamics, simulate
 from .training import Network
 
 
@@ -54,5 +54,5 @@ class OneStepNetwork(Network):
             return covariates.expand(*outcome.shape, -1), outcome.unsqueeze(-1)
 
         history = History(static, *[start[0][..., :0]] * 3)  # no step reads the origin's own values
-        steps = simulate(self.encoder, history, start, plan, predict, draw)
-        return torch.cat([outcome for _, outcome in steps], dim=2)
+        model = Dynamics(self.encoder.advance, predict, draw, lambda encoded, treatments, outcome: outcome)
+        return torch.cat(simulate(model, history, start, [plan])[0], dim=2)

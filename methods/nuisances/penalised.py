@@ -114,12 +114,19 @@ def ridge_from_products(products: Array, columns: Columns, scale: float = 1.0) -
     return slopes
 
 
-def ridge(rows: Array, target: Array, columns: Columns, folds: Array, weights: Array | None = None) -> Array:
+def ridge(
+    rows: Array,
+    target: Array,
+    columns: Columns,
+    folds: Array,
+    weights: Array | None = None,
+    scale: float = 1.0,
+) -> Array:
     """[columns]. `folds` gives each row's fold."""
     joined = np.column_stack([rows, target])
     if weights is not None:
         joined *= np.sqrt(weights)[:, None]
-    return ridge_from_products(fold_products(joined, folds, folds.max() + 1), columns)[:, 0]
+    return ridge_from_products(fold_products(joined, folds, folds.max() + 1), columns, scale)[:, 0]
 
 
 def log_loss(index: Array, target: Array) -> Array:

@@ -28,7 +28,7 @@ def test_scores_equal_a_calculation_by_hand(run):
     assert oracle.bias == pytest.approx(0.5 * (train.static.mean() - test.static.mean()) / deviation)
     assert oracle.max_blip_bias == pytest.approx(abs(oracle.bias))
     assert re.search(r"\[1/2\] toy lstm gamma=1 tau=2 seed=100: rmse .* about 0:00:\d\d left", result.out)
-    assert re.search(rf"toy +lstm +1 +2 +1 +{toy.rmse:.3f}", result.out)
+    assert re.search(rf"toy +\D* +1 +2 +1 +{toy.rmse:.3f}", result.out)
 
 
 def test_an_estimator_is_given_neither_the_truth_nor_the_test_patients(run, monkeypatch):

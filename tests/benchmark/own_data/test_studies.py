@@ -198,7 +198,7 @@ def test_stopping_what_nobody_stopped_is_warned_of_and_can_be_ruled_out():
     runs = np.column_stack([table.groupby("id").a.shift(fill_value=0), rows.filter(regex=r"best_\d")])
     assert (np.diff(runs) >= 0).all() and "--never-stop" not in said
     assert (runs[runs[:, 0] == 0] == 0).mean() > 0.9  # the treatment raises y, and lower is better
-    with pytest.raises(InputError, match="rules are not supported"):
+    with pytest.raises(InputError, match="fit again with --plan 'a=x>0'"):
         model.predict(table, "a=x>0")
 
 
