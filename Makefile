@@ -58,7 +58,8 @@ lint: $(READY)
 	cd .cache/typing && "$(BIN)/mypy" --config-file ../../pyproject.toml \
 		-m deepblip -p deepblip._compat -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
-# MEASURE names some of: lightning horizon patients table cohort jobs startup sweep. Any KEY=VALUE in it goes to sweep.
+# MEASURE names some of:
+# lightning horizon patients table cohort jobs startup rollouts sweep. Any KEY=VALUE in it goes to sweep.
 bench: $(USABLE)
 	env -u MLFLOW_TRACKING_URI "$(BIN)/python" -P -m deepblip.benchmark.speed $(MEASURE)
 

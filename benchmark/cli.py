@@ -14,6 +14,7 @@ import typer
 from ..datasets.core.errors import InputError
 from .commands.options import (
     RESULTS,
+    CheckedDevice,
     ConfigDir,
     Device,
     DryRun,
@@ -22,6 +23,7 @@ from .commands.options import (
     Results,
     Scheduler,
     SuiteName,
+    Timeout,
     console,
 )
 from .commands.own_data import register
@@ -60,6 +62,7 @@ def run(
     config_dir: ConfigDir = None,
     dry_run: DryRun = False,
     scheduler: Scheduler = None,
+    timeout: Timeout = None,
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
     catalog = _checked_catalog(config_dir, suite)
@@ -73,7 +76,7 @@ def run(
     from .sweeps.runner import pending_cells, sweep
 
     store = Store(results)
-    placement = _warned(Placement(device, jobs, scheduler, catalog.folder))
+    placement = _warned(Placement(device, jobs, scheduler, catalog.folder, timeout))
     grids = [grid._on(placement._device_name) for grid in plan_grids(catalog, suite, overrides or [], store)]
     if TIMES in grids[0].cells[0].measures:
         console.print("This suite measures times. Leave the machine idle, and do not add workers.")
@@ -114,6 +117,7 @@ def tune(
     config_dir: ConfigDir = None,
     dry_run: DryRun = False,
     scheduler: Scheduler = None,
+    timeout: Timeout = None,
 ) -> None:
     """Search each estimator's settings on validation patients. 'run' then uses them on this data."""
     catalog = _checked_catalog(config_dir, suite)
@@ -126,7 +130,7 @@ def tune(
     from .tuning.space import load_space
 
     store = Store(results)
-    placement = _warned(Placement(device, jobs, scheduler, catalog.folder))
+    placement = _warned(Placement(device, jobs, scheduler, catalog.folder, timeout))
     parts = suite_parts(catalog, suite, overrides or [])
     if swept := [key for part in parts for key in part.swept if not key.startswith("dataset.")]:
         raise InputError(
@@ -256,7 +260,7 @@ def ui(
 
 
 @app.command()
-def doctor(overrides: Overrides = None, device: Device = "auto", config_dir: ConfigDir = None) -> None:
+def doctor(overrides: Overrides = None, device: CheckedDevice = "auto", config_dir: ConfigDir = None) -> None:
     """Check the installation and the GPU, and recommend --device and --jobs."""
     catalog = Catalog(config_dir)
     console.print("Loading PyTorch...")

@@ -105,7 +105,7 @@ deepblip.methods.deepblip_rollout.DeepBlipRollout:
     new_rules: true
     observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
-  revision: 2
+  revision: 3
   summary: DeepBlip-rollout, local blips averaged along simulated trajectories
 deepblip.methods.deepblip_sequential.DeepBlipSequential:
   label: DeepBlip-sequential
@@ -213,7 +213,7 @@ deepblip.methods.gnet.GNet:
     new_rules: true
     observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
-  revision: 1
+  revision: 2
   summary: G-Net, g-computation by simulation
 deepblip.methods.gt.GTransformer:
   label: GT

@@ -23,7 +23,13 @@ from .core.context import FitContext
 from .core.declared import PropensityStage
 from .gformula.simulated_plans import simulated
 from .gformula.terms import Terms
-from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories
+from .gformula.trajectories import (
+    ROLLOUT_ROWS,
+    RULE_MULTIPLE,
+    SHARED_PLANS,
+    fit_trajectories,
+    sample_multiple,
+)
 from .ice import ICE, outcomes_by_chain
 from .nn.batches import Batch, predict
 from .nn.sparse import Penalty
@@ -57,7 +63,8 @@ class DeepBlipRollout(NeuralMethod):
         propensities: the propensity network. The blips' outcome model takes its backbone.
         recent_steps: how many of the latest steps that outcome model reads linearly.
         penalty: the strength of the penalty that drops inputs from the blips.
-        samples: the number of simulated trajectories.
+        samples: the number of simulated trajectories. It is doubled where most covariates are binary, and
+            a rule takes four times as many.
 
     Source: this project. docs/deepblip-rollout.md derives it.
     """
@@ -68,17 +75,17 @@ class DeepBlipRollout(NeuralMethod):
         all_horizons=True, pools_horizons=True, effect_paths=True, outcomes=True, rules=True, new_rules=True
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
     max_plans: ClassVar[int] = 64  # that `best_plan` predicts. With more to choose from, it searches locally.
     takes_own_plans: ClassVar[bool] = True
-    _plans_at_once: ClassVar[int] = 8
+    _multiple = 1  # of `samples`
 
     training: Training = BRISK
     propensities: Propensities = Propensities()
     recent_steps: NonNegativeInt = 6
     penalty: NonNegativeFloat = 3e-3
-    samples: PositiveInt = 32
+    samples: PositiveInt = 8
 
     def check(self, train: Panel, val: Panel, horizon: int) -> None:
         super().check(train, val, horizon)
@@ -109,6 +116,7 @@ class DeepBlipRollout(NeuralMethod):
         trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
         self.rollouts = Rollouts(trajectories, local.blips, local.baseline).eval()
         self.chain = ICE(seed=self.seed).fit(context.train_panel, context.val_panel, context.horizon).chain
+        self._multiple, self._shared_plans = sample_multiple(context.train_panel), SHARED_PLANS
         self._weigh(context)
 
     def _weigh(self, context: FitContext) -> None:
@@ -119,7 +127,9 @@ class DeepBlipRollout(NeuralMethod):
             ahead(torch.tensor(x), horizon).numpy() for x in (panel.treatments, panel.outcomes)
         )
         samples = max(_WEIGHING_SAMPLES, _WEIGHING_STEPS // (int(panel.lengths.sum()) * max(1, horizon)))
-        paths = self._parts(panel, given[None], min(samples, self.samples), np.ones(len(_PARTS)))
+        paths = self._parts(
+            panel, given[None], min(samples, RULE_MULTIPLE * self.samples), np.ones(len(_PARTS))
+        )
         errors = (paths[0] - outcomes[:, :, None])[complete] / self.scaler.outcomes.deviation
         rng = np.random.default_rng(context.seed_for("weights"))
         self.weights = stacking_weights(errors, weights, np.nonzero(complete)[0], rng)
@@ -133,27 +143,27 @@ class DeepBlipRollout(NeuralMethod):
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
         return None if first_stage else context.log.stages["weights"].score
 
-    def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array) -> Array:
-        """[plans, patients, steps, parts, K]: each part's outcomes, or zero if it is not `needed`."""
+    def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array, first: int = 0) -> Array:
+        """[plans, patients, steps, parts, K]: each part's outcomes, from step `first`, if it is `needed`."""
         steps = plans.shape[-2]
         paths = np.zeros((len(plans), *panel.outcomes.shape, len(_PARTS), steps))
         if needed[:2].any():
             paths[..., :2, :] = self._simulated(panel, plans, samples)
         if needed[2]:
-            for k in range(steps):
+            for k in range(first, steps):
                 paths[..., 2, k] = outcomes_by_chain(self.chain, panel, plans[..., : k + 1, :])
         return paths
 
-    def _paths(self, panel: Panel, plans: Array) -> Array:
+    def _paths(self, panel: Panel, plans: Array, first: int = 0) -> Array:
         """[plans, patients, steps, K]."""
-        return self.weights @ self._parts(panel, plans, self.samples, self.weights)
+        return self.weights @ self._parts(panel, plans, self.samples * self._multiple, self.weights, first)
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
-        return self._paths(panel, plans)[..., -1]
+        return self._paths(panel, plans, plans.shape[-2] - 1)[..., -1]
 
     def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
         weights = getattr(self, "rule_weights", np.full(2, 0.5))  # an earlier release's fit has none
-        return np.asarray(self._simulated(panel, plans, self.samples)[..., -1] @ weights)
+        return np.asarray(self._simulated(panel, plans, self.samples * RULE_MULTIPLE)[..., -1] @ weights)
 
     def _simulated(self, panel: Panel, plans: Sequence[Rule | Array] | Array, samples: int) -> Array:
         """[plans, patients, steps, 2, K]."""

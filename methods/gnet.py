@@ -19,7 +19,17 @@ from .core.base import Supports, Traits
 from .core.context import FitContext
 from .core.paths import PathMethod
 from .gformula.simulated_plans import simulated
-from .gformula.trajectories import ROLLOUT_ROWS, fit_trajectories, in_groups, mean_outcome, mean_paths
+from .gformula.trajectories import (
+    ROLLOUT_ROWS,
+    RULE_MULTIPLE,
+    SHARED_PLANS,
+    fit_trajectories,
+    in_groups,
+    mean_outcome,
+    mean_paths,
+    sample_multiple,
+    spread_draws,
+)
 from .nn import forward
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
@@ -119,7 +129,8 @@ class GNet(PathMethod):
 
     Settings:
         backbone, training: the history's encoder, and how the networks are trained.
-        samples: the number of simulated trajectories.
+        samples: the number of simulated trajectories. It is doubled where most covariates are binary, and
+            a rule takes four times as many.
         conditional_noise: let the size of the errors depend on the state, draw a category's indicators as one
             variable, and draw the outcome given the next covariates, as `DeepBlipRollout` does.
 
@@ -132,11 +143,15 @@ class GNet(PathMethod):
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 256
+    revision: ClassVar[int] = 2
+    _multiple = 1  # of `samples`
+    _spreads = False
 
-    samples: PositiveInt = 50
+    samples: PositiveInt = 12
     conditional_noise: bool = False
 
     def _fit(self, context: FitContext) -> None:
+        self._multiple, self._shared_plans = sample_multiple(context.train_panel), SHARED_PLANS
         if self.conditional_noise:
             self.trajectories = fit_trajectories(context, self.backbone, self.training)
             return
@@ -147,7 +162,7 @@ class GNet(PathMethod):
         self.network = context.train("network", build, train, val, self.training)
         # A whole row is drawn at a time, which keeps the outcome's and the covariates' errors correlated.
         self.residuals = predict(self.network.residuals, val, context.device)[val.windows(1).mask > 0]
-        self._noise_seed = context.seed_for("rollouts")
+        self._noise_seed, self._spreads = context.seed_for("rollouts"), True
 
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
         rougher = copy(self)
@@ -156,29 +171,35 @@ class GNet(PathMethod):
 
     @property
     def _rows(self) -> int:
-        return ROLLOUT_ROWS // self.samples
+        return ROLLOUT_ROWS // (self.samples * self._multiple)
 
     def noise(self, horizon: int, origins: int) -> Tensor:
         """[horizon, origins, samples, V]: residuals of held-out patients, and logistic draws where binary.
 
         They depend on the step and the origin alone, so every plan and every batch gets the same draws.
         """
-        noise, size = torch.zeros(horizon, origins, self.samples, len(self.binary)), (origins, self.samples)
+        size = origins, self.samples * self._multiple, int(self.binary.sum())
+        noise = torch.zeros(horizon, *size[:2], len(self.binary))
         for k in range(horizon):
-            rows, logistic = np.random.default_rng([self._noise_seed, k]).spawn(2)
-            noise[k] = self.residuals[torch.from_numpy(rows.integers(len(self.residuals), size=size))]
-            noise[k][..., self.binary] = torch.tensor(
-                logistic.logistic(size=(*size, int(self.binary.sum())))
-            ).float()
+            if self._spreads:
+                residuals, uniforms = spread_draws(self.residuals, size, [self._noise_seed, k])
+                noise[k], logistic = residuals + self.residuals.mean(dim=0), uniforms.logit(eps=1e-9)
+            else:  # a fit of revision 1 draws independently
+                rows, others = np.random.default_rng([self._noise_seed, k]).spawn(2)
+                noise[k] = self.residuals[torch.from_numpy(rows.integers(len(self.residuals), size=size[:2]))]
+                logistic = torch.from_numpy(others.logistic(size=size))
+            noise[k][..., self.binary] = logistic.float()
         return noise
 
     def _paths(self, batch: Batch, plans: forward.Plans) -> Tensor:
         if self.conditional_noise:
-            return self.trajectories(batch, plans, self.samples)
+            return self.trajectories(batch, plans, self.samples * self._multiple)
         history, noise = batch.history, self.noise(len(plans[0]) - 1, batch.mask.shape[1])
         start, groups = self.network.encoder.start(history), in_groups(noise.to(batch.mask.device), batch)
         return mean_paths(self.network.dynamics, history, start, plans, groups)
 
     def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
-        paths = simulated(self, panel, plans, self._paths, self._rows)
+        finer = copy(self)
+        finer._multiple = RULE_MULTIPLE
+        paths = simulated(self, panel, plans, finer._paths, finer._rows)
         return self.scaler.restore(paths[:, :, -1].movedim(-1, 0)) + self.scaler.outcomes.mean

@@ -35,7 +35,10 @@ def real_data():
 
 
 @pytest.fixture(autouse=True)
-def no_outside_tracking(monkeypatch):
+def nothing_from_outside(monkeypatch, tmp_path_factory):
+    cache = tmp_path_factory.getbasetemp() / "cache"
+    monkeypatch.setattr("deepblip.datasets.core.paths.user_cache_path", lambda *_, **__: cache)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ...datasets.core.errors import InputError, unknown
-from ...datasets.core.paths import expand_home
+from ...datasets.core.paths import download_folder, expand_home
 from ..own_data.defaults import PHYSIONET_2019
 from ..storage.files import writable
 from ..suites.catalog import Catalog
@@ -51,7 +51,9 @@ def export(
 
 def download(
     source: Annotated[str, typer.Argument(metavar="physionet2019")],
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="By default your cache folder.")
+    ] = None,
     patients: Annotated[
         int, typer.Option(metavar="N", help="The first N stays of the cohort.", min=1, max=1000)
     ] = 1000,
@@ -66,9 +68,16 @@ def download(
         raise unknown("download", source, ["physionet2019"])
     console.print(fetching.TERMS)
     fetching.download(
-        dict(list(fetching.cohort_checksums().items())[:patients]), url, expand_home(folder), console
+        dict(list(fetching.cohort_checksums().items())[:patients]),
+        url,
+        expand_home(folder or download_folder(source)),
+        console,
     )
-    keys = ["dataset.source=physionet2019", f"dataset.path={folder}", f"dataset.patients={patients}"]
+    keys = [
+        "dataset.source=physionet2019",
+        *[f"dataset.path={folder}"] * bool(folder),
+        f"dataset.patients={patients}",
+    ]
     console.print(
         f"Every checksum is right. Next: benchmark run --suite mimic_long_horizon {shlex.join(keys)}"
     )

@@ -1,7 +1,8 @@
 """The options and the console that several commands share."""
 
+import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -30,7 +31,21 @@ Jobs = Annotated[
         min=1, metavar="N", help="Worker processes. By default as many as the cores and the memory allow."
     ),
 ]
-Device = Annotated[str, typer.Option(metavar="auto|cpu|cuda", help="auto takes a GPU if there is one.")]
+Timeout = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="A run that takes longer fails, and the rest go on.")
+]
+
+
+def _hiding_gpus(device: str) -> str:
+    """Lightning would start CUDA all the same, and take memory on a GPU that others use."""
+    if device == "cpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+    return device
+
+
+_DEVICE: dict[str, Any] = {"metavar": "auto|cpu|cuda", "help": "auto takes a GPU if there is one."}
+Device = Annotated[str, typer.Option(**_DEVICE, callback=_hiding_gpus)]
+CheckedDevice = Annotated[str, typer.Option(**_DEVICE)]  # for a command that lists the GPUs in any case
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://HOST:8786.")
 ]

@@ -8,7 +8,7 @@ import typer
 
 from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD, GENERAL_METHOD
 from .datasets import download, export
-from .options import console
+from .options import Device, console
 
 
 def _option(metavar: str, help: str, **more: Any) -> Any:
@@ -22,7 +22,6 @@ Table = Annotated[
         metavar="TABLE", help="Text, Parquet, xlsx, Stata, SAS or SPSS, with a row for each patient and step."
     ),
 ]
-Device = Annotated[str, _option("auto|cpu|cuda", "auto takes a GPU if there is one.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N")]
 Encoding = Annotated[str | None, _option("NAME", "The file's encoding, such as cp1250.")]
 Decimal = Annotated[str | None, _option(".|,", "The decimal mark, if the file leaves it in doubt.")]

@@ -9,13 +9,15 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-
-import psutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ...datasets.core.errors import InputError
+from ..pool.lifetime import stop_children
 from ..reference.study import Study
 from ..reference.tracking import StudyTracker
 from ..report.mlflow_summary import VIEW, SummaryTracker
+from ..storage.files import writable
 from ..storage.store import Store
 from ..storage.tracking import Tracker, is_server, shown, tracking_uri
 
@@ -32,11 +34,21 @@ def is_new(store: Store) -> bool:
 
 def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> None:
     """Serve the summaries of the store and the study, and bring their single runs up to date meanwhile."""
-    uri = tracking_uri(store)
     suites = store.suites() if store.tuned_data() or study else store.require_suites()
+    with TemporaryDirectory(prefix="deepblip-ui-") as folder:
+        try:
+            writable(store.root / "mlflow.db")
+            store.make(store.root)
+        except (InputError, OSError):
+            store.mlflow_folder = Path(folder)
+            say(f"{store.root} cannot be written, so what you change in the UI is not kept.")
+        _serve(store, suites, port, say, study)
+
+
+def _serve(store: Store, suites: list[str], port: int, say: _Say, study: Study | None) -> None:
+    uri = tracking_uri(store)
     if not is_server(uri):
         _require_free(port)
-    store.make(store.root)
     summaries = [SummaryTracker(store, suite, study or Study()) for suite in suites]
     if study:
         published = sorted(study.suites(), key=lambda suite: _ORDER.get(suite, 0))
@@ -106,21 +118,21 @@ def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
         "MLFLOW_MODEL_CATALOG_URI": "",  # or the server may fetch a price list of language models
         # Keeps the working directory out of imports: a checkout has a folder named `datasets`.
         "PYTHONSAFEPATH": "1",
+        "PYTHONWARNINGS": "ignore",  # of MLflow's own calls to its libraries, which no user can mend
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several processes that only serve other features
     }
     logs = "--no-access-log --log-level warning"
     options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", logs]
-    options += ["--artifacts-destination", (store.root / "mlartifacts").as_uri()]
+    options += ["--artifacts-destination", (store.mlflow_folder / "mlartifacts").as_uri()]
+    command = [sys.executable, "-m", f"{__name__}_server", str(os.getpid()), *options]
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    with subprocess.Popen([sys.executable, "-m", "mlflow", "server", *options], env=environment) as server:
+    with subprocess.Popen(command, env=environment) as server:
         try:
             yield server
         finally:
             signal.signal(signal.SIGTERM, before)
-            with suppress(psutil.NoSuchProcess):
-                for child in psutil.Process(server.pid).children(recursive=True):
-                    child.terminate()
-            server.terminate()
+            stop_children(server.pid)
+            server.kill()
 
 
 def _await(server: "subprocess.Popen[bytes]", port: int) -> None:

@@ -31,6 +31,7 @@ from ..measures.scoring import (
 from ..measures.times import measure_times
 from ..pool.devices import device_name
 from ..pool.jobs import Bench, Job, Workspace
+from ..storage.rows import readable, sound
 from ..suites.grid import Cell
 from ..suites.identity import data_digest, digest, method_digest, provenance
 
@@ -82,7 +83,7 @@ def require_planned_code(identity: dict[str, str], data: str, settings: dict[str
 
 
 def one_line(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())
+    return readable(" ".join(f"{type(error).__name__}: {error}".split()))
 
 
 def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
@@ -118,6 +119,8 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         errors = binned_errors(blips, split, cell.tau) if BLIP_ERRORS in cell.measures else []
     if TIMES in cell.measures:
         metrics |= measure_times(method.at_horizon(cell.tau), split.test.panel, fit_seconds, predict_seconds)
+    if error := sound(metrics | {"status": "ok"}).get("error"):
+        raise FloatingPointError(error)
     stages = {name: asdict(stage) for name, stage in method.log.stages.items()}
     diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
     machine = {"device": method.torch_device.type, "device_name": device_name(method.torch_device.type)}

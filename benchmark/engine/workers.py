@@ -30,6 +30,7 @@ def results(
             data_key=(cell.gamma, cell.seed, cell.identity["data_fingerprint"]),
             family=cell.family or cell.method,
             group=(cell.horizon, cell.sweep),
+            name=cell.name,
         )
         for cell in cells
     ]

@@ -27,11 +27,13 @@ class Limits:
             rule & (self.rest == 0) for rule in (planner.never_stop, planner.never_start)
         )
 
-    def best(self, effects: Callable[[Array], Iterable[Array]], one_pass: Array, budget: int) -> Array:
+    def best(
+        self, effects: Callable[[Array], Iterable[Array]], one_pass: Array, budget: int, shared: int = 0
+    ) -> Array:
         """[rows, steps, columns]. `effects` gives those of several plans of inputs.
 
-        It compares every allowed plan if there are at most `budget`. Otherwise each row starts from its
-        `one_pass` plan or from the least that it may take. A row's current dose is tried either way.
+        It compares every allowed plan if there are at most `budget`, or `shared`. Otherwise each row starts
+        from its `one_pass` plan or from the least that it may take. Its current dose is always tried.
         """
         planner, steps = self.planner, one_pass.shape[1]
 
@@ -43,8 +45,9 @@ class Limits:
                 ] * effect
 
         search, doses = Search(one_pass.shape, losses, self.excess), list(self._current_doses())
-        runs = [list(itertools.islice(self._runs(i, steps), budget + 1)) for i in range(len(self.options))]
-        if math.prod(map(len, runs)) <= budget:
+        most = max(budget, shared)
+        runs = [list(itertools.islice(self._runs(i, steps), most + 1)) for i in range(len(self.options))]
+        if math.prod(map(len, runs)) <= most:
             search.offer(np.transpose(plan) for plan in itertools.product(*runs))
             search.improve(doses, search.predicted + budget // 2)
             return search.best

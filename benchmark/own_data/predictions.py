@@ -11,7 +11,7 @@ from ...datasets.core.panel import Array, Panel
 from ...datasets.core.rules import Rule
 from ...datasets.tables.layout import Layout
 from ...datasets.tables.trajectories import Trajectories
-from ...methods import BlipMethod, DeepBlipRollout, Method
+from ...methods import BlipMethod, DeepBlipRollout, GNet, Method
 from .best_plans import Planner
 from .limits import Limits
 from .plan_text import encode_plan
@@ -71,33 +71,37 @@ def predict_rows(
     whole = [np.zeros((count, *shape)) for shape in shapes]
     budget = NETWORK_PLANS if method.traits.neural and not additive else QUICK_PLANS
     judge = copy(method)
-    if isinstance(judge, DeepBlipRollout):
+    if isinstance(judge, DeepBlipRollout) or (isinstance(judge, GNet) and judge._shared_plans):
         judge.samples = min(judge.samples, SEARCH_SAMPLES)
     for patients in data.chunks(extra_width=none.size + PLANS_AT_ONCE):
         (rows, places), panel = data.rows(patients), data.panel(patients)
         values = partial(_values, method, panel, places)
+        fixed, known = [one for one in (plan, baseline) if not isinstance(one, Rule)], None
         if hasattr(method, "blips"):
             blips = method.blips(panel)[places]
-        else:
-            untreated, *units = values(np.array([none, *np.eye(none.size).reshape(-1, *none.shape)]))
+        else:  # in one call, so that they share the history's encoding and their first steps
+            untreated, *units = values(np.array([none, *np.eye(none.size).reshape(-1, *none.shape), *fixed]))
+            units, known = units[: none.size], units[none.size :]
             blips = (np.array(units) - untreated).T.reshape(-1, *none.shape)
         if additive:
             values = partial(_summed, blips)
         best = planner(blips)
         if not additive or (planner.never_stop | planner.never_start).any():
             ranked = values if additive else partial(_values, judge, panel, places)
-            best = Limits(planner, support, previous[rows], additive).best(ranked, best, budget)
+            best = Limits(planner, support, previous[rows], additive).best(
+                ranked, best, budget, method._shared_plans
+            )
         gain = _each(values, encode_plan(best, planner.treatments), method)
         if isinstance(plan, Rule) or isinstance(baseline, Rule):
             effect = method.effect(panel, plan, baseline)[places]
             gain -= method.outcome(panel, baseline)[places]
         else:
-            effect = (
-                next(values((plan - baseline)[None]))
-                if additive
-                else method.effect(panel, plan, baseline)[places]
+            own, usual = known or values(np.array(fixed))
+            is_difference = additive or type(method)._effect is Method._effect
+            effect, gain = (
+                own - usual if is_difference else method.effect(panel, plan, baseline)[places],
+                gain - usual,
             )
-            gain -= next(values(baseline[None]))
         for array, part in zip(whole, (effect, blips, best, gain), strict=True):
             array[rows] = part
     return Predictions(*whole)

@@ -4,9 +4,11 @@ import atexit
 import gc
 import importlib
 import logging
+import os
 import shutil
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -151,6 +153,14 @@ class Cluster(Pool):
             return Lost(f"The worker {lane} paused. {_MORE_MEMORY}", started=False)
         return Lost(f"The worker {lane} failed ({cause}). Check its log, its memory and its packages.")
 
+    def stop(self, lane: Lane) -> None:
+        """A thread cannot be stopped, so the worker's process ends. Its nanny starts another."""
+        self.faults[lane] = LEFT
+        with self._connection():
+            if self.futures[lane] is not None:
+                self.futures[lane].cancel()
+            self.client.run(_end_soon, workers=[lane], on_error="ignore")
+
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be gone
             self.client.close(timeout=CONNECT_SECONDS)
@@ -189,6 +199,10 @@ def _prepare(device: str, modules: Modules) -> tuple[str, str, str]:
     """On a worker: its code, its device and any warning. A user's simulator must be there before its data."""
     _install(modules)
     return _code(), *devices.choose_device(device, devices.Gpus() if device == "cpu" else devices.examine())
+
+
+def _end_soon() -> None:
+    threading.Timer(POLL_SECONDS, os._exit, [1]).start()
 
 
 def _release_if_idle(dask_worker: Any) -> bool:

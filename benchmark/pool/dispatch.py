@@ -7,12 +7,15 @@ from functools import lru_cache
 from typing import Any, Self
 
 from .jobs import Job, Lost
+from .watch import Watch
 
 ATTEMPTS = 2  # a cluster may take a worker away, but a job that kills its worker must not kill them all
 Lane = Hashable  # a worker's name in its pool
 
 
 class Pool(ABC):
+    watch: Watch | None = None
+
     @abstractmethod
     def lanes(self) -> Sequence[Lane]:
         """The workers that there are now."""
@@ -28,6 +31,14 @@ class Pool(ABC):
     @abstractmethod
     def close(self) -> None:
         """Stop whatever still runs."""
+
+    def is_ready(self, lane: Lane) -> bool:
+        """False while the worker starts, which does not count towards a time limit."""
+        return True
+
+    def stop(self, lane: Lane) -> None:
+        """End this lane's worker, and no other. A job that it was given is `Lost`."""
+        raise NotImplementedError
 
     def __enter__(self) -> Self:
         return self
@@ -50,23 +61,38 @@ def dispatch(
     queues, load = _Queues(jobs), lru_cache(maxsize=2)(load)
     running: dict[Lane, Job] = {}
     deaths: Counter[Job] = Counter()
-    while running or queues:
-        lanes = pool.lanes()
-        queues.keep_only(lanes)
-        for lane in lanes:
-            while lane not in running and (job := queues.take(lane)):
-                if (found := stored(job.item)) is not None:
-                    yield job.item, found
+    watch, stopped = pool.watch or Watch(), set[Lane]()
+    with watch:
+        while running or queues:
+            lanes = pool.lanes()
+            queues.keep_only(lanes)
+            for lane in lanes:
+                while lane not in running and (job := queues.take(lane)):
+                    if (found := stored(job.item)) is not None:
+                        yield job.item, found
+                    else:
+                        watch.begin(lane, job.name)
+                        pool.start(lane, job, lambda key=job.data_key: load(key))  # type: ignore[misc]
+                        running[lane] = job
+            for lane, result in pool.wait() if running or queues else []:
+                job = running.pop(lane)
+                watch.end(lane)
+                deaths[job] += isinstance(result, Lost) and result.started
+                if isinstance(result, Lost) and lane in stopped:
+                    yield (
+                        job.item,
+                        Lost(f"It ran for more than {watch.limit:g} s. Raise --timeout, or mend it."),
+                    )
+                elif isinstance(result, Lost) and deaths[job] < ATTEMPTS:
+                    queues.put_back(lane, job)
                 else:
-                    pool.start(lane, job, lambda key=job.data_key: load(key))  # type: ignore[misc]
-                    running[lane] = job
-        for lane, result in pool.wait() if running or queues else []:
-            job = running.pop(lane)
-            deaths[job] += isinstance(result, Lost) and result.started
-            if isinstance(result, Lost) and deaths[job] < ATTEMPTS:
-                queues.put_back(lane, job)
-            else:
-                yield job.item, result
+                    yield job.item, result
+                stopped.discard(lane)
+            for lane in (lane for lane in running if not pool.is_ready(lane)):
+                watch.begin(lane, running[lane].name)
+            for lane in set(watch.overdue()) - stopped:
+                pool.stop(lane)
+                stopped.add(lane)
 
 
 class _Queues:

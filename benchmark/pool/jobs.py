@@ -1,5 +1,6 @@
 """A unit of work, and what a worker keeps from one to the next."""
 
+import os
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -28,6 +29,7 @@ class Job:
     data_key: Hashable
     family: Hashable  # jobs that share some fits: they go to one worker, unless another would be idle
     group: Hashable  # jobs of a family that share so much that they always do
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -65,4 +67,6 @@ WORKER_BENCH = Bench()
 
 def perform(job: Job, data: Any, device: str) -> Any:
     """What a worker process is given to call, on this machine or on a cluster."""
+    if device == "cpu":  # or Lightning would start CUDA, and take memory on a GPU that others use
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
     return WORKER_BENCH.perform(job, data, device)

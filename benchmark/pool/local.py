@@ -4,7 +4,6 @@ import os
 import re
 import signal
 import threading
-import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
@@ -18,6 +17,8 @@ from loky.process_executor import ShutdownExecutorError
 from . import devices
 from .dispatch import Lane, Pool
 from .jobs import Bench, Job, Lost, perform
+from .lifetime import end_with
+from .watch import TICK
 
 WORKER_MEMORY = 1.25 * 2**30  # a worker's peak on the built-in suites, with a margin
 # What a worker on a GPU is allowed of the machine's memory, and of the GPU's. Neither has been measured.
@@ -71,6 +72,7 @@ class Processes(Pool):
         self.workers: dict[Lane, loky.ProcessPoolExecutor] = {}
         self.data_keys: dict[Lane, Hashable] = {}
         self.futures: dict[Lane, Future[Any]] = {}
+        self.imports: dict[Lane, Future[Any]] = {}
 
     def lanes(self) -> Sequence[Lane]:
         return range(self.count)
@@ -79,21 +81,23 @@ class Processes(Pool):
         if lane not in self.workers:
             # A worker keeps its data and fits on purpose, which loky would take for a leak.
             environment = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
-            environment |= {"CUDA_VISIBLE_DEVICES": visible_gpu(lane)} if self.device == "cuda" else {}
+            environment |= {"CUDA_VISIBLE_DEVICES": visible_gpu(lane) if self.device == "cuda" else ""}
             self.workers[lane] = loky.ProcessPoolExecutor(
-                1, initializer=_end_with, initargs=[os.getpid()], env=environment
+                1, initializer=end_with, initargs=[os.getpid()], env=environment
             )
         parcel = None if self.data_keys.get(lane, _NO_DATA) == job.data_key else data()
         self.data_keys[lane] = job.data_key
         with _inheritable_deafness():
             try:
+                if lane not in self.imports:  # unpickling the function imports all that it needs
+                    self.imports[lane] = self.workers[lane].submit(callable, job.function)
                 self.futures[lane] = self.workers[lane].submit(perform, job, parcel, self.device)
             except BrokenExecutor:  # it died while it was idle
                 self.stop(lane)
                 self.start(lane, job, data)
 
     def wait(self) -> list[tuple[Lane, Any]]:
-        done, _ = wait(self.futures.values(), return_when=FIRST_COMPLETED)
+        done, _ = wait(self.futures.values(), TICK if self.watch else None, FIRST_COMPLETED)
         return [(lane, self._result(lane)) for lane, future in list(self.futures.items()) if future in done]
 
     def _result(self, lane: Lane) -> Any:
@@ -106,8 +110,11 @@ class Processes(Pool):
                 f"The worker died ({code[1] if code else 'stopped'}). If memory ran out, lower --jobs."
             )
 
+    def is_ready(self, lane: Lane) -> bool:
+        return lane not in self.imports or self.imports[lane].done()
+
     def stop(self, lane: Lane) -> None:
-        """End this lane's worker, and no other. A job that it was given is `Lost`."""
+        self.imports.pop(lane, None)
         self.data_keys.pop(lane, None)
         if worker := self.workers.pop(lane, None):
             worker.shutdown(kill_workers=True)
@@ -134,14 +141,3 @@ def _inheritable_deafness() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
-
-
-def _end_with(parent: int) -> None:
-    """A parent that is killed with SIGKILL cannot stop its workers."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

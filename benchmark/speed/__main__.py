@@ -18,6 +18,7 @@ MEASUREMENTS = {
     "cohort": fits.cohort,
     "jobs": commands.jobs,
     "startup": commands.startup,
+    "rollouts": sweep.rollouts,
     "sweep": sweep.sweep,
 }
 

@@ -1,5 +1,6 @@
-"""The CPU time of the main suite, beside that of the first release."""
+"""The CPU time of the main suite and of predictions by simulation, beside those of an earlier commit."""
 
+import json
 import os
 import subprocess
 import sys
@@ -12,51 +13,65 @@ from ...datasets.core.errors import InputError
 from ..suites.identity import PACKAGE, ROOT
 from .timing import Row
 
-RELEASE = "5c9a03d"
+EARLIER = "664127f"  # the last commit whose simulations took 32 and 50 samples
 METHODS = "deepblip,ha,rmsn,crn,ct,gnet,gt,dynamic_dml,dr_learner,deepblip_plus,zero,oracle_mean,oracle_net"
 SWEEP = f"run --suite mimic_long_horizon methods={METHODS} seeds=100 --device cpu --jobs 1"
 
 
 def sweep(*overrides: str) -> list[Row]:
-    """All sweeps run at once, each on one thread, so that whatever slows the machine slows each."""
-    rows, targets = [], {"false": "at most 0.5", "true": ""}
-    targets = {tuned: target for tuned, target in targets.items() if f"tuned={tuned}" in overrides} or targets
-    overrides = tuple(word for word in overrides if word not in ("tuned=false", "tuned=true"))
+    """Both sweeps run at once, each on one thread, so that whatever slows the machine slows each."""
     with TemporaryDirectory() as folder:
-        old, new = Path(folder, "old"), Path(folder, "new")
-        _unpack_release(old / PACKAGE)
-        new.mkdir()
-        (new / PACKAGE).symlink_to(ROOT)
-        runs = {
-            tuned: [
-                _start(site, [*overrides, f"tuned={tuned}", "--results", f"tuned_{tuned}"])
-                for site in (new, old)
-            ]
-            for tuned in targets
-        }
-        for tuned, target in targets.items():
-            now, then = map(_cpu_seconds, runs[tuned])
-            what = (
-                f"CPU time of one seed of `mimic_long_horizon` with `tuned={tuned}`, over release {RELEASE}'s"
-            )
-            rows.append((what, f"{now / then:.2f}", target, f"{now:.0f} s and {then:.0f} s"))
-    return rows
+        command = [sys.executable, "-m", f"{PACKAGE}.benchmark", *SWEEP.split(), *overrides]
+        now, then = map(_cpu_seconds, [_start(site, command) for site in _sites(Path(folder))])
+    what = f"CPU time of one seed of `mimic_long_horizon`, over commit {EARLIER}'s"
+    return [(what, f"{now / then:.2f}", "at most 0.6", f"{now:.0f} s and {then:.0f} s")]
 
 
-def _unpack_release(folder: Path) -> None:
-    archive = subprocess.run(["git", "-C", str(ROOT), "archive", RELEASE], capture_output=True, check=False)
+def rollouts() -> list[Row]:
+    with TemporaryDirectory() as folder:
+        sites, command = (
+            _sites(Path(folder)),
+            [sys.executable, "-P", str(Path(__file__).with_name("predictions.py"))],
+        )
+        for process in [_start(site, command) for site in sites]:
+            _cpu_seconds(process)
+        now, then = (json.loads((site / "seconds.json").read_text()) for site in sites)
+    return [
+        (
+            f"speed of {what}, over commit {EARLIER}'s",
+            f"{then[what] / taken:.1f}",
+            "at least 4",
+            f"{taken:.1f} s and {then[what]:.1f} s",
+        )
+        for what, taken in now.items()
+    ]
+
+
+def _sites(folder: Path) -> tuple[Path, Path]:
+    """Two folders to import the package from: today's, and the earlier commit's."""
+    new, old = folder / "new", folder / "old"
+    _unpack(old / PACKAGE)
+    new.mkdir()
+    (new / PACKAGE).symlink_to(ROOT)
+    return new, old
+
+
+def _unpack(folder: Path) -> None:
+    archive = subprocess.run(["git", "-C", str(ROOT), "archive", EARLIER], capture_output=True, check=False)
     if archive.returncode:
         raise InputError(
-            f"This measurement needs commit {RELEASE}. Run it in a full git clone of the project."
+            f"This measurement needs commit {EARLIER}. Run it in a full git clone of the project."
         )
     with tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
 
 
-def _start(site: Path, arguments: list[str]) -> "subprocess.Popen[bytes]":
-    command = [sys.executable, "-m", f"{PACKAGE}.benchmark", *SWEEP.split(), *arguments]
+def _start(site: Path, command: list[str]) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        command, cwd=site, env=os.environ | {"PYTHONPATH": str(site)}, stdout=subprocess.DEVNULL
+        command,
+        cwd=site,
+        env=os.environ | {"PYTHONPATH": str(site), "OMP_NUM_THREADS": "1"},
+        stdout=subprocess.DEVNULL,
     )
 
 

@@ -11,6 +11,7 @@ DIR/tuning/<data>.yaml                the chosen settings
 import csv
 import io
 import json
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from ..measures import BLIP_COLUMNS
 from .files import replace_text
 from .names import SETTING_GROUPS
 from .predictions import read_predictions, write_predictions
+from .rows import METRICS as METRICS, sound
 from .text import result_cell, spreadsheet_text
 
 FORMAT = 1
@@ -34,7 +36,6 @@ INAPPLICABLE = "not applicable"  # the status of a run whose method cannot take 
 
 CELL_KEYS = ("method", "backbone", "gamma", "tau", "seed")  # a cell's place in its grid
 CELL = ["suite", "data_id", *CELL_KEYS]
-METRICS = ["rmse", "bias", "fit_seconds", "predict_seconds", "max_blip_bias"]
 COLUMNS = [
     *("suite", "dataset", "source", *CELL_KEYS, "status"),
     *METRICS,
@@ -47,6 +48,8 @@ class Store:
         self.root = expand_home(root).resolve()
         self._marker, self.tuning = self.root / "store.json", self.root / "tuning"
         self._lock = FileLock(self.root / ".lock")
+        self.mlflow_folder = self.root  # of its database and its artifacts
+        self._rows: dict[tuple[Path, int], dict[str, Any]] = {}  # of records, by file and time of change
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root} is a file. Give --results a folder.")
         if (self.root / STUDY_FILE).exists():
@@ -139,6 +142,7 @@ class Store:
 
     def write(self, folder: Path, record: Record, predictions: pd.DataFrame | None = None) -> Record:
         """The record is written last. If another command has finished the same run, its files stay."""
+        record = record | {"row": sound(record["row"])}
         row, file = record["row"], folder / f"{record['row']['run_id']}.json"
         with self.lock:
             earlier, beside = read_finished(file), self.predictions_file(folder.parent.name, row["run_id"])
@@ -157,18 +161,31 @@ class Store:
         with self.lock:
             rows = self.table(suite).to_dict("records")
             added = {row["run_id"]: {key: row[key] for key in row if key not in COLUMNS} for row in rows}
-            table = _newest([*rows, *(added.get(r["row"]["run_id"], {}) | r["row"] for r in records)])
+            table = _newest([*rows, *(added.get(r["row"]["run_id"], {}) | sound(r["row"]) for r in records)])
             replace_text(
                 self.root / suite / "runs.csv",
                 table.map(result_cell).to_csv(index=False, lineterminator="\n"),
             )
 
     def table(self, suite: str) -> pd.DataFrame:
-        """runs.csv, or what it would hold if it was deleted."""
+        """runs.csv, with the newest record's row for each cell that it has lost."""
         file = self.root / suite / "runs.csv"
-        if file.exists():
-            return read_table(file, "Move it away, and it is rebuilt from the runs/ beside it.")
-        return _newest([record["row"] for record in self.records(suite)])
+        remedy = "Move it away, and it is rebuilt from the runs/ beside it."
+        table = read_table(file, remedy) if file.exists() else _newest([])
+        shown, files = set(table["run_id"]), (self.root / suite / "runs").glob("[!.]*.json")
+        others = sorted(
+            (self._row(f) for f in files if f.stem not in shown), key=lambda row: row["finished_at"]
+        )
+        kept = (
+            last_of_each_cell(as_table([*others, *(rows := table.to_dict("records"))])) if others else table
+        )
+        lost = [others[i] for i in kept.index if i < len(others)]
+        return _newest([*rows, *lost]) if lost else table
+
+    def _row(self, file: Path) -> dict[str, Any]:
+        if (key := (file, file.stat().st_mtime_ns)) not in self._rows:
+            self._rows[key] = _read_record(file)["row"]
+        return self._rows[key]
 
 
 def read_finished(file: Path) -> Record | None:
@@ -219,6 +236,7 @@ def read_table(file: Path, remedy: str) -> pd.DataFrame:
     def refuse(cause: str) -> InputError:
         return InputError(f"Cannot read {file}: {cause}. {remedy}")
 
+    csv.field_size_limit(min(sys.maxsize, 2**31 - 1))  # an earlier release wrote errors of any length
     try:
         reader = csv.DictReader(io.StringIO(file.read_text(encoding="utf-8-sig")), strict=True)
         rows = [(reader.line_num, row) for row in reader if any(row.values())]
@@ -240,21 +258,22 @@ def read_table(file: Path, remedy: str) -> pd.DataFrame:
             if np.isnan(value) and (parsed[column] or not optional):
                 raise refuse(f"line {line} has {parsed[column]!r} for {column}")
             parsed[column] = value
-        table.append(parsed)
+        table.append(sound(parsed))
     return _newest(table)
 
 
 def _number(text: str, kind: type[float]) -> float:
-    """NaN for anything but a finite number of this kind."""
+    """NaN for anything but a number of this kind."""
     try:
-        return kind(text) if np.isfinite(float(text)) else np.nan
+        return kind(text)
     except ValueError:
         return np.nan
 
 
 def _read_record(file: Path) -> Record:
     remedy = "Move it away, and that run is computed again."
-    return read_versioned(file, remedy, ("row", "config", "stages", "diagnostics", "provenance"))
+    record = read_versioned(file, remedy, ("row", "config", "stages", "diagnostics", "provenance"))
+    return record | {"row": sound(record["row"])}
 
 
 def read_versioned(file: Path, remedy: str, keys: Sequence[str] = ()) -> dict[str, Any]:

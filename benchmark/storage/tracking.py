@@ -3,18 +3,20 @@
 import logging
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 from urllib.parse import urlsplit
 
+from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunInfo, ViewType
 
 from ...datasets.core.errors import InputError
 from ..measures import FURTHER_SCORES, TIME_COLUMNS
-from .database import ensure_database, sqlite_uri
+from .database import diagnosis, ensure_database, sqlite_uri
 from .names import flatten, run_name
 from .store import CELL_KEYS, INAPPLICABLE, METRICS, Record, Store, setting_columns
 
@@ -30,7 +32,7 @@ class Unreachable(InputError):
 
 
 def tracking_uri(store: Store) -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(store.root / "mlflow.db")
+    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(store.mlflow_folder / "mlflow.db")
 
 
 def _experiment_name(uri: str, suite: str) -> str:
@@ -47,22 +49,23 @@ def is_server(uri: str) -> bool:
 
 def shown(uri: str) -> str:
     """Without its password."""
-    return re.sub(r"://[^/]*@", "://", uri)
+    return re.sub(r"://[^/ ]*@", "://", uri)
 
 
 class Tracker:
-    """Only the parent process uses one, under the store's lock: two writers can corrupt a new SQLite file."""
+    """Only the parent process uses one, under a lock: two writers can corrupt a new SQLite file."""
 
     parameters: tuple[str, ...] = PARAMETERS
     metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS, *FURTHER_SCORES)
     artifacts = True
 
     def __init__(self, store: Store, suite: str) -> None:
-        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        logging.getLogger("mlflow").setLevel(logging.CRITICAL)  # its errors are raised too
+        warnings.filterwarnings("ignore", "The ``noload`` loader")  # of MLflow's own call to SQLAlchemy
         self.store, self.suite, self.uri = store, suite, tracking_uri(store)
         with self._access():
             if not os.environ.get("MLFLOW_TRACKING_URI"):
-                ensure_database(store.root / "mlflow.db", print)
+                ensure_database(store.mlflow_folder / "mlflow.db", print)
             self.client = MlflowClient(self.uri)
             self.experiment = self._open_experiment()
 
@@ -74,11 +77,11 @@ class Tracker:
 
     def sync(self) -> None:
         """Log every stored run that MLflow lacks. One that the user deleted there stays deleted."""
-        records = list(self.records())
         with self._access():
             logged = self._logged("")
-            for record in records:
-                self._log(record, logged.get(_record_tag(record)))
+        for record in self.records():  # one at a time, so that another command need not wait for all
+            if _is_due(record, logged.get(_record_tag(record))):
+                self.log(record)
 
     def log(self, record: Record) -> None:
         """Unless another command has."""
@@ -105,7 +108,9 @@ class Tracker:
         if experiment is None:
             # A server has its own place for artifacts. Otherwise they would land in the working directory.
             location = (
-                None if is_server(self.uri) else (self.store.root / "mlartifacts" / self.suite).as_uri()
+                None
+                if is_server(self.uri)
+                else (self.store.mlflow_folder / "mlartifacts" / self.suite).as_uri()
             )
             return self.client.create_experiment(name, location, EXPERIMENT_TAGS)
         if experiment.lifecycle_stage == "deleted":
@@ -113,12 +118,9 @@ class Tracker:
         return experiment.experiment_id
 
     def _log(self, record: Record, begun: RunInfo | None) -> None:
-        """A run that a killed command left half logged is still RUNNING, and is completed in place."""
-        if begun and (begun.status != "RUNNING" or begun.lifecycle_stage == "deleted"):
+        if not _is_due(record, begun):
             return
         row, provenance = record["row"], record["provenance"]
-        if row["status"] == INAPPLICABLE:  # nothing ran
-            return
         end = int(datetime.fromisoformat(row["finished_at"]).timestamp() * 1000)
         values = {name: row[name] for name in self.metrics if name in row} | record["diagnostics"]
         metrics = [Metric(_metric_name(name), value, end, 0) for name, value in values.items()]
@@ -151,17 +153,16 @@ class Tracker:
 
     @contextmanager
     def _access(self) -> Iterator[None]:
+        """Whoever waits for the lock holds the gate, so a command with much to log cannot keep its turn."""
+        gate, lock = (FileLock(self.store.mlflow_folder / f".tracking.{name}") for name in ("gate", "lock"))
         try:
-            with self.store.lock:
+            with gate:
+                turn = lock.acquire(poll_interval=0.01)
+            with turn:
                 yield
         except Exception as error:  # MLflow passes on the errors of many databases and transports
-            remedy = (
-                "Check MLFLOW_TRACKING_URI, or unset it to use the embedded store."
-                if os.environ.get("MLFLOW_TRACKING_URI")
-                else "Check its permissions and the free space, or move mlflow.db away to have it rebuilt."
-            )
-            cause = shown(" ".join(str(error).split()))[:160]
-            raise Unreachable(f"Cannot use MLflow at {shown(self.uri)} ({cause}). {remedy}") from error
+            cause = diagnosis(error, embedded=not os.environ.get("MLFLOW_TRACKING_URI"))
+            raise Unreachable(shown(f"Cannot use MLflow at {shown(self.uri)}: {cause}")) from error
 
 
 class Logbook:
@@ -191,6 +192,12 @@ class Logbook:
         except Unreachable as error:
             self.tracker = None
             self.say(f"Warning: {error} Results are still stored, and the next command logs them.")
+
+
+def _is_due(record: Record, begun: RunInfo | None) -> bool:
+    """A run that a killed command left half logged is still RUNNING, and is completed in place."""
+    is_open = begun is None or (begun.status == "RUNNING" and begun.lifecycle_stage != "deleted")
+    return is_open and record["row"]["status"] != INAPPLICABLE
 
 
 def _record_tag(record: Record) -> str:

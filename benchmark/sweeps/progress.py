@@ -1,11 +1,12 @@
-"""A line for each finished cell, and in a terminal a bar, both with the time left."""
+"""A line for each finished cell, and in a terminal a bar with the cells in progress."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from datetime import timedelta
 from statistics import fmean
 from typing import Self
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
@@ -14,9 +15,19 @@ from rich.progress import (
     TextColumn,
     TimeElapsedColumn,
 )
+from rich.text import Text
 
 from ..engine.execute import Outcome
+from ..pool.watch import Watch
 from ..suites.grid import Cell
+
+
+class _Bar(Progress):
+    watch: Watch | None = None
+
+    def get_renderables(self) -> Iterable[RenderableType]:
+        yield from super().get_renderables()
+        yield from (Text(f"  running {line}") for line in (self.watch.lines() if self.watch else ()))
 
 
 class RunProgress:
@@ -28,7 +39,7 @@ class RunProgress:
         self._said: set[str] = set()
         columns = SpinnerColumn(), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         text = TextColumn("{task.description}", markup=False)
-        self.bar = Progress(*columns, text, console=console, transient=True, disable=not console.is_terminal)
+        self.bar = _Bar(*columns, text, console=console, transient=True, disable=not console.is_terminal)
         self.task = self.bar.add_task("time left is known after the first run", total=self.total)
 
     def __enter__(self) -> Self:

@@ -73,6 +73,7 @@ def sweep(
         for note in recomputation_notes(grid, pending, store):
             console.print(note)
         with placement.open(console.print) as pool, progress or RunProgress(console, pending, 1) as bar:
+            bar.bar.watch = pool.watch
             for cell, result in results(grid.simulator, pending, pool, lambda c: _finished(grid, store, c)):
                 if computed := isinstance(result, Outcome):
                     record = store.save(make_record(grid, result, placement.device), result.predictions)

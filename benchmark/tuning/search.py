@@ -106,7 +106,17 @@ class Tuner:
     def _rows(self, trials: list[Trial], pool: Pool, what: str) -> Iterator[tuple[Trial, dict[str, Any]]]:
         """Each trial's row as it finishes. It is stored and logged first."""
         data_key = "tuning", self.plan.observed.fingerprint
-        jobs = [Job(run_trial, trial, data_key, None, trial.run_id) for trial in trials]
+        jobs = [
+            Job(
+                run_trial,
+                trial,
+                data_key,
+                None,
+                trial.run_id,
+                f"{trial.method} {trial.part}, trial {trial.run_id}",
+            )
+            for trial in trials
+        ]
         known = {trial.run_id for trial in trials if self._finished(trial)}
         if known:
             self.say(f"{len(known)} of {len(jobs)} {what} are finished already.")

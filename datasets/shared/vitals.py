@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, PositiveInt
 
 from ..core.cohort import Cohort
 from ..core.errors import InputError, unknown
-from ..core.paths import expand_home
+from ..core.paths import download_folder, expand_home
 from ..core.settings import settings
 from ..core.simulation import Simulator
 from ..sources import DESCRIPTIONS, synthetic, table
@@ -49,7 +49,13 @@ class OnVitals(Simulator):
     def __post_init__(self) -> None:
         if self.source not in DESCRIPTIONS:
             raise unknown("dataset.source", self.source, DESCRIPTIONS)
-        if self.source != "synthetic" and self.path is None:
+        if self.source == "physionet2019" and self.path is None:
+            if not download_folder(self.source).is_dir():
+                raise InputError(
+                    "The source 'physionet2019' has not been downloaded. Run 'benchmark download "
+                    "physionet2019', or name your files with dataset.path=PATH."
+                )
+        elif self.source != "synthetic" and self.path is None:
             raise InputError(
                 f"The source '{self.source}' reads your files. Name them with dataset.path=PATH."
             )
@@ -66,9 +72,9 @@ class OnVitals(Simulator):
 
     @cached_property
     def real_cohort(self) -> Cohort | None:
-        if self.path is None:
+        if self.source == "synthetic":
             return None
-        path = expand_home(self.path)
+        path = download_folder(self.source) if self.path is None else expand_home(self.path)
         try:
             path.stat()
             if self.source == "table":

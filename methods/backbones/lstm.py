@@ -5,6 +5,7 @@ from typing import ClassVar
 import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
+from torch.nn.functional import linear
 
 from ...datasets.core.settings import settings
 from ..nn.layers import Dropout
@@ -45,17 +46,29 @@ class LSTMEncoder(Encoder):
 
     def start(self, history: History) -> tuple[Tensor, State]:
         # nn.LSTM returns only its last cell state, and a rollout needs every origin's.
-        state, states = None, []
-        for step in history.joined().split(1, dim=1):
-            _, state = self.lstm(step, state)
-            states.append(state)
+        inputs = history.joined()
+        state, states = (inputs.new_zeros(self.lstm.num_layers, 1, self.lstm.hidden_size),) * 2, []
+        for step in inputs.unbind(1):
+            states.append(state := self._step(step, state))
         hidden, cell = (torch.stack(part, dim=2) for part in zip(*states, strict=True))
         return self.output(hidden[-1]), (hidden.unsqueeze(3), cell.unsqueeze(3))
 
     def advance(self, state: State, step: History) -> tuple[Tensor, State]:
-        inputs = step.joined()
-        rows = inputs.shape[:3]
-        previous = tuple(part.expand(-1, *rows, -1).flatten(1, 3).contiguous() for part in state)
-        _, current = self.lstm(inputs.flatten(0, 2).unsqueeze(1), previous)
-        hidden, cell = (part.unflatten(1, rows) for part in current)
-        return self.output(hidden[-1]), (hidden, cell)
+        state = self._step(step.joined(), state)
+        return self.output(state[0][-1]), state
+
+    def _step(self, x: Tensor, state: State) -> State:
+        """One step of `self.lstm`, whose kernel is slow for single steps. Many rows may share a state."""
+        size, after = self.lstm.hidden_size, []
+        for (from_input, from_hidden, *biases), hidden, cell in zip(
+            self.lstm.all_weights, *state, strict=True
+        ):
+            gates = linear(x, from_input, biases[0] + biases[1]).add_(linear(hidden, from_hidden))
+            new = gates[..., 2 * size : 3 * size].tanh()
+            opens, keeps, _, shows = gates.sigmoid().split(size, dim=-1)
+            cell = (opens * new).addcmul_(keeps, cell)
+            after.append((x := shows * cell.tanh(), cell))
+        hiddens, cells = (
+            torch.stack(part) if part[1:] else part[0][None] for part in zip(*after, strict=True)
+        )
+        return hiddens, cells

@@ -121,8 +121,8 @@ class Block(nn.Module):
         bias = self._position_bias(cache.keys.shape[2], ahead=0).unsqueeze(0)
         if barred is not None:
             bias = bias + barred
-        if bias.requires_grad and bias.is_cpu:
-            # The fused CPU kernel has no gradient for a bias, and torch's fallback is slower than this.
+        if bias.requires_grad or cache.keys.requires_grad:
+            # The fused kernel has no gradient for a bias on a CPU, and on a GPU not the same one twice.
             return _attention_by_spans(cache, bias)
         return lambda queries: scaled_dot_product_attention(queries, cache.keys, cache.values, bias)
 

@@ -28,14 +28,18 @@ class Rollouts(nn.Module):
             partial(self._dynamics, encoded[0].shape[-1], steps),
             self.trajectories.noise(batch, steps, samples),
         )
-        kept = mean_paths(model, history, (torch.cat(encoded, dim=-1), states), plans, noise).movedim(-1, 2)
+        kept = mean_paths(model, history, (self._joined(*encoded), states), plans, noise).movedim(-1, 2)
         arrived = self.baseline(batch)[:, :, None, :steps].repeat(1, 1, len(plans), 1)
         for k in range(steps):
             arrived[..., k:] += kept[..., 1 : 1 + steps - k, k]
         return torch.stack([arrived, kept[..., 0, :]], dim=3)
 
+    def _joined(self, simulation: Tensor, blips: Tensor) -> Tensor:
+        """The simulation's representation, and then the local blips' changes, which no treatment alters."""
+        return torch.cat([simulation, self.blips.changes.head(blips)], dim=-1)
+
     def _dynamics(self, size: int, lags: int, noise: Tensor) -> Dynamics:
-        """The simulation's, whose first `size` columns the blips' representation follows.
+        """The simulation's, on a `_joined` representation whose first `size` columns are its own.
 
         It keeps [N, T, 1 + lags]: the mean outcome, and the mean local blip of the step at each lag.
         """
@@ -49,12 +53,10 @@ class Rollouts(nn.Module):
             encoded, states = zip(
                 inner.advance(states[0], latest), changes.encoder.advance(states[1], latest), strict=True
             )
-            return torch.cat(encoded, dim=-1), states
+            return self._joined(*encoded), states
 
         def keep(encoded: Tensor, treatments: Tensor, predicted: Tensor) -> Tensor:
-            local = (constants + changes.head(encoded[..., size:]).unflatten(-1, constants.shape))[
-                ..., :lags, :
-            ]
+            local = (constants + encoded[..., size:].unflatten(-1, constants.shape))[..., :lags, :]
             blips = (local * self.trajectories.transitions.terms(treatments).unsqueeze(-2)).sum(dim=-1)
             return torch.cat([predicted[..., :1], blips], dim=-1).mean(dim=2)
 

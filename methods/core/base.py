@@ -75,6 +75,7 @@ class Method(ABC):
     seed: NonNegativeInt = 0
     device: str = "auto"
 
+    _shared_plans = 0  # that a search may compare at no more cost, since they share their first steps
     _rules = cast(Sequence[Rule], ())  # of the fit. That of an earlier release has none
 
     @abstractmethod

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...datasets.core.panel import Panel, binary_columns
 from ..backbones import Backbone, History
 from ..core.context import FitContext
 from ..nn.batches import Batch, predict
@@ -22,6 +23,8 @@ from .transitions import Transitions
 
 ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
 KEPT_RESIDUALS = 2000
+RULE_MULTIPLE = 4  # of the samples, for a rule, whose treatments jump with the draws
+SHARED_PLANS = 128  # that cost no more, when they share their first steps, than a local search does
 
 
 class Trajectories(nn.Module):
@@ -35,18 +38,13 @@ class Trajectories(nn.Module):
     def noise(self, batch: Batch, steps: int, samples: int) -> tuple[Tensor, ...]:
         """For plans of `steps` steps: groups of [K - 1, T, M, columns], each few enough to simulate at once.
 
-        It depends on the step and the origin alone, so every plan and every batch gets the same draws. The
-        residuals are centred and the uniforms stratified over the samples, which removes most of their error.
+        It depends on the step and the origin alone, so every plan and every batch gets the same draws.
         """
         size = batch.mask.shape[1], samples, len(self.transitions.members)
         noise = self.residuals.new_zeros(steps - 1, *size[:2], self.residuals.shape[1] + size[2])
         for k in range(steps - 1):
-            rows, order, within = np.random.default_rng([self.seed, k]).spawn(3)
-            residuals = self.residuals[torch.from_numpy(rows.integers(len(self.residuals), size=size[:2]))]
-            uniforms = torch.from_numpy((order.random(size).argsort(axis=1) + within.random(size)) / samples)
-            noise[k] = torch.cat(
-                [residuals - residuals.mean(dim=1, keepdim=True), uniforms.to(noise)], dim=-1
-            )
+            residuals, uniforms = spread_draws(self.residuals, size, [self.seed, k])
+            noise[k] = torch.cat([residuals, uniforms.to(noise)], dim=-1)
         return in_groups(noise, batch)
 
     def dynamics(self, noise: Tensor) -> Dynamics:
@@ -62,6 +60,23 @@ class Trajectories(nn.Module):
         """[N, T, K, plans]: the mean outcome at each step of each plan."""
         history, groups = batch.history, self.noise(batch, len(plans[0]), samples)
         return mean_paths(self.dynamics, history, self.transitions.encoder.start(history), plans, groups)
+
+
+def spread_draws(residuals: Tensor, size: tuple[int, int, int], seed: list[int]) -> tuple[Tensor, Tensor]:
+    """[T, M, columns] rows of the residuals, and uniforms of `size` [T, M, count].
+
+    The first are centred and the second stratified over the samples, which removes most of a mean's error.
+    """
+    rows, order, within = np.random.default_rng(seed).spawn(3)
+    drawn = residuals[torch.from_numpy(rows.integers(len(residuals), size=size[:2]))]
+    uniforms = torch.from_numpy((order.random(size).argsort(axis=1) + within.random(size)) / size[1])
+    return drawn - drawn.mean(dim=1, keepdim=True), uniforms
+
+
+def sample_multiple(panel: Panel) -> int:
+    """Spreading does least for the draws of categories, so mostly binary covariates get twice the samples."""
+    binary = binary_columns(panel.covariates[panel.observed])
+    return 2 if 2 * binary.sum() > len(binary) else 1
 
 
 def mean_outcome(encoded: Tensor, treatments: Tensor, predicted: Tensor) -> Tensor:

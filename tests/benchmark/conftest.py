@@ -41,6 +41,10 @@ class Toy(Method):
             Path(self.gate).write_text(str(os.getpid()))
             while Path(self.gate).exists():
                 time.sleep(0.05)
+        if self.fault == "hang":
+            time.sleep(3600)
+        if self.fault == "babble":
+            raise RuntimeError("\\udcff" * 200_000)
         if self.fault == "raise":
             raise RuntimeError("on purpose")
 

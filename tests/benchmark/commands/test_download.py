@@ -13,6 +13,7 @@ import pytest
 
 from deepblip.benchmark.commands import download
 from deepblip.datasets import Mimic
+from deepblip.datasets.sources.readers import READERS
 
 FILES = {f"p00000{i}.psv": f"HR|ICULOS\n{70 + i}|1\n".encode() for i in range(1, 5)}
 CHECKSUMS = download.cohort_checksums
@@ -47,6 +48,7 @@ def server(monkeypatch, benchmark_cli):
         threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
         url = f"http://127.0.0.1:{http.server_port}/set"
         yield SimpleNamespace(
+            url=url,
             asked=asked,
             faults=faults,
             fetch=lambda *more: benchmark_cli("download", "physionet2019", "icu", "--url", url, *more),
@@ -113,3 +115,16 @@ def test_it_waits_as_long_as_the_server_asks_but_at_most_five_minutes(server, mo
     server.faults["p000001.psv"] = [{"wait": text} for text in ("7", date, "3600")]
     assert not server.fetch("--patients", 1).failed
     assert waits == [7, pytest.approx(170, abs=30), 300]
+
+
+def test_without_a_folder_it_goes_to_the_users_cache_where_the_source_finds_it(
+    server, benchmark_cli, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("deepblip.datasets.core.paths.user_cache_path", lambda *_, **__: tmp_path / "cache")
+    with pytest.raises(ValueError, match="Run 'benchmark download physionet2019'"):
+        Mimic(source="physionet2019")
+    assert "dataset.path" not in benchmark_cli("download", "physionet2019", "--url", server.url).out
+    monkeypatch.setitem(
+        READERS, "physionet2019", lambda path, patients: sorted(file.name for file in path.iterdir())
+    )
+    assert Mimic(source="physionet2019").real_cohort == sorted(FILES)

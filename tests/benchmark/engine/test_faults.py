@@ -192,3 +192,20 @@ main()"""
     command = [sys.executable, "-c", script, "run", "--suite", "quick", "--dry-run"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "", [])
+
+
+@pytest.mark.parametrize("fault", ["value=1e200", "fault=babble"])
+def test_a_run_with_wild_estimates_or_a_wild_message_fails_alone(run, fault):
+    assert "1 of 2 runs failed" in run("methods=toy,zero", f"method.toy.{fault}").error
+    assert Store(Path("results")).table("linear_check").status.tolist() == ["failed", "ok"]
+    assert len(logged()) == 2
+
+
+def test_a_run_that_hangs_is_named_and_fails_at_the_time_limit(run, monkeypatch):
+    """A worker takes longer than the limit to start, and that does not count."""
+    monkeypatch.setattr("deepblip.benchmark.pool.watch.FIRST_NOTICE", 1)
+    result = run("methods=toy,zero", "method.toy.fault=hang", "--timeout", "3")
+    assert "Still running: toy lstm gamma=1 tau=2 seed=100, for 0:00:0" in result.out
+    assert result.out.count("FAILED: It ran for more than 3 s") == 1
+    assert scores().status.tolist() == ["failed", "ok"]
+    assert "--timeout cannot be 0" in run("--timeout", "0").error

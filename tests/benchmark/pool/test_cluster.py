@@ -142,3 +142,12 @@ def test_a_scheduler_that_is_down_or_a_missing_extra_is_one_line(run, monkeypatc
         )
         monkeypatch.setitem(sys.modules, "distributed", None)
         assert "Install the cluster extra" in run("methods=zero", "--scheduler", address).error
+
+
+@pytest.mark.slow
+def test_a_run_that_hangs_on_a_cluster_costs_one_worker_and_no_other_run(run, cluster, wait_until):
+    address, workers = cluster
+    result = run("methods=toy,zero", "method.toy.fault=hang", "--scheduler", address, "--timeout", "4")
+    assert "It ran for more than 4 s" in result.out
+    assert scores("results").status.tolist() == ["failed", "ok"]
+    wait_until(lambda: sum(worker.poll() is None for worker in workers) == 1)

@@ -1,3 +1,4 @@
+import os
 import time
 
 import pytest
@@ -6,7 +7,7 @@ from threadpoolctl import threadpool_info
 
 from deepblip.benchmark.pool import local
 from deepblip.benchmark.pool.dispatch import Pool, dispatch
-from deepblip.benchmark.pool.jobs import Bench, Job, Lost
+from deepblip.benchmark.pool.jobs import Bench, Job, Lost, perform
 
 
 class Scripted(Pool):
@@ -74,6 +75,15 @@ def test_one_run_can_be_stopped_and_the_other_workers_keep_their_data():
         for lane, expected in ((1, "second"), (0, "sent again")):
             pool.start(lane, job(0), lambda: "sent again")
             assert pool.wait() == [(lane, expected)]
+
+
+def test_a_worker_or_a_command_on_the_cpu_cannot_see_a_gpu(monkeypatch, benchmark_cli):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    job = Job(lambda *_: os.environ["CUDA_VISIBLE_DEVICES"], None, None, None, None)
+    assert [perform(job, None, device) for device in ("cuda", "cpu")] == ["0", ""]
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    benchmark_cli("run", "--suite", "mistyped", "--device", "cpu")
+    assert os.environ["CUDA_VISIBLE_DEVICES"] == ""
 
 
 def test_a_job_runs_on_one_thread_and_leaves_the_count_as_it_was():

@@ -1,14 +1,17 @@
+import json
 import re
 import shutil
+import tempfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
+from hypothesis import given, strategies as st
 
 from deepblip import load_results
 from deepblip.benchmark.storage.names import flatten
-from deepblip.benchmark.storage.store import Store
+from deepblip.benchmark.storage.store import Store, as_table, read_table
 from deepblip.benchmark.storage.tracking import Tracker
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
@@ -69,7 +72,6 @@ def test_a_negative_score_stays_a_number_however_often_the_table_is_written(stor
         (lambda text: text.replace(",", ";"), "no column 'suite'|not comma-separated"),
         (lambda text: text[:-40], "line 3 does not have"),
         (lambda text: text.replace(",ok,", ",ok,x"), "line 2 has 'x.* for rmse"),
-        (lambda text: re.sub(",ok,[^,]*", ",ok,inf", text), "line 2 has 'inf' for rmse"),
         (lambda text: re.sub(",ok,[^,]*", ",ok,", text), "line 2 has '' for rmse"),
         (lambda text: text.replace(",ok,", ",fine,"), "line 2 has the status"),
     ],
@@ -103,3 +105,57 @@ def test_a_store_of_d82e0ea_opens_whole_with_its_trials_and_tuned_settings(root,
     tuned = yaml.safe_load((store.tuning / "linear.yaml").read_text())["methods"]["ha"]["lstm"]["settings"]
     grid = plan_grid(Catalog(), "linear_check", ["methods=ha", "backbones=lstm", "seeds=100"], store)
     assert tuned and tuned.items() <= dict(flatten(grid.cells[0].settings)).items()
+
+
+@pytest.mark.parametrize("kept", [1, 2])
+def test_rows_that_the_table_has_lost_come_back_from_their_records(store, kept):
+    file, expected = store.root / "quick" / "runs.csv", store.table("quick")
+    original = file.read_text()
+    file.write_text("".join(original.splitlines(keepends=True)[:kept]))
+    pd.testing.assert_frame_equal(store.table("quick"), expected)
+    store.show("quick", [])
+    assert file.read_text() == original
+
+
+def test_an_older_run_that_is_shown_on_purpose_stays_its_cells_row(store):
+    old, _ = store.records("quick")
+    store.save(old | {"row": old["row"] | {"run_id": "newer", "finished_at": "2999"}})
+    store.show("quick", [old])
+    assert "newer" not in set(store.table("quick")["run_id"])
+
+
+TEXTS = st.text(st.characters() | st.sampled_from('\ud800\udcff\x00\r\n",=')) | st.just("x" * 200_000)
+
+
+@given(error=TEXTS, label=TEXTS, scores=st.lists(st.floats(), min_size=3, max_size=3), failed=st.booleans())
+def test_whatever_the_store_writes_it_can_read(root, error, label, scores, failed):
+    record, _ = Store(root / "tests/benchmark/stores/format_1").records("quick")
+    record["row"] |= dict(zip(("rmse", "bias", "max_blip_bias"), scores, strict=True))
+    record["row"] |= {"status": "failed" if failed else "ok", "error": error, "label": label}
+    usable = not failed and all(abs(score) <= 1e30 for score in scores[:2]) and not abs(scores[2]) > 1e30
+    with tempfile.TemporaryDirectory() as folder:
+        Store(Path(folder)).prepare("quick")
+        Store(Path(folder)).save(record)
+        (row,) = read_table(Path(folder, "quick", "runs.csv"), "").to_dict("records")
+        assert row["status"] == ("ok" if usable else "failed")
+        assert row["rmse"] == scores[0] or not usable
+        assert bool(Store(Path(folder)).finished("quick", row["run_id"])) == usable
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"rmse": float("inf")},
+        {"status": "failed", "error": "x" * 200_000},
+        {"status": "failed", "error": "\udcff"},
+    ],
+)
+def test_a_store_that_one_run_damaged_in_an_earlier_release_opens_again(store, fault):
+    record, other = store.records("quick")
+    record["row"] |= fault
+    (store.root / "quick" / "runs" / f"{record['row']['run_id']}.json").write_text(json.dumps(record))
+    rows = [other["row"], *[record["row"]] * (fault.get("error") != "\udcff")]  # which could not be written
+    as_table(rows).to_csv(store.root / "quick" / "runs.csv", index=False)
+    store.show("quick", [])
+    assert store.table("quick").set_index("method").status.to_dict() == {"zero": "ok", "deepblip": "failed"}
+    assert store.finished("quick", record["row"]["run_id"]) is None

@@ -1,12 +1,14 @@
 import json
 import os
+import shutil
 import signal
 import socket
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from unittest.mock import MagicMock
 from urllib.request import ProxyHandler, Request, build_opener
@@ -15,6 +17,8 @@ import pandas as pd
 import pytest
 import yaml
 
+from deepblip import InputError
+from deepblip.benchmark.commands import ui
 from deepblip.benchmark.storage import database, tracking
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.storage.tracking import MlflowClient
@@ -23,6 +27,11 @@ from deepblip.benchmark.storage.tracking import MlflowClient
 def logged(database="results/mlflow.db"):
     client = MlflowClient(f"sqlite:///{Path(database).resolve()}")
     return client, client.search_runs([client.get_experiment_by_name("linear_check").experiment_id])
+
+
+def is_free(port):
+    with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        return True
 
 
 def free_port():
@@ -141,14 +150,14 @@ def test_ui_shows_the_reference_before_the_first_run_or_when_asked(run, benchmar
 
 
 @pytest.mark.slow
-def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
+def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback_until_it_is_killed(run, wait_until):
     run("methods=zero")
     Path("results/mlflow.db").unlink()
     port, opener = free_port(), build_opener(ProxyHandler({}))
     command = [sys.executable, "-m", "deepblip.benchmark", "ui", "--port", str(port)]
     url = f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/search"
     request = Request(url, b'{"experiment_ids": ["1", "2"]}', {"Content-Type": "application/json"})
-    with subprocess.Popen(command, start_new_session=True) as server:
+    with subprocess.Popen(command, start_new_session=True, stderr=subprocess.PIPE) as server:
         try:
             for _ in range(240):
                 assert server.poll() is None
@@ -162,8 +171,12 @@ def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback(run):
                 time.sleep(0.5)
             else:
                 pytest.fail("the UI did not serve the runs")
+            server.kill()
+            wait_until(lambda: is_free(port))
         finally:
-            os.killpg(server.pid, signal.SIGKILL)
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGKILL)
+        assert b"Warning" not in server.stderr.read()
     assert sorted(names) == ["Zero", "zero lstm gamma=1 tau=2 seed=100"]
 
 
@@ -213,3 +226,63 @@ def test_databricks_is_given_a_workspace_path(monkeypatch, tmp_path, folder, nam
     tracking.Tracker(Store(tmp_path), "tuning/tumor")
     client.get_experiment_by_name.assert_called_once_with(name)
     assert client.create_experiment.call_args.args[:2] == (name, None)
+
+
+def test_ui_shows_a_store_that_cannot_be_written_and_leaves_it_alone(run, benchmark_cli, monkeypatch):
+    run("methods=zero")
+    Path("results/mlflow.db").unlink()
+    before, served = {file: file.stat().st_mtime_ns for file in Path("results").rglob("*")}, []
+
+    def refuse(path):
+        raise InputError("read-only")
+
+    def server(store, port):
+        return nullcontext(
+            MagicMock(wait=lambda: served.extend(logged(store.mlflow_folder / "mlflow.db")[1]))
+        )
+
+    for name, replacement in {"writable": refuse, "_server": server, "_await": lambda *_: None}.items():
+        monkeypatch.setattr(ui, name, replacement)
+    assert "cannot be written" in benchmark_cli("ui", "--port", free_port()).out and len(served) == 1
+    assert {file: file.stat().st_mtime_ns for file in Path("results").rglob("*")} == before
+
+
+def test_a_sweep_stores_and_logs_while_another_command_is_loading_runs(run):
+    run("methods=zero")
+    store, loaded, done = Store(Path("results")), threading.Event(), threading.Event()
+    (record,) = store.records("linear_check")
+
+    def copy(i):
+        return record | {"row": record["row"] | {"run_id": f"copy{i}"}}
+
+    class Loading(tracking.Tracker):
+        def records(self):
+            for i in range(300):
+                yield copy(i)
+                loaded.set()
+                if done.is_set():
+                    return
+
+    loader = threading.Thread(target=Loading(Store(Path("results")), "linear_check").sync)
+    loader.start()
+    loaded.wait(60)
+    tracking.Tracker(store, "linear_check").log(store.save(copy(-1)))
+    done.set()
+    loader.join()
+    assert 3 <= len(logged()[1]) < 100
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        ("UPDATE alembic_version SET version_num = 'other'", "another version of MLflow made it"),
+        ("DROP TABLE experiment_tags", "is damaged, or is not MLflow's"),
+    ],
+)
+def test_a_database_that_cannot_be_used_gets_one_line_with_its_own_remedy(
+    run, benchmark_cli, script, message
+):
+    shutil.copytree(Path(__file__).parents[1] / "stores" / "format_1", "results", dirs_exist_ok=True)
+    execute("results/mlflow.db", script)
+    error = benchmark_cli("ui", "--port", free_port()).error
+    assert message in error and "move mlflow.db away" in error and len(error.splitlines()) == 1

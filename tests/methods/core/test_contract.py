@@ -2,7 +2,6 @@
 
 import itertools
 from collections import defaultdict
-from copy import deepcopy
 from dataclasses import fields, replace
 from functools import cache
 from types import SimpleNamespace
@@ -10,23 +9,22 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
 
 from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.datasets import InputError, Linear, Panel
+from deepblip.datasets import InputError, Linear, Panel, Rule
 from deepblip.methods import (
     LSTM,
     BlipMethod,
     CrossFitting,
     Method,
     NeuralMethod,
-    PlugInMethod,
     Propensities,
     Training,
     Transformer,
 )
 from deepblip.methods.core import base
+from deepblip.methods.core.saving import method_state, restore_method
 from deepblip.methods.nn import training
 
 HORIZON = 2
@@ -84,7 +82,7 @@ def panels():
 
 @cache
 def fitted(name, backbone):
-    """The fitted method, with each network that it trained, a batch for it, and its parameters' gradients."""
+    """The fitted method, with the gradients of the parameters of each network that it trained."""
     networks, original = [], training.train
 
     def spy(build, data, *arguments):
@@ -92,7 +90,7 @@ def fitted(name, backbone):
 
         def watched():
             network = build()
-            networks.append((deepcopy(network), next(iter(training.ShuffledBatches(data, 8, 0))), gradients))
+            networks.append(gradients)
             for key, parameter in network.named_parameters():
                 if parameter.requires_grad:
                     gradients[key] = 0.0
@@ -172,25 +170,26 @@ class TestContract:
     def test_every_parameter_gets_a_gradient(self, name, backbone):
         networks = fitted(name, backbone).networks
         assert networks or not CLASSES[name].traits.neural
-        assert [key for *_, gradients in networks for key, total in gradients.items() if not total > 0] == []
+        assert [key for gradients in networks for key, total in gradients.items() if not total > 0] == []
 
     @pytest.mark.slow
-    def test_no_tensor_is_made_on_the_wrong_device(self, name, backbone):
-        fit, meta = fitted(name, backbone), torch.device("meta")
-        for network, batch, _ in fit.networks:
-            network, batch = deepcopy(network).to(meta), batch.to(meta)
-            with OnlyMeta():
-                for i, update in enumerate(network.train().updates()):
-                    update.loss(batch).backward()
-                    network.after_update(i)
-                assert network.eval().score(batch).is_meta
-        if isinstance(fit.method, PlugInMethod):
-            method, batch = deepcopy(fit.method), fit.method.scaler(panels()[2]).to(meta)
-            for part in vars(method).values():
-                if isinstance(part, torch.nn.Module):
-                    part.to(meta)
-            with torch.no_grad():
-                assert method._outcomes(batch, torch.ones(2, *ON.shape, device=meta)).is_meta
+    def test_it_fits_predicts_and_is_restored_by_cudas_rules(self, name, backbone, gpu):
+        train, val, test = (panel.select(slice(16)) for panel in panels())
+        method = replace(make(name, backbone, epochs=1), device="cuda")
+        rule = Rule("a0 = observed or x0 > 0" if method.supports.observed_rules else "a0 = x0 > 0")
+        plans = [ON, *[rule] * method.supports.rules]
+        restored = restore_method(*method_state(method.fit(train, val, HORIZON, [*plans, OFF])), "cuda")
+        for plan in plans:
+            np.testing.assert_allclose(
+                restored.effect(test, plan, OFF), method.effect(test, plan, OFF), atol=1e-6
+            )
+        if method.supports.new_plans:
+            assert (
+                method.best_plan(
+                    test, options=[[0, 0], [1, 1]], max_plans=8 - (name == "deepblip_rollout")
+                ).shape[2:]
+                == ON.shape
+            )
 
     def test_effect_never_trains(self, name, backbone, monkeypatch):
         fit = fitted(name, backbone)
@@ -213,20 +212,19 @@ class TestContract:
         assert effect.any()
 
 
-class OnlyMeta(TorchFunctionMode):
-    """Fails on a tensor that is not on the meta device. Some operations would accept one in silence."""
-
-    def __torch_function__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **(kwargs or {}))
-        assert not isinstance(result, torch.Tensor) or result.is_meta, (
-            f"{function} made a {result.device} tensor"
-        )
-        return result
-
-
-def test_the_device_check_can_fail():
-    with OnlyMeta(), pytest.raises(AssertionError, match="made a cpu tensor"):
-        torch.arange(3)
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: x + torch.ones(2), "mixes"),
+        (lambda x: x.numpy(), "NumPy"),
+        (lambda x: x @ x, "not repeatable"),
+    ],
+)
+def test_cudas_rules_are_enforced(gpu, call, message):
+    there = torch.ones(2).to(torch.device("cuda", 0)) * 2
+    assert there.device == torch.device("cuda", 0) and there.cpu().numpy().sum() == 4
+    with pytest.raises(AssertionError, match=message):
+        call(there)
 
 
 @pytest.mark.slow
