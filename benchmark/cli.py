@@ -1,5 +1,6 @@
 """The `benchmark` command. Each subcommand imports what it needs, so that --help does not wait for torch."""
 
+import gc
 import shlex
 import signal
 import sys
@@ -299,6 +300,7 @@ def _quiet_interruption() -> Iterator[None]:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # by default, collecting takes a fifth of the time of PyTorch's import
     try:
         with _quiet_interruption():
             app(prog_name="benchmark")

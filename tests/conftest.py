@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,7 @@ settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=
 settings.load_profile("seeded")
 # The networks here are tiny, and more threads only wait for each other.
 torch.set_num_threads(1)
+gc.set_threshold(50_000)  # as the command does
 threadpool_limits(1)
 os.environ["OMP_NUM_THREADS"] = "1"  # for libraries that load later, and for the commands that tests start
 

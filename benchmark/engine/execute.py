@@ -13,7 +13,7 @@ import torch
 
 from ...datasets import Rule, Simulator, Split
 from ...datasets.core.panel import Array
-from ...methods import BlipMethod, Bootstrap, Method
+from ...methods import BlipMethod, Bootstrap, Method, NeuralMethod
 from ...methods.core.oracle import Oracle
 from ..measures import BLIP_ERRORS, INTERVALS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
@@ -152,6 +152,8 @@ def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, floa
     if isinstance(method, Oracle):
         method.reveal(train.truth, val.truth)
     plans: list[Array | Rule] = [*_plans_to_fit(method, cell, split), *map(Rule, cell.rules.values())]
+    if isinstance(method, NeuralMethod):
+        from ...methods.nn import loop  # noqa: F401 (its seconds are not the fit's)
     started = time.perf_counter()
     with warnings.catch_warnings():  # the method's own warnings are printed with its progress line
         warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)

@@ -117,6 +117,8 @@ class Cluster(Pool):
         parcel = None if held and held[0] == job.data_key else data()
         with self._connection():
             try:
+                if not held:  # its imports are no part of a job's time
+                    self.client.run(callable, job.function, workers=[str(lane)], on_error="ignore")
                 if parcel is not None:
                     sent = self.client.scatter([parcel], [lane], direct=False, hash=False, timeout=1)
                     self.data[lane] = job.data_key, sent[0]
@@ -159,7 +161,7 @@ class Cluster(Pool):
         with self._connection():
             if self.futures[lane] is not None:
                 self.futures[lane].cancel()
-            self.client.run(_end_soon, workers=[lane], on_error="ignore")
+            self.client.run(_end_soon, workers=[str(lane)], on_error="ignore")
 
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be gone

@@ -73,6 +73,7 @@ def dispatch(
                     else:
                         watch.begin(lane, job.name)
                         pool.start(lane, job, lambda key=job.data_key: load(key))  # type: ignore[misc]
+                        watch.begin(lane, job.name)  # sending it does not count towards the limit
                         running[lane] = job
             for lane, result in pool.wait() if running or queues else []:
                 job = running.pop(lane)

@@ -95,10 +95,10 @@ def compare(
 ) -> Comparison:
     """`tolerance` is a share of the published RMSE. Without `settings` the run takes today's defaults."""
     place = tuple(row[key] for key in CELL_KEYS)
-    keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS} | {"dataset": row["dataset"], "measure": "[]"}
+    keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS} | {"dataset": row["dataset"]}
     keys["taus"] = f"[{row['tau']},{row['fit_horizon']}]"
-    if _has(row, "plans_rmse"):  # some methods are fitted for all the plans that are scored
-        keys["measure"] = "plans"
+    # Some methods are fitted for all the plans and rules that are scored.
+    keys["measure"] = f"[{','.join(name for name in ('plans', 'rules') if _has(row, f'{name}_rmse'))}]"
     if _has(row, "patients"):
         keys["dataset.patients"] = int(float(row["patients"]))
     keys |= {key: row[key] for key in setting_columns(row) if key.startswith("dataset.") and _has(row, key)}

@@ -13,6 +13,7 @@ import io
 import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -232,13 +233,19 @@ def timed_gpus(table: pd.DataFrame) -> pd.Series:
 
 def read_table(file: Path, remedy: str) -> pd.DataFrame:
     """A runs.csv. The columns that the store does not know are text."""
+    return _parsed_table(file, file.read_bytes(), remedy).copy()
+
+
+@lru_cache(maxsize=32)
+def _parsed_table(file: Path, content: bytes, remedy: str) -> pd.DataFrame:
+    """A sweep reads the published study again for each update of its summary."""
 
     def refuse(cause: str) -> InputError:
         return InputError(f"Cannot read {file}: {cause}. {remedy}")
 
     csv.field_size_limit(min(sys.maxsize, 2**31 - 1))  # an earlier release wrote errors of any length
     try:
-        reader = csv.DictReader(io.StringIO(file.read_text(encoding="utf-8-sig")), strict=True)
+        reader = csv.DictReader(io.StringIO(content.decode("utf-8-sig"), newline=None), strict=True)
         rows = [(reader.line_num, row) for row in reader if any(row.values())]
     except (UnicodeError, csv.Error) as error:
         raise refuse("it is not comma-separated UTF-8 text") from error

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
+from functools import lru_cache
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +19,13 @@ from ...datasets.core.paths import expand_home
 
 GROUPS = ("suite", "method", "backbone", "dataset", "search")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")  # names become folders, keys and table cells
+_COMPOSED: dict[tuple[Any, ...], dict[str, Any]] = {}  # Hydra takes tenths of a second for each
 
 
 class Catalog:
     def __init__(self, config_dir: Path | None = None) -> None:
         self.files = {group: _yaml_files(Path(configs.__file__).parent / group) for group in GROUPS}
         self._search_path: list[str] = []
-        self._composed: dict[tuple[Any, ...], dict[str, Any]] = {}
         self.folder = None if config_dir is None else expand_home(config_dir).resolve()
         if self.folder is not None:
             self._add(self.folder)
@@ -59,10 +61,17 @@ class Catalog:
         self.require("suite", name)
         file = self.files["suite"][name]
         with _reading(file):
-            key = name, file.read_bytes(), *overrides
-        if key not in self._composed:  # Hydra takes tenths of a second
-            self._composed[key] = self._compose(name, file, overrides)
-        return deepcopy(self._composed[key])
+            own = sorted(self.folder.glob("*/*.yaml")) if self.folder else []
+            key = (
+                name,
+                self.folder,
+                *(path.read_bytes() for path in (file, *own) if path.is_file()),
+                *own,
+                *overrides,
+            )
+        if key not in _COMPOSED:
+            _COMPOSED[key] = self._compose(name, file, overrides)
+        return deepcopy(_COMPOSED[key])
 
     def _compose(self, name: str, file: Path, overrides: Sequence[str]) -> dict[str, Any]:
         from hydra import compose, initialize_config_module
@@ -84,11 +93,9 @@ class Catalog:
         return config
 
     def read(self, group: str, name: str) -> dict[str, Any]:
-        from omegaconf import OmegaConf
-
         file = self.files[group][name]
         with _reading(file):
-            content: Any = OmegaConf.to_container(OmegaConf.load(file))
+            content: Any = deepcopy(_parsed(file.read_text(encoding="utf-8")))
             if not isinstance(content, dict):
                 raise ValueError("it is a list, and must hold 'key: value' lines")
         return content
@@ -99,6 +106,13 @@ class Catalog:
         if not isinstance(entry.get("_target_"), str):
             raise InputError(f"{file} names no class. Add a line such as '_target_: my_module.MyClass'.")
         return entry
+
+
+@lru_cache(maxsize=512)
+def _parsed(text: str) -> Any:
+    from omegaconf import OmegaConf
+
+    return OmegaConf.to_container(OmegaConf.load(StringIO(text)))
 
 
 @contextmanager

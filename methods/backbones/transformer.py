@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
-from torch.nn.functional import layer_norm, scaled_dot_product_attention
+from torch.nn.functional import layer_norm, pad, scaled_dot_product_attention
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.settings import settings
@@ -19,6 +19,7 @@ from ..nn.layers import Dropout, StackedLinear
 from .base import Backbone, Encoder, History, Shape
 
 _SPAN = 32  # steps
+_VECTOR = 16  # numbers. A softmax over fewer is computed one number at a time
 
 
 @settings
@@ -220,6 +221,8 @@ def _attention_by_spans(cache: Cache, bias: Tensor) -> Callable[[Tensor], Tensor
     steps = cache.keys.shape[2]
     size = math.ceil(steps / max(1, round(steps / _SPAN)))
     keys = cache.keys * cache.keys.shape[-1] ** -0.5
+    if steps < _VECTOR:
+        return _short_attention(keys, cache.values, bias)
     spans = [
         (
             keys[:, :, :end].contiguous().mT,
@@ -237,6 +240,14 @@ def _attention_by_spans(cache: Cache, bias: Tensor) -> Callable[[Tensor], Tensor
         return torch.cat(parts, dim=2) if parts[1:] else parts[0]
 
     return attend
+
+
+def _short_attention(keys: Tensor, values: Tensor, bias: Tensor) -> Callable[[Tensor], Tensor]:
+    """With further steps that nothing attends to."""
+    more = _VECTOR - keys.shape[2]
+    keys, values = (pad(part, (0, 0, 0, more)) for part in (keys, values))
+    bias = pad(bias, (0, more), value=-torch.inf)
+    return lambda queries: (queries @ keys.mT).add_(bias).softmax(dim=-1) @ values
 
 
 def _normalize(x: Tensor) -> Tensor:

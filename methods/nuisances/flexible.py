@@ -94,7 +94,11 @@ def _trees(rows: Rows, known: Array, residuals: Array, seed: int) -> Array | Non
             )
             if len(some) < MIN_ROWS / 2:
                 return None
-            model.fit(values[places[some]], residuals[some], rows.weights[places[some]] + 1e-9)
+            model.fit(
+                values[places[some]],
+                residuals[some],
+                rows.weights[places[some]] + 1e-9 if np.ptp(rows.weights) else None,
+            )
             found[held_out] = model.predict(values[held_out])
             if found[known].any() and not _improves(rows, known, residuals, found[known], 0.0):
                 return None

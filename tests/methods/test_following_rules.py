@@ -72,9 +72,7 @@ def test_a_rule_that_reads_nothing_is_the_fixed_plan(name):
 @pytest.mark.slow
 def test_a_simulated_rule_that_always_holds_is_the_fixed_plan():
     method, plan = fitted("gnet"), np.tile([1, 0], (3, 1))
-    np.testing.assert_allclose(
-        method.outcome(TEST.panel, Rule("a0 = x0 < 99")), method.outcome(TEST.panel, plan), atol=1e-5
-    )
+    np.testing.assert_allclose(method.effect(TEST.panel, Rule("a0 = x0 < 99"), plan), 0, atol=1e-5)
 
 
 @pytest.mark.slow

@@ -215,7 +215,7 @@ def test_a_fit_beyond_the_limits_is_refused_with_what_would_fit(small, monkeypat
         fit(small, **COLUMNS, horizon=2, backbone="transformer")
     monkeypatch.setattr("deepblip.benchmark.own_data.training.MAX_CELLS", 3000)
     with pytest.raises(InputError, match="--max-steps 4"):
-        fit(small, **COLUMNS, horizon=2)
+        fit(small, **COLUMNS, horizon=2, no_time_adjustment=True)
 
 
 @pytest.mark.parametrize(

@@ -137,7 +137,7 @@ def test_the_report_names_the_published_methods_that_have_been_revised(tmp_path)
     def note(folder):
         return gather(None, Study(folder)).runs["quick"].origin.iloc[0]
 
-    assert note(RELEASED).endswith("Revised since their published runs: crn, ct, gt, ha, rmsn.")
+    assert note(RELEASED).endswith("Revised since their published runs: crn, ct, gnet, gt, ha, rmsn.")
     file = shutil.copytree(RELEASED, tmp_path / "study") / "quick" / "runs.csv"
     runs = pd.read_csv(file)
     runs.assign(**{"diagnostic.revision": runs.method.map({"gt": 3})}).to_csv(file, index=False)

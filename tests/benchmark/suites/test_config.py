@@ -190,7 +190,7 @@ ICU = "--suite mimic_long_horizon dataset.patients=20 seeds=100"
         ("--suite quick --config-dir nowhere", "has no configs"),
         (f"{ICU} taus=100", "Tau 100 needs"),
         (f"{ICU} dataset.source=physionet", "Did you mean 'physionet2019'?"),
-        (f"{ICU} dataset.source=physionet2019", "Name them with dataset.path"),
+        (f"{ICU} dataset.source=physionet2019", "name your files with dataset.path"),
         (f"{ICU} dataset.path=.", "reads no file"),
         (
             f"{ICU} dataset.source=physionet2019 dataset.path=${{no}}where",
