@@ -14,7 +14,7 @@ from ...datasets.tables.trajectories import Trajectories
 
 ROWS, MIN_ROWS, MAX_ANCHORS = 3000, 60, 12
 LEFT = 0.02  # of the outcome's variance that the rest leaves. With less, a covariate all but determines it
-SEPARATED, MIN_GROUP = 0.998, 15  # the share of pairs that a flag puts in the outcome's order, and its rows
+ENDS, OVERLAP, MIN_GROUP = (0.002, 0.998), 0.03, 15  # of a flag's groups; the share allows for rounding
 SIGNIFICANCE = 0.001
 
 
@@ -31,7 +31,7 @@ def _leak_warning(name: str) -> str:
 
 
 def _leaks(data: Trajectories) -> Iterator[str]:
-    """The *anchors* are what a change may be measured from: earlier outcomes, and the other numbers."""
+    """The *anchors* are what a change may be measured from: earlier outcomes, and numbers like them."""
     layout, line, outcome = data.layout, data.timeline, data.values[data.layout.outcome.name]
     by_patient = pd.Series(outcome).groupby(line.patients)
     previous = by_patient.ffill().groupby(line.patients).shift().to_numpy()
@@ -46,13 +46,16 @@ def _leaks(data: Trajectories) -> Iterator[str]:
 
     # Whatever is known at the end may have been copied to every row of a patient.
     candidates = [*layout.covariates, *(layout.static if layout.outcome_kind == "final" else ())]
-    others = sorted((*layout.static, *layout.covariates), key=lambda column: column.kind != "continuous")
     earlier = [previous[rows, None], by_patient.transform("first").to_numpy()[rows, None]] if follows else []
     target = outcome[rows] == 1 if layout.outcome_kind == "event" else outcome[rows]
     given = np.hstack([np.ones((len(rows), 1)), *earlier, *map(inputs, layout.treatments)])
+    numbers = [column for column in (*layout.static, *layout.covariates) if column.kind == "continuous"]
+    with np.errstate(all="ignore"):
+        numbers.sort(key=lambda column: -np.nan_to_num(abs(np.corrcoef(inputs(column)[:, 0], target)[0, 1])))
+    nearest = {column.name: inputs(column) for column in numbers[:MAX_ANCHORS]}
     for column in candidates:
         own = ~np.isnan(data.values[column.name][rows])
-        anchors = [inputs(c) for c in others if c is not column and c.kind == "continuous"][:MAX_ANCHORS]
+        anchors = [values for name, values in nearest.items() if name != column.name]
         anchors, values = np.hstack([given[:, 1 : 1 + len(earlier)], *anchors])[own], inputs(column)[own]
         if own.sum() >= max(MIN_ROWS, 4 * (given.shape[1] + 2 * anchors.shape[1] + values.shape[1])) and (
             _determines(1.0 * target[own], values, given[own], anchors)
@@ -93,15 +96,18 @@ def _separates(target: Array, flags: Array, anchors: Array) -> bool:
         scores = np.column_stack(
             [target, target[:, None] - anchors, np.nan_to_num(target[:, None] / anchors)]
         )
-    ranks, rivals = rankdata(scores, axis=0), rankdata(anchors, axis=0)
-    for flag in (*(flags == 1).T, ~flags.any(axis=1)):
-        if min(flag.sum(), (~flag).sum()) >= MIN_GROUP:
-            own, rival = (
-                (np.abs(r[flag].mean(0) - r[~flag].mean(0)) / len(flags) + 0.5) for r in (ranks, rivals)
-            )
-            if own.max() > SEPARATED > rival.max(initial=0):
-                return True
-    return False
+
+    def parts(values: Array, flag: Array) -> bool:
+        """The two groups' ranges hardly overlap in some column. A strong cause leaves some overlap."""
+        (low, high), (other_low, other_high) = (
+            np.quantile(values[own], ENDS, axis=0) for own in (flag, ~flag)
+        )
+        spread = np.subtract(*np.quantile(values, (0.95, 0.05), axis=0))
+        return bool((np.minimum(high - other_low, other_high - low) < OVERLAP * spread).any())
+
+    levels = (*(flags == 1).T, ~flags.any(axis=1))
+    large = (flag for flag in levels if min(flag.sum(), (~flag).sum()) >= MIN_GROUP)
+    return any(parts(scores, flag) and not (anchors.size and parts(anchors, flag)) for flag in large)
 
 
 def _endings(data: Trajectories) -> Iterator[str]:

@@ -299,6 +299,12 @@ def test_a_covariate_that_is_computed_from_the_outcome_is_named(leak):
     assert re.findall(r"--ignore '(\w+)'", " ".join(model.warnings)) == ["derived"]
 
 
+def test_a_strong_cause_of_the_outcome_is_not_taken_for_a_flag():
+    ill = np.random.default_rng(108).integers(2, size=(400, 4))
+    table = cohort(shape=ill.shape, ill=ill).eval("y = y - x + 2.5 * ill")
+    assert not fitted(table)[0].warnings
+
+
 @pytest.mark.parametrize(
     "change", [lambda x: x + 273.15, lambda x: x * 1.8 + 32, lambda x: x / 1000, lambda x: 37 + 0 * x]
 )
