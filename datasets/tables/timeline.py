@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ..core.errors import InputError
 from ..core.panel import Array
@@ -85,7 +86,7 @@ class Timeline:
 
 def read_ids(table: Table, name: str) -> tuple[Array, list[str]]:
     """Each row's patient, and the patients' ids. Ids are text, so 007 is not 7, but they sort as numbers."""
-    text = as_text(table, name)
+    text = pc.replace_substring_regex(as_text(table, name), r"[\s\pZ]+", " ")
     if not (known := present(without(text, NO_ID))).all():
         raise table.refuse(name, known.argmin(), "is no id. Give every row its patient, or remove the row.")
     # A spreadsheet saves a long id as 1.23457E+15, which would merge patients.

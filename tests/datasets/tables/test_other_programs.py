@@ -178,3 +178,11 @@ def test_an_outcomes_labels_are_shown_and_two_of_them_make_it_binary(tmp_path):
 def test_yes_no_and_a_third_word_are_categories():
     data, notes = read(CLEAN.assign(smoker=["Yes", "No"] * 14 + ["Former"] * 2))
     assert data.layout.covariates[0].levels == ("No", "Yes", "Former") and "read as categories" in notes
+
+
+def test_another_kind_of_space_in_an_id_makes_no_other_patient():
+    assert_clean(
+        read(
+            CLEAN.assign(id=[f"P{' ' if t else chr(160)}{i}" for i, t in zip(CLEAN.id, CLEAN.t, strict=True)])
+        )[0]
+    )
