@@ -41,9 +41,8 @@ def test_the_lasso_equals_scikit_learns_when_the_free_column_is_an_intercept():
     columns, folds = rng.normal(size=(90, 30)), np.arange(90) % 3
     target = 50 + 2 * columns[:, 0] - columns[:, 1] + rng.normal(size=90)
     free, slopes = cross_validated_lasso(np.ones((90, 1)), columns, target, folds)
-    reference = LassoCV(alphas=len(PENALTIES), eps=PENALTIES[-1], cv=PredefinedSplit(folds)).fit(
-        columns, target
-    )
+    largest = np.abs((target - target.mean()) @ columns).max() / 90
+    reference = LassoCV(alphas=largest * PENALTIES, cv=PredefinedSplit(folds)).fit(columns, target)
     np.testing.assert_allclose([*free, *slopes], [reference.intercept_, *reference.coef_], atol=0.01)
 
 

@@ -141,7 +141,7 @@ def test_the_report_names_the_published_methods_that_have_been_revised(tmp_path)
     file = shutil.copytree(RELEASED, tmp_path / "study") / "quick" / "runs.csv"
     runs = pd.read_csv(file)
     runs.assign(**{"diagnostic.revision": runs.method.map({"gt": 3})}).to_csv(file, index=False)
-    assert note(tmp_path / "study").endswith(": crn, ct, ha, rmsn.")
+    assert note(tmp_path / "study").endswith(": crn, ct, gnet, ha, rmsn.")
 
 
 def test_rows_of_a_simulator_that_has_been_revised_are_known():
