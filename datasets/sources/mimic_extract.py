@@ -38,8 +38,8 @@ def read(path: Path, patients: int) -> Cohort:
     """The first `patients` long stays by `icustay_id`."""
     if find_spec("tables") is None:
         raise InputError("Reading MIMIC-Extract needs PyTables. Install it with: pip install tables")
-    if int(pd.__version__.partition(".")[0]) < 3:  # it reads a part of such a table with the wrong index
-        raise InputError("Reading MIMIC-Extract needs pandas 3. Install it with: pip install 'pandas>=3'")
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # it cuts the index's levels with the rows
+        raise InputError("Reading MIMIC-Extract needs pandas 3.1. Install it with: pip install 'pandas>=3.1'")
     from tables import HDF5ExtError, is_hdf5_file
 
     if path.is_dir():
