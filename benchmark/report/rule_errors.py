@@ -2,6 +2,7 @@
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..measures import RULE_KINDS
 from ..storage.text import figure_text
@@ -66,6 +67,8 @@ def _figure(numbers: pd.DataFrame, methods: pd.DataFrame, notes: list[str]) -> F
                     (handles[figure_text(method["label"])],) = axes.plot(at, rows["rmse"], **style)
                     axes.vlines(at, rows["rmse"], rows["worst"], color=style["color"], linewidth=0.8)
             axes.set(title=figure_text(place), yscale="log", xticks=range(len(kinds)), xticklabels=kinds)
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_minor_formatter(NullFormatter())
             axes.yaxis.set_major_formatter("{x:g}")
             axes.grid(axis="x", visible=False)
         figure.supylabel("RMSE of the rule's effect", fontsize=9)
