@@ -105,7 +105,7 @@ def _separates(target: Array, flags: Array, anchors: Array) -> bool:
         spread = np.subtract(*np.quantile(values, (0.95, 0.05), axis=0))
         return bool((np.minimum(high - other_low, other_high - low) < OVERLAP * spread).any())
 
-    levels = (*(flags == 1).T, ~flags.any(axis=1))
+    levels = np.column_stack([flags == 1, ~flags.any(axis=1)]).T
     large = (flag for flag in levels if min(flag.sum(), (~flag).sum()) >= MIN_GROUP)
     return any(parts(scores, flag) and not (anchors.size and parts(anchors, flag)) for flag in large)
 
