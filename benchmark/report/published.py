@@ -5,7 +5,7 @@ import pandas as pd
 from ..storage.store import INAPPLICABLE
 from .item import Item
 from .paper import GAIN, deepblip_gain
-from .summary import SYMBOLS, caveats, mean_and_deviation, over_seeds, seed_count
+from .summary import PAPER_LABELS, SYMBOLS, caveats, mean_and_deviation, over_seeds, seed_count
 from .sweeps import MISSING, setting, sweeps
 from .table import Table
 
@@ -21,7 +21,7 @@ PUBLISHED = {
     "dynamic_dml": "0.72±0.15 0.88±0.23 1.12±0.27 1.34±0.68 1.67±0.43 1.98±0.55 2.33±0.57 2.46±0.72",
     "deepblip": "0.50±0.12 0.58±0.16 0.64±0.19 0.75±0.21 0.86±0.24 0.89±0.27 0.95±0.28 0.98±0.32",
 }
-LABELS = ("HA", "R-MSN", "CRN", "CT", "G-Net", "GT", "Dynamic DML", "DeepBlip")
+LABELS = tuple(PAPER_LABELS[method] for method in PUBLISHED)
 PUBLISHED_GAIN = (3.8, 8.9, 14.7, 11.7, 9.5, 19.1, 24.0, 34.6)  # in percent, as printed
 PAPER = "published"
 PAPERS = "the paper's"  # in the table, where "published" could also mean this project's study

@@ -15,6 +15,9 @@ _STANDARDISED = ("authors_tumor", "authors_icu")  # whose errors are not scaled 
 SYMBOLS = {"gamma": "\N{GREEK SMALL LETTER GAMMA}", "tau": "\N{GREEK SMALL LETTER TAU}"}
 PAPER_BASELINES = ("ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml")
 PAPER_METHODS = (*PAPER_BASELINES, "deepblip")
+PAPER_LABELS = dict(
+    zip(PAPER_METHODS, ("HA", "R-MSN", "CRN", "CT", "G-Net", "GT", "Dynamic DML", "DeepBlip"), strict=True)
+)
 ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 GAPS_NAMED = 6
 

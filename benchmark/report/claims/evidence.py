@@ -7,34 +7,37 @@ import pandas as pd
 
 from ..entries import on_every_backbone
 from ..sources import Sources
-from .grids import JUDGED_METHODS, WITH_PATH
+from .grids import JUDGED_METHODS, Retest
 
 # What the paper holds fixed on each dataset, and the axis that it sweeps.
 FIXED = {"tumor": {"tau": 2}, "mimic": {"gamma": 1}}
 AXIS = {"tumor": "gamma", "mimic": "tau"}
+SIMULATORS = {"tumor": ("tumor", "authors_tumor"), "mimic": ("mimic", "authors_icu")}
 BLIP_SETTING = {"tumor": (5, 2), "mimic": (1, 4)}
 
 
 class Evidence:
     """It notes the runs that it has been asked about in `used`."""
 
-    def __init__(self, sources: Sources) -> None:
-        self.sources = sources
+    def __init__(self, sources: Sources, retest: Retest | None = None) -> None:
+        self.sources, self.retest = sources, retest
         self.used: dict[tuple[str, str], pd.DataFrame] = {}
 
     def runs(self, suite: str, dataset: str) -> pd.DataFrame | None:
-        """The successful ones. Data is never pooled: of several, the one with most runs is judged."""
+        """The successful ones. Data is never pooled: real vitals are judged first, then the most runs."""
+        suite = self._actual(suite)
         if (suite, dataset) not in self.used:
             runs = self.sources.runs.get(suite)
             if runs is None:
                 return None
-            runs = runs[(runs["dataset"] == dataset) & runs["method"].isin(JUDGED_METHODS)]
+            runs = runs[runs["dataset"].isin(SIMULATORS[dataset]) & runs["method"].isin(JUDGED_METHODS)]
             for key, value in FIXED[dataset].items():
                 runs = runs[runs[key] == value]
             if runs.empty:
                 return None
-            fullest = (runs["status"] == "ok").groupby(runs["data_id"]).sum().idxmax()
-            self.used[suite, dataset] = runs[runs["data_id"] == fullest]
+            merits = runs.assign(real=runs["source"] != "synthetic", ok=runs["status"] == "ok")
+            ranked = merits.groupby("data_id").agg({"real": "all", "ok": "sum"})
+            self.used[suite, dataset] = runs[runs["data_id"] == ranked.nlargest(1, ["real", "ok"]).index[0]]
         return self.used[suite, dataset].query("status == 'ok'")
 
     def by_seed(
@@ -50,18 +53,16 @@ class Evidence:
         runs = self.runs(suite, dataset)
         if runs is None or value not in runs:
             return pd.DataFrame(np.zeros((0, len(places))), columns=places)
-        runs = on_every_backbone(runs)
+        runs, backbone = on_every_backbone(runs), (self.retest and self.retest.backbone) or backbone
         own = runs[(runs["method"] == method) & (runs["backbone"] == backbone)]
         table = own.pivot(index="seed", columns=AXIS[dataset], values=value)
         return table.reindex(index=self._seeds(suite, dataset), columns=places).astype(float)
 
-    def _with_path(self) -> "Evidence":
-        """The suites that have the direct path, in the place of those that lack it."""
-        runs = self.sources.runs
-        return Evidence(Sources({suite: runs[other] for suite, other in WITH_PATH.items() if other in runs}))
+    def _actual(self, suite: str) -> str:
+        return self.retest.suites[suite] if self.retest else suite
 
     def _seeds(self, suite: str, dataset: str) -> list[int]:
-        return sorted(self.used[suite, dataset]["seed"].unique())
+        return sorted(self.used[self._actual(suite), dataset]["seed"].unique())
 
     def blips(self, dataset: str, method: str, value: str) -> pd.DataFrame:
         """[seeds, (k, treatment)], on the transformer at the paper's setting. It may have no columns."""

@@ -4,6 +4,7 @@ import inspect
 import itertools
 import json
 import pkgutil
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,12 +13,32 @@ from ...suites.parts import compose_part, read_parts
 from ..entries import on_every_backbone
 from ..summary import PAPER_METHODS
 
-WITH_PATH = {"tumor_confounding": "tumor_direct_path", "mimic_long_horizon": "mimic_direct_path"}
+
+class Retest(NamedTuple):
+    """Other suites on which claims are judged again, by the same rules."""
+
+    heading: str
+    claims: tuple[int, ...]
+    suites: dict[str, str]  # by the suite whose place each takes
+    backbone: str | None = None  # if they have another than the claim's own
+
+
+WITH_PATH = Retest(
+    "with the direct path",
+    (1, 2, 3),
+    {"tumor_confounding": "tumor_direct_path", "mimic_long_horizon": "mimic_direct_path"},
+)
+BY_AUTHORS = Retest(
+    "on the authors' data",
+    (1, 2, 3, 6),
+    dict.fromkeys(("tumor_confounding", "tumor_ablation"), "authors_tumor")
+    | dict.fromkeys(("mimic_long_horizon", "mimic_ablation"), "authors_icu"),
+    "lstm",
+)
+RETESTS = (WITH_PATH, BY_AUTHORS)
 JUDGED_SUITES = (
-    *WITH_PATH,
-    *WITH_PATH.values(),
-    "tumor_ablation",
-    "mimic_ablation",
+    *BY_AUTHORS.suites,
+    *(suite for retest in RETESTS for suite in retest.suites.values()),
     "blip_errors",
     "runtime",
 )

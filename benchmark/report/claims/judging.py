@@ -7,6 +7,7 @@ import numpy as np
 
 from ....datasets.core.panel import Array
 from ..statistics import LEVEL, Interval, t_interval
+from ..summary import PAPER_LABELS
 
 REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
 STATES = WITHIN, OPEN, BEYOND, MISSING = "within", "open", "beyond", "missing"  # of a check
@@ -33,6 +34,10 @@ class Check:
     low: float = -math.inf
     high: float = math.inf
     ratio: bool = False  # so the mean is geometric
+
+    @property
+    def shown(self) -> str:
+        return PAPER_LABELS.get(self.name, self.name)
 
     def interval(self, level: float = LEVEL) -> Interval:
         if not self.ratio:
@@ -62,6 +67,7 @@ class Part:
     rule: str
     checks: list[Check]
     denied: bool = False  # the claim is that some check is beyond its bounds
+    finds: str = "The mean of {name} is {value}"  # says what a check found
 
 
 @dataclass(frozen=True)
@@ -77,22 +83,29 @@ class Finding:
         return REPRODUCED if (BEYOND in self.states) == self.part.denied else NOT_REPRODUCED
 
     @property
+    def furthest(self) -> tuple[str, Check] | None:
+        """The check that is furthest out, and its state. There is none if all are missing."""
+        known = [pair for pair in zip(self.states, self.part.checks, strict=True) if pair[0] != MISSING]
+        return max(known, key=lambda pair: (STATES.index(pair[0]), pair[1].excess), default=None)
+
+    @property
     def figures(self) -> str:
         counts = ", ".join(f"{self.states.count(state)} {state}" for state in STATES if state in self.states)
-        known = [pair for pair in zip(self.states, self.part.checks, strict=True) if pair[0] != MISSING]
-        if not known:
+        if self.furthest is None:
             return f"Missing, or fewer than {MIN_SEEDS} seeds."
-        state, worst = max(known, key=lambda pair: (STATES.index(pair[0]), pair[1].excess))
+        state, worst = self.furthest
         found, wide = worst.interval(ONE_SIDED), worst.interval(self.widened)
-        text = f"{worst.name}: {_short(found.mean)} [{_short(found.low)}, {_short(found.high)}]"
+        text = f"{worst.shown}: {short(found.mean)} [{short(found.low)}, {short(found.high)}]"
         if state != WITHIN and self.widened > ONE_SIDED:
-            text += f", widened [{_short(wide.low)}, {_short(wide.high)}]"
+            text += f", widened [{short(wide.low)}, {short(wide.high)}]"
         if found.seeds < len(worst.values):
             text += f", from {found.seeds} of {len(worst.values)} seeds"
-        return f"Checks: {counts}. Furthest out is {text}." if self.states[1:] else f"The check is {text}."
+        if not self.states[1:]:
+            return f"The check is {text}."
+        return f"The {len(self.states)} checks are {counts}. The one that is furthest out is {text}."
 
 
-def _short(number: float) -> str:
+def short(number: float) -> str:
     return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
 
 

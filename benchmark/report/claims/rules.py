@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ....datasets.core.panel import Array
-from ..summary import PAPER_BASELINES
+from ..summary import PAPER_BASELINES, SYMBOLS
 from .evidence import AXIS, Evidence
 from .judging import Check, Part
 
 TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
 NAMES = {"tumor": "Tumour", "mimic": "ICU"}
+_ON = {"tumor": "On the tumour data", "mimic": "On the ICU data"}
 SEARCHING = ("ha", "rmsn", "crn", "ct", "gnet", "gt")  # the baselines of the paper's runtime table
 BASELINES = PAPER_BASELINES
 GAMMAS, STRONG_GAMMAS, TAUS = range(2, 11), range(7, 11), range(3, 11)
@@ -25,7 +26,7 @@ LEAD = 0.2  # the least at those taus. In the paper's table it is 19%, 24% and 3
 CENTRED = 0.1  # of the mean size of the true blips
 CONSTANT, LINEAR = (-np.inf, 0.25), (0.5, np.inf)  # powers of tau + 1
 FAR_QUICKER = 10
-REJUDGED = (1, 2, 3)  # the claims that are judged again with the direct path
+_MEAN_ERROR = "the blips of {name} have a mean error of {value} times the true blips' size"
 
 
 class Claim(NamedTuple):
@@ -51,10 +52,11 @@ def _ahead(
     own, dataset = evidence.by_seed(suite, "deepblip", places, backbone=backbone), suite.partition("_")[0]
     ratios = {name: own / evidence.by_seed(suite, name, places, backbone=backbone) for name in BASELINES}
     where = f"{NAMES[dataset]}{', on the LSTM' * (backbone == 'lstm')}"
+    span = f"on average over {SYMBOLS[AXIS[dataset]]} = {places[0]} to {places[-1]}"
     return Part(
-        f"{where}: DeepBlip's RMSE over each baseline's is below {bound:g}, on average over {AXIS[dataset]} "
-        f"{places[0]} to {places[-1]}.",
+        f"{where}: DeepBlip's RMSE over each baseline's is below {bound:g}, {span}.",
         [Check(name, geometric_mean(table), high=bound, ratio=True) for name, table in ratios.items()],
+        finds=f"{_ON[dataset]}, DeepBlip's RMSE is {{value}} times {{name}}'s {span}",
     )
 
 
@@ -80,6 +82,7 @@ def rmsn_varies_most(evidence: Evidence) -> list[Part]:
         Part(
             rule,
             [Check(name, (spread("rmsn") / spread(name)).to_numpy(), low=1, ratio=True) for name in others],
+            finds="R-MSN's spread over seeds is {value} times {name}'s",
         )
     ]
 
@@ -90,7 +93,8 @@ def stage2_scales(evidence: Evidence) -> list[Part]:
         power = slope(np.log(seconds), np.log(np.add(TIMED_TAUS, 1)))
         bound = f"above {low}" if np.isfinite(low) else f"below {high}"
         rule = f"{label}'s stage-2 time grows as a power of tau + 1 that is {bound}."
-        return Part(rule, [Check("the power", power, low, high)])
+        finds = f"{label}'s time grows as {SYMBOLS['tau']} + 1 to the power {{value}}"
+        return Part(rule, [Check("the power", power, low, high)], finds=finds)
 
     return [part("deepblip", "DeepBlip", *CONSTANT), part("dynamic_dml", "Dynamic DML", *LINEAR)]
 
@@ -116,7 +120,12 @@ def double_optimization_matters(evidence: Evidence) -> list[Part]:
         start = f"{NAMES[dataset]}: without it,"
         rule = f"{start} the RMSE is above {1 / WIDE} times DeepBlip's, on average over {span}."
         biased = f"{start} some treatment's blips have a mean error beyond {CENTRED} times the blips' size."
-        parts += [Part(rule, [check]), Part(biased, _centred(evidence, dataset, "deepblip_wdo"), denied=True)]
+        start = f"{_ON[dataset]} without it"
+        errors = _centred(evidence, dataset, "deepblip_wdo")
+        parts += [
+            Part(rule, [check], finds=f"{start}, the RMSE is {{value}} times DeepBlip's"),
+            Part(biased, errors, denied=True, finds=f"{start}, {_MEAN_ERROR}"),
+        ]
     return parts
 
 
@@ -129,7 +138,8 @@ def best_on_the_lstm(evidence: Evidence) -> list[Part]:
 def blips_are_centred(evidence: Evidence) -> list[Part]:
     rule = f"each treatment's blips have a mean error within {CENTRED} times the true blips' size."
     parts = [
-        Part(f"{name}: {rule}", _centred(evidence, dataset, "deepblip")) for dataset, name in NAMES.items()
+        Part(f"{name}: {rule}", _centred(evidence, data, "deepblip"), finds=f"{_ON[data]}, {_MEAN_ERROR}")
+        for data, name in NAMES.items()
     ]
     own, floor = (evidence.blips("mimic", method, "rmse") for method in ("deepblip", "oracle_net"))
     trend = np.zeros(0)
@@ -137,7 +147,8 @@ def blips_are_centred(evidence: Evidence) -> list[Part]:
         excess = own**2 - floor**2
         trend = slope(excess, excess.columns.get_level_values("k").to_numpy())
     rule = "ICU: a blip's squared error in excess of the oracle net's falls with k (the slope is below 0)."
-    return [*parts, Part(rule, [Check("the slope", trend, high=0)])]
+    finds = "On the ICU data, a blip's excess squared error changes by {value} with each k"
+    return [*parts, Part(rule, [Check("the slope", trend, high=0)], finds=finds)]
 
 
 def plans_quickly(evidence: Evidence) -> list[Part]:
@@ -147,7 +158,8 @@ def plans_quickly(evidence: Evidence) -> list[Part]:
     def part(who: str, names: Sequence[str]) -> Part:
         rule = f"At tau {PLANNING_TAU}, {who} takes over {FAR_QUICKER} times as long to find the best plan."
         own = seconds("deepblip")
-        return Part(rule, [Check(name, seconds(name) / own, low=FAR_QUICKER, ratio=True) for name in names])
+        checks = [Check(name, seconds(name) / own, low=FAR_QUICKER, ratio=True) for name in names]
+        return Part(rule, checks, finds="{name} takes {value} times as long as DeepBlip to find the plan")
 
     return [
         part("each baseline of the paper's runtime table", SEARCHING),

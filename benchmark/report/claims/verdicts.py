@@ -10,43 +10,49 @@ from ..sources import Sources
 from ..summary import caveats, data_name
 from ..table import Bold, Table
 from .evidence import Evidence
-from .judging import ONE_SIDED, REPRODUCED, RULE, Finding, judge
-from .rules import CLAIMS, REJUDGED
+from .grids import BY_AUTHORS, RETESTS, WITH_PATH, Retest
+from .judging import ONE_SIDED, RULE, Finding, judge
+from .reasons import reason
+from .rules import CLAIMS
 
 _LETTERS = "abcdefgh"
-_PATH_NOTE = (
-    "The last column judges claims 1 to 3 by the same rules on tumor_direct_path and mimic_direct_path, "
-    "where every network that predicts outcomes has the direct path."
+_RETESTS_NOTE = (
+    "The last two columns apply the same rules to other suites. In tumor_direct_path and mimic_direct_path, "
+    "every network that predicts outcomes has the direct path. authors_tumor and authors_icu have the data "
+    "of the DeepBlip authors' code in its repaired form, and untuned LSTMs. A claim is not tested there if "
+    "those suites do not measure what it is about."
 )
 
 
 def claims_item(sources: Sources) -> Item:
-    evidence, verdicts, details = Evidence(sources.judged or sources), [], []
+    judged, verdicts, details = sources.judged or sources, [], []
     numbers: list[dict[str, Any]] = []
     used: dict[tuple[str, str], pd.DataFrame] = {}
     for number, claim in enumerate(CLAIMS, start=1):
-        verdict, findings = judge(claim.parts(evidence))
-        held = sum(finding.verdict == REPRODUCED for finding in findings)
-        details += _details(number, findings)
-        numbers += _numbers(number, verdict, findings, direct_path=False)
-        other, with_path = evidence._with_path(), ""
-        if number in REJUDGED:
-            with_path, parts = "not run", claim.parts(other)
-            if other.used:
-                with_path, again = judge(parts)
-                details += _details(number, again, "With the direct path. ")
-                numbers += _numbers(number, with_path, again, direct_path=True)
-                used |= other.used
-        verdicts.append([str(number), claim.text, Bold(verdict), f"{held} of {len(findings)}", with_path])
+        row = [str(number), claim.text]
+        for retest in (None, *RETESTS):
+            if retest and number not in retest.claims:
+                row.append("not tested")
+                continue
+            evidence = Evidence(judged, retest)
+            verdict, findings = judge(claim.parts(evidence))
+            if retest and not evidence.used:
+                row.append("not run")
+                continue
+            row += [verdict] if retest else [Bold(verdict), reason(verdict, findings)]
+            details += _details(number, findings, f"{retest.heading.capitalize()}. " if retest else "")
+            numbers += _numbers(number, verdict, findings, retest)
+            used |= evidence.used
+        verdicts.append(row)
     return Item(
         pd.DataFrame(numbers),
         [
             Table(
-                f"The paper's claims, judged on {_whose(evidence.used | used)}.",
-                ["", "claim", "verdict", "parts that hold", "with the direct path"],
+                f"The paper's claims, judged on {_whose(used)}.",
+                ["", "claim", "verdict", "reason", *(retest.heading for retest in RETESTS)],
                 verdicts,
-                [_PATH_NOTE, *sources.verdict_notes, *_data_notes([*evidence.used.values(), *used.values()])],
-                {1: 0.45},
+                [_RETESTS_NOTE, *sources.verdict_notes, *_data_notes(list(used.values()))],
+                {1: 0.2, 3: 0.28, 4: 0.11, 5: 0.11},
             ),
             Table(
                 f"Each part's rule, and its figures with {ONE_SIDED:.0%} intervals. The baselines are the "
@@ -76,7 +82,7 @@ def _details(number: int, findings: list[Finding], start: str = "") -> list[list
 
 
 def _numbers(
-    number: int, verdict: str, findings: list[Finding], *, direct_path: bool
+    number: int, verdict: str, findings: list[Finding], retest: Retest | None
 ) -> Iterator[dict[str, Any]]:
     """A row for each check."""
     for letter, finding in zip(_LETTERS, findings, strict=False):
@@ -86,7 +92,8 @@ def _numbers(
                 {"claim": number, "verdict": verdict, "part": letter, "part_verdict": finding.verdict}
                 | {"check": check.name, "state": state, **check.interval(ONE_SIDED)._asdict()}
                 | {"widened_level": finding.widened, "widened_low": wide.low, "widened_high": wide.high}
-                | {"lower_bound": check.low, "upper_bound": check.high, "direct_path_suite": direct_path}
+                | {"lower_bound": check.low, "upper_bound": check.high}
+                | {"direct_path_suite": retest is WITH_PATH, "authors_suite": retest is BY_AUTHORS}
             )
 
 

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from deepblip.benchmark.report.claims.evidence import Evidence
 from deepblip.benchmark.report.claims.judging import Check, Part, judge
+from deepblip.benchmark.report.claims.reasons import reason
 from deepblip.benchmark.report.claims.rules import CLAIMS
 from deepblip.benchmark.report.claims.verdicts import claims_item
 from deepblip.benchmark.report.sources import Sources
@@ -137,16 +139,61 @@ def test_runs_on_other_data_are_not_pooled(made_up):
     assert verdicts(made_up, 2) == ("reproduced", "")
 
 
-def test_a_lone_check_keeps_the_spelling_of_its_methods_name():
+def test_a_lone_check_has_its_methods_display_name():
     _, (finding,) = judge([Part("A rule.", [Check("dynamic_dml", np.arange(1.0, 6.0), low=0)])])
-    assert finding.figures == "The check is dynamic_dml: 3 [1.49, 4.51]."
+    assert finding.figures == "The check is Dynamic DML: 3 [1.49, 4.51]."
 
 
 def test_the_first_three_claims_are_judged_again_with_the_direct_path(made_up):
     def columns():
         return [(row[2], row[4]) for row in claims_item(made_up).tables[0].rows[:4]]
 
-    assert columns() == [("reproduced", "not run")] * 3 + [("reproduced", "")]
+    assert columns() == [("reproduced", "not run")] * 3 + [("reproduced", "not tested")]
     made_up.runs |= {"tumor_direct_path": made_up.runs[TUMOR].copy(), "mimic_direct_path": made_up.runs[ICU]}
     change(made_up, "tumor_direct_path", "method == 'ha'", "rmse", 0.5)
     assert columns()[:3] == [("reproduced", "not reproduced"), *[("reproduced", "reproduced")] * 2]
+
+
+def test_the_claims_about_the_best_method_are_judged_again_on_the_authors_data(made_up):
+    for suite, name in ((TUMOR, "authors_tumor"), (ICU, "authors_icu")):
+        made_up.runs[name] = made_up.runs[suite].assign(dataset=name, backbone="lstm")
+    change(made_up, "authors_icu", "method == 'gnet'", "rmse", 0.3)
+    rows = claims_item(made_up).tables[0].rows
+    assert {row[2] for row in rows} == {"reproduced"}
+    tested = {int(row[0]): row[5] for row in rows if row[5] != "not tested"}
+    assert tested == {1: "reproduced", 2: "not reproduced", 3: "reproduced", 6: "not reproduced"}
+
+
+def test_real_vitals_are_judged_although_synthetic_ones_have_more_runs(made_up):
+    synthetic = made_up.runs[ICU].assign(source="synthetic", data_id="a", rmse=1.0)
+    real = made_up.runs[ICU].query("seed < 4").assign(source="physionet2019", data_id="b")
+    made_up.runs[ICU] = pd.concat([synthetic, real], ignore_index=True)
+    assert verdicts(made_up, 2) == ("reproduced", "")
+
+
+@pytest.mark.parametrize(
+    ("values", "denied", "end"),
+    [
+        ([[0.0, 0.01, 0.02], [0.4, 0.41, 0.42]], False, "GT is 0.41, where the claim needs less than 0.1 in"),
+        ([[0.0, 0.01, 0.02], [-1, 0.05, 1.1]], False, "GT is 0.05, and 3 seeds do not settle whether that"),
+        (
+            [[0.03, 0.04, 0.05], [0.0, 0.01, 0.02]],
+            False,
+            "G-Net is 0.04, and every check of the claim holds.",
+        ),
+        ([[0.03, 0.04, 0.05], [0.0, 0.01, 0.02]], True, "G-Net is 0.04, where the claim needs more than 0.1"),
+        ([[0.0, 0.01, 0.02], [0.4, 0.41]], False, "are missing, or have fewer than 3 seeds."),
+    ],
+)
+def test_the_reason_names_the_check_that_decided(values, denied, end):
+    checks = [Check(name, np.array(own), -0.1, 0.1) for name, own in zip(("gnet", "gt"), values, strict=True)]
+    assert end in reason(*judge([Part("", checks, denied)]))
+
+
+def test_a_refuted_claims_reason_is_its_refuted_part(made_up):
+    own = made_up.runs[TUMOR].query("method == 'deepblip' and gamma >= 7").rmse.to_numpy()
+    change(made_up, TUMOR, "method == 'ct' and gamma >= 7", "rmse", lambda ct: own / 0.9)
+    assert claims_item(made_up).tables[0].rows[0][3] == (
+        "On the tumour data, DeepBlip's RMSE is 0.9 times CT's on average over \N{GREEK SMALL LETTER GAMMA} "
+        "= 7 to 10, where the claim needs less than 0.8."
+    )
