@@ -62,6 +62,10 @@ class AuthorsICU(OnVitals):
         The rest say where the vitals come from, as for `Mimic`.
 
     Source: Ma, Frauen and Feuerriegel, `mHaoruikk/DeepBlip` at 8e87b0e.
+
+    With the strong preset, a treatment is given at under 1% of the steps in about two seeds of five. The
+    cohort is that of `Mimic`, where the authors' has stays of at least 10 hours and 23 vitals. Each seed
+    draws a new split, where their five runs share one.
     """
 
     dataset_name: ClassVar[str] = "authors_icu"

@@ -42,6 +42,9 @@ class AuthorsTumor(Simulator):
             origins after a trajectory's end. The default repairs both, and has the same observed data.
 
     Source: Ma, Frauen and Feuerriegel, `mHaoruikk/DeepBlip` at 8e87b0e.
+
+    Each seed draws new patients and a new split, where the authors' five runs share both. Every method is
+    scored on the same origins, where their code scores GT alone on complete windows.
     """
 
     dataset_name: ClassVar[str] = "authors_tumor"

@@ -25,6 +25,13 @@ class Dosing(StepSimulator):
     Settings: the numbers of `patients` and of `steps`. The truth is exact, so `replays` is not used.
 
     Source: this project.
+
+    With a static sensitivity S that is uniform from -1 to 1, the severity X and the concentration C:
+
+        A_t     = clip(0.45 + 0.2 gamma X_t + N(0, 0.3^2), 0, 1)
+        C_t     = C_{t-1} / 2 + A_t,    B_t = (2 + S) C_t / (0.5 + C_t)
+        Y_t     = X_t - B_t + 0.6 C_t^2 + N(0, 0.3^2)
+        X_{t+1} = 0.7 X_t - 0.2 B_t + 0.25 + N(0, 0.6^2)
     """
 
     static_names: ClassVar[tuple[str, ...]] = ("sensitivity",)

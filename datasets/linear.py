@@ -49,6 +49,14 @@ class Linear(Simulator):
     Settings: the numbers of `patients` and of `steps`.
 
     Source: this project.
+
+    With a static S that is uniform from -1 to 1, and l = 0, 1:
+
+        A_t[l]  ~ Bernoulli(sigmoid(gamma X_t[l]))
+        Y_t     = X_t[0] + X_t[1] + (1 + 0.5 S) A_t[0] - 0.5 A_t[1] + N(0, 0.3^2)
+        X_{t+1} = 0.7 X_t + (-0.6 A_t[0], -0.4 A_t[1], 0) + N(0, 0.7^2 I)
+
+    The last blip is (1 + 0.5 S, -0.5), and blip k before it is 0.7^(tau - k - 1) (-0.6, -0.4).
     """
 
     rules: ClassVar[Mapping[str, str]] = {

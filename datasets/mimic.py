@@ -52,9 +52,27 @@ class Mimic(OnVitals):
             "mimic_extract" or "table".
         path: that source's file or folder.
         patients: the number of stays.
-        The rest name the columns of the source "table", as docs/datasets.md describes.
+
+    Settings of the source "table":
+        id, time: the columns of the stay and of the time.
+        vitals, static: by default the numeric columns that change within a stay, and those that do not.
+        outcome_vitals, treatment_1_vitals, treatment_2_vitals: the vitals that drive the outcome, and that
+            confound and modify each treatment. By default three each, the most often measured first.
+        file, static_file: the table's name if `path` is its folder, and a table with a row for each stay.
+        credit: the vitals' name in captions.
+        encoding, decimal, dates, sheet, step: what settles an ambiguous file, as in `ReadOptions`.
 
     Source: the semi-synthetic benchmark of the DeepBlip paper.
+
+    With a Matern-5/2 process g for each patient, and random Fourier features f_Z and f_l from a fixed seed:
+
+        Z_t      = 2 spline(t) + 0.4 g(t) + 0.9 f_Z(X_t) + N(0, 0.005^2)
+        P(A_t^l) = sigmoid(gamma (a_l mean(Y_{t-5..t-1}) + c_l f_l(X_t)) + b_l)
+        Y_t      = Z_t + sum over i = t-5..t and l of beta_l A_i^l kappa_l(X_i) / sqrt(t - i + 1)
+        kappa_l  = 1 + tanh(0.5 times the sum of treatment l's three vitals)
+
+    The features are centred and scaled over the cohort, or a random offset would decide the treatment rates.
+    The paper does not name its 18 vitals, so each reader in `datasets/sources/` lists those that it uses.
     """
 
     # Matrix products round differently on several threads, and the data must not depend on --jobs.

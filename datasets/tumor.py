@@ -65,6 +65,15 @@ class Tumor(Simulator):
     Settings: the number of `patients`, and the largest number of `steps`.
 
     Source: the DeepBlip paper's variant of the model of Geng et al.
+
+    With m_t the mean of all volumes up to t - 5, and D_t the mean diameter of the last 15:
+
+        V_t  = V_{t-1} + m_t (rho ln(K / m_t) + eps - 5 beta_c A_chemo - (2 alpha + 4 beta) A_radio)
+        P(A) = sigmoid(gamma (D_t - 6.5) / 13), for each treatment
+
+    The paper's first equation has a plus before radiotherapy. Its counterfactual equation and its code have
+    the minus, as here. Five untreated volumes and the patient's type are static features. A trajectory ends
+    when the volume is at most 0 or the diameter is at least 13 cm, and the true effect ignores that rule.
     """
 
     patients: PositiveInt = 1000

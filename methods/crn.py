@@ -70,6 +70,13 @@ class CRN(EncoderDecoderMethod):
         balancing: the final weight of the reversed gradient.
 
     Source: Bica et al. (2020).
+
+    Departures from the DeepBlip paper's description:
+        - The weight of the reversed gradient rises as 2 / (1 + exp(-10 p)) - 1, where p is the share of the
+          training that is done. The paper holds it at 1.
+        - The decoder is built, sampled and tuned as that of `RMSN`, and it also reads outcomes.
+        - Checkpoints are chosen by the error on the observed outcomes alone, which can favour a less balanced
+          epoch.
     """
 
     label: ClassVar[str] = "CRN"

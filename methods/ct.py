@@ -127,6 +127,15 @@ class CausalTransformer(PathMethod):
         decay: of the moving average of the weights, which is what predicts.
 
     Source: Melnychuk, Frauen and Feuerriegel (2022).
+
+    Departures from the DeepBlip paper's description:
+        - Alpha rises on the schedule of `CRN`. It does not scale the classifier's loss, where Adam would
+          ignore it.
+        - A rollout has no future covariates, so every batch is also seen with its last covariates masked. The
+          transformer removes them from attention and from the streams' mean, as the authors do. The LSTM gets
+          zeros and a flag.
+        - The average's decay after n steps is at most (1 + n) / (10 + n), or a short fit would stay near its
+          initial weights.
     """
 
     label: ClassVar[str] = "CT"

@@ -52,6 +52,22 @@ class DeepBlip(TwoStageMethod, NeuralMethod):
 
     Source: Ma, Frauen and Feuerriegel, DeepBlip: Estimating Conditional Average Treatment Effects Over
     Time.
+
+    Departures from the DeepBlip paper's description:
+        - The summed loss cannot choose a checkpoint, because its minimum is the biased solution of
+          `DeepBlipWDO`. So constant blips are solved first, the heads start there, and a checkpoint is scored
+          with the later blips held at those constants. That score is exact only if the later blips are
+          constant.
+        - In each stage the heads share one hidden layer, which keeps the cost flat in the horizon.
+        - A validation patient's residuals use the mean of the folds' networks. Dropout is on in the detached
+          pass.
+
+    Where the authors' code (`mHaoruikk/DeepBlip` at 8e87b0e) differs from their paper, this class follows the
+    paper. In that code the default loss is the absolute value of batch-averaged moments, the head for
+    E[A_{t+j} | H_{t+k}] reads step t + j, and the transformer cannot be constructed.
+
+    The first stage's error sets the bias, and adds up over the steps. Each run records it on held-out
+    patients, in the diagnostics that start with `stage1_`.
     """
 
     label: ClassVar[str] = "DeepBlip"

@@ -94,6 +94,20 @@ class DRLearner(NeuralMethod):
         max_weight: the cap on a product of inverse propensities.
 
     Source: Frauen, Hess and Feuerriegel (2025).
+
+    Departures from the authors' version:
+        - The cap on the weights trades exact double robustness for a lower variance.
+        - With more than two plans, each is regressed against the last, so an effect depends a little on the
+          list.
+        - The last regression's gradients are not clipped, because clipping would shrink the batches that
+          carry the correction. Its intercept is solved exactly after training.
+        - All horizons share that regression's encoder, and each horizon's error is divided by its targets'
+          variance.
+        - The authors' code trains a network for each step, and does not cross-fit. Here one network holds all
+          steps, and it is cross-fitted.
+
+    If the diagnostic `effective_sample_size` is zero, no window follows some plan to its end, and the last
+    steps rest on the regressions alone.
     """
 
     label: ClassVar[str] = "DR-learner"

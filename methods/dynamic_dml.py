@@ -84,6 +84,12 @@ class DynamicDML(TwoStageMethod):
         min_patients: an origin with fewer training patients takes constant blips.
 
     Source: Lewis and Syrgkanis (2021).
+
+    Departures from the DeepBlip paper's description:
+        - The constant blip has no penalty. The search for the penalty ends once the error has failed to fall
+          twice in a row. All treatments share the penalty, so a rarer one is shrunk more.
+        - An origin with few patients takes the constant blips of all origins together. Origins just above
+          that limit are noisy.
     """
 
     label: ClassVar[str] = "Dynamic DML"

@@ -135,6 +135,15 @@ class GNet(PathMethod):
             variable, and draw the outcome given the next covariates, as `DeepBlipRollout` does.
 
     Source: Li et al. (2021).
+
+    Departures from the DeepBlip paper's description:
+        - A continuous variable is its predicted mean plus a validation patient's residual, and a binary
+          covariate is drawn from its predicted probability. The draws are spread evenly over the samples, so
+          that 12 do about as well as 50 independent ones.
+        - Each variable has a learned linear path from its own latest value. Without it, rollouts on ICU data
+          lose the slowly changing laboratory values, and cannot leave the range of the training outcomes.
+        - Plans and patients share their draws. An effect is therefore less noisy and does not depend on the
+          batch, but the simulation's error does not average out over patients.
     """
 
     label: ClassVar[str] = "G-Net"

@@ -184,6 +184,19 @@ class GTransformer(NeuralMethod):
         backbone, training: the history's encoder, and how the networks are trained.
 
     Source: Hess et al. (2024).
+
+    Departures from the authors' version:
+        - A target sets only the current treatment to the plan's, on the observed history. That identifies the
+          same quantity as encoding the history again under the plan, and needs one pass.
+        - The authors fit a network for each plan and horizon, on complete windows. Here every head learns
+          from every pair of consecutive steps, and the heads nearest the outcome weigh most.
+        - The last checkpoint is kept, because a loss on moving targets cannot compare two fits.
+        - The heads use ReLU, like every other method's here, where the authors use ELU.
+        - The search space has the authors' sizes for the ICU data, but not their smaller ones for the tumour
+          data. It allows 20 epochs, as for every method, where they train for 50 or 100.
+        - With the direct path, moving targets can make training diverge. So only the last step's head learns
+          its path in training, and the others' are solved afterwards. They leave out the products of
+          treatments and representation, with which the error can double at every step.
     """
 
     label: ClassVar[str] = "GT"

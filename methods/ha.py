@@ -59,6 +59,10 @@ class HistoryAdjusted(PlugInMethod):
         backbone, training: the history's encoder, and how the networks are trained.
 
     Source: Frauen, Hess and Feuerriegel (2025).
+
+    Departures from the DeepBlip paper's description:
+        - The head has a hidden layer, so that effects can vary with the history.
+        - All horizons share one encoder, and each has a head of its own.
     """
 
     label: ClassVar[str] = "HA"

@@ -1,4 +1,8 @@
-"""The linear marginal structural model, fitted with stabilised inverse-probability weights."""
+"""The linear marginal structural model, fitted with stabilised inverse-probability weights.
+
+The normal density is wrong for a dose that is often exactly zero. Tuning leaves `cut` alone, because its
+score has cut weights too, and so cannot see the confounding that a larger cut leaves.
+"""
 
 import time
 from typing import Annotated, ClassVar

@@ -1,4 +1,9 @@
-"""Iterated conditional expectations on a frozen encoder."""
+"""Iterated conditional expectations on a frozen encoder.
+
+After a kind of history at which no training patient was treated, the data leave the products' weights free.
+So the regressions also get rows of the network's own predictions under other treatments, with 1% of the
+observed rows' weight.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -59,6 +59,16 @@ class RMSN(EncoderDecoderMethod):
         propensity_backbone, propensity_training: the two propensity networks.
 
     Source: Lim, Alaa and van der Schaar (2018).
+
+    Departures from the DeepBlip paper's description:
+        - A propensity is one softmax over the combinations of up to ten treatments, so treatments that are
+          given together need not be independent.
+        - Step k of the decoder takes the weight up to k, cut for each k, and not the whole window's weight.
+        - The decoder is the shared backbone. It reads the origin's representation as a static input, in place
+          of a memory adapter, and it reads no outcome. It is trained at the longest horizon.
+        - The encoder and the decoder share their settings. The authors tune them apart, which would give this
+          method twice the others' budget.
+        - An epoch trains the decoder on a random sample of each patient's windows. Validation uses all.
     """
 
     label: ClassVar[str] = "R-MSN"

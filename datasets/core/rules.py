@@ -20,7 +20,7 @@ class Rule:
     The `source` is a text such as "drug = previous(drug) or cd4 < 350; dose = 1.1 * observed". It may name
     the covariates and the static columns, `previous` of any column, the `step` since the window began, and
     `observed`, the treatment that would be given without the rule. A treatment that is not named is off, and
-    the text "observed" alone is the natural course. docs/rules.md has the rest.
+    the text "observed" alone is the natural course. docs/plans.md has the rest.
 
     The `source` may also be a function, which cannot be saved. It takes many rows at once, reads
     `row["cd4"]`, `row.previous("drug")`, `row.observed("drug")` and `row.step`, and returns the one

@@ -30,6 +30,15 @@ class Transformer(Backbone):
     `width` at each step. The heads on top of it have `head_units` hidden units. With `direct_path` they also
     read the last six steps linearly. `feed_forward=4` and `own_cross_attention=True` give the blocks of the
     Causal Transformer's authors.
+
+    Departures from the DeepBlip paper's description:
+        - Layer normalisation comes before each sublayer and has no parameters, and the feed-forward layer has
+          a residual connection. The current value of a stream with one column therefore keeps its magnitude.
+        - By default, cross-attention reads the keys and values of self-attention, and the feed-forward layer
+          is as wide as the block. Dropout follows only that layer's second linear map.
+        - A relative position is a learned score for each head and distance, and not an embedding.
+        - The first step carries a learned mark. Without it, all steps of a constant plan look the same to a
+          decoder.
     """
 
     label: ClassVar[str] = "TRM"

@@ -26,6 +26,9 @@ class Training:
     """How a network is trained: AdamW under a one-cycle schedule that peaks at `learning_rate`.
 
     `batch_size` counts patients, and gradients are clipped at `max_gradient_norm`.
+
+    Inputs and the outcome are standardised on the training patients. The checkpoint with the best validation
+    score is kept, unless a method says otherwise.
     """
 
     epochs: PositiveInt = 20
