@@ -1,4 +1,4 @@
-# Chosen by 'benchmark tune' on the PhysioNet 2019 vitals, for the suite with the direct path: see docs/tuning.md.
+# Chosen by 'benchmark tune' on the PhysioNet 2019 vitals, for the suite with the direct path: see docs/your-paper.md.
 format: 1
 methods:
   deepblip:

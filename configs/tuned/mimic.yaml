@@ -1,4 +1,4 @@
-# Chosen by 'benchmark tune' on physionet2019. They are the defaults for this simulator: see docs/tuning.md.
+# Chosen by 'benchmark tune' on physionet2019. They are the defaults for this simulator: see docs/your-paper.md.
 format: 1
 methods:
   deepblip:
@@ -12,7 +12,7 @@ methods:
         nuisance.training.batch_size: 8
         nuisance.training.learning_rate: 0.00248
         nuisance.training.weight_decay: 0.01
-      score: 0.8452247662351393
+      score: 0.8452253722265199
       space: small
       trials: 10
       failed: 0
@@ -27,17 +27,17 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00418
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
-        backbone.width: 24
+        backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.units: 24
-        backbone.heads: 3
+        backbone.units: 32
+        backbone.heads: 2
         backbone.blocks: 1
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: true
-      score: 0.42106959235258157
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.4209257292087313
       space: small
       trials: 10
       failed: 0
@@ -81,7 +81,7 @@ methods:
         propensity_training.batch_size: 8
         propensity_training.learning_rate: 0.003
         propensity_training.weight_decay: 0.01
-      score: 0.6799837532259407
+      score: 0.6800697674721112
       space: small
       trials: 10
       failed: 0
@@ -94,18 +94,18 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 16
-        training.learning_rate: 0.0119
-        training.weight_decay: 0.1
-        backbone.width: 24
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.2
+        backbone.dropout: 0.1
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: true
-      score: 12.654204268597566
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 11.060842153725705
       space: small
       trials: 10
       failed: 0
@@ -139,20 +139,19 @@ methods:
   dr_learner:
     first_stage:
       settings:
-        nuisance.backbone.width: 24
+        nuisance.backbone.width: 48
         nuisance.backbone.head_units: 48
-        nuisance.backbone.dropout: 0.0
-        nuisance.backbone.direct_path: true
+        nuisance.backbone.dropout: 0.1
         nuisance.backbone.units: 48
         nuisance.training.epochs: 20
         nuisance.training.batch_size: 8
-        nuisance.training.learning_rate: 0.00123
+        nuisance.training.learning_rate: 0.003
         nuisance.training.weight_decay: 0.01
-      score: 0.9809420894716773
+      score: 1.9319802263864858
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -167,17 +166,16 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.7289888858795166
+      score: 1.1048498153686523
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -210,7 +208,6 @@ methods:
         propensities.backbone.width: 48
         propensities.backbone.head_units: 48
         propensities.backbone.dropout: 0.1
-        propensities.backbone.direct_path: false
         propensities.backbone.units: 48
         propensities.training.epochs: 20
         propensities.training.batch_size: 16
@@ -218,11 +215,11 @@ methods:
         propensities.training.weight_decay: 0.01
         propensities.recent_steps: 6
         propensities.penalty: 0.001
-      score: 0.6289711536293567
+      score: 0.6287705892198079
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -238,13 +235,12 @@ methods:
         backbone.width: 24
         backbone.head_units: 48
         backbone.dropout: 0.2
-        backbone.direct_path: false
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 0.5656920671463013
+      score: 0.565828263759613
       space: small
       trials: 10
       failed: 0
@@ -291,7 +287,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 20.002723089334438
+      score: 19.594614638304098
       space: small
       trials: 10
       failed: 0
@@ -326,23 +322,23 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.0126
-        training.weight_decay: 0.1
+        training.batch_size: 16
+        training.learning_rate: 0.0046
+        training.weight_decay: 0.01
         balancing: 0.1
-        backbone.width: 24
-        backbone.head_units: 48
+        backbone.width: 48
+        backbone.head_units: 24
         backbone.dropout: 0.2
-        backbone.units: 48
-        backbone.heads: 3
-        backbone.blocks: 2
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: false
-      score: 7.831234924576468
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: true
+      score: 5.384829466737427
       space: small
       trials: 10
       failed: 0
-      pruned: 8
+      pruned: 7
       horizons:
       - 10
       gamma: 1.0
@@ -385,7 +381,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 3.729447841843946
+      score: 4.092486906871006
       space: small
       trials: 10
       failed: 0
@@ -432,7 +428,7 @@ methods:
         backbone.blocks: 2
         backbone.feed_forward: 1
         backbone.own_cross_attention: true
-      score: 1.551015050606527
+      score: 1.5510103957519106
       space: small
       trials: 10
       failed: 0
@@ -479,7 +475,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 5.636901569960669
+      score: 5.33189240754823
       space: small
       trials: 10
       failed: 0
@@ -515,7 +511,7 @@ methods:
       settings:
         lasso_folds: 3
         min_patients: 100
-      score: 0.42593657970428467
+      score: 0.425944060087204
       space: small
       trials: 10
       failed: 0

@@ -1,4 +1,4 @@
-# Chosen by 'benchmark tune' on the tumour data. They are the defaults for this simulator: see docs/tuning.md.
+# Chosen by 'benchmark tune' on the tumour data. They are the defaults for this simulator: see docs/your-paper.md.
 format: 1
 methods:
   deepblip:
@@ -36,7 +36,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 0.01534200173606686
+      score: 0.015336995957142767
       space: small
       trials: 10
       failed: 0
@@ -102,7 +102,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.01934444372438167
+      score: 0.017843885457372508
       space: small
       trials: 10
       failed: 0
@@ -139,17 +139,16 @@ methods:
         nuisance.backbone.width: 48
         nuisance.backbone.head_units: 48
         nuisance.backbone.dropout: 0.1
-        nuisance.backbone.direct_path: false
         nuisance.backbone.units: 48
         nuisance.training.epochs: 20
         nuisance.training.batch_size: 8
         nuisance.training.learning_rate: 0.003
         nuisance.training.weight_decay: 0.01
-      score: 1.0349914284193615
+      score: 1.0139231568752787
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -164,13 +163,12 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.716200053691864
+      score: 0.40542760491371155
       space: small
       trials: 10
       failed: 0
@@ -207,7 +205,6 @@ methods:
         propensities.backbone.width: 88
         propensities.backbone.head_units: 24
         propensities.backbone.dropout: 0.0
-        propensities.backbone.direct_path: false
         propensities.backbone.units: 48
         propensities.training.epochs: 20
         propensities.training.batch_size: 8
@@ -235,13 +232,12 @@ methods:
         backbone.width: 88
         backbone.head_units: 24
         backbone.dropout: 0.2
-        backbone.direct_path: false
         backbone.units: 24
         backbone.heads: 3
         backbone.blocks: 2
         backbone.feed_forward: 4
         backbone.own_cross_attention: false
-      score: 0.016246763989329338
+      score: 0.02536676824092865
       space: small
       trials: 10
       failed: 0
@@ -288,7 +284,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.01699226137316363
+      score: 0.017035636383020306
       space: small
       trials: 10
       failed: 0
@@ -335,7 +331,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: true
-      score: 0.02580592061595854
+      score: 0.026547086064042054
       space: small
       trials: 10
       failed: 0
@@ -382,7 +378,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.021409913533450002
+      score: 0.024291804778367967
       space: small
       trials: 10
       failed: 0
@@ -429,7 +425,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.017666019879131516
+      score: 0.018019927843588673
       space: small
       trials: 10
       failed: 0
@@ -476,7 +472,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 0.01966014574452326
+      score: 0.01962870296536595
       space: small
       trials: 10
       failed: 0
@@ -512,7 +508,7 @@ methods:
       settings:
         lasso_folds: 4
         min_patients: 50
-      score: 0.015536924824118614
+      score: 0.01553692203015089
       space: small
       trials: 10
       failed: 0
