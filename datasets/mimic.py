@@ -64,7 +64,8 @@ class Mimic(OnVitals):
 
     Source: the semi-synthetic benchmark of the DeepBlip paper.
 
-    With a Matern-5/2 process g for each patient, and random Fourier features f_Z and f_l from a fixed seed:
+    With constants a, b, c and beta for each treatment l, a Matern-5/2 process g for each patient, and random
+    Fourier features f_Z and f_l from a fixed seed:
 
         Z_t      = 2 spline(t) + 0.4 g(t) + 0.9 f_Z(X_t) + N(0, 0.005^2)
         P(A_t^l) = sigmoid(gamma (a_l mean(Y_{t-5..t-1}) + c_l f_l(X_t)) + b_l)

@@ -45,11 +45,12 @@ class Sepsis(StepSimulator):
 
     Source: the physiology of Oberst and Sontag (2019). The assignment and the outcome are this project's.
 
-    Three or more abnormal vitals are death, and none without a treatment is discharge. After either, the
-    state is frozen and treatments are fair coins without effect, so no window is lost because of its own
-    outcome. Before it, a treatment has the probability sigmoid(gamma (need - 0.5)), where the need is 1 if a
-    vital that it acts on is abnormal. The original caps a non-diabetic's upward drift of glucose at the
-    second level, evidently by mistake, and this simulator does not.
+    Three or more abnormal vitals are death, and a patient with none who gets no treatment is discharged.
+    After either, the state is frozen and treatments are fair coins without effect, so no window is lost
+    because of its own outcome. Before it, a treatment has the probability sigmoid(gamma (need - 0.5)), where
+    the need is 1 for antibiotics if the heart rate or the pressure is high, for ventilation if oxygen is low,
+    and for the vasopressor if the pressure is low. The original caps a non-diabetic's upward drift of glucose
+    at the second level, evidently by mistake, and this simulator does not.
     """
 
     static_names: ClassVar[tuple[str, ...]] = ("diabetes",)

@@ -66,7 +66,8 @@ class Tumor(Simulator):
 
     Source: the DeepBlip paper's variant of the model of Geng et al.
 
-    With m_t the mean of all volumes up to t - 5, and D_t the mean diameter of the last 15:
+    Let m_t be the mean of all volumes up to t - 5, and D_t the mean diameter of the last 15. With a carrying
+    capacity K, noise eps, and the patient's growth rate rho and sensitivities beta_c, alpha and beta:
 
         V_t  = V_{t-1} + m_t (rho ln(K / m_t) + eps - 5 beta_c A_chemo - (2 alpha + 4 beta) A_radio)
         P(A) = sigmoid(gamma (D_t - 6.5) / 13), for each treatment

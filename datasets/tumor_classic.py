@@ -34,17 +34,18 @@ class TumorClassic(Simulator):
 
     Source: Geng et al. (2017), in the version of Melnychuk, Frauen and Feuerriegel (2022).
 
-    With chemotherapy c_t and radiotherapy r_t, the volume V and the drug's concentration C follow:
+    With chemotherapy c_t, radiotherapy r_t, a carrying capacity K, and the patient's hidden growth rate rho
+    and sensitivities beta_c and alpha, the volume V and the drug's concentration C follow:
 
         C_t     = C_{t-1} / 2 + 5 c_t
         V_{t+1} = V_t (1 + rho ln(K / V_t) - beta_c C_t - 2.4 alpha r_t + N(0, 0.01^2))
 
     The protocol is that of `Valentyn1997/CausalTransformer` at c49a24f. At tau 0 it scores all four
-    treatments at every day. At tau 1 to 5 it keeps the day's own treatment, and gives one dose on one of the
-    next five days. The original logs three averages of the one-step error, and does not say which it
-    publishes. This one counts each patient, day and treatment once, because a predictor that knows the model
-    then gives the published level. No training patient is treated on day 0, so every method extrapolates
-    there. "own" scores no plan that starts on that day.
+    combinations of treatments at every day. At tau 1 to 5 it keeps the day's own treatment, and gives one
+    dose on one of the next five days. The original logs three averages of the one-step error, and does not
+    say which it publishes. This one counts each patient, day and treatment once, because a predictor that
+    knows the model then gives the published level. No training patient is treated on day 0, so every method
+    extrapolates there. "own" scores no plan that starts on that day.
     """
 
     dataset_name: ClassVar[str] = "tumor_classic"

@@ -1,13 +1,4 @@
-"""DeepBlip-rollout, this project's extension: local blips averaged along simulated trajectories.
-
-A blip is linear in each treatment, in the product of each pair of up to four treatments, and for a dose in a
-parabola on either side of its mean. For a dose, "no treatment" is the mean dose, because zero may be rare.
-
-The three parts' weights minimise the error of the validation patients' outcomes, predicted from each origin
-under the treatments that were then given. `ICE` is taken alone unless a mixture lowers that error by 0.5%.
-The choice is averaged over 200 random reweightings of the patients, so parts that the data cannot tell apart
-share their weight. The diagnostics that start with `weight_` record the result.
-"""
+"""DeepBlip-rollout, this project's extension: local blips averaged along simulated trajectories."""
 
 import time
 from collections.abc import Sequence
@@ -76,6 +67,15 @@ class DeepBlipRollout(NeuralMethod):
             a rule takes four times as many.
 
     Source: this project. docs/methods.md derives it.
+
+    A blip is linear in each treatment, in the product of each pair of up to four treatments, and for a dose
+    in a parabola on either side of its mean. For a dose, "no treatment" is the mean dose, because zero may be
+    rare.
+
+    The three parts' weights minimise the error of the validation patients' outcomes, predicted from each
+    origin under the treatments that were then given. `ICE` is taken alone unless a mixture lowers that error
+    by 0.5%. The choice is averaged over 200 random reweightings of the patients, so parts that the data
+    cannot tell apart share their weight. The diagnostics that start with `weight_` record the result.
     """
 
     label: ClassVar[str] = "DeepBlip-rollout"

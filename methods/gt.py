@@ -195,8 +195,8 @@ class GTransformer(NeuralMethod):
         - The search space has the authors' sizes for the ICU data, but not their smaller ones for the tumour
           data. It allows 20 epochs, as for every method, where they train for 50 or 100.
         - With the direct path, moving targets can make training diverge. So only the last step's head learns
-          its path in training, and the others' are solved afterwards. They leave out the products of
-          treatments and representation, with which the error can double at every step.
+          its path in training, and every head's is solved afterwards. Those regressions leave out the
+          products of treatments and representation, with which the error can double at every step.
     """
 
     label: ClassVar[str] = "GT"

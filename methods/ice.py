@@ -1,15 +1,4 @@
-"""ICE: the g-formula by iterated conditional expectations, with classical regressions.
-
-A regression reads the last steps, and each of their treatments times that step's values. A dose's slope may
-change at its 20th, 50th and 80th percentiles, and with up to four treatments each pair's product is read too.
-The window is shortened, and then the products are dropped, to stay within 1,500 columns for ridge regression
-and 300 otherwise.
-
-A ridge regression is linear in its target, so a plan's chain of regressions is a product of matrices. Any
-other regression also reads the rest of the plan, which is drawn at random for each training row. That depends
-on the seed, and only approximates each plan's own chain. For an event, the regressions are of each step's
-hazard.
-"""
+"""ICE: the g-formula by iterated conditional expectations, with classical regressions."""
 
 import time
 from collections.abc import Sequence
@@ -76,6 +65,16 @@ class ICE(Method):
         regressor: a scikit-learn regressor to use instead. A model with one cannot be saved.
 
     Source: Robins (1986), in the iterated form of Bang and Robins (2005).
+
+    A regression reads the last steps, and each of their treatments times that step's values. A dose's slope
+    may change at its 20th, 50th and 80th percentiles, and with up to four treatments each pair's product is
+    read too. The window is shortened, and then the products are dropped, to stay within 1,500 columns for
+    ridge regression and 300 otherwise.
+
+    A ridge regression is linear in its target, so a plan's chain of regressions is a product of matrices. Any
+    other regression also reads the rest of the plan, which is drawn at random for each training row. That
+    depends on the seed, and only approximates each plan's own chain. For an event, the regressions are of
+    each step's hazard.
     """
 
     label: ClassVar[str] = "ICE"

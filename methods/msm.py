@@ -1,8 +1,4 @@
-"""The linear marginal structural model, fitted with stabilised inverse-probability weights.
-
-The normal density is wrong for a dose that is often exactly zero. Tuning leaves `cut` alone, because its
-score has cut weights too, and so cannot see the confounding that a larger cut leaves.
-"""
+"""The linear marginal structural model, fitted with stabilised inverse-probability weights."""
 
 import time
 from typing import Annotated, ClassVar
@@ -41,6 +37,9 @@ class MSM(BlipMethod):
         products: whether the effects depend on the origin's latest values.
 
     Source: Robins, Hernán and Brumback (2000).
+
+    The normal density is wrong for a dose that is often exactly zero. Tuning leaves `cut` alone, because its
+    score has cut weights too, and so cannot see the confounding that a larger cut leaves.
     """
 
     label: ClassVar[str] = "MSM"

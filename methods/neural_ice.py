@@ -1,9 +1,4 @@
-"""Iterated conditional expectations on a frozen encoder.
-
-After a kind of history at which no training patient was treated, the data leave the products' weights free.
-So the regressions also get rows of the network's own predictions under other treatments, with 1% of the
-observed rows' weight.
-"""
+"""Iterated conditional expectations on a frozen encoder."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -128,6 +123,10 @@ class NeuralICE(PathMethod):
         backbone, training: the history's encoder, and how it is trained. It always has the direct path.
 
     Source: this project, from the iterated regressions of `ICE` and `GTransformer`.
+
+    After a kind of history at which no training patient was treated, the data leave the products' weights
+    free. So the regressions also get rows of the network's own predictions under other treatments, with 1% of
+    the observed rows' weight.
     """
 
     label: ClassVar[str] = "Neural ICE"

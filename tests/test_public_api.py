@@ -66,7 +66,7 @@ def test_the_root_exports_every_method_and_simulator():
 
 
 def test_each_public_name_has_its_own_docstring_and_a_place_in_the_manual(root):
-    page = (root / "docs" / "python.md").read_text("utf-8")
+    page = (root / "docs" / "development.md").read_text("utf-8")
     for name in deepblip.__all__:
         text = getattr(deepblip, name).__doc__
         assert text and not text.startswith(f"{name}("), name  # a dataclass's default is its signature

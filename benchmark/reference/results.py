@@ -27,7 +27,7 @@ def load_results(folder: str | os.PathLike[str] | None = None, suite: str | None
     each.
 
     >>> runs = load_results(suite="mimic_long_horizon")
-    >>> table = runs.pivot_table(index="method", columns="tau", values="rmse")
+    >>> table = runs.pivot_table(index=["source", "method"], columns="tau", values="rmse")
     """
     holder, suites = _open(folder, suite)
     runs = pd.concat([holder.table(name) for name in suites], ignore_index=True)

@@ -8,20 +8,34 @@ Role = Literal["proposed", "extension", "ablation", "baseline", "reference"]
 
 @dataclass(frozen=True)
 class Supports:
-    """What a method can do. The runner and the contract tests act on it."""
+    """What a method can do. The runner and the contract tests act on it.
+
+    Fields:
+        continuous_treatments: it takes doses, and not only 0 and 1.
+        new_plans: it answers for any plan, and not only for those that it was fitted for.
+        all_horizons: one fit serves every horizon up to its own, so a grid fits it once.
+        pools_horizons: it also learns them together, so a shorter fit would answer differently. Without
+            this, a stored run is reused when the grid's longest horizon changes.
+        effect_paths: `effect_path` costs no more than `effect`.
+        outcomes: `outcome` gives the expected outcome under a plan, which is then scored too.
+        outcome_kinds: the values of `Panel.outcome_kind` that it takes.
+        partial_windows: it learns from single steps, so it uses windows that dropout cuts short or whose
+            outcomes are sparse.
+        rules, new_rules, observed_rules: its `_follow` follows a `Rule` that it was fitted for, any other
+            rule too, and a rule that reads `observed`.
+    """
 
     continuous_treatments: bool = True
-    new_plans: bool = True  # otherwise it answers only for the plans that it was fitted for
-    all_horizons: bool = False  # one fit serves every horizon up to its own
-    pools_horizons: bool = False  # and learns them together, so a shorter fit would answer differently
-    effect_paths: bool = False  # `effect_path` costs no more than `effect`
-    outcomes: bool = False  # `outcome` gives the expected outcome under a plan, and not just differences
-    outcome_kinds: tuple[str, ...] = ("each",)  # the values of `Panel.outcome_kind` that it takes
-    # It learns from single steps, so it uses windows that dropout cuts short or whose outcomes are sparse.
+    new_plans: bool = True
+    all_horizons: bool = False
+    pools_horizons: bool = False
+    effect_paths: bool = False
+    outcomes: bool = False
+    outcome_kinds: tuple[str, ...] = ("each",)
     partial_windows: bool = False
-    rules: bool = False  # it follows a `Rule`, by its `_follow`
-    new_rules: bool = False  # even one that it was not fitted for
-    observed_rules: bool = False  # even one that reads `observed`
+    rules: bool = False
+    new_rules: bool = False
+    observed_rules: bool = False
 
 
 @dataclass(frozen=True)

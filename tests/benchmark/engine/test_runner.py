@@ -214,7 +214,7 @@ def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeyp
 
 @pytest.mark.slow
 def test_the_guides_example_runs(benchmark_cli, root):
-    guide = (root / "docs" / "adding-a-method.md").read_text()
+    guide = (root / "docs" / "extending.md").read_text().partition("## A dataset")[0]
     for name, content in re.findall(r"`(my_configs/\S+)`\n\n```\w+\n(.*?)```", guide, flags=re.DOTALL):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(content)

@@ -224,7 +224,7 @@ def test_no_estimator_can_reach_the_truth_the_simulator_or_the_test_patients(run
 
 @pytest.mark.slow
 def test_the_guides_simulator_runs_and_is_exported(run, benchmark_cli, root):
-    guide = (root / "docs" / "adding-a-dataset.md").read_text()
+    guide = (root / "docs" / "extending.md").read_text().partition("## A dataset")[2]
     for name, content in re.findall(r"`(my_configs/\S+)`\n\n```\w+\n(.*?)```", guide, flags=re.DOTALL):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(content)

@@ -149,7 +149,7 @@ def test_a_model_that_simulates_takes_a_new_rule_and_says_that_it_is_unchecked()
 
 def test_the_manuals_comparison_of_three_thresholds_runs(benchmark_cli, root, tmp_path):
     shutil.copytree(root / "examples", tmp_path / "examples")
-    commands = re.search(r"```sh\n(.*?)```", (root / "docs" / "rules.md").read_text(), re.S)[1]
+    commands = re.search(r"```sh\n(.*?)```", (root / "docs" / "plans.md").read_text(), re.S)[1]
     first, second = (
         benchmark_cli(*shlex.split(line)[1:]) for line in commands.replace("\\\n", "").splitlines()
     )
