@@ -67,7 +67,8 @@ paper-figures: $(USABLE)
 	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT)
 
 # The whole study, which resumes if it is stopped. VITALS is the path of SOURCE's files, and TUNE=no keeps the
-# packaged settings. A failed run stops no later suite. `runtime` comes last, and needs an idle machine.
+# packaged settings. `mimic_long_horizon` is also run on the synthetic vitals.
+# A failed run stops no later suite. `runtime` comes last, and needs an idle machine.
 ICU = dataset.source=$(SOURCE) $(if $(VITALS),"dataset.path=$(VITALS)")
 BENCHMARK = "$(BIN)/benchmark" $(1) --results "$(RESULTS)" $(OPTIONS)
 # The paper's methods have ten seeds in its two main comparisons. Overrides in OPTIONS come later, and win.
@@ -77,14 +78,14 @@ reproduce: $(USABLE)
 		{ echo "Add VITALS=FOLDER. 'benchmark download physionet2019 FOLDER' fetches the open vitals."; exit 1; }
 	$(call BENCHMARK,run) --suite blip_errors $(ICU) --dry-run > /dev/null
 ifeq ($(TUNE),yes)
-	$(call BENCHMARK,tune) --suite tumor_confounding backbones=transformer,lstm
-	$(call BENCHMARK,tune) --suite mimic_long_horizon backbones=transformer,lstm $(ICU)
-	$(call BENCHMARK,tune) --suite tumor_direct_path
-	$(call BENCHMARK,tune) --suite mimic_direct_path $(ICU)
+	$(call BENCHMARK,tune --trials 10) --suite tumor_confounding backbones=transformer,lstm
+	$(call BENCHMARK,tune --trials 10) --suite mimic_long_horizon backbones=transformer,lstm $(ICU)
+	$(call BENCHMARK,tune --trials 10) --suite tumor_direct_path
+	$(call BENCHMARK,tune --trials 10) --suite mimic_direct_path $(ICU)
 endif
 	trap 'exit 130' INT; status=0; \
 	for suite in quick linear_check tumor_confounding tumor_direct_path tumor_ablation tumor_classic authors_tumor \
-		worlds robustness rules; do \
+		worlds robustness rules mimic_long_horizon; do \
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite tumor_confounding || status=1; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite mimic_long_horizon $(ICU) || status=1; \

@@ -39,7 +39,9 @@ def markdown_page(sections: list[Section], heading: str = TITLE) -> str:
     blocks = [
         MARK,
         f"# {markdown_text(heading)}",
-        f"{INTRODUCTION} [{HTML_PAGE}]({HTML_PAGE}) holds the same in one file.",
+        f"{INTRODUCTION} `benchmark report`, which `make paper-figures` calls, writes this page. Beside it, "
+        f"it writes the LaTeX, PDF and CSV files that are named below, and `{HTML_PAGE}`, which holds "
+        "everything in one file.",
     ]
     listed, missing = [], []
     for section in sections:
@@ -47,7 +49,8 @@ def markdown_page(sections: list[Section], heading: str = TITLE) -> str:
         if item is None:
             missing.append(f"- {title}. Missing: {markdown_text(section.need)}")
             continue
-        files = ", ".join(f"[{suffix[1:]}]({stem}{suffix})" for suffix in item.suffixes)
+        first, *others = item.suffixes  # only the first is kept in the repository
+        files = ", ".join([f"[{markdown_text(section.stem)}{first}]({stem}{first})", *others])
         if section.listed:
             listed.append(f"- {title}: {files}")
             continue

@@ -1,4 +1,4 @@
-description: Sizes up to those of the baselines' authors, for a CPU; the first trial is the default settings
+description: Networks of up to 64 units, for a CPU; the first trial is the default settings
 start_at_defaults: true
 then_change: {direct_path: true}
 

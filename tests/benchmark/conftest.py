@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 import subprocess
@@ -6,6 +7,7 @@ import time
 from types import SimpleNamespace
 
 import pytest
+from filelock import FileLock
 
 from deepblip.benchmark.cli import main
 
@@ -102,6 +104,18 @@ def run(benchmark_cli, toy_configs, empty_mlflow, tmp_path):
 
     call.command_line = [sys.executable, "-m", "deepblip.benchmark", "run", *arguments]
     return call
+
+
+@pytest.fixture(scope="session")
+def published_report(tmp_path_factory):
+    """Every file that a fresh clone's `benchmark report` writes. The tests' workers share one copy."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "published"
+    folder.mkdir(exist_ok=True)
+    with FileLock(folder / "lock"):
+        if not (folder / "reports" / "index.html").exists():
+            subprocess.run([sys.executable, "-m", "deepblip.benchmark", "report"], cwd=folder, check=True)
+    return folder / "reports"
 
 
 @pytest.fixture(scope="session")

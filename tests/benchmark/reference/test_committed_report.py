@@ -1,25 +1,11 @@
-"""reports/ and the README's headline table say what the committed results say."""
+"""reports/, the README and the manual say what the committed results say."""
 
-from pathlib import Path
+import re
 
 import pandas as pd
 import pytest
 
-
-@pytest.fixture
-def reports(root):
-    return root / "reports"
-
-
-@pytest.mark.slow
-def test_the_committed_report_is_what_a_fresh_clone_writes(benchmark_cli, reports):
-    """If this fails, run `benchmark report --results results/reference` and commit what it writes."""
-    assert not benchmark_cli("report").failed
-    fresh = sorted(Path("reports").iterdir())
-    assert [file.name for file in fresh] == sorted(file.name for file in reports.iterdir())
-    for file in fresh:
-        if file.suffix in (".md", ".tex"):
-            assert file.read_text("utf-8") == (reports / file.name).read_text("utf-8"), file.name
+from deepblip import load_results
 
 
 def table(page, first_heading):
@@ -29,26 +15,46 @@ def table(page, first_heading):
     return {row[0]: dict(zip(header, row[1:], strict=True)) for row in rows}
 
 
-def test_the_readmes_errors_are_the_reports(root, reports):
-    rows = table(root / "README.md", "data")
-    assert len(rows) == 4
-    for name, shown in rows.items():
-        data, axis, value = name.split()
-        means = pd.read_csv(reports / {"tumour,": "tumor_rmse.csv", "ICU,": "mimic_rmse.csv"}[data])
-        means = means[means[axis] == int(value)].set_index("label").rmse
-        assert shown == {label: f"{means[label]:.2f}" for label in shown}
+@pytest.mark.slow
+def test_the_committed_report_is_what_a_fresh_clone_writes(root, published_report):
+    """If this fails, run `benchmark report --results results/reference` and commit what it writes."""
+    for pattern, read in {"*.md": lambda file: file.read_text("utf-8"), "*.png": lambda file: ""}.items():
+        fresh, kept = (
+            {file.name: read(file) for file in folder.glob(pattern)}
+            for folder in (published_report, root / "reports")
+        )
+        assert fresh == kept
 
 
-def test_the_readmes_leaderboard_is_the_top_of_the_reports(root, reports):
+def test_the_manuals_errors_are_the_published_means(root):
+    columns = {
+        "tumour, γ = 2": ("tumor_confounding", "gamma == 2"),
+        "tumour, γ = 10": ("tumor_confounding", "gamma == 10"),
+        "ICU, τ = 3": ("mimic_long_horizon", "tau == 3 and source == 'physionet2019'"),
+        "ICU, τ = 10": ("mimic_long_horizon", "tau == 10 and source == 'physionet2019'"),
+    }
+    shown = pd.DataFrame(table(root / "docs" / "study.md", "method")).T
+    assert list(shown) == list(columns)
+    for column, (suite, cell) in columns.items():
+        errors = load_results(suite=suite).query(cell).groupby("label").rmse.agg(["mean", "max"])
+        expected = {label: "{:.2f} ({:.2f})".format(*errors.loc[label]) for label in shown.index}
+        assert shown[column].str.replace("*", "").to_dict() == expected
+
+
+@pytest.mark.slow
+def test_the_readmes_leaderboard_is_the_top_of_the_reports(root, published_report):
     rows = table(root / "README.md", "method")
-    board = pd.read_csv(reports / "leaderboard.csv").query("role != 'reference'").groupby("label").first()
+    board = pd.read_csv(published_report / "leaderboard.csv").query("role != 'reference'")
+    board = board.groupby("label").first()
     assert set(rows) == set(board.nsmallest(6, "typical_ratio").index)
     for label, shown in rows.items():
         assert shown["worst ratio"] == f"{board.worst_ratio[label]:.1f}"
         assert shown["typical ratio"] == f"{board.typical_ratio[label]:.1f}"
 
 
-def test_the_readmes_verdicts_are_the_reports(root, reports):
-    verdicts = pd.read_csv(reports / "claims.csv").groupby("claim").verdict.first()
-    rows = table(root / "README.md", "the paper's claim")
-    assert {int(claim[0]): row["verdict"] for claim, row in rows.items()} == verdicts.to_dict()
+def test_the_manuals_verdicts_are_the_reports(root):
+    report = (root / "reports" / "claims.md").read_text("utf-8")
+    verdicts = dict(re.findall(r"^\| (\d) +\|[^|]*\| \*\*(.*?)\*\*", report, re.M))
+    rows = table(root / "docs" / "study.md", "the paper's claim")
+    assert len(verdicts) == 8
+    assert {claim[0]: row["verdict"] for claim, row in rows.items()} == verdicts

@@ -10,8 +10,9 @@ from deepblip.benchmark.report.table import Bold, Table
 START = r"\documentclass[twocolumn]{article}\usepackage{booktabs}\extrafloats{1000}\begin{document}"
 
 
-def test_every_table_of_the_report_fits_is_legible_and_has_a_label(root, tmp_path, typeset):
-    tables = "".join(f.read_text("utf-8") for f in (root / "reports").glob("*.tex") if f.stem != "two_column")
+@pytest.mark.slow
+def test_every_table_of_the_report_fits_is_legible_and_has_a_label(published_report, tmp_path, typeset):
+    tables = "".join(f.read_text("utf-8") for f in published_report.glob("*.tex") if f.stem != "two_column")
     (tmp_path / "all.tex").write_text(START + tables + r"\end{document}", "utf-8")
     assert typeset(tmp_path / "all.tex").smallest >= 7
     captions = re.findall(r"\\caption\{(.*)\}\\label\{tab:", tables)
@@ -19,8 +20,9 @@ def test_every_table_of_the_report_fits_is_legible_and_has_a_label(root, tmp_pat
     assert max(len(re.findall(r"\.( [A-Z]|$)", caption)) for caption in captions) == 2
 
 
-def test_the_reports_own_document_compiles(root, tmp_path, typeset):
-    shutil.copytree(root / "reports", tmp_path / "reports")
+@pytest.mark.slow
+def test_the_reports_own_document_compiles(published_report, tmp_path, typeset):
+    shutil.copytree(published_report, tmp_path / "reports")
     assert "Figure 1" in typeset(tmp_path / "reports" / "two_column.tex").text
 
 

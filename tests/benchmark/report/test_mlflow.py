@@ -15,11 +15,11 @@ from deepblip.benchmark.storage.store import Store
 pytestmark = pytest.mark.slow
 
 
-def summary(name="linear_check/summary"):
+def summary(name="linear_check/summary", metric="rmse"):
     """Each run's name, with its RMSE by step."""
     client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
     runs = client.search_runs([client.get_experiment_by_name(name).experiment_id])
-    histories = (client.get_metric_history(run.info.run_id, "rmse") for run in runs)
+    histories = (client.get_metric_history(run.info.run_id, metric) for run in runs)
     curves = [sorted((point.step, pytest.approx(point.value)) for point in own) for own in histories]
     return sorted(zip((run.info.run_name for run in runs), curves, strict=True), key=lambda pair: pair[0])
 
@@ -60,9 +60,11 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
     for _ in range(2):
         tracker.sync()
         tracker.attach_figures()
-    runs, found = Study().table("mimic_long_horizon"), summary("reference/mimic_long_horizon/summary")
-    assert len(found) == runs.method.nunique()
-    assert dict(found)["DeepBlip"] == list(runs[runs.method == "deepblip"].groupby("tau").rmse.mean().items())
+    for source, runs in Study().table("mimic_long_horizon").groupby("source"):
+        found = summary("reference/mimic_long_horizon/summary", f"mimic 1000 {source}/rmse")
+        assert len(found) == runs.method.nunique()
+        means = runs[runs.method == "deepblip"].groupby("tau").rmse.mean()
+        assert dict(found)["DeepBlip"] == list(means.items())
     assert len(list(Path("results/mlartifacts").rglob("mimic_rmse.png"))) == len(found)
 
 
@@ -89,7 +91,8 @@ def test_each_method_has_its_own_colour_and_no_metric_is_of_two_horizons():
 
 
 def test_a_curve_has_whiskers_and_its_column_is_at_one_horizon():
-    runs = Study().table("mimic_long_horizon").query("method == 'gt' or (method == 'ha' and tau < 5)")
+    runs = Study().table("mimic_long_horizon").query("source == 'physionet2019'")
+    runs = runs.query("method == 'gt' or (method == 'ha' and tau < 5)")
     assert json.loads(_view(runs))["selectedColumns"][0] == "metrics.`rmse at tau 4`"
     for line in lines(runs):
         own = runs[(runs.method == line.parameters["method"]) & (runs.tau == 4)].rmse

@@ -327,9 +327,13 @@ def test_the_classic_tumour_tables_do_not_call_a_method_without_outcomes_failed(
     assert [row[2] for row in table.rows[-3:]] == ["1.000", "failed", "not applicable"]
 
 
+def on_real_vitals():
+    return Study().table("mimic_long_horizon").query("source == 'physionet2019'")
+
+
 def own_method_on_the_published_data(**columns):
     """GT's published rows at tau 3, each better by 0.25."""
-    rows = Study().table("mimic_long_horizon").query("method == 'gt' and tau == 3")
+    rows = on_real_vitals().query("method == 'gt' and tau == 3")
     return as_table(
         rows.assign(method="mine", label="Mine", rmse=rows.rmse - 0.25, **columns).to_dict("records")
     )
@@ -340,7 +344,7 @@ def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_pa
     monkeypatch.chdir(tmp_path)
     stored(own := own_method_on_the_published_data())
     sources = gather(Store(Path("results")), Study())
-    assert len(sources.runs["mimic_long_horizon"]) == len(Study().table("mimic_long_horizon")) + len(own)
+    assert len(sources.runs["mimic_long_horizon"]) == len(on_real_vitals()) + len(own)
     (table,) = own_methods_item(sources.runs).tables
     rows = dict(table.rows)
     assert rows["GT"].endswith("(+0.250 ± 0.000)") and isinstance(rows["GT"], Bold)
@@ -353,7 +357,7 @@ def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(tmp_pa
 @pytest.mark.slow
 def test_a_users_run_of_a_published_method_is_called_theirs_and_changes_no_verdict(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    trial = Study().table("mimic_long_horizon").query("method == 'gnet' and seed < 3").assign(rmse=99.0)
+    trial = on_real_vitals().query("method == 'gnet' and seed < 3").assign(rmse=99.0)
     stored(own_method_on_the_published_data(), as_table(trial.to_dict("records")))
     sources = gather(Store(Path("results")), Study())
     (table,) = own_methods_item(sources.runs).tables
