@@ -1,4 +1,4 @@
-"""How often each rule finds a true gap of 20%, and how often it errs, at the published study's spread.
+"""How often each rule finds a true gap of 20%, and how often it errs, at the published runs' spread.
 
 python examples/claim_power.py --draws 2000
 """
@@ -16,7 +16,7 @@ from deepblip.benchmark.report.claims.rules import CLAIMS, TIMED_TAUS
 from deepblip.benchmark.report.sources import gather
 from deepblip.datasets.core.panel import Array
 
-SEEDS = {1: 10, 2: 10, 3: 10}  # by claim. The others' suites have five.
+SEEDS = {1: 10, 2: 10, 3: 10}  # by claim, as `make reproduce` runs them. The others have five.
 GAP = -np.log(0.8)
 FAR = 1e3  # so far inside its bound that a check always holds
 CERTAIN = Part("", [Check("", np.array([-1.0, -1.01, -0.99]), high=0)])
