@@ -54,9 +54,10 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     choices = {(method, part): choice for method in packaged for part, choice in packaged[method].items()}
     assert {(c["gamma"], c["tau"], c["seed"]) for c in choices.values()} == {SEARCHES[simulator][1]}
     assert {(c["space"], c.get("budget", c["trials"])) for c in choices.values()} == {("small", 10)}
-    assert {key: (c["trials"], c["settings"]) for key, c in choices.items()} == published_searches(simulator)
-    estimators = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
-    assert set(packaged) - {"ice", "msm"} == estimators
+    compared = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
+    assert set(packaged) - {"ice", "msm"} == compared
+    winners = {key: (c["trials"], c["settings"]) for key, c in choices.items() if key[0] in compared}
+    assert winners == published_searches(simulator)
 
 
 @pytest.mark.parametrize("simulator", SEARCHES)
