@@ -21,7 +21,7 @@ class Item:
 
     @property
     def suffixes(self) -> list[str]:
-        return [*[".md", ".tex"] * bool(self.tables), *[".pdf", ".png"] * bool(self.figure), ".csv"]
+        return [*[".md", ".tex"] * bool(self.tables), *[".png", ".pdf"] * bool(self.figure), ".csv"]
 
     def write(self, stem: Path) -> None:
         def file(suffix: str) -> Path:

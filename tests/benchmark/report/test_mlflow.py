@@ -60,8 +60,10 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
     for _ in range(2):
         tracker.sync()
         tracker.attach_figures()
-    for source, runs in Study().table("mimic_long_horizon").groupby("source"):
-        found = summary("reference/mimic_long_horizon/summary", f"mimic 1000 {source}/rmse")
+    sources = Study().table("mimic_long_horizon").groupby("source")
+    for source, runs in sources:
+        metric = f"mimic 1000 {source}/rmse" if len(sources) > 1 else "rmse"
+        found = summary("reference/mimic_long_horizon/summary", metric)
         assert len(found) == runs.method.nunique()
         means = runs[runs.method == "deepblip"].groupby("tau").rmse.mean()
         assert dict(found)["DeepBlip"] == list(means.items())
