@@ -55,7 +55,7 @@ def report(
         is_published = not store.suites() if store else holder.root == REFERENCE
         if out.resolve() == COMMITTED and (asked.metrics or asked.by or not is_published):
             out = (results if store else RESULTS) / "report"
-            say(f"{REPORTS} holds the published report, so yours goes to {out}.")
+            say(f"The folder {REPORTS} holds the published report, so yours goes to {out}.")
     for line in write_report(store, expand_home(out), study, brief=show is not None, asked=asked):
         say(line)
     if show is not None:

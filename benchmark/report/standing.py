@@ -16,6 +16,7 @@ from .sweeps import absence
 from .table import Bold, Table
 
 NO_RIVALS = ("reference", "ablation")  # roles that set neither the best entry nor the gain
+_NO_PAIR = "no pair"
 
 
 def measure(metric: Metric, runs: pd.DataFrame) -> str:
@@ -94,17 +95,19 @@ def tests_table(
         rows.append([labels[other] + f" minus {labels[subject]}" * (len(subjects) > 1), *cells])
     subject = labels[subjects[0]] if len(subjects) == 1 else "the subject"
     caption = (
-        f"{measure(metric, runs)}{about}: each method's minus that of {subject}, which is the better "
-        f"{'below' if metric.higher_is_better else 'above'} zero. In brackets is the p-value of a two-sided "
-        f"paired t test over seeds, with Holm's correction for this table's {tests['p'].count()} tests; bold "
-        f"marks those below {1 - LEVEL:.2f}."
+        f"{measure(metric, runs)}{about}: each method's minus that of {subject}, so a "
+        f"{'negative' if metric.higher_is_better else 'positive'} value favours {subject}. In brackets is "
+        "the p-value of a two-sided paired t test over seeds, with Holm's correction for this table's "
+        f"{tests['p'].count()} tests; bold marks those below {1 - LEVEL:.2f}."
     )
+    if any(_NO_PAIR in row for row in rows):
+        notes = [f"'{_NO_PAIR}' means that the two share no seed. Run both on the same seeds.", *notes]
     return Table(caption, ["method", *tests["column"].unique()], rows, notes)
 
 
 def _test_cell(test: pd.Series) -> str:
     if not test["seeds"]:
-        return "no pair"
+        return _NO_PAIR
     p = test["p_holm"]
     text = (
         f"{test['difference']:+z.3f} ({'one seed' if pd.isna(p) else '< 0.001' if p < 0.001 else f'{p:.3f}'})"

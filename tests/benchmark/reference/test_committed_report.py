@@ -43,7 +43,7 @@ def test_the_manuals_errors_are_the_published_means(root):
 
 @pytest.mark.slow
 def test_the_readmes_leaderboard_is_the_top_of_the_reports(root, published_report):
-    rows = table(root / "README.md", "method")
+    rows = {name.split(" (")[0]: row for name, row in table(root / "README.md", "method").items()}
     board = pd.read_csv(published_report / "leaderboard.csv").query("role != 'reference'")
     board = board.groupby("label").first()
     assert set(rows) == set(board.nsmallest(6, "typical_ratio").index)

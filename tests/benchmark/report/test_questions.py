@@ -10,6 +10,7 @@ from scipy.stats import ttest_rel
 from deepblip import InputError, Linear, load_predictions, load_results
 from deepblip.benchmark.measures.metrics import BUILT_IN, STORED, named_metric
 from deepblip.benchmark.reference.study import Study
+from deepblip.benchmark.report import standing
 from deepblip.benchmark.report.leaderboard import leaderboard_item
 from deepblip.benchmark.report.questions import Questions, about_focus, answers
 from deepblip.benchmark.report.sources import gather
@@ -72,6 +73,14 @@ def test_the_gain_is_over_the_best_rival_and_the_tests_are_paired():
         m: pytest.approx(ttest_rel(errors[m], errors["mine"]).pvalue) for m in ("a", "b", "less")
     }
     assert tests.p_holm["b"] == pytest.approx(3 * tests.p["b"])
+
+
+@pytest.mark.parametrize(("first_seed", "explained"), [(0, False), (100, True)])
+def test_a_method_that_shares_no_seed_is_explained(first_seed, explained):
+    runs = scores(mine=[1, 2], a=[2, 4])
+    runs.loc[runs.method == "mine", "seed"] += first_seed
+    table = standing.tests_table(runs, paired_tests(runs, "mine"), STORED["rmse"], "", [])
+    assert (table.rows == [["a", "no pair"]]) == any("share no seed" in n for n in table.notes) == explained
 
 
 def test_other_methods_keep_to_the_subjects_seeds():
