@@ -18,12 +18,15 @@ def table(page, first_heading):
 @pytest.mark.slow
 def test_the_committed_report_is_what_a_fresh_clone_writes(root, published_report):
     """If this fails, run `benchmark report --results results/reference` and commit what it writes."""
-    for pattern, read in {"*.md": lambda file: file.read_text("utf-8"), "*.png": lambda file: ""}.items():
-        fresh, kept = (
-            {file.name: read(file) for file in folder.glob(pattern)}
-            for folder in (published_report, root / "reports")
-        )
-        assert fresh == kept
+
+    def pages(folder):
+        return {file.name: file.read_text("utf-8") for file in folder.glob("*.md")}
+
+    def figures(folder):
+        return {file.name for file in folder.glob("*.png")}
+
+    assert pages(published_report) == pages(root / "reports")
+    assert figures(published_report) == figures(root / "reports")
 
 
 def test_the_manuals_errors_are_the_published_means(root):
