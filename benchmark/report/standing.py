@@ -101,7 +101,7 @@ def tests_table(
         f"{tests['p'].count()} tests; bold marks those below {1 - LEVEL:.2f}."
     )
     if any(_NO_PAIR in row for row in rows):
-        notes = [f"'{_NO_PAIR}' means that the two share no seed. Run both on the same seeds.", *notes]
+        notes = [f"There is {_NO_PAIR} where the two methods share no seed.", *notes]
     return Table(caption, ["method", *tests["column"].unique()], rows, notes)
 
 
