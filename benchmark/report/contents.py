@@ -20,7 +20,7 @@ from .questions import Questions, about_focus, answers
 from .rule_errors import rules_item
 from .runtime import runtime_item, stage2_item
 from .sources import Sources
-from .summary import over_seeds, summary_table
+from .summary import by_data, over_seeds, summary_table
 from .sweeps import sweeps
 
 TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
@@ -41,7 +41,7 @@ def _ablation(runs: pd.DataFrame, axis: str) -> Item:
 
 
 def _summary(runs: pd.DataFrame) -> Item:
-    return Item(over_seeds(runs), [summary_table(group) for _, group in runs.groupby("data_id")])
+    return Item(over_seeds(runs), [summary_table(group) for group in by_data(runs)])
 
 
 # By file stem: the title, the suite, and what makes the item of that suite's table.

@@ -13,6 +13,7 @@ from .summary import (
     PAPER_BASELINES,
     PAPER_METHODS,
     SYMBOLS,
+    by_data,
     caveats,
     data_name,
     gaps,
@@ -28,6 +29,7 @@ from .table import Bold, Table
 GAIN = "DeepBlip's gain over the paper's best baseline"
 RMSE_AXIS = "Normalised RMSE (log scale)"
 _MEASURE = "RMSE of the estimated effect"
+_VITALS = {"synthetic": "synthetic", "physionet2019": "PhysioNet 2019", "mimic_extract": "MIMIC-III"}
 
 
 def horizon_tables(runs: pd.DataFrame) -> list[Table]:
@@ -90,7 +92,7 @@ def _settings(texts: list[str]) -> list[str]:
 
 def ablation_figure(runs: pd.DataFrame, axis: str) -> Figure:
     """A row for each dataset: the paper's methods on the LSTM, and DeepBlip without double optimization."""
-    rows, fixed = [row for _, row in runs.groupby(["data_id", other_axis(axis)])], other_axis(axis)
+    rows, fixed = by_data(runs, other_axis(axis)), other_axis(axis)
     data = [f"{SYMBOLS[fixed]} = {row[fixed].iloc[0]:g}. Data: {data_name(row)}." for row in rows]
     notes = [f"{_MEASURE}, {units_of(runs)}. The backbone is the LSTM unless another is named."]
     notes += [BANDS, *_settings(data)]
@@ -118,11 +120,11 @@ def _draw_backbones(axes: Axes, runs: pd.DataFrame, axis: str) -> None:
 
 
 def _finish(axes: Axes, title: str, runs: pd.DataFrame) -> None:
-    """Stand-in vitals are named in the image too, because it may travel without its caption."""
+    """The vitals are named in the image too, because it may travel without its caption."""
     fit_log_axis(axes)
     axes.set_ylabel(RMSE_AXIS)
-    stand_in = " (synthetic vitals)" * bool((runs["source"] == "synthetic").any())
-    axes.set_title(figure_text(title + stand_in), fontsize=9, loc="left")
+    vitals = [f"on {name} vitals" for source, name in _VITALS.items() if (runs["source"] == source).any()]
+    axes.set_title(figure_text("\n".join([title, *vitals])), fontsize=9, loc="left")
     if axes.lines:
         columns = 2 if max(len(str(line.get_label())) for line in axes.lines) < 30 else 1
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns, frameon=False, fontsize=8)

@@ -186,7 +186,9 @@ def _tidied(runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> pd.DataFrame:
 
 
 def _origin(suite: str, holder: str, runs: pd.DataFrame, planned: set[tuple[Any, ...]]) -> str:
-    sentence = f"From {holder} of {suite}, with {seeds_run(runs)}."
+    seeds = {source: seeds_run(own) for source, own in runs.groupby("source")}
+    apart = " and ".join(f"{count} on {source} data" for source, count in seeds.items())
+    sentence = f"From {holder} of {suite}, with {apart if len(set(seeds.values())) > 1 else seeds_run(runs)}."
     if missing := planned - set(on_every_backbone(runs)[ENTRY].itertuples(index=False, name=None)):
         sentence += f" {len(missing)} of that suite's {len(planned)} entries are missing."
     if absent := {entry[ENTRY.index("method")] for entry in planned} - set(runs["base"]):

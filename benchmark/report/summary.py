@@ -106,6 +106,12 @@ def data_name(runs: pd.DataFrame) -> str:
     return re.sub(r",? cohort [0-9a-f]{16}", "", str(runs["data"].iloc[0]))
 
 
+def by_data(runs: pd.DataFrame, *keys: str) -> list[pd.DataFrame]:
+    """The runs of each dataset and value of `keys`. Stand-in vitals come last."""
+    groups = (group for _, group in runs.groupby(["data_id", *keys]))
+    return sorted(groups, key=lambda group: group["source"].iloc[0] == "synthetic")
+
+
 def seeds_run(runs: pd.DataFrame) -> str:
     """As in "5 seeds", or "5 to 10 seeds" if some methods were run with fewer than others."""
     counts = runs.groupby("method")["seed"].nunique().tolist()

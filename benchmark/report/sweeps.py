@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..storage.store import INAPPLICABLE
 from .entries import on_every_backbone
-from .summary import SYMBOLS, data_name, method_labels, over_seeds, places_along, seed_count
+from .summary import SYMBOLS, by_data, data_name, method_labels, over_seeds, places_along, seed_count
 from .table import Bold
 
 MISSING, FAILED = "missing", "failed"
@@ -22,7 +22,7 @@ def other_axis(axis: str) -> str:
 
 
 def sweeps(runs: pd.DataFrame, axis: str) -> list[pd.DataFrame]:
-    return [sweep for _, sweep in on_every_backbone(runs).groupby(["data_id", "backbone", other_axis(axis)])]
+    return by_data(on_every_backbone(runs), "backbone", other_axis(axis))
 
 
 def setting(sweep: pd.DataFrame, axis: str) -> str:

@@ -177,7 +177,18 @@ def test_the_confounding_figure_plots_the_means():
         bars, [[[0, 3], [0, 5]], [[10, 1], [10, 2]]]
     )  # one standard error of two seeds
     assert "made up" in axes.figure.get_label() and "ha at gamma 10 is missing" in axes.figure.get_label()
-    assert axes.get_title("left") == "The paper's methods (synthetic vitals)"
+    assert axes.get_title("left") == "The paper's methods\non synthetic vitals"
+
+
+def test_real_vitals_come_before_synthetic_ones_and_each_has_its_own_seeds(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    real = results({("deepblip", 3): [1, 2, 3]}, source="physionet2019", data_id="z", data="real")
+    stored(results({("deepblip", 3): [5]}), real)
+    runs = gather(Store(Path("results")), None).runs["mimic_long_horizon"]
+    assert [table.rows[0][1] for table in horizon_tables(runs)] == ["2.00 ± 1.00", "5.00"]
+    titles = [axes.get_title("left").splitlines()[1] for axes in rmse_figure(runs, "tau").axes]
+    assert titles == ["on PhysioNet 2019 vitals", "on synthetic vitals"]
+    assert "with 3 seeds on physionet2019 data and 1 seed on synthetic data." in runs.origin.iloc[0]
 
 
 def test_an_outlier_does_not_flatten_the_axis_and_looks_do_not_depend_on_the_company():
