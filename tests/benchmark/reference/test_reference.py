@@ -99,7 +99,7 @@ def test_a_suite_is_called_current_if_todays_code_and_settings_give_its_runs(roo
 def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, suite):
     runs = Study().table(suite)
     planned = [
-        (*entry, seed, row.synthetic)
+        (*entry, seed, row.synthetic and entry[0] == "mimic")
         for row in documented(root, suite)
         for entry in planned_entries(Catalog(), suite)
         for seed in row.seeds
