@@ -90,10 +90,14 @@ def sections(sources: Sources, asked: Questions | None = None) -> Iterator[Secti
         yield from (s for s in suite_sections(own_suites, ABOUT_ANY_METHOD) if s.item)
         yield from _summaries(own_suites)
         return
-    yield from answers(sources, asked)
+    answered = list(answers(sources, asked))
+    # The published study's sweeps come after its main results. What the user ran or asked for comes first.
+    later = set() if asked.metrics or asked.by else sources.runs.keys() - sources.yours
+    yield from (section for section in answered if section.suite not in later)
     if own := own_methods_item(sources.runs):
         yield Section("your_methods", "Your methods beside the published ones", "", own)
     yield from suite_sections(sources)
+    yield from (section for section in answered if section.suite in later)
     yield Section("method_properties", "The methods' properties", "", properties_item())
     yield Section("claims", "The paper's claims, and the rules that judge them", "", claims_item(sources))
     yield from _summaries(sources)

@@ -106,7 +106,7 @@ def latex_page(sections: list[Section], heading: str) -> str:
         f"% {MARK}",
         r"\documentclass[twocolumn]{article}",
         r"\usepackage{booktabs,graphicx}",
-        r"\extrafloats{1000}",
+        r"\extrafloats{1000}\maxdeadcycles=10000",  # LaTeX's own limits assume text between the floats
         r"\renewcommand{\topfraction}{0.95}\renewcommand{\textfraction}{0.05}",
         r"\begin{document}",
         rf"\section*{{\raggedright {latex_text(heading)}}}",

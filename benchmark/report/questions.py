@@ -49,10 +49,7 @@ def about_focus(suites: dict[str, pd.DataFrame], focus: str) -> dict[str, pd.Dat
 
 def answers(sources: Sources, asked: Questions) -> Iterator[Section]:
     """`--metric` and `--by` are of the user's suites or, if there are none, of the published ones."""
-    yours = [
-        suite for suite, runs in sources.runs.items() if "published" in runs and not runs["published"].all()
-    ]
-    answered, lacking = set(), []
+    yours, answered, lacking = sources.yours, set(), []
     for suite, runs in sources.runs.items():
         if asked.focus or setting_columns(runs):
             stored = STORED[leading_score(runs[runs["base"] == asked.focus] if asked.focus else runs)]

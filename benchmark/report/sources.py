@@ -31,6 +31,13 @@ class Sources:
     judged: "Sources | None" = None  # the full grids, on which the paper's claims are judged
     verdict_notes: list[str] = field(default_factory=list)
 
+    @property
+    def yours(self) -> set[str]:
+        """The suites of which the user has runs."""
+        return {
+            name for name, runs in self.runs.items() if "published" in runs and not all(runs["published"])
+        }
+
 
 def gather(store: Store | None, study: Study | None) -> Sources:
     holders: dict[str, list[Store | Study]] = {}

@@ -29,6 +29,12 @@ def test_the_committed_report_is_what_a_fresh_clone_writes(root, published_repor
     assert figures(published_report) == figures(root / "reports")
 
 
+def test_the_report_begins_with_the_leaderboard(root):
+    assert (
+        re.search(r"^## (\w+)", (root / "reports" / "README.md").read_text("utf-8"), re.M)[1] == "Leaderboard"
+    )
+
+
 def test_the_manuals_errors_are_the_published_means(root):
     columns = {
         "tumour, γ = 2": ("tumor_confounding", "gamma == 2"),

@@ -7,7 +7,10 @@ import pytest
 
 from deepblip.benchmark.report.table import Bold, Table
 
-START = r"\documentclass[twocolumn]{article}\usepackage{booktabs}\extrafloats{1000}\begin{document}"
+START = (
+    r"\documentclass[twocolumn]{article}\usepackage{booktabs}"
+    r"\extrafloats{1000}\maxdeadcycles=10000\begin{document}"
+)
 
 
 @pytest.mark.slow
