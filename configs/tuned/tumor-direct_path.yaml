@@ -37,47 +37,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 0.014974035913364728
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 7
-      horizons:
-      - 2
-      gamma: 5.0
-      tau: 2
-      seed: 200
-  dynamic_dml:
-    any:
-      settings:
-        lasso_folds: 4
-        min_patients: 50
-      score: 0.015160074457526207
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 0
-      horizons:
-      - 2
-      gamma: 5.0
-      tau: 2
-      seed: 200
-  ha:
-    transformer:
-      settings:
-        training.epochs: 20
-        training.batch_size: 16
-        training.learning_rate: 0.0011
-        training.weight_decay: 0.1
-        backbone.width: 48
-        backbone.head_units: 24
-        backbone.dropout: 0.1
-        backbone.units: 48
-        backbone.heads: 3
-        backbone.blocks: 2
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: true
-      score: 0.02835973633728691
+      score: 0.014969442096853334
       space: small
       trials: 10
       failed: 0
@@ -113,21 +73,46 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00418
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
-        backbone.width: 24
+        backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.units: 24
-        backbone.heads: 3
+        backbone.units: 32
+        backbone.heads: 2
         backbone.blocks: 1
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: true
-      score: 0.02044396710327488
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.02104694807904759
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
+      horizons:
+      - 2
+      gamma: 5.0
+      tau: 2
+      seed: 200
+  ha:
+    transformer:
+      settings:
+        training.epochs: 20
+        training.batch_size: 16
+        training.learning_rate: 0.0011
+        training.weight_decay: 0.1
+        backbone.width: 48
+        backbone.head_units: 24
+        backbone.dropout: 0.1
+        backbone.units: 48
+        backbone.heads: 3
+        backbone.blocks: 2
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 0.028367808437576213
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -137,19 +122,19 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.00152
+        training.batch_size: 16
+        training.learning_rate: 0.0046
         training.weight_decay: 0.01
         balancing: 0.1
         backbone.width: 48
         backbone.head_units: 24
         backbone.dropout: 0.2
-        backbone.units: 16
+        backbone.units: 32
         backbone.heads: 2
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: true
-      score: 0.020225700837740272
+      score: 0.019706971698182984
       space: small
       trials: 10
       failed: 0
@@ -175,11 +160,11 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: true
-      score: 0.019500904711690067
+      score: 0.01955393248317429
       space: small
       trials: 10
       failed: 0
-      pruned: 8
+      pruned: 7
       horizons:
       - 2
       gamma: 5.0
@@ -201,7 +186,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 0.02210968121066705
+      score: 0.02197817532761951
       space: small
       trials: 10
       failed: 0
@@ -226,11 +211,26 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.029964013549840893
+      score: 0.028037070912399903
       space: small
       trials: 10
       failed: 0
       pruned: 8
+      horizons:
+      - 2
+      gamma: 5.0
+      tau: 2
+      seed: 200
+  dynamic_dml:
+    any:
+      settings:
+        lasso_folds: 4
+        min_patients: 50
+      score: 0.015160017646849155
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 0
       horizons:
       - 2
       gamma: 5.0

@@ -37,10 +37,10 @@ def documented(root, suite):
     ]
 
 
-def published_searches(simulator):
+def published_searches(simulator, comparison=""):
     """By method and part: the number of trials and the winner's settings."""
     data, point = SEARCHES[simulator]
-    trials = pd.read_csv(REFERENCE / "tuning" / f"{data}.csv")
+    trials = pd.read_csv(REFERENCE / "tuning" / f"{data}{comparison}.csv")
     assert set(zip(trials.gamma, trials.tau, trials.seed, strict=True)) == {point}
     return {
         key: (search.number.nunique(), json.loads(search.settings[search.score[~search.screening].idxmin()]))
@@ -69,6 +69,9 @@ def test_the_direct_path_has_winners_of_its_own_from_the_same_search(simulator):
         for parts in packaged.values()
         for c in parts.values()
     } == {(*SEARCHES[simulator][1], "small", 10)}
+    if f"{simulator}_direct_path" in Study().suites():
+        winners = {(m, part): (c["trials"], c["settings"]) for m in packaged for part, c in packaged[m].items()}
+        assert winners == published_searches(simulator, tuned.WITH_PATH)
 
 
 @pytest.mark.slow
