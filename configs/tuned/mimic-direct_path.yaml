@@ -49,47 +49,6 @@ methods:
       gamma: 1.0
       tau: 5
       seed: 200
-  dynamic_dml:
-    any:
-      settings:
-        lasso_folds: 5
-        min_patients: 400
-      score: 0.413981094956398
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 0
-      horizons:
-      - 5
-      - 10
-      gamma: 1.0
-      tau: 5
-      seed: 200
-  ha:
-    transformer:
-      settings:
-        training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.003
-        training.weight_decay: 0.01
-        backbone.width: 48
-        backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.units: 32
-        backbone.heads: 2
-        backbone.blocks: 1
-        backbone.feed_forward: 1
-        backbone.own_cross_attention: false
-      score: 14.406855452109081
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 8
-      horizons:
-      - 10
-      gamma: 1.0
-      tau: 5
-      seed: 200
   rmsn:
     first_stage:
       settings:
@@ -126,7 +85,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 8.405954893549387
+      score: 8.380316781192
       space: small
       trials: 10
       failed: 0
@@ -136,14 +95,13 @@ methods:
       gamma: 1.0
       tau: 5
       seed: 200
-  crn:
+  ha:
     transformer:
       settings:
         training.epochs: 20
         training.batch_size: 8
         training.learning_rate: 0.003
         training.weight_decay: 0.01
-        balancing: 1.0
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
@@ -152,11 +110,37 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 2.304615715242404
+      score: 14.380031675382376
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
+      horizons:
+      - 10
+      gamma: 1.0
+      tau: 5
+      seed: 200
+  crn:
+    transformer:
+      settings:
+        training.epochs: 10
+        training.batch_size: 32
+        training.learning_rate: 0.0193
+        training.weight_decay: 0.01
+        balancing: 0.01
+        backbone.width: 48
+        backbone.head_units: 24
+        backbone.dropout: 0.2
+        backbone.units: 48
+        backbone.heads: 3
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: true
+      score: 2.2207473013493275
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -178,7 +162,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 2.489386753704866
+      score: 2.4895767166567753
       space: small
       trials: 10
       failed: 0
@@ -204,7 +188,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 1.8936735247887877
+      score: 1.8905934728630696
       space: small
       trials: 10
       failed: 0
@@ -229,12 +213,28 @@ methods:
         backbone.blocks: 2
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 1.1618845857199223
+      score: 1.1048191063206694
       space: small
       trials: 10
       failed: 0
       pruned: 7
       horizons:
+      - 10
+      gamma: 1.0
+      tau: 5
+      seed: 200
+  dynamic_dml:
+    any:
+      settings:
+        lasso_folds: 5
+        min_patients: 400
+      score: 0.413981094956398
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 0
+      horizons:
+      - 5
       - 10
       gamma: 1.0
       tau: 5

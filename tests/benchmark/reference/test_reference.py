@@ -69,9 +69,8 @@ def test_the_direct_path_has_winners_of_its_own_from_the_same_search(simulator):
         for parts in packaged.values()
         for c in parts.values()
     } == {(*SEARCHES[simulator][1], "small", 10)}
-    if f"{simulator}_direct_path" in Study().suites():
-        winners = {(m, part): (c["trials"], c["settings"]) for m in packaged for part, c in packaged[m].items()}
-        assert winners == published_searches(simulator, tuned.WITH_PATH)
+    winners = {(m, part): (c["trials"], c["settings"]) for m in packaged for part, c in packaged[m].items()}
+    assert winners == published_searches(simulator, tuned.WITH_PATH)
 
 
 @pytest.mark.slow
