@@ -392,7 +392,9 @@ def test_a_verdict_needs_the_full_grid_on_the_suites_own_data(made_up, tmp_path,
         assert "own data" in full_grid("tumor_confounding", runs.assign(data_settings=other))[1]
     stored(runs.drop(columns=["base", "data_settings"]))
     table = claims_item(gather(Store(Path("results")), Study())).tables[0]
-    assert "on your results of tumor_confounding and on the reference results of blip_errors" in table.caption
+    yours, published = table.caption.split(" and on the reference results of ")
+    assert yours.endswith("on your results of tumor_confounding")
+    assert "mimic_long_horizon" in published and "tumor_confounding" not in published
     assert table.rows[0][2] == "reproduced"
 
 
