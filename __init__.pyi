@@ -59,6 +59,7 @@ from .methods import (
     NeuralMethod as NeuralMethod,
     OracleMean as OracleMean,
     OracleNet as OracleNet,
+    OurGNet as OurGNet,
     PlugInMethod as PlugInMethod,
     PooledDynamicDML as PooledDynamicDML,
     Propensities as Propensities,

@@ -13,8 +13,9 @@ seeds: [0, 1, 2, 3, 4]
 measure: []  # besides the scores: blip_errors, times, plans, intervals, rules
 bootstrap: 0  # the refits that give intervals to each estimator that has none of its own
 
-# The linear path past the encoder, which no author's method has. false takes it from every network, and true
-# gives it to every network that predicts outcomes. Both win over tuned settings. null leaves it to those.
+# The linear path past the encoder, which no author's method has. false takes it from every network, and takes
+# `persistence` and `conditional_noise` from G-Net. true gives it to every network that predicts outcomes. Both
+# win over tuned settings. null leaves it to those.
 direct_path: null
 
 tuned: true  # take the settings that 'benchmark tune' chose for this data, or else those in tuned/

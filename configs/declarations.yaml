@@ -215,6 +215,24 @@ deepblip.methods.gnet.GNet:
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 2
   summary: G-Net, g-computation by simulation
+deepblip.methods.gnet.OurGNet:
+  label: Our G-Net
+  role: extension
+  supports:
+    continuous_treatments: true
+    new_plans: true
+    all_horizons: true
+    pools_horizons: false
+    effect_paths: true
+    outcomes: true
+    outcome_kinds: !!python/tuple [each]
+    partial_windows: false
+    rules: true
+    new_rules: true
+    observed_rules: false
+  traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
+  revision: 2
+  summary: G-Net with this project's additions, in every suite
 deepblip.methods.gt.GTransformer:
   label: GT
   role: baseline

@@ -24,9 +24,9 @@ class TumorClassic(Simulator):
     the chance of each treatment.
 
     Settings:
-        test_policy: "published" draws the validation and test patients apart, and keeps a fault of the
-            published tables, by which test patients are treated for someone else's tumour. "repaired" mends
-            that fault. "own" splits one cohort 70/15/15, as the other datasets do.
+        test_policy: "repaired" draws the validation and test patients apart. "published" does so too, and
+            keeps a fault of the published tables, by which test patients are treated for someone else's
+            tumour. "own" splits one cohort 70/15/15, as the other datasets do.
         patients: the number of training patients, or under "own" of all patients.
         held_out: the number of patients for validation and in each of the two test sets. "own" has no use
             for it, or for the next.
@@ -53,7 +53,7 @@ class TumorClassic(Simulator):
     revision: ClassVar[int] = 2
 
     patients: PositiveInt = 10_000
-    test_policy: Literal["published", "repaired", "own"] = "published"
+    test_policy: Literal["published", "repaired", "own"] = "repaired"
     held_out: PositiveInt = 1000
     sampled_plans: Annotated[int, Field(ge=1, le=len(SLIDING))] = 2
 

@@ -29,7 +29,7 @@ from .deepblip_wdo import DeepBlipWDO as DeepBlipWDO
 from .dr_learner import DRLearner as DRLearner
 from .dynamic_dml import DynamicDML as DynamicDML
 from .dynamic_dml_pooled import PooledDynamicDML as PooledDynamicDML
-from .gnet import GNet as GNet
+from .gnet import GNet as GNet, OurGNet as OurGNet
 from .gt import GTransformer as GTransformer
 from .ha import HistoryAdjusted as HistoryAdjusted
 from .ice import ICE as ICE

@@ -15,7 +15,7 @@ from ..datasets.core.panel import Array, Panel, binary_columns
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .core.base import Supports, Traits
+from .core.base import Role, Supports, Traits
 from .core.context import FitContext
 from .core.paths import PathMethod
 from .gformula.simulated_plans import simulated
@@ -30,6 +30,7 @@ from .gformula.trajectories import (
     sample_multiple,
     spread_draws,
 )
+from .gformula.transitions import persistence_weights
 from .nn import forward
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
@@ -50,23 +51,23 @@ class TransitionNetwork(Network):
     binary: Tensor  # [V]
     levels: Tensor  # [2, V]: what 0 and 1 are scaled to
 
-    def __init__(self, backbone: Backbone, shape: Shape, binary: Tensor, levels: Tensor) -> None:
+    def __init__(
+        self, backbone: Backbone, shape: Shape, binary: Tensor, levels: Tensor, persistence: bool = True
+    ) -> None:
         super().__init__()
         self.register_buffer("binary", binary.clone())
         self.register_buffer("levels", levels.clone())
         architecture, sizes = Architecture(backbone, shape), filter(None, (1, shape.covariates))
         self.encoder = architecture.encoder()
-        self.persistence = nn.Parameter(torch.tensor([0.5] + [1.0] * shape.covariates))
+        self.persistence = persistence_weights(shape.covariates) if persistence else None
         self.heads = nn.ModuleList(architecture.head(size, shape.treatments) for size in sizes)
 
     def transition(self, representation: Tensor, treatments: Tensor, latest: Tensor) -> Tensor:
-        """[..., V]: a logit for a binary variable, and else the mean.
-
-        Each has a linear path from its own latest value. Without it a slow lab is rebuilt, with error, at
-        every step, and an outcome cannot leave the range of the training data.
-        """
-        changes = torch.cat([head(representation, treatments) for head in self.heads], dim=-1)
-        return changes + self.persistence * latest
+        """[..., V]: a logit for a binary variable, and else the mean."""
+        predicted = torch.cat([head(representation, treatments) for head in self.heads], dim=-1)
+        if self.persistence is None:
+            return predicted
+        return predicted + self.persistence * latest
 
     def draw(self, prediction: Tensor, noise: Tensor) -> Tensor:
         """`noise` is a residual for a continuous variable, and standard logistic for a binary one."""
@@ -131,8 +132,14 @@ class GNet(PathMethod):
         backbone, training: the history's encoder, and how the networks are trained.
         samples: the number of simulated trajectories. It is doubled where most covariates are binary, and
             a rule takes four times as many.
+        persistence: give each variable a learned linear path from its own latest value, past the backbone.
+            Without it, rollouts lose slowly changing covariates, and cannot leave the range of the training
+            outcomes.
         conditional_noise: let the size of the errors depend on the state, draw a category's indicators as one
             variable, and draw the outcome given the next covariates, as `DeepBlipRollout` does.
+
+    `persistence` and `conditional_noise` are this project's additions. The authors' G-Net has neither, and a
+    suite with `direct_path: false` switches both off.
 
     Source: Li et al. (2021).
 
@@ -140,8 +147,6 @@ class GNet(PathMethod):
         - A continuous variable is its predicted mean plus a validation patient's residual, and a binary
           covariate is drawn from its predicted probability. The draws are spread evenly over the samples, so
           that 12 do about as well as 50 independent ones.
-        - Each variable has a learned linear path from its own latest value. Without it, rollouts on ICU data
-          lose the slowly changing laboratory values, and cannot leave the range of the training outcomes.
         - Plans and patients share their draws. An effect is therefore less noisy and does not depend on the
           batch, but the simulation's error does not average out over patients.
     """
@@ -153,21 +158,23 @@ class GNet(PathMethod):
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 256
     revision: ClassVar[int] = 2
+    additions: ClassVar[tuple[str, ...]] = ("persistence", "conditional_noise")
     _multiple = 1  # of `samples`
     _spreads = False
 
     samples: PositiveInt = 12
     conditional_noise: bool = False
+    persistence: bool = True
 
     def _fit(self, context: FitContext) -> None:
         self._multiple, self._shared_plans = sample_multiple(context.train_panel), SHARED_PLANS
         if self.conditional_noise:
-            self.trajectories = fit_trajectories(context, self.backbone, self.training)
+            self.trajectories = fit_trajectories(context, self.backbone, self.training, self.persistence)
             return
         (train, val), panel = context.steps, context.train_panel
         self.binary = pad(torch.as_tensor(binary_columns(panel.covariates[panel.observed])), (1, 0))
         levels = pad(self.scaler.covariates([[0.0], [1.0]]), (1, 0))
-        build = partial(TransitionNetwork, self.backbone, train.shape, self.binary, levels)
+        build = partial(TransitionNetwork, self.backbone, train.shape, self.binary, levels, self.persistence)
         self.network = context.train("network", build, train, val, self.training)
         # A whole row is drawn at a time, which keeps the outcome's and the covariates' errors correlated.
         self.residuals = predict(self.network.residuals, val, context.device)[val.windows(1).mask > 0]
@@ -212,3 +219,23 @@ class GNet(PathMethod):
         finer._multiple = RULE_MULTIPLE
         paths = simulated(self, panel, plans, finer._paths, finer._rows)
         return self.scaler.restore(paths[:, :, -1].movedim(-1, 0)) + self.scaler.outcomes.mean
+
+
+@configurable
+class OurGNet(GNet):
+    """G-Net with this project's additions, in every suite.
+
+    At its defaults it is `GNet`. It keeps `persistence` and `conditional_noise` where a suite's
+    `direct_path: false` takes them from `GNet`, so that one table can show both.
+
+    Assumptions: those of `GNet`.
+
+    Settings:
+        backbone, training, samples, conditional_noise, persistence: as for `GNet`.
+
+    Source: this project, after Li et al. (2021).
+    """
+
+    label: ClassVar[str] = "Our G-Net"
+    role: ClassVar[Role] = "extension"
+    additions: ClassVar[tuple[str, ...]] = ()

@@ -19,6 +19,7 @@ LOOKS = {
     "crn": ("#DDCC77", "<"),
     "ct": ("#CC6677", ">"),
     "gnet": ("#117733", "s"),
+    "gnet_ours": ("#228833", "$s$"),
     "gt": ("#44AA99", "D"),
     "dynamic_dml": ("#332288", "P"),
     "dr_learner": ("#88CCEE", "X"),

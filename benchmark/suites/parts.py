@@ -10,6 +10,7 @@ from .declarations import declarations
 GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 PART_KEYS = (*GRID_KEYS, "dataset")
 _EVERY_METHOD = "all"
+_REPEATS = ("gnet_ours",)  # at its defaults it is gnet, so `all` leaves it out
 
 
 def read_parts(catalog: Catalog, suite: str) -> list[dict[str, Any]]:
@@ -35,7 +36,7 @@ def named_methods(catalog: Catalog, methods: Any) -> Any:
     """`all` stands for every method that is no ablation, with the reference rows last."""
     if methods not in (_EVERY_METHOD, [_EVERY_METHOD]) or _EVERY_METHOD in catalog.names("method"):
         return methods
-    roles = {name: role_of(catalog, name) for name in catalog.names("method")}
+    roles = {name: role_of(catalog, name) for name in catalog.names("method") if name not in _REPEATS}
     return sorted(
         (name for name in roles if roles[name] != "ablation"), key=lambda n: roles[n] == "reference"
     )

@@ -3,7 +3,7 @@
 import inspect
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from typing import Annotated, Any
 
@@ -21,6 +21,8 @@ from .catalog import Catalog
 from .config import GRID_KEYS, LINK, Flat, flatten, load_layers, own_backbone, unresolved_layers
 from .overrides import parse_override
 from .parts import compose_part, named_methods, read_parts
+
+SUITE_SWITCHES = ("tuned", "direct_path")  # keys that change settings without naming them
 
 
 @settings
@@ -42,7 +44,11 @@ class Suite:
         swept: Flat | None = None,
     ) -> None:
         """`swept` gives one value to each setting that has a list of them."""
-        self.name, self.swept = name, swept or {}
+        self.name = name
+        self.swept = swept or {}
+        self._catalog = catalog
+        self._part = part
+        self._overrides = overrides
         overrides = [
             *overrides,
             *(f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in self.swept.items()),
@@ -123,7 +129,13 @@ class Suite:
         return entry
 
     def _decides_path(self, name: str, key: str) -> bool:
-        """The suite's `direct_path` takes the path from every network, or gives it to those of outcomes."""
+        """Whether the suite's `direct_path` sets this setting.
+
+        False takes the path from every network, and switches off the method's other additions. True gives
+        the path to the networks that predict outcomes.
+        """
+        if key in self.method_class(name).additions:
+            return self.direct_path is False
         network, _, setting = key.rpartition(".")
         if setting != "direct_path" or self.direct_path is None:
             return False
@@ -155,8 +167,10 @@ class Suite:
 
     def is_pinned(self, name: str, backbone: str, key: str) -> bool:
         """Whether the user's overrides decide this setting of this method, or the suite its direct path."""
+        if self._decides_path(name, key):
+            return True
         if key.endswith(".direct_path"):
-            return self.is_stated(name, backbone, key) or self._decides_path(name, key)
+            return self.is_stated(name, backbone, key)
         source = self._config_key(name, backbone, key)
         return self._is_among(self._overridden, source) or self._is_own_backbone(name, key)
 
@@ -166,14 +180,25 @@ class Suite:
             name, key
         )
 
-    def swept_for(self, name: str, backbone: str) -> Flat:
-        """The swept settings that reach this method."""
-        sources = [
-            self._config_key(name, backbone, key) for key, _ in flatten(self.method_settings(name, backbone))
-        ]
-        return {
-            key: value for key, value in self.swept.items() if any(self._is_among({key}, s) for s in sources)
-        }
+    def reaching(self, values: Flat, name: str, backbone: str, settings: Iterable[str] | None = None) -> Flat:
+        """Those of these config keys' `values` that decide a setting of the method, or one of `settings`."""
+        if not values:
+            return {}
+        if settings is None:
+            settings = dict(flatten(self.method_settings(name, backbone)))
+        sources = [self._config_key(name, backbone, key) for key in settings]
+        return {key: value for key, value in values.items() if any(self._is_among({key}, s) for s in sources)}
+
+    @property
+    def setting_overrides(self) -> Flat:
+        """The user's overrides that can change a method's settings, with one value for each that is swept."""
+        values = dict(flatten(dict(map(parse_override, self._overrides))))
+        return {key: self.swept.get(key, value) for key, value in values.items() if _sets_methods(key)}
+
+    def without_setting_overrides(self) -> "Suite":
+        kept = [text for text in self._overrides if not _sets_methods(parse_override(text)[0])]
+        swept = {key: value for key, value in self.swept.items() if key not in self.setting_overrides}
+        return Suite(self._catalog, self.name, kept, self._part, swept)
 
     def _is_own_backbone(self, name: str, key: str) -> bool:
         return key.startswith("backbone.") and key.removeprefix("backbone.") in self._own_backbone(name)
@@ -188,6 +213,10 @@ class Suite:
         """Itself, or a key whose value it takes."""
         source = LINK.fullmatch(str(self._unresolved.get(key)))
         return key in keys or (source is not None and self._is_among(keys, source[1]))
+
+
+def _sets_methods(key: str) -> bool:
+    return key.partition(".")[0] in ("method", "training", "backbone", *SUITE_SWITCHES)
 
 
 def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[Suite]:

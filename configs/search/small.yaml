@@ -42,8 +42,9 @@ method:
     penalty: {low: 5.0e-4, high: 1.0e-2}
   deepblip_rollout:
     penalty: {low: 5.0e-4, high: 1.0e-2}
-  gnet:
+  gnet: &gnet
     conditional_noise: [false, true]
+  gnet_ours: *gnet
   ice:
     window: [2, 4, 7, 10]
     products: [true, false]

@@ -7,6 +7,7 @@ direct_path: false
 methods: [deepblip, ha, rmsn, crn, ct, gnet, gt, dynamic_dml, zero, oracle_mean]
 gammas: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10]
 backbones: [lstm]
+seeds: [0, 1, 2]
 tuned: false
 
 # The sizes of their networks.

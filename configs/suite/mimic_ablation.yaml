@@ -6,5 +6,5 @@ description: The backbone and double optimization, on ICU vitals
 direct_path: false
 taus: [3, 4, 5, 6, 7, 8, 9, 10]
 parts:
-  - {backbones: [lstm]}
+  - {backbones: [lstm], methods: [deepblip, ha, rmsn, crn, ct, gnet, gt, dynamic_dml]}
   - {backbones: [transformer], methods: [deepblip, deepblip_wdo]}

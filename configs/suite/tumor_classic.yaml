@@ -5,7 +5,11 @@ defaults:
 description: The Causal Transformer's tumour benchmark, for the methods that predict outcomes
 gammas: [0, 2, 4]
 taus: [0, 1, 2, 3, 4, 5]  # the published tables count from 1
+seeds: [0, 1, 2]
+direct_path: false
 tuned: false
+dataset:
+  test_policy: published  # with the fault that its authors' tables have, so that ours compare with them
 parts:
   - {methods: [ct], backbones: [transformer]}
   - {methods: [ha, rmsn, crn, gnet, ice, msm, neural_ice, deepblip_rollout], backbones: [lstm]}

@@ -66,6 +66,8 @@ class Method(ABC):
     max_plans: ClassVar[int] = 4096  # the largest search that `best_plan` starts unasked
     takes_own_plans: ClassVar[bool] = False  # it predicts under a different plan for each origin
     first_stage: ClassVar[FirstStage | None] = None
+    # The switches among its settings that its authors' version lacks. `direct_path: false` turns them off.
+    additions: ClassVar[tuple[str, ...]] = ()
     # Raised whenever the same settings start to give other results, so that `benchmark verify` can tell.
     revision: ClassVar[int] = 1
     _all_horizons_since: ClassVar[int] = 1  # a saved fit of an earlier revision serves its own horizon alone

@@ -51,6 +51,7 @@ CLASS_IDS = {
     "causal._trajectories.Trajectories": "methods.gformula.trajectories.Trajectories",
     "causal._transitions.Transitions": "methods.gformula.transitions.Transitions",
     "gnet.GNet": "methods.gnet.GNet",
+    "gnet.OurGNet": "methods.gnet.OurGNet",
     "gnet.TransitionNetwork": "methods.gnet.TransitionNetwork",
     "causal._tails.TailRegression": "methods.gt.TailRegression",
     "gt.GTransformer": "methods.gt.GTransformer",

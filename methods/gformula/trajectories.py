@@ -103,10 +103,13 @@ def mean_paths(
     return total / sum(noise.shape[2] for noise in groups)
 
 
-def fit_trajectories(context: FitContext, backbone: Backbone, training: Training) -> Trajectories:
+def fit_trajectories(
+    context: FitContext, backbone: Backbone, training: Training, persistence: bool = True
+) -> Trajectories:
     (train, val), panel = context.steps, context.train_panel
     terms, levels = Terms(train, torch.as_tensor(panel.binary)), context.scaler.covariates([[0.0], [1.0]])
-    build = partial(Transitions, backbone, train.shape, terms, panel.covariates[panel.observed], levels)
+    covariates = panel.covariates[panel.observed]
+    build = partial(Transitions, backbone, train.shape, terms, covariates, levels, persistence)
     transitions = context.train("transitions", build, train, val, training)
     residuals = predict(transitions.standard_residuals, val, context.device)[val.windows(1).mask > 0]
     rows = np.random.default_rng(context.seed_for("residuals")).permutation(len(residuals))[:KEPT_RESIDUALS]

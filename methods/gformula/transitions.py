@@ -34,6 +34,11 @@ def categories(rows: Array) -> list[list[int]]:
     return groups
 
 
+def persistence_weights(covariates: int) -> torch.nn.Parameter:
+    """[1 + covariates]: the weights of the outcome's and each covariate's path from its own latest value."""
+    return torch.nn.Parameter(torch.tensor([0.5] + [1.0] * covariates))
+
+
 class Transitions(Network):
     """C continuous covariates, and G categories with up to L levels. A category's level 0 sets no column."""
 
@@ -42,7 +47,15 @@ class Transitions(Network):
     absent: Tensor  # [G, L]: IMPOSSIBLE for a level that does not occur, and else zero
     levels: Tensor  # [2, covariates]: what 0 and 1 are scaled to
 
-    def __init__(self, backbone: Backbone, shape: Shape, terms: Terms, rows: Array, levels: Tensor) -> None:
+    def __init__(
+        self,
+        backbone: Backbone,
+        shape: Shape,
+        terms: Terms,
+        rows: Array,
+        levels: Tensor,
+        persistence: bool = True,
+    ) -> None:
         """`rows` are the training covariates in their own units."""
         super().__init__()
         groups, count = categories(rows), shape.covariates
@@ -62,12 +75,14 @@ class Transitions(Network):
         self.means = architecture.head(1 + count, inputs)
         self.scales = Head(backbone.width + inputs, backbone.head_units, max(1, len(self.continuous)))
         self.given_covariates = Head(backbone.width + inputs + count, backbone.head_units, 2)
-        self.persistence = torch.nn.Parameter(torch.tensor([0.5] + [1.0] * count))
+        self.persistence = persistence_weights(count) if persistence else None
 
     def predict(self, encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
         """[..., 1 + covariates]: the outcome's mean, then each covariate's mean or logit."""
-        values = torch.cat([latest.outcomes, latest.covariates], dim=-1)
-        return self.means(encoded, self.terms(treatments)) + self.persistence * values
+        predicted = self.means(encoded, self.terms(treatments))
+        if self.persistence is None:
+            return predicted
+        return predicted + self.persistence * torch.cat([latest.outcomes, latest.covariates], dim=-1)
 
     def _logits(self, predicted: Tensor) -> Tensor:
         """[..., G, L]."""
