@@ -121,7 +121,8 @@ class DynamicDML(TwoStageMethod):
             if not enough[origin]:
                 self.models.append(None)
                 continue
-            folds = assign_folds(present[present], self.lasso_folds, context.seed_for("lasso"))
+            persons = context.train_panel.persons[present.numpy()]
+            folds = assign_folds(present[present], self.lasso_folds, context.seed_for("lasso"), persons)
             residuals = Residuals(*(part[present, origin] for part in residuals_of(train)))
             self.models.append(
                 fit_origin(flat_history(train, origin)[present.numpy()], residuals, folds.numpy())

@@ -52,7 +52,8 @@ class PooledDynamicDML(TwoStageMethod):
     def _fit_blips(self, context: FitContext, stage1: Stage1) -> None:
         started, train = time.perf_counter(), stage1.train
         rows = train.mask > 0
-        folds = assign_folds(rows.any(dim=1), self.lasso_folds, context.seed_for("lasso"))
+        persons = context.train_panel.persons
+        folds = assign_folds(rows.any(dim=1), self.lasso_folds, context.seed_for("lasso"), persons)
         residuals = Residuals(*(part[rows] for part in residuals_of(train)))
         self.model = fit_origin(
             self._history(train)[rows].numpy(), residuals, folds[rows.nonzero()[:, 0]].numpy()

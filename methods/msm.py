@@ -60,7 +60,8 @@ class MSM(BlipMethod):
         products = (given[:, :, None] * values[:, None, :modifiers]).reshape(len(given), -1)
         each = Columns.of(FREE, 1) + Columns.of(PRODUCT, modifiers - 1)
         columns = sum([each] * count, Columns.of(FREE, 1) + Columns.of(MAIN, width - 1))
-        slopes = ridge(np.hstack([values, products]), outcomes, columns, patients % FOLDS, weights)
+        folds = panel.persons[patients] % FOLDS
+        slopes = ridge(np.hstack([values, products]), outcomes, columns, folds, weights)
         self.level = slopes[:width]
         self.slopes = np.pad(slopes[width:].reshape(count, modifiers), ((0, 0), (0, width - modifiers)))
         context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)

@@ -66,6 +66,8 @@ class Panel:
     initial_outcomes: Array | None = None
     # [patients]: true if the last step ends with a competing event, after which the event cannot happen.
     competing: Array | None = None
+    # [patients]: a whole number that the copies of one patient share. `select` sets it when it repeats one.
+    copy_of: Array | None = None
 
     def __post_init__(self) -> None:
         if self.outcome_kind not in OUTCOME_KINDS:
@@ -95,6 +97,10 @@ class Panel:
             arrays["competing"] = np.array(self.competing, dtype=bool)
             if self.outcome_kind != "event" or arrays["competing"].shape != lengths.shape:
                 raise InputError("`competing` is for an event, and must hold a truth value for each patient.")
+        if self.copy_of is not None:
+            arrays["copy_of"] = np.array(self.copy_of, dtype=np.int64)
+            if arrays["copy_of"].shape != lengths.shape:
+                raise InputError("`copy_of` must hold a whole number for each patient.")
         for field, array in {**arrays, "lengths": lengths.astype(np.int64)}.items():
             array.flags.writeable = False
             object.__setattr__(self, field, array)
@@ -111,6 +117,11 @@ class Panel:
     @property
     def steps(self) -> int:
         return self.outcomes.shape[1]
+
+    @property
+    def persons(self) -> Array:
+        """[patients]: a number that only the copies of one patient share. Folds must be made of these."""
+        return np.arange(len(self)) if self.copy_of is None else self.copy_of
 
     @property
     def observed(self) -> Array:
@@ -163,11 +174,15 @@ class Panel:
         return fingerprint(*self._by_patient.values(), *map(np.array, meaning))
 
     def select(self, patients: Array | slice) -> Self:
-        return replace(self, **{field: array[patients] for field, array in self._by_patient.items()})
+        arrays = {field: array[patients] for field, array in self._by_patient.items()}
+        persons = self.persons[patients]
+        if len(np.unique(persons)) < len(persons):
+            arrays["copy_of"] = persons
+        return replace(self, **arrays)
 
     @property
     def _by_patient(self) -> dict[str, Any]:
-        names = *_AXES, "lengths", *_MASKS, "initial_outcomes", "competing"
+        names = *_AXES, "lengths", *_MASKS, "initial_outcomes", "competing", "copy_of"
         arrays = {field: getattr(self, field) for field in names}
         return {field: array for field, array in arrays.items() if array is not None}
 

@@ -26,9 +26,9 @@ class LinearChain:
         """`scale` multiplies the penalties that cross-validation chooses."""
         steps, width, columns = design.steps(panel), design.width, design.columns
         measured, continues = panel.measured, panel.continues
-        complete = _products(design, steps, measured & continues)
-        ending = _products(design, steps, measured & ~continues)
-        unmeasured = _products(design, steps, ~measured & continues)
+        complete = _products(design, steps, measured & continues, panel.persons)
+        ending = _products(design, steps, measured & ~continues, panel.persons)
+        unmeasured = _products(design, steps, ~measured & continues, panel.persons)
         own = np.s_[:, : width + 1, : width + 1]
         outcome = ridge_from_products((complete + ending)[own], columns, scale)
         staying = complete + unmeasured
@@ -39,7 +39,7 @@ class LinearChain:
         # then replaced by its expectation among all. An unmeasured Y_s is the history's stand-in.
         slopes, carried = ridge_from_products(staying, columns + Columns.of(MAIN, 1), scale), outcome
         if (stand_ins := panel.usable & ~measured).any():
-            everyone = staying + ending + _products(design, steps, stand_ins & ~continues)
+            everyone = staying + ending + _products(design, steps, stand_ins & ~continues, panel.persons)
             carried = ridge_from_products(everyone[own], columns, scale)
         return cls(design, outcome[:, 0], np.hstack([slopes[:width] + carried * slopes[width], carried]))
 
@@ -82,7 +82,7 @@ class LinearChain:
         return self.design.outcome.mean + self.design.outcome.deviation * values
 
 
-def _products(design: Design, steps: Steps, where: Array) -> Array:
+def _products(design: Design, steps: Steps, where: Array, persons: Array) -> Array:
     """Each fold's cross-products of the columns, Y_s, and the next step's time and other new values."""
     patients, at = np.nonzero(where)
     new = slice(design.changing, design.latest_width - design.reads_outcomes)
@@ -92,5 +92,5 @@ def _products(design: Design, steps: Steps, where: Array) -> Array:
         who, now = patients[part], at[part]
         following = steps.latest[who, np.minimum(now + 1, where.shape[1] - 1), new]
         rows = [design.rows(steps, who, now), steps.outcomes[who, now], design.time(now + 1), following]
-        products += fold_products(np.column_stack(rows), who % FOLDS, FOLDS)
+        products += fold_products(np.column_stack(rows), persons[who] % FOLDS, FOLDS)
     return products

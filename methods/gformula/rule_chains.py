@@ -78,16 +78,17 @@ class RuleChains:
                     np.column_stack([rows, outcomes[where]]),
                     inputs.columns + Columns.of(MAIN, 1),
                 )
-                imputer = learn(known[stays], target[stays], ones[stays], columns, patients[stays])
+                imputer = learn(
+                    known[stays], target[stays], ones[stays], columns, panel.persons[patients[stays]]
+                )
                 target[lost] = self._bounded(imputer.predict(known[lost]))
-            regression = learn(rows, target, ones, inputs.columns, patients)
+            regression = learn(rows, target, ones, inputs.columns, panel.persons[patients])
         if not self._averages(plan, panel):
             return regression
         values = self._predicted(regression, panel, inputs, planned(plan, panel, 0))
         where = patients, at = sampled_rows(panel.usable, width, 1, rng)
-        return learn(
-            inputs.history(*where), values[where], np.ones(len(at)), inputs.history_columns, patients
-        )
+        persons = panel.persons[patients]
+        return learn(inputs.history(*where), values[where], np.ones(len(at)), inputs.history_columns, persons)
 
     def __call__(
         self,

@@ -23,7 +23,7 @@ MIN_ROWS, MAX_COPIES = 4000, 8  # a small table's rows are repeated, each time w
 MAX_CELLS = 40_000_000  # of one regression. Beyond it, rows are sampled.
 KEPT = 0.5  # the chance that a random rest keeps its treatments from one step to the next
 
-# From the rows, targets, weights, columns and patients to something that has `predict`.
+# From the rows, targets, weights, columns and `Panel.persons` to something that has `predict`.
 Learner = Callable[[Array, Array, Array, Columns, Array], Any]
 
 
@@ -42,14 +42,14 @@ class LinearRegression(NamedTuple):
 
 
 def ridge_learner(scale: float) -> Learner:
-    return lambda rows, target, weights, columns, patients: LinearRegression(
-        ridge(rows, target, columns, patients % FOLDS, weights, scale)
+    return lambda rows, target, weights, columns, persons: LinearRegression(
+        ridge(rows, target, columns, persons % FOLDS, weights, scale)
     )
 
 
 def logistic_learner(scale: float) -> Learner:
-    return lambda rows, target, weights, columns, patients: LogisticRegression(
-        logistic(rows, target, columns, patients % FOLDS, weights, scale).slopes
+    return lambda rows, target, weights, columns, persons: LogisticRegression(
+        logistic(rows, target, columns, persons % FOLDS, weights, scale).slopes
     )
 
 
@@ -57,7 +57,7 @@ def own_learner(regressor: Any, rng: np.random.Generator) -> Learner:
     """Not every regressor takes weights, so a row is kept with a chance in proportion to its weight."""
     from sklearn.base import clone
 
-    def learn(rows: Array, target: Array, weights: Array, columns: Columns, patients: Array) -> Any:
+    def learn(rows: Array, target: Array, weights: Array, columns: Columns, persons: Array) -> Any:
         model, kept = clone(regressor), rng.random(len(rows)) * weights.max() <= weights
         unseeded = [k for k, v in model.get_params().items() if k.endswith("random_state") and v is None]
         model.set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
@@ -88,7 +88,9 @@ class SampledChain:
         patients, at = sampled_rows(panel.measured, design.width, 1, rng)
         target = (panel.outcomes if binary else steps.outcomes)[patients, at]
         rows = design.rows(steps, patients, at)
-        chain.regressions.append(learn(rows, target, np.ones(len(at)), design.columns, patients))
+        chain.regressions.append(
+            learn(rows, target, np.ones(len(at)), design.columns, panel.persons[patients])
+        )
         for ahead in range(1, plans.shape[1]):
             chain.regressions.append(
                 chain._regress(panel, steps, design.treatments(plans[:, -ahead:]), learn, rng)
@@ -112,17 +114,18 @@ class SampledChain:
         stays, target, weights = continues[patients, at], np.zeros(len(at)), np.full(len(at), 1 / copies)
         *earlier, target[stays] = self._predictions(steps, patients[stays], at[stays] + 1, rest[stays])
         weights[stays] *= np.prod([1 - hazard for hazard in earlier], axis=0)
+        persons = panel.persons[patients]
         if (lost := ~stays & ~competed[patients, at]).any():
             known = np.column_stack([rows, steps.outcomes[patients, at]])
 
             def imputed(values: Array, weights: Array) -> Array:
-                model = learn(known[stays], values, weights, columns + Columns.of(MAIN, 1), patients[stays])
+                model = learn(known[stays], values, weights, columns + Columns.of(MAIN, 1), persons[stays])
                 return self._bounded(model.predict(known[lost]))
 
             target[lost] = imputed(target[stays], weights[stays])
             if earlier:
                 weights[lost] *= imputed(copies * weights[stays], np.full(stays.sum(), 1 / copies))
-        return learn(rows, target, weights, columns, patients)
+        return learn(rows, target, weights, columns, persons)
 
     def _rows(self, history: Array, latest: Array, plans: Array) -> Array:
         """A later step's action columns hold the planned treatments before it, and the origin's values."""

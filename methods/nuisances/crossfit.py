@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Annotated
 
+import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor
 
+from ...datasets.core.panel import Array
 from ...datasets.core.settings import settings
 from ..backbones import LSTM, Backbone
 from ..core.context import FitContext
@@ -26,11 +28,16 @@ class CrossFitting:
     folds: Annotated[int, Field(ge=2)] = 2
 
 
-def assign_folds(usable: Tensor, folds: int, seed: int) -> Tensor:
-    """[patients]: a random fold for each, with the `usable` patients spread evenly."""
+def assign_folds(usable: Tensor, folds: int, seed: int, persons: Array) -> Tensor:
+    """[patients]: a random fold for each, with the `usable` patients spread evenly.
+
+    Patients that have the same number in `persons` are copies of each other, and share a fold.
+    """
+    _, first_copy, person = np.unique(persons, return_index=True, return_inverse=True)
+    usable = usable[first_copy]
     order = torch.randperm(len(usable), generator=torch.Generator().manual_seed(seed))
     order = order[usable[order].long().argsort(stable=True)]
-    return order.argsort() % folds
+    return (order.argsort() % folds)[person]
 
 
 def cross_fit(
@@ -48,7 +55,8 @@ def cross_fit(
     A training patient's come from the network that left its fold out; a validation patient's are the mean
     of all the networks'.
     """
-    folds = assign_folds(data.mask.any(dim=1), config.folds, context.seed_for("folds"))
+    persons = context.train_panel.persons
+    folds = assign_folds(data.mask.any(dim=1), config.folds, context.seed_for("folds"), persons)
     held_out, val_outputs = [], []
     for fold in range(config.folds):
         inside, outside = (folds != fold).nonzero().flatten(), (folds == fold).nonzero().flatten()

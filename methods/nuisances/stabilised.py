@@ -27,7 +27,7 @@ def log_weights(train: Panel, panel: Panel, horizon: int, window: int) -> Array:
     histories = [design.history(s, *rows) for s, rows in zip(steps, at, strict=True)]
     given = [s.treatments[rows] for s, rows in zip(steps, at, strict=True)]
     actual = np.zeros(panel.outcomes.shape)
-    actual[at[-1]] = _log_density(histories, given, design.history_columns, binary, at[0][0])
+    actual[at[-1]] = _log_density(histories, given, design.history_columns, binary, train.persons[at[0][0]])
 
     at = [np.nonzero(p.windows(horizon)) for p in panels]
     known = [np.column_stack([np.ones(len(t)), s.latest[i, t]]) for s, (i, t) in zip(steps, at, strict=True)]
@@ -35,7 +35,7 @@ def log_weights(train: Panel, panel: Panel, horizon: int, window: int) -> Array:
     for k in range(horizon + 1):
         given = [s.treatments[i, t + k] for s, (i, t) in zip(steps, at, strict=True)]
         columns = Columns.of(FREE, 1) + Columns.of(MAIN, known[0].shape[1] - 1)
-        usual = _log_density(known, given, columns, binary, at[0][0])
+        usual = _log_density(known, given, columns, binary, train.persons[at[0][0]])
         factors.append(usual - actual[at[-1][0], at[-1][1] + k])
         known = [np.hstack(pair) for pair in zip(known, given, strict=True)]
     return np.cumsum(factors, axis=0).T
@@ -54,13 +54,13 @@ def score_weights(train: Panel, val: Panel, horizon: int) -> Array:
 
 
 def _log_density(
-    rows: list[Array], given: list[Array], columns: Columns, binary: Array, patients: Array
+    rows: list[Array], given: list[Array], columns: Columns, binary: Array, persons: Array
 ) -> Array:
     """Of the last of `given`, learned from the first. Each treatment depends on those before it in the list.
 
     The treatments are standardised, so a binary one is positive where it is given. A dose is taken as normal.
     """
-    total, folds = np.zeros(len(rows[-1])), patients % FOLDS
+    total, folds = np.zeros(len(rows[-1])), persons % FOLDS
     for i, is_binary in enumerate(binary):
         inputs = [np.hstack([r, g[:, :i]]) for r, g in zip(rows, given, strict=True)]
         own, target, value = columns + Columns.of(MAIN, i), given[0][:, i], given[-1][:, i]
