@@ -1,6 +1,7 @@
 """Write a store's results as a study. It holds scores, settings and effects, but no measurements."""
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -122,27 +123,33 @@ def _row(record: Record) -> Json:
 
 
 def _publish_trials(store: Store, out: Path) -> Iterator[tuple[str, Json]]:
-    for folder in (store.tuning / name for name in store.tuned_data()):
+    for name in store.tuned_data():
+        chosen = Tuned(store, name).methods
         rows = [
             r["row"] | {"commit": r["provenance"]["commit"], "settings": json.dumps(r["config"]["searched"])}
-            for r in read_records(folder)
+            for r in read_records(store.tuning / name)
+            if _is_of_finished_search(r["row"], chosen)
         ]
+        if not rows:
+            continue
         keys = ["method", "part", "number"]
         trials = pd.DataFrame(rows)
         if "screening" in trials:  # a trial may have a short and a full run
             keys.append("screening")
             trials["screening"] = trials["screening"].fillna(False).astype(bool)
         trials = trials.drop_duplicates(keys, keep="last").sort_values(keys)
-        # An earlier search may have had more trials than the one that counts.
-        chosen = Tuned(store, folder.name).methods
-        budgets = [
-            chosen.get(m, {}).get(p, {}).get("trials", len(trials)) for m, p in trials[keys[:2]].to_numpy()
-        ]
-        trials = trials[trials["number"] < budgets]
-        file = out / "tuning" / f"{folder.name}.csv"
+        file = out / "tuning" / f"{name}.csv"
         trials = _with_other_searches(trials, file)
         _write_csv(file, trials)
-        yield folder.name, _totals(trials.assign(seconds=trials.get("fit_seconds", 0)))
+        yield name, _totals(trials.assign(seconds=trials.get("fit_seconds", 0)))
+
+
+def _is_of_finished_search(trial: Json, chosen: dict[str, Json]) -> bool:
+    """A search has finished once its winner is `chosen`. Later trials are of one that has not."""
+    choice = chosen.get(trial["method"], {}).get(trial["part"])
+    if choice is None or trial["finished_at"] > choice.get("finished_at", trial["finished_at"]):
+        return False
+    return trial["number"] < choice.get("trials", math.inf)  # an earlier search may have had more
 
 
 def _with_other_searches(trials: pd.DataFrame, file: Path) -> pd.DataFrame:

@@ -144,6 +144,7 @@ class Tuner:
             "pruned": sum(row["status"] == _PRUNED for row in verdict.rows),
             "horizons": list(winner.scored_at),
             **asdict(self.plan.point),
+            "finished_at": max(row["finished_at"] for row in verdict.rows),
         }
         choice = {"settings": winner.values, "score": verdict.rows[verdict.best]["score"], **how}
         self.tuned.save(winner.method, winner.part, choice)
