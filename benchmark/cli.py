@@ -262,7 +262,7 @@ def ui(
 
 @app.command()
 def doctor(overrides: Overrides = None, device: CheckedDevice = "auto", config_dir: ConfigDir = None) -> None:
-    """Check the installation and the GPU, and recommend --device and --jobs."""
+    """Check the installation, the GPU and each method, and recommend --device and --jobs."""
     catalog = Catalog(config_dir)
     console.print("Loading PyTorch...")
     from .commands import doctor

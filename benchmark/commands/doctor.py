@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -12,10 +13,12 @@ from tabulate import tabulate
 from ...datasets import InputError, Split
 from ...datasets.core.panel import Array
 from ..engine.execute import one_line
+from ..engine.shared_data import unchanged
 from ..engine.workers import outcomes
+from ..measures.foresight import require_no_foresight
 from ..measures.scoring import contrast, outcome_deviation
 from ..pool import devices
-from ..pool.jobs import Bench, Job
+from ..pool.jobs import Bench, Job, Workspace
 from ..pool.local import default_jobs
 from ..suites.catalog import Catalog
 from ..suites.grid import Cell, plan_grid
@@ -31,6 +34,7 @@ SHORT_FIT = (
     "backbone.transformer.dropout=0",
 )
 AGREES = 0.02  # a root mean squared gap, divided by the outcome's standard deviation
+MAX_FAULT = 400  # characters of an error in the table
 ROUNDS = 4  # fits for each worker when a placement is timed; the first is not counted
 
 
@@ -95,17 +99,23 @@ def check(cell: Cell, split: Split, device: str) -> Finding:
         ):
             finding.fault = "differs from the CPU by more than rounding or a seed explains"
     except Exception as error:  # whatever it is, the other methods are still tried
-        finding.fault = one_line(error)[:200]
+        finding.fault = one_line(error)[:MAX_FAULT]
     return finding
 
 
 def _effect(cell: Cell, split: Split, device: str, seed: int) -> tuple[Array, float]:
     """The estimates at the test origins and the seconds for them, on one thread as in a sweep."""
 
-    def fit(*_: object) -> Array:
-        method, plans = cell.build(device), contrast(split, cell.tau)
+    def fit(_: object, workspace: Workspace, device: str) -> Array:
+        method = cell.build(device)
         method.seed = seed
-        return method.fit(split.train.panel, split.val.panel, cell.tau).effect(split.test.panel, *plans)
+        plan, baseline = contrast(split, cell.tau)
+        with unchanged([part.panel for part in split], workspace, cell.label):
+            method.fit(split.train.panel, split.val.panel, cell.tau)
+            estimate = partial(method.effect, plan=plan, baseline=baseline)
+            effects = estimate(split.test.panel)
+            require_no_foresight(estimate, split.test.panel, cell.label)
+        return effects
 
     started = time.perf_counter()
     effect = Bench().perform(Job(fit, None, None, None, None), None, device)[split.test.origins(cell.tau)]

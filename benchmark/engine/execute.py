@@ -6,8 +6,10 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -17,6 +19,7 @@ from ...methods import BlipMethod, Bootstrap, Method, NeuralMethod
 from ...methods.core.oracle import Oracle
 from ..measures import BLIP_ERRORS, INTERVALS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
+from ..measures.foresight import Estimator, require_no_foresight
 from ..measures.intervals import interval_ends, score_intervals
 from ..measures.plans import further_rows, predict_plans, score_plans, scored_plans
 from ..measures.rules import rule_rows, score_rules
@@ -34,6 +37,7 @@ from ..pool.jobs import Bench, Job, Workspace
 from ..storage.rows import readable, sound
 from ..suites.grid import Cell
 from ..suites.identity import data_digest, digest, method_digest, provenance
+from .shared_data import unchanged
 
 
 @dataclass
@@ -65,7 +69,8 @@ def run_cell(cell: Cell, workspace: Workspace, device: str) -> Outcome:
     started = time.perf_counter()
     try:
         require_planned_code(cell.identity, data_digest(workspace.data), cell.settings)
-        outcome = _evaluate(cell, workspace, device)
+        with unchanged([part.panel for part in workspace.data], workspace, cell.label):
+            outcome = _evaluate(cell, workspace, device)
     except (Exception, SystemExit) as error:
         outcome = Outcome(cell, error=one_line(error), traceback=traceback.format_exc())
     outcome.seconds = time.perf_counter() - started
@@ -99,6 +104,7 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
     metrics = score_effect(estimate, split, cell.tau)
     metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
     metrics |= score_protocol(method, split, cell.tau)
+    with_intervals = None
     rows = effect_rows(estimate[split.test.origins(cell.tau)], split, contrast(split, cell.tau)[0])
     if INTERVALS in cell.measures and (with_intervals := _with_intervals(method, cell, workspace, key)):
         rows = rows.join(interval_ends(with_intervals, split, cell.tau))
@@ -121,6 +127,12 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         metrics |= measure_times(method.at_horizon(cell.tau), split.test.panel, fit_seconds, predict_seconds)
     if error := sound(metrics | {"status": "ok"}).get("error"):
         raise FloatingPointError(error)
+    # This comes after every score, so that it cannot move one.
+    for name, estimator in _scored_estimators(method, with_intervals, cell, split, metrics).items():
+        if (key, name) not in workspace.kept:
+            require_no_foresight(estimator, split.test.panel, cell.label)
+        if method.supports.all_horizons:
+            workspace.kept[key, name] = True
     stages = {name: asdict(stage) for name, stage in method.log.stages.items()}
     diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
     machine = {"device": method.torch_device.type, "device_name": device_name(method.torch_device.type)}
@@ -134,6 +146,27 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
         _signs=method.log.warnings,
         predictions=rows,
     )
+
+
+def _scored_estimators(
+    method: Method, with_intervals: Method | None, cell: Cell, split: Split, metrics: dict[str, float]
+) -> dict[str, Estimator]:
+    """Each kind of estimate that this cell scores. Those of one fit that share a name are the same."""
+    on, off = contrast(split, cell.tau)
+    found: dict[str, Estimator] = {}
+    if method.supports.effect_paths:
+        found["every effect"] = lambda panel: method.effect_path(panel, *contrast(split, cell.horizon))
+    else:
+        found[f"effect at {cell.tau}"] = lambda panel: method.effect(panel, on, off)
+    if "outcome_rmse" in metrics or "outcome_rmse_percent" in metrics:
+        found[f"outcome at {cell.tau}"] = partial(method.outcome, plan=on)
+    if with_intervals:
+        found[f"interval at {cell.tau}"] = lambda panel: np.dstack(
+            with_intervals.effect_interval(panel, on, off)
+        )
+    for text in cell.rules.values():
+        found[f"{text} at {cell.tau}"] = partial(method.effect, plan=Rule(text), baseline=off)
+    return found
 
 
 def _with_intervals(method: Method, cell: Cell, workspace: Workspace, key: str) -> Method | None:

@@ -96,7 +96,6 @@ def compare(
     """`tolerance` is a share of the published RMSE. Without `settings` the run takes today's defaults."""
     place = tuple(row[key] for key in CELL_KEYS)
     keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS} | {"dataset": row["dataset"]}
-    keys["taus"] = f"[{row['tau']},{row['fit_horizon']}]"
     # Some methods are fitted for all the plans and rules that are scored.
     keys["measure"] = f"[{','.join(name for name in ('plans', 'rules') if _has(row, f'{name}_rmse'))}]"
     if _has(row, "patients"):
@@ -112,7 +111,7 @@ def compare(
     if grid.data_columns["data_id"] != row["data_id"]:
         error = f"the simulator or its input is not the published one. Published: {row['data']}."
         return Comparison(name, published, {}, {}, f"{error} Here: {grid.data_columns['data']}.")
-    cell = next(cell for cell in grid.cells if cell.tau == row["tau"])
+    cell = replace(grid.cells[0], fit_horizon=row["fit_horizon"])
     if settings is not None:
         cell = replace(
             cell, settings=settings, identity=cell.identity | {"code_fingerprint": method_digest(settings)}

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...datasets import InputError, Simulator, Split
 from ...datasets.core.checks import check_effects, check_factual
@@ -21,14 +21,25 @@ from ..storage.store import Store
 from .axes import shown, sweep_text
 from .building import Config, build
 from .catalog import Catalog
+from .changes import Changes
 from .config import Flat, flatten
+from .horizons import longest_possible, own_longest_tau
 from .identity import data_digest, digest, measures_digest, method_digest, simulator_digest
 from .overrides import parse_override
 from .suite import Axes, Suite, suite_parts  # noqa: F401 (Axes is importable from here)
-from .tuned import Tuned, tuned_name
+from .tuned import Tuned, tuned_for, tuned_settings
 
-# By backbone and name: the settings, an instance, the hash of its code, and the swept settings.
-Methods = dict[tuple[str, str], tuple[Config, Method, str, Flat]]
+
+class Contender(NamedTuple):
+    """A method on a backbone, as every cell of one part of a suite has it."""
+
+    name: str
+    backbone: str
+    settings: Config
+    method: Method
+    code: str  # the hash of its code
+    swept: Flat
+    longest_tau: int  # of the suite's own file
 
 
 @dataclass(frozen=True)
@@ -46,12 +57,12 @@ class Cell:
     settings: Config  # what builds the method, but for the seed and the device
     identity: dict[str, str]  # the fingerprints of the data and of the code
     family: str = ""  # the method that it follows, or its own name
-    fit_horizon: int = 0  # the grid's longest tau, for a method that serves all horizons from one fit
+    fit_horizon: int = 0  # the suite's longest tau, for a method that serves all horizons from one fit
     pools_horizons: bool = False  # so that its result depends on `fit_horizon`
     measures: tuple[str, ...] = ()  # taken besides the scores
     inapplicable: str = ""  # why the method cannot take this data, if it cannot
     timed_on: str = ""  # the device, if the run measures times
-    swept: Flat = field(default_factory=dict)  # the values that it has of the method's swept settings
+    swept: Flat = field(default_factory=dict)  # its values of the settings that are swept or overridden
     bootstrap: int = 0  # the refits that give it intervals
     rules: dict[str, str] = field(default_factory=dict)  # the texts of those that it is scored on
 
@@ -128,7 +139,7 @@ def plan_grids(
     for part in (every := suite_parts(catalog, suite, overrides)):
         by_data.setdefault(digest(_data_settings(part)), []).append(part)
     swept = dict.fromkeys(key for part in every for key in part.swept)
-    grids = [_grid(parts, store, list(swept)) for parts in by_data.values()]
+    grids = [_grid(catalog, parts, store, list(swept)) for parts in by_data.values()]
     used = {key for grid in grids for cell in grid.cells for key in (*cell.swept, *grid.swept)}
     if idle := [key for key in swept if key not in used and key in dict(map(parse_override, overrides))]:
         raise InputError(
@@ -147,12 +158,12 @@ def _data_settings(part: Suite) -> Flat:
     }
 
 
-def _grid(parts: list[Suite], store: Store | None, swept: list[str]) -> Grid:
+def _grid(catalog: Catalog, parts: list[Suite], store: Store | None, swept: list[str]) -> Grid:
     first, checked = parts[0], store.run_ids() if store else set()
-    tuned = Tuned(store, tuned_name(first), first.simulator) if first.config["tuned"] else None
+    tuned = tuned_for(first, store)
     cells: dict[tuple[Any, ...], Cell] = {}
     for part in parts:
-        for cell in _cells(part, _methods(part, tuned), checked):
+        for cell in _cells(part, _contenders(catalog, part, tuned, store), checked):
             backbone = cell.backbone if "backbone" in cell.settings else ""
             cells.setdefault((cell.method, backbone, cell.gamma, cell.tau, cell.seed, cell.sweep), cell)
     datasets = list(dict.fromkeys((cell.seed, cell.gamma) for cell in cells.values()))
@@ -162,76 +173,107 @@ def _grid(parts: list[Suite], store: Store | None, swept: list[str]) -> Grid:
     return Grid(first.name, first.config["dataset"], first.simulator, ordered, notes, values)
 
 
-def _methods(plan: Suite, tuned: Tuned | None) -> Methods:
-    methods = {}
-    for backbone, name in itertools.product(plan.axes.backbones, plan.axes.methods):
-        entry = plan.method_settings(name, backbone)
-        method = build(entry, Method, f"method.{name}")
-        if tuned and (values := tuned.values(plan, name, backbone)):
-            try:
-                entry = plan.method_settings(name, backbone, values)
-                method = build(entry, Method, f"method.{name}")
-            except InputError as error:
-                raise InputError(
-                    f"{error} It is tuned in {tuned.origin}: mend that, or add tuned=false."
-                ) from error
-        methods[backbone, name] = (
-            entry,
-            method,
-            method_digest(entry),
-            plan.swept_for(name, backbone) if plan.swept else {},
+def _contenders(catalog: Catalog, suite: Suite, tuned: Tuned | None, store: Store | None) -> list[Contender]:
+    changes = Changes(suite, store)
+    contenders = []
+    for backbone, name in itertools.product(suite.axes.backbones, suite.axes.methods):
+        settings, method = tuned_settings(suite, tuned, name, backbone)
+        contender = Contender(
+            name=name,
+            backbone=backbone,
+            settings=settings,
+            method=method,
+            code=method_digest(settings),
+            swept=changes.of(name, backbone, settings) | suite.reaching(suite.swept, name, backbone),
+            longest_tau=own_longest_tau(catalog, suite, name) if method.supports.all_horizons else 0,
         )
-    if (
-        INTERVALS in plan.measures
-        and not plan.bootstrap
-        and not any(m.gives_intervals for _, m, *_ in methods.values())
-    ):
+        contenders.append(contender)
+    has_intervals = suite.bootstrap or any(contender.method.gives_intervals for contender in contenders)
+    if INTERVALS in suite.measures and not has_intervals:
         raise InputError(
             "None of these methods gives intervals. Add bootstrap=20, which refits each 20 times."
         )
-    return methods
+    return contenders
 
 
-def _cells(plan: Suite, methods: Methods, checked: set[str]) -> Iterator[Cell]:
-    axes, measured = plan.axes, measures_digest(plan.measures)
-    for seed, gamma in itertools.product(axes.seeds, axes.gammas):
-        plan.simulator.check_gamma(gamma)
-        split = plan.simulator.split(gamma, seed)
-        data, unfit = data_digest(split), _unfit_treatments(split)
-        for tau in axes.taus:
+def _cells(suite: Suite, contenders: list[Contender], checked: set[str]) -> Iterator[Cell]:
+    """`checked` holds the ids of the runs whose method is known to take their data."""
+    for seed, gamma in itertools.product(suite.axes.seeds, suite.axes.gammas):
+        suite.simulator.check_gamma(gamma)
+        split = suite.simulator.split(gamma, seed)
+        data = _Data(gamma, seed, split, data_digest(split), _unfit_treatments(split))
+        horizons = [_shared_horizon(suite, contender, data) for contender in contenders]
+        for tau in suite.axes.taus:
             split.test.truth.check_horizon(tau)
-            for (backbone, name), (entry, method, code, swept) in methods.items():
-                horizon = max(axes.taus) if _serves_every_tau(method, plan, split) else tau
-                pooled = [horizon] if method.supports.pools_horizons else []
-                refits = 0 if method.gives_intervals or method.role == "reference" else plan.bootstrap
-                encoder, more = backbone if "backbone" in entry else "", [*pooled, *measured, swept, refits]
-                rules = scored_rules(plan.simulator, method, split, tau) if RULES in plan.measures else {}
-                run_id = digest([name, encoder, gamma, tau, seed, entry, data, code, *more, *rules.values()])
-                inapplicable = "" if method.supports.continuous_treatments else unfit
-                if RULES in plan.measures and not rules:
-                    inapplicable = "it cannot follow these rules"
-                if run_id not in checked and not inapplicable:
-                    method.check(split.train.panel, split.val.panel, tau)
-                title = (plan.labels[name], "ablation") if name in plan.labels else (method.name, method.role)
-                identity = {"data_fingerprint": data, "code_fingerprint": code}
-                place = name, backbone, gamma, tau, seed
-                yield Cell(
-                    run_id,
-                    *place,
-                    *title,
-                    entry,
-                    identity,
-                    plan.family(name),
-                    horizon,
-                    bool(pooled),
-                    plan.measures,
-                    inapplicable,
-                    swept=swept,
-                    bootstrap=refits,
-                    rules=rules,
-                )
+            for contender, horizon in zip(contenders, horizons, strict=True):
+                cell = _cell(suite, contender, data, tau, max(tau, horizon))
+                if cell.run_id not in checked and not cell.inapplicable:
+                    contender.method.check(split.train.panel, split.val.panel, tau)
+                yield cell
             require_windows(split.test.panel, tau, "test")
-        _check_truth(plan, split)
+        _check_truth(suite, split)
+
+
+class _Data(NamedTuple):
+    gamma: float
+    seed: int
+    split: Split
+    fingerprint: str
+    unfit_treatments: str  # why a method for binary treatments cannot take it, if it cannot
+
+
+def _shared_horizon(suite: Suite, contender: Contender, data: _Data) -> int:
+    """That of the fit which serves every tau up to it. It is 0 for a method that is fitted for each tau."""
+    if not _serves_every_tau(contender.method, suite, data.split):
+        return 0
+    return longest_possible(contender.method, data.split, contender.longest_tau)
+
+
+def _cell(suite: Suite, contender: Contender, data: _Data, tau: int, horizon: int) -> Cell:
+    name, method, settings = contender.name, contender.method, contender.settings
+    refits = 0 if method.gives_intervals or method.role == "reference" else suite.bootstrap
+    inapplicable = "" if method.supports.continuous_treatments else data.unfit_treatments
+    rules = {}
+    if RULES in suite.measures:
+        rules = scored_rules(suite.simulator, method, data.split, tau)
+        if not rules:
+            inapplicable = "it cannot follow these rules"
+    identity = [
+        name,
+        contender.backbone if "backbone" in settings else "",
+        data.gamma,
+        tau,
+        data.seed,
+        settings,
+        data.fingerprint,
+        contender.code,
+        horizon if method.supports.pools_horizons else None,
+        measures_digest(suite.measures),
+        contender.swept,
+        refits,
+        list(rules.values()),
+    ]
+    is_variant = name in suite.labels
+    return Cell(
+        run_id=digest(identity),
+        method=name,
+        backbone=contender.backbone,
+        gamma=data.gamma,
+        tau=tau,
+        seed=data.seed,
+        label=suite.labels[name] if is_variant else method.name,
+        role="ablation" if is_variant else method.role,
+        settings=settings,
+        identity={"data_fingerprint": data.fingerprint, "code_fingerprint": contender.code},
+        family=suite.family(name),
+        fit_horizon=horizon,
+        pools_horizons=method.supports.pools_horizons,
+        measures=suite.measures,
+        inapplicable=inapplicable,
+        swept=contender.swept,
+        bootstrap=refits,
+        rules=rules,
+    )
 
 
 def _check_truth(plan: Suite, split: Split) -> None:

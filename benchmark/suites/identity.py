@@ -9,7 +9,6 @@ import os
 import platform
 import re
 import subprocess
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module
@@ -24,7 +23,7 @@ from hydra.utils import get_object
 from ... import __version__
 from ...datasets import Panel, Simulation, Simulator, Split, Truth
 from ...datasets.core.panel import Array
-from ..measures import scoring
+from ..measures import foresight, scoring
 from ..storage.names import digest as digest
 from .source import PACKAGE, ROOT, code_digest, file_digest
 
@@ -75,10 +74,11 @@ def _summary(array: Array) -> list[Any]:
 def method_digest(config: dict[str, Any]) -> str:
     """A hash of the code that computes and scores the method that `config` builds."""
     fitting = file_digest(ROOT / "benchmark/engine/execute.py")  # not its imports: pools change no result
-    return digest([fitting, code_digest(scoring.__name__, *_target_modules(config))])
+    return digest([fitting, code_digest(scoring.__name__, foresight.__name__, *_target_modules(config))])
 
 
-def measures_digest(measures: Sequence[str]) -> list[str]:
+@cache
+def measures_digest(measures: tuple[str, ...]) -> list[str]:
     """A hash of the code of each."""
     return [code_digest(import_module(f"..measures.{name}", __package__).__name__) for name in measures]
 

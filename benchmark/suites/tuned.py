@@ -12,8 +12,10 @@ from typing_extensions import TypedDict
 
 from ... import configs
 from ...datasets import InputError, Simulator
+from ...methods import Method
 from ..storage.files import replace_text
 from ..storage.store import Store
+from .building import Config, build
 from .config import Flat, flatten
 from .suite import Suite
 
@@ -120,6 +122,24 @@ class Tuned:
             self.methods.setdefault(method, {})[part] = choice
             content = {"format": FORMAT, "methods": self.methods}
             replace_text(self.file, HEADER + yaml.safe_dump(content, sort_keys=False))
+
+
+def tuned_for(suite: Suite, store: Store | None) -> Tuned | None:
+    """None for a suite that keeps the classes' defaults."""
+    return Tuned(store, tuned_name(suite), suite.simulator) if suite.config["tuned"] else None
+
+
+def tuned_settings(suite: Suite, tuned: Tuned | None, name: str, backbone: str) -> tuple[Config, Method]:
+    """What builds the method in this suite, and the method that it builds."""
+    settings = suite.method_settings(name, backbone)
+    method = build(settings, Method, f"method.{name}")
+    if not tuned or not (values := tuned.values(suite, name, backbone)):
+        return settings, method
+    try:
+        settings = suite.method_settings(name, backbone, values)
+        return settings, build(settings, Method, f"method.{name}")
+    except InputError as error:
+        raise InputError(f"{error} It is tuned in {tuned.origin}: mend that, or add tuned=false.") from error
 
 
 def _read(file: Path) -> dict[str, dict[str, Any]]:

@@ -50,5 +50,5 @@ def _reason(cell: Cell, record: Record, data: dict[str, str]) -> str:
     if provenance.get("data_fingerprint") != cell.identity["data_fingerprint"]:
         return "the simulated data differs"
     if cell.pools_horizons and config.get("fit_horizon") != cell.horizon:
-        return "the method learns all horizons together, and the longest tau differs"
+        return "the method learns all horizons together, and the suite's longest tau differs"
     return "other things are measured, or the code that measures them has changed"

@@ -9,7 +9,7 @@ from ..engine.workers import results
 from ..pool.choice import Placement
 from ..report.mlflow_summary import SuiteTracker
 from ..report.summary import printed_summary
-from ..storage.store import CELL_KEYS, INAPPLICABLE, Record, Store
+from ..storage.store import CELL_KEYS, INAPPLICABLE, Record, Store, setting_columns
 from ..storage.tracking import Logbook
 from ..suites.axes import shown
 from ..suites.grid import Cell, Grid
@@ -114,7 +114,7 @@ def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
         **grid.data_columns,
         **keys,
         **({"sweep": cell.sweep} if cell.swept else {}),
-        **{key: shown(value) for key, value in cell.swept.items()},
+        **{key: shown(cell.swept[key]) for key in setting_columns(cell.swept)},
         "status": INAPPLICABLE if cell.inapplicable else "failed" if outcome.error else "ok",
         **outcome.metrics,
         "device": outcome.machine.get("device_name", device),

@@ -15,6 +15,7 @@ from ...methods.core.base import NoTuningScore
 from ...methods.core.context import SharedFits
 from ...methods.scores.reference import effect_gap
 from ..engine.execute import one_line, require_planned_code
+from ..engine.shared_data import unchanged
 from ..pool.jobs import Workspace
 from ..storage.store import Record
 from ..suites.building import Config, build
@@ -89,9 +90,10 @@ def run_trial(trial: Trial, workspace: Workspace, device: str) -> Record:
         method = build({**trial.settings, "seed": trial.seed, "device": device}, Method, trial.method)
         # Only the chosen first stage is used again, so the candidates are not kept.
         shared = None if first_stage else workspace.shared
-        score = fmean(
-            _score(method, workspace.data, horizon, first_stage, shared) for horizon in trial.scored_at
-        )
+        with unchanged(workspace.data, workspace, method.name):
+            score = fmean(
+                _score(method, workspace.data, horizon, first_stage, shared) for horizon in trial.scored_at
+            )
         if not math.isfinite(score):
             raise FloatingPointError("The score is not finite.")
     except (Exception, SystemExit) as error:

@@ -1,0 +1,41 @@
+"""The horizon at which a method is fitted, if one fit serves all shorter ones.
+
+It does not depend on the part of the grid that was asked for, so that a cell has one value.
+"""
+
+from collections.abc import Callable
+
+from ...datasets import InputError, Split
+from ...methods import Method
+from .catalog import Catalog
+from .parts import compose_part, named_methods, read_parts
+from .suite import Suite
+
+
+def own_longest_tau(catalog: Catalog, suite: Suite, method: str) -> int:
+    """The longest in the suite's file. The parts that have this dataset, and then this method, come first."""
+    parts = [compose_part(catalog, suite.name, part) for part in read_parts(catalog, suite.name)]
+    simulator = suite.config["dataset"]["_target_"]
+    parts = _preferred(parts, lambda part: part["dataset"]["_target_"] == simulator)
+    parts = _preferred(parts, lambda part: method in _listed(named_methods(catalog, part["methods"])))
+    return max((tau for part in parts for tau in _listed(part["taus"]) if isinstance(tau, int)), default=0)
+
+
+def longest_possible(method: Method, split: Split, wanted: int) -> int:
+    """`wanted`, or the longest horizon below it that this data allows, as where a user has shortened it."""
+    for horizon in range(wanted, 0, -1):
+        try:
+            split.test.truth.check_horizon(horizon)
+            method.check(split.train.panel, split.val.panel, horizon)
+        except InputError:
+            continue
+        return horizon
+    return 0
+
+
+def _preferred(parts: list[dict], condition: Callable[[dict], bool]) -> list[dict]:
+    return [part for part in parts if condition(part)] or parts
+
+
+def _listed(value: object) -> list:
+    return value if isinstance(value, list) else [value]
