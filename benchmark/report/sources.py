@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..measures import BLIP_ERRORS, TIME_COLUMNS
 from ..reference.revisions import has_revised_data, revised_methods
-from ..reference.study import REFERENCE, Study
+from ..reference.study import Study
 from ..storage.store import CELL_KEYS, Record, Store, timed_gpus
 from ..suites.catalog import Catalog
 from ..suites.parts import planned_entries
@@ -53,18 +53,13 @@ def gather(store: Store | None, study: Study | None) -> Sources:
         if suite not in JUDGED_SUITES:
             continue
         for holder in holders[suite]:
-            full, lack = (set(), "") if _is_reference(holder) else full_grid(suite, _read(suite, holder))
+            full, lack = full_grid(suite, _read(suite, holder))
             if not lack:
                 _add(judged, suite, [holder])
-                if full:
-                    judged.runs[suite] = judged.runs[suite][judged.runs[suite]["data_id"].isin(full)]
+                judged.runs[suite] = judged.runs[suite][judged.runs[suite]["data_id"].isin(full)]
                 break
             sources.verdict_notes.append(f"No verdict uses {_name(holder)} of {suite}, because {lack}.")
     return sources
-
-
-def _is_reference(holder: Store | Study) -> bool:
-    return isinstance(holder, Study) and holder.root == REFERENCE
 
 
 def _name(holder: Store | Study) -> str:
@@ -162,12 +157,17 @@ def _with_settings(runs: pd.DataFrame, holder: Store | Study, records: list[Reco
             settings.get("direct_path") or any(map(has_path, settings.values()))
         )
 
+    def has_persistence(settings: dict[str, Any]) -> bool:
+        """Whether a row under G-Net's own name has it. Runs from before the setting existed do."""
+        return str(settings.get("_target_")).endswith(".GNet") and settings.get("persistence", True)
+
     stored = {record["row"]["settings_id"]: record["config"]["method"] for record in records}
     settings = holder.settings if isinstance(holder, Study) else stored
     data = {record["row"]["data_id"]: record["config"]["dataset"] for record in records}
     data = holder.datasets if isinstance(holder, Study) else data
     return runs.assign(
         direct_path=runs["settings_id"].isin([key for key in settings if has_path(settings[key])]),
+        persistence=runs["settings_id"].isin([key for key in settings if has_persistence(settings[key])]),
         has_backbone=~runs["settings_id"].isin([key for key in settings if "backbone" not in settings[key]]),
         data_settings=runs["data_id"].map({key: json.dumps(value) for key, value in data.items()}),
     )

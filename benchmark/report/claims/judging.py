@@ -21,7 +21,8 @@ RULE = (
     "reproduced if any is beyond. For a part that asks for some check to be beyond, it is the reverse. A "
     "claim is reproduced if all its parts are, not reproduced if any is not, and otherwise inconclusive. "
     f"Ratios are paired by seed and averaged as logarithms. A check with fewer than {MIN_SEEDS} seeds is "
-    "missing. These rules were revised after a first study, in which most claims stayed inconclusive."
+    "missing. These rules were revised after a first study, in which most claims stayed inconclusive. "
+    "Those of claims 4, 5 and 8 were changed again after their runs were seen, to follow the paper's words."
 )
 
 

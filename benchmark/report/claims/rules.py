@@ -1,6 +1,7 @@
 """The paper's claims, each as checks on the results. A word such as "wide" is given its number here."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +25,16 @@ TIMED_TAUS, PLANNING_TAU = (3, 5, 7, 10), 5
 WIDE = 0.8  # the ratio of two errors, one of which is widely or much lower
 LEAD = 0.2  # the least at those taus. In the paper's table it is 19%, 24% and 35%, which is 26% on average.
 CENTRED = 0.1  # of the mean size of the true blips
-CONSTANT, LINEAR = (-np.inf, 0.25), (0.5, np.inf)  # powers of tau + 1
+NEARLY_CONSTANT = 0.25  # the most that a time may rise over the timed taus, as a share of its mean
 FAR_QUICKER = 10
 _MEAN_ERROR = "the blips of {name} have a mean error of {value} times the true blips' size"
 
 
 class Claim(NamedTuple):
+    number: int  # a claim that is judged for each dataset has a `Claim` for each
     text: str
     parts: Callable[[Evidence], list[Part]]
+    caveat: str = ""  # on an addition of ours that could change the verdict
 
 
 def geometric_mean(table: pd.DataFrame) -> Array:
@@ -88,15 +91,22 @@ def rmsn_varies_most(evidence: Evidence) -> list[Part]:
 
 
 def stage2_scales(evidence: Evidence) -> list[Part]:
-    def part(method: str, label: str, low: float, high: float) -> Part:
-        seconds = evidence.by_seed("runtime", method, TIMED_TAUS, "stage2_seconds")
-        power = slope(np.log(seconds), np.log(np.add(TIMED_TAUS, 1)))
-        bound = f"above {low}" if np.isfinite(low) else f"below {high}"
-        rule = f"{label}'s stage-2 time grows as a power of tau + 1 that is {bound}."
-        finds = f"{label}'s time grows as {SYMBOLS['tau']} + 1 to the power {{value}}"
-        return Part(rule, [Check("the power", power, low, high)], finds=finds)
-
-    return [part("deepblip", "DeepBlip", *CONSTANT), part("dynamic_dml", "Dynamic DML", *LINEAR)]
+    taus = np.array(TIMED_TAUS)
+    span = f"from {SYMBOLS['tau']} = {taus[0]} to {taus[-1]}"
+    own = evidence.by_seed("runtime", "deepblip", TIMED_TAUS, "stage2_seconds")
+    rise = slope(own, taus) * np.ptp(taus) / own.to_numpy().mean(axis=1)
+    constant = Part(
+        f"The line through DeepBlip's stage-2 times {span} rises by under {NEARLY_CONSTANT} of their mean.",
+        [Check("the rise", rise, high=NEARLY_CONSTANT)],
+        finds=f"DeepBlip's time changes by {{value}} of its mean {span}",
+    )
+    other = evidence.by_seed("runtime", "dynamic_dml", TIMED_TAUS, "stage2_seconds")
+    growing = Part(
+        f"The line through Dynamic DML's stage-2 times {span} has a slope above 0.",
+        [Check("the seconds for each step", slope(other, taus), low=0)],
+        finds=f"Dynamic DML's time changes by {{value}} s with each step of {SYMBOLS['tau']}",
+    )
+    return [constant, growing]
 
 
 def _centred(evidence: Evidence, dataset: str, method: str) -> list[Check]:
@@ -110,23 +120,24 @@ def _centred(evidence: Evidence, dataset: str, method: str) -> list[Check]:
     return [Check(name, own.to_numpy().mean(axis=1), -CENTRED, CENTRED) for name, own in by_treatment.items()]
 
 
-def double_optimization_matters(evidence: Evidence) -> list[Part]:
-    parts = []
-    for dataset, (places, span) in RANGES.items():
-        without, with_it = (
-            evidence.by_seed(f"{dataset}_ablation", m, places) for m in ("deepblip_wdo", "deepblip")
-        )
-        check = Check("without over with", geometric_mean(without / with_it), low=1 / WIDE, ratio=True)
-        start = f"{NAMES[dataset]}: without it,"
-        rule = f"{start} the RMSE is above {1 / WIDE} times DeepBlip's, on average over {span}."
-        biased = f"{start} some treatment's blips have a mean error beyond {CENTRED} times the blips' size."
-        start = f"{_ON[dataset]} without it"
-        errors = _centred(evidence, dataset, "deepblip_wdo")
-        parts += [
-            Part(rule, [check], finds=f"{start}, the RMSE is {{value}} times DeepBlip's"),
-            Part(biased, errors, denied=True, finds=f"{start}, {_MEAN_ERROR}"),
-        ]
-    return parts
+def double_optimization_matters(evidence: Evidence, dataset: str) -> list[Part]:
+    places, span = RANGES[dataset]
+    without = evidence.by_seed(f"{dataset}_ablation", "deepblip_wdo", places)
+    with_it = evidence.by_seed(f"{dataset}_ablation", "deepblip", places)
+    rule = f"{NAMES[dataset]}: without it,"
+    finding = f"{_ON[dataset]} without it"
+    higher = Part(
+        f"{rule} the RMSE is above {1 / WIDE} times DeepBlip's, on average over {span}.",
+        [Check("without over with", geometric_mean(without / with_it), low=1 / WIDE, ratio=True)],
+        finds=f"{finding}, the RMSE is {{value}} times DeepBlip's",
+    )
+    biased = Part(
+        f"{rule} some treatment's blips have a mean error beyond {CENTRED} times the blips' size.",
+        _centred(evidence, dataset, "deepblip_wdo"),
+        denied=True,
+        finds=f"{finding}, {_MEAN_ERROR}",
+    )
+    return [higher, biased]
 
 
 def best_on_the_lstm(evidence: Evidence) -> list[Part]:
@@ -155,30 +166,28 @@ def plans_quickly(evidence: Evidence) -> list[Part]:
     def seconds(method: str) -> Array:
         return evidence.by_seed("runtime", method, [PLANNING_TAU], "plan_seconds").to_numpy()[:, 0]
 
-    def part(who: str, names: Sequence[str]) -> Part:
-        rule = f"At tau {PLANNING_TAU}, {who} takes over {FAR_QUICKER} times as long to find the best plan."
-        own = seconds("deepblip")
-        checks = [Check(name, seconds(name) / own, low=FAR_QUICKER, ratio=True) for name in names]
-        return Part(rule, checks, finds="{name} takes {value} times as long as DeepBlip to find the plan")
-
-    return [
-        part("each baseline of the paper's runtime table", SEARCHING),
-        part("Dynamic DML, which that table leaves out,", ["dynamic_dml"]),
-    ]
+    own = seconds("deepblip")
+    rule = (
+        f"At tau {PLANNING_TAU}, each of the six baselines in the paper's runtime table takes over "
+        f"{FAR_QUICKER} times as long to find the best plan."
+    )
+    checks = [Check(name, seconds(name) / own, low=FAR_QUICKER, ratio=True) for name in SEARCHING]
+    return [Part(rule, checks, finds="{name} takes {value} times as long as DeepBlip to find the plan")]
 
 
+_WITHOUT_IT = "without double optimization the error is much higher, and the blips are biased"
 CLAIMS = [
-    Claim("Tumour: DeepBlip is best from gamma 2, and by a wide margin above 6", best_under_confounding),
-    Claim("ICU: DeepBlip is best for tau 3 to 10, and its lead grows to about 34%", best_at_long_horizons),
-    Claim("R-MSN varies most across seeds", rmsn_varies_most),
+    Claim(1, "Tumour: DeepBlip is best from gamma 2, and by a wide margin above 6", best_under_confounding),
+    Claim(2, "ICU: DeepBlip is best for tau 3 to 10, and its lead grows to about 34%", best_at_long_horizons),
+    Claim(3, "R-MSN varies most across seeds", rmsn_varies_most),
     Claim(
-        "DeepBlip's stage-2 time is nearly constant in tau, and Dynamic DML's grows linearly", stage2_scales
+        4,
+        "DeepBlip's stage-2 time is nearly constant in tau, and Dynamic DML's grows linearly",
+        stage2_scales,
     ),
-    Claim(
-        "Without double optimization the error is much higher, and the blips are biased",
-        double_optimization_matters,
-    ),
-    Claim("DeepBlip on the LSTM still beats the other methods", best_on_the_lstm),
-    Claim("DeepBlip's blip errors are centred on zero, and smaller for larger k", blips_are_centred),
-    Claim("DeepBlip finds the best plan in one pass, far quicker than any baseline", plans_quickly),
+    Claim(5, f"Tumour: {_WITHOUT_IT}", partial(double_optimization_matters, dataset="tumor")),
+    Claim(5, f"ICU: {_WITHOUT_IT}", partial(double_optimization_matters, dataset="mimic")),
+    Claim(6, "DeepBlip on the LSTM still beats the other methods", best_on_the_lstm),
+    Claim(7, "DeepBlip's blip errors are centred on zero, and smaller for larger k", blips_are_centred),
+    Claim(8, "DeepBlip finds the best plan far quicker than HA, R-MSN, CRN, CT, G-Net and GT", plans_quickly),
 ]

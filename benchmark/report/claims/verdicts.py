@@ -1,5 +1,6 @@
 """The `claims` item: a verdict on each claim, and the rule and the figures of each part."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,10 +29,11 @@ def claims_item(sources: Sources) -> Item:
     judged, verdicts, details = sources.judged or sources, [], []
     numbers: list[dict[str, Any]] = []
     used: dict[tuple[str, str], pd.DataFrame] = {}
-    for number, claim in enumerate(CLAIMS, start=1):
-        row = [str(number), claim.text]
+    parts_so_far: Counter[tuple[int, str]] = Counter()  # by claim and comparison
+    for claim in CLAIMS:
+        row = [str(claim.number), claim.text]
         for retest in (None, *RETESTS):
-            if retest and number not in retest.claims:
+            if retest and claim.number not in retest.claims:
                 row.append("not tested")
                 continue
             evidence = Evidence(judged, retest)
@@ -39,9 +41,15 @@ def claims_item(sources: Sources) -> Item:
             if retest and not evidence.used:
                 row.append("not run")
                 continue
-            row += [verdict] if retest else [Bold(verdict), reason(verdict, findings)]
-            details += _details(number, findings, f"{retest.heading.capitalize()}. " if retest else "")
-            numbers += _numbers(number, verdict, findings, retest)
+            if retest:
+                row.append(verdict)
+            else:
+                row += [Bold(verdict), f"{reason(verdict, findings)} {claim.caveat}".strip()]
+            start = f"{retest.heading.capitalize()}. " if retest else ""
+            lettered = dict(zip(_LETTERS[parts_so_far[claim.number, start] :], findings, strict=False))
+            parts_so_far[claim.number, start] += len(findings)
+            details += _details(claim.number, lettered, start)
+            numbers += _numbers(claim.number, verdict, lettered, retest)
             used |= evidence.used
         verdicts.append(row)
     return Item(
@@ -74,18 +82,18 @@ def _whose(used: dict[tuple[str, str], pd.DataFrame]) -> str:
     return " and on ".join(named) or "no results, because no suite has a full grid"
 
 
-def _details(number: int, findings: list[Finding], start: str = "") -> list[list[str]]:
+def _details(number: int, findings: dict[str, Finding], start: str) -> list[list[str]]:
     return [
         [f"{number}{letter}", start + finding.part.rule, finding.verdict, finding.figures]
-        for letter, finding in zip(_LETTERS, findings, strict=False)
+        for letter, finding in findings.items()
     ]
 
 
 def _numbers(
-    number: int, verdict: str, findings: list[Finding], retest: Retest | None
+    number: int, verdict: str, findings: dict[str, Finding], retest: Retest | None
 ) -> Iterator[dict[str, Any]]:
     """A row for each check."""
-    for letter, finding in zip(_LETTERS, findings, strict=False):
+    for letter, finding in findings.items():
         for check, state in zip(finding.part.checks, finding.states, strict=True):
             wide = check.interval(finding.widened)
             yield (

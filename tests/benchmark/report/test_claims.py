@@ -1,13 +1,16 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from deepblip.benchmark.reference import study
 from deepblip.benchmark.report.claims.evidence import Evidence
 from deepblip.benchmark.report.claims.judging import Check, Part, judge
 from deepblip.benchmark.report.claims.reasons import reason
 from deepblip.benchmark.report.claims.rules import CLAIMS
 from deepblip.benchmark.report.claims.verdicts import claims_item
-from deepblip.benchmark.report.sources import Sources
+from deepblip.benchmark.report.sources import Sources, gather
 from deepblip.benchmark.report.statistics import t_interval
 
 TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
@@ -22,11 +25,13 @@ def change(sources, suite, where, column, how):
 
 
 def verdicts(sources, number):
-    """The claim's verdict, and the letters of the parts that are not reproduced."""
-    verdict, findings = judge(CLAIMS[number - 1].parts(Evidence(sources)))
-    return verdict, "".join(
-        x for x, f in zip("abcd", findings, strict=False) if f.verdict == "not reproduced"
+    """The claim's worst verdict on any dataset, and the letters of the parts that are not reproduced."""
+    judged = [judge(claim.parts(Evidence(sources))) for claim in CLAIMS if claim.number == number]
+    worst = min(
+        (verdict for verdict, _ in judged), key=["not reproduced", "inconclusive", "reproduced"].index
     )
+    findings = [finding for _, own in judged for finding in own]
+    return worst, "".join(x for x, f in zip("abcd", findings, strict=False) if f.verdict == "not reproduced")
 
 
 def test_the_interval_is_students():
@@ -56,8 +61,8 @@ def test_a_check_on_its_bound_is_within_it_5_times_in_100():
 
 @pytest.mark.slow
 def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_up):
-    assert [row[2] for row in claims_item(made_up).tables[0].rows] == ["reproduced"] * 8
-    assert [row[2] for row in claims_item(Sources({})).tables[0].rows] == ["inconclusive"] * 8
+    assert [row[2] for row in claims_item(made_up).tables[0].rows] == ["reproduced"] * 9
+    assert [row[2] for row in claims_item(Sources({})).tables[0].rows] == ["inconclusive"] * 9
 
 
 @pytest.mark.parametrize(
@@ -71,7 +76,7 @@ def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_
         (2, "b", ICU, "method == 'gt' and tau >= 8", "rmse", 0.42),
         (3, "a", ICU, "method == 'ct'", "rmse", lambda runs: 2 + np.array([-1, 1, -1, 1, 0.8])[runs.seed]),
         (4, "a", "runtime", "method == 'deepblip'", "stage2_seconds", lambda runs: runs.tau + 1.0),
-        (4, "b", "runtime", "method == 'dynamic_dml'", "stage2_seconds", lambda runs: 5.0),
+        (4, "b", "runtime", "method == 'dynamic_dml'", "stage2_seconds", lambda runs: 20.0 - runs.tau),
         (5, "a", "tumor_ablation", "method == 'deepblip_wdo'", "rmse", 0.7),
         (5, "c", "mimic_ablation", "method == 'deepblip_wdo'", "rmse", 0.5),
         (5, "bd", "blips", "method == 'deepblip_wdo'", "mean", 0.1),
@@ -81,7 +86,6 @@ def test_every_claim_is_reproduced_where_it_holds_and_none_without_results(made_
         (7, "b", "blips", "method == 'deepblip' and dataset == 'mimic'", "mean", lambda b: 0.2),
         (7, "c", "blips", "method == 'deepblip'", "rmse", lambda blips: 0.2 + 0.02 * blips.k),
         (8, "a", "runtime", "method == 'ha'", "plan_seconds", 0.01),
-        (8, "b", "runtime", "method == 'dynamic_dml'", "plan_seconds", 0.002),
     ],
 )
 def test_each_part_is_refuted_by_its_own_opposite(made_up, claim, parts, suite, where, column, how):
@@ -122,6 +126,9 @@ def test_noise_or_a_gap_leaves_a_claim_inconclusive(made_up, claim, suite, where
         (1, TUMOR, "method == 'gt' and gamma == 2", "rmse", 0.5),  # a claim is judged on average
         (2, ICU, "method in ['deepblip_plus', 'dr_learner', 'oracle_net']", "rmse", 0.1),
         (3, ICU, "method == 'rmsn'", "rmse", lambda runs: np.array([1, 1.1, 0.9, 1, 30])[runs.seed]),
+        # A line may have an intercept.
+        (4, "runtime", "method == 'dynamic_dml'", "stage2_seconds", lambda runs: 17 + 1.4 * runs.tau),
+        (8, "runtime", "method == 'dynamic_dml'", "plan_seconds", 0.0001),
         (6, "tumor_ablation", "backbone == 'transformer'", "rmse", 9),
         # The error rises with k, and its floor rises faster.
         (7, "blips", "k >= 0", "rmse", lambda blips: np.hypot(blips.rmse, 0.3 * blips.k)),
@@ -130,6 +137,31 @@ def test_noise_or_a_gap_leaves_a_claim_inconclusive(made_up, claim, suite, where
 def test_what_a_claim_does_not_cover_leaves_it_standing(made_up, claim, suite, where, column, how):
     change(made_up, suite, where, column, how)
     assert verdicts(made_up, claim) == ("reproduced", "")
+
+
+def test_double_optimization_has_a_verdict_for_each_dataset(made_up):
+    change(made_up, "tumor_ablation", "method == 'deepblip_wdo'", "rmse", 0.7)
+    verdicts, details = claims_item(made_up).tables
+    found = [(row[1].partition(":")[0], row[2]) for row in verdicts.rows if row[0] == "5"]
+    assert found == [("Tumour", "not reproduced"), ("ICU", "reproduced")]
+    assert [row[0] for row in details.rows if row[0].startswith("5")] == ["5a", "5b", "5c", "5d"]
+
+
+@pytest.mark.parametrize("seeds", [3, 10])
+def test_a_studys_verdicts_do_not_depend_on_its_folder(tmp_path, monkeypatch, seeds):
+    """With three seeds the grid is not full, even in the folder of the package's own study."""
+    own, copy = tmp_path / "own", tmp_path / "copy"
+    (own / ICU).mkdir(parents=True)
+    for name in ("study.json", "settings.json"):
+        shutil.copy(study.REFERENCE / name, own)
+    runs = pd.read_csv(study.REFERENCE / ICU / "runs.csv", dtype=str)
+    runs[runs.seed.astype(int) < seeds].to_csv(own / ICU / "runs.csv", index=False)
+    shutil.copytree(own, copy)
+    monkeypatch.setattr(study, "REFERENCE", own)
+    monkeypatch.setattr("deepblip.benchmark.report.sources.REFERENCE", own, raising=False)
+    first, second = (claims_item(gather(None, study.Study(folder))).tables[0].rows for folder in (own, copy))
+    assert first == second
+    assert ("are missing" in first[1][3]) == (seeds == 3)
 
 
 def test_runs_on_other_data_are_not_pooled(made_up):
