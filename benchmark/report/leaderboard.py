@@ -20,7 +20,8 @@ WORST, TYPICAL = "worst", "geometric mean"
 DARKEST = 8  # the ratio at which the heat map's colours end
 MEANING = (
     "Each method's RMSE over several plans, divided by that of the best estimator on the same data, so 1 is "
-    "the best. A column is a dataset with its number of patients. Methods are ranked by their worst ratio."
+    "the best. A column is a dataset with its number of patients. Methods are ranked by their worst ratio "
+    "over the columns that every estimator can take."
 )
 _REFERENCES = (
     "The reference rows come last, and do not set the best. Oracle net is trained on the true effects, "
@@ -34,15 +35,16 @@ def ratios(runs: pd.DataFrame) -> pd.DataFrame:
     entries = names.merge(over_seeds(runs), on=GROUP)
     errors = entries["plans_rmse"].where(entries["role"] != "reference")
     best = errors.groupby([entries[key] for key in PLACE]).transform("min")
-    return entries.assign(ratio=entries["plans_rmse"] / best)
+    cannot = (entries.get("not_applicable", 0) > 0) & (entries["role"] != "reference")
+    ranked = ~cannot.groupby(entries["place"]).transform("any")
+    return entries.assign(ratio=entries["plans_rmse"] / best, ranked=ranked)
 
 
 def standings(entries: pd.DataFrame) -> pd.DataFrame:
-    """A row for each method and backbone, the best first. One that lacks an applicable place has no rank."""
+    """A row for each method and backbone, the best first. One that lacks a ranked place has no rank."""
     scored = entries.assign(seconds=entries["fit_seconds"] + entries["predict_seconds"])
-    scored["accounted"] = (scored["ratio"].notna() & (scored["failed"] == 0)) | (
-        scored.get("not_applicable", 0) > 0
-    )
+    scored.loc[~scored["ranked"], ["ratio", "regret", "seconds"]] = np.nan
+    scored["accounted"] = scored["ratio"].notna() & (scored["failed"] == 0)
     rows = scored.groupby(["method", "backbone"]).agg(
         role=("role", "last"),
         places=("accounted", "sum"),
@@ -51,7 +53,8 @@ def standings(entries: pd.DataFrame) -> pd.DataFrame:
         regret=("regret", "mean"),
         seconds=("seconds", "mean"),
     )
-    rows.loc[rows["places"] < entries["place"].nunique(), ["worst", "typical", "regret", "seconds"]] = np.nan
+    needed = entries.loc[entries["ranked"], "place"].nunique()
+    rows.loc[rows["places"] < needed, ["worst", "typical", "regret", "seconds"]] = np.nan
     return rows.assign(last=rows["role"] == "reference").sort_values(["last", "worst"])
 
 
@@ -63,7 +66,9 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
     if (runs := runs[contested]).empty:
         return None
     entries, labels = ratios(runs), method_labels(runs)["label"]
-    rows, places = standings(entries), list(place_names(in_order(runs)).unique())
+    rows = standings(entries)
+    beside = set(entries.loc[~entries["ranked"], "place"])
+    places = sorted(place_names(in_order(runs)).unique(), key=lambda place: place in beside)
     networks = runs[~lacks_backbone(runs)]
     several, named = networks["backbone"].nunique() > 1, set(networks["method"])
     names = [
@@ -92,17 +97,21 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
     notes += [f"Left out, because too few of the methods were run there: {'; '.join(left_out)}."] * bool(
         left_out
     )
+    if beside:
+        unranked = "; ".join(place for place in places if place in beside)
+        notes.append(f"Shown last and not ranked, because some estimators cannot take them: {unranked}.")
     notes += [f"Data: {'; '.join(data)}.", *caveats(runs)]
     notes += [_REFERENCES] * bool((rows["role"] == "reference").any())
     caption = (
         f"{MEANING} Errors are means over {seeds_run(runs)}. The regret is the outcome lost by "
         "following a method's "
-        "choice of plan. It, and the seconds to fit and predict, are means over the columns that a method "
-        "can take." + (f" The backbone is the {backbone_name(networks)}." if named and not several else "")
+        "choice of plan. It, and the seconds to fit and predict, are means over the ranked "
+        "columns." + (f" The backbone is the {backbone_name(networks)}." if named and not several else "")
     )
     table = Table(caption, ["method", WORST, TYPICAL, "regret", "seconds", *places], cells, notes)
     heat = pd.concat([rows[["worst", "typical"]].set_axis([WORST, TYPICAL], axis=1), grid], axis=1)
-    figure = _heat_map(heat.set_axis(names), [[*row[1:3], *row[5:]] for row in cells], [MEANING, *notes])
+    heat_texts = [[*row[1:3], *row[5:]] for row in cells]
+    figure = _heat_map(heat.set_axis(names), heat_texts, [MEANING, *notes], unranked=len(beside))
     summary = rows[["worst", "typical"]].add_suffix("_ratio").reset_index()
     return Item(entries.merge(summary, on=["method", "backbone"]), [table], figure)
 
@@ -130,7 +139,7 @@ def _shown(value: float, digits: int = 2) -> str:
     return Bold(text) if value == 1 else text
 
 
-def _heat_map(values: pd.DataFrame, texts: list[list[str]], notes: list[str]) -> Figure:
+def _heat_map(values: pd.DataFrame, texts: list[list[str]], notes: list[str], unranked: int) -> Figure:
     height, width = values.shape
     with new_figure(3 + 0.5 * width, 1.3 + 0.27 * height, notes) as figure:
         axes = figure.subplots()
@@ -150,6 +159,8 @@ def _heat_map(values: pd.DataFrame, texts: list[list[str]], notes: list[str]) ->
         axes.tick_params(length=0)
         axes.grid(False)
         axes.axvline(1.5, color="white", linewidth=4)
+        if unranked:
+            axes.axvline(width - unranked - 0.5, color="white", linewidth=4)
         bar = figure.colorbar(image, label="RMSE relative to the best", extend="max", aspect=30)
         bar.set_ticks([1, 2, 4, DARKEST], labels=["1", "2", "4", str(DARKEST)])
         bar.minorticks_off()

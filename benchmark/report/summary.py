@@ -154,6 +154,10 @@ def caveats(runs: pd.DataFrame) -> list[str]:
         several = runs.loc[~lacks_backbone(runs), "backbone"].nunique() > 1
         names = (f"{m} ({b})" if several else m for m, b in used)
         notes.append(f"With the direct path, which is this project's addition: {', '.join(sorted(names))}.")
+    if "persistence" in runs and runs["persistence"].eq(True).any():
+        notes.append(
+            "G-Net has a linear path from each variable's latest value, which is this project's addition."
+        )
     versions = runs.groupby(["method", "backbone", "data_id"])["settings_id"].nunique()
     if mixed := sorted({method for method, *_ in versions.index[versions > 1]}):
         notes.append(f"Runs with different settings or code are mixed for: {', '.join(mixed)}.")

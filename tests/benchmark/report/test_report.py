@@ -275,15 +275,28 @@ def world(dataset, errors):
     return runs.assign(plans_rmse=runs.rmse, regret=runs.rmse / 10, patients="200", error="")
 
 
+def test_a_column_that_some_estimator_cannot_take_is_shown_last_and_ranks_nobody():
+    dosed = world("dosed", {"gt": 8, "ha": 2, "rmsn": np.nan})
+    dosed.loc[dosed.method == "rmsn", ["status", "error"]] = ["not applicable", "it has a dose"]
+    plain = world("plain", {"gt": 1, "ha": 2, "rmsn": 3})
+    (table,) = leaderboard_item(pd.concat([dosed, plain], ignore_index=True)).tables
+    assert table.header[-2:] == ["plain 200", "dosed 200"]
+    assert table.rows == [
+        ["gt", "1.00", "1.00", "0.100", "2", "1.00", "4.00"],
+        ["ha", "2.00", "2.00", "0.200", "2", "2.00", "1.00"],
+        ["rmsn", "3.00", "3.00", "0.300", "2", "3.00", "n/a"],
+    ]
+    assert any("not ranked" in note and "dosed 200" in note for note in table.notes)
+
+
 def test_the_leaderboard_ranks_by_the_worst_ratio_to_the_best_estimator():
     first = world("one", {"gt": 1, "ha": 2, "ct": 1.5, "crn": 1.2, "rmsn": 3, "oracle_net": 0.5})
-    second = world("two", {"gt": 8, "ha": 2, "ct": np.nan, "rmsn": np.nan, "oracle_net": 1})
-    second.loc[second.method == "rmsn", ["status", "error"]] = ["not applicable", "it has a dose"]
+    second = world("two", {"gt": 8, "ha": 2, "ct": np.nan, "rmsn": 6, "oracle_net": 1})
     item = leaderboard_item(pd.concat([first, second], ignore_index=True))
     assert item.tables[0].header[-2:] == ["one 200", "two 200"]
     assert item.tables[0].rows == [
         ["ha", "2.00", "1.41", "0.200", "2", "2.00", "1.00"],
-        ["rmsn", "3.00", "3.00", "0.300", "2", "3.00", "n/a"],
+        ["rmsn", "3.00", "3.00", "0.450", "2", "3.00", "3.00"],
         ["gt", "4.00", "2.00", "0.450", "2", "1.00", "4.00"],
         ["crn", *["incomplete"] * 4, "1.20", "missing"],
         ["ct", *["incomplete"] * 4, "1.50", "failed"],
