@@ -57,9 +57,8 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
         backbone.units: 48
-      score: 0.40907905337896044
+      score: 0.42174402219939294
       space: small
       trials: 10
       failed: 0
@@ -117,20 +116,19 @@ methods:
       seed: 200
     lstm:
       settings:
-        training.epochs: 20
+        training.epochs: 10
         training.batch_size: 8
-        training.learning_rate: 0.003
+        training.learning_rate: 0.00248
         training.weight_decay: 0.01
-        backbone.width: 48
+        backbone.width: 88
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
-        backbone.units: 48
-      score: 0.6495930990724406
+        backbone.units: 64
+      score: 11.639466646557347
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -306,13 +304,12 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
         backbone.units: 48
-      score: 0.6767523431314957
+      score: 26.84778292896888
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -347,15 +344,15 @@ methods:
     lstm:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.003
+        training.batch_size: 16
+        training.learning_rate: 0.0174
         training.weight_decay: 0.01
+        balancing: 0.1
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
-        backbone.units: 48
-      score: 0.6923102171397622
+        backbone.units: 24
+      score: 3.899869762883138
       space: small
       trials: 10
       failed: 0
@@ -394,67 +391,19 @@ methods:
     lstm:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.003
+        training.batch_size: 16
+        training.learning_rate: 0.0174
         training.weight_decay: 0.01
+        alpha: 0.01
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
-        backbone.units: 48
-      score: 0.6425432820098588
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 8
-      horizons:
-      - 10
-      gamma: 1.0
-      tau: 5
-      seed: 200
-  gnet:
-    transformer:
-      settings:
-        training.epochs: 10
-        training.batch_size: 16
-        training.learning_rate: 0.0158
-        training.weight_decay: 0.01
-        conditional_noise: true
-        backbone.width: 24
-        backbone.head_units: 24
-        backbone.dropout: 0.0
-        backbone.units: 16
-        backbone.heads: 2
-        backbone.blocks: 2
-        backbone.feed_forward: 1
-        backbone.own_cross_attention: true
-      score: 1.5510103957519106
+        backbone.units: 24
+      score: 3.357453540501727
       space: small
       trials: 10
       failed: 0
       pruned: 7
-      horizons:
-      - 10
-      gamma: 1.0
-      tau: 5
-      seed: 200
-    lstm:
-      settings:
-        training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.003
-        training.weight_decay: 0.01
-        conditional_noise: false
-        backbone.width: 48
-        backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.direct_path: false
-        backbone.units: 48
-      score: 0.523149747386919
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -494,13 +443,12 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 48
-      score: 0.3665229080138122
+      score: 5.597060828290375
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 10
       gamma: 1.0
@@ -551,6 +499,32 @@ methods:
       pruned: 0
       horizons:
       - 5
+      - 10
+      gamma: 1.0
+      tau: 5
+      seed: 200
+  gnet_ours:
+    transformer:
+      settings:
+        training.epochs: 10
+        training.batch_size: 16
+        training.learning_rate: 0.0158
+        training.weight_decay: 0.01
+        conditional_noise: true
+        backbone.width: 24
+        backbone.head_units: 24
+        backbone.dropout: 0.0
+        backbone.units: 16
+        backbone.heads: 2
+        backbone.blocks: 2
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: true
+      score: 1.5510103957519106
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 7
+      horizons:
       - 10
       gamma: 1.0
       tau: 5

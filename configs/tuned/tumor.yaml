@@ -55,9 +55,8 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: false
         backbone.units: 48
-      score: 0.015345907289091175
+      score: 0.015345815188733049
       space: small
       trials: 10
       failed: 0
@@ -116,18 +115,17 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.003
+        training.learning_rate: 0.00123
         training.weight_decay: 0.01
-        backbone.width: 48
+        backbone.width: 24
         backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.direct_path: true
+        backbone.dropout: 0.0
         backbone.units: 48
-      score: 0.004908171992989662
+      score: 0.02534523140579799
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -303,13 +301,12 @@ methods:
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 48
-      score: 0.004837316312511021
+      score: 0.023066692053089352
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -344,19 +341,19 @@ methods:
     lstm:
       settings:
         training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.00123
+        training.batch_size: 16
+        training.learning_rate: 0.0174
         training.weight_decay: 0.01
-        backbone.width: 24
+        balancing: 0.1
+        backbone.width: 48
         backbone.head_units: 48
-        backbone.dropout: 0.0
-        backbone.direct_path: true
-        backbone.units: 48
-      score: 0.007822504895298945
+        backbone.dropout: 0.1
+        backbone.units: 24
+      score: 0.02661475096821845
       space: small
       trials: 10
       failed: 0
-      pruned: 8
+      pruned: 7
       horizons:
       - 2
       gamma: 5.0
@@ -394,64 +391,16 @@ methods:
         training.batch_size: 8
         training.learning_rate: 0.003
         training.weight_decay: 0.01
+        alpha: 0.01
         backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.direct_path: true
         backbone.units: 48
-      score: 0.004814270811357062
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 7
-      horizons:
-      - 2
-      gamma: 5.0
-      tau: 2
-      seed: 200
-  gnet:
-    transformer:
-      settings:
-        training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.003
-        training.weight_decay: 0.01
-        conditional_noise: false
-        backbone.width: 48
-        backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.units: 32
-        backbone.heads: 2
-        backbone.blocks: 1
-        backbone.feed_forward: 1
-        backbone.own_cross_attention: false
-      score: 0.018019927843588673
+      score: 0.020788824764510792
       space: small
       trials: 10
       failed: 0
       pruned: 8
-      horizons:
-      - 2
-      gamma: 5.0
-      tau: 2
-      seed: 200
-    lstm:
-      settings:
-        training.epochs: 20
-        training.batch_size: 8
-        training.learning_rate: 0.003
-        training.weight_decay: 0.01
-        conditional_noise: false
-        backbone.width: 48
-        backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.direct_path: true
-        backbone.units: 48
-      score: 0.004253935784247993
-      space: small
-      trials: 10
-      failed: 0
-      pruned: 7
       horizons:
       - 2
       gamma: 5.0
@@ -486,18 +435,17 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.003
+        training.learning_rate: 0.00123
         training.weight_decay: 0.01
-        backbone.width: 48
+        backbone.width: 24
         backbone.head_units: 48
-        backbone.dropout: 0.1
-        backbone.direct_path: false
+        backbone.dropout: 0.0
         backbone.units: 48
-      score: 0.025168137758038448
+      score: 0.030208894921920682
       space: small
       trials: 10
       failed: 0
-      pruned: 7
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0
@@ -513,6 +461,57 @@ methods:
       trials: 10
       failed: 0
       pruned: 0
+      horizons:
+      - 2
+      gamma: 5.0
+      tau: 2
+      seed: 200
+  gnet_ours:
+    transformer:
+      settings:
+        training.epochs: 20
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        conditional_noise: false
+        backbone.width: 48
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.018019927843588673
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 8
+      horizons:
+      - 2
+      gamma: 5.0
+      tau: 2
+      seed: 200
+  gnet:
+    transformer:
+      settings:
+        training.epochs: 20
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.023188096562601252
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 8
       horizons:
       - 2
       gamma: 5.0

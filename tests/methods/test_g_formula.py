@@ -49,7 +49,10 @@ def largest_error(cls, backbone, world):
 
 
 @pytest.mark.parametrize("backbone", [LSTM(**SMALL), Transformer(**SMALL)], ids=lambda b: b.label)
-@pytest.mark.parametrize("cls", [GNet, GTransformer, NeuralICE, partial(GNet, conditional_noise=True)])
+@pytest.mark.parametrize(
+    "cls",
+    [GNet, GTransformer, NeuralICE, partial(GNet, conditional_noise=True), partial(GNet, persistence=False)],
+)
 @pytest.mark.slow
 def test_g_computation_recovers_the_g_formula(cls, backbone, binary_world):
     assert largest_error(cls, backbone, binary_world) < 0.1

@@ -63,7 +63,7 @@ def test_the_readmes_leaderboard_is_the_top_of_the_reports(root, published_repor
 
 def test_the_manuals_verdicts_are_the_reports(root):
     report = (root / "reports" / "claims.md").read_text("utf-8")
-    verdicts = dict(re.findall(r"^\| (\d) +\|[^|]*\| \*\*(.*?)\*\*", report, re.M))
+    verdicts = re.findall(r"^\| (\d) +\|[^|]*\| \*\*(.*?)\*\*", report, re.M)
     rows = table(root / "docs" / "study.md", "the paper's claim")
-    assert len(verdicts) == 8
-    assert {claim[0]: row["verdict"] for claim, row in rows.items()} == verdicts
+    assert len(verdicts) == 9  # claim 5 has one for each dataset
+    assert [(claim[0], row["verdict"]) for claim, row in rows.items()] == verdicts

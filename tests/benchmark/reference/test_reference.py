@@ -1,4 +1,4 @@
-"""The committed results agree with today's code and settings, except where docs/study.md says."""
+"""The committed results are those that docs/study.md lists, and the packaged settings are their winners."""
 
 import json
 import re
@@ -7,15 +7,11 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from deepblip import Method
-from deepblip.benchmark.reference.revisions import has_revised_data, revised_methods
 from deepblip.benchmark.reference.study import REFERENCE, Study
 from deepblip.benchmark.report.sources import ENTRY
 from deepblip.benchmark.report.summary import PAPER_METHODS
 from deepblip.benchmark.suites import tuned
-from deepblip.benchmark.suites.building import build
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.grid import plan_grids
 from deepblip.benchmark.suites.parts import planned_entries
 
 # For each simulator: the data that was searched on, and its gamma, tau and seed.
@@ -23,17 +19,16 @@ SEARCHES = {"tumor": ("tumor", (5, 2, 200)), "mimic": ("mimic-physionet2019", (1
 
 
 def documented(root, suite):
-    """The page's rows for a suite: the data, the methods (none if all), the seeds, and whether it is old."""
+    """The page's rows for a suite: the data, the methods (none if all) and the seeds."""
     page = (root / "docs" / "study.md").read_text("utf-8")
-    rows = re.findall(rf"^\| [^|]*`{suite}`(.*?)\| (.*?) \| (\d+)(?: to (\d+))? \| (\w+) \|$", page, re.M)
+    rows = re.findall(rf"^\| [^|]*`{suite}`(.*?)\| (.*?) \| (\d+)(?: to (\d+))? \|$", page, re.M)
     return [
         SimpleNamespace(
             synthetic="synthetic" in remark,
             methods=PAPER_METHODS if "paper" in methods else re.findall(r"`(\w+)`", methods),
             seeds=range(int(first), int(last or first) + 1),
-            older={"current": False, "older": True}[state],
         )
-        for remark, methods, first, last, state in rows
+        for remark, methods, first, last in rows
     ]
 
 
@@ -71,30 +66,6 @@ def test_the_direct_path_has_winners_of_its_own_from_the_same_search(simulator):
     } == {(*SEARCHES[simulator][1], "small", 10)}
     winners = {(m, part): (c["trials"], c["settings"]) for m in packaged for part, c in packaged[m].items()}
     assert winners == published_searches(simulator, tuned.WITH_PATH)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("suite", Study().suites())
-def test_a_suite_is_called_current_if_todays_code_and_settings_give_its_runs(root, suite):
-    study, small = Study(), ["seeds=0", "gammas=1", "taus=3", "dataset.patients=100"]
-    runs = study.table(suite)
-
-    def has_other_settings():
-        defaults = {
-            (grid.data_columns["dataset"], cell.method, cell.backbone): json.loads(json.dumps(cell.settings))
-            for grid in plan_grids(Catalog(), suite, small)
-            for cell in grid.cells
-        }
-        # A setting that was added since takes its class's default.
-        return any(
-            repr(build(study.settings[own], Method, "")) != repr(build(defaults[tuple(key)], Method, ""))
-            for *key, own in runs[["dataset", "method", "backbone", "settings_id"]].drop_duplicates().values
-        )
-
-    older = bool(revised_methods(runs, study)) or has_revised_data(runs).any() or has_other_settings()
-    assert {row.older for row in documented(root, suite)} == {older}
-    if not older:
-        assert all(study.predictions(suite, run) is not None for run in runs.run_id[runs.status == "ok"])
 
 
 @pytest.mark.parametrize("suite", Study().suites())

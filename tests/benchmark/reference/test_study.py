@@ -46,7 +46,7 @@ def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, pu
     benchmark_cli("publish", "--results", "more", "--out", "study")
     study = Study(Path("study"))
     values = [study.settings[key]["value"] for key in study.table("linear_check").settings_id]
-    assert (values, study.facts["suites"]["linear_check"]["runs"]) == ([1, 2, 2], 3)
+    assert (values, study.facts["suites"]["linear_check"]["runs"]) == ([1, 1, 2, 2], 4)
 
     assert "holds other files" in benchmark_cli("publish", "--out", "more").error
     assert "linear_check" in benchmark_cli("publish", "--out", "new", "--suite", "linear").error
@@ -110,13 +110,13 @@ def test_verify_takes_the_published_settings_and_names_a_method_that_has_changed
     published("seeds=101", "method.toy.value=7")
     benchmark_cli("publish", "--out", "study")
     verify = "verify", "--against", "study", "--config-dir", toy_configs, "--tolerance", 1e-6
-    assert "All 2 agree" in benchmark_cli(*verify).out
+    assert "All 3 agree" in benchmark_cli(*verify).out
     monkeypatch.setattr("toy_method.Toy.revision", 2)
     assert "have changed since their runs in the study in study" in benchmark_cli(*verify).error
     published("--results", "revised", "seeds=101")
     benchmark_cli("publish", "--results", "revised", "--out", "study")
     said = benchmark_cli(*verify).out
-    assert "toy. Their 1 cells are left out" in said
+    assert "toy. Their 2 cells are left out" in said
     assert "All 1 agree" in said
 
 
@@ -155,6 +155,27 @@ def test_rows_of_a_simulator_that_has_been_revised_are_known():
         columns=["dataset", "data"],
     )
     assert has_revised_data(runs).tolist() == [False, True, False, False]
+
+
+@pytest.mark.slow
+def test_an_unfinished_search_is_not_published(benchmark_cli, run, monkeypatch):
+    def published_trials(results):
+        assert not benchmark_cli("publish", "--results", results, "--out", "study").failed
+        return Path("study/tuning/linear.csv").read_text()
+
+    run("--trials", 3, "methods=ice", command="tune")
+    run("methods=zero")
+    finished = published_trials("results")
+    assert len(finished.splitlines()) == 1 + 3
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("deepblip.benchmark.tuning.search.Tuner._choose", interrupt)
+    for results in ("results", "other"):
+        assert run("--trials", 2, "methods=ice", "seeds=101", "--results", results, command="tune").failed
+        run("methods=zero", "--results", results)
+        assert published_trials(results) == finished
 
 
 @pytest.mark.slow

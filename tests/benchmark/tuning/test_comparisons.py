@@ -71,6 +71,29 @@ def test_each_comparison_reads_and_writes_its_own_winners(tmp_path, monkeypatch)
         assert (cell.settings["backbone"]["units"], plan.dataset) == (units, name)
 
 
+def gnet_additions(suite, *overrides, name="gnet"):
+    cells = plan_grid(Catalog(), suite, [*SMALL, f"methods={name}", *overrides]).cells
+    return {key for key in ("persistence", "conditional_noise") if cells[0].settings[key]}
+
+
+@pytest.mark.parametrize("suite", ["tumor_confounding", "mimic_long_horizon", "tumor_classic", "authors_icu"])
+def test_the_papers_gnet_has_nothing_of_ours(suite):
+    assert gnet_additions(suite) == set()
+
+
+def test_our_gnet_keeps_its_additions_and_so_does_gnet_in_other_suites_or_on_request():
+    assert gnet_additions("mimic_long_horizon", name="gnet_ours") == {"persistence", "conditional_noise"}
+    assert gnet_additions("linear_check") == gnet_additions("tumor_direct_path") == {"persistence"}
+    assert gnet_additions("tumor_confounding", "method.gnet.persistence=true") == {"persistence"}
+
+
+def test_tuning_tries_none_of_our_additions_on_the_papers_gnet():
+    plan = Plan(Suite(Catalog(), "quick", [*SMALL, "methods=gnet"]), load_space(Catalog(), "small"), 10)
+    trials = plan.trials(plan.searches[0], {})
+    assert len(trials) == 10
+    assert not any(trial.settings["persistence"] or trial.settings["conditional_noise"] for trial in trials)
+
+
 @pytest.mark.parametrize("space", ["small", "paper"])
 def test_the_strength_of_balancing_is_searched_and_is_never_zero(space):
     plan = Plan(Suite(Catalog(), "quick", [*SMALL, "methods=crn,ct"]), load_space(Catalog(), space), 10)

@@ -1,7 +1,20 @@
 import numpy as np
 import pytest
 
-from deepblip import ICE, Bootstrap, InputError, Linear, Method, configurable
+from deepblip import (
+    ICE,
+    LSTM,
+    MSM,
+    Bootstrap,
+    CrossFitting,
+    DynamicDML,
+    InputError,
+    Linear,
+    Method,
+    Training,
+    configurable,
+)
+from deepblip.methods.core.context import FitContext
 
 
 @configurable
@@ -35,3 +48,32 @@ def test_a_method_without_intervals_names_the_remedy(data):
     train, val, *plans = data
     with pytest.raises(InputError, match="Wrap it in `Bootstrap`"):
         ICE().fit(train, val, 1).effect_interval(val, *plans)
+
+
+def test_no_network_of_a_first_stage_is_trained_on_a_copy_of_a_patient_that_it_predicts(data, monkeypatch):
+    train, val, *_ = data
+    trained_on, original = [], FitContext.train
+
+    def spy(context, stage, build, batch, *arguments, **options):
+        trained_on.append(set(batch.outcomes[:, 0].tolist()))
+        return original(context, stage, build, batch, *arguments, **options)
+
+    monkeypatch.setattr(FitContext, "train", spy)
+    first_stage = CrossFitting(backbone=LSTM(units=4), training=Training(epochs=1, batch_size=128))
+    Bootstrap(method=DynamicDML(nuisance=first_stage), resamples=2).fit(train, val, 1)
+    assert len(trained_on) == 6
+    for first, second in zip(trained_on[::2], trained_on[1::2], strict=True):
+        assert len(first) > 50
+        assert not first & second
+
+
+@pytest.mark.parametrize("cls", [ICE, MSM])
+def test_cross_validation_keeps_a_patients_copies_together(data, cls):
+    """So the copies' order does not matter. Side by side, they would otherwise be in every fold."""
+    train, val, *plans = data
+    patients = np.arange(60)
+    side_by_side, in_turn = (
+        cls().fit(train.select(copies), val, 1).effect(val, *plans)
+        for copies in (np.repeat(patients, 3), np.tile(patients, 3))
+    )
+    np.testing.assert_allclose(side_by_side, in_turn, atol=1e-3)

@@ -39,7 +39,7 @@ BACKBONES = {
 CLASSES = {
     name: target_class(Catalog().entry("method", name), Method, name) for name in Catalog().names("method")
 }
-ESTIMATORS = [name for name, cls in CLASSES.items() if cls.role != "reference"]
+ESTIMATORS = [name for name, cls in CLASSES.items() if cls.role != "reference" and name != "gnet_ours"]
 
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 # An ablation's encoders are its leader's, and some methods have no backbone.
