@@ -1,8 +1,9 @@
 """Writes a tiny model of every estimator, and what each predicts, into format_N/ beside this file.
 
 Run it for a new model format and for a new estimator. With a release's name as its argument it writes
-format_N_RELEASE/, which also has each network on the transformer and with the direct path. Models that exist
-are kept: they stand for the files that users saved with a release, and later releases must open them.
+format_N_RELEASE/, which also has each network on the transformer and with the direct path, and models with a
+rule and an event. Models that exist are kept: they stand for the files that users saved with a release,
+and later releases must open them.
 """
 
 import sys
@@ -59,6 +60,19 @@ def tiny_model(name, backbone, path=False):
     return fit(table(), **columns, horizon=1, method=method, say=lambda line: None)
 
 
+def special_models():
+    """By name: the models that hold a rule or an event, each with the table that it was fitted to."""
+    columns = {"id": "id", "time": "time", "outcome": "y", "treatments": "a0,a1", "horizon": 1}
+    quiet = {"seed": 100, "device": "cpu", "say": lambda line: None}
+    for name in ("ice", "gt"):
+        method = shrunk(CLASSES[name](seed=100, device="cpu"))
+        yield f"{name}_rule", fit(table(), **columns, method=method, plans=["a0 = x0 > 0"], **quiet), table()
+    events = simulated_tables(Linear(patients=80, steps=5), 1.0, 100, 1)[0].round(2)
+    events["y"] = (events["y"] > events["y"].quantile(0.85)).astype(int)
+    events = events[events.groupby("id")["y"].cumsum() == events["y"]]
+    yield "ice_event", fit(events, **columns, method="ice", outcome_kind="event", **quiet), events
+
+
 def main(*release):
     folder = Path(__file__).with_name("_".join([f"format_{FORMAT}", *release]))
     folder.mkdir(exist_ok=True)
@@ -69,6 +83,13 @@ def main(*release):
             model = tiny_model(name, backbone, *path)
             model.save(file)
             expected = model.predict(folder / "table.csv", say=lambda line: None)
+            expected.to_csv(file.with_suffix(".csv"), index=False, float_format="%.6g")
+    for name, model, rows in special_models() if release else ():
+        if not (file := folder / name / "fitted.model").exists():
+            file.parent.mkdir()
+            model.save(file)
+            rows.head(14).to_csv(file.with_name("table.csv"), index=False)
+            expected = model.predict(file.with_name("table.csv"), say=lambda line: None)
             expected.to_csv(file.with_suffix(".csv"), index=False, float_format="%.6g")
 
 

@@ -20,7 +20,7 @@ from deepblip.methods import DeepBlip
 MODELS = Path(__file__).parents[1] / "models"
 make = SimpleNamespace(**runpy.run_path(MODELS / "make.py"))
 tiny_model = cache(make.tiny_model)
-RELEASED = sorted(MODELS.glob("format_*/*.model"))
+RELEASED = sorted(MODELS.glob("format_*/**/*.model"))
 ONE = MODELS / "format_1" / "deepblip_lstm.model"
 
 

@@ -9,10 +9,12 @@ import pytest
 import yaml
 from hypothesis import given, strategies as st
 
-from deepblip import load_results
+from deepblip import Method, load_predictions, load_results
+from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.storage.names import flatten
 from deepblip.benchmark.storage.store import Store, as_table, read_table
 from deepblip.benchmark.storage.tracking import Tracker
+from deepblip.benchmark.suites.building import build
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.datasets import InputError
@@ -105,6 +107,24 @@ def test_a_store_of_d82e0ea_opens_whole_with_its_trials_and_tuned_settings(root,
     tuned = yaml.safe_load((store.tuning / "linear.yaml").read_text())["methods"]["ha"]["lstm"]["settings"]
     grid = plan_grid(Catalog(), "linear_check", ["methods=ha", "backbones=lstm", "seeds=100"], store)
     assert tuned and tuned.items() <= dict(flatten(grid.cells[0].settings)).items()
+
+
+@pytest.mark.slow
+def test_a_store_and_a_study_of_8b629f5_open_whole(root, tmp_path, benchmark_cli):
+    stores = root / "tests/benchmark/stores"
+    store = Store(Path(shutil.copytree(stores / "format_1_8b629f5", tmp_path / "old")))
+    study = stores / "study_format_1_8b629f5"
+    expected = pd.read_csv(store.root / "linear_check" / "runs.csv").set_index("run_id").rmse.to_dict()
+    for folder in (store.root, study):
+        assert load_results(folder).set_index("run_id").rmse.to_dict() == pytest.approx(expected)
+        rows = load_predictions(folder)
+        errors = ((rows.estimate - rows.truth) ** 2).groupby(rows.run_id).mean() ** 0.5
+        assert errors.to_dict() == pytest.approx(expected, abs=1e-3)
+    (cell,) = plan_grid(Catalog(), "linear_check", ["methods=ha", "gammas=1", "seeds=100"], store).cells
+    assert cell.settings["backbone"]["direct_path"]  # its search chose that
+    # Its settings name classes by modules that have moved since.
+    settings = Study(study).settings.values()
+    assert {build(own, Method, "").name for own in settings} == {"HA-LSTM", "DeepBlip+", "ICE"}
 
 
 @pytest.mark.parametrize("kept", [1, 2])
