@@ -34,7 +34,7 @@ $(READY): pyproject.toml requirements.lock $(if $(TORCH),$(VENV)/.torch-$(TORCH)
 	$(PYTHON) -m venv "$(VENV)"
 	@echo "Installing the locked packages. The first time takes a few minutes."
 	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]" $(TORCH_BUILD)
-	"$(BIN)/python" -m compileall -q *.py _compat benchmark datasets methods
+	"$(BIN)/python" -m compileall -q *.py benchmark datasets methods
 	touch "$@"
 
 # It records the choice, so that another one installs again.
@@ -56,7 +56,7 @@ lint: $(READY)
 	"$(BIN)/ruff" format --check .
 	mkdir -p .cache/typing && ln -sfn ../.. .cache/typing/deepblip
 	cd .cache/typing && "$(BIN)/mypy" --config-file ../../pyproject.toml \
-		-m deepblip -p deepblip._compat -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
+		-m deepblip -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
 # MEASURE names some of:
 # lightning horizon patients table cohort jobs startup rollouts sweep. Any KEY=VALUE in it goes to sweep.
@@ -89,7 +89,7 @@ endif
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite tumor_confounding || status=1; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite mimic_long_horizon $(ICU) || status=1; \
-	for suite in mimic_long_horizon mimic_ablation mimic_no_direct_path mimic_direct_path mimic_untuned \
+	for suite in mimic_long_horizon mimic_ablation mimic_direct_path mimic_untuned \
 		authors_icu plus_ablation blip_errors runtime; do \
 		$(call BENCHMARK,run) --suite $$suite $(ICU) || status=1; done; \
 	"$(BIN)/benchmark" report --results "$(RESULTS)" $(OUT) && exit $$status

@@ -71,10 +71,10 @@ def run(
     from .measures import TIMES
     from .pool.choice import Placement
     from .report.summary import printed_summary
+    from .running.progress import RunProgress
+    from .running.runner import pending_cells, sweep
     from .storage.store import Store
     from .suites.grid import plan_grids
-    from .sweeps.progress import RunProgress
-    from .sweeps.runner import pending_cells, sweep
 
     store = Store(results)
     placement = _warned(Placement(device, jobs, scheduler, catalog.folder, timeout))

@@ -413,9 +413,8 @@ deepblip.methods.zero.Zero:
   traits: {unbiased: false, neural: true, orthogonal: false, plans_in_one_pass: false}
   revision: 1
   summary: No effect for anyone
-deepblip.methods.backbones.lstm.LSTM: {label: LSTM, summary: Long short-term memory network}
-deepblip.methods.backbones.transformer.Transformer: {label: TRM, summary: 'Transformer with a stream each for covariates,
-    treatments and outcomes'}
+deepblip.LSTM: {label: LSTM, summary: Long short-term memory network}
+deepblip.Transformer: {label: TRM, summary: 'Transformer with a stream each for covariates, treatments and outcomes'}
 deepblip.datasets.authors_icu.AuthorsICU: {revision: 1, summary: Intensive-care vitals with treatments and an outcome
     as the DeepBlip authors' released code has them}
 deepblip.datasets.authors_tumor.AuthorsTumor: {revision: 1, summary: Tumour growth as the DeepBlip authors' released

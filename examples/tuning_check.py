@@ -14,13 +14,13 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
+from deepblip.benchmark.running.runner import run_grid
 from deepblip.benchmark.storage.store import Store, read_records
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import Cell, Grid, plan_grid
 from deepblip.benchmark.suites.identity import digest
 from deepblip.benchmark.suites.suite import suite_parts
 from deepblip.benchmark.suites.tuned import NO_BACKBONE, tuned_name
-from deepblip.benchmark.sweeps.runner import run_grid
 
 
 def other_trials(grid: Grid, trials: Path) -> list[Cell]:

@@ -10,12 +10,20 @@ from importlib.util import resolve_name
 import pytest
 
 AT_ROOT = ("__init__.py", "__init__.pyi", "py.typed")
-FOLDERS = ("_compat", "benchmark", "configs", "datasets", "methods")
+FOLDERS = ("benchmark", "configs", "datasets", "methods")
 
-# Each part of benchmark/ may import those before it, and none after it.
+# Each part may import those before it, and none after it. A part that is not listed belongs to its folder.
 LAYERS = [
-    *("measures", "storage", "suites", "own_data", "pool", "engine", "tuning", "reference", "report"),
-    *("sweeps", "commands", "speed", "cli", "__main__"),
+    "datasets.core",
+    "datasets.tables",
+    "datasets",
+    "methods",
+    "configs",
+    *(
+        f"benchmark.{name}"
+        for name in ("measures", "storage", "suites", "own_data", "pool", "reference", "report")
+    ),
+    *(f"benchmark.{name}" for name in ("running", "tuning", "commands", "speed", "cli", "__main__")),
 ]
 
 
@@ -38,7 +46,7 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
         file
         for folder in FOLDERS
         for file in (root / folder).rglob("*")
-        if file.suffix in (".py", ".pyi", ".yaml")
+        if file.suffix in (".py", ".pyi", ".yaml") and file.parent.name != "speed"
     ]
     files += [file for file in (root / "results/reference").rglob("*") if file.is_file()]
     assert packed == {
@@ -47,7 +55,7 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
     }
 
     script = (
-        "import deepblip.methods.base; from deepblip.benchmark import cli; print(cli.__file__); "
+        "import deepblip; from deepblip.benchmark import cli; print(cli.__file__); "
         "assert len(deepblip.load_results()) > 1000; cli.main()"
     )
     command = [
@@ -78,31 +86,39 @@ def test_imports_point_one_way(root):
                     assert not {module.split(".")[0] for module in modules} & banned, file
 
 
-def imports_within(root, folder):
-    """For each module of the folder, the package's modules that it imports, in functions too."""
+@pytest.fixture(scope="module")
+def imports(root):
+    """For each module, the package's modules that it imports, in functions and for types too."""
+    files = [file for folder in FOLDERS for file in (root / folder).rglob("*.py")]
+    modules = {".".join(file.relative_to(root).with_suffix("").parts): file for file in files}
     found = {}
-    for file in (root / folder).rglob("*.py"):
-        module = ".".join(("deepblip", *file.relative_to(root).with_suffix("").parts))
-        found[module] = set()
+    for module, file in modules.items():
+        named = set()
         for node in ast.walk(ast.parse(file.read_bytes())):
             if isinstance(node, ast.ImportFrom) and node.level:
-                base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
-                found[module] |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
+                package = f"deepblip.{module}".rpartition(".")[0]
+                base = resolve_name("." * node.level + (node.module or ""), package).removeprefix("deepblip.")
+                named |= {base, f"{base}.__init__", *(f"{base}.{alias.name}" for alias in node.names)}
+        found[module] = (named & modules.keys()) - {module}
     return found
 
 
-def test_the_benchmark_has_no_circle_and_no_import_back_up(root):
-    imports = imports_within(root, "benchmark")
-    del imports["deepblip.benchmark.__init__"]
+def test_the_package_has_no_circle_of_imports(imports):
+    assert sum(map(len, imports.values())) > 1000
     TopologicalSorter(imports).prepare()
-    for module, others in imports.items():
-        layers = {other.split(".")[2] for other in others if other.startswith("deepblip.benchmark.")}
-        assert layers <= set(LAYERS[: LAYERS.index(module.split(".")[2]) + 1]), module
 
 
-def test_only_the_model_reader_uses_what_is_kept_for_earlier_releases(root):
-    """The table of moved modules is open to all, because stored settings name classes by it."""
-    for folder in ("benchmark", "methods", "datasets"):
-        for module, others in imports_within(root, folder).items():
-            kept = {other.split(".")[2] for other in others if other.startswith("deepblip._compat.")}
-            assert kept <= {"moved"} or module == "deepblip.methods.core.saving", module
+def test_no_module_imports_a_later_layer(imports):
+    def layer(module):
+        return next(i for i, name in enumerate(LAYERS) if f"{module}.".startswith(f"{name}."))
+
+    own = {module: others for module, others in imports.items() if module != "benchmark.__init__"}
+    assert not [(module, other) for module in own for other in own[module] if layer(other) > layer(module)]
+
+
+def test_the_parts_that_methods_share_import_no_estimator(imports):
+    def is_estimator(module):
+        return module.startswith("methods.") and module.count(".") == 1
+
+    shared = [module for module in imports if module.startswith("methods.") and not is_estimator(module)]
+    assert not [(module, other) for module in shared for other in imports[module] if is_estimator(other)]

@@ -1,20 +1,16 @@
-"""The names that users import, old and new, and what importing them costs."""
+"""The names that users import, and what importing them costs."""
 
 import inspect
 import subprocess
 import sys
 from dataclasses import fields
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import deepblip
-from deepblip._compat.moved import MOVED
 from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.declarations import declarations
-from deepblip.benchmark.suites.identity import code_digest
 
 TARGETS = {name: Catalog().entry("method", name)["_target_"] for name in Catalog().names("method")}
 
@@ -22,35 +18,6 @@ TARGETS = {name: Catalog().entry("method", name)["_target_"] for name in Catalog
 def loaded_after(script, folder):
     script += "\nimport sys; print(*sys.modules)"
     return set(subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True).split())
-
-
-def test_every_old_module_name_gives_the_module_itself():
-    for old, new in MOVED.items():
-        module = import_module(old)
-        assert module is import_module(new)
-        assert module.__name__ == module.__spec__.name == new
-
-
-@pytest.mark.slow
-def test_old_modules_are_still_attributes_of_their_package(tmp_path):
-    script = "import deepblip as d; assert d.methods.base.Method is d.Method; d.datasets.panel.Panel"
-    assert "deepblip.methods.gnet" not in loaded_after(script, tmp_path)
-
-
-def test_a_method_that_imports_an_old_name_keeps_it_in_its_fingerprint(tmp_path, monkeypatch):
-    from deepblip.benchmark.suites import source
-
-    (tmp_path / "old_style.py").write_text(
-        "from deepblip.methods import lasso\nfrom deepblip.methods.blip import BlipMethod\n"
-        "class Mine(BlipMethod):\n    label = 'mine'\n"
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    import_module("old_style")
-    read, original = set(), source._imported
-    monkeypatch.setattr(source, "_imported", lambda name, file: read.add(name) or original(name, file))
-    code_digest("old_style")
-    assert read >= {"deepblip.methods.nuisances.lasso", "deepblip.methods.core.blip"}
-    assert declarations("old_style.Mine")["label"] == "mine"
 
 
 def test_each_file_directly_in_methods_is_a_listed_method(root):

@@ -12,14 +12,14 @@ from tabulate import tabulate
 
 from ...datasets import InputError, Split
 from ...datasets.core.panel import Array
-from ..engine.execute import one_line
-from ..engine.shared_data import unchanged
-from ..engine.workers import outcomes
 from ..measures.foresight import require_no_foresight
 from ..measures.scoring import contrast, outcome_deviation
 from ..pool import devices
 from ..pool.jobs import Bench, Job, Workspace
 from ..pool.local import default_jobs
+from ..running.execute import one_line
+from ..running.shared_data import unchanged
+from ..running.workers import outcomes
 from ..suites.catalog import Catalog
 from ..suites.grid import Cell, plan_grid
 from ..suites.identity import provenance

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from tabulate import tabulate
 
 from ..pool.choice import Placement
+from ..running.estimate import Estimator, duration, grid_summary
+from ..running.reasons import recomputation_notes
+from ..running.runner import finished_runs
 from ..storage.store import CELL_KEYS, INAPPLICABLE, Store
 from ..suites.grid import Grid
-from ..sweeps.estimate import Estimator, duration, grid_summary
-from ..sweeps.reasons import recomputation_notes
-from ..sweeps.runner import finished_runs
 
 
 def heading(grid: Grid, placement: Placement) -> str:

@@ -39,7 +39,7 @@ def verify(
     console.print("Loading PyTorch, then choosing the cells to compute...")
     from ..reference.revisions import has_revised_data
     from ..reference.study import REFERENCE, Study
-    from ..reference.verify import candidates, changed_since, compare, sample
+    from ..running.verify import candidates, changed_since, compare, sample
     from ..suites.catalog import Catalog
 
     study, catalog = Study(against or REFERENCE), Catalog(config_dir)

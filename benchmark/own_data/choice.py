@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.rules import Rule
-from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
 from ...methods import Method
-from ...methods.gformula.followed import FollowedWindows
+from ...methods.population.followed import FollowedWindows
 from ..suites.configured import configured_method
 from .defaults import DEFAULT_METHOD, GENERAL_METHOD
 from .plan_text import names_of
+from .table.layout import Layout
 from .windows import MIN_PATIENTS, Windows
 
 _EARLIER_DEFAULT = "deepblip_plus"  # so that commands which set it without naming it still get it

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...datasets.core.panel import Array
 from ...datasets.tables.table import quoted
-from ...datasets.tables.trajectories import Trajectories
+from .table.trajectories import Trajectories
 
 COLUMN = "outside_training"
 REACH = 2.0  # standard deviations beyond the values of training, after which one is far

@@ -9,8 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.rules import Rule
-from ...datasets.tables.codings import Events
-from ...datasets.tables.layout import Named
 from ...datasets.tables.reading import Source
 from ...datasets.tables.table import ReadOptions
 from ..suites.catalog import Catalog
@@ -18,6 +16,8 @@ from .defaults import DEFAULT_BACKBONE
 from .drift import find_spreads
 from .intake import Names, Say, listed_names, read_trajectories
 from .plan_text import Plan, for_method, plan_text, read_plan_or_rule
+from .table.codings import Events
+from .table.layout import Named
 from .windows import find_windows
 
 if TYPE_CHECKING:

@@ -12,14 +12,14 @@ from tabulate import tabulate
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.simulation import HELD_OUT_SHARE
-from ...datasets.tables.layout import Layout, Named
-from ...datasets.tables.learning import learn_layout
-from ...datasets.tables.outcomes import MEANINGS
 from ...datasets.tables.reading import Source, read_table
-from ...datasets.tables.sampling import read_clusters, read_weights
 from ...datasets.tables.table import ReadOptions, folded, quoted
-from ...datasets.tables.trajectories import Trajectories
 from .suspects import cluster_warnings, suspect_columns
+from .table.layout import Layout, Named
+from .table.learning import learn_layout
+from .table.outcomes import MEANINGS
+from .table.sampling import read_clusters, read_weights
+from .table.trajectories import Trajectories
 
 RESULT_NAMES = re.compile(r"effect|best_effect|outside_training|(blip|best)_\d+_.+")
 

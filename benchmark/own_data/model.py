@@ -16,11 +16,8 @@ from ...datasets.core.panel import Array
 from ...datasets.core.paths import expand_home
 from ...datasets.core.rules import Rule, is_same
 from ...datasets.tables.columns import Column
-from ...datasets.tables.layout import Layout
-from ...datasets.tables.outcomes import at_risk
 from ...datasets.tables.reading import Source, read_table
 from ...datasets.tables.table import ReadOptions, is_text, quoted
-from ...datasets.tables.trajectories import Trajectories
 from ...datasets.tables.values import matches
 from ...methods import Method
 from ...methods.core.checks import check_rule
@@ -33,6 +30,9 @@ from .model_file import read_model_file, unusable, write_model_file
 from .plan_text import Plan, for_method, names_of, plan_text, read_plan_or_rule
 from .predictions import predict_rows
 from .support import Support, previous_treatments
+from .table.layout import Layout
+from .table.outcomes import at_risk
+from .table.trajectories import Trajectories
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
 from ...datasets.core.situation import Names
 from ...datasets.tables.columns import Column
-from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import folded, quoted
 from ...datasets.tables.values import NO, YES
+from .table.layout import Layout
 
 # "on", "off", text as above, {treatment: a value or one for each step}, [steps][treatments], or a rule.
 Plan: TypeAlias = str | Rule | Mapping[str, Any] | Sequence[Sequence[Any]] | Array

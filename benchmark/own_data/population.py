@@ -8,13 +8,11 @@ import numpy as np
 
 from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
-from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
-from ...datasets.tables.trajectories import Trajectories
 from ...methods import Method
-from ...methods.gformula.courses import Course, followers, plan_course, rule_course
-from ...methods.gformula.followed import FollowedWindows
-from ...methods.gformula.sequential import Estimate, SequentialEstimator
+from ...methods.population.courses import Course, followers, plan_course, rule_course
+from ...methods.population.followed import FollowedWindows
+from ...methods.population.sequential import Estimate, SequentialEstimator
 from .choice import method_cautions
 from .diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
 from .impossible import impossible_rows
@@ -22,6 +20,8 @@ from .plan_text import encode_plan, for_method, plan_text
 from .predictions import row_effects
 from .rule_support import known_values, rule_warnings
 from .support import Support
+from .table.layout import Layout
+from .table.trajectories import Trajectories
 from .windows import Windows
 
 FEW_CLUSTERS = 15

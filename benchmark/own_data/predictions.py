@@ -9,13 +9,13 @@ import numpy as np
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.rules import Rule
-from ...datasets.tables.layout import Layout
-from ...datasets.tables.trajectories import Trajectories
 from ...methods import BlipMethod, DeepBlipRollout, GNet, Method
 from .best_plans import Planner
 from .limits import Limits
 from .plan_text import encode_plan
 from .support import Support, previous_treatments
+from .table.layout import Layout
+from .table.trajectories import Trajectories
 
 # The plans that a search evaluates. A network runs, or simulates, once for each.
 NETWORK_PLANS, QUICK_PLANS = 32, 256

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...datasets.core.panel import Array
-from ...datasets.tables.layout import Layout
 from ...datasets.tables.table import quoted
-from ...methods.gformula.courses import Course
-from ...methods.gformula.followed import FollowedWindows
-from ...methods.nuisances.bands import MAX_DISTINCT
+from ...methods.population.bands import MAX_DISTINCT
+from ...methods.population.courses import Course
+from ...methods.population.followed import FollowedWindows
 from .diagnostics import FEW_PATIENTS
 from .impossible import EXPECTED, impossible_rows
+from .table.layout import Layout
 
 PILED = 0.03  # of the rows, that a rule moves to one and the same dose
 

@@ -11,10 +11,10 @@ import numpy as np
 from ...datasets.core.panel import Array
 from ...datasets.tables.columns import Column
 from ...datasets.tables.table import quoted
-from ...datasets.tables.trajectories import Trajectories
-from ...methods.nuisances.bands import Bands
+from ...methods.population.bands import Bands
 from .diagnostics import FEW_FOLLOWERS
 from .plan_text import encode_plan
+from .table.trajectories import Trajectories
 
 WIDE_GAP = 0.1  # of a dose's range
 

@@ -8,9 +8,9 @@ from scipy.stats import f_oneway, rankdata
 
 from ...datasets.core.panel import Array
 from ...datasets.tables.columns import Column
-from ...datasets.tables.outcomes import MIN_EVENTS
 from ...datasets.tables.table import quoted
-from ...datasets.tables.trajectories import Trajectories
+from .table.outcomes import MIN_EVENTS
+from .table.trajectories import Trajectories
 
 ROWS, MIN_ROWS, MAX_ANCHORS = 3000, 60, 12
 LEFT = 0.02  # of the outcome's variance that the rest leaves. With less, a covariate all but determines it

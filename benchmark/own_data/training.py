@@ -9,15 +9,15 @@ import numpy as np
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
-from ...datasets.tables.trajectories import Trajectories
 from ...methods import Method, Training, Transformer
 from ...methods.core.checks import check_rule
-from ...methods.gformula.followed import FollowedWindows, Sampling
 from ...methods.ice import ICE
 from ...methods.msm import MSM
+from ...methods.population.followed import FollowedWindows, Sampling
 from .choice import Choice, check_method, default_method
 from .intake import Say, check_treatments, split_patients
 from .plan_text import names_of
+from .table.trajectories import Trajectories
 from .windows import Windows, describe_windows
 
 MAX_CELLS = 400_000_000  # of the padded training arrays

@@ -24,6 +24,12 @@ REFERENCE = Path(__file__).resolve().parents[2] / "results" / "reference"
 SETTINGS_FILE, BLIPS_FILE, PREDICTIONS_FILE = "settings.json", "blip_errors.csv", "predictions.parquet"
 DIAGNOSTIC = "diagnostic."  # starts the name of each diagnostic's column
 REMEDY = "Restore it from git, or publish the study again."
+# Studies up to 8b629f5 name these classes by modules that no longer exist.
+_STORED_NAMES = {
+    "deepblip.methods.training.Training": "deepblip.Training",
+    "deepblip.methods.crossfit.CrossFitting": "deepblip.CrossFitting",
+    "deepblip.methods.treatment_means.Propensities": "deepblip.Propensities",
+}
 
 
 def is_study(folder: Path) -> bool:
@@ -83,4 +89,14 @@ class Study:
 
     @cached_property
     def settings(self) -> dict[str, dict[str, Any]]:
-        return read_versioned(self.root / SETTINGS_FILE, REMEDY, ("settings",))["settings"]
+        stored = read_versioned(self.root / SETTINGS_FILE, REMEDY, ("settings",))["settings"]
+        return _with_public_names(stored)
+
+
+def _with_public_names(settings: Any) -> Any:
+    if not isinstance(settings, dict):
+        return settings
+    return {
+        key: _STORED_NAMES.get(str(value), value) if key == "_target_" else _with_public_names(value)
+        for key, value in settings.items()
+    }

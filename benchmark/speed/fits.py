@@ -22,13 +22,13 @@ from ...methods.nn.batches import Scaler
 from ...methods.nn.optimizer import Optimizer, one_cycle
 from ...methods.nn.training import ShuffledBatches
 from ..commands.export import simulated_tables
-from ..engine.execute import execute
 from ..own_data.fitting import fit
+from ..running.execute import execute
+from ..running.runner import make_record
 from ..storage.store import Store
 from ..storage.tracking import Tracker
 from ..suites.catalog import Catalog
 from ..suites.grid import plan_grid
-from ..sweeps.runner import make_record
 from .timing import Row, ratio, seconds
 
 SEED = 100

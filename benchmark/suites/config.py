@@ -13,7 +13,7 @@ from hydra.utils import get_class
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ..._compat.moved import released_name
+from ... import __all__ as PUBLIC_NAMES
 from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...datasets.core.harder import KEYS as HARDER_KEYS
@@ -224,7 +224,15 @@ def _settings(value: Any, common: dict[Any, str]) -> Any:
         f.name: f"${{{source}.{f.name}}}" if source else _settings(getattr(value, f.name), common)
         for f in fields(value)
     }
-    return {"_target_": f"{released_name(type(value).__module__)}.{type(value).__qualname__}", **settings}
+    return {"_target_": _class_name(type(value)), **settings}
+
+
+def _class_name(cls: type) -> str:
+    """The public name of a class that has one, so that stored settings outlast a move of its module."""
+    package = __name__.partition(".")[0]
+    if cls.__module__.startswith(f"{package}.") and cls.__name__ in PUBLIC_NAMES:
+        return f"{package}.{cls.__name__}"
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
 def _merged(base: Any, update: Any) -> Any:

@@ -73,7 +73,7 @@ def _summary(array: Array) -> list[Any]:
 
 def method_digest(config: dict[str, Any]) -> str:
     """A hash of the code that computes and scores the method that `config` builds."""
-    fitting = file_digest(ROOT / "benchmark/engine/execute.py")  # not its imports: pools change no result
+    fitting = file_digest(ROOT / "benchmark/running/execute.py")  # not its imports: pools change no result
     return digest([fitting, code_digest(scoring.__name__, foresight.__name__, *_target_modules(config))])
 
 

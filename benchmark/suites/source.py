@@ -7,7 +7,6 @@ from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
-from ..._compat.moved import current_name
 from ..storage.names import digest
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -15,7 +14,7 @@ PACKAGE = __name__.partition(".")[0]
 # A process keeps running the code that it imported, whatever is edited later. A cluster's worker lives long.
 _AS_IMPORTED = {
     file: file.read_bytes()
-    for folder in ("methods", "datasets", "benchmark/engine", "benchmark/measures")
+    for folder in ("methods", "datasets", "benchmark/running", "benchmark/measures")
     for file in (ROOT / folder).rglob("*.py")
 }
 
@@ -57,7 +56,7 @@ def _imported(name: str, file: Path) -> list[tuple[str, Path]]:
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
 
     def find(other: str) -> Path | None:
-        top, *rest = current_name(other).split(".")
+        top, *rest = other.split(".")
         if top not in (PACKAGE, own_top) and not has_neighbours:
             return None
         path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
@@ -83,4 +82,4 @@ def _imported(name: str, file: Path) -> list[tuple[str, Path]]:
             package = name if is_package else name.rpartition(".")[0]
             base = resolve_name("." * node.level + (node.module or ""), package)
             found += homes(base, {alias.name for alias in node.names})
-    return [(current_name(other), path) for other in found if (path := find(other))]
+    return [(other, path) for other in found if (path := find(other))]

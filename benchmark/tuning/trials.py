@@ -14,9 +14,9 @@ from ...methods import Method
 from ...methods.core.base import NoTuningScore
 from ...methods.core.context import SharedFits
 from ...methods.scores.reference import effect_gap
-from ..engine.execute import one_line, require_planned_code
-from ..engine.shared_data import unchanged
 from ..pool.jobs import Workspace
+from ..running.execute import one_line, require_planned_code
+from ..running.shared_data import unchanged
 from ..storage.store import Record
 from ..suites.building import Config, build
 from ..suites.config import Flat

@@ -1,1 +1,1 @@
-_target_: deepblip.methods.backbones.lstm.LSTM
+_target_: deepblip.LSTM

@@ -1,1 +1,1 @@
-_target_: deepblip.methods.backbones.transformer.Transformer
+_target_: deepblip.Transformer

@@ -1,1 +1,1 @@
-"""Long tables as people save them: reading, typing, and turning them into panels."""
+"""Long tables as people save them: a file becomes a frame of typed columns."""

@@ -4,9 +4,9 @@ An id never changes. To move or rename a class, change the right side of its lin
 """
 
 CLASS_IDS = {
-    "iterated.IteratedRegression": "_compat.first_networks.IteratedRegression",
-    "ha.WindowRegression": "_compat.first_networks.WindowRegression",
-    "PlanRegressions": "_compat.first_networks.PlanRegressions",
+    "iterated.IteratedRegression": "methods.core.first_networks.IteratedRegression",
+    "ha.WindowRegression": "methods.core.first_networks.WindowRegression",
+    "PlanRegressions": "methods.core.first_networks.PlanRegressions",
     "backbones.base.Shape": "methods.backbones.base.Shape",
     "backbones.lstm.LSTM": "methods.backbones.lstm.LSTM",
     "backbones.lstm.LSTMEncoder": "methods.backbones.lstm.LSTMEncoder",

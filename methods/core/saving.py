@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..._compat.first_networks import upgrade
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ..nn.training import resolve_device
 from .base import Method
 from .class_ids import CLASS_IDS
+from .first_networks import upgrade
 
 PACKAGE = __name__.partition(".")[0]
 # Layers are rebuilt from their constructors' arguments, which outlast the insides of a torch version.

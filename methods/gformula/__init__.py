@@ -1,1 +1,1 @@
-"""The g-formula: iterated regressions, simulated trajectories, and the doubly robust means."""
+"""The g-formula: iterated regressions and simulated trajectories."""

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import torch
 
-from deepblip._compat.first_networks import pseudo_outcomes
 from deepblip.datasets import Panel
 from deepblip.methods import (
     LSTM,
@@ -20,6 +19,7 @@ from deepblip.methods import (
     Training,
     Transformer,
 )
+from deepblip.methods.core.first_networks import pseudo_outcomes
 from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
 from deepblip.methods.gformula.tails import tails_of
 from deepblip.methods.gt import loss_shares

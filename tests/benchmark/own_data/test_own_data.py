@@ -19,8 +19,8 @@ from deepblip.benchmark.commands.export import simulated_tables
 from deepblip.benchmark.own_data import Planning, fit, load
 from deepblip.benchmark.own_data.figure import blip_figure, save_figure
 from deepblip.benchmark.own_data.output import write_table
+from deepblip.benchmark.own_data.table import trajectories
 from deepblip.datasets import InputError, Linear, Tumor
-from deepblip.datasets.tables import trajectories
 from deepblip.methods import DeepBlipPlus, DeepBlipRollout
 from deepblip.methods.nn import training
 

@@ -8,7 +8,7 @@ import pytest
 from deepblip import Method, Simulator
 from deepblip.benchmark.reference.revisions import has_revised_data
 from deepblip.benchmark.reference.study import Study
-from deepblip.benchmark.reference.verify import changed_since
+from deepblip.benchmark.running.verify import changed_since
 from deepblip.benchmark.suites.building import build, build_simulator
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.horizons import own_longest_tau

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from deepblip.benchmark.engine.execute import execute
 from deepblip.benchmark.measures import times
 from deepblip.benchmark.measures.blip_errors import summarise
+from deepblip.benchmark.running.execute import execute
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid, plan_grids
 from deepblip.datasets import InputError

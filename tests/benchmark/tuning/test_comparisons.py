@@ -34,7 +34,7 @@ def store_with(folder, name, path):
     return Store(folder)
 
 
-@pytest.mark.parametrize("suite", ["tumor_confounding", "mimic_long_horizon", "mimic_no_direct_path"])
+@pytest.mark.parametrize("suite", ["tumor_confounding", "mimic_long_horizon"])
 def test_the_papers_comparisons_have_no_direct_path(suite):
     assert not with_path(suite)
 

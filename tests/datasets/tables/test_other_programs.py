@@ -8,12 +8,12 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from deepblip.benchmark.own_data.table.layout import Named
+from deepblip.benchmark.own_data.table.learning import learn_layout
+from deepblip.benchmark.own_data.table.trajectories import Trajectories
 from deepblip.datasets import InputError
-from deepblip.datasets.tables.layout import Named
-from deepblip.datasets.tables.learning import learn_layout
 from deepblip.datasets.tables.reading import read_table
 from deepblip.datasets.tables.table import ReadOptions
-from deepblip.datasets.tables.trajectories import Trajectories
 
 NAMED = Named("id", "t", "y", ["a"])
 RNG = np.random.default_rng(100)

@@ -10,13 +10,13 @@ import pytest
 from hypothesis import given, strategies as st
 from openpyxl import Workbook
 
+from deepblip.benchmark.own_data.table import learning
+from deepblip.benchmark.own_data.table.layout import Named
+from deepblip.benchmark.own_data.table.learning import learn_layout
+from deepblip.benchmark.own_data.table.trajectories import Trajectories
 from deepblip.datasets import InputError
-from deepblip.datasets.tables import learning
-from deepblip.datasets.tables.layout import Named
-from deepblip.datasets.tables.learning import learn_layout
 from deepblip.datasets.tables.reading import read_table
 from deepblip.datasets.tables.table import MAX_COLUMNS, ReadOptions
-from deepblip.datasets.tables.trajectories import Trajectories
 
 NAMED = {"id": "id", "time": "time", "outcome": "y", "treatments": ["a"]}
 CLEAN = pd.DataFrame(

@@ -12,8 +12,8 @@ from scipy.special import expit
 from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
 from ...datasets.core.situation import Situation
-from ..nuisances.bands import MAX_DISTINCT
 from ..nuisances.penalised import FREE, MAIN, PRODUCT, Columns, Folded, cross_fit, held_out_index
+from .bands import MAX_DISTINCT
 from .followed import FOLDS, MIN_CHANCE, FollowedWindows
 
 MAX_COMBINATIONS = 32  # of the treatments, whose chances are added up

@@ -4,8 +4,8 @@ import json
 import re
 from collections import defaultdict
 
-from ..core.errors import InputError
-from .table import Table, folded, quoted
+from ....datasets.core.errors import InputError
+from ....datasets.tables.table import Table, folded, quoted
 
 NUMBERED = re.compile(r"(?P<stem>.+?)(?P<joint>[_. ]?(?:(?<=[_. ])[^\W\d_]+[_. ]?)?)(?P<step>\d+)")
 SHOWN = 8

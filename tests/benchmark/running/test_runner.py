@@ -137,7 +137,7 @@ def test_rows_from_a_changed_simulator_are_other_data(run, monkeypatch):
 
 
 def test_a_cell_is_not_computed_by_other_code_than_it_was_planned_for(run, monkeypatch):
-    monkeypatch.setattr("deepblip.benchmark.engine.execute.method_digest", lambda config: "edited")
+    monkeypatch.setattr("deepblip.benchmark.running.execute.method_digest", lambda config: "edited")
     assert "FAILED: RuntimeError: The code changed" in run("methods=zero").out
 
 
@@ -178,7 +178,7 @@ def edit(monkeypatch, file):
 @pytest.mark.parametrize(
     ("file", "counts"),
     [
-        ("benchmark/engine/execute.py", True),
+        ("benchmark/running/execute.py", True),
         ("benchmark/measures/scoring.py", True),
         ("methods/ha.py", True),
         ("methods/gnet.py", False),

@@ -7,10 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError, unknown
-from ..core.panel import Array
-from .table import Table, folded, quoted
-from .values import MISSING_AMONG_NUMBERS, NO, QUANTITY, YES, as_text, categories, matches, try_numbers
+from ....datasets.core.errors import InputError, unknown
+from ....datasets.core.panel import Array
+from ....datasets.tables.table import Table, folded, quoted
+from ....datasets.tables.values import (
+    MISSING_AMONG_NUMBERS,
+    NO,
+    QUANTITY,
+    YES,
+    as_text,
+    categories,
+    matches,
+    try_numbers,
+)
 
 COMPETING = 2.0  # among an event's values, beside 0 and 1
 EFFECTS = ("total", "direct")

@@ -2,8 +2,8 @@
 
 import pytest
 
-from deepblip.benchmark.engine.workers import outcomes
 from deepblip.benchmark.reference.study import Study
+from deepblip.benchmark.running.workers import outcomes
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
 

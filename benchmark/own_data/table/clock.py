@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.panel import Array
-from .table import Table, quoted
-from .timeline import Step, Timeline
+from ....datasets.core.errors import InputError
+from ....datasets.core.panel import Array
+from ....datasets.tables.table import Table, quoted
+from ....datasets.tables.timeline import Step, Timeline
 
 BINS, MAX_TERMS = 128, 10
 MARGIN = 5.0  # by which a term's squared t statistic must exceed the largest that chance gives

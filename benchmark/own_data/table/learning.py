@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.panel import Array
+from ....datasets.core.errors import InputError
+from ....datasets.core.panel import Array
+from ....datasets.tables.columns import Column, as_arms, constant_within, type_column
+from ....datasets.tables.table import Table, folded, quoted
+from ....datasets.tables.timeline import Timeline, read_timeline, read_visits
+from ....datasets.tables.values import numbers
 from .clock import learn_clock
 from .codings import COMPETING, Coding, learn_coding
-from .columns import Column, as_arms, constant_within, type_column
 from .gaps import LONGEST_GAP, refuse_stray_times, require_short_stays, shorten_gaps
 from .intervals import expand, stop_warning
 from .layout import Layout, Named, Values, has_holes, require_constant
 from .outcomes import Outcome, at_risk, read_outcome
-from .table import Table, folded, quoted
-from .timeline import Timeline, read_timeline, read_visits
-from .values import numbers
 from .wide import refuse_wide
 
 MAX_INPUTS = 5000

@@ -12,12 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.panel import Array
+from ....datasets.core.errors import InputError
+from ....datasets.core.panel import Array
+from ....datasets.tables.table import Table, folded, present, quoted
+from ....datasets.tables.timeline import (
+    DAY,
+    MONTH,
+    TOLERANCE,
+    Step,
+    Timeline,
+    asked_step,
+    read_visits,
+    time_between,
+)
+from ....datasets.tables.times import Times, read_times
 from .gaps import MAX_STEPS, outlying
-from .table import Table, folded, present, quoted
-from .timeline import DAY, MONTH, TOLERANCE, Step, Timeline, asked_step, read_visits, time_between
-from .times import Times, read_times
 
 MAX_ROWS = 10_000_000  # after expanding
 PRECISION = 1e6  # times are compared to one part in this of their unit

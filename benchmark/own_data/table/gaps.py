@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..core.panel import Array
-from .table import Table
-from .timeline import Timeline
+from ....datasets.core.panel import Array
+from ....datasets.tables.table import Table
+from ....datasets.tables.timeline import Timeline
 
 MAX_STEPS = 20_000  # of one stay, gaps included: over two years of hours
 LONGEST_GAP = 100  # in steps. No window crosses a gap, and after this many nothing earlier is remembered

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...datasets.core.errors import InputError, unknown
 from ...methods import Method
-from ..engine.execute import execute
+from ..reference.revisions import is_revised
+from ..reference.study import Study
 from ..storage.store import CELL_KEYS, setting_columns
 from ..suites.building import target_class
 from ..suites.catalog import Catalog
@@ -17,8 +18,7 @@ from ..suites.grid import plan_grids, run_name
 from ..suites.identity import method_digest
 from ..suites.overrides import PATH_KEY, parse_override
 from ..suites.parts import GRID_KEYS
-from .revisions import is_revised
-from .study import Study
+from .execute import execute
 
 # What another processor's rounding does to training is measured in docs/study.md.
 SCORES = {"rmse": 1, "bias": 2}  # each one's multiple of the tolerance

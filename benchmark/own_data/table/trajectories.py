@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.panel import Array, Panel
+from ....datasets.core.panel import Array, Panel
+from ....datasets.tables.columns import Column
+from ....datasets.tables.timeline import Timeline
 from .codings import COMPETING
-from .columns import Column
 from .layout import Layout, Values
-from .timeline import Timeline
 
 CHUNK_CELLS = 4_000_000
 

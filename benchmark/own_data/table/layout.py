@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..core.panel import Array, OutcomeKind
+from ....datasets.core.panel import Array, OutcomeKind
+from ....datasets.tables.columns import Column, differs_within
+from ....datasets.tables.table import Table, folded, quoted
+from ....datasets.tables.timeline import Step, Timeline, read_timeline, read_visits
+from ....datasets.tables.values import numbers
 from .clock import Clock
 from .codings import Coding, Events
-from .columns import Column, differs_within
 from .gaps import require_short_stays, shorten_gaps
 from .intervals import expand
 from .outcomes import event_values
-from .table import Table, folded, quoted
-from .timeline import Step, Timeline, read_timeline, read_visits
-from .values import numbers
 from .wide import refuse_wide
 
 Values = dict[str, Array]  # by column, in the timeline's order

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from deepblip import TumorClassic
-from deepblip.benchmark.engine.execute import execute
+from deepblip.benchmark.running.execute import execute
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid, plan_grids

@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from ..methods.backbones import Backbone, Shape
-from ..methods.gformula.tails import Tail
-from ..methods.nn.batches import Batch
-from ..methods.nn.layers import Head, StackedLinear
-from ..methods.nn.training import Network
-from ..methods.nn.windows import behind, shift
+from ..backbones import Backbone, Shape
+from ..gformula.tails import Tail
+from ..nn.batches import Batch
+from ..nn.layers import Head, StackedLinear
+from ..nn.training import Network
+from ..nn.windows import behind, shift
 
 
 def pseudo_outcomes(planned: Tensor, outcomes: Tensor) -> Tensor:

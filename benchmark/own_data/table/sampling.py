@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError
-from ..core.panel import Array
-from .columns import differs_within
-from .table import Table, quoted
-from .timeline import Timeline
-from .values import categories, numbers
+from ....datasets.core.errors import InputError
+from ....datasets.core.panel import Array
+from ....datasets.tables.columns import differs_within
+from ....datasets.tables.table import Table, quoted
+from ....datasets.tables.timeline import Timeline
+from ....datasets.tables.values import categories, numbers
 
 MIN_CLUSTERS = 6
 

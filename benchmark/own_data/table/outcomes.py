@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError, unknown
-from ..core.panel import OUTCOME_KINDS, Array, OutcomeKind
+from ....datasets.core.errors import InputError, unknown
+from ....datasets.core.panel import OUTCOME_KINDS, Array, OutcomeKind
+from ....datasets.tables.columns import differs_within
+from ....datasets.tables.table import Table, folded, quoted
+from ....datasets.tables.timeline import Timeline
+from ....datasets.tables.values import numbers
 from .codings import COMPETING, Coding
-from .columns import differs_within
-from .table import Table, folded, quoted
-from .timeline import Timeline
-from .values import numbers
 
 MIN_EVENTS = 5  # fewer could look like events by chance
 EXCEPTIONS = 0.1  # a pattern that a smaller share of the patients break may be meant all the same

@@ -4,8 +4,6 @@ from typing import Any
 
 from rich.console import Console
 
-from ..engine.execute import Outcome
-from ..engine.workers import results
 from ..pool.choice import Placement
 from ..report.mlflow_summary import SuiteTracker
 from ..report.summary import printed_summary
@@ -14,8 +12,10 @@ from ..storage.tracking import Logbook
 from ..suites.axes import shown
 from ..suites.grid import Cell, Grid
 from ..suites.identity import digest, now, provenance
+from .execute import Outcome
 from .progress import RunProgress
 from .reasons import recomputation_notes
+from .workers import results
 
 
 def finished_runs(grid: Grid, store: Store) -> dict[str, Record]:

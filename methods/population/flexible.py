@@ -12,7 +12,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from threadpoolctl import threadpool_limits
 
 from ...datasets.core.panel import Array
-from .penalised import FREE, MAIN, PRODUCT, Columns, Folded, cross_fit, held_out_index
+from ..nuisances.penalised import FREE, MAIN, PRODUCT, Columns, Folded, cross_fit, held_out_index
 
 MAX_MULTIPLIED = 24  # inputs. Of more, only some are multiplied
 MAX_TREE_INPUTS, MAX_TREE_ROWS, MIN_ROWS = 40, 30_000, 200

@@ -13,9 +13,7 @@ from scipy.special import expit, logit
 from scipy.stats import chi2
 
 from ...datasets.core.panel import Array, Panel, binary_columns
-from ..nuisances.bands import Bands
 from ..nuisances.design import Design, Standard
-from ..nuisances.flexible import Rows, curvature_of
 from ..nuisances.penalised import (
     FREE,
     MAIN,
@@ -26,6 +24,8 @@ from ..nuisances.penalised import (
     log_loss,
     logistic_at,
 )
+from .bands import Bands
+from .flexible import Rows, curvature_of
 
 FOLDS = 5
 MIN_WINDOW, MAX_WINDOW = 3, 8

@@ -17,9 +17,9 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from ..engine.execute import Outcome
 from ..pool.watch import Watch
 from ..suites.grid import Cell
+from .execute import Outcome
 
 
 class _Bar(Progress):

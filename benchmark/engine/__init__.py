@@ -1,1 +1,0 @@
-"""Running a grid: fitting and scoring each cell, and telling which runs are finished."""

@@ -1,0 +1,1 @@
+"""Running a grid: fitting and scoring the cells that are not finished, and storing the results."""

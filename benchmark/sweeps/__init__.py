@@ -1,1 +1,0 @@
-"""Running a grid: what is left to do, its progress, and the records and table at its end."""

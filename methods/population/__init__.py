@@ -1,0 +1,1 @@
+"""The doubly robust means of a whole population, which only `fit` uses."""
