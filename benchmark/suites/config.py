@@ -7,13 +7,13 @@ import inspect
 import re
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from hydra.utils import get_class
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ... import __all__ as PUBLIC_NAMES
 from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...datasets.core.harder import KEYS as HARDER_KEYS
@@ -230,7 +230,7 @@ def _settings(value: Any, common: dict[Any, str]) -> Any:
 def _class_name(cls: type) -> str:
     """The public name of a class that has one, so that stored settings outlast a move of its module."""
     package = __name__.partition(".")[0]
-    if cls.__module__.startswith(f"{package}.") and cls.__name__ in PUBLIC_NAMES:
+    if cls.__module__.startswith(f"{package}.") and cls.__name__ in import_module(package).__all__:
         return f"{package}.{cls.__name__}"
     return f"{cls.__module__}.{cls.__qualname__}"
 
