@@ -23,7 +23,8 @@ def _text(value: Any) -> str | None:
         return None
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
-        clock = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+        hours, minutes = divmod(minutes, 60)
+        clock = f"{hours:02.0f}:{minutes:02.0f}:{seconds:06.3f}".removesuffix(".000")
         return f"-{clock}" if value < timedelta(0) else clock
     if isinstance(value, float) and value.is_integer():
         return str(int(value))

@@ -9,17 +9,18 @@ import pyarrow as pa
 
 from ..core.errors import InputError
 from ..core.panel import Array
-from .table import Table, folded, quoted
-from .values import QUANTITY, Categories, as_text, categories, checked, matches, numbers, try_numbers
+from .table import Table, folded, quoted, quoted_list
+from .values import QUANTITY, Categories, Numbers, as_text, categories, checked, matches, numbers, try_numbers
 
 MAX_LEVELS = 100
-_ARMS = ((-1.0, 1.0), (1.0, 2.0))  # the codes that make a treatment two arms, and no dose
+_ARMS = ((-1.0, 1.0), (1.0, 2.0))  # A treatment with only these codes has two arms, and is not a dose.
+# A level with one of these names becomes its category's reference level.
 UNTREATED = ("none", "no", "nil", "placebo", "control", "untreated", "off", "false", "0", "-")
 
 
 @dataclass(frozen=True)
 class Column:
-    """Its values are floats, NaN where missing. A category's value is its place among the levels."""
+    """How a column is read. Its values are floats: NaN if missing, and for a category its level's index."""
 
     name: str
     kind: Literal["binary", "continuous", "categorical"]
@@ -30,36 +31,41 @@ class Column:
 
     @property
     def inputs(self) -> list[str]:
-        return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
+        """The names of the panel's columns that it becomes."""
+        if not self.levels:
+            return [self.name]
+        return [f"{self.name}={level}" for level in self.levels[1:]]
 
     def encode(self, values: Array) -> Array:
-        """[...] -> [..., inputs]."""
+        """Values of any shape as [..., inputs]. A category becomes its indicators."""
         values = np.asarray(values, dtype=float)[..., None]
-        return (values == np.arange(1, len(self.levels))).astype(float) if self.levels else values
+        if not self.levels:
+            return values
+        return (values == np.arange(1, len(self.levels))).astype(float)
 
     def read(self, table: Table, name: str) -> Array:
         """This column's values in another table, where it is called `name`."""
         if self.codes:
             values = numbers(table, name)
-            if (other := ~np.isin(values, self.codes) & ~np.isnan(values)).any():
-                arms = " or ".join(self.levels)
-                raise table.refuse(name, other.argmax(), f"is not {arms}, as it was in training. Correct it.")
-            return np.where(np.isnan(values), np.nan, values == self.codes[1])
-        if not self.levels:
-            values = numbers(table, name)
-            if self.kind == "binary" and (other := ~np.isin(values, (0, 1)) & ~np.isnan(values)).any():
-                raise table.refuse(name, other.argmax(), "is not 0 or 1, as it was in training. Correct it.")
-            return values
+            _require_codes(table, name, values, self.codes, " or ".join(self.levels))
+            return _arm_indices(values, self.codes)
+        if self.levels:
+            return self._read_levels(table, name)
+        values = numbers(table, name)
+        if self.kind == "binary":
+            _require_codes(table, name, values, (0, 1), "0 or 1")
+        return values
+
+    def _read_levels(self, table: Table, name: str) -> Array:
         codes, levels = categories(table, name)
-        known = {folded(level): i for i, level in enumerate(self.levels)}
-        values = np.array([*(known.get(folded(level), -1) for level in levels), np.nan])[codes]
-        if (values < 0).any():
-            shown = ", ".join(map(quoted, self.levels[:10])) + (", ..." if len(self.levels) > 10 else "")
-            raise table.refuse(
-                name,
-                (values < 0).argmax(),
-                f"did not occur in training. Use one of {shown}, or empty the cell.",
-            )
+        index_of = {folded(level): i for i, level in enumerate(self.levels)}
+        indices = [index_of.get(folded(level), -1) for level in levels]
+        values = np.array([*indices, np.nan])[codes]  # A missing value has the code -1, which selects NaN.
+        is_new = values < 0
+        if is_new.any():
+            shown = quoted_list(self.levels, limit=10)
+            cause = f"did not occur in training. Use one of {shown}, or empty the cell."
+            raise table.refuse(name, is_new.argmax(), cause)
         return values
 
 
@@ -67,31 +73,20 @@ def type_column(
     table: Table, name: str, *, categorical: bool = False, needed: bool = False
 ) -> tuple[Column, Array] | None:
     """The column and its values. One that cannot be an input is None with a note, or an error if `needed`."""
-    kind = table.columns[name].type
-    if pa.types.is_temporal(kind) or pa.types.is_nested(kind):
+    cell_type = table.columns[name].type
+    if pa.types.is_temporal(cell_type) or pa.types.is_nested(cell_type):
         _leave_out(table, name, "holds times or lists", needed)
         return None
     if not categorical:
-        found = try_numbers(table, name)
-        known = found.values[~np.isnan(found.values)]
-        words = found.unreadable.any() and not len(known)
-        if found.unreadable.any() and not words and not matches(as_text(table, name), r"\d").any():
-            other = quoted(table.shown(name, found.unreadable.argmax()))
-            table.note(f"Column {quoted(name)} holds {other} beside yes and no, so it is read as categories.")
-        elif name in table.labels and not np.isin(known, (0, 1)).all():
-            table.note(f"Column {quoted(name)} has a label for every value, so it is read as categories.")
-        elif not words or matches(as_text(table, name).filter(found.unreadable), QUANTITY).all():
-            remedy = "Correct it or empty the cell. If the column holds categories, name it in --categorical."
-            values = checked(table, name, found, remedy)
-            if np.isin(known, (0, 1)).all():
-                return Column(name, "binary"), values
-            return Column(name, "continuous", fill=float(np.median(known))), values
-    found_levels = categories(table, name)
-    if len(found_levels.levels) > MAX_LEVELS:
-        cause = f"has {len(found_levels.levels):,} different texts, and a category may have {MAX_LEVELS}"
+        parsed = try_numbers(table, name)
+        if not _holds_categories(table, name, parsed):
+            return _numeric(table, name, parsed)
+    found = categories(table, name)
+    if len(found.levels) > MAX_LEVELS:
+        cause = f"has {len(found.levels):,} different texts, and a category may have {MAX_LEVELS}"
         _leave_out(table, name, cause, needed or categorical)
         return None
-    return _categorical(name, found_levels)
+    return _categorical(name, found)
 
 
 def as_arms(table: Table, column: Column, values: Array) -> tuple[Column, Array]:
@@ -102,7 +97,7 @@ def as_arms(table: Table, column: Column, values: Array) -> tuple[Column, Array]
     low, high = (f"{code:g}" for code in codes)
     table.note(f"{quoted(column.name)} is read as two arms: {high} is on, and {low} is off.")
     arms = Column(column.name, "categorical", (low, high), codes=codes)
-    return arms, np.where(np.isnan(values), np.nan, values == codes[1])
+    return arms, _arm_indices(values, codes)
 
 
 def constant_within(values: Array, patients: Array) -> bool:
@@ -115,11 +110,50 @@ def differs_within(values: Array, patients: Array) -> Array:
     return ~np.isnan(values) & (values != first)
 
 
+def _holds_categories(table: Table, name: str, parsed: Numbers) -> bool:
+    """Whether a column holds categories rather than numbers. A doubtful case gets a note."""
+    known = parsed.values[~np.isnan(parsed.values)]
+    has_words = parsed.unreadable.any()
+    if has_words and len(known) and not matches(as_text(table, name), r"\d").any():
+        other = quoted(table.shown(name, parsed.unreadable.argmax()))
+        table.note(f"Column {quoted(name)} holds {other} beside yes and no, so it is read as categories.")
+        return True
+    if name in table.labels and not np.isin(known, (0, 1)).all():
+        table.note(f"Column {quoted(name)} has a label for every value, so it is read as categories.")
+        return True
+    if len(known) or not has_words:
+        return False
+    # Cells such as "12 kg" are faulty numbers, which must be refused.
+    return not matches(as_text(table, name).filter(parsed.unreadable), QUANTITY).all()
+
+
+def _numeric(table: Table, name: str, parsed: Numbers) -> tuple[Column, Array]:
+    remedy = "Correct it or empty the cell. If the column holds categories, name it in --categorical."
+    values = checked(table, name, parsed, remedy)
+    known = values[~np.isnan(values)]
+    if np.isin(known, (0, 1)).all():
+        return Column(name, "binary"), values
+    return Column(name, "continuous", fill=float(np.median(known))), values
+
+
 def _categorical(name: str, found: Categories) -> tuple[Column, Array]:
+    """A level that means "untreated" comes first, and the others follow from the commonest down."""
     counts = np.bincount(found.codes[found.codes >= 0], minlength=len(found.levels))
     order = sorted(range(len(counts)), key=lambda i: (folded(found.levels[i]) not in UNTREATED, -counts[i]))
-    values = np.append(np.argsort(order), np.nan)[found.codes]
-    return Column(name, "categorical", tuple(found.levels[i] for i in order)), values
+    values = np.append(np.argsort(order), np.nan)[found.codes]  # The code -1 selects NaN.
+    return Column(name, "categorical", levels=tuple(found.levels[i] for i in order)), values
+
+
+def _arm_indices(values: Array, codes: tuple[float, ...]) -> Array:
+    """0 for the lower of the two `codes`, 1 for the higher, and NaN where missing."""
+    _, high = codes
+    return np.where(np.isnan(values), np.nan, values == high)
+
+
+def _require_codes(table: Table, name: str, values: Array, codes: tuple[float, ...], shown: str) -> None:
+    other = ~np.isin(values, codes) & ~np.isnan(values)
+    if other.any():
+        raise table.refuse(name, other.argmax(), f"is not {shown}, as it was in training. Correct it.")
 
 
 def _leave_out(table: Table, name: str, cause: str, needed: bool) -> None:

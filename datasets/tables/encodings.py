@@ -1,7 +1,6 @@
 """Text files in Unicode or in Windows' Western code page. Any other needs `--encoding`."""
 
 import re
-from collections.abc import Sequence
 
 import chardet
 
@@ -12,8 +11,8 @@ from .table import quoted
 CANDIDATES = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
-def as_utf8(raw: bytes, name: str, encoding: str | None, expected: Sequence[str] = ()) -> tuple[bytes, str]:
-    """The text in UTF-8, and a note if it was taken for the code page. `expected` is not used."""
+def as_utf8(raw: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
+    """The text in UTF-8, and a note for the user if its encoding was guessed to be cp1252."""
     used = encoding or chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=CANDIDATES)["encoding"]
     try:
         text = raw.decode(used or "utf-8").lstrip("\ufeff")
@@ -26,7 +25,9 @@ def as_utf8(raw: bytes, name: str, encoding: str | None, expected: Sequence[str]
         ) from error
     if "\0" in text:
         raise InputError(f"{name} is not a text table. Save it as CSV, TSV, Parquet or xlsx.")
-    if encoding or "1252" not in str(used) or not (accent := re.search(r"[^\x00-\x7f]", text)):
+    guessed_cp1252 = not encoding and "1252" in str(used)
+    accent = re.search(r"[^\x00-\x7f]", text) if guessed_cp1252 else None
+    if accent is None:
         return text.encode(errors="replace"), ""
     around = text[max(0, accent.start() - 15) : accent.end() + 15]
     return text.encode(), f"Read as cp1252. If {quoted(around)} is misspelled, give --encoding."

@@ -18,7 +18,8 @@ from .statistical import is_r_file, read_statistical
 from .table import ReadOptions, Table, check_width
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
-OTHER_FORMATS = {
+# The formats that are recognised by their first bytes, and refused.
+UNREADABLE_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x1f\x8b": "compressed",
     b"BZh91AY&SY": "compressed",
@@ -29,7 +30,7 @@ OTHER_FORMATS = {
 
 
 def read_table(source: Source, expected: Sequence[str] = (), options: ReadOptions | None = None) -> Table:
-    """`expected` are names in the header. They tell it from a title, and its sheet from the others."""
+    """`expected` are names of columns. They help to find the header below a title, and the right sheet."""
     options = options or ReadOptions()
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, options)
@@ -43,12 +44,13 @@ def read_table(source: Source, expected: Sequence[str] = (), options: ReadOption
             f"{path} is an R data file (.rda or .rds). Open it in R with load() or readRDS(), and save the "
             'table with write.csv(table, "table.csv", row.names = FALSE).'
         )
-    if (table := read_statistical(raw, path, options)) is not None:
+    table = read_statistical(raw, path, options)
+    if table is not None:
         return table
-    for mark, what in OTHER_FORMATS.items():
+    for mark, what in UNREADABLE_FORMATS.items():
         if raw.startswith(mark):
             raise InputError(f"{path} is {what}. Save it as plain CSV, TSV, Parquet or xlsx.")
-    if raw.startswith(b"PAR1") and b"\x00" in raw:  # which no text that starts with those letters holds
+    if raw.startswith(b"PAR1") and b"\x00" in raw:  # A text may start with PAR1 too, but has no zero byte.
         return _from_parquet(raw, str(path), options)
     if raw.startswith(b"PK\x03\x04"):
         from .workbook import read_workbook  # openpyxl is slow to import
@@ -71,8 +73,9 @@ def _from_parquet(raw: bytes, name: str, options: ReadOptions) -> Table:
 def _from_frame(frame: pd.DataFrame, options: ReadOptions) -> Table:
     """Rows are counted from 0, as `iloc` counts them."""
     check_width("The table", frame.shape[1])
-    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
-        frame = frame.reset_index(levels)
+    index_names = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if index_names:
+        frame = frame.reset_index(index_names)
     cells = (_from_series(series) for _, series in frame.items())
     return Table.of("The table", list(map(str, frame.columns)), cells, np.arange(len(frame)), options)
 
@@ -82,4 +85,6 @@ def _from_series(series: pd.Series) -> pa.Array:
         series = series.dt.to_timestamp()
     if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype == object or series.dtype.kind == "c":
         return as_column(series.astype(object).where(series.notna(), None).tolist())
-    return pa.array(series.sparse.to_dense() if isinstance(series.dtype, pd.SparseDtype) else series)
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    return pa.array(series)

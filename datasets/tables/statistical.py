@@ -1,4 +1,4 @@
-"""Stata, SAS and SPSS files, with their value labels and missing codes. R's own files are only named."""
+"""Stata, SAS and SPSS files, with their value labels and missing codes. R's files are only recognised."""
 
 import bz2
 import codecs
@@ -7,7 +7,7 @@ import re
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,32 +17,43 @@ from .cells import as_column
 from .table import ReadOptions, Table, check_width, folded, is_text, quoted
 from .values import NO, YES
 
-# Each format's first bytes, its program, and its reader in pyreadstat.
+
+class FileFormat(NamedTuple):
+    first_bytes: bytes  # a regular expression
+    program: str
+    reader: str  # the function of pyreadstat
+
+
+class TimeFormat(NamedTuple):
+    names: str  # a regular expression
+    unit: str
+    epoch: str | None  # the day that it counts from, or None for an elapsed time
+
+
 FORMATS = (
-    (rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01", "Stata", "read_dta"),
-    (rb"\$FL[23]", "SPSS", "read_sav"),
-    (rb"HEADER RECORD\*{7}LIB", "SAS", "read_xport"),
-    (rb"\x00{12}\xc2\xea\x81\x60", "SAS", "read_sas7bdat"),
+    FileFormat(rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01", "Stata", "read_dta"),
+    FileFormat(rb"\$FL[23]", "SPSS", "read_sav"),
+    FileFormat(rb"HEADER RECORD\*{7}LIB", "SAS", "read_xport"),
+    FileFormat(rb"\x00{12}\xc2\xea\x81\x60", "SAS", "read_sas7bdat"),
 )
-# Each program's formats of times: the pattern of their names, their unit, and the day that they count from.
 TIME_FORMATS = {
-    "Stata": (("%-?T?D", "D", "1960-01-01"), ("%-?TC", "ms", "1960-01-01")),
+    "Stata": (TimeFormat("%-?T?D", "D", "1960-01-01"), TimeFormat("%-?TC", "ms", "1960-01-01")),
     "SPSS": (
-        ("[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", "s", "1582-10-14"),
-        ("[DM]?TIME", "s", None),
+        TimeFormat("[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", "s", "1582-10-14"),
+        TimeFormat("[DM]?TIME", "s", None),
     ),
     "SAS": (
-        ("DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|(E|B|IS)8601D[TNZ]", "s", "1960-01-01"),
-        (
+        TimeFormat("DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|(E|B|IS)8601D[TNZ]", "s", "1960-01-01"),
+        TimeFormat(
             "DATE|DDMMYY|MMDDYY|MMYY|MONYY|YY[MQW]|YEAR|WEEKDAT|WORDDAT|JULIAN|(E|B|IS)8601DA",
             "D",
             "1960-01-01",
         ),
-        ("TIME|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601T", "s", None),
+        TimeFormat("TIME|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601T", "s", None),
     ),
 }
 MILLISECONDS = {"ms": 1, "s": 1000, "D": 86_400_000}
-R_STARTS = rb"RD[ABX][23]\n|[XB]\n\x00\x00\x00[\x02\x03]|A\n[23]\n"
+R_FIRST_BYTES = rb"RD[ABX][23]\n|[XB]\n\x00\x00\x00[\x02\x03]|A\n[23]\n"
 
 
 def is_r_file(raw: bytes) -> bool:
@@ -50,76 +61,92 @@ def is_r_file(raw: bytes) -> bool:
     for unpacker in (zlib.decompressobj(wbits=31), bz2.BZ2Decompressor(), lzma.LZMADecompressor()):
         with suppress(zlib.error, OSError, lzma.LZMAError):
             heads.append(unpacker.decompress(raw[: 1 << 20], 16))
-    return any(re.match(R_STARTS, head) for head in heads)
+    return any(re.match(R_FIRST_BYTES, head) for head in heads)
 
 
 def read_statistical(raw: bytes, path: Path, options: ReadOptions) -> Table | None:
-    """None for a file of any other format."""
-    found = next((each for each in FORMATS if re.match(each[0], raw)), None)
-    if found is None:
+    """The table in a Stata, SAS or SPSS file, or None for a file of any other format."""
+    file_format = next((known for known in FORMATS if re.match(known.first_bytes, raw)), None)
+    if file_format is None:
         return None
     import pyreadstat
 
-    (_, program, reader), name = found, str(path)
+    name = str(path)
+    program = file_format.program
+    read = getattr(pyreadstat, file_format.reader)
     try:
         # Values that the file declares missing are read as missing.
-        cells, about = getattr(pyreadstat, reader)(
+        cells, metadata = read(
             name,
             encoding=_iconv_name(options.encoding),
             output_format="dict",
             disable_datetime_conversion=True,
         )
-        labels = about.variable_value_labels or (_catalog_labels(path, about) if program == "SAS" else {})
+        labels = metadata.variable_value_labels or {}
+        if not labels and program == "SAS":
+            labels = _catalog_labels(path, metadata)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
         raise InputError(
             f"{name} is a {program} file that cannot be read ({str(error)[:80]}). Save it again, give its "
             "--encoding, or export it as CSV."
         ) from error
     check_width(name, len(cells))
-    formats = about.original_variable_types
+    formats = metadata.original_variable_types
     columns = [_column(values, formats.get(column) or "", program) for column, values in cells.items()]
-    table = Table.of(name, list(cells), columns, 1 + np.arange(len(columns[0]) if columns else 0), options)
-    for column in filter(table.columns.__contains__, labels):
-        _label(table, column, labels[column])
+    row_count = len(columns[0]) if columns else 0
+    table = Table.of(name, list(cells), columns, 1 + np.arange(row_count), options)
+    for column in labels:
+        if column in table.columns:
+            _apply_labels(table, column, labels[column])
     return table
 
 
 def _iconv_name(encoding: str | None) -> str | None:
-    """Python's many spellings, such as latin-1, in the one that the reader knows."""
-    with suppress(LookupError):
-        return encoding and codecs.lookup(encoding).name.replace("iso8859", "iso-8859").replace("_", "-")
-    return encoding
+    """The encoding as pyreadstat spells it. Python accepts many other spellings, such as latin-1."""
+    if not encoding:
+        return encoding
+    try:
+        return codecs.lookup(encoding).name.replace("iso8859", "iso-8859").replace("_", "-")
+    except LookupError:
+        return encoding
 
 
-def _column(values: Any, form: str, program: str) -> pa.Array:
-    """pyreadstat's own conversion wraps an elapsed time at 24 hours, and leaves months as numbers."""
+def _column(values: Any, format_name: str, program: str) -> pa.Array:
     column = as_column(np.asarray(values, dtype=object).tolist())
-    for pattern, unit, start in TIME_FORMATS[program]:
-        if re.match(pattern, form.upper()) and not is_text(column):
-            elapsed = np.round(np.array(column.to_pylist(), dtype=float) * MILLISECONDS[unit]).astype(
-                "m8[ms]"
-            )
-            if start is None:
-                return as_column(elapsed.tolist())
-            stamps = np.datetime64(start) + elapsed
-            days = stamps.astype("M8[D]")
-            return as_column((days if (np.isnat(days) | (days == stamps)).all() else stamps).tolist())
+    for time_format in TIME_FORMATS[program]:
+        if re.match(time_format.names, format_name.upper()) and not is_text(column):
+            return _as_times(column, time_format)
     return column
 
 
-def _catalog_labels(path: Path, about: Any) -> dict[str, dict[Any, str]]:
+def _as_times(column: pa.Array, time_format: TimeFormat) -> pa.Array:
+    """pyreadstat's own conversion wraps an elapsed time at 24 hours, and leaves months as numbers."""
+    milliseconds = np.array(column.to_pylist(), dtype=float) * MILLISECONDS[time_format.unit]
+    elapsed = np.round(milliseconds).astype("m8[ms]")
+    if time_format.epoch is None:
+        return as_column(elapsed.tolist())
+    stamps = np.datetime64(time_format.epoch) + elapsed
+    days = stamps.astype("M8[D]")
+    all_at_midnight = (np.isnat(days) | (days == stamps)).all()
+    return as_column(days.tolist() if all_at_midnight else stamps.tolist())
+
+
+def _catalog_labels(path: Path, metadata: Any) -> dict[str, dict[Any, str]]:
     """SAS keeps labels in a catalog, which is looked for beside the table."""
     import pyreadstat
 
-    for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
-        if catalog.is_file():
-            formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
-            return {name: formats[form] for name, form in about.variable_to_label.items() if form in formats}
+    for file in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
+        if file.is_file():
+            _, catalog = pyreadstat.read_sas7bcat(str(file))
+            labels = catalog.value_labels
+            return {
+                column: labels[key] for column, key in metadata.variable_to_label.items() if key in labels
+            }
     return {}
 
 
-def _label(table: Table, name: str, labels: dict[Any, str]) -> None:
-    """The codes stay in the column, since a time or an outcome needs its numbers."""
+def _apply_labels(table: Table, name: str, labels: dict[Any, str]) -> None:
+    """Yes and no replace their codes. Other labels are kept apart, as a time or an outcome needs numbers."""
     cells = table.columns[name].to_pylist()
     codes = set(cells) - {None}
     labelled = {code: labels[code].strip() for code in sorted(codes) if labels.get(code, "").strip()}
@@ -132,6 +159,7 @@ def _label(table: Table, name: str, labels: dict[Any, str]) -> None:
             "If one stands for an unknown value, declare it missing."
         )
     elif all(folded(label) in YES + NO for label in labelled.values()):
-        table.columns[name] = pa.array([None if c is None else folded(labelled[c]) in YES for c in cells])
+        is_yes = {code: folded(label) in YES for code, label in labelled.items()}
+        table.columns[name] = pa.array([is_yes.get(code) for code in cells])
     else:
         table.labels[name] = pa.array([labelled.get(code) for code in cells], pa.large_string())

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,13 +15,13 @@ from ..core.errors import InputError, unknown
 from ..core.panel import Array
 
 MAX_COLUMNS = 2000
-HEADER_ROWS = 100  # searched for the header, which may have a title above it
+HEADER_ROWS = 100  # This many rows are searched for the header, which may have a title above it.
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """What settles a file that is ambiguous. Each is detected where it is not.
+    """Options that settle how an ambiguous file is read. One that is not given is detected from the file.
 
     `step` is a length such as "7d", or "visit" to take each patient's rows in order. With `round_times`, the
     time between two rows is rounded to whole steps.
@@ -52,10 +53,27 @@ def quoted(value: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def header_score(cells: Sequence[str], expected: Iterable[str]) -> tuple[int, int]:
-    """Higher for a likelier header: the expected names that it holds, then its cells that are words."""
+def quoted_list(values: Sequence[object], limit: int) -> str:
+    """The first `limit` values in a message, with dots if there are more."""
+    shown = [quoted(value) for value in values[:limit]]
+    if len(values) > limit:
+        shown.append("...")
+    return ", ".join(shown)
+
+
+class HeaderScore(NamedTuple):
+    """How much a row looks like the header. Scores compare as tuples, and a higher one is likelier."""
+
+    expected_names: int
+    words: int  # the cells that start with a letter
+
+
+def header_score(cells: Sequence[str], expected: Iterable[str]) -> HeaderScore:
     names = {folded(cell) for cell in cells[: MAX_COLUMNS + 1]}
-    return len(names & set(map(folded, expected))), sum(name[:1].isalpha() for name in names)
+    return HeaderScore(
+        expected_names=len(names & set(map(folded, expected))),
+        words=sum(name[:1].isalpha() for name in names),
+    )
 
 
 def check_width(name: str, columns: int) -> None:
@@ -68,26 +86,31 @@ def check_width(name: str, columns: int) -> None:
 
 @dataclass(eq=False)
 class Table:
+    """The cells of a file or a data frame, with the notes that reading them gave."""
+
     name: str
     columns: dict[str, pa.Array]  # text is trimmed, and an empty cell is null
-    rows: Array
+    rows: Array  # each row's number, as the table's owner sees it
     options: ReadOptions
     separator: str = ""
     notes: list[str] = field(default_factory=list)  # what was assumed in reading, for the user to check
-    labels: dict[str, pa.Array] = field(default_factory=dict)  # of the cells, where every code has one
+    # Each cell's label, for the columns in which every code has one.
+    labels: dict[str, pa.Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # what may make the estimates wrong
 
     @classmethod
     def of(
         cls, name: str, header: Sequence[str], cells: Iterable[pa.Array], rows: Array, options: ReadOptions
     ) -> "Table":
-        """Without empty rows, and without columns that have no name."""
+        """A table of these cells, without the empty rows and the columns that have no name."""
         check_width(name, len(header))
         header = [" ".join(text.replace("\ufeff", "").split()) for text in header]
         for text, count in Counter(filter(None, header)).items():
             if count > 1:
                 raise InputError(f"{name} has {count} columns called {quoted(text)}. Rename or remove one.")
-        columns, notes, filled = {}, [], np.zeros(len(rows), dtype=bool)
+        columns = {}
+        notes = []
+        filled = np.zeros(len(rows), dtype=bool)
         for position, (text, column) in enumerate(zip(header, map(_tidy, cells), strict=True), start=1):
             # pandas saves its index without a name, and reads that back as "Unnamed: 0".
             if text and not text.startswith("Unnamed: "):
@@ -108,7 +131,7 @@ class Table:
         """The column's name as this table spells it."""
         if name in self.columns:
             return name
-        matches = [own for own in self.columns if folded(own) == folded(name)]
+        matches = [column for column in self.columns if folded(column) == folded(name)]
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -116,16 +139,18 @@ class Table:
                 f"{quoted(name)} could be {' or '.join(map(quoted, matches))} in {self.name}. Rename one."
             )
         nearest = get_close_matches(name, self.columns, n=1)
-        shown = ", ".join(map(quoted, list(self.columns)[:12])) + (", ..." if len(self.columns) > 12 else "")
+        shown = quoted_list(list(self.columns), limit=12)
         hint = f"Did you mean {quoted(nearest[0])}?" if nearest else f"Its columns are {shown}."
-        raise InputError(
+        message = (
             f"{self.name} has no column {quoted(name)}, which is needed as {needed_as}. {hint} "
             "Add the column, or correct the name."
-            + "".join(f" {note}" for note in self.notes if "--encoding" in note)
         )
+        # A wrongly guessed encoding garbles the names.
+        encoding_notes = [note for note in self.notes if "--encoding" in note]
+        raise InputError(" ".join([message, *encoding_notes]))
 
     def part(self, name: str, indices: Array) -> "Table":
-        """These rows of one column. What is noted of them is not kept."""
+        """A table of these rows of one column. Notes that are added to it do not reach this table."""
         column = {name: self.columns[name].take(indices)}
         return replace(self, columns=column, rows=self.rows[indices], notes=[], labels={})
 
@@ -146,6 +171,7 @@ class Table:
 
 
 def present(column: pa.Array) -> Array:
+    """[rows]: false where the cell is empty."""
     return column.is_valid().to_numpy(zero_copy_only=False)
 
 
@@ -154,6 +180,7 @@ def is_text(column: pa.Array) -> bool:
 
 
 def _tidy(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One type for all text and one for all floats, with null for an empty text and for NaN."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if column.type in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):

@@ -23,13 +23,15 @@ YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "sí", "verda
 NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "falso")
 SPACES = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 OTHER_MARK = {".": ",", ",": "."}
-SIGN, EXPONENT = "[-+\N{MINUS SIGN}]?", r"([eE][-+]?\d+)?"
+SIGN = "[-+\N{MINUS SIGN}]?"
+EXPONENT = r"([eE][-+]?\d+)?"
+# For each decimal mark, the pattern of a number. The other mark, or a space, may separate thousands.
 NUMBER = {
     mark: rf"^{SIGN}((\d+|[1-9]\d?\d?([{other}{SPACES}]\d\d\d)+)([{mark}]\d*)?|[{mark}]\d+){EXPONENT}$"
     for mark, other in OTHER_MARK.items()
 }
 QUANTITY = r"^[<>≤≥~$€£(]?=?\s*[+-]?\d[\d.,]*\s*[%°µ)€\pL/]{0,8}$"  # "<0.1", "12 kg", "40%"
-SAMPLE = 1000
+SAMPLE_ROWS = 1000  # These are searched for a decimal mark before the whole column is.
 
 
 class Numbers(NamedTuple):
@@ -62,27 +64,36 @@ def as_text(table: Table, name: str) -> pa.Array:
 
 
 def without(text: pa.Array, spellings: tuple[str, ...]) -> pa.Array:
+    """The text with null in place of these spellings, in any letter case."""
     return pc.if_else(_among(pc.utf8_lower(text), spellings), None, text)
 
 
 def try_numbers(table: Table, name: str) -> Numbers:
-    """Yes and no, in their spellings, are 1 and 0."""
+    """The cells as numbers, and which are none. Yes and no, in their many spellings, are 1 and 0."""
     column = table.columns[name]
-    kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
-    if any(kind(column.type) for kind in kinds):
+    type_tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
+    if any(has_type(column.type) for has_type in type_tests):
         values = _floats(column.cast(pa.float64(), safe=False))
-        return Numbers(np.where(np.isinf(values), np.nan, values), np.isinf(values))
+        infinite = np.isinf(values)
+        return Numbers(np.where(infinite, np.nan, values), unreadable=infinite)
     text = without(as_text(table, name), MISSING + MISSING_AMONG_NUMBERS)
     values = _parse(text, _decimal_mark(table, name, text))
-    unreadable = present(text) & np.isnan(values)
-    if unreadable.any() and np.isin(values[~np.isnan(values)], (0, 1)).all():
-        lower = pc.utf8_lower(text)
-        yes, no = (_among(lower, words).to_numpy(zero_copy_only=False) for words in (YES, NO))
-        if not (unreadable & ~yes & ~no).any():
-            return Numbers(np.where(yes, 1.0, np.where(no, 0.0, values)), np.zeros_like(yes))
-        if (yes | no).sum() > unreadable.sum() / 2 and yes.any() and no.any():
-            return Numbers(np.where(yes, 1.0, np.where(no, 0.0, values)), unreadable & ~yes & ~no)
-    return Numbers(values, unreadable)
+    parsed = Numbers(values, unreadable=present(text) & np.isnan(values))
+    if parsed.unreadable.any() and np.isin(values[~np.isnan(values)], (0, 1)).all():
+        return _with_yes_and_no(text, parsed)
+    return parsed
+
+
+def _with_yes_and_no(text: pa.Array, parsed: Numbers) -> Numbers:
+    """Yes and no count as 1 and 0 if they are the only words, or if both occur and they are most of them."""
+    lower = pc.utf8_lower(text)
+    yes = _among(lower, YES).to_numpy(zero_copy_only=False)
+    no = _among(lower, NO).to_numpy(zero_copy_only=False)
+    other_words = parsed.unreadable & ~yes & ~no
+    mostly_yes_and_no = (yes | no).sum() > parsed.unreadable.sum() / 2 and yes.any() and no.any()
+    if other_words.any() and not mostly_yes_and_no:
+        return parsed
+    return Numbers(np.select([yes, no], [1.0, 0.0], parsed.values), unreadable=other_words)
 
 
 def numbers(table: Table, name: str, remedy: str = "Correct it, or empty the cell.") -> Array:
@@ -91,9 +102,11 @@ def numbers(table: Table, name: str, remedy: str = "Correct it, or empty the cel
 
 
 def checked(table: Table, name: str, found: Numbers, remedy: str) -> Array:
+    """The values, if every cell is readable. A missing value that could be meant as zero gets a note."""
     if found.unreadable.any():
         raise table.refuse(name, found.unreadable.argmax(), f"is not a number, nor a yes or no. {remedy}")
-    if is_text(column := table.columns[name]) and np.isnan(found.values).any():
+    column = table.columns[name]
+    if is_text(column) and np.isnan(found.values).any():
         for word in pc.unique(column.filter(np.isnan(found.values))).drop_null().to_pylist():
             if word.lower() in MISSING_AMONG_NUMBERS:
                 table.note(f"In column {quoted(name)}, {quoted(word)} is read as missing, not as zero.")
@@ -107,10 +120,10 @@ def categories(table: Table, name: str) -> Categories:
     # pandas writes the code 2 as 2.0 as soon as one cell of its column is empty.
     spellings = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)[.,]0$", r"\1").to_pylist()
     keys = list(map(folded, spellings))
-    labels = dict(sorted(zip(keys, spellings, strict=True)))
-    positions = {key: i for i, key in enumerate(labels)}
-    codes = np.array([*(positions[key] for key in keys), -1])
-    return Categories(codes[encoded.indices.fill_null(-1).to_numpy()], list(labels.values()))
+    levels = dict(sorted(zip(keys, spellings, strict=True)))  # one spelling for each key
+    positions = {key: i for i, key in enumerate(levels)}
+    codes = np.array([*(positions[key] for key in keys), -1])  # A missing cell selects the last.
+    return Categories(codes[encoded.indices.fill_null(-1).to_numpy()], list(levels.values()))
 
 
 def _among(text: pa.Array, words: tuple[str, ...]) -> pa.Array:
@@ -122,33 +135,44 @@ def _floats(column: pa.Array) -> Array:
 
 
 def _parse(text: pa.Array, mark: str) -> Array:
-    """NaN for all that is no finite number."""
-    grouped = pc.any(pc.match_substring(text, OTHER_MARK[mark])).as_py()
-    try:
-        plain = text if mark == "." or grouped else pc.replace_substring(text, ",", ".")
-        values = None if grouped else _floats(plain.cast(pa.float64()))
-    except pa.ArrowInvalid:
-        values = None
+    """The numbers that are written with this decimal `mark`, and NaN for all that is no finite number."""
+    values = _parse_quickly(text, mark)
     if values is None:
         text = pc.if_else(matches(text, NUMBER[mark]), text, None)
         text = pc.replace_substring_regex(text, f"[{OTHER_MARK[mark]}{SPACES}+]", "")
-        text = pc.replace_substring(pc.replace_substring(text, "\N{MINUS SIGN}", "-"), ",", ".")
+        text = pc.replace_substring(text, "\N{MINUS SIGN}", "-")
+        text = pc.replace_substring(text, ",", ".")
         values = _floats(text.cast(pa.float64()))
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def _parse_quickly(text: pa.Array, mark: str) -> Array | None:
+    """The numbers by a single cast, or None if any cell has a thousands mark or is no number."""
+    if pc.any(pc.match_substring(text, OTHER_MARK[mark])).as_py():
+        return None
+    if mark == ",":
+        text = pc.replace_substring(text, ",", ".")
+    try:
+        return _floats(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+
+
 def _evident_mark(text: pa.Array) -> str | None:
     """The decimal mark that some cell proves, as 0,25 does and 1,250 does not."""
-    for part in (text[:SAMPLE], text):
+    for part in (text[:SAMPLE_ROWS], text):
         part = part.filter(pc.or_(pc.match_substring(part, "."), pc.match_substring(part, ",")))
-        point, comma = matches(part, NUMBER["."]), matches(part, NUMBER[","])
+        point = matches(part, NUMBER["."])
+        comma = matches(part, NUMBER[","])
         if (point != comma).any():
             return "." if point.sum() >= comma.sum() else ","
     return None
 
 
 def _decimal_mark(table: Table, name: str, text: pa.Array) -> str:
-    if mark := table.options.decimal or _evident_mark(text):
+    """The mark that the options give, or that this column proves, or that the other columns agree on."""
+    mark = table.options.decimal or _evident_mark(text)
+    if mark:
         return mark
     doubtful = matches(text, r"^\D?[1-9]\d{0,2}[.,]\d{3}$")
     if not doubtful.any():

@@ -22,13 +22,14 @@ DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, SyntaxError, Ty
 
 def read_workbook(raw: bytes, name: str, expected: Sequence[str], options: ReadOptions) -> Table:
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_UNPACKED_BYTES:
+        parts = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+        if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
             raise InputError(f"{name} unpacks to more than 2 GB. Save the sheet as CSV.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which are not read
             sheets = _sheets(raw, results=False)
-            title, first = _locate(sheets, name, expected, options.sheet)
-            rows = _values(raw, sheets[title], name, first)
+            title, header_row = _locate(sheets, name, expected, options.sheet)
+            rows = _values(raw, sheets[title], name, header_row)
     except InputError:
         raise
     except DAMAGE as error:
@@ -39,10 +40,11 @@ def read_workbook(raw: bytes, name: str, expected: Sequence[str], options: ReadO
     width = max(map(len, rows))
     names = _names(header) + [""] * (width - len(header))
     cells = (as_column([row[i] if i < len(row) else None for row in body]) for i in range(width))
-    return Table.of(name, names, cells, first + 1 + np.arange(len(body)), options)
+    return Table.of(name, names, cells, header_row + 1 + np.arange(len(body)), options)
 
 
 def _sheets(raw: bytes, *, results: bool) -> dict[str, Any]:
+    """The sheets by title. With `results`, a formula's cell holds its saved result in place of its text."""
     sheets = load_workbook(io.BytesIO(raw), read_only=True, data_only=results).worksheets
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
@@ -67,9 +69,10 @@ def _locate(
     }
     if not scores:
         raise InputError(f"{name} is empty. Give a header and a row for each patient and step.")
-    best = max(scores, key=scores.__getitem__)
-    rivals = {title for (title, _), score in scores.items() if score[0] == scores[best][0] > 0}
-    if len(rivals) > 1:
+    best = max(scores, key=lambda place: scores[place])
+    most_names = scores[best].expected_names
+    rivals = {title for (title, _), score in scores.items() if score.expected_names == most_names}
+    if most_names > 0 and len(rivals) > 1:
         raise InputError(
             f"{name} has such a table on the sheets {' and '.join(map(quoted, sorted(rivals)))}. "
             "Choose one with --sheet."
@@ -77,19 +80,22 @@ def _locate(
     return best
 
 
-def _values(raw: bytes, sheet: Any, name: str, first: int) -> list[list[Any]]:
+def _values(raw: bytes, sheet: Any, name: str, header_row: int) -> list[list[Any]]:
     """The rows from the header on, with each formula's saved result."""
-    rows, formulas = [], {}
-    for i, cells in enumerate(sheet.iter_rows(min_row=first)):
+    rows = []
+    formulas = {}  # for each row that has any, the positions of its formulas
+    for i, cells in enumerate(sheet.iter_rows(min_row=header_row)):
         row = [cell.value for cell in cells]
         while row and row[-1] is None:
             row.pop()
         check_width(name, len(row))
         rows.append(row)
-        if found := [j for j, cell in enumerate(cells) if cell.data_type == "f"]:
-            formulas[i] = found
+        positions = [j for j, cell in enumerate(cells) if cell.data_type == "f"]
+        if positions:
+            formulas[i] = positions
     if formulas:
-        for i, cells in enumerate(_sheets(raw, results=True)[sheet.title].iter_rows(min_row=first)):
+        results = _sheets(raw, results=True)[sheet.title]
+        for i, cells in enumerate(results.iter_rows(min_row=header_row)):
             for j in formulas.get(i, ()):
                 if cells[j].value is None and cells[j].data_type == "n":
                     raise InputError(
