@@ -21,16 +21,21 @@ from .core.truth import Truth
 from .shared.vitals import OnVitals
 
 HOURS = 31
-LOOK_BACK = 3  # earlier hours whose outcomes drive a treatment
+LOOK_BACK = 3  # The outcomes of this many earlier hours drive a treatment.
+EFFECT_HOURS = (5, 4)  # how long each treatment's effect lasts
+_LAGS = np.arange(max(EFFECT_HOURS))[:, None]
 # [lags, 2]: the share of its effect that each treatment has after so many hours.
-DECAY = (np.arange(5)[:, None] < (5, 4)) / np.sqrt(np.arange(5) + 1)[:, None]
-OUTCOME_SCALE, TREATMENT_SCALE = 4.0, 3.0  # of the random functions' weights
-PROCESS_LENGTH, PROCESS_NOISE = 25.0, 0.005
+DECAY = np.less(_LAGS, EFFECT_HOURS) / np.sqrt(_LAGS + 1)
+# The scales of the random functions of the vitals.
+OUTCOME_SCALE = 4.0
+TREATMENT_SCALE = 3.0
+PROCESS_LENGTH = 25.0
+PROCESS_NOISE = 0.005
 TRENDS = BSpline(HOURS * np.arange(-4.0, 6), mimic.SPLINE_COEFFICIENTS.T, k=4)(np.arange(HOURS)).T
 
 
 class Preset(NamedTuple):
-    """A value for each treatment: three for the logit of giving it, and the size of its effect."""
+    """The coefficients of the treatments' logits, and the sizes of their effects. Each array is [2]."""
 
     outcome_weights: Array
     vitals_weights: Array
@@ -38,7 +43,7 @@ class Preset(NamedTuple):
     effects: Array
 
 
-class Course(NamedTuple):
+class RawStays(NamedTuple):
     """A cohort by the hour, before the outcome is standardised."""
 
     cohort: Cohort
@@ -91,44 +96,58 @@ class AuthorsICU(OnVitals):
     def _preset(self, gamma: float) -> Preset:
         if self.preset == "strong":
             return Preset(
-                mimic.OUTCOME_CONFOUNDING,
-                mimic.VITALS_CONFOUNDING,
-                mimic.ASSIGNMENT_OFFSETS,
-                mimic.EFFECT_SIZES,
+                outcome_weights=mimic.OUTCOME_CONFOUNDING,
+                vitals_weights=mimic.VITALS_CONFOUNDING,
+                offsets=mimic.ASSIGNMENT_OFFSETS,
+                effects=mimic.EFFECT_SIZES,
             )
-        weights, offsets = gamma * np.array([[0.2, 0.2], [0.1, 0.2]]), np.array([-0.1, -0.5]) - 0.2 * gamma
-        return Preset(weights[0], weights[1], offsets, np.array([-0.2, -0.4]))
+        return Preset(
+            outcome_weights=gamma * np.array([0.2, 0.2]),
+            vitals_weights=gamma * np.array([0.1, 0.2]),
+            offsets=np.array([-0.1, -0.5]) - 0.2 * gamma,
+            effects=np.array([-0.2, -0.4]),
+        )
 
     # Matrix products round differently on several threads, and the data must not depend on --jobs.
     @threadpool_limits.wrap(limits=1, user_api="blas")
-    def course(self, gamma: float, rng: np.random.Generator) -> Course:
-        cohort, preset = first_hours(self._cohort(rng)), self._preset(gamma)
+    def raw_stays(self, gamma: float, rng: np.random.Generator) -> RawStays:
+        cohort = first_hours(self._cohort(rng))
+        preset = self._preset(gamma)
         outcomes = untreated_outcomes(cohort.columns(cohort.roles.outcome), rng)
-        modifiers = [cohort.columns(names) for names in cohort.roles.treatments]
-        pressure = [random_function(x, mimic.TREATMENT_BANDWIDTH, TREATMENT_SCALE, rng) for x in modifiers]
-        logits = preset.offsets + preset.vitals_weights * np.stack(pressure, axis=-1)
-        potency = preset.effects * np.stack([1 + np.tanh(0.5 * x.sum(axis=-1)) for x in modifiers], axis=-1)
-        treatments, uniforms = np.zeros_like(potency), rng.random(potency.shape)
+        treatment_vitals = [cohort.columns(names) for names in cohort.roles.treatments]
+        confounders = [
+            uncentred_function(vitals, mimic.TREATMENT_BANDWIDTH, TREATMENT_SCALE, rng)
+            for vitals in treatment_vitals
+        ]
+        logits = preset.offsets + preset.vitals_weights * np.stack(confounders, axis=-1)
+        potency = preset.effects * mimic.kappa(treatment_vitals)
+        uniforms = rng.random(potency.shape)
+        treatments = np.zeros_like(potency)
         for hour in range(HOURS - 1):
             recent = outcomes[:, max(0, hour - LOOK_BACK) : hour + 1].mean(axis=1, keepdims=True)
             treatments[:, hour] = uniforms[:, hour] < expit(logits[:, hour] + preset.outcome_weights * recent)
             reached = slice(hour, hour + len(DECAY))
             effects = treatments[:, hour, None] * potency[:, reached] * DECAY[: HOURS - hour]
             outcomes[:, reached] += effects.sum(axis=-1)
-        return Course(cohort, treatments, outcomes, potency)
+        return RawStays(cohort, treatments, outcomes, potency)
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
-        cohort, treatments, outcomes, potency = self.course(gamma, rng)
+        cohort, treatments, outcomes, potency = self.raw_stays(gamma, rng)
         deviations = outcomes.std(axis=0)
-        outcomes, potency = (outcomes - outcomes.mean(axis=0)) / deviations, potency / deviations[:, None]
-        # Nobody is treated in the last hour, so the repaired form has no step for it.
-        hours = np.arange(1, HOURS if self.as_released else HOURS - 1)
+        outcomes = (outcomes - outcomes.mean(axis=0)) / deviations
+        potency = potency / deviations[:, None]
+        if self.as_released:
+            hours = np.arange(1, HOURS)
+            treatment_hours = hours - 1
+        else:  # Nobody is treated in the last hour, so the repaired form has no step for it.
+            hours = np.arange(1, HOURS - 1)
+            treatment_hours = hours
         panel = Panel(
-            cohort.static,
-            cohort.vitals[:, hours],
-            treatments[:, hours - self.as_released],
-            outcomes[:, hours],
-            np.full(self.patients, len(hours)),
+            static=cohort.static,
+            covariates=cohort.vitals[:, hours],
+            treatments=treatments[:, treatment_hours],
+            outcomes=outcomes[:, hours],
+            lengths=np.full(self.patients, len(hours)),
             static_names=cohort.static_names,
             covariate_names=cohort.vital_names,
             treatment_names=("treatment_1", "treatment_2"),
@@ -139,16 +158,19 @@ class AuthorsICU(OnVitals):
 
 
 def first_hours(cohort: Cohort) -> Cohort:
-    """Gaps are filled down the whole table, so values cross between stays, and nothing is clipped."""
+    """Each stay's first hours, prepared as the released code does.
+
+    Gaps are filled down the whole table, so values cross between stays, and nothing is clipped.
+    """
     rows = pd.DataFrame(np.concatenate([stay[:HOURS] for stay in cohort.stays])).ffill().bfill()
     deviation = rows.std(ddof=0).where(rows.nunique() > 1, np.inf)
     vitals = ((rows - rows.mean()) / deviation).fillna(0.0).to_numpy()
     return replace(cohort, vitals=vitals.reshape(len(cohort.stays), HOURS, -1))
 
 
-def random_function(inputs: Array, bandwidth: float, scale: float, rng: np.random.Generator) -> Array:
-    """It is not centred, so its random offset decides how often a treatment is given."""
-    return scale * np.sqrt(2 / mimic.FOURIER_FEATURES) * mimic._fourier_sum(inputs, bandwidth, rng)
+def uncentred_function(inputs: Array, bandwidth: float, scale: float, rng: np.random.Generator) -> Array:
+    """A random function of the vitals. Its random offset decides how often a treatment is given."""
+    return scale * np.sqrt(2 / mimic.FOURIER_FEATURES) * mimic.fourier_sum(inputs, bandwidth, rng)
 
 
 def untreated_outcomes(vitals: Array, rng: np.random.Generator) -> Array:
@@ -156,5 +178,5 @@ def untreated_outcomes(vitals: Array, rng: np.random.Generator) -> Array:
     trends = TRENDS[rng.choice(len(TRENDS), len(vitals), p=mimic.SPLINE_PROBABILITIES)]
     covariance = Matern(PROCESS_LENGTH, nu=2.5)(np.arange(HOURS)[:, None]) + PROCESS_NOISE * np.eye(HOURS)
     process = rng.multivariate_normal(np.zeros(HOURS), covariance, len(vitals), method="cholesky")
-    drive = random_function(vitals, mimic.OUTCOME_BANDWIDTH, OUTCOME_SCALE, rng)
-    return mimic.SPLINE_WEIGHT * trends + mimic.PROCESS_WEIGHT * process + mimic.VITALS_WEIGHT * drive
+    from_vitals = uncentred_function(vitals, mimic.OUTCOME_BANDWIDTH, OUTCOME_SCALE, rng)
+    return mimic.SPLINE_WEIGHT * trends + mimic.PROCESS_WEIGHT * process + mimic.VITALS_WEIGHT * from_vitals

@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import PositiveInt
 
 from .core.panel import Array
-from .core.replay import State
 from .core.settings import settings
 from .core.steps import StepSimulator
+from .core.world import State
 
-_DOSE_NOISE, _OUTCOME_NOISE, _SEVERITY_NOISE = 0.3, 0.3, 0.6
+_DOSE_NOISE = 0.3
+_OUTCOME_NOISE = 0.3
+_SEVERITY_NOISE = 0.6
 
 
 @settings

@@ -15,11 +15,11 @@ from pydantic import PositiveInt
 from scipy.special import expit
 
 from .core.panel import Array, Panel
-from .core.replay import ReplayedTruth, State
-from .core.rule_replay import World
+from .core.replay import ReplayedTruth
 from .core.settings import settings
-from .core.simulation import Simulation, Simulator, assign
+from .core.simulation import Simulation, Simulator, drawn_or_forced
 from .core.truth import Truth
+from .core.world import State, World
 
 PERSISTENCE = 0.7
 COVARIATE_SHIFTS = np.array([-0.6, -0.4])
@@ -81,36 +81,44 @@ class Linear(Simulator):
 
     def unroll(self, draws: Draws, gamma: float, forced: Array | None = None) -> tuple[Array, Array, Array]:
         """Covariates, treatments and outcomes; with `forced`, under exactly those treatments."""
-        covariates, treatments = np.zeros_like(draws.covariate_noise), np.zeros_like(draws.uniforms)
+        covariates = np.zeros_like(draws.covariate_noise)
+        treatments = np.zeros_like(draws.uniforms)
         state = draws.first_covariates
         for t in range(self.steps):
             covariates[:, t] = state
-            treatments[:, t] = assign(expit(gamma * state[:, :2]), draws.uniforms, forced, t)
+            treatments[:, t] = drawn_or_forced(expit(gamma * state[:, :2]), draws.uniforms, forced, t)
             state = PERSISTENCE * state + draws.covariate_noise[:, t]
             state[:, :2] += COVARIATE_SHIFTS * treatments[:, t]
         direct = _direct_effect(draws.static[:, None], treatments)
-        return covariates, treatments, covariates[..., :2].sum(-1) + direct + draws.outcome_noise
+        outcomes = covariates[..., :2].sum(axis=-1) + direct + draws.outcome_noise
+        return covariates, treatments, outcomes
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
         draws = self.draw(rng)
         lengths = np.full(self.patients, self.steps)
+        covariates, treatments, outcomes = self.unroll(draws, gamma)
         panel = Panel(
-            draws.static[:, None],
-            *self.unroll(draws, gamma),
-            lengths,
+            static=draws.static[:, None],
+            covariates=covariates,
+            treatments=treatments,
+            outcomes=outcomes,
+            lengths=lengths,
             static_names=("s",),
             covariate_names=("x0", "x1", "x2"),
             treatment_names=("a0", "a1"),
             outcome_name="y",
         )
-        effects = np.empty((self.patients, 1, self.steps, 2))
-        effects[:, 0, 0, 0] = 1 + 0.5 * draws.static
-        effects[:, 0, 0, 1] = -0.5
-        effects[:, 0, 1:] = PERSISTENCE ** np.arange(self.steps - 1)[:, None] * COVARIATE_SHIFTS
+        by_lag = np.empty((self.patients, self.steps, 2))
+        by_lag[:, 0, 0] = 1 + 0.5 * draws.static
+        by_lag[:, 0, 1] = -0.5
+        by_lag[:, 1:] = PERSISTENCE ** np.arange(self.steps - 1)[:, None] * COVARIATE_SHIFTS
+        effects = by_lag[:, None].repeat(self.steps, axis=1)  # They are the same at every step.
         states = {"static": panel.static.repeat(self.steps, axis=1), "covariates": panel.covariates}
-        world = World(itemgetter("covariates"), partial(_assigned, gamma), _step, seed=0)
-        replayed = ReplayedTruth(_replay, states, lengths, panel.observed, world=world, panel=panel)
-        return Simulation(panel, Truth(effects.repeat(self.steps, axis=1), lengths, replayed=replayed))
+        world = World(
+            covariates=itemgetter("covariates"), assign=partial(_assigned, gamma), step=_step, seed=0
+        )
+        replayed = ReplayedTruth(_replay, states, lengths, scored=panel.observed, world=world, panel=panel)
+        return Simulation(panel, Truth(effects, lengths, replayed=replayed))
 
 
 def _direct_effect(static: Array, treatments: Array) -> Array:
@@ -119,7 +127,7 @@ def _direct_effect(static: Array, treatments: Array) -> Array:
 
 def _assigned(gamma: float, state: State, rng: np.random.Generator) -> Array:
     chances = expit(gamma * state["covariates"][:, :2])
-    return 1.0 * (rng.random(chances.shape) < chances)
+    return (rng.random(chances.shape) < chances).astype(float)
 
 
 def _step(state: State, treatments: Array, rng: np.random.Generator) -> tuple[State, Array]:

@@ -10,21 +10,28 @@ from threadpoolctl import threadpool_limits
 
 from .core.cohort import MAX_HOURS, Cohort
 from .core.panel import Array, Panel
-from .core.replay import ReplayedTruth, State, later
+from .core.replay import ReplayedTruth, later
 from .core.settings import settings
-from .core.simulation import Simulation, assign
+from .core.simulation import Simulation, drawn_or_forced
 from .core.truth import Truth
+from .core.world import State
 from .shared.vitals import OnVitals
 
-WORLD_SEED = 0  # draws the random functions of the vitals, which are the same in every run
+FUNCTION_SEED = 0  # draws the random functions of the vitals, which are the same in every run
 FOURIER_FEATURES = 100
 FUNCTION_DEVIATION = 0.7
-OUTCOME_BANDWIDTH, TREATMENT_BANDWIDTH = 0.005, 0.01
+OUTCOME_BANDWIDTH = 0.005
+TREATMENT_BANDWIDTH = 0.01
 SPLINE_COEFFICIENTS = np.array([[1, 0.9, 0, -0.5, -1], [1, 1, 0.5, 0.2, 0.2], [-0.3, -0.2, -0.2, -0.3, -0.2]])
 SPLINE_PROBABILITIES = (0.35, 0.35, 0.30)
-SPLINE_WEIGHT, PROCESS_WEIGHT, VITALS_WEIGHT, NOISE = 2.0, 0.4, 0.9, 0.005
-WINDOW = 5  # steps that assignment looks back, and that an effect outlasts its treatment
-OUTCOME_CONFOUNDING, VITALS_CONFOUNDING = np.array([2.5, 2.0]), np.array([1.0, 0.25])
+SPLINE_WEIGHT = 2.0
+PROCESS_WEIGHT = 0.4
+VITALS_WEIGHT = 0.9
+NOISE = 0.005
+WINDOW = 5  # Assignment looks back this many steps, and an effect outlasts its treatment by as many.
+# Each of these has a value for each treatment.
+OUTCOME_CONFOUNDING = np.array([2.5, 2.0])
+VITALS_CONFOUNDING = np.array([1.0, 0.25])
 ASSIGNMENT_OFFSETS = np.array([-3.5, -1.75])
 EFFECT_SIZES = np.array([-1.0, -0.8])
 
@@ -80,62 +87,82 @@ class Mimic(OnVitals):
     @threadpool_limits.wrap(limits=1, user_api="blas")
     def draw(self, rng: np.random.Generator) -> Draws:
         cohort = self._cohort(rng)
-        world = np.random.default_rng(WORLD_SEED)
-        drive = random_function(
-            cohort.columns(cohort.roles.outcome), cohort.observed, OUTCOME_BANDWIDTH, world
-        )
-        modifiers = [cohort.columns(names) for names in cohort.roles.treatments]
-        confounders = [random_function(x, cohort.observed, TREATMENT_BANDWIDTH, world) for x in modifiers]
+        function_rng = np.random.default_rng(FUNCTION_SEED)
+        outcome_vitals = cohort.columns(cohort.roles.outcome)
+        from_vitals = random_function(outcome_vitals, cohort.observed, OUTCOME_BANDWIDTH, function_rng)
+        treatment_vitals = [cohort.columns(names) for names in cohort.roles.treatments]
+        confounders = [
+            random_function(vitals, cohort.observed, TREATMENT_BANDWIDTH, function_rng)
+            for vitals in treatment_vitals
+        ]
         untreated = (
             SPLINE_WEIGHT * _splines(self.patients, rng)
             + PROCESS_WEIGHT * _matern_process(self.patients, rng)
-            + VITALS_WEIGHT * drive
-            + rng.normal(0, NOISE, drive.shape)
+            + VITALS_WEIGHT * from_vitals
+            + rng.normal(0, NOISE, from_vitals.shape)
         )
-        kappa = np.stack([1 + np.tanh(0.5 * x.sum(axis=-1)) for x in modifiers], axis=-1)
-        uniforms = rng.random(kappa.shape)
-        return Draws(cohort, untreated, np.stack(confounders, axis=-1), EFFECT_SIZES * kappa, uniforms)
+        potency = EFFECT_SIZES * kappa(treatment_vitals)
+        return Draws(
+            cohort=cohort,
+            untreated=untreated,
+            confounders=np.stack(confounders, axis=-1),
+            potency=potency,
+            uniforms=rng.random(potency.shape),
+        )
 
     def unroll(self, draws: Draws, gamma: float, forced: Array | None = None) -> tuple[Array, Array]:
         """Treatments and outcomes; with `forced`, under exactly those treatments."""
-        treatments, outcomes = np.zeros_like(draws.uniforms), draws.untreated.copy()
+        treatments = np.zeros_like(draws.uniforms)
+        outcomes = draws.untreated.copy()
         for t in range(MAX_HOURS):
             first = max(0, t - WINDOW)
             recent = outcomes[:, first:t].sum(axis=1, keepdims=True) / max(1, t - first)
-            pressure = OUTCOME_CONFOUNDING * recent + VITALS_CONFOUNDING * draws.confounders[:, t]
-            treatments[:, t] = assign(expit(gamma * pressure + ASSIGNMENT_OFFSETS), draws.uniforms, forced, t)
+            confounding = OUTCOME_CONFOUNDING * recent + VITALS_CONFOUNDING * draws.confounders[:, t]
+            probability = expit(gamma * confounding + ASSIGNMENT_OFFSETS)
+            treatments[:, t] = drawn_or_forced(probability, draws.uniforms, forced, t)
             doses = (draws.potency[:, first : t + 1] * treatments[:, first : t + 1]).sum(axis=-1)
-            outcomes[:, t] += (doses / np.sqrt(t - np.arange(first, t + 1) + 1)).sum(axis=1)
+            lags = t - np.arange(first, t + 1)
+            outcomes[:, t] += (doses / np.sqrt(lags + 1)).sum(axis=1)
         return treatments, outcomes
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
         draws = self.draw(rng)
         cohort = draws.cohort
+        treatments, outcomes = self.unroll(draws, gamma)
         panel = Panel(
-            cohort.static,
-            cohort.vitals,
-            *self.unroll(draws, gamma),
-            cohort.lengths,
+            static=cohort.static,
+            covariates=cohort.vitals,
+            treatments=treatments,
+            outcomes=outcomes,
+            lengths=cohort.lengths,
             static_names=cohort.static_names,
             covariate_names=cohort.vital_names,
             treatment_names=("treatment_1", "treatment_2"),
         )
         effects = draws.potency[:, :, None, :] / np.sqrt(np.arange(WINDOW + 1) + 1)[:, None]
         states = {"untreated": draws.untreated, "potency": draws.potency, "treatments": panel.treatments}
-        replayed = ReplayedTruth(_replay, states, cohort.lengths, panel.observed)
+        replayed = ReplayedTruth(_replay, states, cohort.lengths, scored=panel.observed)
         return Simulation(panel, Truth(effects, cohort.lengths, replayed=replayed))
 
 
 def _replay(states: State, plan: Array) -> Array:
     """Real vitals cannot be drawn again, so this is the outcome along the patient's own future vitals."""
-    horizon, potency = len(plan) - 1, states["potency"]
-    outcomes, doses = later(states["untreated"], horizon), (potency * states["treatments"]).sum(axis=-1)
+    horizon = len(plan) - 1
+    potency = states["potency"]
+    factual_doses = (potency * states["treatments"]).sum(axis=-1)
+    outcomes = later(states["untreated"], horizon)
     for lag in range(WINDOW + 1):
-        if (k := horizon - lag) >= 0:
-            outcomes += (later(potency, k) * plan[k]).sum(axis=-1) / np.sqrt(lag + 1)
-        else:  # a dose from before the origin
-            outcomes[:, -k:] += doses[:, :k] / np.sqrt(lag + 1)
+        step = horizon - lag  # when the dose is given, counted from the origin
+        if step >= 0:
+            outcomes += (later(potency, step) * plan[step]).sum(axis=-1) / np.sqrt(lag + 1)
+        else:
+            outcomes[:, -step:] += factual_doses[:, :step] / np.sqrt(lag + 1)
     return outcomes
+
+
+def kappa(treatment_vitals: list[Array]) -> Array:
+    """[patients, hours, treatments]: the factor by which each treatment's vitals modify its effect."""
+    return np.stack([1 + np.tanh(0.5 * vitals.sum(axis=-1)) for vitals in treatment_vitals], axis=-1)
 
 
 def random_function(inputs: Array, observed: Array, bandwidth: float, rng: np.random.Generator) -> Array:
@@ -143,13 +170,14 @@ def random_function(inputs: Array, observed: Array, bandwidth: float, rng: np.ra
 
     It is centred and scaled over the cohort: a random offset would decide the treatment rates.
     """
-    values = _fourier_sum(inputs[observed], bandwidth, rng)
+    values = fourier_sum(inputs[observed], bandwidth, rng)
     result = np.zeros(observed.shape)
     result[observed] = FUNCTION_DEVIATION * (values - values.mean()) / (values.std() or 1.0)
     return result
 
 
-def _fourier_sum(inputs: Array, bandwidth: float, rng: np.random.Generator) -> Array:
+def fourier_sum(inputs: Array, bandwidth: float, rng: np.random.Generator) -> Array:
+    """A sum of random Fourier features of `inputs` [..., vitals], with standard normal weights."""
     frequencies = rng.normal(0, np.sqrt(2 * bandwidth), (inputs.shape[-1], FOURIER_FEATURES))
     phases = rng.uniform(0, 2 * np.pi, FOURIER_FEATURES)
     return np.cos(inputs @ frequencies + phases) @ rng.normal(size=FOURIER_FEATURES)

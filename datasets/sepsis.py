@@ -3,16 +3,16 @@
 import itertools
 from collections.abc import Mapping
 from functools import cache
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import PositiveInt
 from scipy.special import expit
 
 from .core.panel import Array
-from .core.replay import State
 from .core.settings import settings
 from .core.steps import StepSimulator
+from .core.world import State
 
 _LEVELS = {
     "heart_rate": ("low", "normal", "high"),
@@ -28,9 +28,18 @@ _FIRST_LEVELS = (
     np.array([[0.2, 0.8]] * 2),
     np.array([[0.05, 0.15, 0.6, 0.15, 0.05], [0.01, 0.05, 0.15, 0.6, 0.19]]),
 )
-_DIABETES = 0.2
-_FATAL, _DEAD = 3, 4  # the number of abnormal vitals that is death, and the outcome from then on
-_CODES = np.array([4, 2, 1])  # a combination of the treatments as a number from 0 to 7
+_DIABETES_CHANCE = 0.2
+_FATAL = 3  # A patient with this many abnormal vitals dies.
+_DEAD = 4  # the outcome from death on
+_CODES = np.array([4, 2, 1])  # These weights turn a combination of the treatments into a number from 0 to 7.
+
+
+class _Given(NamedTuple):
+    """Which treatments are given at one step."""
+
+    antibiotics: bool
+    ventilation: bool
+    vasopressor: bool
 
 
 @settings
@@ -71,17 +80,20 @@ class Sepsis(StepSimulator):
     patients: PositiveInt = 2000
 
     def start(self, rng: np.random.Generator) -> State:
-        diabetes = (rng.random(self.patients) < _DIABETES).astype(int)
-        vitals, redraw = (
-            np.zeros((self.patients, len(_LEVELS)), dtype=int),
-            np.ones(self.patients, dtype=bool),
-        )
-        while redraw.any():
-            vitals[redraw] = np.stack(
-                [_draw(first[diabetes[redraw]], rng) for first in _FIRST_LEVELS], axis=1
-            )
-            redraw = (_abnormal(vitals) == 0) | (_abnormal(vitals) >= _FATAL)
-        return {"diabetes": diabetes, "vitals": vitals, "last": np.zeros_like(diabetes), "ended": redraw}
+        diabetes = (rng.random(self.patients) < _DIABETES_CHANCE).astype(int)
+        vitals = np.zeros((self.patients, len(_LEVELS)), dtype=int)
+        redraw = np.ones(self.patients, dtype=bool)
+        while redraw.any():  # Nobody starts healthy or dead.
+            drawn = [_draw(chances[diabetes[redraw]], rng) for chances in _FIRST_LEVELS]
+            vitals[redraw] = np.stack(drawn, axis=1)
+            abnormal = _abnormal(vitals)
+            redraw = (abnormal == 0) | (abnormal >= _FATAL)
+        return {
+            "diabetes": diabetes,
+            "vitals": vitals,
+            "last": np.zeros_like(diabetes),  # the code of the treatments that were given last
+            "ended": np.zeros(self.patients, dtype=bool),
+        }
 
     def observe(self, state: State) -> Mapping[str, Array]:
         return state | {
@@ -98,22 +110,27 @@ class Sepsis(StepSimulator):
         need = np.stack(
             [(heart_rate == _HIGH) | (pressure == _HIGH), oxygen == _LOW, pressure == _LOW], axis=1
         )
-        return rng.random(need.shape) < np.where(state["ended"][:, None], 0.5, expit(gamma * (need - 0.5)))
+        probability = np.where(state["ended"][:, None], 0.5, expit(gamma * (need - 0.5)))
+        return rng.random(need.shape) < probability
 
     def step(self, state: State, treatments: Array, rng: np.random.Generator) -> tuple[State, Array]:
-        given, ended = _code(treatments), state["ended"]
+        given = _code(treatments)
+        ended = state["ended"]
         drawn = [
             _draw(kernel[given, state["diabetes"], state["last"], level], rng)
             for kernel, level in zip(_kernels(), state["vitals"].T, strict=True)
         ]
         vitals = np.where(ended[:, None], state["vitals"], np.stack(drawn, axis=1))
-        abnormal, last = _abnormal(vitals), np.where(ended, state["last"], given)
+        abnormal = _abnormal(vitals)
+        last = np.where(ended, state["last"], given)
         return state | {"vitals": vitals, "last": last, "ended": _ends(abnormal, last)}, _outcome(abnormal)
 
     def expected_outcome(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
-        """Exact, by going backwards through the plan over all 1,440 states."""
-        abnormal = _abnormal(np.moveaxis(np.indices([len(levels) for levels in _LEVELS.values()]), 0, -1))
-        # By diabetes, the treatments last given, and the four vitals.
+        """The exact mean, by backward induction through the plan over all 1,440 states."""
+        all_vitals = np.moveaxis(np.indices([len(levels) for levels in _LEVELS.values()]), 0, -1)
+        abnormal = _abnormal(all_vitals)
+        # The axes are diabetes (d), the treatments last given (l) and the four vitals (h, p, o, g). In the
+        # sum below, capitals are the vitals' next levels.
         values = np.broadcast_to(_outcome(abnormal), (2, 8, *abnormal.shape))
         for given in _code(plan)[::-1]:
             after = np.where(_ends(abnormal, given), _outcome(abnormal), values[:, given])
@@ -128,10 +145,13 @@ def _code(treatments: Array) -> Array:
 
 
 def _abnormal(vitals: Array) -> Array:
-    return (vitals != [levels.index("normal") for levels in _LEVELS.values()]).sum(axis=-1)
+    """The number of abnormal vitals."""
+    normal = [levels.index("normal") for levels in _LEVELS.values()]
+    return (vitals != normal).sum(axis=-1)
 
 
 def _ends(abnormal: Array, given: Array) -> Array:
+    """True at death and at discharge."""
     return (abnormal >= _FATAL) | ((abnormal == 0) & (given == 0))
 
 
@@ -140,42 +160,47 @@ def _outcome(abnormal: Array) -> Array:
 
 
 def _draw(chances: Array, rng: np.random.Generator) -> Array:
+    """[rows]: a level for each row of `chances` [rows, levels]."""
     return (rng.random((len(chances), 1)) >= chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
 
 
 @cache
 def _kernels() -> list[Array]:
-    """For each vital, [given, diabetes, last given, level, next level]. Given those, they move apart."""
-    combinations = list(itertools.product((False, True), repeat=3))
-    cases = itertools.product(combinations, (False, True), combinations)
-    by_vital = zip(*itertools.starmap(_transitions, cases), strict=True)
-    return [np.reshape(matrices, (8, 2, 8, *matrices[0].shape)) for matrices in by_vital]
+    """For each vital, [given, diabetes, last given, level, next level]. The vitals move independently."""
+    combinations = [_Given(*flags) for flags in itertools.product((False, True), repeat=3)]
+    by_case = [
+        _transitions(given, diabetes, last)
+        for given, diabetes, last in itertools.product(combinations, (False, True), combinations)
+    ]
+    return [np.reshape(matrices, (8, 2, 8, *matrices[0].shape)) for matrices in zip(*by_case, strict=True)]
 
 
-def _transitions(given: tuple[bool, ...], diabetes: bool, last: tuple[bool, ...]) -> tuple[Array, ...]:
-    """Each vital's matrix of [level, next level]. One that no treatment holds drifts."""
-    antibiotics, ventilation, vasopressor = given
+def _transitions(given: _Given, diabetes: bool, last: _Given) -> tuple[Array, ...]:
+    """Each vital's matrix of [level, next level]. A vital drifts unless it is or just was treated."""
     heart_rate = pressure = np.eye(3)
-    oxygen, glucose = _shift(2, 0.1, 0.1), _shift(5, 0.3, 0.3) if diabetes else _shift(5, 0.1, 0.1)
-    if antibiotics:
+    oxygen = _shift(2, down=0.1, up=0.1)
+    glucose_drift = 0.3 if diabetes else 0.1
+    glucose = _shift(5, down=glucose_drift, up=glucose_drift)
+    if given.antibiotics:
         heart_rate = pressure = _moves(3, {(_HIGH, _NORMAL): 0.5})
-    elif last[0]:
+    elif last.antibiotics:
         heart_rate = pressure = _moves(3, {(_NORMAL, _HIGH): 0.1})
     else:
-        heart_rate = _shift(3, 0.1, 0.1)
-    if ventilation:
+        heart_rate = _shift(3, down=0.1, up=0.1)
+    if given.ventilation:
         oxygen = _shift(2, up=0.7)
-    elif last[1]:
+    elif last.ventilation:
         oxygen = _shift(2, down=0.1)
-    if vasopressor and diabetes:
+    if given.vasopressor and diabetes:
         pressure = pressure @ _moves(3, {(_NORMAL, _HIGH): 0.9, (_LOW, _NORMAL): 0.5, (_LOW, _HIGH): 0.4})
         glucose = _shift(5, up=0.5)
-    elif vasopressor:
-        pressure, glucose = pressure @ _shift(3, up=0.7), np.eye(5)
-    elif last[2]:
+    elif given.vasopressor:
+        pressure = pressure @ _shift(3, up=0.7)
+        glucose = np.eye(5)
+    elif last.vasopressor:
         pressure = pressure @ _shift(3, down=0.05 if diabetes else 0.1)
-    elif not (antibiotics or last[0]):
-        pressure = _shift(3, 0.1, 0.1)
+    elif not (given.antibiotics or last.antibiotics):
+        pressure = _shift(3, down=0.1, up=0.1)
     return heart_rate, pressure, oxygen, glucose
 
 
@@ -186,6 +211,7 @@ def _shift(levels: int, down: float = 0.0, up: float = 0.0) -> Array:
 
 
 def _moves(levels: int, chances: Mapping[tuple[int, int], float]) -> Array:
+    """A transition matrix with these chances by (level, next level). Otherwise the level stays."""
     matrix = np.zeros((levels, levels))
     for move, chance in chances.items():
         matrix[move] = chance

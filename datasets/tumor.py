@@ -5,23 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import PositiveInt
 from scipy.special import expit
-from scipy.stats import truncnorm
 
 from .core.panel import Array, Panel
-from .core.replay import ReplayedTruth, State
+from .core.replay import ReplayedTruth
 from .core.settings import settings
-from .core.simulation import Simulation, Simulator, assign
+from .core.simulation import Simulation, Simulator, drawn_or_forced
 from .core.truth import Truth
+from .core.world import State
+from .shared.tumor_growth import (
+    ASSIGNMENT_WINDOW,
+    BETA_C,
+    CAPACITY,
+    CHEMO_DOSE,
+    FATAL_DIAMETER,
+    FATAL_VOLUME,
+    NOISE,
+    TYPE_BONUS,
+    Normal,
+    diameter,
+    draw_first_volumes,
+    draw_rho_and_alpha,
+    radio_kill,
+)
 
 LAG = 5  # also the number of burn-in volumes
-ASSIGNMENT_WINDOW = 15
-FATAL_DIAMETER = 13.0
-CAPACITY_DIAMETER = 30.0
-CHEMO_DOSE, RADIO_DOSE = 5.0, 2.0
-NOISE = 0.01
-RHO, ALPHA, BETA_C = (7e-5, 7.23e-7), (0.0398, 0.0068), (0.028, 0.0007)  # mean, deviation
-RHO_ALPHA_CORRELATION = 0.87
-TYPE_BONUS = 0.1  # of the mean sensitivity: radiotherapy for the first type, chemotherapy for the third
+RHO = Normal(7e-5, 7.23e-7)  # the growth rate
+ALPHA = Normal(0.0398, 0.0068)  # the sensitivity to radiotherapy
 # Stages I, II, IIIA, IIIB and IV: weight; mu and sigma of the log diameter; bounds in cm.
 STAGES = np.array(
     [
@@ -32,14 +41,6 @@ STAGES = np.array(
         [12840, 3.86, 0.882, 1, 5],
     ]
 )
-
-
-def volume(diameter: Array | float) -> Array:
-    return np.pi / 6 * np.asarray(diameter) ** 3
-
-
-def diameter(volume: Array) -> Array:
-    return np.cbrt(6 / np.pi * np.maximum(volume, 0.0))
 
 
 @dataclass(frozen=True)
@@ -82,15 +83,15 @@ class Tumor(Simulator):
 
     def draw(self, rng: np.random.Generator) -> Draws:
         types = rng.integers(3, size=self.patients)
-        rho, alpha = _growth_and_radiosensitivity(self.patients, rng)
-        alpha = alpha + TYPE_BONUS * ALPHA[0] * (types == 0)
-        beta_c = rng.normal(*BETA_C, self.patients) + TYPE_BONUS * BETA_C[0] * (types == 2)
-        radio = alpha * RADIO_DOSE + alpha / 10 * RADIO_DOSE**2
+        rho, alpha = draw_rho_and_alpha(self.patients, rng, RHO, ALPHA)
+        alpha = alpha + TYPE_BONUS * ALPHA.mean * (types == 0)
+        beta_c = rng.normal(BETA_C.mean, BETA_C.deviation, self.patients)
+        beta_c = beta_c + TYPE_BONUS * BETA_C.mean * (types == 2)
         return Draws(
             types=types,
-            first_volume=volume(_first_diameters(self.patients, rng)),
+            first_volume=draw_first_volumes(self.patients, rng, STAGES),
             rho=rho,
-            sensitivity=np.stack([CHEMO_DOSE * beta_c, radio], axis=1),
+            sensitivity=np.stack([CHEMO_DOSE * beta_c, radio_kill(alpha)], axis=1),
             noise=rng.normal(0, NOISE, (self.patients, LAG + self.steps)),
             uniforms=rng.random((self.patients, self.steps, 2)),
         )
@@ -99,17 +100,19 @@ class Tumor(Simulator):
         """Volumes (burn-in first), treatments and lagged mean volumes, without the stopping rule."""
 
         def growth(size: Array, index: int) -> Array:
-            return draws.rho * _headroom(size) + draws.noise[:, index]
+            return draws.rho * headroom(size) + draws.noise[:, index]
 
-        volumes, treatments = np.zeros_like(draws.noise), np.zeros_like(draws.uniforms)
+        volumes = np.zeros_like(draws.noise)
+        treatments = np.zeros_like(draws.uniforms)
         lagged = np.zeros((self.patients, self.steps))
         volumes[:, 0] = draws.first_volume
         for i in range(1, LAG):
             volumes[:, i] = volumes[:, i - 1] * (1 + growth(volumes[:, i - 1], i))
-        for t, i in enumerate(range(LAG, LAG + self.steps)):
+        for t in range(self.steps):
+            i = LAG + t  # the step's index among the volumes
             recent = diameter(volumes[:, max(0, i - ASSIGNMENT_WINDOW) : i]).mean(axis=1, keepdims=True)
             probability = expit(gamma / FATAL_DIAMETER * (recent - FATAL_DIAMETER / 2))
-            treatments[:, t] = assign(probability, draws.uniforms, forced, t)
+            treatments[:, t] = drawn_or_forced(probability, draws.uniforms, forced, t)
             lagged[:, t] = volumes[:, : t + 1].mean(axis=1)
             killed = (draws.sensitivity * treatments[:, t]).sum(axis=1)
             volumes[:, i] = volumes[:, i - 1] + lagged[:, t] * (growth(lagged[:, t], i) - killed)
@@ -119,14 +122,14 @@ class Tumor(Simulator):
         draws = self.draw(rng)
         volumes, treatments, lagged = self.unroll(draws, gamma)
         outcomes = volumes[:, LAG:]
-        ended = (outcomes <= 0) | (outcomes >= volume(FATAL_DIAMETER))
+        ended = (outcomes <= 0) | (outcomes >= FATAL_VOLUME)
         lengths = np.where(ended.any(axis=1), ended.argmax(axis=1) + 1, self.steps)
         panel = Panel(
-            np.hstack([volumes[:, :LAG], np.eye(3)[draws.types]]),
-            np.zeros((self.patients, self.steps, 0)),
-            treatments,
-            outcomes,
-            lengths,
+            static=np.hstack([volumes[:, :LAG], np.eye(3)[draws.types]]),
+            covariates=np.zeros((self.patients, self.steps, 0)),
+            treatments=treatments,
+            outcomes=outcomes,
+            lengths=lengths,
             static_names=(*(f"burn_in_{i}" for i in range(LAG)), "type_1", "type_2", "type_3"),
             treatment_names=("chemotherapy", "radiotherapy"),
             outcome_name="volume",
@@ -134,13 +137,14 @@ class Tumor(Simulator):
         # Within LAG steps a treatment cannot reach the lagged mean, so its effect persists unchanged.
         effects = -lagged[:, :, None, None] * draws.sensitivity[:, None, None, :]
         states = {"volumes": volumes, "rho": draws.rho, "sensitivity": draws.sensitivity}
-        replayed = ReplayedTruth(_replay, states, lengths, panel.observed, LAG - 1)
-        return Simulation(panel, Truth(effects.repeat(LAG, axis=2), lengths, LAG - 1, replayed))
+        replayed = ReplayedTruth(_replay, states, lengths, scored=panel.observed, max_horizon=LAG - 1)
+        truth = Truth(effects.repeat(LAG, axis=2), lengths, max_horizon=LAG - 1, replayed=replayed)
+        return Simulation(panel, truth)
 
 
-def _headroom(size: Array) -> Array:
-    # Only steps after a trajectory's end can have a size that is not positive.
-    return np.log(volume(CAPACITY_DIAMETER) / np.maximum(size, 1e-12))
+def headroom(size: Array) -> Array:
+    """ln(K / size), to which growth is proportional. A size is positive until its trajectory has ended."""
+    return np.log(CAPACITY / np.maximum(size, 1e-12))
 
 
 def _replay(states: State, plan: Array) -> Array:
@@ -150,28 +154,7 @@ def _replay(states: State, plan: Array) -> Array:
     means = volumes.cumsum(axis=1) / np.arange(1, volumes.shape[1] + 1)
     size = volumes[:, LAG - 1 : -1]
     for k, treatments in enumerate(plan):
-        lagged, killed = means[:, k : k + steps], (states["sensitivity"] * treatments).sum(axis=1)
-        size = size + lagged * (states["rho"][:, None] * _headroom(lagged) - killed[:, None])
+        lagged = means[:, k : k + steps]
+        killed = (states["sensitivity"] * treatments).sum(axis=1)
+        size = size + lagged * (states["rho"][:, None] * headroom(lagged) - killed[:, None])
     return size
-
-
-def _growth_and_radiosensitivity(
-    patients: int,
-    rng: np.random.Generator,
-    rho: tuple[float, float] = RHO,
-    alpha: tuple[float, float] = ALPHA,
-) -> tuple[Array, Array]:
-    correlation = [[1, RHO_ALPHA_CORRELATION], [RHO_ALPHA_CORRELATION, 1]]
-    mean, deviation = np.transpose([rho, alpha])
-    values = np.zeros((patients, 2))
-    while (redraw := (values <= 0).any(axis=1)).any():
-        normal = rng.multivariate_normal([0, 0], correlation, redraw.sum(), method="cholesky")
-        values[redraw] = mean + deviation * normal
-    return values[:, 0], values[:, 1]
-
-
-def _first_diameters(patients: int, rng: np.random.Generator, table: Array = STAGES) -> Array:
-    stages = rng.choice(len(table), patients, p=table[:, 0] / table[:, 0].sum())
-    _, mu, sigma, low, high = table[stages].T
-    bounds = (np.log(low) - mu) / sigma, (np.log(high) - mu) / sigma
-    return np.exp(truncnorm.ppf(rng.random(patients), *bounds, loc=mu, scale=sigma))

@@ -6,13 +6,14 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from .core.panel import Panel
-from .core.replay import ReplayedTruth, State
+from .core.replay import ReplayedTruth
 from .core.settings import settings
 from .core.simulation import Simulation, Simulator, Split
+from .core.world import State
 from .shared import tumor_model as model
 from .shared.tumor_protocol import SLIDING, ProtocolTruth, borrowing_trajectories
 
-_REPLAYED = ("rho", "radio", "chemo", "noise", "volumes", "concentrations")
+_REPLAYED = ("rho", "radio", "chemo", "noise", "volumes", "concentrations")  # what a replay reads
 
 
 @settings
@@ -28,9 +29,8 @@ class TumorClassic(Simulator):
             keeps a fault of the published tables, by which test patients are treated for someone else's
             tumour. "own" splits one cohort 70/15/15, as the other datasets do.
         patients: the number of training patients, or under "own" of all patients.
-        held_out: the number of patients for validation and in each of the two test sets. "own" has no use
-            for it, or for the next.
-        sampled_plans: how many of the ten multi-step plans each test patient is scored on.
+        held_out: the number of patients for validation and in each of the two test sets. "own" ignores it.
+        sampled_plans: how many of the ten multi-step plans each test patient is scored on. "own" ignores it.
 
     Source: Geng et al. (2017), in the version of Melnychuk, Frauen and Feuerriegel (2022).
 
@@ -49,7 +49,7 @@ class TumorClassic(Simulator):
     """
 
     dataset_name: ClassVar[str] = "tumor_classic"
-    gamma_range: ClassVar[tuple[float, float]] = (0, 10)  # beyond it, a small tumour is all but never treated
+    gamma_range: ClassVar[tuple[float, float]] = (0, 10)  # Beyond it, a small tumour is almost never treated.
     revision: ClassVar[int] = 2
 
     patients: PositiveInt = 10_000
@@ -67,9 +67,11 @@ class TumorClassic(Simulator):
     def split(self, gamma: float, seed: int) -> Split:
         if self.test_policy == "own":
             return super().split(gamma, seed)
-        train, val, test = np.random.default_rng(seed).spawn(3)
+        train_rng, val_rng, test_rng = np.random.default_rng(seed).spawn(3)
         return Split(
-            self.simulate(gamma, train), self._cohort(self.held_out, gamma, val), self._test(gamma, test)
+            train=self.simulate(gamma, train_rng),
+            val=self._cohort(self.held_out, gamma, val_rng),
+            test=self._test(gamma, test_rng),
         )
 
     def _cohort(self, patients: int, gamma: float, rng: np.random.Generator) -> Simulation:
@@ -82,31 +84,38 @@ class TumorClassic(Simulator):
 
     def _test(self, gamma: float, rng: np.random.Generator) -> Simulation:
         """The one-step test set, followed by the multi-step one."""
-        sets = []
-        for multi_step in (False, True):
-            patients = model.draw(self.held_out, rng) | {"multi_step": np.full(self.held_out, multi_step)}
-            sets.append(
-                borrowing_trajectories(patients, gamma, multi_step)
-                if self.test_policy == "published"
-                else model.trajectories(patients, gamma, test=True)
-            )
-        states = {name: np.concatenate([one[name] for one in sets]) for name in sets[0]}
+        one_step = self._test_set(gamma, rng, multi_step=False)
+        multi_step = self._test_set(gamma, rng, multi_step=True)
+        states = {name: np.concatenate([one_step[name], multi_step[name]]) for name in one_step}
         panel = _panel(states)
         kept = {name: states[name] for name in (*_REPLAYED, "treatments", "multi_step")}
-        kept["sampled"] = rng.random((len(panel), len(SLIDING))).argsort(axis=1) < self.sampled_plans
+        shuffled_plans = rng.random((len(panel), len(SLIDING))).argsort(axis=1)
+        kept["sampled"] = shuffled_plans < self.sampled_plans
         truth = ProtocolTruth(
-            model.replay, kept, panel.lengths, panel.observed, model.PROJECTION, within_stay=False
+            model.replay,
+            kept,
+            panel.lengths,
+            scored=panel.observed,
+            max_horizon=model.PROJECTION,
+            within_stay=False,
         )
         return Simulation(panel, truth)
+
+    def _test_set(self, gamma: float, rng: np.random.Generator, *, multi_step: bool) -> State:
+        patients = model.draw(self.held_out, rng)
+        patients["multi_step"] = np.full(self.held_out, multi_step)
+        if self.test_policy == "published":
+            return borrowing_trajectories(patients, gamma, multi_step)
+        return model.trajectories(patients, gamma, test=True)
 
 
 def _panel(states: State) -> Panel:
     return Panel(
-        states["type"],
-        np.zeros((len(states["lengths"]), model.DAYS, 0)),
-        states["treatments"],
-        states["volumes"][:, 1:],
-        states["lengths"],
+        static=states["type"],
+        covariates=np.zeros((len(states["lengths"]), model.DAYS, 0)),
+        treatments=states["treatments"],
+        outcomes=states["volumes"][:, 1:],
+        lengths=states["lengths"],
         static_names=("type",),
         treatment_names=("chemotherapy", "radiotherapy"),
         outcome_name="next_volume",

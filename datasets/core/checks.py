@@ -8,15 +8,18 @@ from .errors import InputError
 from .panel import Array
 from .simulation import Simulation
 
-CHECKED_PATIENTS, CHECKED_TREATMENTS, LEAST_STEPS = 300, 4, 30
-LIMIT = 6.0  # standard errors, which chance alone all but never reaches
+CHECKED_PATIENTS = 300
+CHECKED_TREATMENTS = 4  # combinations of treatments
+MIN_STEPS = 30  # A combination that was given at fewer steps is not checked.
+MAX_STANDARD_ERRORS = 6.0  # Chance alone almost never gives a larger gap.
 
 
 def check_effects(simulation: Simulation, plans: Iterable[Array]) -> None:
     """Each plan's effect against no treatment is a finite number at every origin that is scored."""
     shape = simulation.panel.outcomes.shape
     for plan in plans:
-        simulation.truth.check_horizon(horizon := len(plan) - 1)
+        horizon = len(plan) - 1
+        simulation.truth.check_horizon(horizon)
         origins = simulation.truth.origins(horizon)
         try:
             effect = simulation.truth.effect(plan, np.zeros_like(plan))
@@ -46,13 +49,14 @@ def check_factual(simulation: Simulation) -> None:
     if not simulation.truth.has_outcomes:
         return
     sample = simulation.select(slice(CHECKED_PATIENTS))
-    panel, origins = sample.panel, sample.origins(0)
+    panel = sample.panel
+    origins = sample.origins(0)
     given, counts = np.unique(panel.treatments[origins], axis=0, return_counts=True)
-    for treatments in given[counts >= LEAST_STEPS][:CHECKED_TREATMENTS]:
+    for treatments in given[counts >= MIN_STEPS][:CHECKED_TREATMENTS]:
         steps = origins & (panel.treatments == treatments).all(axis=-1)
         gaps = (panel.outcomes - sample.truth.outcome([treatments]))[steps]
-        explained = LIMIT * gaps.std() / np.sqrt(len(gaps)) + 0.05 * panel.outcomes[origins].std()
-        if abs(gaps.mean()) > explained:
+        sampling_error = MAX_STANDARD_ERRORS * gaps.std() / np.sqrt(len(gaps))
+        if abs(gaps.mean()) > sampling_error + 0.05 * panel.outcomes[origins].std():
             raise InputError(
                 f"The simulator's replay does not reproduce its own trajectory: where the treatments were "
                 f"{treatments.tolist()}, the observed outcomes differ from the replayed ones by "

@@ -10,7 +10,7 @@ from .errors import InputError
 from .panel import Array, fingerprint
 
 MIN_HOURS, MAX_HOURS = 50, 100
-CLIP = 5.0
+CLIP = 5.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,15 @@ class Roles:
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
+    """The vitals and static features of some stays, ready for a simulator."""
+
     vitals: Array  # [stays, MAX_HOURS, vitals]: filled, standardised and clipped; zero on padding
     static: Array
     lengths: Array
     vital_names: tuple[str, ...]
     static_names: tuple[str, ...]
     roles: Roles
-    stays: Sequence[Array] = ()  # each [hours, vitals] as it was read, with NaN for gaps
+    stays: Sequence[Array]  # each [hours, vitals] as it was read, with NaN for gaps
 
     @property
     def observed(self) -> Array:
@@ -73,7 +75,7 @@ def build_cohort(
                 f"'{name}' drives the simulation but is never measured in these {len(stays)} stays. "
                 "Raise dataset.patients, or check dataset.path."
             )
-    # Decided before filling with the mean, whose rounding would give a constant a tiny deviation.
+    # Constants are found before gaps are filled with the mean, whose rounding would make them vary slightly.
     varies = rows.nunique() > 1
     rows = rows.fillna(rows.mean()).fillna(0.0)
     deviation = rows.std(ddof=0).where(varies, np.inf)
@@ -81,4 +83,12 @@ def build_cohort(
     vitals[np.arange(MAX_HOURS) < lengths[:, None]] = ((rows - rows.mean()) / deviation).clip(-CLIP, CLIP)
     static = static.astype(float)
     static = static.fillna(static.mean()).fillna(0.0)
-    return Cohort(vitals, static.to_numpy(), lengths, tuple(vital_names), tuple(static.columns), roles, stays)
+    return Cohort(
+        vitals=vitals,
+        static=static.to_numpy(),
+        lengths=lengths,
+        vital_names=tuple(vital_names),
+        static_names=tuple(static.columns),
+        roles=roles,
+        stays=stays,
+    )

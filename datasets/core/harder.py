@@ -1,7 +1,8 @@
-"""Any dataset, with less of its patients shown to the methods."""
+"""Any dataset, with features that are hidden from the methods, lost or noisy."""
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import Annotated, Any
 
 import numpy as np
@@ -37,8 +38,12 @@ class Harder(Simulator):
     noise: NonNegativeFloat = 0.0
 
     def __post_init__(self) -> None:
-        vars(self).update(dataset_name=self.simulator._name, revision=self.simulator.revision)
-        vars(self).update(gamma_range=self.simulator.gamma_range)
+        # These are class variables elsewhere. The instance is frozen, so they are set in its dictionary.
+        vars(self).update(
+            dataset_name=self.simulator._name,
+            revision=self.simulator.revision,
+            gamma_range=self.simulator.gamma_range,
+        )
 
     def check_gamma(self, gamma: float) -> None:
         self.simulator.check_gamma(gamma)
@@ -47,9 +52,8 @@ class Harder(Simulator):
         return f"{self.simulator.describe()}, made harder"
 
     def identity(self) -> dict[str, Any]:
-        return self.simulator.identity() | {
-            f"harder.{key}": getattr(self, key) for key in KEYS if getattr(self, key)
-        }
+        used = {f"harder.{key}": getattr(self, key) for key in KEYS if getattr(self, key)}
+        return self.simulator.identity() | used
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
         simulation = self.simulator.simulate(gamma, rng)
@@ -64,43 +68,59 @@ class Harder(Simulator):
 
     def _obscured(self, simulation: Simulation, train: Panel, rng: np.random.Generator) -> Simulation:
         """The random numbers do not depend on the settings, so a higher level only adds to a lower one."""
-        panel, known, count = simulation.panel, _features(train), len(train.static_names)
-        means, deviations = known.mean(axis=0), known.std(axis=0)
-        static = self._measured(panel.static[:, None], means[:count], deviations[:count], rng)[:, 0]
-        covariates = self._measured(panel.covariates, means[count:], deviations[count:], rng)
-        strongest = np.argsort(-_association(known, train.treatments[train.observed]), kind="stable")
-        shown = ~np.isin(np.arange(len(means)), strongest[: math.ceil(round(self.hidden * len(means), 9))])
-        names = np.array([*panel.static_names, *panel.covariate_names], dtype=object)
+        panel = simulation.panel
+        features = _features(train)
+        means = features.mean(axis=0)
+        deviations = features.std(axis=0)
+        is_static = np.arange(len(means)) < len(train.static_names)
+        static = self._measured(panel.static[:, None], means[is_static], deviations[is_static], rng)[:, 0]
+        covariates = self._measured(panel.covariates, means[~is_static], deviations[~is_static], rng)
+        shown = self._shown(features, train.treatments[train.observed])
         panel = replace(
             panel,
-            static=static[:, shown[:count]],
-            covariates=covariates[..., shown[count:]],
-            static_names=tuple(names[:count][shown[:count]]),
-            covariate_names=tuple(names[count:][shown[count:]]),
+            static=static[:, shown[is_static]],
+            covariates=covariates[..., shown[~is_static]],
+            static_names=tuple(compress(panel.static_names, shown[is_static])),
+            covariate_names=tuple(compress(panel.covariate_names, shown[~is_static])),
         )
         return Simulation(panel, _without_rules(simulation.truth))
 
+    def _shown(self, features: Array, treatments: Array) -> Array:
+        """[features]: false for the `hidden` share that correlates most with a treatment."""
+        count = features.shape[1]
+        strongest_first = np.argsort(-_association(features, treatments), kind="stable")
+        hidden_count = math.ceil(round(self.hidden * count, 9))  # Rounding keeps 0.28 * 25 from becoming 8.
+        return ~np.isin(np.arange(count), strongest_first[:hidden_count])
+
     def _measured(self, values: Array, means: Array, deviations: Array, rng: np.random.Generator) -> Array:
-        """[patients, steps, features]."""
+        """[patients, steps, features]: the values with noise, and with each lost one carried forward."""
         values = values + self.noise * deviations * rng.normal(size=values.shape)
-        steps = np.where(rng.random(values.shape) < self.dropped, -1, np.arange(values.shape[1])[:, None])
-        latest = np.maximum.accumulate(steps, axis=1)
-        return np.where(latest < 0, means, np.take_along_axis(values, latest, axis=1))
+        lost = rng.random(values.shape) < self.dropped
+        steps = np.arange(values.shape[1])[:, None]
+        last_measured = np.maximum.accumulate(np.where(lost, -1, steps), axis=1)
+        return np.where(last_measured < 0, means, np.take_along_axis(values, last_measured, axis=1))
 
 
 def _without_rules(truth: AnyTruth) -> AnyTruth:
-    """In a replay, a rule would see more than the methods do."""
+    """The same truth, unable to follow a rule, which in a replay would see more than the methods do."""
     if isinstance(truth, Truth) and truth.replayed and truth.replayed.world:
         return replace(truth, replayed=replace(truth.replayed, world=None))
-    return replace(truth, world=None) if isinstance(truth, ReplayedTruth) and truth.world else truth
+    if isinstance(truth, ReplayedTruth) and truth.world:
+        return replace(truth, world=None)
+    return truth
 
 
 def _features(panel: Panel) -> Array:
     """[observed steps, static features and covariates]."""
-    return np.hstack([panel.static[np.nonzero(panel.observed)[0]], panel.covariates[panel.observed]])
+    patients, _ = np.nonzero(panel.observed)
+    return np.hstack([panel.static[patients], panel.covariates[panel.observed]])
 
 
 def _association(features: Array, treatments: Array) -> Array:
     """[features]: each one's largest absolute correlation with a treatment, rounded to keep ties."""
-    first, second = ((x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-12) for x in (features, treatments))
-    return np.abs(first.T @ second / len(first)).max(axis=1).round(9)
+    correlations = _standardised(features).T @ _standardised(treatments) / len(features)
+    return np.abs(correlations).max(axis=1).round(9)
+
+
+def _standardised(rows: Array) -> Array:
+    return (rows - rows.mean(axis=0)) / np.maximum(rows.std(axis=0), 1e-12)

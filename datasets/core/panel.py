@@ -57,7 +57,7 @@ class Panel:
     # [patients, steps]: false where the treatment or the outcome is unknown, and the arrays hold a stand-in.
     # No window that touches such a step is trained on.
     recorded: Array | None = None
-    # [patients, steps]: true at the steps that are not recorded for want of the outcome alone.
+    # [patients, steps]: true where the treatments are known and only the outcome is missing.
     unmeasured: Array | None = None
     # "each": an outcome follows every step. "final": it is measured once, and is no part of any history.
     # "event": it is 1 at the step of an event, which is that patient's last, and 0 before.
@@ -84,11 +84,7 @@ class Panel:
             if not np.isfinite(array).all():
                 patient = np.argwhere(~np.isfinite(array))[0, 0]
                 raise InputError(f"Patient {patient} has missing or infinite {field}. Fill or drop them.")
-        for field in _MASKS:
-            if (mask := getattr(self, field)) is not None:
-                if np.shape(mask) != padding.shape:
-                    raise InputError(f"{field} has shape {np.shape(mask)}. Give it that of outcomes.")
-                arrays[field] = np.array(mask, dtype=bool) & ~padding
+        arrays |= self._checked_masks(padding)
         if self.initial_outcomes is not None:
             arrays["initial_outcomes"] = _checked_initial(self.initial_outcomes, lengths, self.outcome_kind)
         if self.outcome_kind == "event":
@@ -101,11 +97,28 @@ class Panel:
             arrays["copy_of"] = np.array(self.copy_of, dtype=np.int64)
             if arrays["copy_of"].shape != lengths.shape:
                 raise InputError("`copy_of` must hold a whole number for each patient.")
-        for field, array in {**arrays, "lengths": lengths.astype(np.int64)}.items():
+        arrays["lengths"] = lengths.astype(np.int64)
+        for field, array in arrays.items():
             array.flags.writeable = False
             object.__setattr__(self, field, array)
+        self._name_columns()
+
+    def _checked_masks(self, padding: Array) -> dict[str, Array]:
+        """The masks that were given, false on padding."""
+        masks = {}
+        for field in _MASKS:
+            mask = getattr(self, field)
+            if mask is None:
+                continue
+            if np.shape(mask) != padding.shape:
+                raise InputError(f"{field} has shape {np.shape(mask)}. Give it that of outcomes.")
+            masks[field] = np.array(mask, dtype=bool) & ~padding
+        return masks
+
+    def _name_columns(self) -> None:
+        """Check the columns' names, and number the columns that were given none."""
         for field, attribute in _NAMES.items():
-            count = arrays[field].shape[-1]
+            count = getattr(self, field).shape[-1]
             names = tuple(getattr(self, attribute)) or tuple(f"{field}_{i}" for i in range(count))
             if len(names) != count:
                 raise InputError(f"{attribute} has {len(names)} names for {count} columns. Give one each.")
@@ -147,7 +160,7 @@ class Panel:
 
     @property
     def ended(self) -> Array:
-        """[patients, steps]: true at the step of an event or of a competing one. No later outcome differs."""
+        """[patients, steps]: true at the step of an event or of a competing one, which fixes the outcome."""
         ended = (self.outcomes == 1) & (self.outcome_kind == "event")
         if self.competing is not None:
             ended[self.competing, self.lengths[self.competing] - 1] = True
@@ -158,8 +171,9 @@ class Panel:
         complete = np.arange(self.steps) + horizon < self.lengths[:, None]
         if self.recorded is None and self.unmeasured is None:
             return complete
-        gaps = np.pad(~self.measured, ((0, 0), (1, horizon))).cumsum(axis=1)
-        return complete & (gaps[:, horizon + 1 :] == gaps[:, : self.steps])
+        # A window has no gap if as many gaps precede its end as precede its start.
+        gaps_before = np.pad(~self.measured, ((0, 0), (1, horizon))).cumsum(axis=1)
+        return complete & (gaps_before[:, horizon + 1 :] == gaps_before[:, : self.steps])
 
     @property
     def binary(self) -> Array:
@@ -168,9 +182,13 @@ class Panel:
 
     @cached_property
     def fingerprint(self) -> str:
-        """What the arrays mean counts too. A plain panel has the hash by which stored trials know it."""
+        """A hash of the arrays, of which masks they are, and of the kind of outcome.
+
+        The default kind adds nothing to the hash, because stored trials identify their panel without it.
+        """
         meaning = [field for field in _MASKS if getattr(self, field) is not None]
-        meaning += [] if self.outcome_kind == "each" else [self.outcome_kind]
+        if self.outcome_kind != "each":
+            meaning.append(self.outcome_kind)
         return fingerprint(*self._by_patient.values(), *map(np.array, meaning))
 
     def select(self, patients: Array | slice) -> Self:
@@ -182,6 +200,7 @@ class Panel:
 
     @property
     def _by_patient(self) -> dict[str, Any]:
+        """Every array that has a row for each patient, by its field's name."""
         names = *_AXES, "lengths", *_MASKS, "initial_outcomes", "competing", "copy_of"
         arrays = {field: getattr(self, field) for field in names}
         return {field: array for field, array in arrays.items() if array is not None}
@@ -198,7 +217,9 @@ def _checked_initial(values: Array, lengths: Array, kind: OutcomeKind) -> Array:
 
 def _check_events(outcomes: Array, lengths: Array) -> None:
     is_last = np.arange(outcomes.shape[1]) == lengths[:, None] - 1
-    if (wrong := (outcomes != 0) & ~((outcomes == 1) & is_last)).any():
+    is_event = (outcomes == 1) & is_last
+    wrong = (outcomes != 0) & ~is_event
+    if wrong.any():
         raise InputError(
             f"Patient {np.argwhere(wrong)[0, 0]} has an outcome that is no event. Give 0 at every step but "
             "that of the event, which is 1, and end the patient's steps there."
@@ -208,8 +229,12 @@ def _check_events(outcomes: Array, lengths: Array) -> None:
 def _check_shapes(arrays: dict[str, Array], lengths: Array) -> None:
     sizes = dict(zip(_AXES["outcomes"], arrays["outcomes"].shape, strict=False))
     for field in reversed(_AXES):
-        axes, shape = _AXES[field], arrays[field].shape
-        if len(shape) != len(axes) or any(sizes.get(a, n) != n for a, n in zip(axes, shape, strict=True)):
+        axes = _AXES[field]
+        shape = arrays[field].shape
+        conflicts = any(
+            axis in sizes and sizes[axis] != size for axis, size in zip(axes, shape, strict=False)
+        )
+        if len(shape) != len(axes) or conflicts:
             raise InputError(
                 f"{field} has shape {shape}. It must be [{', '.join(axes)}], as outcomes has them."
             )

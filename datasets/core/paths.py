@@ -7,7 +7,7 @@ from platformdirs import user_cache_path
 
 
 def expand_home(path: Path) -> Path:
-    """As the shell does: `~name` stays as it is when there is no such user, where Path.expanduser raises."""
+    """Expand `~` as the shell does. Path.expanduser would raise for `~name` if there is no such user."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError
 from .panel import Array, Panel, fingerprint
-from .rule_replay import State as State, World, follow
+from .rule_replay import mean_under_rule
 from .rules import Rule, check_values
 from .situation import Names
+from .world import State, World
 
-KEPT_PLANS = 32  # whose outcomes are remembered, because every method is scored on the same few
+KEPT_PLANS = 32  # This many plans' outcomes are cached, because every method is scored on the same few.
 
 
 class PublishedRows(NamedTuple):
@@ -29,10 +30,11 @@ class PublishedRows(NamedTuple):
 class AnyTruth(ABC):
     """What scoring asks of a dataset's truth, whether or not its effects add up."""
 
-    additive: ClassVar[bool] = False  # and so it has blips
+    additive: ClassVar[bool] = False  # Only a truth whose effects add up has blips.
     lengths: Array
     max_horizon: int | None
-    unit: float | None = None  # what errors are divided by, if not the training outcome's deviation
+    # Errors are divided by this, or if it is None, by the training outcome's standard deviation.
+    unit: float | None = None
 
     @property
     @abstractmethod
@@ -113,20 +115,26 @@ class ReplayedTruth(AnyTruth):
         return self._remembered((plan.shape, plan.tobytes()), lambda: self._replayed(plan))
 
     def _under_rule(self, rule: Rule, horizon: int | None) -> Array:
-        if (world := self.world) is None or (panel := self.panel) is None:
+        world = self.world
+        panel = self.panel
+        if world is None or panel is None:
             raise InputError(
                 "This dataset's truth cannot follow a rule. Use linear, sepsis, dosing or a StepSimulator."
             )
         if horizon is None:
             raise InputError("A rule has no length of its own. Give its `horizon`.")
-        if not isinstance(simplest := rule.simplest(Names.of(panel), horizon), Rule):
+        simplest = rule.simplest(Names.of(panel), horizon)
+        if not isinstance(simplest, Rule):
             return self.outcome(simplest)
 
         def replayed() -> Array:
             check_values(rule, panel, panel.binary, horizon)
-            found, origins = self.outcome(np.zeros((horizon + 1, len(panel.binary)))), self.origins(horizon)
-            found[origins] = follow(world, dict(self.states), panel, origins, rule, horizon, found[origins])
-            return found
+            outcomes = self.outcome(np.zeros((horizon + 1, len(panel.binary))))
+            origins = self.origins(horizon)
+            outcomes[origins] = mean_under_rule(
+                world, dict(self.states), panel, origins, rule, horizon, untreated=outcomes[origins]
+            )
+            return outcomes
 
         return self._remembered((rule, horizon), replayed)
 
@@ -138,7 +146,8 @@ class ReplayedTruth(AnyTruth):
         return self._outcomes[key].copy()
 
     def _replayed(self, plan: Array) -> Array:
-        outcomes, origins = np.asarray(self.replay(dict(self.states), plan)), self.origins(len(plan) - 1)
+        outcomes = np.asarray(self.replay(dict(self.states), plan))
+        origins = self.origins(len(plan) - 1)
         if outcomes.shape != origins.shape:
             raise InputError(
                 f"The simulator's replay has shape {outcomes.shape}. It must be [patients, steps], here "
@@ -153,7 +162,10 @@ class ReplayedTruth(AnyTruth):
 
     def effect(self, plan: Array | Rule, baseline: Array | Rule, horizon: int | None = None) -> Array:
         if isinstance(plan, Rule) or isinstance(baseline, Rule):
-            horizon = next((len(one) - 1 for one in (plan, baseline) if not isinstance(one, Rule)), horizon)
+            if not isinstance(plan, Rule):
+                horizon = len(plan) - 1
+            elif not isinstance(baseline, Rule):
+                horizon = len(baseline) - 1
             return self.outcome(plan, horizon) - self.outcome(baseline, horizon)
         if np.shape(plan) != np.shape(baseline):
             raise InputError("The plan and the baseline differ in shape. Give both the same steps.")
@@ -166,7 +178,7 @@ class ReplayedTruth(AnyTruth):
             states=states,
             lengths=self.lengths[patients],
             scored=self.scored[patients],
-            panel=self.panel and self.panel.select(patients),
+            panel=None if self.panel is None else self.panel.select(patients),
         )
 
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from .errors import InputError, unknown
 from .panel import Array, Panel
-from .rule_text import WORDS, Evaluator, numbers, parse, texts
-from .situation import Names, Situation, columns_of, plain
+from .rule_evaluation import WORDS, Evaluator, as_numbers, as_texts
+from .rule_text import parse
+from .situation import Names, Situation, columns_of, matching_name, normalised
 
 
 @dataclass(frozen=True)
 class Rule:
-    """It gives each step's treatments from what is known at that step. It is accepted wherever a plan is.
+    """A plan that gives each step's treatments from what is known then. It is accepted wherever a plan is.
 
     The `source` is a text such as "drug = previous(drug) or cd4 < 350; dose = 1.1 * observed". It may name
     the covariates and the static columns, `previous` of any column, the `step` since the window began, and
@@ -46,84 +47,105 @@ class Rule:
         return hash(self._key)
 
     def __str__(self) -> str:
-        return (
-            parse(self.source).text
-            if isinstance(self.source, str)
-            else getattr(self.source, "__name__", "a function")
-        )
+        if isinstance(self.source, str):
+            return parse(self.source).text
+        return getattr(self.source, "__name__", "a function")
 
     @property
     def _key(self) -> object:
         if not isinstance(self.source, str):
             return self.source
-        _, quoted, parts = parse(self.source)
-        return *quoted.values(), *((plain(name), ast.dump(part)) for name, part in parts.items())
+        parsed = parse(self.source)
+        trees = [(normalised(name), ast.dump(expression)) for name, expression in parsed.expressions.items()]
+        return *parsed.quoted.values(), *trees
 
     def __call__(self, row: Situation) -> Array:
-        """[..., treatments], as a panel holds them. A value that rests on an unknown one is off."""
-        row, columns = replace(row, levels=self.levels), columns_of(row.names.treatments, self.levels)
+        """[..., treatments], as a panel holds them. A treatment that depends on an unknown value is off."""
+        columns = columns_of(row.names.treatments, self.levels)
         given = np.zeros((*row.shape, len(row.names.treatments)))
         with np.errstate(all="ignore"):
-            for name, values in self._values(row, list(columns)).items():
-                given[..., columns[name]] = self._inputs(name, values)
+            for name, values in self._values(row).items():
+                given[..., columns[name]] = self._encoded(name, values)
         return np.where(np.isnan(given), 0.0, given)
 
     def reads(self, names: Names, horizon: int) -> set[str]:
         """Which of "history" and "observed" it reads. It refuses a rule that does not fit these columns."""
         if isinstance(self.source, str):
-            for part in (parsed := parse(self.source)).parts.values():
-                if isinstance(part, ast.Tuple) and len(part.elts) != horizon + 1:
-                    cause = f"It has {len(part.elts)} values for {horizon + 1} steps. Give one for each step."
-                    raise parsed.error(part, f"{cause} A number's decimal mark is a point.")
-        rows = [Situation.blank(names, step) for step in range(horizon + 1)]
-        for row in rows:
+            _check_steps(self.source, horizon + 1)
+        read: set[str] = set()
+        for step in range(horizon + 1):
+            row = Situation.blank(names, step)
             with np.errstate(all="ignore"):
-                self._values(
-                    replace(row, levels=self.levels), list(columns_of(names.treatments, self.levels))
-                )
-        return set().union(*(row.read for row in rows))
+                self._values(row)
+            read |= row.read
+        return read
 
     def simplest(self, names: Names, horizon: int) -> "Rule | Array":
-        """The fixed plan that it is, if it reads nothing."""
+        """The equivalent fixed plan if the rule reads nothing, and otherwise the rule itself."""
         if self.reads(names, horizon):
             return self
         return np.array([self(Situation.blank(names, step))[0] for step in range(horizon + 1)])
 
-    def _values(self, row: Situation, treatments: list[str]) -> dict[str, Any]:
+    def _values(self, row: Situation) -> dict[str, Any]:
+        """The values of each treatment that the rule names. What it reads is noted in `row.read`."""
+        row = replace(row, levels=self.levels)
+        treatments = list(columns_of(row.names.treatments, self.levels))
         if not isinstance(self.source, str):
-            found = self.source(row)
-            named = found if isinstance(found, Mapping) else {"": found}
+            returned = self.source(row)
+            named = returned if isinstance(returned, Mapping) else {"": returned}
             return {self._treatment(name, treatments): values for name, values in named.items()}
-        parsed, values = parse(self.source), {}
-        if plain(parsed.text) == "observed":
+        parsed = parse(self.source)
+        if normalised(parsed.text) == "observed":
             return {name: row.column(name, "observed") for name in treatments}
-        for name, part in parsed.parts.items():
-            if (name := self._treatment(name, treatments)) in values:
-                raise parsed.error(part, f"It names '{name}' twice. Name each treatment once.")
-            own = part.elts[row.step] if isinstance(part, ast.Tuple) else part
-            values[name] = Evaluator(parsed, row, name).eval(parsed.text, own)
+        values = {}
+        for written_name, expression in parsed.expressions.items():
+            name = self._treatment(written_name, treatments)
+            if name in values:
+                raise parsed.error(expression, f"It names '{name}' twice. Name each treatment once.")
+            at_this_step = expression.elts[row.step] if isinstance(expression, ast.Tuple) else expression
+            values[name] = Evaluator(parsed, row, name).eval(parsed.text, at_this_step)
         return values
 
     def _treatment(self, name: str, treatments: list[str]) -> str:
-        if not name and len(treatments) > 1:
-            raise InputError(f"The rule '{self}' names no treatment. Start it with '{treatments[0]} = '.")
-        for own in sorted(treatments, key=lambda own: own != name):
-            if not name or plain(own) == plain(name):
-                return own
-        raise unknown("treatment", name, treatments)
+        """The treatment that `name` stands for. A rule for a single treatment need not name it."""
+        if not name:
+            if len(treatments) > 1:
+                raise InputError(f"The rule '{self}' names no treatment. Start it with '{treatments[0]} = '.")
+            return treatments[0]
+        treatment = matching_name(name, treatments)
+        if treatment is None:
+            raise unknown("treatment", name, treatments)
+        return treatment
 
-    def _inputs(self, name: str, values: Any) -> Array:
+    def _encoded(self, name: str, values: Any) -> Array:
+        """[..., columns]: one treatment's number, or the indicators of its levels."""
         if name not in self.levels:
-            return numbers(values)[..., None]
-        levels = [plain(level) for level in self.levels[name]]
-        distinct, codes = np.unique(given := texts(values), return_inverse=True)
-        known = WORDS | {"0": 0, "": 0, "nan": 0} | {level: i for i, level in enumerate(levels)}
-        for level in set(distinct.tolist()) - set(known):
-            raise InputError(
-                f"The rule '{self}' gives '{name}' the value '{level}'. Its levels are {', '.join(levels)}."
+            return as_numbers(values)[..., None]
+        levels = [normalised(level) for level in self.levels[name]]
+        # Off, zero and an unknown value all stand for the reference level.
+        code_of = WORDS | {"0": 0, "": 0, "nan": 0} | {level: i for i, level in enumerate(levels)}
+        texts = as_texts(values)
+        distinct, inverse = np.unique(texts, return_inverse=True)
+        for text in distinct.tolist():
+            if text not in code_of:
+                raise InputError(
+                    f"The rule '{self}' gives '{name}' the value '{text}'. "
+                    f"Its levels are {', '.join(levels)}."
+                )
+        codes = np.array([code_of[text] for text in distinct.tolist()])[inverse].reshape(texts.shape)
+        return np.asarray(codes[..., None] == np.arange(1, len(levels)))
+
+
+def _check_steps(text: str, steps: int) -> None:
+    """A list of values, as in "drug = 0, 1, 1", must have one for each step."""
+    parsed = parse(text)
+    for expression in parsed.expressions.values():
+        if isinstance(expression, ast.Tuple) and len(expression.elts) != steps:
+            raise parsed.error(
+                expression,
+                f"It has {len(expression.elts)} values for {steps} steps. Give one for each step. "
+                "A number's decimal mark is a point.",
             )
-        places = np.array([known[level] for level in distinct.tolist()])[codes].reshape(given.shape)
-        return np.asarray(places[..., None] == np.arange(1, len(levels)))
 
 
 def is_same(first: Rule | Array, second: Rule | Array) -> bool:
@@ -136,7 +158,8 @@ def planned(plan: Rule | Array, panel: Panel, step: int) -> Array:
     """[patients, steps, treatments]: what it gives on each observed row, if that is the window's `step`."""
     if not isinstance(plan, Rule):
         return np.broadcast_to(plan[step], panel.treatments.shape)
-    given, (patients, at) = np.zeros(panel.treatments.shape), np.nonzero(panel.observed)
+    patients, at = np.nonzero(panel.observed)
+    given = np.zeros(panel.treatments.shape)
     given[panel.observed] = plan(Situation.at(panel, patients, at, step))
     if np.isinf(given).any():
         raise InputError(f"The rule '{plan}' gives an infinite value. Check what it divides by.")
@@ -144,10 +167,13 @@ def planned(plan: Rule | Array, panel: Panel, step: int) -> Array:
 
 
 def check_values(rule: Rule, panel: Panel, binary: Array, horizon: int) -> None:
+    """Refuse a rule that gives a `binary` treatment another value than 0 or 1."""
     for step in range(horizon + 1):
         given = planned(rule, panel, step)
-        if (wrong := ~np.isin(given, (0, 1)) & binary).any():
+        wrong = ~np.isin(given, (0, 1)) & binary
+        if wrong.any():
+            name = panel.treatment_names[np.argwhere(wrong)[0, -1]]
             raise InputError(
-                f"The rule '{rule}' gives the binary '{panel.treatment_names[np.argwhere(wrong)[0, -1]]}' "
-                f"the value {given[wrong][0]:g}. Make it a condition, as in 'x > 0', or let it give 0 or 1."
+                f"The rule '{rule}' gives the binary '{name}' the value {given[wrong][0]:g}. "
+                "Make it a condition, as in 'x > 0', or let it give 0 or 1."
             )

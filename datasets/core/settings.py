@@ -19,8 +19,9 @@ def settings(cls: type[T]) -> type[T]:
 def configurable(cls: type[T]) -> type[T]:
     """A class with settings that also keeps state, as a method does once fitted.
 
-    It serves for a simulator too, which stays immutable.
+    It can decorate a simulator too. A simulator's base class is immutable, so the simulator stays immutable.
     """
-    if getattr(getattr(cls, "__dataclass_params__", None), "frozen", False):
+    inherited = getattr(cls, "__dataclass_params__", None)
+    if inherited is not None and inherited.frozen:
         return settings(cls)
     return cast(type[T], dataclass(eq=False, kw_only=True, config=_CHECKS)(cls))

@@ -12,7 +12,6 @@ from .errors import InputError
 from .panel import Array, Panel
 from .replay import AnyTruth
 from .settings import settings
-from .truth import Truth  # noqa: F401 (Truth is importable from here)
 
 HELD_OUT_SHARE = 0.15
 MIN_PATIENTS = 7
@@ -28,7 +27,9 @@ class Simulation:
     def origins(self, horizon: int) -> Array:
         """[patients, steps]: true at the origins that are scored."""
         scored = self.truth.origins(horizon)
-        return scored if self.panel.recorded is None else scored & self.panel.windows(horizon)
+        if self.panel.recorded is None:
+            return scored
+        return scored & self.panel.windows(horizon)
 
     def select(self, patients: Array | slice) -> "Simulation":
         return Simulation(self.panel.select(patients), self.truth.select(patients))
@@ -100,6 +101,8 @@ class Simulator(ABC):
         return {"source": "simulated", **asdict(self)}
 
 
-def assign(probability: Array, uniforms: Array, forced: Array | None, step: int) -> Array:
+def drawn_or_forced(probability: Array, uniforms: Array, forced: Array | None, step: int) -> Array:
     """The treatments at one step: drawn with `uniforms`, or read from `forced` in a replay."""
-    return (uniforms[:, step] < probability).astype(float) if forced is None else forced[:, step]
+    if forced is not None:
+        return forced[:, step]
+    return (uniforms[:, step] < probability).astype(float)

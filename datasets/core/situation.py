@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .errors import InputError, unknown
 from .panel import Array, Panel
 
-Levels = Mapping[str, tuple[str, ...]]  # of each category, its reference first
+Levels = Mapping[str, tuple[str, ...]]  # each category's levels, with the reference level first
+When = Literal["now", "previous", "observed"]
 
 
 class Names(NamedTuple):
@@ -23,26 +24,41 @@ class Names(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel) -> "Names":
-        names = panel.static_names, panel.covariate_names, panel.treatment_names
-        return cls(*names, panel.outcome_name, panel.outcome_kind == "each")
+        return cls(
+            static=panel.static_names,
+            covariates=panel.covariate_names,
+            treatments=panel.treatment_names,
+            outcome=panel.outcome_name,
+            reads_outcomes=panel.outcome_kind == "each",
+        )
 
 
 class Category(NamedTuple):
-    texts: Array  # each row's level, as `plain` writes it
-    on: Array  # true where that is not the reference
+    """The values of a categorical column."""
+
+    texts: Array  # each row's level, as `normalised` writes it
+    on: Array  # true where that is not the reference level
 
 
-def plain(text: str) -> str:
+def normalised(text: str) -> str:
+    """The text in lower case and with single spaces, as a rule compares names and levels."""
     return " ".join(text.casefold().split())
 
 
+def matching_name(name: str, known: Sequence[str]) -> str | None:
+    """`name` if it is known, or else the first known name that differs only in letter case or spaces."""
+    if name in known:
+        return name
+    return next((other for other in known if normalised(other) == normalised(name)), None)
+
+
 def columns_of(inputs: Sequence[str], levels: Levels) -> dict[str, list[int]]:
-    """Each column's positions among the `inputs`."""
-    owners = {f"{name}={level}": name for name, own in levels.items() for level in own[1:]}
-    found: dict[str, list[int]] = {}
+    """Each column's positions among the `inputs`. A category has one for each of its indicators."""
+    category_of = {f"{name}={level}": name for name in levels for level in levels[name][1:]}
+    positions: dict[str, list[int]] = {}
     for i, name in enumerate(inputs):
-        found.setdefault(owners.get(name, name), []).append(i)
-    return found
+        positions.setdefault(category_of.get(name, name), []).append(i)
+    return positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,29 +79,40 @@ class Situation:
     outcomes_before: Array  # [...]
     natural: Array | None = None  # the treatments that would be given without the rule
     levels: Levels = field(default_factory=dict)
-    read: set[str] = field(default_factory=set)  # "history" and "observed", once they have been
+    read: set[str] = field(default_factory=set)  # which of "history" and "observed" a rule has read so far
 
     @classmethod
     def at(cls, panel: Panel, patients: Array, at: Array, step: int) -> "Situation":
-        """Of observed rows."""
-        before, later = (patients, at - 1), at > 0
+        """The panel's rows of these `patients` at the times `at`, taken as a window's `step`."""
+        before = patients, at - 1
+        has_past = at > 0
         initial = np.nan if panel.initial_outcomes is None else panel.initial_outcomes[patients]
         return cls(
-            Names.of(panel),
-            step,
-            panel.static[patients],
-            panel.covariates[patients, at],
-            np.where(later[:, None], panel.covariates[before], np.nan),
-            panel.treatments[before] * later[:, None],
-            np.where(later, panel.outcomes[before], initial),
-            panel.treatments[patients, at],
+            names=Names.of(panel),
+            step=step,
+            static=panel.static[patients],
+            covariates=panel.covariates[patients, at],
+            covariates_before=np.where(has_past[:, None], panel.covariates[before], np.nan),
+            treatments_before=panel.treatments[before] * has_past[:, None],
+            outcomes_before=np.where(has_past, panel.outcomes[before], initial),
+            natural=panel.treatments[patients, at],
         )
 
     @classmethod
     def blank(cls, names: Names, step: int) -> "Situation":
         """Two rows of zeros, to find out what a rule reads."""
-        static, covariates, given = (np.zeros((2, len(part))) for part in names[:3])
-        return cls(names, step, static, covariates, covariates, given, np.zeros(2), given)
+        covariates = np.zeros((2, len(names.covariates)))
+        treatments = np.zeros((2, len(names.treatments)))
+        return cls(
+            names=names,
+            step=step,
+            static=np.zeros((2, len(names.static))),
+            covariates=covariates,
+            covariates_before=covariates,
+            treatments_before=treatments,
+            outcomes_before=np.zeros(2),
+            natural=treatments,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -100,46 +127,60 @@ class Situation:
     def observed(self, name: str) -> Array:
         return _texts(self.column(name, "observed"))
 
-    def column(self, name: str, when: str = "now") -> Array | Category:
-        names, static = self.names, (self.names.static, self.static)
-        outcomes = [names.outcome] * names.reads_outcomes, self.outcomes_before[..., None]
-        earlier = (names.covariates, self.covariates_before), (names.treatments, self.treatments_before)
-        groups: Sequence[tuple[Sequence[str], Array | None]] = {
-            "now": [static, (names.covariates, self.covariates)],
-            "previous": [static, *earlier, outcomes],
-            "observed": [(names.treatments, self.natural)],
-        }[when]  # type: ignore[assignment]
-        known = {
-            own: (places, values)
-            for inputs, values in groups
-            for own, places in columns_of(inputs, self.levels).items()
+    def column(self, name: str, when: When = "now") -> Array | Category:
+        """The values of the column `name`, whose letter case and spaces need not match."""
+        readable = {
+            column: (positions, values)
+            for inputs, values in self._readable_arrays(when)
+            for column, positions in columns_of(inputs, self.levels).items()
         }
-        own = name if name in known else next((own for own in known if plain(own) == plain(name)), None)
-        if own is None:
-            raise self._unreadable(name, list(known))
+        column = matching_name(name, list(readable))
+        if column is None:
+            raise self._unreadable(name, list(readable))
         self.read.add("observed" if when == "observed" else "history")
-        places, values = known[own]
+        positions, values = readable[column]
         if values is None:
             raise InputError("The treatment that would be given is not known here. Leave out `observed`.")
-        if own not in self.levels:
-            return np.asarray(values[..., places[0]])
-        codes = np.nan_to_num(values[..., places]).round().clip(0, 1)
-        codes = (codes * np.arange(1, len(places) + 1)).max(axis=-1).astype(int)
-        texts = np.array([plain(level) for level in self.levels[own]])[codes]
-        return Category(np.where(np.isnan(values[..., places[0]]), "", texts), codes > 0)
+        if column in self.levels:
+            return _category(values[..., positions], self.levels[column])
+        return np.asarray(values[..., positions[0]])
+
+    def _readable_arrays(self, when: When) -> list[tuple[Sequence[str], Array | None]]:
+        """Each array that may be read for this time, after the names of its columns."""
+        names = self.names
+        if when == "observed":
+            return [(names.treatments, self.natural)]
+        if when == "now":
+            return [(names.static, self.static), (names.covariates, self.covariates)]
+        arrays: list[tuple[Sequence[str], Array | None]] = [
+            (names.static, self.static),
+            (names.covariates, self.covariates_before),
+            (names.treatments, self.treatments_before),
+        ]
+        if names.reads_outcomes:
+            arrays.append(([names.outcome], self.outcomes_before[..., None]))
+        return arrays
 
     def _unreadable(self, name: str, known: list[str]) -> InputError:
-        if plain(name) == plain(self.names.outcome):
+        if normalised(name) == normalised(self.names.outcome):
             remedy = f"Write previous({name})." if self.names.reads_outcomes else "Name a covariate."
             return InputError(
                 f"The step's own outcome, '{name}', is not known before its treatments. {remedy}"
             )
-        if plain(name) in map(plain, columns_of(self.names.treatments, self.levels)):
+        if normalised(name) in map(normalised, columns_of(self.names.treatments, self.levels)):
             return InputError(
                 f"'{name}' is a treatment of this step. Write previous({name}) for the last step's, or "
                 "observed for the one that would be given."
             )
         return unknown("column", name, known)
+
+
+def _category(indicators: Array, levels: Sequence[str]) -> Category:
+    """The level that each row's `indicators` stand for. An unknown level is the empty text."""
+    is_on = np.nan_to_num(indicators).round().clip(0, 1)
+    codes = (is_on * np.arange(1, indicators.shape[-1] + 1)).max(axis=-1).astype(int)
+    texts = np.array([normalised(level) for level in levels])[codes]
+    return Category(texts=np.where(np.isnan(indicators[..., 0]), "", texts), on=codes > 0)
 
 
 def _texts(values: Array | Category) -> Array:

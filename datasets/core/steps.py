@@ -1,10 +1,7 @@
 """A simulator that is written as a start, an assignment and a step. Its truth follows from those."""
 
-import inspect
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import fields
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,14 +10,16 @@ from pydantic import PositiveInt
 
 from .errors import InputError
 from .panel import Array, Panel
-from .replay import ReplayedTruth, State
-from .rule_replay import REPLAYS as RULE_REPLAYS, World
+from .replay import ReplayedTruth
 from .settings import settings
 from .simulation import Simulation, Simulator
+from .step_checks import Call, check_class, check_repeats
+from .world import RULE_REPLAYS, State, World
 
 REPLAYS = 200
-# A mean of a simulator's own is compared with this many replays, from this many origins.
-CHECKED_REPLAYS, CHECKED_ORIGINS = 100, 256
+# A simulator's own `expected_outcome` is compared with this many replays, from this many origins.
+CHECKED_REPLAYS = 100
+CHECKED_ORIGINS = 256
 
 
 @settings
@@ -71,90 +70,118 @@ class StepSimulator(Simulator):
         return np.asarray(sum(self._replay(state, plan, rng) for _ in range(self.replays))) / self.replays
 
     def identity(self) -> dict[str, Any]:
-        return {key: value for key, value in super().identity().items() if key != "replays" or self._samples}
+        identity = super().identity()
+        if self._has_exact_truth:
+            del identity["replays"]
+        return identity
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
-        self._check_class()
+        check_class(self)
         self.check_gamma(gamma)
         start_seed, policy_seed, step_seed, truth_seed = map(int, rng.integers(2**63, size=4))
-        with self._calling("start"):
-            state = self._checked_state(self.start(_rng(start_seed)), self.patients, "start")
-        states, given, outcomes = [state], [], []
+        states = [self._first_state(_rng(start_seed))]
+        given = []
+        outcomes = []
         for t in range(self.steps):
-            given.append(self._assigned(gamma, state, _rng(policy_seed, t)))
-            state, outcome = self._stepped(state, given[t], _rng(step_seed, t))
+            given.append(self._assigned(gamma, states[t], _rng(policy_seed, t)))
+            state, outcome = self._stepped(states[t], given[t], _rng(step_seed, t))
             states.append(state)
             outcomes.append(outcome)
+        # The steps are repeated in another order, which reveals anything that is kept outside the state.
         for t in reversed(range(self.steps)):
             state, outcome = self._stepped(states[t], given[t], _rng(step_seed, t))
-            self._require_same(state | {"": outcome}, states[t + 1] | {"": outcomes[t]}, t)
-        lengths, origins = np.full(self.patients, self.steps), states[:-1]
+            for name, factual in states[t + 1].items():
+                check_repeats(self, t, repr(name), state[name], factual)
+            check_repeats(self, t, "the outcome", outcome, outcomes[t])
+        origins = states[:-1]
         panel = Panel(
-            self._columns(states[0], self.static_names),
-            np.stack([self._columns(state, self.covariate_names) for state in origins], axis=1),
-            np.stack(given, axis=1),
-            np.stack(outcomes, axis=1),
-            lengths,
-            self.static_names,
-            self.covariate_names,
-            self.treatment_names,
-            self.outcome_name,
+            static=self._columns(origins[0], self.static_names),
+            covariates=np.stack([self._columns(state, self.covariate_names) for state in origins], axis=1),
+            treatments=np.stack(given, axis=1),
+            outcomes=np.stack(outcomes, axis=1),
+            lengths=np.full(self.patients, self.steps),
+            static_names=self.static_names,
+            covariate_names=self.covariate_names,
+            treatment_names=self.treatment_names,
+            outcome_name=self.outcome_name,
         )
-        stacked = {name: np.stack([state[name] for state in origins], axis=1) for name in states[0]}
-        with self._calling("is_scored"):
-            scored = [self._checked(self.is_scored(_copy(s)), (self.patients,), "is_scored") for s in origins]
-        replay = partial(self._from_every_origin, truth_seed)
-        seen, replays = partial(self._columns, names=self.covariate_names), max(self.replays, RULE_REPLAYS)
-        world = World(seen, partial(self._assigned, gamma), self._stepped, truth_seed, replays)
-        truth = ReplayedTruth(
-            replay, stacked, lengths, np.stack(scored, axis=1).astype(bool), world=world, panel=panel
-        )
-        if not self._samples:
-            self._check_own_mean(stacked, float(panel.outcomes.std()))
-        return Simulation(panel, truth)
+        return Simulation(panel, self._replayed_truth(panel, origins, gamma, truth_seed))
 
     @property
-    def _samples(self) -> bool:
-        """Whether the truth is a mean of replays."""
-        return type(self).expected_outcome is StepSimulator.expected_outcome
+    def _has_exact_truth(self) -> bool:
+        """Whether the subclass has its own `expected_outcome`, in place of the mean of replays."""
+        return type(self).expected_outcome is not StepSimulator.expected_outcome
+
+    def _replayed_truth(self, panel: Panel, origins: list[State], gamma: float, seed: int) -> ReplayedTruth:
+        """`origins` holds the state before each step."""
+        states = {name: np.stack([state[name] for state in origins], axis=1) for name in origins[0]}
+        scored = np.stack([self._scored(state) for state in origins], axis=1)
+        if self._has_exact_truth:
+            self._check_exact_truth(states, float(panel.outcomes.std()))
+        world = World(
+            covariates=partial(self._columns, names=self.covariate_names),
+            assign=partial(self._assigned, gamma),
+            step=self._stepped,
+            seed=seed,
+            replays=max(self.replays, RULE_REPLAYS),
+        )
+        replay = partial(self._from_every_origin, seed)
+        return ReplayedTruth(replay, states, panel.lengths, scored, world=world, panel=panel)
 
     def _from_every_origin(self, seed: int, states: State, plan: Array) -> Array:
+        """[patients, steps]: the expected outcome if the plan is followed from each origin."""
         if plan.shape[1] != len(self.treatment_names):
             raise InputError(f"A plan needs a column for each of {', '.join(self.treatment_names)}.")
         return self._expected(_flat(states), plan, _rng(seed)).reshape(-1, self.steps)
 
-    def _expected(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
-        with self._calling("expected_outcome"):
-            means = self.expected_outcome(_copy(state), plan.copy(), rng)
-            return self._checked(means, (_rows(state),), "expected_outcome")
-
     def _replay(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
-        # A generator for each step, so that one whose draws depend on the plan leaves the later ones alone.
+        # Each step has its own generator, so that plans share their later draws even if earlier ones differ.
         for treatments, step_rng in zip(plan, rng.spawn(len(plan)), strict=True):
             state, outcome = self._stepped(state, np.tile(treatments, (_rows(state), 1)), step_rng)
         return outcome
 
+    def _check_exact_truth(self, states: State, outcome_deviation: float) -> None:
+        """`expected_outcome` may differ from a mean of replays by little more than that mean's own error."""
+        rng = _rng(0)
+        rows = rng.integers(self.patients * self.steps, size=CHECKED_ORIGINS)
+        state = {name: array[rows] for name, array in _flat(states).items()}
+        copies = {name: array.repeat(CHECKED_REPLAYS, axis=0) for name, array in state.items()}
+        for doses in ([[0.0], [1.0], [0.0]], [[1.0], [0.0], [1.0]]):
+            plan = np.repeat(doses, len(self.treatment_names), axis=1)
+            replays = self._replay(copies, plan, rng).reshape(CHECKED_ORIGINS, CHECKED_REPLAYS)
+            squared_gap = np.mean((self._expected(state, plan, rng) - replays.mean(axis=1)) ** 2)
+            tolerance = 3 * replays.var(axis=1).mean() / CHECKED_REPLAYS + (0.01 * outcome_deviation) ** 2
+            if squared_gap > tolerance:
+                raise InputError(
+                    f"{type(self).__name__}.expected_outcome is not the mean of replays of `step`: under the "
+                    f"plan {plan.tolist()} they differ by about {np.sqrt(squared_gap):.3g}. Mend it, or "
+                    "remove it."
+                )
+
+    # Each of the following calls one of the subclass's functions on copies, and checks what it returns.
+
+    def _first_state(self, rng: np.random.Generator) -> State:
+        call = Call(self, "start")
+        with call.explaining_errors():
+            return call.checked_state(self.start(rng), self.patients)
+
     def _assigned(self, gamma: float, state: State, rng: np.random.Generator) -> Array:
-        shape = _rows(state), len(self.treatment_names)
-        with self._calling("assign"):
+        call = Call(self, "assign")
+        with call.explaining_errors():
             given = np.asarray(self.assign(_copy(state), gamma, rng), dtype=np.float64)
-        return self._checked(given[:, None] if given.ndim == shape[1] == 1 else given, shape, "assign")
+        if given.ndim == 1 and len(self.treatment_names) == 1:
+            given = given[:, None]
+        return call.checked_array(given, (_rows(state), len(self.treatment_names)))
 
     def _stepped(self, state: State, treatments: Array, rng: np.random.Generator) -> tuple[State, Array]:
-        with self._calling("step"):
+        call = Call(self, "step")
+        with call.explaining_errors():
             result = self.step(_copy(state), treatments.copy(), rng)
-            if not (isinstance(result, tuple) and len(result) == 2):
-                raise InputError(f"{self._at('step')} must return the next state and the outcome.")
-            following = self._checked_state(result[0], len(treatments), "step")
-            if {k: v.shape for k, v in following.items()} != {k: v.shape for k, v in state.items()}:
-                raise InputError(
-                    f"{self._at('step')} turns a state of {_shapes(state)} into one of {_shapes(following)}. "
-                    "Return every entry, in its shape."
-                )
-            return following, self._checked(result[1], (len(treatments),), "step", "an outcome").astype(float)
+            return call.checked_step(result, state, len(treatments))
 
     def _columns(self, state: State, names: tuple[str, ...]) -> Array:
-        with self._calling("observe"):
+        call = Call(self, "observe")
+        with call.explaining_errors():
             seen = self.observe(_copy(state))
         columns = np.zeros((_rows(state), len(names)))
         for i, name in enumerate(names):
@@ -163,88 +190,19 @@ class StepSimulator(Simulator):
                     f"{type(self).__name__} names the column '{name}', but its state has only "
                     f"{', '.join(seen)}. Add it in `start`, or rename it."
                 )
-            columns[:, i] = self._checked(seen[name], (_rows(state),), "observe", f"'{name}'")
+            columns[:, i] = call.checked_array(seen[name], (_rows(state),), f"'{name}'")
         return columns
 
-    def _checked_state(self, state: Any, rows: int, function: str) -> State:
-        if not isinstance(state, Mapping) or not state:
-            raise InputError(f"{self._at(function)} must give the state as a dictionary of arrays.")
-        return {
-            name: self._checked(array, (rows, *np.shape(array)[1:]), function, f"'{name}'")
-            for name, array in state.items()
-        }
+    def _scored(self, state: State) -> Array:
+        call = Call(self, "is_scored")
+        with call.explaining_errors():
+            return call.checked_array(self.is_scored(_copy(state)), (self.patients,)).astype(bool)
 
-    def _checked(self, values: Any, shape: tuple[int, ...], function: str, what: str = "an array") -> Array:
-        array = np.array(values)
-        if array.shape != shape:
-            raise InputError(
-                f"{self._at(function)} gives {what} of shape {array.shape}, and must give {shape}: a row for "
-                "each row of the state."
-            )
-        if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
-            raise InputError(
-                f"{self._at(function)} gives {what} with values that are missing, infinite or no numbers. "
-                "Keep the state within bounds under every plan."
-            )
-        return array
-
-    def _require_same(self, replayed: State, factual: State, t: int) -> None:
-        for name, values in factual.items():
-            if not np.allclose(replayed[name], values, rtol=1e-9, atol=0):
-                raise InputError(
-                    f"A replay of {type(self).__name__} does not reproduce its own trajectory: at step {t}, "
-                    f"{repr(name) if name else 'the outcome'} differs for the same state, treatments and "
-                    "random numbers. In `step`, draw only from `rng`, and keep nothing outside the state."
-                )
-
-    def _check_own_mean(self, states: State, deviation: float) -> None:
-        """The squared gap to a mean of replays must be no larger than that mean's own error explains."""
-        rng, origins = _rng(0), self.patients * self.steps
-        rows = rng.integers(origins, size=CHECKED_ORIGINS)
-        state = {name: array[rows] for name, array in _flat(states).items()}
-        copies = {name: array.repeat(CHECKED_REPLAYS, axis=0) for name, array in state.items()}
-        for first in (0.0, 1.0):
-            plan = np.repeat([[first], [1 - first], [first]], len(self.treatment_names), axis=1)
-            replays = self._replay(copies, plan, rng).reshape(CHECKED_ORIGINS, CHECKED_REPLAYS)
-            gap = np.mean((self._expected(state, plan, rng) - replays.mean(axis=1)) ** 2)
-            if gap > 3 * replays.var(axis=1).mean() / CHECKED_REPLAYS + (0.01 * deviation) ** 2:
-                raise InputError(
-                    f"{self._at('expected_outcome')} is not the mean of replays of `step`: under the plan "
-                    f"{plan.tolist()} they differ by about {np.sqrt(gap):.3g}. Mend it, or remove it."
-                )
-
-    def _check_class(self) -> None:
-        """A default that is no field would give way to this class's without a word."""
-        own = type(self)
-        declared = inspect.get_annotations(own) if "__dataclass_fields__" in vars(own) else {}
-        for name in (field.name for field in fields(self) if field.name in vars(own)):
-            if name not in declared:
-                raise InputError(
-                    f"{own.__name__}.{name} is no setting. Decorate the class with @configurable, and write "
-                    f"it with its type, as in '{name}: int = {vars(own)[name]}'."
-                )
-        for name in ("static_names", "covariate_names", "treatment_names"):
-            if isinstance(getattr(self, name), str):
-                raise InputError(f"{own.__name__}.{name} must be a tuple, as in ('x',). Add the comma.")
-
-    def _at(self, function: str) -> str:
-        return f"{type(self).__name__}.{function}"
-
-    @contextmanager
-    def _calling(self, function: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:  # the simulator's author may raise anything
-            frames = inspect.getinnerframes(error.__traceback__) if error.__traceback__ else []
-            place = next((f" ({f.filename}, line {f.lineno})" for f in frames if f.function == function), "")
-            raise InputError(
-                f"{self._at(function)} failed{place}: {type(error).__name__}: {str(error).strip()}. It must "
-                "work on any number of rows, so take that number from the state."
-                if function in ("step", "assign") and isinstance(error, ValueError)
-                else f"{self._at(function)} failed{place}: {type(error).__name__}: {error}. Mend that line."
-            ) from error
+    def _expected(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
+        call = Call(self, "expected_outcome")
+        with call.explaining_errors():
+            means = self.expected_outcome(_copy(state), plan.copy(), rng)
+            return call.checked_array(means, (_rows(state),))
 
 
 def _rng(*seeds: int) -> np.random.Generator:
@@ -256,14 +214,10 @@ def _rows(state: State) -> int:
 
 
 def _copy(state: State) -> State:
-    """So that a simulator may change its arguments in place."""
+    """A simulator gets copies, so that it may change its arguments in place."""
     return {name: array.copy() for name, array in state.items()}
 
 
 def _flat(states: State) -> State:
-    """[patients, steps, ...] as a row for each origin."""
+    """Arrays of [patients, steps, ...] as arrays with a row for each origin."""
     return {name: array.reshape(-1, *array.shape[2:]) for name, array in states.items()}
-
-
-def _shapes(state: State) -> str:
-    return ", ".join(f"{name} {array.shape}" for name, array in state.items())

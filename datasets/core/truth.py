@@ -1,4 +1,4 @@
-"""True effects. Only scoring and the oracle rows receive them."""
+"""True effects. Only scoring and the oracle methods receive them."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -23,7 +23,7 @@ class Truth(AnyTruth):
     lengths: Array
     # The longest horizon for which the closed form holds, where there is one.
     max_horizon: int | None = None
-    # The outcomes themselves, which effects alone do not tell.
+    # The truth of the outcomes themselves, which do not follow from the effects alone.
     replayed: ReplayedTruth | None = None
     unit: float | None = None
 
@@ -72,5 +72,5 @@ class Truth(AnyTruth):
             self,
             lagged_effects=self.lagged_effects[patients],
             lengths=self.lengths[patients],
-            replayed=self.replayed and self.replayed.select(patients),
+            replayed=None if self.replayed is None else self.replayed.select(patients),
         )

@@ -7,25 +7,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.panel import Array
-from ..core.replay import PublishedRows, ReplayedTruth, State
-from .tumor_model import DAYS, FATAL_VOLUME, PROJECTION, grow, mean_diameter, trajectories
+from ..core.replay import PublishedRows, ReplayedTruth
+from ..core.world import State
+from .tumor_growth import FATAL_VOLUME
+from .tumor_model import DAYS, PROJECTION, grow, mean_diameter, trajectories
 
+# [4, 2]: the combinations of the two treatments.
 OPTIONS = np.array(list(itertools.product((0.0, 1.0), repeat=2)))
 # [10, 5, 2]: one dose of chemotherapy on each of the five days, and then one of radiotherapy.
 SLIDING = np.eye(2 * PROJECTION).reshape(-1, 2, PROJECTION).swapaxes(1, 2)
-GUARD = 1e-7  # in the growth term of a multi-step plan
+GUARD = 1e-7  # added within the logarithm of the growth term, in a multi-step plan
+ROW_LENGTH = DAYS + 1 + PROJECTION  # the volumes in a test row
 
 
 def one_step_targets(states: State, option: Array) -> Array:
-    """[patients, days]. Only the factual volume is kept within bounds."""
-    volumes, concentrations = states["volumes"], states["concentrations"]
-    grown, _ = grow(states, volumes[:, :-1], concentrations[:, :-1], option, states["noise"][:, :DAYS])
-    return np.where((states["treatments"] == option).all(axis=-1), volumes[:, 1:], grown)
+    """[patients, days]: the next volume under `option`. Only the factual volume is kept within bounds."""
+    volumes = states["volumes"]
+    grown, _ = grow(
+        states, volumes[:, :-1], states["concentrations"][:, :-1], option, states["noise"][:, :DAYS]
+    )
+    is_factual = (states["treatments"] == option).all(axis=-1)
+    return np.where(is_factual, volumes[:, 1:], grown)
 
 
 def sliding_targets(states: State, plan: Array) -> Array:
     """[patients, days, 5]: the volumes under a plan that starts after the origin's factual treatment."""
-    volume, concentration, path = states["volumes"][:, 1:], states["concentrations"][:, 1:], []
+    volume = states["volumes"][:, 1:]
+    concentration = states["concentrations"][:, 1:]
+    path = []
     for k, treatments in enumerate(plan, start=1):
         noise = states["noise"][:, k : k + DAYS]
         volume, concentration = grow(states, volume, concentration, treatments, noise, guard=GUARD)
@@ -35,18 +44,25 @@ def sliding_targets(states: State, plan: Array) -> Array:
 
 def written_rows(states: State, multi_step: bool) -> Iterator[Array]:
     """The volumes of each test row, padded with zeros, in the order in which the original writes them."""
-    for patient, length in enumerate(states["lengths"]):
-        own = {name: array[[patient]] for name, array in states.items()}
-        if multi_step:
-            endings = np.stack([sliding_targets(own, plan)[0] for plan in SLIDING], axis=1)
-        else:
-            targets = np.stack([one_step_targets(own, option)[0] for option in OPTIONS], axis=1)
-            counterfactual = (own["treatments"][0, :, None] != OPTIONS).any(axis=-1)
-            endings = np.take_along_axis(targets, counterfactual.argsort(kind="stable"), axis=1)[..., None]
+    for index, length in enumerate(states["lengths"]):
+        patient = {name: array[[index]] for name, array in states.items()}
+        endings = _endings(patient, multi_step)
         for day in range(length):
-            for ending in endings[day][~np.isnan(endings[day]).any(axis=1)]:
-                row = np.concatenate([own["volumes"][0, : day + 1 + multi_step], ending])
-                yield np.pad(row, (0, DAYS + 1 + PROJECTION - len(row)))
+            factual_days = day + 2 if multi_step else day + 1
+            for ending in endings[day]:
+                if not np.isnan(ending).any():
+                    row = np.concatenate([patient["volumes"][0, :factual_days], ending])
+                    yield np.pad(row, (0, ROW_LENGTH - len(row)))
+
+
+def _endings(patient: State, multi_step: bool) -> Array:
+    """[days, rows, volumes]: what follows the factual volumes in each row of one patient."""
+    if multi_step:
+        return np.stack([sliding_targets(patient, plan)[0] for plan in SLIDING], axis=1)
+    targets = np.stack([one_step_targets(patient, option)[0] for option in OPTIONS], axis=1)
+    is_counterfactual = (patient["treatments"][0, :, None] != OPTIONS).any(axis=-1)
+    factual_first = is_counterfactual.argsort(kind="stable")
+    return np.take_along_axis(targets, factual_first, axis=1)[..., None]
 
 
 def borrowing_trajectories(patients: State, gamma: float, multi_step: bool) -> State:
@@ -59,14 +75,14 @@ def borrowing_trajectories(patients: State, gamma: float, multi_step: bool) -> S
     borrowed = np.zeros((count, DAYS))
     while True:
         states = trajectories(patients, gamma, test=True, borrowed=borrowed)
-        rows = np.zeros((count, DAYS + 1 + PROJECTION))
+        rows = np.zeros((count, ROW_LENGTH))
         for i, row in enumerate(itertools.islice(written_rows(states, multi_step), count)):
             rows[i] = row
-        read = np.stack([mean_diameter(rows, day, True) for day in range(DAYS)], axis=1)
-        read[0, 0] = 0.0  # nothing is written yet
-        if np.array_equal(read, borrowed, equal_nan=True):
+        diameters = np.stack([mean_diameter(rows, day, with_today=True) for day in range(DAYS)], axis=1)
+        diameters[0, 0] = 0.0  # On the first patient's first day, no row has been written yet.
+        if np.array_equal(diameters, borrowed, equal_nan=True):
             return states
-        borrowed = read
+        borrowed = diameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,18 +91,28 @@ class ProtocolTruth(ReplayedTruth):
 
     def published_rows(self, horizon: int) -> Iterator[PublishedRows]:
         self.check_horizon(horizon)
-        states = dict(self.states)
-        origins = (np.arange(DAYS) < self.lengths[:, None]) & (states["multi_step"] == bool(horizon))[:, None]
         if horizon == 0:
-            for option in OPTIONS:
-                yield PublishedRows(
-                    option[None], 1.0 * origins, one_step_targets(states, option), FATAL_VOLUME
-                )
-            return
-        for plan, sampled in zip(SLIDING, states["sampled"].T, strict=True):
-            paths = sliding_targets(states, plan)
-            kept = origins & sampled[:, None] & ~np.isnan(paths).any(axis=-1)
+            yield from self._one_step_rows()
+        else:
+            yield from self._multi_step_rows(horizon)
+
+    def _origins_of(self, patients: Array) -> Array:
+        """[patients, days]: true at each day of the patients whom the mask selects."""
+        return (np.arange(DAYS) < self.lengths[:, None]) & patients[:, None]
+
+    def _one_step_rows(self) -> Iterator[PublishedRows]:
+        origins = self._origins_of(~self.states["multi_step"])
+        for option in OPTIONS:
+            targets = one_step_targets(dict(self.states), option)
+            yield PublishedRows(option[None], origins.astype(float), targets, scale=FATAL_VOLUME)
+
+    def _multi_step_rows(self, horizon: int) -> Iterator[PublishedRows]:
+        states = dict(self.states)
+        for sliding, sampled in zip(SLIDING, states["sampled"].T, strict=True):
+            paths = sliding_targets(states, sliding)
+            kept = self._origins_of(states["multi_step"] & sampled) & ~np.isnan(paths).any(axis=-1)
             targets = np.where(kept, paths[..., horizon - 1], 0.0)
             for option in OPTIONS:
-                weights = 1.0 * (kept & (states["treatments"] == option).all(axis=-1))
-                yield PublishedRows(np.vstack([option, plan[:horizon]]), weights, targets, FATAL_VOLUME)
+                plan = np.vstack([option, sliding[:horizon]])
+                origins = kept & (states["treatments"] == option).all(axis=-1)
+                yield PublishedRows(plan, origins.astype(float), targets, scale=FATAL_VOLUME)

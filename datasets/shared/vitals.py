@@ -13,13 +13,18 @@ from ..core.errors import InputError, unknown
 from ..core.paths import download_folder, expand_home
 from ..core.settings import settings
 from ..core.simulation import Simulator
-from ..sources import DESCRIPTIONS, synthetic, table
+from ..sources import DESCRIPTIONS, long_table, synthetic
 from ..sources.readers import READERS
 from ..tables.table import ReadOptions
 
 COMMON_KEYS = ("source", "path", "patients")
 
-Names = Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+
+def _listed(names: object) -> object:
+    return [names] if isinstance(names, str) else names
+
+
+ColumnNames = Annotated[tuple[str, ...] | None, BeforeValidator(_listed)]
 
 
 @settings
@@ -32,11 +37,11 @@ class OnVitals(Simulator):
     # The rest is for the source "table". Columns that are not named are taken from the table.
     id: str | None = None
     time: str | None = None
-    vitals: Names = None
-    static: Names = None
-    outcome_vitals: Names = None
-    treatment_1_vitals: Names = None
-    treatment_2_vitals: Names = None
+    vitals: ColumnNames = None
+    static: ColumnNames = None
+    outcome_vitals: ColumnNames = None
+    treatment_1_vitals: ColumnNames = None
+    treatment_2_vitals: ColumnNames = None
     file: str | None = None  # the table, if `path` is its folder
     static_file: str | None = None  # a row for each stay, beside the table
     credit: str | None = None  # names the vitals in captions
@@ -66,7 +71,8 @@ class OnVitals(Simulator):
             )
         if self.source == "table" and not (self.id and self.time):
             raise InputError("The source 'table' needs its columns. Set dataset.id and dataset.time.")
-        for key in (field.name for field in fields(OnVitals) if field.name not in COMMON_KEYS):
+        table_keys = [field.name for field in fields(OnVitals) if field.name not in COMMON_KEYS]
+        for key in table_keys:
             if self.source != "table" and getattr(self, key) is not None:
                 raise InputError(f"dataset.{key} is for a long table. Unset it, or set dataset.source=table.")
 
@@ -78,31 +84,42 @@ class OnVitals(Simulator):
         try:
             path.stat()
             if self.source == "table":
-                return table.read(path, self.patients, self._table_columns())
+                return long_table.read(path, self.patients, self._table_settings())
             return READERS[self.source](path, self.patients)
         except OSError as error:
             where = error.filename or path
             raise InputError(f"Cannot read {where}: {error.strerror}. Check dataset.path.") from error
 
-    def _table_columns(self) -> table.CohortColumns:
+    def _table_settings(self) -> long_table.TableSettings:
         step = None if self.step is None else str(self.step)
         options = ReadOptions(
             encoding=self.encoding, decimal=self.decimal, dates=self.dates, sheet=self.sheet, step=step
         )
-        roles = self.outcome_vitals, self.treatment_1_vitals, self.treatment_2_vitals
-        columns = str(self.id), str(self.time), self.vitals, self.static, roles
-        return table.CohortColumns(*columns, self.file, self.static_file, options)
+        return long_table.TableSettings(
+            id=str(self.id),
+            time=str(self.time),
+            vitals=self.vitals,
+            static=self.static,
+            roles={key: getattr(self, key) for key in long_table.ROLE_KEYS},
+            file=self.file,
+            static_file=self.static_file,
+            options=options,
+        )
 
     def describe(self) -> str:
         return f"{self.credit or DESCRIPTIONS[self.source]}, simulated treatments and outcome"
 
     def identity(self) -> dict[str, Any]:
+        identity: dict[str, Any] = {"source": self.source, "patients": self.patients}
+        cohort = self.real_cohort
+        if cohort is None:
+            return identity
         # The files' content stands in for their path, so that moving them changes nothing.
-        content = {"cohort": self.real_cohort.fingerprint} if self.real_cohort else {}
-        if self.source == "table" and self.real_cohort:
-            roles = self.real_cohort.roles
-            content["roles"] = " / ".join(" ".join(names) for names in (roles.outcome, *roles.treatments))
-        return {"source": self.source, "patients": self.patients, **content}
+        identity["cohort"] = cohort.fingerprint
+        if self.source == "table":
+            roles = cohort.roles.outcome, *cohort.roles.treatments
+            identity["roles"] = " / ".join(" ".join(names) for names in roles)
+        return identity
 
     def _cohort(self, rng: np.random.Generator) -> Cohort:
         return self.real_cohort or synthetic.generate(self.patients, rng)

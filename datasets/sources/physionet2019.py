@@ -29,19 +29,25 @@ MISSING = frozenset({"", "nan", "na", "n/a", "null"})
 
 def read(path: Path, patients: int) -> Cohort:
     """The first `patients` long stays by file name, from anywhere under the folder `path`."""
-    stays, static = [], []
+    stays = []
+    static = []
     for file in _stay_files(path):
-        table = read_stay(file)
+        table = _read_stay(file)
         if len(table) == 0:
             continue
-        stay = on_hourly_grid(table[:, -1], table[:, :-1])
+        stay = on_hourly_grid(hours=table[:, -1], values=table[:, :-1])
         if len(stay) >= MIN_HOURS:
             stays.append(stay[:, : len(VITALS)])
-            static.append([next(iter(column[~np.isnan(column)]), np.nan) for column in stay.T[len(VITALS) :]])
+            static.append([_first_known(column) for column in stay[:, len(VITALS) :].T])
         if len(stays) == patients:
             break
     require_stays(len(stays), patients, path)
     return build_cohort(stays, pd.DataFrame(static, columns=list(STATIC)), VITALS, ROLES)
+
+
+def _first_known(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return known[0] if len(known) else np.nan
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
@@ -50,15 +56,18 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
         seen.add(folder.resolve())
         # Names that start with a dot are the resource forks that macOS adds to archives.
         for entry in folder.glob("[!.]*"):
-            yield from [entry] if entry.suffix == ".psv" else _walk(entry, seen)
+            if entry.suffix == ".psv":
+                yield entry
+            else:
+                yield from _walk(entry, seen)
 
 
 def _stay_files(path: Path) -> list[Path]:
     files: dict[str, Path] = {}
     for file in sorted(_walk(path, set())):
-        twin = files.setdefault(file.name, file)
-        if twin != file and twin.read_bytes() != file.read_bytes():
-            raise InputError(f"{twin} and {file} are the same stay but differ. Remove one of them.")
+        namesake = files.setdefault(file.name, file)
+        if namesake != file and namesake.read_bytes() != file.read_bytes():
+            raise InputError(f"{namesake} and {file} are the same stay but differ. Remove one of them.")
     if not files:
         raise InputError(
             f"{path} is not a folder with .psv files. "
@@ -67,35 +76,37 @@ def _stay_files(path: Path) -> list[Path]:
     return [files[name] for name in sorted(files)]
 
 
-def read_stay(file: Path) -> Array:
+def _read_stay(file: Path) -> Array:
     """[rows, COLUMNS], with NaN for what was not measured."""
 
-    def refuse(cause: str) -> InputError:
+    def refusal(cause: str) -> InputError:
         return InputError(f"{file} is not a PhysioNet 2019 record: {cause}. Restore the original file.")
 
-    content = as_utf8(file.read_bytes(), str(file), None)[0].decode()
-    reader = csv.reader(io.StringIO(content, newline=None), delimiter="|")
+    content, _ = as_utf8(file.read_bytes(), str(file), encoding=None)
+    reader = csv.reader(io.StringIO(content.decode(), newline=None), delimiter="|")
+    filled_rows = (row for row in reader if "".join(row).strip())
     try:
-        rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
+        header = [name.strip().lower() for name in next(filled_rows, [])]
+        rows = [(reader.line_num, row) for row in filled_rows]
     except csv.Error as error:
-        raise refuse(f"line {reader.line_num} is not a table row") from error
-    header = [name.strip().lower() for name in rows[0][1]] if rows else []
+        raise refusal(f"line {reader.line_num} is not a table row") from error
     for name in COLUMNS:
         if header.count(name.lower()) != 1:
-            raise refuse(f"its first line must name the column '{name}' once, between '|' separators")
+            raise refusal(f"its first line must name the column '{name}' once, between '|' separators")
     positions = [header.index(name.lower()) for name in COLUMNS]
-    table = np.full((len(rows) - 1, len(COLUMNS)), np.nan)
-    for i, (line, row) in enumerate(rows[1:]):
+    table = np.full((len(rows), len(COLUMNS)), np.nan)
+    for i, (line, row) in enumerate(rows):
         if len(row) != len(header):
-            raise refuse(f"line {line} has {len(row)} fields where the header has {len(header)}")
+            raise refusal(f"line {line} has {len(row)} fields where the header has {len(header)}")
         for j, position in enumerate(positions):
-            if (text := row[position].strip()).lower() not in MISSING:
+            text = row[position].strip()
+            if text.lower() not in MISSING:
                 table[i, j] = _number(text)
                 if not np.isfinite(table[i, j]):
-                    raise refuse(f"line {line} has {text[:30]!r} for {COLUMNS[j]}, which is not a number")
+                    raise refusal(f"line {line} has {text[:30]!r} for {COLUMNS[j]}, which is not a number")
     hours = table[:, -1]
     if (hours != hours.round()).any() or len(np.unique(hours)) < len(hours):
-        raise refuse(f"{HOUR} must give each row a whole hour of its own")
+        raise refusal(f"{HOUR} must give each row a whole hour of its own")
     return table
 
 

@@ -5,15 +5,16 @@ import pandas as pd
 
 from ..core.cohort import MAX_HOURS, MIN_HOURS, Cohort, Roles, build_cohort
 
-QUICK, SLOW = 6, 12
-VITALS = (*(f"vital_{i}" for i in range(QUICK)), *(f"lab_{i}" for i in range(SLOW)))
-# As in the real sources: one lab has two roles for the outcome and treatment 1, and treatment 2 has a vital.
+VITAL_SIGNS = 6  # They change quickly.
+LABS = 12  # They change slowly.
+VITALS = (*(f"vital_{i}" for i in range(VITAL_SIGNS)), *(f"lab_{i}" for i in range(LABS)))
+# As in the real sources, the outcome and treatment 1 share two labs, and treatment 2 has a vital sign.
 ROLES = Roles(
     outcome=("vital_0", "lab_0", "lab_1"),
     treatments=(("lab_2", "lab_0", "lab_1"), ("vital_1", "lab_3", "lab_4")),
 )
-PERSISTENCE = np.array([0.8] * QUICK + [0.98] * SLOW)
-LEVEL_SHARE = 0.5  # of each vital's variance is the patient's own level
+PERSISTENCE = np.array([0.8] * VITAL_SIGNS + [0.98] * LABS)
+LEVEL_SHARE = 0.5  # the share of each vital's variance that is due to the patient's own level
 FACTORS = 3
 CORRELATION_SEED = 0
 
@@ -25,7 +26,8 @@ def generate(patients: int, rng: np.random.Generator) -> Cohort:
     shocks = rng.multivariate_normal(
         np.zeros(len(VITALS)), covariance, (patients, MAX_HOURS + 1), method="cholesky"
     )
-    level, drift = shocks[:, :1], shocks[:, 1:]
+    level = shocks[:, :1]
+    drift = shocks[:, 1:]
     for t in range(1, MAX_HOURS):
         drift[:, t] = PERSISTENCE * drift[:, t - 1] + np.sqrt(1 - PERSISTENCE**2) * drift[:, t]
     vitals = np.sqrt(LEVEL_SHARE) * level + np.sqrt(1 - LEVEL_SHARE) * drift
@@ -38,4 +40,5 @@ def generate(patients: int, rng: np.random.Generator) -> Cohort:
             **{f"ethnicity_{group}": ethnicity == group for group in range(4)},
         }
     )
-    return build_cohort([stay[:n] for stay, n in zip(vitals, lengths, strict=True)], static, VITALS, ROLES)
+    stays = [stay[:length] for stay, length in zip(vitals, lengths, strict=True)]
+    return build_cohort(stays, static, VITALS, ROLES)

@@ -62,11 +62,10 @@ def test_the_tumours_two_forms_train_alike_and_score_other_origins():
 
 def test_the_repaired_tumour_truth_is_what_a_treatment_does_to_the_volumes():
     draws = Tumor(patients=200).draw(np.random.default_rng(100))
-    runs = []
-    for uniform in (0.0, 1.0):  # both treatments at steps 3 to 5 or neither, and none before
-        draws.uniforms[:], draws.uniforms[:, 3:6] = 1.0, uniform
-        runs.append(unroll(draws, 0))
-    (treated, _, lengths), (untreated, _, _) = runs
+    draws.uniforms[:] = 1.0  # Nobody is treated.
+    untreated, _, _ = unroll(draws, 0)
+    draws.uniforms[:, 3:6] = 0.0  # Everybody gets both treatments at steps 3 to 5.
+    treated, _, lengths = unroll(draws, 0)
     lagged = untreated.cumsum(axis=1) / np.arange(1, 36)
     expected = -draws.sensitivity.sum(axis=1) * lagged[:, 3:6].sum(axis=1)
     assert (lengths > 5).sum() > 20
@@ -98,11 +97,13 @@ def test_as_released_the_icu_records_each_treatment_an_hour_late():
 
 def test_the_repaired_icu_truth_explains_what_treatments_did_to_the_outcome():
     """Another gamma changes the treatments, and nothing else."""
-    simulator, untreated = AuthorsICU(patients=20), []
+    simulator = AuthorsICU(patients=20)
+    untreated = []
     for gamma in (0, 3):
-        course, found = simulator.course(gamma, np.random.default_rng(100)), simulate(simulator, gamma)
+        raw = simulator.raw_stays(gamma, np.random.default_rng(100))
+        found = simulate(simulator, gamma)
         effect = np.einsum("nka,nka->n", found.truth.blips(4)[:, 10], found.panel.treatments[:, 10:15])
-        untreated.append(course.outcomes[:, 15] - effect * course.outcomes[:, 15].std())
+        untreated.append(raw.outcomes[:, 15] - effect * raw.outcomes[:, 15].std())
         assert effect.any()
     np.testing.assert_allclose(*untreated)
 
@@ -122,22 +123,21 @@ def test_the_strong_preset_has_no_gamma():
 )
 def test_the_icus_effects_on_physionet(real_data, preset, effects, zero, mean):
     simulator = AuthorsICU(source="physionet2019", path=real_data("physionet2019"), preset=preset)
-    course = simulator.course(1, np.random.default_rng(100))
-    kappa = course.potency / simulator._preset(1).effects
+    raw = simulator.raw_stays(1, np.random.default_rng(100))
+    kappa = raw.potency / {"strong": [-1.0, -0.8], "weak": [-0.2, -0.4]}[preset]
     assert [*kappa.mean(axis=(0, 1)), *kappa.std(axis=(0, 1))] == pytest.approx(
         [0.96, 0.98, 0.52, 0.54], abs=0.03
     )
     simulation = simulate(simulator, 1)
     for tau, expected in zip((3, 4, 10), effects, strict=True):
-        effect = (
-            always_against_never(simulation, tau)[:, : 29 - tau] * course.outcomes.std(axis=0)[tau + 1 : 30]
-        )
+        effect = always_against_never(simulation, tau)[:, : 29 - tau] * raw.outcomes.std(axis=0)[tau + 1 : 30]
         assert (effect.mean(), effect.std()) == pytest.approx(expected, rel=0.04)
     drawn = [simulate(simulator, 1, seed) for seed in range(100, 106)]
     for tau in (3, 10):
-        scored = [always_against_never(own, tau)[own.origins(tau)] for own in drawn]
-        assert zero[0] < np.median([np.sqrt(np.mean(own**2)) for own in scored]) < zero[1]
-        assert mean[0] < np.median([own.std() for own in scored]) < mean[1]
+        scored = [always_against_never(simulation, tau)[simulation.origins(tau)] for simulation in drawn]
+        # The errors of predicting no effect, and of predicting the mean effect, lie within these bounds.
+        assert zero[0] < np.median([np.sqrt(np.mean(effect**2)) for effect in scored]) < zero[1]
+        assert mean[0] < np.median([effect.std() for effect in scored]) < mean[1]
 
 
 @pytest.mark.slow
@@ -152,9 +152,12 @@ def test_the_icus_rates_over_draws_of_its_functions(real_data, preset, rates, de
     simulator = AuthorsICU(
         source="physionet2019", path=real_data("physionet2019"), preset=preset, patients=300
     )
-    courses = (simulator.course(1, np.random.default_rng(seed)) for seed in range(100, 300))
-    found = np.array(
-        [[*c.treatments[:, :30].mean(axis=(0, 1)), c.outcomes.std(axis=0).mean()] for c in courses]
-    )
-    np.testing.assert_allclose(np.percentile(found, (10, 50, 90), axis=0).T, [*rates, deviations], atol=0.1)
-    assert (found[:, :2].min(axis=1) < 0.01).mean() == pytest.approx(rare, abs=0.1)
+    found_rates = []
+    found_deviations = []
+    for seed in range(100, 300):
+        raw = simulator.raw_stays(1, np.random.default_rng(seed))
+        found_rates.append(raw.treatments[:, :30].mean(axis=(0, 1)))
+        found_deviations.append(raw.outcomes.std(axis=0).mean())
+    np.testing.assert_allclose(np.percentile(found_rates, (10, 50, 90), axis=0).T, rates, atol=0.1)
+    np.testing.assert_allclose(np.percentile(found_deviations, (10, 50, 90)), deviations, atol=0.1)
+    assert (np.min(found_rates, axis=1) < 0.01).mean() == pytest.approx(rare, abs=0.1)

@@ -14,6 +14,7 @@ def rates(panel):
     return panel.treatments[panel.observed].mean(axis=0)
 
 
+# Each simulator, its longest horizon, and where the outcomes are in what its `unroll` returns.
 REPLAYS = {
     "linear": (Linear(patients=20), 19, lambda unrolled: unrolled[2]),
     "tumor": (Tumor(patients=20), 4, lambda unrolled: unrolled[0][:, 5:]),
@@ -26,7 +27,8 @@ REPLAYS = {
 @given(data=st.data(), seed=st.integers(100, 10_000), gamma=st.floats(0, 10))
 def test_closed_form_effects_equal_a_replay(name, data, seed, gamma):
     simulator, longest, outcomes_of = REPLAYS[name]
-    simulation, draws = simulate(simulator, gamma, seed), simulator.draw(np.random.default_rng(seed))
+    simulation = simulate(simulator, gamma, seed)
+    draws = simulator.draw(np.random.default_rng(seed))
     panel = simulation.panel
     horizon = data.draw(st.integers(0, longest))
     origin = data.draw(st.integers(0, panel.lengths.max() - horizon - 1))
@@ -67,7 +69,7 @@ def test_a_tumour_trajectory_ends_with_its_first_unclipped_cure():
 
 
 def test_tumor_refuses_a_horizon_beyond_its_closed_form():
-    with pytest.raises(InputError, match="only up to tau 4"):
+    with pytest.raises(InputError, match=r"tau 4.*smaller"):
         simulate(Tumor(patients=10), 0).truth.blips(5)
 
 

@@ -22,7 +22,8 @@ def test_windows_are_the_origins_with_every_step_observed():
 
 
 def test_the_fingerprint_tells_apart_what_the_same_arrays_mean():
-    plain, mask = arrays(outcomes=np.zeros((2, 4))), np.ones((2, 4), dtype=bool)
+    plain = arrays(outcomes=np.zeros((2, 4)))
+    mask = np.ones((2, 4), dtype=bool)
     meanings = (
         {},
         {"outcome_kind": "final"},
@@ -48,8 +49,8 @@ def test_padding_becomes_zero_and_the_callers_arrays_are_left_alone():
         ({"outcomes": np.ones(2)}, "outcomes has shape"),
         ({"lengths": np.array([5, 2])}, "from 1 to 4"),
         ({"lengths": np.array([1.5, 2])}, "whole number"),
-        ({"outcomes": np.full((2, 4), np.nan)}, "Patient 0 has missing or infinite outcomes"),
-        ({"treatment_names": ("one",)}, "1 names for 2 columns"),
+        ({"outcomes": np.full((2, 4), np.nan)}, "Patient 0 .*missing.* outcomes.*Fill"),
+        ({"treatment_names": ("one",)}, "1 names .*2 columns"),
     ],
 )
 def test_malformed_panels_are_refused(changes, message):

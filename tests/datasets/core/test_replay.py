@@ -8,6 +8,7 @@ import pytest
 from deepblip.datasets import InputError, Linear, Mimic, ReplayedTruth, StepSimulator, Truth, Tumor
 from deepblip.datasets.core.checks import check_effects, check_factual
 from deepblip.datasets.core.settings import configurable
+from deepblip.datasets.tumor import LAG
 
 ADDITIVE = {"linear": Linear(patients=40), "tumor": Tumor(patients=40), "mimic": Mimic(patients=10)}
 
@@ -20,27 +21,32 @@ def simulate(simulator, gamma=1.0):
 @pytest.mark.parametrize("horizon", [0, 2, 4, 8])
 def test_a_replay_equals_the_closed_form(name, horizon):
     truth = simulate(ADDITIVE[name]).truth
-    plans = np.random.default_rng(horizon).integers(2, size=(2, horizon + 1, 2))
+    plan, baseline = np.random.default_rng(horizon).integers(2, size=(2, horizon + 1, 2))
     if name == "tumor" and horizon > 4:
-        with pytest.raises(InputError, match="only up to tau 4"):
-            truth.outcome(plans[0])
+        with pytest.raises(InputError, match=r"tau 4.*smaller"):
+            truth.outcome(plan)
         return
-    assert truth.effect(*plans).any()
-    np.testing.assert_allclose(
-        truth.outcome(plans[0]) - truth.outcome(plans[1]), truth.effect(*plans), atol=1e-9
-    )
+    effect = truth.effect(plan, baseline)
+    assert effect.any()
+    np.testing.assert_allclose(truth.outcome(plan) - truth.outcome(baseline), effect, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ADDITIVE)
 def test_a_replay_of_the_given_treatments_is_the_observed_outcome_but_for_its_noise(name):
     simulator = ADDITIVE[name]
-    draws, simulation = simulator.draw(np.random.default_rng(100)), simulate(simulator)
-    panel, origin = simulation.panel, 3
-    quiet = {"linear": ("covariate_noise", "outcome_noise"), "tumor": ("noise",), "mimic": ()}[name]
-    for field in quiet:
-        getattr(draws, field)[:, origin + 5 * (name == "tumor") :] = 0
-    unrolled = simulator.unroll(draws, 1.0, panel.treatments)
-    outcomes = unrolled[0][:, 5:] if name == "tumor" else unrolled[-1]
+    draws = simulator.draw(np.random.default_rng(100))
+    simulation = simulate(simulator)
+    panel = simulation.panel
+    origin = 3
+    if name == "tumor":
+        draws.noise[:, LAG + origin :] = 0
+        volumes, _, _ = simulator.unroll(draws, 1.0, panel.treatments)
+        outcomes = volumes[:, LAG:]
+    else:
+        if name == "linear":
+            draws.covariate_noise[:, origin:] = 0
+            draws.outcome_noise[:, origin:] = 0
+        *_, outcomes = simulator.unroll(draws, 1.0, panel.treatments)
     for patient in np.flatnonzero(panel.windows(2)[:, origin]):
         replayed = simulation.truth.outcome(panel.treatments[patient, origin : origin + 3])
         assert replayed[patient, origin] == pytest.approx(outcomes[patient, origin + 2])
@@ -81,7 +87,8 @@ CALLS = []
 
 def test_a_mean_of_replays_approaches_the_known_answer_with_the_same_draws_for_every_plan():
     simulation = simulate(Halving(replays=2000))
-    level, scored = simulation.panel.covariates[..., 0], simulation.origins(2)
+    level = simulation.panel.covariates[..., 0]
+    scored = simulation.origins(2)
     on, off = (simulation.truth.outcome(np.full((3, 1), dose))[scored] for dose in (1, 0))
     np.testing.assert_allclose(off, level[scored], rtol=0.05)
     np.testing.assert_allclose(on, off / 8, rtol=1e-12)
@@ -99,12 +106,12 @@ def test_only_the_treatments_depend_on_gamma_and_a_selection_keeps_its_patients(
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("own generator", "does not reproduce its own trajectory: at step 4, 'level' differs"),
-        ("counter", "does not reproduce its own trajectory: at step 4, 'hidden' differs"),
-        ("column", r"Halving.step gives an outcome of shape \(50, 1\), and must give \(50,\)"),
-        ("two treatments", r"Halving.assign gives an array of shape \(50, 2\)"),
+        ("own generator", "not reproduce.*step 4, 'level'.*`rng`"),
+        ("counter", "not reproduce.*step 4, 'hidden'.*outside the state"),
+        ("column", r"Halving.step .*outcome.*\(50, 1\).*\(50,\)"),
+        ("two treatments", r"Halving.assign .*\(50, 2\).*\(50, 1\)"),
         ("lost entry", "Return every entry"),
-        ("nan under a plan", "Halving.step gives an outcome with values that are missing"),
+        ("nan under a plan", "Halving.step .*outcome.*missing.*bounds"),
         ("own rows", r"Halving.step failed \(.*test_replay.py, line \d+\).*any number of rows"),
     ],
 )
@@ -123,18 +130,18 @@ def test_a_mean_of_ones_own_must_be_that_of_the_replays(factor):
         assert "replays" not in Exact().identity()
         check_factual(simulate(Exact()))
     else:
-        with pytest.raises(InputError, match="is not the mean of replays"):
+        with pytest.raises(InputError, match=r"expected_outcome .*mean of replays.*remove"):
             simulate(Exact())
 
 
 @pytest.mark.parametrize(
     ("members", "message"),
     [
-        ({"patients": 9}, "patients is no setting. Decorate the class with @configurable"),
+        ({"patients": 9}, "patients is no setting.*@configurable"),
         ({"covariate_names": "level"}, "must be a tuple"),
-        ({"covariate_names": ("levle",)}, "names the column 'levle', but its state has only level, hidden"),
+        ({"covariate_names": ("levle",)}, "column 'levle'.*level, hidden.*rename"),
         ({"start": lambda self, rng: np.zeros(50)}, "dictionary of arrays"),
-        ({"step": lambda self, state, treatments, rng: state}, "must return the next state and the outcome"),
+        ({"step": lambda self, state, treatments, rng: state}, "Mine.step must return.*state.*outcome"),
     ],
 )
 def test_a_slip_in_the_class_is_named(members, message):
@@ -147,16 +154,16 @@ def test_a_slip_in_the_class_is_named(members, message):
     [
         (lambda right, *given: right(*given)[:, :-1], "replay has shape"),
         (lambda right, *given: right(*given) * np.nan, "missing or infinite"),
-        (lambda right, *given: right(*given) + 0.5, "does not reproduce its own trajectory"),
-        (lambda right, states, plan: right(states, 1 - plan), "does not reproduce its own trajectory"),
+        (lambda right, *given: right(*given) + 0.5, "not reproduce.*same step"),
+        (lambda right, states, plan: right(states, 1 - plan), "not reproduce.*same step"),
     ],
 )
 def test_a_replay_written_by_hand_is_checked_too(replay, message):
     simulation = simulate(Linear(patients=100))
-    sound = simulation.truth.replayed
+    correct = simulation.truth.replayed
     check_factual(simulation)
     truth = ReplayedTruth(
-        lambda *given: replay(sound.replay, *given), sound.states, sound.lengths, sound.scored
+        lambda *given: replay(correct.replay, *given), correct.states, correct.lengths, correct.scored
     )
     with pytest.raises(InputError, match=message):
         check_factual(replace(simulation, truth=truth))
@@ -164,7 +171,8 @@ def test_a_replay_written_by_hand_is_checked_too(replay, message):
 
 def test_lagged_effects_of_a_wrong_shape_or_with_nan_are_refused():
     simulation = simulate(Linear(patients=10))
-    effects, lengths = simulation.truth.lagged_effects, simulation.truth.lengths
+    effects = simulation.truth.lagged_effects
+    lengths = simulation.truth.lengths
     for wrong, message in [
         (effects * np.nan, "missing"),
         (effects[:, 1:], "shape"),

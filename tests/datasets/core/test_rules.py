@@ -12,16 +12,21 @@ from deepblip.datasets.core.situation import Names
 
 LEVELS = {"ward": ("General", "ICU", "step down"), "oxygen": ("none", "mask", "tube")}
 PANEL = Panel(
-    [[70]],
-    [[[400, 0, 0, 1], [300, 1, 0, 2], [360, 0, 1, 3]]],
-    [[[0, 2, 0, 0], [1, 10, 1, 0], [0, 4, 0, 1]]],
-    [[5, 6, 7]],
-    [3],
-    ("Age",),
-    ("cd4", "ward=ICU", "ward=step down", "heart.rate ü"),
-    ("drug", "dose", "oxygen=mask", "oxygen=tube"),
-    "y",
+    static=[[70]],
+    covariates=[[[400, 0, 0, 1], [300, 1, 0, 2], [360, 0, 1, 3]]],
+    treatments=[[[0, 2, 0, 0], [1, 10, 1, 0], [0, 4, 0, 1]]],
+    outcomes=[[5, 6, 7]],
+    lengths=[3],
+    static_names=("Age",),
+    covariate_names=("cd4", "ward=ICU", "ward=step down", "heart.rate ü"),
+    treatment_names=("drug", "dose", "oxygen=mask", "oxygen=tube"),
+    outcome_name="y",
 )
+
+
+def panel_and_truth(simulator, gamma=1.0):
+    simulation = simulator.simulate(gamma, np.random.default_rng(100))
+    return simulation.panel, simulation.truth
 
 
 @pytest.mark.parametrize(
@@ -57,7 +62,7 @@ def test_a_rule_gives_what_it_says(source, column, expected):
     [
         ("drug = 1 and cd5 < 350", "at character 14, 'cd5 < 350'.*Did you mean 'cd4'"),
         ("drug = `heart.rate ü` > y", "at character 25, 'y'.*own outcome.*previous\\(y\\)"),
-        ("drug = dose > 1", "is a treatment of this step"),
+        ("drug = dose > 1", r"'dose' is a treatment.*previous\(dose\)"),
         ("drug = next(cd4) < 1", "at character 8.*later step"),
         ("drug = cd4[step + 1] < 1", "later step"),
         ("drug = previous(cd4, -1)", "one column's name"),
@@ -65,16 +70,16 @@ def test_a_rule_gives_what_it_says(source, column, expected):
         ("drug = ward > 1", "is no number"),
         ("drug = cd4 = 3", "compare with =="),
         ("drug = cd4 <", "at its end"),
-        ("drug = cd4 < 3,5", "decimal mark is a point"),
+        ("drug = cd4 < 3,5", "2 values.*decimal mark"),
         ("drg = cd4 < 3", "Did you mean 'drug'"),
         ("drug = 1; Drug = 0", "twice"),
         ("cd4 < 3", "names no treatment"),
         ("drug = min()", "Use columns"),
-        ("drug = __import__('os').getcwd()", "no function of a rule"),
+        ("drug = __import__('os').getcwd()", "no function.*Use columns"),
         ("drug = cd4.real", "backquotes"),
-        ("drug = [x for x in cd4]", "not part of a rule"),
-        ("drug = (lambda: 1)", "not part of a rule"),
-        ("drug = 1 << 99999999999", "not part of a rule"),
+        ("drug = [x for x in cd4]", "not part of.*Use columns"),
+        ("drug = (lambda: 1)", "not part of.*Use columns"),
+        ("drug = 1 << 99999999999", "not part of.*Use columns"),
         ("import os", "Name each treatment once"),
         ("drug = " + "(" * 900 + "1" + ")" * 900, "nested"),
         ("drug = " + "-" * 1500 + "1", "nested"),
@@ -95,8 +100,9 @@ def test_a_huge_power_is_a_number_that_is_refused_and_no_long_computation():
 
 @pytest.mark.parametrize("simulator", [Linear, Sepsis, Dosing])
 def test_a_rule_that_reads_nothing_or_changes_nothing_has_the_fixed_plans_truth(simulator):
-    panel, truth = vars(simulator(patients=20, steps=5).simulate(1.0, np.random.default_rng(100))).values()
-    plan, name = np.zeros((3, len(panel.treatment_names))), panel.treatment_names[0]
+    panel, truth = panel_and_truth(simulator(patients=20, steps=5))
+    name = panel.treatment_names[0]
+    plan = np.zeros((3, len(panel.treatment_names)))
     plan[1:, 0] = 1
     np.testing.assert_array_equal(truth.outcome(Rule(f"{name} = step > 0"), 2), truth.outcome(plan))
     replayed = truth.effect(Rule(f"{name} = step > 0 and {panel.covariate_names[0]} < 99"), 0 * plan)
@@ -104,7 +110,7 @@ def test_a_rule_that_reads_nothing_or_changes_nothing_has_the_fixed_plans_truth(
 
 
 def test_a_thresholds_truth_is_its_closed_form():
-    panel, truth = vars(Linear(patients=50, steps=4).simulate(1.0, np.random.default_rng(100))).values()
+    panel, truth = panel_and_truth(Linear(patients=50, steps=4))
     first = panel.covariates[..., 0] > 0.2
     second = norm.sf(0.2, 0.7 * panel.covariates[..., 0] - 0.6 * first, 0.7)
     expected = (-0.6 * first + second * (1 + 0.5 * panel.static)) * truth.origins(1)
@@ -113,7 +119,7 @@ def test_a_thresholds_truth_is_its_closed_form():
 
 @pytest.mark.parametrize("simulator", [Linear, Sepsis, Dosing])
 def test_the_natural_course_has_the_observed_mean(simulator):
-    panel, truth = vars(simulator(patients=3000, steps=3).simulate(2.0, np.random.default_rng(100))).values()
+    panel, truth = panel_and_truth(simulator(patients=3000, steps=3), gamma=2.0)
     truth = getattr(truth, "replayed", truth)
     natural = replace(truth, world=truth.world._replace(replays=20)).outcome(Rule("observed"), 2)
     assert natural[:, 0].mean() == pytest.approx(panel.outcomes[:, 2].mean(), abs=0.06)

@@ -23,9 +23,10 @@ def test_gaps_are_filled_within_a_stay_and_never_across_stays():
 
 
 def test_outliers_are_clipped_and_an_unmeasured_driver_is_refused():
-    roles, static = Roles(("a",), (("a",), ("a",))), pd.DataFrame({"age": [50]})
+    roles = Roles(("a",), (("a",), ("a",)))
+    static = pd.DataFrame({"age": [50]})
     assert build_cohort([np.eye(100)[:, :1]], static, ["a"], roles).vitals.max() == 5
-    with pytest.raises(InputError, match="'a' drives the simulation but is never measured"):
+    with pytest.raises(InputError, match=r"'a' .*never measured.*dataset.patients"):
         build_cohort([np.full((60, 1), NAN)], static, ["a"], roles)
 
 
@@ -66,7 +67,7 @@ def test_physionet_takes_the_first_long_stays_by_name_from_a_nested_download(tmp
     cohort = read_physionet(tmp_path, 2)
     assert cohort.lengths.tolist() == [100, 50]
     assert cohort.static.tolist() == [[120, 1], [50, 1]]
-    with pytest.raises(InputError, match=r"has 3 stays of at least 50 hours.*dataset.patients=3"):
+    with pytest.raises(InputError, match=r"3 stays.*50 hours.*dataset.patients=3"):
         read_physionet(tmp_path, 4)
 
 
@@ -92,17 +93,17 @@ def test_physionet_reads_a_resaved_file_the_same(tmp_path, save):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: "", "must name the column 'HR'"),
-        (lambda text: text.replace("|", ","), "must name the column 'HR'"),
+        (lambda text: "", "first line.*column 'HR'"),
+        (lambda text: text.replace("|", ","), "first line.*column 'HR'"),
         (lambda text: text[:-30], "line 56 has .* fields"),
-        (lambda text: text.replace(".", ","), "line 3 has .* for HR, which is not a number"),
-        (lambda text: text.replace("NaN", "inf"), "line 2 has 'inf' for HR"),
-        (lambda text: text + text.splitlines()[-1], "a whole hour of its own"),
+        (lambda text: text.replace(".", ","), "line 3 .*HR.*not a number"),
+        (lambda text: text.replace("NaN", "inf"), "line 2 .*'inf' for HR"),
+        (lambda text: text + text.splitlines()[-1], "ICULOS.*whole hour"),
     ],
 )
 def test_physionet_names_the_file_and_the_fault(tmp_path, damage, message):
     (tmp_path / "p000001.psv").write_text(damage(stay_text(55)))
-    with pytest.raises(InputError, match=f"p000001.psv is not a PhysioNet 2019 record.*{message}"):
+    with pytest.raises(InputError, match=f"p000001.psv .*PhysioNet 2019.*{message}.*Restore"):
         read_physionet(tmp_path, 1)
 
 
@@ -207,7 +208,8 @@ def test_a_mimic_extract_file_of_real_size_is_read_in_under_a_gigabyte(tmp_path)
 def test_a_mimic_extract_file_that_lacks_any_one_node_is_refused(tmp_path):
     import tables
 
-    whole, broken = write_extract(tmp_path / "whole.h5", [60, 60]), tmp_path / "broken.h5"
+    whole = write_extract(tmp_path / "whole.h5", [60, 60])
+    broken = tmp_path / "broken.h5"
     with tables.open_file(whole) as file:
         nodes = [node._v_pathname for node in file.walk_nodes("/", "Leaf")]
     assert "/vitals_labs_mean/block0_values" in nodes

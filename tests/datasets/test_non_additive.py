@@ -5,6 +5,7 @@ import pytest
 
 from deepblip.datasets import Dosing, InputError, Sepsis, StepSimulator, TumorClassic
 from deepblip.datasets.shared import tumor_model as model, tumor_protocol as protocol
+from deepblip.datasets.shared.tumor_growth import FATAL_VOLUME
 
 
 def simulate(simulator, gamma, seed=100):
@@ -21,8 +22,10 @@ def simulate(simulator, gamma, seed=100):
 )
 def test_sepsis_has_its_check_values(gamma, dead, discharged, steps, rates, deviation):
     simulation = simulate(Sepsis(patients=6000), gamma)
-    panel, active = simulation.panel, simulation.origins(0)
-    last, ended = panel.outcomes[:, -1], panel.covariates[:, -1, -1] == 1
+    panel = simulation.panel
+    active = simulation.origins(0)
+    last = panel.outcomes[:, -1]
+    ended = panel.covariates[:, -1, -1] == 1
     assert [(last == 4).mean(), (ended & (last == 0)).mean()] == pytest.approx([dead, discharged], abs=0.025)
     assert active.sum(axis=1).mean() == pytest.approx(steps, abs=0.35)
     assert panel.treatments[active].mean(axis=0) == pytest.approx(rates, abs=0.015)
@@ -31,7 +34,8 @@ def test_sepsis_has_its_check_values(gamma, dead, discharged, steps, rates, devi
 
 def test_after_death_or_discharge_nothing_changes_and_nothing_is_scored():
     simulation = simulate(Sepsis(patients=300), 4)
-    panel, ended = simulation.panel, simulation.panel.covariates[..., -1] == 1
+    panel = simulation.panel
+    ended = panel.covariates[..., -1] == 1
     assert np.array_equal(simulation.origins(0), ~ended)
     assert set(panel.outcomes[ended]) == {0, 4}
     assert not np.diff(panel.covariates, axis=1)[ended[:, :-1]].any()
@@ -40,16 +44,19 @@ def test_after_death_or_discharge_nothing_changes_and_nothing_is_scored():
 
 @pytest.mark.parametrize("simulator", [Sepsis(patients=20, steps=6), Dosing(patients=20, steps=6)])
 def test_the_exact_truth_equals_a_long_monte_carlo_run(simulator):
-    truth, rng, runs = simulate(simulator, 1).truth, np.random.default_rng(101), 5000
+    truth = simulate(simulator, 1).truth
+    rng = np.random.default_rng(101)
+    runs = 5000
     columns = len(simulator.treatment_names)
     for origin, plan in [(0, np.ones((4, columns))), (2, rng.integers(2, size=(4, columns)).astype(float))]:
         state = {name: array[:, origin].repeat(runs, axis=0) for name, array in truth.states.items()}
         for treatments in plan:
             state, outcome = simulator.step(state, np.tile(treatments, (20 * runs, 1)), rng)
-        outcome, scored = outcome.reshape(20, runs), truth.origins(3)[:, origin]
+        outcome = outcome.reshape(20, runs)
+        scored = truth.origins(3)[:, origin]
         errors = (outcome.mean(axis=1) - truth.outcome(plan)[:, origin])[scored]
         assert scored.sum() >= 10
-        unseen = 5 / runs  # what a rare course adds, which no run may have taken
+        unseen = 5 / runs  # This allows for a trajectory so rare that no run has taken it.
         assert (np.abs(errors) < 4 * outcome.std(axis=1)[scored] / np.sqrt(runs) + unseen).all()
 
 
@@ -63,7 +70,8 @@ def test_one_sepsis_step_worked_by_hand():
 
 def test_dosing_has_its_check_values():
     simulation = simulate(Dosing(), 1)
-    doses, scored = simulation.panel.treatments, simulation.origins(3)
+    doses = simulation.panel.treatments
+    scored = simulation.origins(3)
     assert [doses.mean(), (doses == 0).mean(), (doses == 1).mean()] == pytest.approx(
         [0.46, 0.09, 0.06], abs=0.01
     )
@@ -89,21 +97,23 @@ def test_the_classic_training_set_has_its_check_values(gamma, length, recovered,
     volumes = np.c_[panel.initial_outcomes, panel.outcomes[:, :-1]][panel.observed]
     assert panel.lengths.mean() == pytest.approx(length, abs=0.5)
     assert (last == 0).mean() == pytest.approx(recovered, abs=0.012)
-    assert 0 < (last == model.FATAL_VOLUME).mean() < 0.004
+    assert 0 < (last == FATAL_VOLUME).mean() < 0.004
     assert panel.treatments[panel.observed].mean() == pytest.approx(rate, abs=0.004)
     assert [volumes.mean(), volumes.std()] == pytest.approx([mean, deviation], rel=0.06)
     assert not panel.treatments[:, 0].any()
 
 
 def reference_error(test):
-    """Of a predictor that knows a patient's parameters, but radiosensitivity only after the first dose."""
+    """The error of a predictor that knows a patient's parameters, but radiosensitivity only after a dose."""
     states = dict(test.truth.states)
     doses = states["treatments"][..., 1]
     states["radio"] = np.where(doses.cumsum(axis=1) > doses, states["radio"], states["radio"].mean())
     squares = count = 0
     for rows in test.truth.published_rows(0):
-        today = states["volumes"][:, :-1], states["concentrations"][:, :-1]
-        squares += (rows.weights * (model.grow(states, *today, rows.plan[0], 0)[0] - rows.targets) ** 2).sum()
+        predicted, _ = model.grow(
+            states, states["volumes"][:, :-1], states["concentrations"][:, :-1], rows.plan[0], noise=0
+        )
+        squares += (rows.weights * (predicted - rows.targets) ** 2).sum()
         count += rows.weights.sum()
     assert count == 4 * test.panel.lengths[:1000].sum()
     return 100 * np.sqrt(squares / count) / rows.scale
@@ -123,16 +133,19 @@ def test_the_classic_test_set_has_its_check_values(gamma, policy, error, spread)
 @pytest.mark.parametrize("multi_step", [False, True])
 def test_the_published_policy_equals_one_patient_after_another(multi_step):
     patients = model.draw(700, np.random.default_rng(100))
-    found, rows = protocol.borrowing_trajectories(patients, 4, multi_step), []
+    found = protocol.borrowing_trajectories(patients, 4, multi_step)
+    rows = []
     for i in (*range(5), 350, 699):
         own = {name: array[[i]] for name, array in patients.items()}
-        if i == 0:  # who reads zeros on day 0, and then their own first row
+        if i == 0:  # The first patient reads zeros on day 0, and then their own first row.
             first = model.trajectories(own, 4, test=True, borrowed=np.zeros((1, model.DAYS)))
             row = next(protocol.written_rows(first, multi_step))
         else:
             row = rows[i]
-        read = np.stack([model.mean_diameter(row[None], day, True) for day in range(model.DAYS)], axis=1)
-        read[0, 0] *= i > 0
+        diameters = [model.mean_diameter(row[None], day, with_today=True) for day in range(model.DAYS)]
+        read = np.stack(diameters, axis=1)
+        if i == 0:
+            read[0, 0] = 0.0
         alone = model.trajectories(own, 4, test=True, borrowed=read)
         assert np.array_equal(alone["treatments"][0], found["treatments"][i])
         rows += protocol.written_rows(alone, multi_step)
@@ -141,7 +154,8 @@ def test_the_published_policy_equals_one_patient_after_another(multi_step):
 
 def test_the_classic_replay_gives_the_factual_volumes_and_its_effects_do_not_add_up():
     simulation = simulate(TumorClassic(patients=200, test_policy="own"), 2)
-    panel, truth = simulation.panel, simulation.truth
+    panel = simulation.panel
+    truth = simulation.truth
     for patient in np.flatnonzero(panel.lengths > 9)[:10]:
         replayed = truth.outcome(panel.treatments[patient, 5:9])[patient, 5]
         assert replayed == pytest.approx(panel.outcomes[patient, 8], rel=1e-9)
@@ -153,7 +167,9 @@ def test_the_classic_replay_gives_the_factual_volumes_and_its_effects_do_not_add
 
 def test_multi_step_rows_keep_the_factual_first_treatment_and_then_slide_one_dose():
     test = TumorClassic(patients=10, held_out=60, sampled_plans=10).split(0, 100).test
-    panel, counts, matches = test.panel, 0, 0
+    panel = test.panel
+    counts = 0
+    matches = 0
     for rows in test.truth.published_rows(2):
         assert rows.plan[1:].sum() <= 1
         assert (panel.treatments[rows.weights > 0] == rows.plan[0]).all()
