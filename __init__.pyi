@@ -1,11 +1,7 @@
 # The public names. `lazy_loader` makes `__all__` of them, and imports each on first use.
-from .benchmark.own_data import (
-    Model as Model,
-    Planning as Planning,
-    ReadOptions as ReadOptions,
-    fit as fit,
-    load as load,
-)
+from .benchmark.own_data.fit.fitting import fit as fit
+from .benchmark.own_data.model import Model as Model, load as load
+from .benchmark.own_data.predict.planning import Planning as Planning
 from .benchmark.reference.results import load_predictions as load_predictions, load_results as load_results
 from .datasets import (
     AuthorsICU as AuthorsICU,
@@ -27,6 +23,7 @@ from .datasets import (
     Tumor as Tumor,
     TumorClassic as TumorClassic,
 )
+from .datasets.tables.table import ReadOptions as ReadOptions
 from .methods import (
     CRN as CRN,
     ICE as ICE,

@@ -6,17 +6,11 @@ from .backbones import (
     Shape as Shape,
     Transformer as Transformer,
 )
-from .core.base import (
-    FirstStage as FirstStage,
-    Method as Method,
-    NeuralMethod as NeuralMethod,
-    Supports as Supports,
-    Traits as Traits,
-    configurable as configurable,
-)
+from .core.base import Method as Method, NeuralMethod as NeuralMethod, configurable as configurable
 from .core.blip import BlipMethod as BlipMethod
 from .core.bootstrap import Bootstrap as Bootstrap
 from .core.context import FitContext as FitContext
+from .core.declared import FirstStage as FirstStage, Supports as Supports, Traits as Traits
 from .core.plug_in_estimators import PlugInMethod as PlugInMethod
 from .crn import CRN as CRN
 from .ct import CausalTransformer as CausalTransformer

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .core.base import Supports
 from .core.context import FitContext
+from .core.declared import Supports
 from .nn.batches import Batch
 from .nn.decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
 from .nn.one_step import OneStepNetwork

@@ -11,9 +11,9 @@ from torch import Tensor, nn
 
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .core.base import Supports
 from .core.context import FitContext
-from .core.paths import PathMethod
+from .core.declared import Supports
+from .core.path_method import PathMethod
 from .nn.batches import Batch
 from .nn.one_step import OneStepNetwork
 from .nn.training import Network, Update, rising

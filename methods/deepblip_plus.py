@@ -13,15 +13,16 @@ from .blips.local_blips import LocalNetwork
 from .blips.local_fitting import LocalSettings, fit_local_blips
 from .blips.projection import Projection, window_blips
 from .blips.stage1 import NuisanceNetwork
-from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
+from .core.base import NeuralMethod
 from .core.blip import BlipMethod
+from .core.checks import require_windows
 from .core.context import FitContext, SharedFits
-from .core.declared import PropensityStage
+from .core.declared import FirstStage, PropensityStage, Role, Supports, Traits
 from .nn.batches import Batch, predict
-from .nn.sparse import Penalty
+from .nn.sparse import GroupPenalty
 from .nn.training import Training
 from .nuisances.crossfit import cross_fit
-from .nuisances.propensities import BRISK, Propensities, treatment_means
+from .nuisances.propensities import SPARSE_TRAINING, Propensities, treatment_means
 
 
 @configurable
@@ -55,7 +56,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     revision: ClassVar[int] = 3
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
 
-    training: Training = BRISK
+    training: Training = SPARSE_TRAINING
     propensities: Propensities = Propensities()
     own_propensities: bool = True  # or else they share an encoder with the outcome, as DeepBlip's do
     recent_steps: NonNegativeInt = 6  # that the baseline's linear path reads
@@ -91,7 +92,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
             self.propensities.backbone,
             self.training,
             self.recent_steps,
-            Penalty(self.penalty, self.concave),
+            GroupPenalty(self.penalty, self.concave),
             self.untreated_baseline,
             self.weighted,
         )
@@ -101,7 +102,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         train, val = (
             batch.attach(blips=predict(self.local, batch, context.device)) for batch in context.steps
         )
-        build = partial(Projection, self.backbone, train, Penalty(self.projection_penalty, self.concave))
+        build = partial(Projection, self.backbone, train, GroupPenalty(self.projection_penalty, self.concave))
         return context.train("projection", build, train, val, self.training)
 
     def tuning_score(

@@ -8,8 +8,8 @@ from ..datasets.core.errors import InputError
 from ..datasets.core.settings import configurable
 from .blips.moments import constant_blips
 from .blips.stage1 import Stage1, residuals_of
-from .core.base import Role
 from .core.context import FitContext
+from .core.declared import Role
 from .deepblip import DeepBlip
 from .nn.batches import Batch
 from .nn.windows import ahead

@@ -18,12 +18,13 @@ from .blips.local_fitting import LocalSettings, fit_local_blips
 from .blips.projection import window_blips
 from .blips.rollouts import Rollouts
 from .blips.stacking import stacking_weights
-from .core.base import FirstStage, NeuralMethod, Role, Supports, Traits, require_windows
+from .core.base import NeuralMethod
+from .core.checks import require_windows
 from .core.context import FitContext
-from .core.declared import PropensityStage
+from .core.declared import FirstStage, PropensityStage, Role, Supports, Traits
 from .gformula.simulated_plans import simulated
 from .gformula.terms import Terms
-from .gformula.trajectories import (
+from .gformula.trajectory_sampler import (
     ROLLOUT_ROWS,
     RULE_MULTIPLE,
     SHARED_PLANS,
@@ -32,11 +33,11 @@ from .gformula.trajectories import (
 )
 from .ice import ICE, outcomes_by_chain
 from .nn.batches import Batch, predict
-from .nn.sparse import Penalty
+from .nn.sparse import GroupPenalty
 from .nn.training import Stage, Training
 from .nn.windows import ahead
-from .nuisances.propensities import BRISK, Propensities, term_means
-from .planning.search import Search
+from .nuisances.propensities import SPARSE_TRAINING, Propensities, term_means
+from .planning.search import PlanSearch
 from .scores.horizon import window_weights
 
 _PARTS = ("local_blips", "simulation", "ice")
@@ -90,7 +91,7 @@ class DeepBlipRollout(NeuralMethod):
     takes_own_plans: ClassVar[bool] = True
     _multiple = 1  # of `samples`
 
-    training: Training = BRISK
+    training: Training = SPARSE_TRAINING
     propensities: Propensities = Propensities()
     recent_steps: NonNegativeInt = 6
     penalty: NonNegativeFloat = 3e-3
@@ -119,7 +120,7 @@ class DeepBlipRollout(NeuralMethod):
             self.propensities.backbone,
             self.training,
             self.recent_steps,
-            Penalty(self.penalty, True),
+            GroupPenalty(self.penalty, True),
         )
         local = fit_local_blips(context, train, val, settings)
         trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
@@ -198,7 +199,7 @@ class DeepBlipRollout(NeuralMethod):
             )
 
         start = options[predict(one_pass, self.scaler(panel), self.torch_device).numpy()]
-        search = Search(start.shape, lambda plans: sign * panel.observed * self._predict(panel, plans))
+        search = PlanSearch(start.shape, lambda plans: sign * panel.observed * self._predict(panel, plans))
         search.offer([start])
         search.improve([(slice(None), option) for option in options], limit)
         return search.best

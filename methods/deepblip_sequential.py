@@ -9,8 +9,9 @@ from torch import Tensor
 from ..datasets.core.settings import configurable
 from .blips.moments import step_problem
 from .blips.stage1 import Stage1, residuals_of
-from .core.base import NeuralMethod, Role, Traits
+from .core.base import NeuralMethod
 from .core.context import FitContext
+from .core.declared import Role, Traits
 from .core.two_stage import TwoStageMethod
 from .nn.batches import Batch, predict
 from .nn.regression import HistoryRegression

@@ -7,7 +7,7 @@ from torch import Tensor
 from ..datasets.core.settings import configurable
 from .blips.moments import moment_loss
 from .blips.stage1 import residuals_of
-from .core.base import Role, Traits
+from .core.declared import Role, Traits
 from .deepblip import BlipNetwork, DeepBlip
 from .nn.batches import Batch
 

@@ -12,8 +12,10 @@ from torch.nn.functional import pad
 from ..datasets.core.panel import Array, Panel, fingerprint
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .core.base import FirstStage, NeuralMethod, Supports, Traits, require_windows
+from .core.base import NeuralMethod
+from .core.checks import require_windows
 from .core.context import FitContext
+from .core.declared import FirstStage, Supports, Traits
 from .gformula.tails import as_tail, stretches, tails_of
 from .gt import TailRegression
 from .nn.batches import Batch, predict

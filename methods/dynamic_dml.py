@@ -11,8 +11,8 @@ from ..datasets.core.panel import Array
 from ..datasets.core.settings import configurable
 from .blips.moments import Residuals, moment_loss, step_problem
 from .blips.stage1 import Stage1, residuals_of
-from .core.base import Traits
 from .core.context import FitContext
+from .core.declared import Traits
 from .core.two_stage import TwoStageMethod
 from .nn.batches import Batch, Scale
 from .nn.training import Stage

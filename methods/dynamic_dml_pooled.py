@@ -10,8 +10,8 @@ from torch import Tensor
 from ..datasets.core.settings import configurable
 from .blips.moments import Residuals
 from .blips.stage1 import Stage1, residuals_of
-from .core.base import Traits
 from .core.context import FitContext
+from .core.declared import Traits
 from .core.two_stage import TwoStageMethod
 from .dynamic_dml import fit_origin, log_lassos
 from .nn.batches import Batch, predict

@@ -15,11 +15,11 @@ from ..datasets.core.panel import Array, Panel, binary_columns
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .core.base import Role, Supports, Traits
 from .core.context import FitContext
-from .core.paths import PathMethod
+from .core.declared import Role, Supports, Traits
+from .core.path_method import PathMethod
 from .gformula.simulated_plans import simulated
-from .gformula.trajectories import (
+from .gformula.trajectory_sampler import (
     ROLLOUT_ROWS,
     RULE_MULTIPLE,
     SHARED_PLANS,

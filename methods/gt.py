@@ -22,8 +22,9 @@ from ..datasets.core.rules import Rule, planned
 from ..datasets.core.settings import configurable
 from ..datasets.core.situation import Names
 from .backbones import LSTM, Backbone, Shape
-from .core.base import NeuralMethod, Supports, Traits
+from .core.base import NeuralMethod
 from .core.context import FitContext
+from .core.declared import Supports, Traits
 from .gformula.tails import Tail, as_tail, tail_shares, tails_of
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict

@@ -9,8 +9,8 @@ from torch.nn.functional import pad
 
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .core.base import Supports
 from .core.context import FitContext
+from .core.declared import Supports
 from .core.plug_in_estimators import PlugInMethod
 from .nn.architecture import Architecture, StackedHeads
 from .nn.batches import Batch
@@ -18,7 +18,7 @@ from .nn.training import Network
 from .nn.windows import ahead
 
 
-class _HorizonRegressions(Network):
+class HorizonRegressions(Network):
     """Head k is E[Y_{t+k} | H_t, A_t, ..., A_{t+k}]. All share one encoder."""
 
     visible: Tensor  # [K, K * treatments]: one where head k reads that treatment of the window
@@ -77,7 +77,7 @@ class HistoryAdjusted(PlugInMethod):
 
     def _fit(self, context: FitContext) -> None:
         train, val = context.steps
-        build = partial(_HorizonRegressions, self.backbone, train.shape, context.horizon)
+        build = partial(HorizonRegressions, self.backbone, train.shape, context.horizon)
         self.network = context.train("regression", build, train, val, self.training)
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:

@@ -12,8 +12,10 @@ from ..datasets.core.errors import InputError
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
-from .core.base import Method, Supports, Traits, require_windows
+from .core.base import Method
+from .core.checks import require_windows
 from .core.context import FitContext
+from .core.declared import Supports, Traits
 from .gformula.linear_chain import LinearChain
 from .gformula.rule_chains import Inputs, RuleChains
 from .gformula.sampled_chain import (

@@ -8,9 +8,9 @@ from pydantic import Field, PositiveInt
 
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
-from .core.base import Supports, Traits
 from .core.blip import BlipMethod
 from .core.context import FitContext
+from .core.declared import Supports, Traits
 from .nn.training import Stage
 from .nuisances.design import Design
 from .nuisances.penalised import FOLDS, FREE, MAIN, PRODUCT, Columns, ridge

@@ -15,9 +15,9 @@ from ..datasets.core.panel import Array, Panel
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
-from .core.base import Supports, Traits
 from .core.context import FitContext
-from .core.paths import PathMethod
+from .core.declared import Supports, Traits
+from .core.path_method import PathMethod
 from .gformula.rule_chains import Inputs, RuleChains
 from .gformula.sampled_chain import LinearRegression, ridge_learner
 from .gformula.terms import Terms

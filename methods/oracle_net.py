@@ -10,8 +10,9 @@ from torch import Tensor
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .core.base import NeuralMethod, Supports
+from .core.base import NeuralMethod
 from .core.context import FitContext
+from .core.declared import Supports
 from .core.oracle import Oracle
 from .nn.batches import Batch, predict
 from .nn.regression import HistoryRegression

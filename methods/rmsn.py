@@ -9,9 +9,8 @@ from torch import Tensor
 
 from ..datasets.core.settings import configurable
 from .backbones import LSTM, Backbone, History
-from .core.base import FirstStage, Supports, Traits
 from .core.context import FitContext
-from .core.declared import PropensityStage
+from .core.declared import FirstStage, PropensityStage, Supports, Traits
 from .nn.batches import Batch, predict
 from .nn.decoder import Decoder, EncoderDecoderMethod, decoder_data, decoder_shape
 from .nn.one_step import OneStepNetwork

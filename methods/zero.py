@@ -9,9 +9,9 @@ import numpy as np
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
-from .core.base import Role, Supports
 from .core.blip import BlipMethod
 from .core.context import FitContext
+from .core.declared import Role, Supports
 
 
 @configurable

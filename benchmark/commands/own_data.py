@@ -91,8 +91,8 @@ def fit(
     """Fit a method to your own long table, and save the model."""
     console.print(f"Reading {table}...")
     from ...datasets.tables.table import ReadOptions
-    from ..own_data import fitting
-    from ..own_data.figure import blip_figure, figure_path, plans_figure, risk_figure, save_figure
+    from ..own_data.fit import fitting
+    from ..own_data.fit.figure import blip_figure, figure_path, plans_figure, risk_figure, save_figure
     from ..own_data.model_file import model_path
 
     out = model_path(out, table)
@@ -193,10 +193,10 @@ def predict(
     """Write each row's effect, blips and best plan."""
     console.print(f"Loading {model}, then reading {table}...")
     from ...datasets.tables.table import ReadOptions
-    from ..own_data.best_plans import Planning
     from ..own_data.model import load
     from ..own_data.output import table_path, write_table
     from ..own_data.plan_text import assignments, number
+    from ..own_data.predict.planning import Planning
 
     out = table_path(out, model, table)
     costs, doses = (

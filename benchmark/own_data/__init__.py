@@ -1,5 +1,5 @@
-"""Work on the user's own tables: `fit`, `Model.predict`, `Model.save` and `load`."""
+"""Work on the user's own tables.
 
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+`table/` turns a frame into a panel, `fit/` makes a `Model` of it, and `predict/` gives each row's estimates.
+The files here hold the model, what it stores, and what those three share.
+"""

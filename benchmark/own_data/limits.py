@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from ...datasets.core.panel import Array
-from ...methods.planning.search import Change, Search
-from .best_plans import DIRECTIONS, Planner
+from ...methods.planning.search import Change, PlanSearch
 from .plan_text import encode_plan
+from .predict.planning import DIRECTIONS, Planner
 from .support import Support
 
 DOSE_LEVELS = 5
@@ -44,7 +44,7 @@ class Limits:
                     planner.planning.better
                 ] * effect
 
-        search, doses = Search(one_pass.shape, losses, self.excess), list(self._current_doses())
+        search, doses = PlanSearch(one_pass.shape, losses, self.excess), list(self._current_doses())
         most = max(budget, shared)
         runs = [list(itertools.islice(self._runs(i, steps), most + 1)) for i in range(len(self.options))]
         if math.prod(map(len, runs)) <= most:

@@ -21,14 +21,14 @@ from ...datasets.tables.table import ReadOptions, is_text, quoted
 from ...datasets.tables.values import matches
 from ...methods import Method
 from ...methods.core.checks import check_rule
-from ...methods.core.saving import method_state, restore_method
-from .best_plans import Planner, Planning
+from ...methods.saving.state import method_state, restore_method
+from .arguments import Say
 from .diagnostics import Diagnostics
 from .drift import COLUMN as DRIFT_COLUMN, Spread, find_drift
-from .intake import RESULT_NAMES as RESULT_NAMES, Say as Say
 from .model_file import read_model_file, unusable, write_model_file
 from .plan_text import Plan, for_method, names_of, plan_text, read_plan_or_rule
-from .predictions import predict_rows
+from .predict.planning import Planner, Planning
+from .predict.row_estimates import predict_rows
 from .support import Support, previous_treatments
 from .table.layout import Layout
 from .table.outcomes import at_risk

@@ -5,7 +5,8 @@ import sys
 from functools import partial
 from tempfile import TemporaryDirectory
 
-from .timing import Row, ratio, seconds
+from ..measures.times import seconds
+from .timing import Row, ratio
 
 COMMAND = [sys.executable, "-m", __name__.rsplit(".", 2)[0]]
 

@@ -17,19 +17,20 @@ from threadpoolctl import threadpool_limits
 
 from ...datasets import Linear, Mimic, Split, Tumor
 from ...methods import LSTM, Backbone, CrossFitting, DeepBlip, Training, Transformer
-from ...methods.ha import _HorizonRegressions
+from ...methods.ha import HorizonRegressions
 from ...methods.nn.batches import Scaler
 from ...methods.nn.optimizer import Optimizer, one_cycle
 from ...methods.nn.training import ShuffledBatches
 from ..commands.export import simulated_tables
-from ..own_data.fitting import fit
+from ..measures.times import seconds
+from ..own_data.fit.fitting import fit
 from ..running.execute import execute
 from ..running.runner import make_record
 from ..storage.store import Store
 from ..storage.tracking import Tracker
 from ..suites.catalog import Catalog
 from ..suites.grid import plan_grid
-from .timing import Row, ratio, seconds
+from .timing import Row, ratio
 
 SEED = 100
 COLUMNS: dict[str, Any] = {"id": "id", "time": "time", "outcome": "y", "treatments": ["a0", "a1"]}
@@ -66,7 +67,7 @@ def _bare_loop(config: Training, horizon: int = 2) -> None:
     split = Tumor().split(5.0, SEED)
     scaler = Scaler(split.train.panel)
     train, val = (scaler(part.panel) for part in split[:2])
-    network = _HorizonRegressions(LSTM(), train.shape, horizon)
+    network = HorizonRegressions(LSTM(), train.shape, horizon)
     batches = ShuffledBatches(train, config.batch_size, SEED)
     optimizer = Optimizer(list(network.parameters()), config.weight_decay, config.max_gradient_norm)
     chunks, weight = [chunk for _, chunk in val.chunks()], len(batches) / float(train.mask.sum())

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from statistics import median
 
-from ..measures.times import seconds as seconds
+from ..measures.times import seconds
 
 Row = tuple[str, str, str, str]  # what, the figure, its target, and the amounts behind it
 

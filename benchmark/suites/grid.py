@@ -10,7 +10,7 @@ from ...datasets import InputError, Simulator, Split
 from ...datasets.core.checks import check_effects, check_factual
 from ...datasets.core.harder import KEYS as HARDER_KEYS
 from ...methods import Method
-from ...methods.core.base import require_windows
+from ...methods.core.checks import require_windows
 from ...methods.core.oracle import Oracle
 from ...methods.planning.plans import MAX_COMBINED_TREATMENTS
 from ..measures import BLIP_ERRORS, INTERVALS, PLANS, RULES, TIMES

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from ..backbones import Backbone, Shape
 from ..nn.batches import Batch
 from ..nn.layers import CentredHead
-from ..nn.sparse import Penalty, SparseRegression
+from ..nn.sparse import GroupPenalty, SparseRegression
 from ..nn.training import Network
 from .equations import blipped_outcomes, lag_mask, lagged_effects, treatment_residuals
 
@@ -42,7 +42,7 @@ class LocalNetwork(Network):
         blips: LocalBlips,
         baseline: SparseRegression,
         variances: Tensor,
-        penalty: Penalty,
+        penalty: GroupPenalty,
         *,
         untreated_baseline: bool,
         weighted: bool,

@@ -8,7 +8,7 @@ import torch
 from ..backbones import Backbone
 from ..core.context import FitContext
 from ..nn.batches import Batch, predict
-from ..nn.sparse import Penalty, SparseRegression
+from ..nn.sparse import GroupPenalty, SparseRegression
 from ..nn.training import Training
 from .equations import RIDGE_STEPS, ConstantFit, constant_fit
 from .local_blips import LocalBlips, LocalNetwork
@@ -32,7 +32,7 @@ class LocalSettings(NamedTuple):
     baseline_backbone: Backbone
     training: Training
     recent_steps: int
-    penalty: Penalty
+    penalty: GroupPenalty
     untreated_baseline: bool = True
     weighted: bool = True
 
@@ -42,7 +42,7 @@ def fit_local_blips(context: FitContext, train: Batch, val: Batch, settings: Loc
     start, log = constant_fit(train, context.horizon), context.log
 
     def fit(share: float) -> LocalNetwork:
-        penalty = Penalty(share * settings.penalty.strength, settings.penalty.concave, PENALTY_DELAY)
+        penalty = GroupPenalty(share * settings.penalty.strength, settings.penalty.concave, PENALTY_DELAY)
         build = partial(_network, train, start, settings._replace(penalty=penalty))
         return context.train(STAGE, build, train, val, settings.training)
 

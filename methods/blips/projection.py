@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..backbones import Backbone
 from ..nn.batches import Batch
-from ..nn.sparse import Penalty, SparseRegression
+from ..nn.sparse import GroupPenalty, SparseRegression
 from ..nn.training import Network
 from ..nn.windows import ahead
 from .equations import lag_mask
@@ -17,7 +17,7 @@ class Projection(Network):
     mean: Tensor  # [J, F]
     scale: Tensor
 
-    def __init__(self, backbone: Backbone, train: Batch, penalty: Penalty) -> None:
+    def __init__(self, backbone: Backbone, train: Batch, penalty: GroupPenalty) -> None:
         super().__init__()
         blips = train.extras["blips"][train.mask > 0]
         self.horizon, self.penalty = blips.shape[1] - 1, penalty

@@ -1,4 +1,4 @@
-"""Local blips, averaged along simulated trajectories. Shapes are those of `gformula.trajectories`."""
+"""Local blips, averaged along simulated trajectories. Shapes are those of `gformula.trajectory_sampler`."""
 
 from functools import partial
 from typing import Any
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..backbones import History
-from ..gformula.trajectories import Trajectories, mean_paths
+from ..gformula.trajectory_sampler import TrajectorySampler, mean_paths
 from ..nn.batches import Batch
 from ..nn.forward import Dynamics, Plans
 from ..nn.sparse import SparseRegression
@@ -15,7 +15,9 @@ from .local_blips import LocalBlips
 
 
 class Rollouts(nn.Module):
-    def __init__(self, trajectories: Trajectories, blips: LocalBlips, baseline: SparseRegression) -> None:
+    def __init__(
+        self, trajectories: TrajectorySampler, blips: LocalBlips, baseline: SparseRegression
+    ) -> None:
         super().__init__()
         self.trajectories, self.blips, self.baseline = trajectories, blips, baseline
 

@@ -20,10 +20,10 @@ from ..backbones import Backbone, Transformer
 from ..nn.batches import Scaler
 from ..nn.training import Training, resolve_device
 from ..planning.plans import as_treatments, corners, default_plans, every_plan
-from ..planning.search import Search
-from .checks import check_columns, check_fit, check_rule, column_names, require_windows as require_windows
+from ..planning.search import PlanSearch
+from .checks import check_columns, check_fit, check_rule, column_names
 from .context import FitContext, SharedFits
-from .declared import FirstStage as FirstStage, Role as Role, Supports as Supports, Traits as Traits
+from .declared import FirstStage, Role, Supports, Traits
 from .faults import report_faults
 
 COMMONEST_PLANS = 4
@@ -332,7 +332,7 @@ class Method(ABC):
                 "Call `fit` first, or use a method such as gnet."
             )
         shape = *panel.outcomes.shape, *plans.shape[1:]
-        search = Search(shape, lambda some: (sign * values for values in method._values(panel, some)))
+        search = PlanSearch(shape, lambda some: (sign * values for values in method._values(panel, some)))
         search.offer(plans)
         return search.best
 

@@ -11,7 +11,7 @@ import torch
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.rules import Rule
-from ..nn import training
+from ..nn import trainer
 from ..nn.batches import Batch, Scaler
 from ..nn.training import N, Stage, Training
 
@@ -78,7 +78,7 @@ class FitContext:
 
         It is seeded by that name, or by `seed_as`: a plan's fit must not depend on its place in a list.
         """
-        network, self.log.stages[stage] = training.train(
+        network, self.log.stages[stage] = trainer.train(
             build, data, val, config, self.seed_for(seed_as or stage), self.device
         )
         return network

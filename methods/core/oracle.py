@@ -8,9 +8,10 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.replay import AnyTruth
 from ...datasets.core.settings import configurable
-from .base import Method, Role, Supports
+from .base import Method
 from .blip import BlipMethod
 from .context import FitContext
+from .declared import Role, Supports
 
 
 @configurable

@@ -11,8 +11,9 @@ from ...datasets.core.settings import configurable
 from ..nn.batches import PREDICTION_ROWS, Batch, predict
 from ..nn.windows import ahead, by_step
 from ..scores.horizon import free_running_error
-from .base import NeuralMethod, Supports
+from .base import NeuralMethod
 from .context import FitContext
+from .declared import Supports
 
 
 @configurable
@@ -31,7 +32,7 @@ class PlugInMethod(NeuralMethod):
         `plans` is [plans, K, treatments]. If `takes_own_plans`, it may also be as `by_step` gives them.
         """
 
-    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
+    def _own_plan_paths(self, batch: Batch, treatments: Tensor) -> Tensor:
         """[patients, steps, K]: the scaled outcomes from each origin on, under that origin's own treatments.
 
         `treatments` is [patients, steps, K, treatments].
@@ -40,7 +41,9 @@ class PlugInMethod(NeuralMethod):
         return torch.cat([self._outcomes(batch, plans[:, : k + 1]) for k in range(plans.shape[1])], dim=-1)
 
     def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        if first_stage or (not self.takes_own_plans and type(self)._followed is PlugInMethod._followed):
+        if first_stage or (
+            not self.takes_own_plans and type(self)._own_plan_paths is PlugInMethod._own_plan_paths
+        ):
             return None
         from ..scores.reference import effect_gap
 
@@ -48,7 +51,7 @@ class PlugInMethod(NeuralMethod):
 
     def _free_running_error(self, context: FitContext) -> float:
         def followed(batch: Batch) -> Tensor:
-            return self._followed(batch, ahead(batch.treatments, context.horizon))
+            return self._own_plan_paths(batch, ahead(batch.treatments, context.horizon))
 
         return free_running_error(context, predict(followed, context.steps[1], context.device, self._rows))
 

@@ -12,9 +12,10 @@ from ..blips.features import FeatureMap, apply_features
 from ..blips.stage1 import Stage1, fit_stage1
 from ..nn.batches import Batch, Scale
 from ..nuisances.crossfit import CrossFitting
-from .base import FirstStage, require_windows
 from .blip import BlipMethod
+from .checks import require_windows
 from .context import FitContext
+from .declared import FirstStage
 
 
 @configurable

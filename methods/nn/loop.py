@@ -1,4 +1,4 @@
-"""The epochs of `training.train`, on PyTorch Lightning. Importing it takes seconds, so only a fit does."""
+"""The epochs of `trainer.train`, on PyTorch Lightning. Importing it takes seconds, so only a fit does."""
 
 import itertools
 import logging

@@ -15,7 +15,7 @@ KNEE = 0.1  # the norm above which the concave penalty flattens
 RAMP = 0.4  # the share of training over which a penalty rises, so that no input is dropped untried
 
 
-class Penalty(NamedTuple):
+class GroupPenalty(NamedTuple):
     """The group lasso near zero. If `concave`, it hardly shrinks the groups that it keeps."""
 
     strength: float

@@ -1,7 +1,6 @@
-"""The one training path: seeded, on PyTorch Lightning, with the checkpoint chosen on validation patients."""
+"""What a training is made of: its settings, the network with its loss, the batches and the record."""
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -14,8 +13,6 @@ from torch import Tensor, nn
 from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.settings import settings
 from .batches import Batch
-from .devices import repeatable
-from .optimizer import WARM_UP, one_cycle  # noqa: F401 (they are importable from here)
 
 DEVICES = ("auto", "cpu", "cuda")
 POOL = 8  # batches whose patients are sorted by length together: little padding, yet batches vary
@@ -95,25 +92,6 @@ def resolve_device(name: str) -> torch.device:
     if name == "cuda" and not torch.cuda.is_available():
         raise InputError("The device 'cuda' was asked for, but PyTorch finds no GPU. Use 'cpu' or 'auto'.")
     return torch.device("cuda" if name != "cpu" and torch.cuda.is_available() else "cpu")
-
-
-def train(
-    build: Callable[[], N], data: Batch, val: Batch, config: Training, seed: int, device: torch.device
-) -> tuple[N, Stage]:
-    """Build and train a network. It comes back on `device`, in evaluation mode, at its kept checkpoint."""
-    from .loop import run_epochs
-
-    started = time.perf_counter()
-    gpus = [device] if device.type == "cuda" else []
-    with torch.random.fork_rng(devices=gpus), repeatable(device):
-        torch.manual_seed(seed)
-        network = build()
-        batches = ShuffledBatches(data, config.batch_size, seed, device)
-        val = val.select(val.mask.any(dim=1).nonzero().flatten())
-        stage = run_epochs(network, batches, val, config, device)
-        network.to(device).eval().after_training(data, val, device)
-    stage.seconds = time.perf_counter() - started
-    return network, stage
 
 
 class ShuffledBatches:

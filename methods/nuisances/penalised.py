@@ -21,7 +21,7 @@ WIDE = 1500  # with more columns, fewer penalties are tried
 MAX_NEWTON_STEPS, TOLERANCE, PATIENCE = 40, 1e-3, 2
 
 
-class Penalty(NamedTuple):
+class RidgePenalty(NamedTuple):
     """For standardised columns, beside a sum of losses. Each step of age multiplies it by `decay`."""
 
     main: float
@@ -30,7 +30,7 @@ class Penalty(NamedTuple):
 
 
 RIDGE_PENALTIES = tuple(
-    Penalty(main, product, decay)
+    RidgePenalty(main, product, decay)
     for main in (100.0, 3.0, 0.1)
     for product in (1e6, 3e3, 100.0, 3.0)
     for decay in (10.0, 1.0)
@@ -38,13 +38,13 @@ RIDGE_PENALTIES = tuple(
 )
 # From the strongest down, so that each fit starts from the one before.
 LOGISTIC_PENALTIES = (
-    Penalty(300, 1e6, 30),
-    Penalty(20, 1e5, 30),
-    Penalty(2, 1e4, 30),
-    Penalty(1, 300, 10),
-    Penalty(0.3, 30, 5),
-    Penalty(0.1, 3, 3),
-    Penalty(0.01, 0.3, 2),
+    RidgePenalty(300, 1e6, 30),
+    RidgePenalty(20, 1e5, 30),
+    RidgePenalty(2, 1e4, 30),
+    RidgePenalty(1, 300, 10),
+    RidgePenalty(0.3, 30, 5),
+    RidgePenalty(0.1, 3, 3),
+    RidgePenalty(0.01, 0.3, 2),
 )
 
 
@@ -60,7 +60,7 @@ class Columns:
     def __add__(self, other: "Columns") -> "Columns":
         return Columns(np.append(self.groups, other.groups), np.append(self.ages, other.ages))
 
-    def penalties(self, penalty: Penalty) -> Array:
+    def penalties(self, penalty: RidgePenalty) -> Array:
         sizes = np.array([FREE_PENALTY, penalty.main, penalty.product])[self.groups]
         return np.minimum(sizes * float(penalty.decay) ** np.minimum(self.ages, 12), MAX_PENALTY)
 
@@ -81,7 +81,7 @@ def fold_products(rows: Array, folds: Array, count: int) -> Array:
     return np.stack([(part := rows[folds == fold]).T @ part for fold in range(count)])
 
 
-def ridge_errors(products: Array, columns: Columns) -> tuple[Sequence[Penalty], Array]:
+def ridge_errors(products: Array, columns: Columns) -> tuple[Sequence[RidgePenalty], Array]:
     """The penalties, and the held-out squared error of each for each target, [penalties, targets].
 
     `products` are the `fold_products` of the columns and then the targets.

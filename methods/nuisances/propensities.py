@@ -11,12 +11,12 @@ from ...datasets.core.settings import settings
 from ..blips.stage1 import calibration_error
 from ..core.context import FitContext
 from ..nn.batches import Batch
-from ..nn.sparse import Penalty, SparseRegression
+from ..nn.sparse import GroupPenalty, SparseRegression
 from ..nn.training import Network, Training
 from .crossfit import CrossFitting, cross_fit
 
 # The penalty needs large steps to bring an input's weights to zero within the common number of epochs.
-BRISK = Training(learning_rate=1e-2, batch_size=16)
+SPARSE_TRAINING = Training(learning_rate=1e-2, batch_size=16)
 
 
 @settings
@@ -27,7 +27,7 @@ class Propensities(CrossFitting):
     and `penalty` and `concave` are the strength and the shape of the penalty that drops inputs.
     """
 
-    training: Training = BRISK
+    training: Training = SPARSE_TRAINING
     recent_steps: NonNegativeInt = 6  # that the linear path reads
     penalty: NonNegativeFloat = 1e-3
     concave: bool = True
@@ -39,7 +39,7 @@ class TreatmentNetwork(Network):
 
     def __init__(self, config: Propensities, train: Batch, binary: Tensor) -> None:
         super().__init__()
-        self.penalty, means = Penalty(config.penalty, config.concave), train.mean(train._terms)
+        self.penalty, means = GroupPenalty(config.penalty, config.concave), train.mean(train._terms)
         self.register_buffer("binary", binary.clone())
         self.register_buffer("start", torch.where(binary, means.logit(eps=1e-6), means))
         self.model = SparseRegression(config.backbone, train.shape, len(binary), config.recent_steps)

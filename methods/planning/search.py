@@ -14,7 +14,7 @@ from ...datasets.core.panel import Array
 Change = tuple[int | slice, Any]  # some treatments, and a value for them. It may differ between origins.
 
 
-class Search:
+class PlanSearch:
     """`best` holds each origin's plan of least `excess` over the limits, and among those of least `loss`.
 
     `losses` gives the [*origins] loss of each of several plans, and NaN where it does not know. `excess` is

@@ -20,8 +20,8 @@ from scipy.stats import t as student
 from ...datasets.core.panel import Array
 from ..nuisances.design import Standard
 from ..nuisances.penalised import MAIN, PRODUCT, Columns, Folded, cross_fit, solve
-from .courses import Course
-from .followed import FOLDS, FollowedWindows
+from .follow_up import FOLDS, FollowUp
+from .regimes import Regime
 
 LEVEL = 0.95
 MIN_LIMIT = 10.0
@@ -36,10 +36,10 @@ class Estimate(NamedTuple):
     high: float
 
 
-class _Link(NamedTuple):
+class _Regression(NamedTuple):
     """A regression over a step's treatments, or without any `planned`, over staying until the next step."""
 
-    planned: list[Array] | None  # each course's treatments
+    planned: list[Array] | None  # each regime's treatments
     seen: Array  # [rows]: those that it learns from
     ratios: Array  # [rows]: one over the chance of being seen
     penalties: Array
@@ -52,7 +52,7 @@ class _Link(NamedTuple):
 class SequentialEstimator:
     """Its `totals` have a row for each patient, and `estimate` turns one column into a mean."""
 
-    def __init__(self, windows: FollowedWindows) -> None:
+    def __init__(self, windows: FollowUp) -> None:
         self.windows, self.design, panel, rows = windows, windows.design, windows.panel, windows.rows
         self.folds = windows.patient_folds[rows[0]]
         self.origins = np.zeros(panel.outcomes.shape)
@@ -87,39 +87,39 @@ class SequentialEstimator:
             [windows.history(*rows), propensities, self._action(windows.steps.treatments[rows])]
         )
 
-    def totals(self, courses: Sequence[Course], *, linear: bool = False) -> Array:
-        """[patients, courses], for the mean outcome at their last step.
+    def totals(self, regimes: Sequence[Regime], *, linear: bool = False) -> Array:
+        """[patients, regimes], for the mean outcome at their last step.
 
-        With a course's ratios, the estimate is right if either the regressions or the ratios are. Without
+        With a regime's ratios, the estimate is right if either the regressions or the ratios are. Without
         them it is as in g-estimation, which is far more precise but needs effects of the right form.
         The regressions are logistic for a binary outcome, unless `linear`.
         """
         windows, logistic = self.windows, self.windows.binary and not linear
         outcomes = (windows.panel.outcomes if logistic else windows.steps.outcomes)[windows.rows]
         totals, scale = (
-            self._corrected(courses, *self._backwards(courses, outcomes, logistic)),
+            self._corrected(regimes, *self._backwards(regimes, outcomes, logistic)),
             self.design.outcome,
         )
         return totals if logistic else scale.mean * self.counts[:, None] + scale.deviation * totals
 
-    def treated_share(self, course: Course) -> float:
+    def treated_share(self, regime: Regime) -> float:
         """Of the steps of a window, as far as its patient is at risk: those with any treatment."""
-        ones, pair = np.ones(len(self.origins)), [course, course]
-        counts = [np.column_stack([ones * given.any(axis=-1), ones]) for given in course.given]
+        ones, pair = np.ones(len(self.origins)), [regime, regime]
+        counts = [np.column_stack([ones * given.any(axis=-1), ones]) for given in regime.given]
         treated, steps = self._corrected(pair, *self._backwards(pair, 0 * ones, False, counts)).sum(axis=0)
         return float(np.clip(treated / steps, 0, 1))
 
-    def _corrected(self, courses: Sequence[Course], links: list[_Link], first: Array) -> Array:
+    def _corrected(self, regimes: Sequence[Regime], links: list[_Regression], first: Array) -> Array:
         windows, step = self.windows, 0
-        weights = np.tile(self.origins[:, None], len(courses))
+        weights = np.tile(self.origins[:, None], len(regimes))
         scores, count = weights * first, len(windows)
         limit = max(MIN_LIMIT, np.sqrt(count) * np.log(count) / 5)  # grows slowly, so that its bias vanishes
         limit *= windows.weights.max(axis=1)[windows.rows[0], None]
         for link, following in zip(links, [*links[1:], None], strict=True):
             after = weights * (link.seen * link.ratios)[:, None]
             if link.planned is not None:
-                for i, course in enumerate(courses):
-                    after[:, i] *= course.ratios[step] if course.ratios else 1.0
+                for i, regime in enumerate(regimes):
+                    after[:, i] *= regime.ratios[step] if regime.ratios else 1.0
                 step += 1
             weights = self._balanced(link, weights, after.clip(-limit, limit))
             scores += weights * link.residuals
@@ -134,7 +134,7 @@ class SequentialEstimator:
         units, found = np.eye(shape[0] * shape[1]).reshape(-1, *shape), []
         for start in range(0, len(units), PLANS_AT_ONCE):
             plans = np.concatenate([np.zeros((1, *shape)), units[start : start + PLANS_AT_ONCE]])
-            totals = self.totals([Course(list(plan)) for plan in plans], linear=True)
+            totals = self.totals([Regime(list(plan)) for plan in plans], linear=True)
             found.append(totals[:, 1:] - totals[:, :1])
         return np.hstack(found).reshape(-1, *shape)
 
@@ -155,15 +155,15 @@ class SequentialEstimator:
         return Estimate(mean, error, mean - reach, mean + reach)
 
     def _backwards(
-        self, courses: Sequence[Course], outcomes: Array, logistic: bool, counts: Sequence[Array] = ()
-    ) -> tuple[list[_Link], Array]:
+        self, regimes: Sequence[Regime], outcomes: Array, logistic: bool, counts: Sequence[Array] = ()
+    ) -> tuple[list[_Regression], Array]:
         """The links in the order of time, and the first one's predictions [rows, plans].
 
         Each step's `counts` [rows, plans] are added to the outcome.
         """
-        windows, last = self.windows, len(courses[0].given) - 1
+        windows, last = self.windows, len(regimes[0].given) - 1
         # Each fold has a chain of its own, so that no patient's values come from a fit to that patient.
-        values, links = np.tile(outcomes[:, None], (FOLDS, 1, len(courses))), []
+        values, links = np.tile(outcomes[:, None], (FOLDS, 1, len(regimes))), []
         for step in reversed(range(last + 1)):
             seen, ratios = self.measured, windows.measurement_weights
             if step < last:
@@ -173,14 +173,14 @@ class SequentialEstimator:
                     links.append(self._regress(values, None, self.stays, windows.staying_weights, logistic))
                 values[:, self.events] = outcomes[self.events, None]
             links.append(
-                self._regress(values, [course.given[step] for course in courses], seen, ratios, logistic)
+                self._regress(values, [regime.given[step] for regime in regimes], seen, ratios, logistic)
             )
             values += counts[step] if counts else 0.0
         return links[::-1], values[self.folds, np.arange(len(outcomes))]
 
     def _regress(
         self, values: Array, planned: list[Array] | None, seen: Array, ratios: Array, logistic: bool
-    ) -> _Link:
+    ) -> _Regression:
         """Replace `values` [folds, rows, plans] by their predictions under the plans."""
         (inputs, columns), own = self._inputs(planned), (self.folds, np.arange(len(seen)))
         slopes, penalties = cross_fit(
@@ -196,9 +196,9 @@ class SequentialEstimator:
             moves = [risks * (1 - risks) for risks in (observed, expected[own])]
         residuals = (values[own] - observed) * seen[:, None]
         values[:] = expected
-        return _Link(planned, seen, ratios, penalties, residuals, *moves)
+        return _Regression(planned, seen, ratios, penalties, residuals, *moves)
 
-    def _balanced(self, link: _Link, before: Array, after: Array) -> Array:
+    def _balanced(self, link: _Regression, before: Array, after: Array) -> Array:
         """`after`, moved so that it weighs the observed columns as `before` weighs them under the plans."""
         inputs, wanted = self._inputs(link.planned)[0], before * link.planned_slopes
         gap = -inputs.T @ (after * link.observed_slopes)

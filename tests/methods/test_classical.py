@@ -9,10 +9,10 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
 
 from deepblip.datasets import InputError, Linear, Panel
-from deepblip.methods.core.saving import method_state, restore_method
 from deepblip.methods.gnet import GNet
 from deepblip.methods.ice import ICE
 from deepblip.methods.msm import MSM
+from deepblip.methods.saving.state import method_state, restore_method
 
 ON, OFF, MIXED = np.ones((3, 2)), np.zeros((3, 2)), np.array([[1, 0], [0, 1], [1, 1]])
 PLANS = ([1, 1, 1], [0, 0, 0], [1, 0, 1], [0, 1, 0], [1, 0])

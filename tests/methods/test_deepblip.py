@@ -12,7 +12,7 @@ from deepblip.methods.blips.moments import Residuals, constant_blips, moment_err
 from deepblip.methods.blips.stage1 import NuisanceNetwork, calibration_error, residuals_from
 from deepblip.methods.deepblip import BlipNetwork
 from deepblip.methods.deepblip_wdo import JointBlipNetwork
-from deepblip.methods.nn import training
+from deepblip.methods.nn import trainer
 from deepblip.methods.nn.batches import Scaler
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
@@ -155,7 +155,7 @@ def test_calibration_error_on_a_worked_example():
 @pytest.mark.parametrize("folds", [2, 3])
 def test_no_patients_residuals_come_from_a_network_that_trained_on_them(monkeypatch, folds):
     """Stage 1's networks are swapped for ones that output 1 for a patient they trained on, and else 0."""
-    original, stage2, seen = training.train, [], []
+    original, stage2, seen = trainer.train, [], []
 
     def spy(build, data, *arguments):
         network, stage = original(build, data, *arguments)
@@ -168,7 +168,7 @@ def test_no_patients_residuals_come_from_a_network_that_trained_on_them(monkeypa
             stage2.append(data)
         return network, stage
 
-    monkeypatch.setattr(training, "train", spy)
+    monkeypatch.setattr(trainer, "train", spy)
     train, val, _ = Linear(patients=40, steps=4).split(1.0, seed=100)
     brief = Training(epochs=1)
     DeepBlip(training=brief, nuisance=CrossFitting(training=brief, folds=folds)).fit(

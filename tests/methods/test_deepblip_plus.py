@@ -12,7 +12,7 @@ from deepblip.methods.blips.equations import blipped_outcomes, constant_fit
 from deepblip.methods.blips.local_blips import LocalBlips, LocalNetwork
 from deepblip.methods.blips.projection import window_blips
 from deepblip.methods.nn.batches import Scaler
-from deepblip.methods.nn.sparse import Penalty, SparseRegression
+from deepblip.methods.nn.sparse import GroupPenalty, SparseRegression
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 
@@ -60,12 +60,12 @@ def test_the_constant_fit_recovers_the_linear_datas_mean_blips():
 def test_the_concave_penalty_is_the_lasso_for_small_groups_and_spares_large_ones():
     def slope(norm, concave):
         weights = torch.tensor([[0.6 * norm], [0.8 * norm]], requires_grad=True)
-        Penalty(2.0, concave)([weights], 1.0).backward()
+        GroupPenalty(2.0, concave)([weights], 1.0).backward()
         return float(weights.grad.norm())
 
     assert [slope(1e-3, True), slope(1e-3, False), slope(5, False)] == pytest.approx([2, 2, 2], rel=0.02)
     assert slope(5, True) < 0.05
-    assert Penalty(2.0, True)(SparseRegression(SMALL, Shape(1, 2, 1), 1, 3).groups(), 0.0) == 0
+    assert GroupPenalty(2.0, True)(SparseRegression(SMALL, Shape(1, 2, 1), 1, 3).groups(), 0.0) == 0
 
 
 @pytest.fixture(scope="module")
@@ -221,7 +221,7 @@ def test_a_step_with_a_huge_variance_still_pulls_on_the_blips():
             baseline.head.output.weight.zero_()
             baseline.head.output.bias.copy_(torch.tensor([0.0, log_variance]))
         network = LocalNetwork(
-            blips, baseline, torch.ones(1), Penalty(0.0, True), untreated_baseline=True, weighted=True
+            blips, baseline, torch.ones(1), GroupPenalty(0.0, True), untreated_baseline=True, weighted=True
         )
         return torch.autograd.grad(network.loss(batch), blips.constants)[0]
 

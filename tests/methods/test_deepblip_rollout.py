@@ -6,11 +6,11 @@ import torch
 
 from deepblip import LSTM, DeepBlipRollout, Panel, Propensities, Training
 from deepblip.methods.blips.stacking import stacking_weights
-from deepblip.methods.gformula import trajectories
+from deepblip.methods.gformula import trajectory_sampler
 from deepblip.methods.gformula.terms import Terms
 from deepblip.methods.gformula.transitions import categories
 from deepblip.methods.nn.batches import Scaler
-from deepblip.methods.planning.search import Search
+from deepblip.methods.planning.search import PlanSearch
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 
@@ -63,7 +63,7 @@ def test_it_holds_a_bounded_number_of_trajectories(primed, monkeypatch):
     monkeypatch.setattr(method, "weights", np.array([0.5, 0.5, 0]))
     encoder, plan = method.rollouts.trajectories.transitions.encoder, np.ones((3, 1))
     expected, advance = method.outcome(panel, plan), encoder.advance
-    monkeypatch.setattr(trajectories, "ROLLOUT_ROWS", 500)
+    monkeypatch.setattr(trajectory_sampler, "ROLLOUT_ROWS", 500)
     monkeypatch.setattr(
         encoder, "advance", lambda s, step: rows.append(step.outcomes.numel()) or advance(s, step)
     )
@@ -113,7 +113,7 @@ def test_stacking_gives_inverse_variance_weights_and_a_tie_to_the_simplest(sizes
 
 def test_a_search_by_single_steps_finds_each_origins_own_optimum():
     wanted = np.random.default_rng(0).integers(3, size=(4, 5, 6))
-    search = Search((4, 5, 6, 1), lambda plans: np.abs(plans[..., 0] - wanted).sum(axis=-1))
+    search = PlanSearch((4, 5, 6, 1), lambda plans: np.abs(plans[..., 0] - wanted).sum(axis=-1))
     search.offer([search.best.copy()])
     search.improve([(0, value) for value in range(3)], 21)
     assert np.array_equal(search.best[..., 0], wanted) and search.predicted <= 21

@@ -20,7 +20,7 @@ from deepblip import (
     Rule,
     Training,
 )
-from deepblip.methods.core.saving import method_state, restore_method
+from deepblip.methods.saving.state import method_state, restore_method
 
 TRAIN, VAL, TEST = Linear(patients=500, steps=8).split(1.0, 100)
 OFF, TRAINING = np.zeros((3, 2)), Training(epochs=12, batch_size=32, learning_rate=0.01)

@@ -19,10 +19,10 @@ from deepblip.methods import (
     Training,
     Transformer,
 )
-from deepblip.methods.core.first_networks import pseudo_outcomes
 from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
 from deepblip.methods.gformula.tails import tails_of
 from deepblip.methods.gt import loss_shares
+from deepblip.methods.saving.first_networks import pseudo_outcomes
 
 PLAN, BASELINE = [1, 1, 0], [0, 0, 1]
 SMALL = {"units": 16, "width": 16, "head_units": 16, "dropout": 0.0}

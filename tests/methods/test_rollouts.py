@@ -9,7 +9,7 @@ import torch
 from deepblip.datasets import Linear
 from deepblip.methods import CRN, LSTM, RMSN, CausalTransformer, GNet, Training, Transformer, gnet
 from deepblip.methods.backbones import History
-from deepblip.methods.gformula import trajectories
+from deepblip.methods.gformula import trajectory_sampler
 
 PLAN = torch.tensor([[1.0, 0], [0, 1], [1, 1], [0, 0]])
 TRAIN, VAL, TEST = (part.panel for part in Linear(patients=20, steps=6).split(1.0, seed=100))
@@ -95,7 +95,7 @@ def test_gnet(backbone):
 def test_gnet_holds_a_bounded_number_of_trajectories(backbone, monkeypatch):
     method = GNet(backbone=backbone, training=BRIEF, samples=10, device="cpu").fit(TRAIN, VAL, 3)
     expected, rows, advance = method.effect(TEST, PLAN, 0 * PLAN), [], method.network.encoder.advance
-    for module in (gnet, trajectories):
+    for module in (gnet, trajectory_sampler):
         monkeypatch.setattr(module, "ROLLOUT_ROWS", 20)
     method.network.encoder.advance = lambda state, step: (
         rows.append(step.outcomes.numel()) or advance(state, step)

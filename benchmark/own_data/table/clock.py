@@ -71,7 +71,7 @@ def learn_clock(line: Timeline, targets: Sequence[Array]) -> Clock | None:
     candidates = np.hstack(
         [np.maximum(centres[:, None] - edges, 0) / np.ptp(times), (place >= first) & (place < last)]
     )
-    searches = [_Search(candidates, bins, target) for target in targets if np.nanstd(target) > 0]
+    searches = [_ForwardSelection(candidates, bins, target) for target in targets if np.nanstd(target) > 0]
     threshold = 2 * np.log(candidates.shape[1] * max(1, len(searches))) + MARGIN
     if not staggered and all(search.gains().max() < threshold for search in searches):
         return None
@@ -92,7 +92,7 @@ def learn_clock(line: Timeline, targets: Sequence[Array]) -> Clock | None:
     )
 
 
-class _Search:
+class _ForwardSelection:
     """Forward selection for one target, on its mean in each bin."""
 
     def __init__(self, candidates: Array, bins: Array, target: Array) -> None:
@@ -105,7 +105,7 @@ class _Search:
     def gains(self) -> Array:
         return (self.target @ self.columns) ** 2 / np.maximum(np.square(self.columns).sum(axis=0), 1e-6)
 
-    def add(self, index: int) -> "_Search":
+    def add(self, index: int) -> "_ForwardSelection":
         column = self.columns[:, index] / max(float(np.linalg.norm(self.columns[:, index])), 1e-3)
         self.columns = self.columns - np.outer(column, column @ self.columns)
         return self

@@ -16,7 +16,7 @@ from .codings import COMPETING, Coding, learn_coding
 from .gaps import LONGEST_GAP, refuse_stray_times, require_short_stays, shorten_gaps
 from .intervals import expand, stop_warning
 from .layout import Layout, Named, Values, has_holes, require_constant
-from .outcomes import Outcome, at_risk, read_outcome
+from .outcomes import OutcomeColumn, at_risk, read_outcome
 from .wide import refuse_wide
 
 MAX_INPUTS = 5000
@@ -27,7 +27,7 @@ _MIN_NUMBERED_ROWS = 20
 
 def _learn_steps(
     table: Table, named: Named, keys: list[str], coding: Coding | None, max_steps: int | None
-) -> tuple[Timeline, Outcome]:
+) -> tuple[Timeline, OutcomeColumn]:
     """The steps that are kept, and their outcomes. `keys` are the ids, the time and the outcome."""
     *ids, time, name = keys
     warning = "" if named.stop else stop_warning(table, ids, time)

@@ -24,7 +24,7 @@ MEANINGS = {
 }
 
 
-class Outcome(NamedTuple):
+class OutcomeColumn(NamedTuple):
     kind: OutcomeKind
     values: Array  # in the timeline's order. A final outcome is on the last row, and an event on its own row.
     copied: bool = False  # whether the table has the event on every row of a patient who had it
@@ -38,7 +38,7 @@ def read_outcome(
     asked: str | None,
     coding: Coding | None = None,
     expects_event: bool = False,
-) -> Outcome:
+) -> OutcomeColumn:
     """With `expects_event`, a table that leaves the kind in doubt is taken to hold an event."""
     if asked is not None and asked not in OUTCOME_KINDS:
         raise unknown("kind of outcome", asked, OUTCOME_KINDS)
@@ -53,14 +53,14 @@ def read_outcome(
     kind = asked or (_expected_event if expects_event else _detect)(table, name, values, line)
     varies = differs_within(values, line.patients)
     if kind == "each":
-        return Outcome("each", values)
+        return OutcomeColumn("each", values)
     if kind == "event":
         copied = _is_copied(values, line)
         if copied:
             table.note(f"{quoted(name)} never changes within a patient, so an event is put on the last row.")
         events = event_values(table, name, values, line, copied, coding)
         _warn_of_other_endings(table, name, events, line, coding)
-        return Outcome("event", events, copied)
+        return OutcomeColumn("event", events, copied)
     # A value that is the same on all of a patient's rows may stand on any of them.
     constant = np.bincount(line.patients, varies)[line.patients] == 0
     first = pd.Series(values).groupby(line.patients).transform("first").to_numpy()
@@ -68,7 +68,7 @@ def read_outcome(
         table.note(
             f"{quoted(name)} changes within patients. As a final outcome, only the last row's is used."
         )
-    return Outcome("final", np.where(line.is_last, np.where(constant, first, values), np.nan))
+    return OutcomeColumn("final", np.where(line.is_last, np.where(constant, first, values), np.nan))
 
 
 def event_values(

@@ -68,7 +68,12 @@ class Trajectories:
             result[places] = (self.values[column.name] if isinstance(column, Column) else column)[rows]
             return result
 
-        static, covariates, given, recorded = _Inputs(), _Inputs(), _Inputs(), has_row.copy()
+        static, covariates, given, recorded = (
+            _InputColumns(),
+            _InputColumns(),
+            _InputColumns(),
+            has_row.copy(),
+        )
         for column in layout.static:
             value = fill_forward(grid(column), np.nan)[:, -1]
             static.add(column, np.nan_to_num(value, nan=column.fill))
@@ -110,7 +115,7 @@ class Trajectories:
         )
 
 
-class _Inputs:
+class _InputColumns:
     def __init__(self) -> None:
         self.names: list[str] = []
         self.parts: list[Array] = []

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from deepblip import fit
 from deepblip.benchmark.commands.export import simulated_tables
-from deepblip.benchmark.own_data import fit
 from deepblip.benchmark.own_data.model_file import FORMAT
 from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog

@@ -15,14 +15,14 @@ import pytest
 from openpyxl import load_workbook
 from scipy.special import expit
 
+from deepblip import Planning, fit, load
 from deepblip.benchmark.commands.export import simulated_tables
-from deepblip.benchmark.own_data import Planning, fit, load
-from deepblip.benchmark.own_data.figure import blip_figure, save_figure
+from deepblip.benchmark.own_data.fit.figure import blip_figure, save_figure
 from deepblip.benchmark.own_data.output import write_table
 from deepblip.benchmark.own_data.table import trajectories
 from deepblip.datasets import InputError, Linear, Tumor
 from deepblip.methods import DeepBlipPlus, DeepBlipRollout
-from deepblip.methods.nn import training
+from deepblip.methods.nn import trainer
 
 COLUMNS = {"id": "id", "time": "time", "outcome": "y", "treatments": "a0,a1"}
 FIT = ["fit", "t.csv", *(f"--{key}={value}" for key, value in COLUMNS.items()), "--horizon=2", "--out=m"]
@@ -66,12 +66,12 @@ def test_an_exported_table_gives_back_its_effect_and_its_best_plan(benchmark_cli
 def test_the_walk_through_runs_and_a_new_process_predicts_the_same(
     benchmark_cli, root, tmp_path, monkeypatch
 ):
-    train = training.train
+    train = trainer.train
 
     def briefly(build, data, val, config, *rest):
         return train(build, data, val, replace(config, epochs=3), *rest)
 
-    monkeypatch.setattr(training, "train", briefly)
+    monkeypatch.setattr(trainer, "train", briefly)
     shutil.copytree(root / "examples", tmp_path / "examples")
     page = (root / "docs" / "own-data.md").read_text().split("\n## ")[1]
     shell, python = (re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("sh", "python"))
@@ -200,7 +200,7 @@ def test_a_method_that_trains_for_each_plan_takes_them_at_fit(benchmark_cli, sma
     ],
 )
 def test_a_bad_fit_is_refused_before_training(arguments, message, benchmark_cli, small, monkeypatch):
-    monkeypatch.delattr(training, "train")
+    monkeypatch.delattr(trainer, "train")
     small.assign(never=0, opposite=1 - small["a0"], last=small["time"] == 5).to_csv("t.csv", index=False)
     Path("notes.txt").write_text("mine")
     before = {file: file.read_bytes() for file in Path().iterdir()}
@@ -210,10 +210,10 @@ def test_a_bad_fit_is_refused_before_training(arguments, message, benchmark_cli,
 
 
 def test_a_fit_beyond_the_limits_is_refused_with_what_would_fit(small, monkeypatch):
-    monkeypatch.setattr("deepblip.benchmark.own_data.training.MAX_ATTENDED_STEPS", 5)
+    monkeypatch.setattr("deepblip.benchmark.own_data.fit.method_training.MAX_ATTENDED_STEPS", 5)
     with pytest.raises(InputError, match="the transformer takes 5"):
         fit(small, **COLUMNS, horizon=2, backbone="transformer")
-    monkeypatch.setattr("deepblip.benchmark.own_data.training.MAX_CELLS", 3000)
+    monkeypatch.setattr("deepblip.benchmark.own_data.fit.method_training.MAX_CELLS", 3000)
     with pytest.raises(InputError, match="--max-steps 4"):
         fit(small, **COLUMNS, horizon=2, no_time_adjustment=True)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from deepblip.benchmark.own_data.best_plans import Planner, Planning
 from deepblip.benchmark.own_data.plan_text import encode_plan, plan_text, read_plan
+from deepblip.benchmark.own_data.predict.planning import Planner, Planning
 from deepblip.datasets import InputError
 from deepblip.datasets.tables.columns import Column
 

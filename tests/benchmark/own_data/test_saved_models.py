@@ -13,7 +13,8 @@ import pytest
 import torch
 from safetensors.numpy import save_file
 
-from deepblip.benchmark.own_data import Model, load, model_file
+from deepblip import Model, load
+from deepblip.benchmark.own_data import model_file
 from deepblip.datasets import InputError, Linear
 from deepblip.methods import DeepBlip
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 from deepblip import InputError, Planning, Traits, fit, load
-from deepblip.benchmark.own_data.choice import Choice
+from deepblip.benchmark.own_data.fit.method_choice import MethodChoice
 from deepblip.methods import ICE
 
 COLUMNS = {"id": "id", "time": "t", "outcome": "y", "treatments": "a"}
@@ -249,7 +249,7 @@ def test_a_rows_current_dose_is_among_the_candidates():
 
 def test_the_batch_that_suits_the_table_gives_way_to_a_methods_own_and_that_to_the_users():
     def batch(method, *overrides):
-        return Choice(method, "lstm", 100, "cpu", overrides).estimator("ice", 50).training.batch_size
+        return MethodChoice(method, "lstm", 100, "cpu", overrides).estimator("ice", 50).training.batch_size
 
     assert [batch("ha"), batch("deepblip_rollout")] == [50, 16]
     assert batch("deepblip_rollout", "training.batch_size=3") == 3

@@ -20,7 +20,7 @@ from deepblip.benchmark.tuning.screening import survivors
 from deepblip.benchmark.tuning.space import candidates, load_space
 from deepblip.datasets import InputError, Linear, Simulation, Split
 from deepblip.methods import Method
-from deepblip.methods.nn import training
+from deepblip.methods.nn import trainer
 
 
 @pytest.fixture
@@ -99,7 +99,7 @@ def test_neither_the_truth_nor_the_test_patients_reach_a_trial(tune, monkeypatch
 
 @pytest.mark.slow
 def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
-    count, train = iter(range(3)), training.train  # two trials, and the reference that their scores share
+    count, train = iter(range(3)), trainer.train  # two trials, and the reference that their scores share
 
     def interrupted(*args):
         if next(count, None) is None:
@@ -107,7 +107,7 @@ def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
         return train(*args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(training, "train", interrupted)
+        patch.setattr(trainer, "train", interrupted)
         assert "the same command resumes" in tune("methods=ha").out
     assert not Path("results/tuning/linear.yaml").exists()
     assert "2 of 4 trials are finished already" in tune("methods=ha", "--trials", 4).out

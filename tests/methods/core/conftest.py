@@ -7,7 +7,8 @@ from pytorch_lightning.strategies import SingleDeviceStrategy
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
-from deepblip.methods.core import base, saving
+from deepblip.methods.core import base
+from deepblip.methods.saving import state
 
 CUDA = torch.device("cuda", 0)
 PRODUCTS = {"matmul", "__matmul__", "linear", "baddbmm", "einsum", "lstm", "scaled_dot_product_attention"}
@@ -80,7 +81,7 @@ class MakeBelieve(TorchFunctionMode):
 @pytest.fixture
 def gpu(monkeypatch):
     trainer, fork = pl.Trainer, torch.random.fork_rng
-    for module in (base, saving):
+    for module in (base, state):
         monkeypatch.setattr(
             module, "resolve_device", lambda name: CUDA if name == "cuda" else torch.device("cpu")
         )

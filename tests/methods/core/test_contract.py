@@ -24,8 +24,8 @@ from deepblip.methods import (
     Transformer,
 )
 from deepblip.methods.core import base
-from deepblip.methods.core.saving import method_state, restore_method
-from deepblip.methods.nn import training
+from deepblip.methods.nn import trainer
+from deepblip.methods.saving.state import method_state, restore_method
 
 HORIZON = 2
 ON, OFF = np.ones((HORIZON + 1, 2)), np.zeros((HORIZON + 1, 2))
@@ -83,7 +83,7 @@ def panels():
 @cache
 def fitted(name, backbone):
     """The fitted method, with the gradients of the parameters of each network that it trained."""
-    networks, original = [], training.train
+    networks, original = [], trainer.train
 
     def spy(build, data, *arguments):
         gradients = defaultdict(float)
@@ -102,7 +102,7 @@ def fitted(name, backbone):
         return original(watched, data, *arguments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(training, "train", spy)
+        patch.setattr(trainer, "train", spy)
         method = make(name, backbone).fit(*panels()[:2], HORIZON)
     return SimpleNamespace(method=method, networks=networks, effect=method.effect(panels()[2], ON, OFF))
 
@@ -193,7 +193,7 @@ class TestContract:
 
     def test_effect_never_trains(self, name, backbone, monkeypatch):
         fit = fitted(name, backbone)
-        monkeypatch.setattr(training, "train", lambda *_: pytest.fail("effect trained a network"))
+        monkeypatch.setattr(trainer, "train", lambda *_: pytest.fail("effect trained a network"))
         mixed = np.array([[1, 0], [0, 1], [1, 1]])
         if fit.method.supports.new_plans:
             assert fit.method.effect(panels()[2], mixed, OFF).any()
@@ -325,11 +325,11 @@ def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_
 def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time(monkeypatch):
     train, val, test = panels()
     expected = {name: fitted(name, "lstm") for name in ESTIMATORS}
-    shared, trained, original = {}, [], training.train
+    shared, trained, original = {}, [], trainer.train
     for name in ("deepblip", "rmsn", "crn", "dr_learner"):
         assert make(name).fit(train, val, 1, shared=shared).log.reused_seconds == 0
     make("deepblip", "transformer").fit(train, val, HORIZON, shared=shared)
-    monkeypatch.setattr(training, "train", lambda *args: trained.append(1) or original(*args))
+    monkeypatch.setattr(trainer, "train", lambda *args: trained.append(1) or original(*args))
     for name, count in {"deepblip_wdo": 1, "dynamic_dml": 0, "rmsn": 1, "crn": 1, "dr_learner": 3}.items():
         trained.clear()
         method = make(name).fit(train, val, HORIZON, shared=shared)

@@ -8,7 +8,8 @@ from hypothesis import given, strategies as st
 from deepblip.datasets import InputError, Tumor
 from deepblip.methods import Training
 from deepblip.methods.nn.batches import Scaler
-from deepblip.methods.nn.training import Network, ShuffledBatches, Update, resolve_device, train
+from deepblip.methods.nn.trainer import train
+from deepblip.methods.nn.training import Network, ShuffledBatches, Update, resolve_device
 from deepblip.methods.nn.windows import ahead, behind, by_origin, shift
 
 CPU = torch.device("cpu")

@@ -1,4 +1,4 @@
-"""A plan or a rule on the rows of followed windows: what it gives at each step, and each row's weight.
+"""A regime is a plan or a rule on the rows of a `FollowUp`: what each step gives, and each row's weight.
 
 A step's *ratio* is the chance of the row's treatments under the rule, over their chance in the data.
 """
@@ -14,27 +14,27 @@ from ...datasets.core.rules import Rule
 from ...datasets.core.situation import Situation
 from ..nuisances.penalised import FREE, MAIN, PRODUCT, Columns, Folded, cross_fit, held_out_index
 from .bands import MAX_DISTINCT
-from .followed import FOLDS, MIN_CHANCE, FollowedWindows
+from .follow_up import FOLDS, MIN_CHANCE, FollowUp
 
 MAX_COMBINATIONS = 32  # of the treatments, whose chances are added up
 
 
-class Course(NamedTuple):
+class Regime(NamedTuple):
     given: list[Array]  # for each step, [treatments] or [rows, treatments]
     ratios: list[Array] | None = None  # for each step, [rows]. Without them, all are 1
     shifts: bool = False  # the ratios are a classifier's, so none is exactly 0
 
-    def until(self, step: int) -> "Course":
+    def until(self, step: int) -> "Regime":
         return self._replace(given=self.given[: step + 1], ratios=self.ratios and self.ratios[: step + 1])
 
 
-def plan_course(windows: FollowedWindows, plan: Array, weighted: bool) -> Course:
+def plan_regime(windows: FollowUp, plan: Array, weighted: bool) -> Regime:
     distinct, steps = np.unique(plan, axis=0, return_inverse=True)
     ratios = [windows.following(given) for given in distinct] if weighted else []
-    return Course(list(plan), [ratios[i] for i in steps.ravel()] if weighted else None)
+    return Regime(list(plan), [ratios[i] for i in steps.ravel()] if weighted else None)
 
 
-def rule_course(windows: FollowedWindows, rule: Rule) -> Course:
+def rule_regime(windows: FollowUp, rule: Rule) -> Regime:
     natural = windows.panel.treatments[windows.rows]
     combinations = np.unique(natural, axis=0)
     few = len(combinations) <= MAX_COMBINATIONS and all(
@@ -59,10 +59,10 @@ def rule_course(windows: FollowedWindows, rule: Rule) -> Course:
                 * windows.following(planned, np.flatnonzero(~free).tolist())
             )
             shifts = True
-    return Course(given, ratios, shifts)
+    return Regime(given, ratios, shifts)
 
 
-def _summed(windows: FollowedWindows, rule: Rule, row: Situation, combinations: Array) -> Array:
+def _summed(windows: FollowUp, rule: Rule, row: Situation, combinations: Array) -> Array:
     """The chances of all treatments that the rule turns into the row's own, so the natural course has 1."""
     natural, total = windows.panel.treatments[windows.rows], np.zeros(len(windows.rows[0]))
     for combination in combinations:
@@ -71,7 +71,7 @@ def _summed(windows: FollowedWindows, rule: Rule, row: Situation, combinations: 
     return total / windows.chance(natural)
 
 
-def _shifted(windows: FollowedWindows, planned: Array) -> Array:
+def _shifted(windows: FollowUp, planned: Array) -> Array:
     """The odds of a classifier that tells shifted rows from observed ones (Díaz et al., 2021)."""
     design, rows, natural = windows.design, windows.rows, windows.panel.treatments[windows.rows]
     if np.array_equal(planned, natural):
@@ -96,15 +96,15 @@ def _shifted(windows: FollowedWindows, planned: Array) -> Array:
     return np.asarray(chances / np.maximum(1 - chances, MIN_CHANCE))
 
 
-def followers(windows: FollowedWindows, course: Course) -> int:
+def followers(windows: FollowUp, regime: Regime) -> int:
     """The patients who followed it through a whole window, or for a shift their effective number."""
-    assert course.ratios is not None
+    assert regime.ratios is not None
     weights, grid = np.ones(len(windows)), np.zeros(windows.measured.shape)
-    for link in windows.links(windows.horizon):
-        if link.is_treatment:
-            grid[windows.rows] = course.ratios[link.step]
-            weights[link.rows] *= grid[windows.place(link)]
-    totals = np.bincount(windows.patients[link.rows], weights[link.rows])
-    if not course.shifts or not totals.any():
+    for point in windows.loss_points(windows.horizon):
+        if point.is_treatment:
+            grid[windows.rows] = regime.ratios[point.step]
+            weights[point.rows] *= grid[windows.place(point)]
+    totals = np.bincount(windows.patients[point.rows], weights[point.rows])
+    if not regime.shifts or not totals.any():
         return int(np.count_nonzero(totals))
     return round(totals.sum() ** 2 / np.square(totals).sum())

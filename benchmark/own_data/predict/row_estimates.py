@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...datasets.core.panel import Array, Panel
-from ...datasets.core.rules import Rule
-from ...methods import BlipMethod, DeepBlipRollout, GNet, Method
-from .best_plans import Planner
-from .limits import Limits
-from .plan_text import encode_plan
-from .support import Support, previous_treatments
-from .table.layout import Layout
-from .table.trajectories import Trajectories
+from ....datasets.core.panel import Array, Panel
+from ....datasets.core.rules import Rule
+from ....methods import BlipMethod, DeepBlipRollout, GNet, Method
+from ..limits import Limits
+from ..plan_text import encode_plan
+from ..support import Support, previous_treatments
+from ..table.layout import Layout
+from ..table.trajectories import Trajectories
+from .planning import Planner
 
 # The plans that a search evaluates. A network runs, or simulates, once for each.
 NETWORK_PLANS, QUICK_PLANS = 32, 256

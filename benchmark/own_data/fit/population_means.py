@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...datasets.core.panel import Array
-from ...datasets.core.rules import Rule
-from ...datasets.tables.table import quoted
-from ...methods import Method
-from ...methods.population.courses import Course, followers, plan_course, rule_course
-from ...methods.population.followed import FollowedWindows
-from ...methods.population.sequential import Estimate, SequentialEstimator
-from .choice import method_cautions
-from .diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
+from ....datasets.core.panel import Array
+from ....datasets.core.rules import Rule
+from ....datasets.tables.table import quoted
+from ....methods import Method
+from ....methods.population.follow_up import FollowUp
+from ....methods.population.regimes import Regime, followers, plan_regime, rule_regime
+from ....methods.population.sequential import Estimate, SequentialEstimator
+from ..diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
+from ..plan_text import encode_plan, for_method, plan_text
+from ..predict.row_estimates import row_effects
+from ..support import Support
+from ..table.layout import Layout
+from ..table.trajectories import Trajectories
 from .impossible import impossible_rows
-from .plan_text import encode_plan, for_method, plan_text
-from .predictions import row_effects
+from .method_choice import method_cautions
+from .origins import Windows
 from .rule_support import known_values, rule_warnings
-from .support import Support
-from .table.layout import Layout
-from .table.trajectories import Trajectories
-from .windows import Windows
 
 FEW_CLUSTERS = 15
 CURVE_POINTS = 12  # each costs a chain of regressions
@@ -31,11 +31,11 @@ CURVE_POINTS = 12  # each costs a chain of regressions
 HALF_WIDTHS, NEGLIGIBLE = 1.3, 0.05
 
 
-class Followed(NamedTuple):
-    """A plan or a rule on the table's rows."""
+class ComparedPlan(NamedTuple):
+    """A plan or a rule whose mean outcome is estimated, with what the table shows of it."""
 
     text: str
-    course: Course
+    regime: Regime
     followers: int
     treated: float
     warnings: list[str]
@@ -45,7 +45,7 @@ def estimate(
     method: Method,
     data: Trajectories,
     windows: Windows,
-    followed: FollowedWindows,
+    follow_up: FollowUp,
     plans: Sequence[Array | Rule],
     support: Support,
     warnings: Sequence[str],
@@ -53,59 +53,59 @@ def estimate(
     """The last of the `plans` is the baseline. The fitted `method` is only compared with the estimates."""
     layout, line = data.layout, data.timeline
     *inputs, baseline = (for_method(plan, layout.treatments) for plan in plans)
-    sampled = np.zeros(followed.measured.shape, dtype=bool)
-    sampled[followed.patients, followed.at] = True
-    rows, estimator = sampled[line.patients, line.steps], SequentialEstimator(followed)
+    sampled = np.zeros(follow_up.measured.shape, dtype=bool)
+    sampled[follow_up.patients, follow_up.at] = True
+    rows, estimator = sampled[line.patients, line.steps], SequentialEstimator(follow_up)
     weights = None if data.weights is None else data.weights[rows]
     by_method = [
         float(np.average(row_effects(method, data, plan, baseline)[rows], weights=weights)) for plan in inputs
     ]
-    courses = [_followed(plan, layout, estimator, support) for plan in plans]
-    effects, risks = mean_effects(estimator, courses, by_method)
+    regimes = [_compared_plan(plan, layout, estimator, support) for plan in plans]
+    effects, risks = mean_effects(estimator, regimes, by_method)
     cautions = [
         *warnings,
         *_table_cautions(windows, data),
-        *(warning for course in courses for warning in course.warnings),
-        *method_cautions(method, windows, followed),
+        *(warning for regime in regimes for warning in regime.warnings),
+        *method_cautions(method, windows, follow_up),
         *getattr(method.log, "warnings", []),
-        *disagreements(effects, followed, method),
+        *disagreements(effects, follow_up, method),
     ]
     blips = mean_blips(layout, estimator, windows.fixed)
     return Diagnostics(
-        overlaps(layout, followed), blips, effects, risks, cautions, _learners(followed), _scope(data)
+        overlaps(layout, follow_up), blips, effects, risks, cautions, _learners(follow_up), _scope(data)
     )
 
 
-def _followed(
+def _compared_plan(
     plan: Array | Rule, layout: Layout, estimator: SequentialEstimator, support: Support
-) -> Followed:
+) -> ComparedPlan:
     """The weights of a handful of patients would add noise, and could not correct the regressions."""
     windows, text = estimator.windows, plan_text(plan, layout.treatments)
     if not isinstance(plan, Rule):
         inputs = encode_plan(plan, layout.treatments)
         count = support.followed_by(inputs)
-        return Followed(
+        return ComparedPlan(
             text,
-            plan_course(windows, inputs, count >= FEW_FOLLOWERS),
+            plan_regime(windows, inputs, count >= FEW_FOLLOWERS),
             count,
             float(inputs.any(axis=1).mean()),
             [],
         )
-    course = rule_course(windows, plan)
-    count = followers(windows, course)
-    course = course if count >= FEW_FOLLOWERS else course._replace(ratios=None)
-    return Followed(
+    regime = rule_regime(windows, plan)
+    count = followers(windows, regime)
+    regime = regime if count >= FEW_FOLLOWERS else regime._replace(ratios=None)
+    return ComparedPlan(
         text,
-        course,
+        regime,
         count,
-        estimator.treated_share(course),
-        rule_warnings(layout, windows, course, count, text),
+        estimator.treated_share(regime),
+        rule_warnings(layout, windows, regime, count, text),
     )
 
 
-def _learners(followed: FollowedWindows) -> dict[str, str]:
-    targets = ["outcomes", "propensities", *({"losses"} & followed.flexible)]
-    return {target: "flexible" if target in followed.flexible else "linear" for target in targets}
+def _learners(follow_up: FollowUp) -> dict[str, str]:
+    targets = ["outcomes", "propensities", *({"losses"} & follow_up.flexible)]
+    return {target: "flexible" if target in follow_up.flexible else "linear" for target in targets}
 
 
 def _scope(data: Trajectories) -> list[str]:
@@ -143,10 +143,10 @@ def _table_cautions(windows: Windows, data: Trajectories) -> list[str]:
     return found
 
 
-def overlaps(layout: Layout, followed: FollowedWindows) -> list[Overlap]:
-    panel, (patients, at) = followed.panel, (followed.patients, followed.at)
-    given, expected = panel.treatments[patients, at], followed.propensities[patients, at]
-    known, names = known_values(layout, followed, patients, at)
+def overlaps(layout: Layout, follow_up: FollowUp) -> list[Overlap]:
+    panel, (patients, at) = follow_up.panel, (follow_up.patients, follow_up.at)
+    given, expected = panel.treatments[patients, at], follow_up.propensities[patients, at]
+    known, names = known_values(layout, follow_up, patients, at)
     doses = [column.kind == "continuous" for column in layout.treatments for _ in column.inputs]
     found = []
     for i, (name, is_dose) in enumerate(zip(layout.treatment_names, doses, strict=True)):
@@ -172,10 +172,10 @@ def mean_blips(layout: Layout, estimator: SequentialEstimator, fixed: Sequence[s
 
 
 def mean_effects(
-    estimator: SequentialEstimator, plans: Sequence[Followed], by_method: Sequence[float]
+    estimator: SequentialEstimator, plans: Sequence[ComparedPlan], by_method: Sequence[float]
 ) -> tuple[list[MeanEffect], list[Risk]]:
     """Of each of the `plans` against the last, and for an event each one's risk up to each step."""
-    totals = estimator.totals([plan.course for plan in plans])
+    totals = estimator.totals([plan.regime for plan in plans])
     means, baseline, effects = [_mean(column, estimator) for column in totals.T], plans[-1], []
     for i, (plan, own, method_effect) in enumerate(zip(plans, means, by_method, strict=False)):
         found = estimator.estimate(totals[:, i] - totals[:, -1])
@@ -203,11 +203,11 @@ def mean_effects(
     return effects, _risks(estimator, plans, means) if estimator.windows.event else []
 
 
-def disagreements(effects: Sequence[MeanEffect], followed: FollowedWindows, method: Method) -> list[str]:
-    negligible = NEGLIGIBLE * float(followed.design.outcome.deviation)
+def disagreements(effects: Sequence[MeanEffect], follow_up: FollowUp, method: Method) -> list[str]:
+    negligible = NEGLIGIBLE * float(follow_up.design.outcome.deviation)
     verdict = "Either may be wrong. Compare with another method before you rely on one of them."
     if (
-        "outcomes" in followed.flexible
+        "outcomes" in follow_up.flexible
         and not method.traits.neural
         and getattr(method, "regressor", None) is None
     ):
@@ -228,11 +228,11 @@ def _mean(totals: Array, estimator: SequentialEstimator) -> Estimate:
     return Estimate(*np.clip(found, 0, 1).tolist()) if estimator.windows.binary else found
 
 
-def _risks(estimator: SequentialEstimator, plans: Sequence[Followed], last: list[Estimate]) -> list[Risk]:
+def _risks(estimator: SequentialEstimator, plans: Sequence[ComparedPlan], last: list[Estimate]) -> list[Risk]:
     """The earlier steps take ridge regressions, which are quicker, and none exceeds a later step's risk."""
     steps = np.unique(np.linspace(0, estimator.windows.horizon, CURVE_POINTS).round().astype(int)).tolist()
     points = [
-        estimator.totals([plan.course.until(step) for plan in plans], linear=True) for step in steps[:-1]
+        estimator.totals([plan.regime.until(step) for plan in plans], linear=True) for step in steps[:-1]
     ]
     found = []
     for i, plan in enumerate(plans):

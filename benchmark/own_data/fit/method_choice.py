@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...datasets.core.errors import InputError
-from ...datasets.core.rules import Rule
-from ...datasets.tables.table import quoted
-from ...methods import Method
-from ...methods.population.followed import FollowedWindows
-from ..suites.configured import configured_method
-from .defaults import DEFAULT_METHOD, GENERAL_METHOD
-from .plan_text import names_of
-from .table.layout import Layout
-from .windows import MIN_PATIENTS, Windows
+from ....datasets.core.errors import InputError
+from ....datasets.core.rules import Rule
+from ....datasets.tables.table import quoted
+from ....methods import Method
+from ....methods.population.follow_up import FollowUp
+from ...suites.configured import configured_method
+from ..defaults import DEFAULT_METHOD, GENERAL_METHOD
+from ..plan_text import names_of
+from ..table.layout import Layout
+from .origins import MIN_PATIENTS, Windows
 
 _EARLIER_DEFAULT = "deepblip_plus"  # so that commands which set it without naming it still get it
 
 
-class Choice(NamedTuple):
+class MethodChoice(NamedTuple):
     """The method that the user asked for, or None for the table's default."""
 
     method: str | Method | None
@@ -39,20 +39,20 @@ class Choice(NamedTuple):
 
 
 def default_method(
-    choice: Choice, layout: Layout, windows: Windows, followed: FollowedWindows, rules: Sequence[Rule]
+    choice: MethodChoice, layout: Layout, windows: Windows, follow_up: FollowUp, rules: Sequence[Rule]
 ) -> tuple[str, str]:
     """Its name, and what sets the table apart from an ordinary one, if anything does."""
     if layout.outcome_kind != "each":
-        return GENERAL_METHOD, f"the outcome is {'an event' if followed.event else 'final'}"
-    if followed.binary:
+        return GENERAL_METHOD, f"the outcome is {'an event' if follow_up.event else 'final'}"
+    if follow_up.binary:
         return GENERAL_METHOD, "the outcome is binary"
     if is_sparse(windows) or too_few_complete(windows):
         return GENERAL_METHOD, "the outcome is measured at some steps only"
-    if followed.loss_depends_on_history:
+    if follow_up.loss_depends_on_history:
         return GENERAL_METHOD, "dropout or missing values depend on the history"
     if windows.fixed:
         return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
-    if any("observed" in rule.reads(names_of(layout), followed.horizon) for rule in rules):
+    if any("observed" in rule.reads(names_of(layout), follow_up.horizon) for rule in rules):
         return GENERAL_METHOD, "a rule reads the observed treatment"
     if any(choice.sets(_EARLIER_DEFAULT)):
         return _EARLIER_DEFAULT, "one of its settings is given"
@@ -89,12 +89,12 @@ def check_method(method: Method, layout: Layout, windows: Windows) -> None:
         )
 
 
-def method_cautions(method: Method, windows: Windows, followed: FollowedWindows) -> list[str]:
+def method_cautions(method: Method, windows: Windows, follow_up: FollowUp) -> list[str]:
     """What the chosen method leaves unhandled in this table."""
     if method.supports.partial_windows:
         return []
     found, remedy = [], f"--method {GENERAL_METHOD}"
-    if followed.loss_depends_on_history:
+    if follow_up.loss_depends_on_history:
         found.append(
             f"Dropout or missing values depend on the history, and {method.name} trains on complete windows "
             f"only, so its effects may be biased. {remedy} adjusts for that."

@@ -7,38 +7,39 @@ from typing import TYPE_CHECKING
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...datasets.core.errors import InputError
-from ...datasets.core.rules import Rule
-from ...datasets.tables.reading import Source
-from ...datasets.tables.table import ReadOptions
-from ..suites.catalog import Catalog
-from .defaults import DEFAULT_BACKBONE
-from .drift import find_spreads
-from .intake import Names, Say, listed_names, read_trajectories
-from .plan_text import Plan, for_method, plan_text, read_plan_or_rule
-from .table.codings import Events
-from .table.layout import Named
-from .windows import find_windows
+from ....datasets.core.errors import InputError
+from ....datasets.core.rules import Rule
+from ....datasets.tables.reading import Source
+from ....datasets.tables.table import ReadOptions
+from ...suites.catalog import Catalog
+from ..arguments import ColumnNames, Say, listed_names
+from ..defaults import DEFAULT_BACKBONE
+from ..drift import find_spreads
+from ..plan_text import Plan, for_method, plan_text, read_plan_or_rule
+from ..table.codings import Events
+from ..table.layout import Named
+from .intake import read_trajectories
+from .origins import find_windows
 
 if TYPE_CHECKING:
-    from ...methods import Method
-    from .model import Model
+    from ....methods import Method
+    from ..model import Model
 
 
 def fit(
     table: Source,
     *,
-    id: Names,
+    id: ColumnNames,
     time: str,
     outcome: str,
-    treatments: Names,
+    treatments: ColumnNames,
     horizon: int,
     method: "str | Method | None" = None,
     outcome_kind: str | None = None,
-    covariates: Names | None = None,
-    static: Names | None = None,
-    categorical: Names = (),
-    ignore: Names = (),
+    covariates: ColumnNames | None = None,
+    static: ColumnNames | None = None,
+    categorical: ColumnNames = (),
+    ignore: ColumnNames = (),
     plans: Sequence[Plan] = (),
     baseline: Plan = "off",
     max_steps: int | None = None,
@@ -130,24 +131,27 @@ def fit(
     ]
     rules = [plan for plan in values if isinstance(plan, Rule)]
 
-    from . import population, training  # only now, so that a bad table does not wait for torch
-    from .choice import Choice
-    from .model import Facts, Model
-    from .support import find_support, previous_treatments
+    # These load torch, for which the refusal of a bad table should not wait.
+    from ..model import Facts, Model
+    from ..support import find_support, previous_treatments
+    from . import method_training, population_means
+    from .method_choice import MethodChoice
 
-    choice = Choice(method, backbone, getattr(method, "seed", seed), device, overrides)
+    choice = MethodChoice(method, backbone, getattr(method, "seed", seed), device, overrides)
     # The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
     with threadpool_limits(limits=1, user_api="blas"):
-        followed = training.follow_windows(data, windows, horizon, choice.seed)
-        estimator = training.choose_method(choice, data, windows, followed, rules, say)
+        follow_up = method_training.follow_windows(data, windows, horizon, choice.seed)
+        estimator = method_training.choose_method(choice, data, windows, follow_up, rules, say)
         inputs = [for_method(plan, layout.treatments) for plan in values]
-        training.train(estimator, data, followed, windows, inputs, say)
+        method_training.train(estimator, data, follow_up, windows, inputs, say)
 
         say("Estimating the population's means by cross-fitted regressions...")
-        if len(followed) < windows.origins.sum():
-            say(f"They use a random {len(followed):,} of the {windows.origins.sum():,} windows.")
-        support = find_support(data, windows.origins, horizon, followed.bands)
-        diagnostics = population.estimate(estimator, data, windows, followed, values, support, warnings)
+        if len(follow_up) < windows.origins.sum():
+            say(f"They use a random {len(follow_up):,} of the {windows.origins.sum():,} windows.")
+        support = find_support(data, windows.origins, horizon, follow_up.bands)
+        diagnostics = population_means.estimate(
+            estimator, data, windows, follow_up, values, support, warnings
+        )
     say(f"\n{diagnostics.text(layout.outcome.name)}")
 
     columns = (data.values[column.name] for column in layout.treatments)

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...datasets.core.errors import InputError
-from ..storage.files import replacing, writable
-from ..storage.text import figure_text
+from ....datasets.core.errors import InputError
+from ...storage.files import replacing, writable
+from ...storage.text import figure_text
 
 FORMATS = (".png", ".pdf", ".svg")
 PANELS_ACROSS = 3

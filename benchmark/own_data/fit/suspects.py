@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import f_oneway, rankdata
 
-from ...datasets.core.panel import Array
-from ...datasets.tables.columns import Column
-from ...datasets.tables.table import quoted
-from .table.outcomes import MIN_EVENTS
-from .table.trajectories import Trajectories
+from ....datasets.core.panel import Array
+from ....datasets.tables.columns import Column
+from ....datasets.tables.table import quoted
+from ..table.outcomes import MIN_EVENTS
+from ..table.trajectories import Trajectories
 
 ROWS, MIN_ROWS, MAX_ANCHORS = 3000, 60, 12
 LEFT = 0.02  # of the outcome's variance that the rest leaves. With less, a covariate all but determines it

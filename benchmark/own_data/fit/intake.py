@@ -1,37 +1,27 @@
 """Reading and checking a table for `fit`. Nothing here imports torch, so a bad table is refused at once."""
 
-import csv
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
-from ...datasets.core.errors import InputError
-from ...datasets.core.panel import Array
-from ...datasets.core.simulation import HELD_OUT_SHARE
-from ...datasets.tables.reading import Source, read_table
-from ...datasets.tables.table import ReadOptions, folded, quoted
+from ....datasets.core.errors import InputError
+from ....datasets.core.panel import Array
+from ....datasets.core.simulation import HELD_OUT_SHARE
+from ....datasets.tables.reading import Source, read_table
+from ....datasets.tables.table import ReadOptions, folded, quoted
+from ..arguments import Say, listed_names
+from ..table.layout import Layout, Named
+from ..table.learning import learn_layout
+from ..table.outcomes import MEANINGS
+from ..table.sampling import read_clusters, read_weights
+from ..table.trajectories import Trajectories
 from .suspects import cluster_warnings, suspect_columns
-from .table.layout import Layout, Named
-from .table.learning import learn_layout
-from .table.outcomes import MEANINGS
-from .table.sampling import read_clusters, read_weights
-from .table.trajectories import Trajectories
 
 RESULT_NAMES = re.compile(r"effect|best_effect|outside_training|(blip|best)_\d+_.+")
-
-Names = str | Sequence[str]  # a list, or one text with commas
-Say = Callable[[str], object]
-
-
-def listed_names(names: Names) -> list[str]:
-    """In one text, a name with a comma stands in double quotes."""
-    if isinstance(names, str):
-        names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True), [])
-    return [str(name) for name in names if str(name).strip()]
 
 
 def read_trajectories(

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from sklearn.tree import DecisionTreeClassifier
 
-from ...datasets.core.panel import Array
-from ...datasets.tables.table import quoted
+from ....datasets.core.panel import Array
+from ....datasets.tables.table import quoted
 
 # A group counts if it is large enough to show a rate near zero, and chance would give it many exceptions.
 LARGE_ROWS, LARGE_SHARE, MIN_SHARE, EXPECTED = 100, 0.1, 0.01, 15

@@ -27,7 +27,7 @@ RULE_MULTIPLE = 4  # of the samples, for a rule, whose treatments jump with the 
 SHARED_PLANS = 128  # that cost no more, when they share their first steps, than a local search does
 
 
-class Trajectories(nn.Module):
+class TrajectorySampler(nn.Module):
     residuals: Tensor  # standard ones of held-out steps, of which a whole row is drawn at a time
 
     def __init__(self, transitions: Transitions, residuals: Tensor, seed: int) -> None:
@@ -105,7 +105,7 @@ def mean_paths(
 
 def fit_trajectories(
     context: FitContext, backbone: Backbone, training: Training, persistence: bool = True
-) -> Trajectories:
+) -> TrajectorySampler:
     (train, val), panel = context.steps, context.train_panel
     terms, levels = Terms(train, torch.as_tensor(panel.binary)), context.scaler.covariates([[0.0], [1.0]])
     covariates = panel.covariates[panel.observed]
@@ -113,4 +113,8 @@ def fit_trajectories(
     transitions = context.train("transitions", build, train, val, training)
     residuals = predict(transitions.standard_residuals, val, context.device)[val.windows(1).mask > 0]
     rows = np.random.default_rng(context.seed_for("residuals")).permutation(len(residuals))[:KEPT_RESIDUALS]
-    return Trajectories(transitions, residuals[rows], context.seed_for("rollouts")).to(context.device).eval()
+    return (
+        TrajectorySampler(transitions, residuals[rows], context.seed_for("rollouts"))
+        .to(context.device)
+        .eval()
+    )

@@ -39,7 +39,7 @@ SIGNIFICANCE = 0.01
 Target = Literal["propensities", "outcomes", "losses"]
 
 
-class Link(NamedTuple):
+class LossPoint(NamedTuple):
     """A point at which windows can be lost: at a step's outcome, or between that step and the next."""
 
     step: int
@@ -56,7 +56,7 @@ class Sampling(NamedTuple):
 UNWEIGHTED = Sampling()
 
 
-class FollowedWindows:
+class FollowUp:
     """The windows that begin at `origins` [patients, steps], and the `rows` that regressions learn from.
 
     Of a very large table, both are from random stretches of the stays.
@@ -90,22 +90,22 @@ class FollowedWindows:
     def __len__(self) -> int:
         return len(self.at)
 
-    def links(self, end: int) -> Iterator[Link]:
+    def loss_points(self, end: int) -> Iterator[LossPoint]:
         """From the origin to the outcome `end` steps later."""
         rows = np.arange(len(self))
         for step in range(end + 1):
             where = self.patients[rows], self.at[rows] + step
             seen = self.measured[where] if self.event or step == end else np.ones(len(rows), dtype=bool)
-            yield Link(step, rows, seen, True)
+            yield LossPoint(step, rows, seen, True)
             rows = rows[seen & ~self.ended[where]]
             stays = self.continues[self.patients[rows], self.at[rows] + step]
             if step < end and not stays.all():
-                yield Link(step, rows, stays, False)
+                yield LossPoint(step, rows, stays, False)
             rows = rows[stays]
 
-    def place(self, link: Link) -> tuple[Array, Array]:
-        """The patient and the step of each of the link's rows."""
-        return self.patients[link.rows], self.at[link.rows] + link.step
+    def place(self, point: LossPoint) -> tuple[Array, Array]:
+        """The patient and the step of each of the point's rows."""
+        return self.patients[point.rows], self.at[point.rows] + point.step
 
     def squares(self, patients: Array, at: Array) -> Array:
         """Of the latest covariates that are not binary."""
@@ -236,11 +236,11 @@ class FollowedWindows:
         return where
 
     def _losing(self, is_treatment: bool) -> Array:
-        """[patients, steps]: the rows of those links of this sort at which some window is lost."""
+        """[patients, steps]: the rows of those loss points of this sort at which some window is lost."""
         where = np.zeros(self.measured.shape, dtype=bool)
-        for link in self.links(self.horizon):
-            if link.is_treatment == is_treatment and not link.seen.all():
-                where[self.place(link)] = True
+        for point in self.loss_points(self.horizon):
+            if point.is_treatment == is_treatment and not point.seen.all():
+                where[self.place(point)] = True
         return where
 
     def _step_values(self, patients: Array, at: Array, before_outcome: bool) -> Array:

@@ -6,12 +6,12 @@ from numbers import Integral
 
 import numpy as np
 
-from ...datasets.core.errors import InputError, unknown
-from ...datasets.core.panel import Array
-from ...datasets.tables.columns import Column
-from ...datasets.tables.table import quoted
-from .intake import listed_names
-from .plan_text import number, position
+from ....datasets.core.errors import InputError, unknown
+from ....datasets.core.panel import Array
+from ....datasets.tables.columns import Column
+from ....datasets.tables.table import quoted
+from ..arguments import listed_names
+from ..plan_text import number, position
 
 DIRECTIONS = {"lower": -1.0, "higher": 1.0}
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...datasets.core.errors import InputError
-from ...datasets.core.panel import Array
-from ...datasets.tables.columns import constant_within
-from .table.trajectories import Trajectories
+from ....datasets.core.errors import InputError
+from ....datasets.core.panel import Array
+from ....datasets.tables.columns import constant_within
+from ..table.trajectories import Trajectories
 
 MIN_PATIENTS = 10
 MIN_SEEN = 0.2  # of a step's windows. Where fewer reach their end, the rest would be mostly imputed.

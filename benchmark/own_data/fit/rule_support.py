@@ -4,23 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...datasets.core.panel import Array
-from ...datasets.tables.table import quoted
-from ...methods.population.bands import MAX_DISTINCT
-from ...methods.population.courses import Course
-from ...methods.population.followed import FollowedWindows
-from .diagnostics import FEW_PATIENTS
+from ....datasets.core.panel import Array
+from ....datasets.tables.table import quoted
+from ....methods.population.bands import MAX_DISTINCT
+from ....methods.population.follow_up import FollowUp
+from ....methods.population.regimes import Regime
+from ..diagnostics import FEW_PATIENTS
+from ..table.layout import Layout
 from .impossible import EXPECTED, impossible_rows
-from .table.layout import Layout
 
 PILED = 0.03  # of the rows, that a rule moves to one and the same dose
 
 
-def known_values(
-    layout: Layout, followed: FollowedWindows, patients: Array, at: Array
-) -> tuple[Array, list[str]]:
+def known_values(layout: Layout, follow_up: FollowUp, patients: Array, at: Array) -> tuple[Array, list[str]]:
     """[rows, names]: what a description of a group of rows may use."""
-    panel = followed.panel
+    panel = follow_up.panel
     values = [panel.static[patients], panel.covariates[patients, at], at[:, None]]
     names = [*panel.static_names, *panel.covariate_names, "the step"]
     if layout.outcome_kind == "each":
@@ -30,23 +28,23 @@ def known_values(
 
 
 def rule_warnings(
-    layout: Layout, followed: FollowedWindows, course: Course, followers: int, text: str
+    layout: Layout, follow_up: FollowUp, regime: Regime, followers: int, text: str
 ) -> list[str]:
-    found = list(dict.fromkeys(_unsupported(layout, followed, course)))
+    found = list(dict.fromkeys(_unsupported(layout, follow_up, regime)))
     if followers < FEW_PATIENTS:
-        count = f"an effective sample of only {followers}" if course.shifts else f"only {followers}"
+        count = f"an effective sample of only {followers}" if regime.shifts else f"only {followers}"
         found.append(
             f"was followed through a whole window by {count} patients. Its effect rests on the regressions"
         )
     return [f"The rule '{text}' {warning}." for warning in found]
 
 
-def _unsupported(layout: Layout, followed: FollowedWindows, course: Course) -> Iterator[str]:
-    (patients, at), natural = followed.rows, followed.panel.treatments[followed.rows]
-    known, names = known_values(layout, followed, patients, at)
-    known = np.hstack([known, followed.panel.treatments[patients, at - 1] * (at > 0)[:, None]])
+def _unsupported(layout: Layout, follow_up: FollowUp, regime: Regime) -> Iterator[str]:
+    (patients, at), natural = follow_up.rows, follow_up.panel.treatments[follow_up.rows]
+    known, names = known_values(layout, follow_up, patients, at)
+    known = np.hstack([known, follow_up.panel.treatments[patients, at - 1] * (at > 0)[:, None]])
     names += [f"the previous {name}" for name in layout.treatment_names]
-    for planned in {given.tobytes(): given for given in course.given}.values():
+    for planned in {given.tobytes(): given for given in regime.given}.values():
         for name, wanted, given in zip(
             map(quoted, layout.treatment_names), planned.T, natural.T, strict=True
         ):
@@ -63,7 +61,7 @@ def _unsupported(layout: Layout, followed: FollowedWindows, course: Course) -> I
                 )
             doses, counts = np.unique(wanted[wanted != given], return_counts=True)
             piled = len(doses) > MAX_DISTINCT and counts.max() > PILED * len(given)
-            if course.shifts and piled and (given == doses[counts.argmax()]).sum() < counts.max() / 10:
+            if regime.shifts and piled and (given == doses[counts.argmax()]).sum() < counts.max() / 10:
                 yield (
                     f"piles doses of {name} on {doses[counts.argmax()]:.4g}, so no weight exists for it, "
                     "and its mean rests on the regressions. In place of a cap, leave the highest doses as "

@@ -15,8 +15,8 @@ from torch import Tensor, nn
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
+from ..core.base import Method
 from ..nn.training import resolve_device
-from .base import Method
 from .class_ids import CLASS_IDS
 from .first_networks import upgrade
 

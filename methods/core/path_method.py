@@ -27,7 +27,7 @@ class PathMethod(PlugInMethod):
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
         return self._paths(batch, plans)[:, :, -1]
 
-    def _followed(self, batch: Batch, treatments: Tensor) -> Tensor:
+    def _own_plan_paths(self, batch: Batch, treatments: Tensor) -> Tensor:
         return self._paths(batch, by_step(treatments.unsqueeze(2)))[..., 0]
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:

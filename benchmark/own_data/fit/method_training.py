@@ -6,26 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...datasets.core.errors import InputError
-from ...datasets.core.panel import Array
-from ...datasets.core.rules import Rule
-from ...methods import Method, Training, Transformer
-from ...methods.core.checks import check_rule
-from ...methods.ice import ICE
-from ...methods.msm import MSM
-from ...methods.population.followed import FollowedWindows, Sampling
-from .choice import Choice, check_method, default_method
-from .intake import Say, check_treatments, split_patients
-from .plan_text import names_of
-from .table.trajectories import Trajectories
-from .windows import Windows, describe_windows
+from ....datasets.core.errors import InputError
+from ....datasets.core.panel import Array
+from ....datasets.core.rules import Rule
+from ....methods import Method, Training, Transformer
+from ....methods.core.checks import check_rule
+from ....methods.ice import ICE
+from ....methods.msm import MSM
+from ....methods.population.follow_up import FollowUp, Sampling
+from ..arguments import Say
+from ..plan_text import names_of
+from ..table.trajectories import Trajectories
+from .intake import check_treatments, split_patients
+from .method_choice import MethodChoice, check_method, default_method
+from .origins import Windows, describe_windows
 
 MAX_CELLS = 400_000_000  # of the padded training arrays
 MAX_ATTENDED_STEPS = 2000  # attention's memory grows with the square of a stay
 STEPS_AN_EPOCH, MAX_BATCH = 60, 128
 
 
-def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int) -> FollowedWindows:
+def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int) -> FollowUp:
     """The table as a panel, with its windows followed step by step. It refuses what no method could fit."""
     _check_size(data, horizon, None)
     everyone, line = data.panel(), data.timeline
@@ -33,32 +34,32 @@ def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int
     origins[line.patients, line.steps] = windows.origins
     weights = np.zeros(origins.shape)
     weights[line.patients, line.steps] = 1.0 if data.weights is None else data.weights
-    followed = FollowedWindows(everyone, origins, horizon, seed, Sampling(weights, data.clusters))
-    links = (link for link in followed.links(horizon) if link.is_treatment)
-    check_treatments(data.layout, (everyone.treatments[followed.place(link)] for link in links))
-    return followed
+    follow_up = FollowUp(everyone, origins, horizon, seed, Sampling(weights, data.clusters))
+    loss_points = (point for point in follow_up.loss_points(horizon) if point.is_treatment)
+    check_treatments(data.layout, (everyone.treatments[follow_up.place(point)] for point in loss_points))
+    return follow_up
 
 
 def choose_method(
-    choice: Choice,
+    choice: MethodChoice,
     data: Trajectories,
     windows: Windows,
-    followed: FollowedWindows,
+    follow_up: FollowUp,
     rules: Sequence[Rule],
     say: Say,
 ) -> Method:
     """The chosen method, or the table's default, with what it will make of the windows."""
-    default, reason = default_method(choice, data.layout, windows, followed, rules)
+    default, reason = default_method(choice, data.layout, windows, follow_up, rules)
     # Small batches give a small cohort enough updates, and would only slow a large one down.
     batch = np.clip(np.count_nonzero(windows.complete) // STEPS_AN_EPOCH, Training().batch_size, MAX_BATCH)
     method = choice.estimator(default, int(batch))
     check_method(method, data.layout, windows)
     for rule in rules:
-        check_rule(method.name, method.supports, rule, names_of(data.layout), followed.horizon)
-    _check_size(data, followed.horizon, method)
-    say(describe_windows(data, windows, followed.horizon, method.supports.partial_windows))
+        check_rule(method.name, method.supports, rule, names_of(data.layout), follow_up.horizon)
+    _check_size(data, follow_up.horizon, method)
+    say(describe_windows(data, windows, follow_up.horizon, method.supports.partial_windows))
     if windows.lost:
-        found = "depends" if followed.loss_depends_on_history else "does not detectably depend"
+        found = "depends" if follow_up.loss_depends_on_history else "does not detectably depend"
         say(
             f"{windows.lost:,} of {len(data):,} patients are lost before the study's last step. Being lost "
             f"{found} on the observed history. Their earlier windows are kept."
@@ -73,12 +74,12 @@ def choose_method(
 def train(
     method: Method,
     data: Trajectories,
-    followed: FollowedWindows,
+    follow_up: FollowUp,
     windows: Windows,
     plans: Sequence[Array | Rule],
     say: Say,
 ) -> None:
-    everyone, horizon, partial = followed.panel, followed.horizon, method.supports.partial_windows
+    everyone, horizon, partial = follow_up.panel, follow_up.horizon, method.supports.partial_windows
     if isinstance(method, ICE | MSM):  # they choose their penalties within the training patients
         training, val, held_out = everyone, everyone, ""
     else:

@@ -1,0 +1,1 @@
+"""Writing a fitted method as plain data, and reading the models of this and every earlier release."""
