@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from .blips.local_fitting import LocalSettings, fit_local_blips
 from .blips.projection import window_blips
 from .blips.rollouts import Rollouts
 from .blips.stacking import stacking_weights
-from .core.base import NeuralMethod
+from .core.base import NeuralMethod, TuningTerms
 from .core.checks import require_windows
 from .core.context import FitContext
 from .core.declared import FirstStage, PropensityStage, Role, Supports, Traits
@@ -27,6 +28,7 @@ from .gformula.terms import Terms
 from .gformula.trajectory_sampler import (
     ROLLOUT_ROWS,
     RULE_MULTIPLE,
+    SEARCH_SAMPLES,
     SHARED_PLANS,
     fit_trajectories,
     sample_multiple,
@@ -37,7 +39,7 @@ from .nn.sparse import GroupPenalty
 from .nn.training import Stage, Training
 from .nn.windows import ahead
 from .nuisances.propensities import SPARSE_TRAINING, Propensities, term_means
-from .planning.search import PlanSearch
+from .planning.closed_form import Blips
 from .scores.horizon import window_weights
 
 _PARTS = ("local_blips", "simulation", "ice")
@@ -89,7 +91,7 @@ class DeepBlipRollout(NeuralMethod):
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
     max_plans: ClassVar[int] = 64  # that `best_plan` predicts. With more to choose from, it searches locally.
     takes_own_plans: ClassVar[bool] = True
-    _multiple = 1  # of `samples`
+    _shared_plans = SHARED_PLANS
 
     training: Training = SPARSE_TRAINING
     propensities: Propensities = Propensities()
@@ -126,7 +128,7 @@ class DeepBlipRollout(NeuralMethod):
         trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
         self.rollouts = Rollouts(trajectories, local.blips, local.baseline).eval()
         self.chain = ICE(seed=self.seed).fit(context.train_panel, context.val_panel, context.horizon).chain
-        self._multiple, self._shared_plans = sample_multiple(context.train_panel), SHARED_PLANS
+        self._multiple = sample_multiple(context.train_panel)
         self._weigh(context)
 
     def _weigh(self, context: FitContext) -> None:
@@ -150,8 +152,10 @@ class DeepBlipRollout(NeuralMethod):
             zip((f"weight_{p}" for p in _PARTS), self.weights.tolist(), strict=True)
         )
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        return None if first_stage else context.log.stages["weights"].score
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
+        if first_stage:
+            return TuningTerms()
+        return TuningTerms(error=context.log.stages["weights"].score)
 
     def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array, first: int = 0) -> Array:
         """[plans, patients, steps, parts, K]: each part's outcomes, from step `first`, if it is `needed`."""
@@ -172,8 +176,8 @@ class DeepBlipRollout(NeuralMethod):
         return self._paths(panel, plans, plans.shape[-2] - 1)[..., -1]
 
     def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
-        weights = getattr(self, "rule_weights", np.full(2, 0.5))  # an earlier release's fit has none
-        return np.asarray(self._simulated(panel, plans, self.samples * RULE_MULTIPLE)[..., -1] @ weights)
+        outcomes = self._simulated(panel, plans, self.samples * RULE_MULTIPLE)[..., -1]
+        return np.asarray(outcomes @ self.rule_weights)
 
     def _simulated(self, panel: Panel, plans: Sequence[Rule | Array] | Array, samples: int) -> Array:
         """[plans, patients, steps, 2, K]."""
@@ -185,21 +189,19 @@ class DeepBlipRollout(NeuralMethod):
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         return np.subtract(*self._paths(panel, np.stack([plan, baseline])))
 
-    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
-        """Beyond `limit` plans, it starts from each step's best option by the local blips of H_t."""
-        if len(options) ** (self.horizon + 1) <= limit:
-            return super()._best_plan(panel, options, sign, limit)
-        terms = self.rollouts.trajectories.transitions.terms(
-            self.scaler.treatments(options).to(self.torch_device)
-        )
+    def _planning_blips(self, panel: Panel) -> Blips:
+        """The local blips of H_t, which stand in for those of the later steps."""
 
-        def one_pass(batch: Batch) -> Tensor:
-            return (sign * window_blips(self.rollouts.blips(batch), None, self.horizon) @ terms.T).argmin(
-                dim=-1
-            )
+        def blips(batch: Batch) -> Tensor:
+            return window_blips(self.rollouts.blips(batch), None, self.horizon)
 
-        start = options[predict(one_pass, self.scaler(panel), self.torch_device).numpy()]
-        search = PlanSearch(start.shape, lambda plans: sign * panel.observed * self._predict(panel, plans))
-        search.offer([start])
-        search.improve([(slice(None), option) for option in options], limit)
-        return search.best
+        def terms(treatments: Array) -> Array:
+            scaled = self.scaler.treatments(treatments).to(self.torch_device)
+            return self.rollouts.trajectories.transitions.terms(scaled).cpu().numpy()
+
+        return Blips(predict(blips, self.scaler(panel), self.torch_device).numpy(), terms)
+
+    def _for_quick_search(self) -> Self:
+        rougher = copy(self)
+        rougher.samples = min(self.samples, SEARCH_SAMPLES)
+        return rougher

@@ -12,11 +12,11 @@ from torch.nn.functional import pad
 from ..datasets.core.panel import Array, Panel, fingerprint
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, Shape
-from .core.base import NeuralMethod
+from .core.base import NeuralMethod, TuningTerms
 from .core.checks import require_windows
 from .core.context import FitContext
 from .core.declared import FirstStage, Supports, Traits
-from .gformula.tails import as_tail, stretches, tails_of
+from .gformula.tails import HeadPredictions, as_tail, stretches, tails_of
 from .gt import TailRegression
 from .nn.batches import Batch, predict
 from .nn.regression import HistoryRegression
@@ -24,7 +24,6 @@ from .nn.windows import ahead, by_origin, shift
 from .nuisances.classifiers import PropensityNetwork, effective_sample_size
 from .nuisances.crossfit import CrossFitting, cross_fit
 from .nuisances.variance_weights import inverse_variances, weighted_mean, weighted_total, with_weights
-from .scores.heads import tail_error
 
 
 class StretchRegression(TailRegression):
@@ -119,7 +118,6 @@ class DRLearner(NeuralMethod):
     traits: ClassVar[Traits] = Traits(unbiased=True, orthogonal=True)
     max_plans: ClassVar[int] = 64
     revision: ClassVar[int] = 3
-    _all_horizons_since: ClassVar[int] = 2
     first_stage: ClassVar[FirstStage] = FirstStage("nuisance.backbone", "nuisance.training")
 
     nuisance: CrossFitting = CrossFitting()
@@ -203,23 +201,21 @@ class DRLearner(NeuralMethod):
         self.network = context.train("regression", build, train, val, self.training)
         self.network.recentre(train, context.device)
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float:
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
         """The last regression's plain error is nearly all noise, so it is weighted by inverse variances."""
         nuisances = self._fit_first_stage(context)
         if first_stage:
             log_loss = fmean(
                 s.score for name, s in context.log.stages.items() if name.startswith("propensity")
             )
-            return log_loss + tail_error(
-                context, tails_of(self.scaler.treatments(context.plans)), nuisances.heads
-            )
+            tails = tails_of(self.scaler.treatments(context.plans))
+            return TuningTerms(error=log_loss, heads=HeadPredictions(tails, nuisances.heads))
         _, val = with_weights(nuisances.contrasts, self._inverse_variances(context, nuisances.contrasts))
         errors = (predict(self.network, val, context.device) - val.extras["target"]).square()
-        return float(weighted_total(errors, val) / val.mask.sum())
+        return TuningTerms(error=float(weighted_total(errors, val) / val.mask.sum()))
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         """Each plan's effect against the last plan of the fit."""
-        values = predict(self.network, self.scaler(panel), self.torch_device)
-        if values.ndim == 4:  # a saved model of revision 1 has one horizon, and no axis for it
-            values = values[:, :, plans.shape[1] - 1]
+        by_horizon = predict(self.network, self.scaler(panel), self.torch_device)
+        values = by_horizon[:, :, plans.shape[1] - 1]
         return self.scaler.restore(pad(values, (0, 1)).movedim(-1, 0)[list(map(self.plan_index, plans))])

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from copy import copy
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
-import numpy as np
 import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
@@ -15,20 +14,22 @@ from ..datasets.core.panel import Array, Panel, binary_columns
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
+from .core.base import TuningTerms
 from .core.context import FitContext
 from .core.declared import Role, Supports, Traits
 from .core.path_method import PathMethod
+from .gformula.residual_noise import ResidualNoise
 from .gformula.simulated_plans import simulated
 from .gformula.trajectory_sampler import (
     ROLLOUT_ROWS,
     RULE_MULTIPLE,
+    SEARCH_SAMPLES,
     SHARED_PLANS,
     fit_trajectories,
     in_groups,
     mean_outcome,
     mean_paths,
     sample_multiple,
-    spread_draws,
 )
 from .gformula.transitions import persistence_weights
 from .nn import forward
@@ -90,22 +91,6 @@ class TransitionNetwork(Network):
         covariates = errors[..., 1:].sum(dim=-1) / max(1, batch.shape.covariates)
         return batch.total(errors[..., 0]) + batch.windows(1).total(covariates)
 
-    def simulate(self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor) -> Tensor:
-        """[patients, origins, samples]: the mean last outcome of each simulated trajectory."""
-        return self.simulate_path(history, start, plan, noise)[-1]
-
-    def simulate_path(
-        self, history: History, start: tuple[Tensor, Any], plan: Tensor, noise: Tensor
-    ) -> list[Tensor]:
-        """The same for every step of the plan.
-
-        `start` is from `Encoder.start`, and `noise` is [horizon, origins, samples, V].
-        """
-        model = self.dynamics(noise)._replace(
-            keep=lambda encoded, treatments, predicted: predicted[..., 0].clone()
-        )
-        return forward.simulate(model, history, start, [plan])[0]
-
     def dynamics(self, noise: Tensor) -> forward.Dynamics:
         def predict(encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
             return self.transition(encoded, treatments, latest_values(latest))
@@ -159,58 +144,46 @@ class GNet(PathMethod):
     max_plans: ClassVar[int] = 256
     revision: ClassVar[int] = 2
     additions: ClassVar[tuple[str, ...]] = ("persistence", "conditional_noise")
-    _multiple = 1  # of `samples`
-    _spreads = False
+    _shared_plans = SHARED_PLANS
+    _search_samples = SEARCH_SAMPLES
 
     samples: PositiveInt = 12
     conditional_noise: bool = False
     persistence: bool = True
 
     def _fit(self, context: FitContext) -> None:
-        self._multiple, self._shared_plans = sample_multiple(context.train_panel), SHARED_PLANS
+        self._multiple = sample_multiple(context.train_panel)
         if self.conditional_noise:
             self.trajectories = fit_trajectories(context, self.backbone, self.training, self.persistence)
             return
         (train, val), panel = context.steps, context.train_panel
-        self.binary = pad(torch.as_tensor(binary_columns(panel.covariates[panel.observed])), (1, 0))
+        binary = pad(torch.as_tensor(binary_columns(panel.covariates[panel.observed])), (1, 0))
         levels = pad(self.scaler.covariates([[0.0], [1.0]]), (1, 0))
-        build = partial(TransitionNetwork, self.backbone, train.shape, self.binary, levels, self.persistence)
+        build = partial(TransitionNetwork, self.backbone, train.shape, binary, levels, self.persistence)
         self.network = context.train("network", build, train, val, self.training)
-        # A whole row is drawn at a time, which keeps the outcome's and the covariates' errors correlated.
-        self.residuals = predict(self.network.residuals, val, context.device)[val.windows(1).mask > 0]
-        self._noise_seed, self._spreads = context.seed_for("rollouts"), True
+        residuals = predict(self.network.residuals, val, context.device)[val.windows(1).mask > 0]
+        self.noise = ResidualNoise(residuals, binary, context.seed_for("rollouts"))
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
+    def _with_at_most(self, samples: int) -> Self:
         rougher = copy(self)
-        rougher.samples = min(self.samples, SCORE_SAMPLES)
-        return PathMethod._horizon_score(rougher, context, first_stage)
+        rougher.samples = min(self.samples, samples)
+        return rougher
+
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
+        return PathMethod._tuning_terms(self._with_at_most(SCORE_SAMPLES), context, first_stage)
+
+    def _for_quick_search(self) -> Self:
+        return self._with_at_most(self._search_samples)
 
     @property
     def _rows(self) -> int:
         return ROLLOUT_ROWS // (self.samples * self._multiple)
 
-    def noise(self, horizon: int, origins: int) -> Tensor:
-        """[horizon, origins, samples, V]: residuals of held-out patients, and logistic draws where binary.
-
-        They depend on the step and the origin alone, so every plan and every batch gets the same draws.
-        """
-        size = origins, self.samples * self._multiple, int(self.binary.sum())
-        noise = torch.zeros(horizon, *size[:2], len(self.binary))
-        for k in range(horizon):
-            if self._spreads:
-                residuals, uniforms = spread_draws(self.residuals, size, [self._noise_seed, k])
-                noise[k], logistic = residuals + self.residuals.mean(dim=0), uniforms.logit(eps=1e-9)
-            else:  # a fit of revision 1 draws independently
-                rows, others = np.random.default_rng([self._noise_seed, k]).spawn(2)
-                noise[k] = self.residuals[torch.from_numpy(rows.integers(len(self.residuals), size=size[:2]))]
-                logistic = torch.from_numpy(others.logistic(size=size))
-            noise[k][..., self.binary] = logistic.float()
-        return noise
-
     def _paths(self, batch: Batch, plans: forward.Plans) -> Tensor:
         if self.conditional_noise:
             return self.trajectories(batch, plans, self.samples * self._multiple)
-        history, noise = batch.history, self.noise(len(plans[0]) - 1, batch.mask.shape[1])
+        history = batch.history
+        noise = self.noise(len(plans[0]) - 1, batch.mask.shape[1], self.samples * self._multiple)
         start, groups = self.network.encoder.start(history), in_groups(noise.to(batch.mask.device), batch)
         return mean_paths(self.network.dynamics, history, start, plans, groups)
 

@@ -22,10 +22,10 @@ from ..datasets.core.rules import Rule, planned
 from ..datasets.core.settings import configurable
 from ..datasets.core.situation import Names
 from .backbones import LSTM, Backbone, Shape
-from .core.base import NeuralMethod
+from .core.base import NeuralMethod, TuningTerms
 from .core.context import FitContext
 from .core.declared import Supports, Traits
-from .gformula.tails import Tail, as_tail, tail_shares, tails_of
+from .gformula.tails import HeadPredictions, Tail, as_tail, tail_shares, tails_of
 from .nn.architecture import Architecture
 from .nn.batches import Batch, predict
 from .nn.chained_heads import ChainedHeads
@@ -33,8 +33,6 @@ from .nn.last_layer import solve_on_validation
 from .nn.training import Network
 from .nn.windows import shift
 from .nuisances.combinations import inverse_shares
-from .scores.heads import tail_error
-from .scores.reference import effect_gap
 
 
 def loss_shares(tails: list[Tail]) -> Tensor:
@@ -212,7 +210,6 @@ class GTransformer(NeuralMethod):
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 64
     revision: ClassVar[int] = 3
-    _all_horizons_since: ClassVar[int] = 2
 
     @property
     def name(self) -> str:
@@ -269,9 +266,10 @@ class GTransformer(NeuralMethod):
 
         return np.stack([outcomes(plan) for plan in plans])
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        heads = predict(self.network, context.steps[1], context.device)
-        return tail_error(context, self.network.tails, heads) + effect_gap(context, self)
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
+        """Its targets move with its weights, so it has no error of its own over the whole horizon."""
+        values = predict(self.network, context.steps[1], context.device)
+        return TuningTerms(heads=HeadPredictions(self.network.tails, values), effects_of=self)
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         """The first head of each plan, Q_{a[1:]}(H_t, a[0])."""

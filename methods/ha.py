@@ -69,7 +69,6 @@ class HistoryAdjusted(PlugInMethod):
     supports: ClassVar[Supports] = Supports(all_horizons=True, pools_horizons=True, outcomes=True)
     takes_own_plans: ClassVar[bool] = True
     revision: ClassVar[int] = 2
-    _all_horizons_since: ClassVar[int] = 2
 
     @property
     def name(self) -> str:

@@ -12,7 +12,7 @@ from ..datasets.core.errors import InputError
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
-from .core.base import Method
+from .core.base import Method, TuningTerms
 from .core.checks import require_windows
 from .core.context import FitContext
 from .core.declared import Supports, Traits
@@ -90,6 +90,7 @@ class ICE(Method):
     )
     traits: ClassVar[Traits] = Traits(unbiased=True, neural=False)
     takes_own_plans: ClassVar[bool] = True
+    uses_validation: ClassVar[bool] = False
 
     window: PositiveInt = 7
     memory: PositiveInt = 12
@@ -145,7 +146,7 @@ class ICE(Method):
             design.columns,
         )
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float:
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
         """The squared error of the outcome under the observed treatments, at each step of the windows.
 
         Stabilised weights make it the error where treatments do not react to what happens after the origin.
@@ -165,4 +166,4 @@ class ICE(Method):
             self.chain.expected_each(steps, patients, at, plans[:, : k + 1]) for k in range(horizon + 1)
         ]
         errors = (np.transpose(expected) - val.outcomes[window]) / design.outcome.deviation
-        return float(np.mean(score_weights(train, val, horizon) * errors**2))
+        return TuningTerms(error=float(np.mean(score_weights(train, val, horizon) * errors**2)))

@@ -4,10 +4,13 @@ import time
 from typing import Annotated, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, PositiveInt
 
 from ..datasets.core.panel import Array, Panel
+from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
+from .core.base import TuningTerms
 from .core.blip import BlipMethod
 from .core.context import FitContext
 from .core.declared import Supports, Traits
@@ -45,6 +48,7 @@ class MSM(BlipMethod):
     label: ClassVar[str] = "MSM"
     supports: ClassVar[Supports] = Supports(outcomes=True)
     traits: ClassVar[Traits] = Traits(unbiased=True, neural=False, plans_in_one_pass=True)
+    uses_validation: ClassVar[bool] = False
 
     window: PositiveInt = 3
     cut: Annotated[float, Field(ge=0, lt=0.5)] = 0.001
@@ -88,13 +92,19 @@ class MSM(BlipMethod):
         blips = (self._origins(panel) @ self.slopes.T).reshape(*panel.outcomes.shape, self.horizon + 1, -1)
         return blips * self.design.outcome.deviation / self.design.treatments.deviation
 
-    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        values = self._origins(panel) @ (self.level + self.design.treatments(plan).ravel() @ self.slopes)
-        return self.design.outcome.mean + self.design.outcome.deviation * values
+    def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
+        """The whole regression's prediction, of which the blips are the part that depends on the plan."""
+        self._check_panel(panel)
+        (checked,) = self._checker.plans(panel, plan)
+        given = self.design.treatments(np.asarray(checked)).ravel()
+        values = self._origins(panel) @ (self.level + given @ self.slopes)
+        return np.where(
+            panel.observed, self.design.outcome.mean + self.design.outcome.deviation * values, 0.0
+        )
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float:
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
         """The squared error of each window's last outcome, under weights that no setting changes."""
         _, values, given, outcomes = self._windows(context.val_panel)
         errors = (values * (self.level + given @ self.slopes)).sum(axis=1) - outcomes
         weights = score_weights(context.train_panel, context.val_panel, self.horizon)
-        return float(np.mean(weights[:, -1] * errors**2))
+        return TuningTerms(error=float(np.mean(weights[:, -1] * errors**2)))

@@ -15,6 +15,7 @@ from ..datasets.core.panel import Array, Panel
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
+from .core.base import TuningTerms
 from .core.context import FitContext
 from .core.declared import Supports, Traits
 from .core.path_method import PathMethod
@@ -169,9 +170,9 @@ class NeuralICE(PathMethod):
             history, rows, own + constant, sum([term] * len(self.network.terms.kept), own) + constant
         )
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        """Without the distance from the reference, which is half this method at its defaults."""
-        return self._free_running_error(context)
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
+        """The free-running error alone. The effect gap is left out, because this method helps define it."""
+        return TuningTerms(error=self._free_running_error(context))
 
     def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
         encoded = self.network(batch).unsqueeze(2)

@@ -1,5 +1,6 @@
 """How long a fitted method took to train, and takes to predict and to find the best plan."""
 
+import itertools
 import time
 from collections.abc import Callable
 from copy import copy
@@ -10,7 +11,7 @@ import numpy as np
 from ...datasets import InputError, Panel
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Method
-from ...methods.planning.plans import corners, every_plan
+from ...methods.planning.plans import corners
 
 LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.
 SAMPLE_SECONDS = 5.0  # spent on the plans that it is extrapolated from, if that covers two
@@ -92,7 +93,7 @@ def _refitting_seconds(method: Method, panel: Panel, options: Array) -> float:
 
     def time_of(free: int) -> float:
         plans = np.tile(options[0], (len(options) ** free, steps, 1))
-        plans[:, :free] = every_plan(options, free - 1, len(plans))
+        plans[:, :free] = list(itertools.product(options, repeat=free))
         return seconds(lambda: copy(method).fit(*data, method.horizon, plans).plan_values(panel, plans))
 
     few, first = len(options), time_of(1)

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-import torch
 from tabulate import tabulate
 
 from ...datasets.core.panel import Array
 from ...datasets.tables.table import quoted
-from ...methods.blips.stage1 import CALIBRATION_BINS, calibration_error
+from ...methods.population.calibration import calibration_of
 
 EXTREME = 0.02  # a propensity nearer than this to 0 or 1
 POOR_SHARE = 0.1  # of the windows with such a propensity
@@ -196,10 +195,7 @@ def overlap_of(name: str, given: Array, residuals: Array, patients: Array, is_do
     propensities = (given - residuals).clip(0, 1)
     low, high = np.percentile(propensities, (5, 95)).tolist()
     extreme = float((np.minimum(propensities, 1 - propensities) < EXTREME).mean())
-    error = calibration_error(torch.tensor(propensities), torch.tensor(given))
-    chance = float(
-        np.sqrt(2 / np.pi * CALIBRATION_BINS * np.mean(propensities * (1 - propensities)) / len(given))
-    )
+    error, chance = calibration_of(propensities, given)
     return Overlap(name, float(given.mean()), unexplained, unusual, low, high, extreme, error, chance)
 
 

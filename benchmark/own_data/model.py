@@ -20,7 +20,6 @@ from ...datasets.tables.reading import Source, read_table
 from ...datasets.tables.table import ReadOptions, is_text, quoted
 from ...datasets.tables.values import matches
 from ...methods import Method
-from ...methods.core.checks import check_rule
 from ...methods.saving.state import method_state, restore_method
 from .arguments import Say
 from .diagnostics import Diagnostics
@@ -151,7 +150,7 @@ class Model:
             (for_method(p, layout.treatments) for p in plans.values()),
         )
         say(f"Predicting {len(order):,} rows with {self.method.name}...")
-        found = predict_rows(self.method, data, first, second, planner, support)
+        found = predict_rows(self.method, data, first, second, planner)
         parts = [part.reshape(len(order), -1) for part in found if part is not None]
         if not (finite := np.all([np.isfinite(part).all(axis=1) for part in parts], axis=0)).all():
             raise InputError(
@@ -208,7 +207,7 @@ class Model:
             fitted[default] if plan is None else read_plan_or_rule(plan, self.layout, method.horizon, what)
         )
         if isinstance(values, Rule):
-            check_rule(method.name, method.supports, values, names_of(self.layout), method.horizon)
+            method.check_rule(values, names_of(self.layout), method.horizon)
         kind, is_free = (
             ("rule", method.supports.new_rules)
             if isinstance(values, Rule)
@@ -232,9 +231,16 @@ class Model:
                 )
             return None
         treatments, ranges = self.layout.treatments, self.facts.ranges
-        planner = Planner(planning or Planning(), treatments, ranges)
+        planner = Planner(
+            planning or Planning(),
+            treatments,
+            ranges,
+            self.facts.support,
+            additive=self.method.effects_add_up,
+        )
         say(f"The best plan takes a {planner.planning.better} {self.layout.outcome.name} to be better.")
-        for warning in outside_range(treatments, ranges, planner.options, "the best plan"):
+        extremes = [decision.extremes for decision in planner.decisions]
+        for warning in outside_range(treatments, ranges, extremes, "the best plan"):
             say(f"Warning: {warning}")
         return planner
 

@@ -17,7 +17,7 @@ from ..suites.suite import Suite
 from ..suites.tuned import FIRST_STAGE, NO_BACKBONE, part_of, tuned_name
 from .screening import screening_epochs
 from .space import Ranges, Space, candidates
-from .trials import Observed, Trial
+from .trials import Observed, Trial, with_scoring
 
 
 @settings
@@ -103,7 +103,7 @@ class Plan:
             horizons = self.horizons[-1:] if method.supports.all_horizons else self.horizons
             identity = {
                 "data_fingerprint": self.observed.fingerprint,
-                "code_fingerprint": method_digest(entry),
+                "code_fingerprint": method_digest(with_scoring(entry)),
             }
             used = {key: value for key, value in flatten(entry) if key in searched}
             place = point.gamma, point.tau, point.seed

@@ -11,9 +11,6 @@ import torch
 
 from ...datasets import Panel
 from ...methods import Method
-from ...methods.core.base import NoTuningScore
-from ...methods.core.context import SharedFits
-from ...methods.scores.reference import effect_gap
 from ..pool.jobs import Workspace
 from ..running.execute import one_line, require_planned_code
 from ..running.shared_data import unchanged
@@ -22,6 +19,7 @@ from ..suites.building import Config, build
 from ..suites.config import Flat
 from ..suites.identity import digest, now, panel_summary, provenance
 from ..suites.tuned import FIRST_STAGE
+from .trial_score import trial_score
 
 
 class Observed(NamedTuple):
@@ -71,29 +69,26 @@ class Trial:
         }
 
 
-def _score(
-    method: Method, data: Observed, horizon: int, first_stage: bool, shared: SharedFits | None
-) -> float:
-    """The method's own, or else its effects' distance from the reference's."""
-    try:
-        return method.tuning_score(*data, horizon, first_stage=first_stage, shared=shared)
-    except NoTuningScore as lack:
-        if first_stage:
-            raise
-        return effect_gap(lack.context, method)
+def with_scoring(settings: Config) -> Config:
+    """A config that names all the code of a trial, for its fingerprint: the method's and the score's."""
+    return {"method": settings, "score": {"_target_": f"{trial_score.__module__}.{trial_score.__name__}"}}
 
 
 def run_trial(trial: Trial, workspace: Workspace, device: str) -> Record:
     started, first_stage = time.perf_counter(), trial.part == FIRST_STAGE
     try:
-        require_planned_code(trial.identity, workspace.data.fingerprint, trial.settings)
+        require_planned_code(trial.identity, workspace.data.fingerprint, with_scoring(trial.settings))
         method = build({**trial.settings, "seed": trial.seed, "device": device}, Method, trial.method)
-        # Only the chosen first stage is used again, so the candidates are not kept.
-        shared = None if first_stage else workspace.shared
+        train, val = workspace.data
+        scores = []
         with unchanged(workspace.data, workspace, method.name):
-            score = fmean(
-                _score(method, workspace.data, horizon, first_stage, shared) for horizon in trial.scored_at
-            )
+            for horizon in trial.scored_at:
+                # Only the chosen first stage is used again, so the candidates are not kept.
+                shared = {} if first_stage else workspace.shared
+                scores.append(
+                    trial_score(method, train, val, horizon, first_stage=first_stage, shared=shared)
+                )
+        score = fmean(scores)
         if not math.isfinite(score):
             raise FloatingPointError("The score is not finite.")
     except (Exception, SystemExit) as error:

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from copy import copy
+from functools import partial
 from numbers import Integral
 from statistics import fmean
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,30 +14,38 @@ from pydantic import NonNegativeInt
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
-from ...datasets.core.rules import Rule, check_values
+from ...datasets.core.rules import Rule
 from ...datasets.core.settings import configurable
 from ...datasets.core.situation import Names
 from ..backbones import Backbone, Transformer
+from ..gformula.tails import HeadPredictions
 from ..nn.batches import Scaler
 from ..nn.training import Training, resolve_device
-from ..planning.plans import as_treatments, corners, default_plans, every_plan
-from ..planning.search import PlanSearch
+from ..planning.closed_form import Blips, best_by_blips, summed_blips
+from ..planning.plan_search import Effects, PlanSearch, require_few_plans
+from ..planning.plan_space import PlanSpace
+from ..planning.plans import as_treatments, corners
 from .checks import check_columns, check_fit, check_rule, column_names
 from .context import FitContext, SharedFits
 from .declared import FirstStage, Role, Supports, Traits
-from .faults import report_faults
+from .faults import implausible_effects, relapses, report_faults
+from .plan_checks import PlanChecker, Plans, plans_to_fit
 
+PLANS_AT_ONCE = 64  # that share one reading of the history
+# In a local search, a method that takes only common plans predicts this many of the origins' own.
 COMMONEST_PLANS = 4
+# The plans that a quick search predicts. A network runs, or simulates, once for each, so it gets fewer.
+QUICK_NETWORK_PLANS = 32
+QUICK_PLANS = 256
 
-Plans = Sequence[ArrayLike | Rule] | Array
 
+class TuningTerms(NamedTuple):
+    """What a method's settings are judged by. `benchmark tune` compares the last two with other methods'."""
 
-class NoTuningScore(InputError):
-    """The method has been trained in `context`, and has nothing to score itself by."""
-
-    def __init__(self, message: str, context: FitContext) -> None:
-        super().__init__(message)
-        self.context = context
+    error: float | None = None  # its own error over the whole horizon
+    loss: float | None = None  # the mean validation score of the networks that were trained
+    heads: HeadPredictions | None = None  # of its iterated regressions, for the validation patients
+    effects_of: "Method | None" = None  # the fit whose effects are compared
 
 
 @configurable
@@ -70,15 +79,13 @@ class Method(ABC):
     additions: ClassVar[tuple[str, ...]] = ()
     # Raised whenever the same settings start to give other results, so that `benchmark verify` can tell.
     revision: ClassVar[int] = 1
-    _all_horizons_since: ClassVar[int] = 1  # a saved fit of an earlier revision serves its own horizon alone
-    _plans_at_once: ClassVar[int] = 64  # that share one reading of the history in a search
-    _differences_only: ClassVar[bool] = False  # its `_predict` was derived from effects or blips
+    uses_validation: ClassVar[bool] = True  # if false, `fit` may be given the training patients twice
 
     seed: NonNegativeInt = 0
     device: str = "auto"
 
-    _shared_plans = 0  # that a search may compare at no more cost, since they share their first steps
-    _rules = cast(Sequence[Rule], ())  # of the fit. That of an earlier release has none
+    # Plans that begin alike may share their work. Up to this many are then as quick as a local search.
+    _shared_plans = 0
 
     @abstractmethod
     def _fit(self, context: FitContext) -> None: ...
@@ -96,19 +103,6 @@ class Method(ABC):
         super().__init_subclass__(**options)
         if {"_predict", "_outcomes"} & set(vars(cls)) and "takes_own_plans" not in vars(cls):
             cls.takes_own_plans = False  # it is a property of the code that predicts, so it is not inherited
-        if cls._predict is Method._predict and cls._effect is not Method._effect:
-            cls._predict, cls._differences_only = _against_last_plan, True  # type: ignore[assignment]
-
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        """A subclass may write this in place of `_predict`."""
-        return np.subtract(*self._predict(panel, np.stack([plan, baseline])))
-
-    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        if self._differences_only:
-            raise NotImplementedError(
-                f"{self.name} declares `outcomes`, so it must define `_expected_outcome`."
-            )
-        return self._predict(panel, plan[None])[0]
 
     def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
         """`_predict` for plans among which is a rule. A subclass that declares `supports.rules` writes it."""
@@ -118,18 +112,35 @@ class Method(ABC):
         """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
         return None
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        """The tuning score of the stage that has just been trained, if its networks' scores will not do."""
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
+        """For the stage that has just been trained, if its networks' validation scores will not do."""
+        return TuningTerms()
+
+    def _planning_blips(self, panel: Panel) -> Blips | None:
+        """Those that give the best plan if effects add up, and otherwise the start of a local search."""
         return None
+
+    def _for_quick_search(self) -> Self:
+        """This fit, or a copy that predicts more roughly and still ranks plans."""
+        return self
 
     @property
     def name(self) -> str:
         """The name in tables and messages."""
         return self.label or type(self).__name__
 
+    @property
+    def effects_add_up(self) -> bool:
+        """Whether a plan's effect is the sum of its `blips`."""
+        return False
+
     def check(self, train: Panel, val: Panel, horizon: int) -> None:
         """Refuse what `fit` could not do, without training anything."""
         check_fit(self.name, self.supports, train, val, horizon)
+
+    def check_rule(self, rule: Rule, names: Names, horizon: int) -> None:
+        """Refuse a rule that no fit of this method could follow on columns with these names."""
+        check_rule(self.name, self.supports, rule, names, horizon)
 
     def fit(
         self,
@@ -148,14 +159,23 @@ class Method(ABC):
         """
         context = self._start(train, val, horizon, plans, shared)
         self._fit(context)
-        self.log, self._fitted = context.log, True
+        self.log = context.log
+        self._fitted = True
         if self.revision > 1:
             self.log.diagnostics["revision"] = self.revision
         # Only a method that must refit in order to plan keeps the patients.
         self._data = None if self.supports.new_plans else (train, val)
         if self.role != "reference":
-            report_faults(self, train, val)
+            report_faults(self.log, self._faults(train, val))
         return self
+
+    def _faults(self, train: Panel, val: Panel) -> list[str]:
+        faults = relapses(self.name, self.log)
+        plan, baseline = self.plans[0], self.plans[-1]
+        if (plan != baseline).any():
+            effect = partial(self.effect, plan=plan, baseline=baseline)
+            faults += implausible_effects(self.name, self.log, effect, train, val, neural=self.traits.neural)
+        return faults
 
     def tuning_score(
         self,
@@ -168,22 +188,38 @@ class Method(ABC):
     ) -> float:
         """Train, and say how good these settings are from what is observed of `val`. Lower is better.
 
-        With `first_stage` it judges that stage alone, and otherwise what comes after it. A built-in
-        method's score sees every step up to `horizon`.
+        With `first_stage` it judges that stage alone, and otherwise what comes after it. It is the method's
+        own error, to which `benchmark tune` adds the effect gap for some methods. If a subclass overrides
+        this, `benchmark tune` takes its score as it is.
         """
+        terms = self.tuning_terms(train, val, horizon, first_stage=first_stage, shared=shared)
+        score = terms.loss if terms.error is None else terms.error
+        if score is None:
+            raise InputError(f"{self.name} logs no validation score. Define its `tuning_score`.")
+        return score
+
+    def tuning_terms(
+        self,
+        train: Panel,
+        val: Panel,
+        horizon: int,
+        *,
+        first_stage: bool = False,
+        shared: SharedFits | None = None,
+    ) -> TuningTerms:
+        """Train as for `tuning_score`, and give all that the settings can be judged by."""
         context = self._start(train, val, horizon, None, shared)
         self._fit_first_stage(context)
-        self.log, first_stage = context.log, first_stage and self.first_stage is not None
-        earlier = set() if first_stage else set(self.log.stages)
+        self.log = context.log
+        first_stage = first_stage and self.first_stage is not None
+        earlier: set[str] = set()
         if not first_stage:
+            earlier = set(self.log.stages)
             self._fit(context)
-            self._fitted, self._data = True, None
-        if (score := self._horizon_score(context, first_stage)) is not None:
-            return score
-        scores = [s.score for name, s in self.log.stages.items() if s.val_loss and name not in earlier]
-        if not scores:
-            raise NoTuningScore(f"{self.name} logs no validation score. Define its `tuning_score`.", context)
-        return fmean(scores)
+            self._fitted = True
+            self._data = None
+        losses = [s.score for name, s in self.log.stages.items() if s.val_loss and name not in earlier]
+        return self._tuning_terms(context, first_stage)._replace(loss=fmean(losses) if losses else None)
 
     def _start(
         self,
@@ -194,41 +230,26 @@ class Method(ABC):
         shared: SharedFits | None,
     ) -> FitContext:
         self.check(train, val, horizon)
-        device, horizon = resolve_device(self.device), int(horizon)
-        plans = default_plans(horizon, len(train.binary)) if plans is None else plans
-        if len(plans) == 0:
-            raise InputError("`plans` is empty. Give the plans to compare, or None for all on and all off.")
-        plans = [
-            plan.simplest(Names.of(train), horizon) if isinstance(plan, Rule) else plan for plan in plans
-        ]
-        rules = list(dict.fromkeys(plan for plan in plans if isinstance(plan, Rule)))
-        for rule in rules:
-            check_rule(self.name, self.supports, rule, Names.of(train), horizon)
-            check_values(rule, train, train.binary, horizon)
-        fixed = [plan for plan in plans if not isinstance(plan, Rule)] or list(
-            default_plans(horizon, len(train.binary))
-        )
-        checked = np.stack([as_treatments(plan, train.binary, "A plan", horizon + 1) for plan in fixed])
-        self._fitted, self._rules = False, rules
-        self.horizon, self.plans, self.scaler, self.torch_device = horizon, checked, Scaler(train), device
+        device = resolve_device(self.device)
+        horizon = int(horizon)
+        fixed, rules = plans_to_fit(self.name, self.supports, plans, train, horizon)
         given = train.treatments[train.observed]
-        self._columns, self._binary, self._range = (
-            column_names(train),
-            train.binary,
-            (given.min(0), given.max(0)),
-        )
+        self._fitted = False
+        self._rules: Sequence[Rule] = rules
+        self._columns = column_names(train)
+        self._binary = train.binary
+        self._range = given.min(0), given.max(0)
+        self.horizon = horizon
+        self.plans = fixed
+        self.scaler = Scaler(train)
+        self.torch_device = device
         shared = {} if shared is None else shared
-        return FitContext(train, val, horizon, checked, self.scaler, self.seed, device, shared, rules=rules)
-
-    @property
-    def _serves_shorter(self) -> bool:
-        fitted_as = self.log.diagnostics.get("revision", 1)
-        return self.supports.all_horizons and fitted_as >= self._all_horizons_since
+        return FitContext(train, val, horizon, fixed, self.scaler, self.seed, device, shared, rules=rules)
 
     def at_horizon(self, horizon: int) -> Self:
         """This fit as one for a shorter horizon, for `blips` and `best_plan`. Nothing is trained."""
         self._check_fitted()
-        served = range(0 if self._serves_shorter else self.horizon, self.horizon + 1)
+        served = range(0 if self.supports.all_horizons else self.horizon, self.horizon + 1)
         if not isinstance(horizon, Integral) or horizon not in served:
             raise InputError(
                 f"{self.name} fitted at horizon {self.horizon} does not serve horizon {horizon!r}. "
@@ -242,10 +263,12 @@ class Method(ABC):
     def effect(self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule) -> Array:
         """[patients, steps]: the effect on Y_{t+horizon} given H_t, in its own units; zero on padding."""
         self._check_panel(panel)
-        first, second = self._checked_plans(panel, plan, baseline)
+        first, second = self._checker.plans(panel, plan, baseline)
         if isinstance(first, Rule) or isinstance(second, Rule):
-            return np.where(panel.observed, np.subtract(*self._follow(panel, [first, second])), 0.0)
-        return np.where(panel.observed, self._effect(panel, first, second), 0.0)
+            values = self._follow(panel, [first, second])
+        else:
+            values = self._predict(panel, np.stack([first, second]))
+        return np.where(panel.observed, values[0] - values[1], 0.0)
 
     def effect_interval(
         self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule, level: float = 0.95
@@ -254,7 +277,7 @@ class Method(ABC):
         self._check_panel(panel)
         if not 0 < level < 1:
             raise InputError(f"An interval's level cannot be {level!r}. Give a share, such as 0.95.")
-        first, second = self._checked_plans(panel, plan, baseline)
+        first, second = self._checker.plans(panel, plan, baseline)
         low, high = self._interval(panel, first, second, level)
         return np.where(panel.observed, low, 0.0), np.where(panel.observed, high, 0.0)
 
@@ -276,27 +299,28 @@ class Method(ABC):
                 f"{self.name} estimates effects, and not outcomes. Use `effect`, or a method such as gnet."
             )
         self._check_panel(panel)
-        (own,) = self._checked_plans(panel, plan)
+        (own,) = self._checker.plans(panel, plan)
         expected = (
-            self._follow(panel, [own])[0] if isinstance(own, Rule) else self._expected_outcome(panel, own)
+            self._follow(panel, [own])[0] if isinstance(own, Rule) else self._predict(panel, own[None])[0]
         )
         return np.where(panel.observed, expected, 0.0)
 
     def effect_path(self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule) -> Array:
         """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""
         self._check_panel(panel)
-        if self.horizon and not self._serves_shorter:
+        if self.horizon and not self.supports.all_horizons:
             raise InputError(
                 f"{self.name} estimates the effect at its own horizon only, so it has no path of effects. "
                 "Fit it once for each horizon and call `effect`, or use a method such as deepblip_plus."
             )
-        first, second = self._checked_plans(panel, plan, baseline)
+        first, second = self._checker.plans(panel, plan, baseline)
         if isinstance(first, Rule) or isinstance(second, Rule):
             raise InputError("A rule has no path of effects. Call `effect` for each horizon.")
         return np.where(panel.observed[..., None], self._effect_path(panel, first, second), 0.0)
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        effects = [self._effect(panel, plan[: k + 1], baseline[: k + 1]) for k in range(len(plan))]
+        both = np.stack([plan, baseline])
+        effects = [np.subtract(*self._predict(panel, both[:, : k + 1])) for k in range(len(plan))]
         return np.stack(effects, axis=-1)
 
     def best_plan(
@@ -306,107 +330,131 @@ class Method(ABC):
         minimize: bool = True,
         options: ArrayLike | None = None,
         max_plans: int | None = None,
+        space: PlanSpace | None = None,
+        blips: Array | None = None,
+        quick: bool = False,
     ) -> Array:
         """[patients, steps, horizon + 1, treatments]: the plan with the best expected outcome given H_t.
 
-        `options` is [options, treatments], the choices at each step: by default every combination of each
-        treatment's lowest and highest training value. A search of more than `max_plans` plans is refused.
+        Arguments:
+            options: [options, treatments], the choices at each step. By default they are every combination
+                of each treatment's lowest and highest training value.
+            max_plans: the most plans to predict. If there are more to choose from, a method that has blips
+                searches locally, and another refuses.
+            space: takes the place of `options`, and also holds costs and limits.
+            blips: [patients, steps, horizon + 1, treatments], which take the place of the method's own.
+            quick: predict fewer plans, and rank them by fewer simulated trajectories.
         """
         self._check_panel(panel)
+        if space is None:
+            space = self._space_of(options, panel)
+        elif options is not None:
+            raise InputError("`space` holds the options already. Leave out one of the two.")
+        sign = 1.0 if minimize else -1.0
+        budget = self._search_budget(quick) if max_plans is None else max_plans
+        most_compared = max(budget, self._shared_plans) if quick else budget
+
+        known = self._planning_blips(panel) if blips is None else Blips(blips)
+        if known is None:
+            require_few_plans(space, most_compared)
+        if known is not None and self.effects_add_up and not space.restricts_switching:
+            best = best_by_blips(space, known, sign)
+        else:
+            search = PlanSearch(space, self._search_effects(panel, space, known, quick), sign, budget)
+            if known is None or space.count_plans() <= most_compared:
+                best = search.compare_all()
+            else:
+                best = search.improve_on(best_by_blips(space, known, sign))
+        return np.where(panel.observed[:, :, None, None], space.on_grid(space.inputs(best)), 0.0)
+
+    def _space_of(self, options: ArrayLike | None, panel: Panel) -> PlanSpace:
         choices = (
             corners(*self._range) if options is None else as_treatments(options, self._binary, "`options`")
         )
-        limit = self.max_plans if max_plans is None else max_plans
-        best = self._best_plan(panel, choices, 1.0 if minimize else -1.0, limit)
-        return np.where(panel.observed[:, :, None, None], best, 0.0)
+        return PlanSpace.of_options(choices, self.horizon + 1, np.ones_like(panel.observed))
 
-    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
-        """Try every plan, after refitting a copy for them all if the method trains for each plan."""
-        plans = every_plan(options, self.horizon, limit)
-        method = self
+    def _search_budget(self, quick: bool) -> int:
+        if not quick:
+            return self.max_plans
+        return QUICK_NETWORK_PLANS if self.traits.neural and not self.effects_add_up else QUICK_PLANS
+
+    def _search_effects(self, panel: Panel, space: PlanSpace, blips: Blips | None, quick: bool) -> Effects:
+        if blips is not None and self.effects_add_up:
+            return partial(summed_blips, blips.values[space.origins])
+        judge = self._for_quick_search() if quick else self
+        if not self.supports.new_plans:
+            judge = judge._fitted_for(space.inputs(space.every_plan()))
+
+        def effects(plans: Array) -> Iterator[Array]:
+            if plans.ndim == 3:
+                grids = judge._predict_each(panel, plans)
+            else:
+                grids = (judge._predict_own(panel, space.on_grid(plan), COMMONEST_PLANS) for plan in plans)
+            observed = panel.observed
+            return (np.where(observed, grid, 0.0)[space.origins] for grid in grids)
+
+        return effects
+
+    def _fitted_for(self, plans: Array) -> Self:
+        """For a method that trains for each plan: a copy that is trained for these."""
         if self._data is not None:
-            method = copy(self).fit(*self._data, self.horizon, plans)
-        elif not self.supports.new_plans and not all(self._fitted_like(plan).any() for plan in plans):
+            return copy(self).fit(*self._data, self.horizon, plans)
+        if not all(self._checker.matches(plan).any() for plan in plans):
             raise InputError(
                 f"{self.name} finds the best plan by training again, and a saved model holds no patients. "
                 "Call `fit` first, or use a method such as gnet."
             )
-        shape = *panel.outcomes.shape, *plans.shape[1:]
-        search = PlanSearch(shape, lambda some: (sign * values for values in method._values(panel, some)))
-        search.offer(plans)
-        return search.best
+        return self
 
     def plan_values(self, panel: Panel, plans: Sequence[ArrayLike] | Array) -> Array:
         """[plans, patients, steps]: what `best_plan` compares. Only their differences have meaning."""
         self._check_panel(panel)
         if len(plans) == 0:
             raise InputError("`plans` is empty. Give the plans to compare.")
-        checked = np.stack([self._checked_plan(plan, "A plan", self.horizon + 1) for plan in plans])
-        return np.where(panel.observed, np.stack(list(self._values(panel, checked))), 0.0)
+        checked = np.stack([self._checker.fixed_plan(plan, "A plan", self.horizon + 1) for plan in plans])
+        return np.where(panel.observed, np.stack(list(self._predict_each(panel, checked))), 0.0)
 
-    def _values(self, panel: Panel, plans: Array) -> Iterator[Array]:
+    def own_plan_values(self, panel: Panel, plans: Array) -> Array:
+        """[patients, steps]: the same under each origin's own plan, in the shape that `best_plan` gives."""
+        self._check_panel(panel)
+        shape = *panel.outcomes.shape, *self.plans.shape[1:]
+        if plans.shape != shape:
+            raise InputError(f"The plans have the shape {plans.shape}. Give one for each origin, as {shape}.")
+        return np.where(panel.observed, self._predict_own(panel, plans), 0.0)
+
+    def _predict_each(self, panel: Panel, plans: Array) -> Iterator[Array]:
         """`_predict`, for any number of plans in bounded memory."""
-        for start in range(0, len(plans), self._plans_at_once):
-            yield from self._predict(panel, plans[start : start + self._plans_at_once])
+        for start in range(0, len(plans), PLANS_AT_ONCE):
+            yield from self._predict(panel, plans[start : start + PLANS_AT_ONCE])
 
-    def _own_outcomes(self, panel: Panel, plans: Array) -> Array:
+    def _predict_own(self, panel: Panel, plans: Array, most: int | None = None) -> Array:
         """[patients, steps]: `_predict` under each origin's own plan, of [patients, steps, K, treatments].
 
-        A method that takes only common plans predicts the commonest few, and the other origins get NaN.
+        A method that takes only common plans predicts the `most` commonest, and the other origins get NaN.
         """
         if self.takes_own_plans:
             return self._predict(panel, plans[None])[0]
         distinct, counts = np.unique(plans[panel.observed], axis=0, return_counts=True)
-        commonest = distinct[np.argsort(-counts, kind="stable")[:COMMONEST_PLANS]]
-        return np.select(
-            [(plans == p).all(axis=(2, 3)) for p in commonest], list(self._values(panel, commonest)), np.nan
-        )
-
-    def _fitted_like(self, plan: Array) -> Array:
-        """For each plan of the fit, whether it starts with this one."""
-        return (self.plans[:, : len(plan)] == plan).all(axis=(1, 2))
+        commonest = distinct[np.argsort(-counts, kind="stable")[:most]]
+        found = np.full(panel.outcomes.shape, np.nan)
+        for plan, values in zip(commonest, self._predict_each(panel, commonest), strict=True):
+            found = np.where((plans == plan).all(axis=(2, 3)), values, found)
+        return found
 
     def plan_index(self, plan: Array) -> int:
         """The position of `plan` among the plans of the fit, or of the first that starts with it."""
-        matches = np.flatnonzero(self._fitted_like(plan))
-        if not len(matches):
-            raise InputError(
-                f"{self.name} trains for each plan, and was not fitted for {plan.tolist()}. "
-                "Fit it again with that plan in `plans`."
-            )
-        return int(matches[0])
+        return self._checker.index(plan)
 
-    def _checked_plans(self, panel: Panel, *plans: ArrayLike | Rule) -> list[Rule | Array]:
-        """A plan, and perhaps its baseline. A rule covers the horizon, so an array beside one must too."""
-        found: list[Rule | Array] = []
-        rows = self.horizon + 1 if any(isinstance(plan, Rule) for plan in plans) else None
-        for plan, what in zip(plans, ("The plan", "The baseline"), strict=False):
-            own = plan.simplest(Names.of(panel), self.horizon) if isinstance(plan, Rule) else plan
-            if isinstance(own, Rule):
-                check_rule(self.name, self.supports, own, Names.of(panel), self.horizon)
-                if own not in self._rules and not self.supports.new_rules:
-                    raise InputError(
-                        f"{self.name} trains for each rule and horizon, and was not fitted for '{own}'. Fit "
-                        "it again with that rule in `plans`."
-                    )
-                check_values(own, panel, self._binary, self.horizon)
-                found.append(own)
-            else:
-                found.append(checked := self._checked_plan(own, what, rows))
-                rows = len(checked)
-        return found
-
-    def _checked_plan(self, plan: ArrayLike, what: str, rows: int | None = None) -> Array:
-        rows = rows if self._serves_shorter else self.horizon + 1
-        plan = as_treatments(plan, self._binary, what, rows)
-        if len(plan) > self.horizon + 1:
-            raise InputError(
-                f"{what} has {len(plan)} steps, and the fit at horizon {self.horizon} covers "
-                f"{self.horizon + 1}. Shorten it, or fit again with a longer horizon."
-            )
-        if not self.supports.new_plans:
-            self.plan_index(plan)
-        return plan
+    @property
+    def _checker(self) -> PlanChecker:
+        return PlanChecker(
+            method=self.name,
+            supports=self.supports,
+            horizon=self.horizon,
+            binary=self._binary,
+            fitted_plans=self.plans,
+            fitted_rules=self._rules,
+        )
 
     def _check_fitted(self) -> None:
         if not getattr(self, "_fitted", False):
@@ -415,11 +463,6 @@ class Method(ABC):
     def _check_panel(self, panel: Panel) -> None:
         self._check_fitted()
         check_columns(panel, self._columns)
-
-
-def _against_last_plan(method: Method, panel: Panel, plans: Array) -> Array:
-    """The `_predict` of a method that writes `_effect`."""
-    return np.stack([method._effect(panel, plan, method.plans[-1, : len(plan)]) for plan in plans])
 
 
 @configurable

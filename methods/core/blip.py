@@ -4,9 +4,12 @@ from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...datasets.core.panel import Array, Panel
+from ...datasets.core.rules import Rule
 from ...datasets.core.settings import configurable
+from ..planning.closed_form import Blips
 from .base import Method
 
 
@@ -19,10 +22,13 @@ class BlipMethod(Method):
     """
 
     takes_own_plans: ClassVar[bool] = True
-    _differences_only: ClassVar[bool] = True
 
     @abstractmethod
     def _blips(self, panel: Panel) -> Array: ...
+
+    @property
+    def effects_add_up(self) -> bool:
+        return True
 
     def features(self, treatments: Array) -> Array:
         """What the blips multiply: the treatments themselves, unless the method has a feature map."""
@@ -33,6 +39,14 @@ class BlipMethod(Method):
         self._check_panel(panel)
         return np.where(panel.observed[:, :, None, None], self._blips(panel), 0.0)
 
+    def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
+        if self.supports.outcomes and type(self)._predict is BlipMethod._predict:
+            raise NotImplementedError(
+                f"{self.name} declares `outcomes`, but blips give only differences between outcomes. Define "
+                "a `_predict` that gives the outcomes themselves, or leave `outcomes` out of `supports`."
+            )
+        return super().outcome(panel, plan)
+
     def _predict(self, panel: Panel, plans: Array) -> Array:
         """Robins' adjustment by blip functions: the sum over k of blip k times the plan's treatment k."""
         blips = self.at_horizon(plans.shape[-2] - 1)._blips(panel)
@@ -40,6 +54,5 @@ class BlipMethod(Method):
             "ntkf,pkf->pnt" if plans.ndim == 3 else "ntkf,pntkf->pnt", blips, self.features(plans)
         )
 
-    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
-        """Blips add up, so the best plan takes the best option at each step."""
-        return options[(sign * self._blips(panel) @ self.features(options).T).argmin(axis=-1)]
+    def _planning_blips(self, panel: Panel) -> Blips | None:
+        return Blips(self._blips(panel), self.features)

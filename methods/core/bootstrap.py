@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Annotated, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, InstanceOf
 from scipy.special import stdtrit
 
@@ -68,11 +69,9 @@ class Bootstrap(Method):
     def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
         return self.fitted.at_horizon(self.horizon)._follow(panel, plans)
 
-    def _effect(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return self.fitted._effect(panel, plan, baseline)
-
-    def _expected_outcome(self, panel: Panel, plan: Array) -> Array:
-        return self.fitted._expected_outcome(panel, plan)
+    def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
+        self._check_fitted()
+        return self.fitted.at_horizon(self.horizon).outcome(panel, plan)
 
     def _interval(
         self, panel: Panel, plan: Rule | Array, baseline: Rule | Array, level: float

@@ -83,7 +83,8 @@ def column_names(panel: Panel) -> dict[str, tuple[str, ...]]:
 
 def check_columns(panel: Panel, expected: dict[str, tuple[str, ...]]) -> None:
     for kind, names in column_names(panel).items():
-        if names != (fitted := expected.get(kind, ())):
+        fitted = expected[kind]
+        if names != fitted:
             raise InputError(
                 f"This panel's {kind} are {list(names)}, but were fitted as {list(fitted)}. "
                 "Give the same columns in the same order."

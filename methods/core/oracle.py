@@ -8,7 +8,7 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.replay import AnyTruth
 from ...datasets.core.settings import configurable
-from .base import Method
+from ..planning.closed_form import Blips
 from .blip import BlipMethod
 from .context import FitContext
 from .declared import Role, Supports
@@ -29,6 +29,10 @@ class Oracle(BlipMethod):
         self._truths, self._additive = (train, val), train.additive
         vars(self)["supports"] = type(self).supports if train.additive else Supports(new_plans=False)
         return self
+
+    @property
+    def effects_add_up(self) -> bool:
+        return self._additive
 
     def _revealed(self, context: FitContext) -> tuple[AnyTruth, ...]:
         """The training and the validation patients'."""
@@ -64,5 +68,5 @@ class Oracle(BlipMethod):
             return super()._predict(panel, plans)
         return np.moveaxis(self._plan_effects(panel)[..., list(map(self.plan_index, plans))], -1, 0)
 
-    def _best_plan(self, panel: Panel, options: Array, sign: float, limit: int) -> Array:
-        return (BlipMethod if self._additive else Method)._best_plan(self, panel, options, sign, limit)
+    def _planning_blips(self, panel: Panel) -> Blips | None:
+        return super()._planning_blips(panel) if self._additive else None

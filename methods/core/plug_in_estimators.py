@@ -11,7 +11,7 @@ from ...datasets.core.settings import configurable
 from ..nn.batches import PREDICTION_ROWS, Batch, predict
 from ..nn.windows import ahead, by_step
 from ..scores.horizon import free_running_error
-from .base import NeuralMethod
+from .base import NeuralMethod, TuningTerms
 from .context import FitContext
 from .declared import Supports
 
@@ -40,20 +40,17 @@ class PlugInMethod(NeuralMethod):
         plans = by_step(treatments.unsqueeze(2))
         return torch.cat([self._outcomes(batch, plans[:, : k + 1]) for k in range(plans.shape[1])], dim=-1)
 
-    def _horizon_score(self, context: FitContext, first_stage: bool) -> float | None:
-        if first_stage or (
-            not self.takes_own_plans and type(self)._own_plan_paths is PlugInMethod._own_plan_paths
-        ):
-            return None
-        from ..scores.reference import effect_gap
-
-        return self._free_running_error(context) + effect_gap(context, self)
+    def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
+        has_own_paths = type(self)._own_plan_paths is not PlugInMethod._own_plan_paths
+        if first_stage or not (self.takes_own_plans or has_own_paths):
+            return TuningTerms()
+        return TuningTerms(error=self._free_running_error(context), effects_of=self)
 
     def _free_running_error(self, context: FitContext) -> float:
-        def followed(batch: Batch) -> Tensor:
+        def outcomes(batch: Batch) -> Tensor:
             return self._own_plan_paths(batch, ahead(batch.treatments, context.horizon))
 
-        return free_running_error(context, predict(followed, context.steps[1], context.device, self._rows))
+        return free_running_error(context, predict(outcomes, context.steps[1], context.device, self._rows))
 
     @property
     def _rows(self) -> int:

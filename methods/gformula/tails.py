@@ -1,11 +1,17 @@
 """The tails of plans: the treatments that a plan has left, up to some horizon. `gt` has a head for each."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 Tail = tuple[tuple[float, ...], ...]
+
+
+class HeadPredictions(NamedTuple):
+    tails: list[Tail]
+    values: Tensor  # [patients, steps, tails]: each tail's head, at the treatments that were given
 
 
 def as_tail(plan: Tensor) -> Tail:

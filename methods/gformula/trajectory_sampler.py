@@ -24,7 +24,11 @@ from .transitions import Transitions
 ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
 KEPT_RESIDUALS = 2000
 RULE_MULTIPLE = 4  # of the samples, for a rule, whose treatments jump with the draws
-SHARED_PLANS = 128  # that cost no more, when they share their first steps, than a local search does
+# Plans share their first steps, so up to this many, trying them all is as quick as a local search.
+SHARED_PLANS = 128
+SEARCH_SAMPLES = (
+    4  # All plans get the same random numbers, so this many trajectories are enough to rank them.
+)
 
 
 class TrajectorySampler(nn.Module):
@@ -113,8 +117,5 @@ def fit_trajectories(
     transitions = context.train("transitions", build, train, val, training)
     residuals = predict(transitions.standard_residuals, val, context.device)[val.windows(1).mask > 0]
     rows = np.random.default_rng(context.seed_for("residuals")).permutation(len(residuals))[:KEPT_RESIDUALS]
-    return (
-        TrajectorySampler(transitions, residuals[rows], context.seed_for("rollouts"))
-        .to(context.device)
-        .eval()
-    )
+    sampler = TrajectorySampler(transitions, residuals[rows], context.seed_for("rollouts"))
+    return sampler.to(context.device).eval()

@@ -40,14 +40,3 @@ def corners(low: Array, high: Array) -> Array:
             "Name the ones to consider with `options`."
         )
     return np.array(list(itertools.product(*zip(low, high, strict=True))))
-
-
-def every_plan(options: Array, horizon: int, limit: int) -> Array:
-    """[plans, horizon + 1, treatments]: every sequence of the options, if there are at most `limit`."""
-    count = len(options) ** (horizon + 1)
-    if count > limit:
-        raise InputError(
-            f"The search has {count:,} plans ({len(options)} options at each of {horizon + 1} steps); the "
-            f"limit is {limit:,}. Use a shorter horizon, fewer options or a blip method, or raise max_plans."
-        )
-    return np.array(list(itertools.product(options, repeat=horizon + 1)))

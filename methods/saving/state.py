@@ -18,7 +18,7 @@ from ...datasets.core.panel import Array
 from ..core.base import Method
 from ..nn.training import resolve_device
 from .class_ids import CLASS_IDS
-from .first_networks import upgrade
+from .upgrades import upgrade
 
 PACKAGE = __name__.partition(".")[0]
 # Layers are rebuilt from their constructors' arguments, which outlast the insides of a torch version.
@@ -46,11 +46,12 @@ def restore_method(tree: Any, arrays: dict[str, Array], device: str = "auto") ->
     """The method that `method_state` described. Data that describes none gives a ValueError."""
     reader = _Reader(arrays, resolve_device(device))
     try:
-        upgrade(method := reader.read(tree))
+        method = reader.read(tree)
+        if not isinstance(method, Method):
+            raise ValueError("it holds no method")
+        upgrade(method, tree["type"])
     except (LookupError, TypeError, AttributeError, RuntimeError) as error:
         raise ValueError(f"its method cannot be rebuilt ({type(error).__name__})") from error
-    if not isinstance(method, Method):
-        raise ValueError("it holds no method")
     method.device = device
     return method
 

@@ -50,8 +50,9 @@ class Toy(Method):
         if self.fault == "raise":
             raise RuntimeError("on purpose")
 
-    def _effect(self, panel, plan, baseline):
-        return np.full(panel.outcomes.shape, np.nan if self.fault == "nan" else self.value)
+    def _predict(self, panel, plans):
+        effect = np.full(panel.outcomes.shape, np.nan if self.fault == "nan" else self.value)
+        return np.multiply.outer(plans.mean(axis=(1, 2)), effect)
 """
 
 

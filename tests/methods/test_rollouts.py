@@ -76,8 +76,8 @@ def test_decoders(backbone, cls):
 
 def test_gnet(backbone):
     method = GNet(backbone=backbone, training=BRIEF, samples=3, device="cpu").fit(TRAIN, VAL, 3)
-    network, noise = method.network, method.noise(3, TEST.steps)
-    assert len(method.residuals) == VAL.windows(1).sum()
+    network, noise = method.network, method.noise(3, TEST.steps, samples=3)
+    assert len(method.noise.residuals) == VAL.windows(1).sum()
 
     def mean(history, treatments):
         latest = torch.cat([history.outcomes[:, -1], history.covariates[:, -1]], dim=-1)

@@ -15,8 +15,6 @@ from ..plan_text import names_of
 from ..table.layout import Layout
 from .origins import MIN_PATIENTS, Windows
 
-_EARLIER_DEFAULT = "deepblip_plus"  # so that commands which set it without naming it still get it
-
 
 class MethodChoice(NamedTuple):
     """The method that the user asked for, or None for the table's default."""
@@ -39,7 +37,7 @@ class MethodChoice(NamedTuple):
 
 
 def default_method(
-    choice: MethodChoice, layout: Layout, windows: Windows, follow_up: FollowUp, rules: Sequence[Rule]
+    layout: Layout, windows: Windows, follow_up: FollowUp, rules: Sequence[Rule]
 ) -> tuple[str, str]:
     """Its name, and what sets the table apart from an ordinary one, if anything does."""
     if layout.outcome_kind != "each":
@@ -54,8 +52,6 @@ def default_method(
         return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
     if any("observed" in rule.reads(names_of(layout), follow_up.horizon) for rule in rules):
         return GENERAL_METHOD, "a rule reads the observed treatment"
-    if any(choice.sets(_EARLIER_DEFAULT)):
-        return _EARLIER_DEFAULT, "one of its settings is given"
     return DEFAULT_METHOD, ""
 
 

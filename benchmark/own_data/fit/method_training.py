@@ -10,9 +10,6 @@ from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
 from ....datasets.core.rules import Rule
 from ....methods import Method, Training, Transformer
-from ....methods.core.checks import check_rule
-from ....methods.ice import ICE
-from ....methods.msm import MSM
 from ....methods.population.follow_up import FollowUp, Sampling
 from ..arguments import Say
 from ..plan_text import names_of
@@ -49,13 +46,13 @@ def choose_method(
     say: Say,
 ) -> Method:
     """The chosen method, or the table's default, with what it will make of the windows."""
-    default, reason = default_method(choice, data.layout, windows, follow_up, rules)
+    default, reason = default_method(data.layout, windows, follow_up, rules)
     # Small batches give a small cohort enough updates, and would only slow a large one down.
     batch = np.clip(np.count_nonzero(windows.complete) // STEPS_AN_EPOCH, Training().batch_size, MAX_BATCH)
     method = choice.estimator(default, int(batch))
     check_method(method, data.layout, windows)
     for rule in rules:
-        check_rule(method.name, method.supports, rule, names_of(data.layout), follow_up.horizon)
+        method.check_rule(rule, names_of(data.layout), follow_up.horizon)
     _check_size(data, follow_up.horizon, method)
     say(describe_windows(data, windows, follow_up.horizon, method.supports.partial_windows))
     if windows.lost:
@@ -80,7 +77,7 @@ def train(
     say: Say,
 ) -> None:
     everyone, horizon, partial = follow_up.panel, follow_up.horizon, method.supports.partial_windows
-    if isinstance(method, ICE | MSM):  # they choose their penalties within the training patients
+    if not method.uses_validation:
         training, val, held_out = everyone, everyone, ""
     else:
         usable = everyone.usable.sum(axis=1) if partial else windows.complete
@@ -109,8 +106,10 @@ def _check_size(data: Trajectories, horizon: int, method: Method | None) -> None
             f"The longest stay has {longest:,} steps, and the transformer takes {MAX_ATTENDED_STEPS:,}. "
             f"Use --backbone lstm, or --max-steps {MAX_ATTENDED_STEPS}."
         )
-    residuals = (horizon + 1) ** 2 * len(layout.treatment_names)
-    per_step = len(data) * (layout.width + (0 if method is None or isinstance(method, ICE) else residuals))
+    width = layout.width
+    if method is not None and not method.supports.partial_windows:
+        width += (horizon + 1) ** 2 * len(layout.treatment_names)  # the residuals of a whole window
+    per_step = len(data) * width
     if per_step * longest > MAX_CELLS:
         fits = MAX_CELLS // per_step
         remedy = f"Keep each stay's start with --max-steps {fits}, or use" if fits > horizon else "Use"

@@ -1,4 +1,4 @@
-"""The best plan from blips: with a direction, costs, limits on the number of treatments, and dose bounds."""
+"""What the best plan aims for, in a table's own terms, and the plans that this leaves a method."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,10 +10,13 @@ from ....datasets.core.errors import InputError, unknown
 from ....datasets.core.panel import Array
 from ....datasets.tables.columns import Column
 from ....datasets.tables.table import quoted
+from ....methods.planning.plan_space import Decision, Limits, PlanSpace
 from ..arguments import listed_names
 from ..plan_text import number, position
+from ..support import Support, Usage
 
-DIRECTIONS = {"lower": -1.0, "higher": 1.0}
+DIRECTIONS = ("lower", "higher")
+DOSE_LEVELS = 5  # that a search tries where the effect of a dose may curve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,53 +49,75 @@ class Planning:
 
 
 class Planner:
-    """Blips and costs add up, so taking the largest gains first is exact under both limits.
+    """A `Planning` that has been checked against a model's treatments. Each treatment is one `Decision`."""
 
-    It leaves `never_stop` and `never_start` to the search that starts from its plans.
-    """
-
-    def __init__(self, planning: Planning, treatments: Sequence[Column], ranges: Sequence[Sequence[float]]):
-        self.planning, self.treatments = planning, treatments
-        self.costs = _costs(planning.costs, treatments)
-        self.never_stop, self.never_start = (
-            _among(names, treatments) for names in (planning.never_stop, planning.never_start)
-        )
+    def __init__(
+        self,
+        planning: Planning,
+        treatments: Sequence[Column],
+        ranges: Sequence[Sequence[float]],
+        support: Support | None,
+        *,
+        additive: bool,
+    ) -> None:
+        """`additive` says that the method's effects are linear in each dose."""
+        self.planning = planning
+        ends = np.cumsum([len(column.inputs) for column in treatments])
+        costs = np.split(_costs(planning.costs, treatments), ends[:-1])
+        never_stop = _among(planning.never_stop, treatments)
+        never_start = _among(planning.never_start, treatments)
         bounds = _bounds(planning.bounds, treatments, ranges)
-        # Each treatment's choices. The first is its rest, which counts towards no limit.
-        self.options = [
-            np.arange(len(column.levels)) if column.levels else np.array([np.clip(0, low, high), low, high])
-            for column, (low, high) in zip(treatments, bounds, strict=True)
-        ]
+        self.decisions = []
+        for i, column in enumerate(treatments):
+            low, high = bounds[i]
+            is_dose = column.kind == "continuous"
+            extremes = (
+                np.arange(len(column.levels))
+                if column.levels
+                else np.array([np.clip(0, low, high), low, high])
+            )
+            tried = extremes
+            if is_dose:
+                usage = support.usage[i] if support else None
+                inner = _inner_doses(low, high, usage, may_curve=not additive, never_stop=never_stop[i])
+                tried = np.append(extremes, inner)
+            rest = extremes[0]
+            self.decisions.append(
+                Decision(
+                    values=np.append(rest, np.setdiff1d(tried, rest)).astype(float),
+                    extremes=extremes,
+                    encode=column.encode,
+                    costs=costs[i],
+                    dose_bounds=(low, high) if is_dose else None,
+                    never_stop=bool(never_stop[i]),
+                    never_start=bool(never_start[i]),
+                )
+            )
 
-    def __call__(self, blips: Array) -> Array:
-        """[rows, steps, inputs] -> [rows, steps, treatment columns] of column values."""
-        edges = np.cumsum([len(column.inputs) for column in self.treatments])[:-1]
-        parts = (
-            np.split(DIRECTIONS[self.planning.better] * blips, edges, axis=-1),
-            np.split(self.costs, edges),
+    def space(self, steps: int, origins: Array, previous: Array) -> PlanSpace:
+        """`previous` is [origins, treatments]: the latest values before each of the `origins`, or NaN."""
+        limits = Limits(
+            previous, max_per_step=self.planning.max_per_step, max_treatments=self.planning.max_treatments
         )
-        choices, gains = [], []
-        for column, options, benefits, costs in zip(self.treatments, self.options, *parts, strict=True):
-            inputs = column.encode(options)
-            worth = benefits @ inputs.T - np.abs(inputs) @ costs
-            choices.append(options[worth.argmax(axis=-1)])
-            gains.append(worth.max(axis=-1) - worth[..., 0])
-        gain = _largest(np.stack(gains, axis=-1), self.planning.max_per_step)
-        gain = _largest(gain.reshape(len(gain), -1), self.planning.max_treatments).reshape(gain.shape)
-        return np.where(gain > 0, np.stack(choices, axis=-1), [options[0] for options in self.options])
+        return PlanSpace(self.decisions, steps, origins, limits)
+
+
+def _inner_doses(low: float, high: float, usage: Usage | None, *, may_curve: bool, never_stop: bool) -> Array:
+    """Those to try between the bounds. A dose that may not be stopped has the least that keeps it on."""
+    doses = np.linspace(low, high, DOSE_LEVELS) if may_curve else np.zeros(0)
+    if usage is None:
+        return doses
+    doses = doses[~usage.in_gap(doses)]
+    if never_stop:
+        least = usage.nearest_to_off()
+        doses = np.append(doses, least[(least > low) & (least < high)])
+    return doses
 
 
 def _among(names: Sequence[str], treatments: Sequence[Column]) -> Array:
     """[treatment columns]: true for those that are named."""
     known = [column.name for column in treatments]
     return np.isin(np.arange(len(known)), [position(name, known) for name in listed_names(names)])
-
-
-def _largest(gains: Array, count: int | None) -> Array:
-    """Zero for all but the `count` largest along the last axis."""
-    if count is None:
-        return gains
-    return np.where(np.argsort(-gains, axis=-1, kind="stable").argsort(axis=-1) < count, gains, 0.0)
 
 
 def _costs(given: Mapping[str, float], treatments: Sequence[Column]) -> Array:

@@ -1,26 +1,19 @@
 """A method's effects, blips and best plans for a table's rows."""
 
-from collections.abc import Callable, Iterator
-from copy import copy
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ....datasets.core.panel import Array, Panel
 from ....datasets.core.rules import Rule
-from ....methods import BlipMethod, DeepBlipRollout, GNet, Method
-from ..limits import Limits
-from ..plan_text import encode_plan
-from ..support import Support, previous_treatments
+from ....methods import BlipMethod, Method
+from ..plan_text import decode_plan
+from ..support import previous_treatments
 from ..table.layout import Layout
 from ..table.trajectories import Trajectories
 from .planning import Planner
 
-# The plans that a search evaluates. A network runs, or simulates, once for each.
-NETWORK_PLANS, QUICK_PLANS = 32, 256
-PLANS_AT_ONCE = 64  # whose effects are held for every row
-SEARCH_SAMPLES = 4  # trajectories. All plans get the same random numbers, so a few are enough to rank them.
+PLANS_AT_ONCE = 64  # whose effects a search holds for every row
 
 
 class Predictions(NamedTuple):
@@ -56,77 +49,65 @@ def row_effects(method: Method, data: Trajectories, plan: Array | Rule, baseline
 
 
 def predict_rows(
-    method: Method,
-    data: Trajectories,
-    plan: Array | Rule,
-    baseline: Array | Rule,
-    planner: Planner | None,
-    support: Support | None,
+    method: Method, data: Trajectories, plan: Array | Rule, baseline: Array | Rule, planner: Planner | None
 ) -> Predictions:
     if planner is None:
         return Predictions(row_effects(method, data, plan, baseline))
-    count, previous = len(data.timeline.order), previous_treatments(data)
-    additive, none = isinstance(method, BlipMethod), np.zeros_like(method.plans[0])
-    shapes = (), none.shape, (len(none), len(planner.treatments)), ()
-    whole = [np.zeros((count, *shape)) for shape in shapes]
-    budget = NETWORK_PLANS if method.traits.neural and not additive else QUICK_PLANS
-    judge = copy(method)
-    if isinstance(judge, DeepBlipRollout) or (isinstance(judge, GNet) and judge._shared_plans):
-        judge.samples = min(judge.samples, SEARCH_SAMPLES)
-    for patients in data.chunks(extra_width=none.size + PLANS_AT_ONCE):
-        (rows, places), panel = data.rows(patients), data.panel(patients)
-        values = partial(_values, method, panel, places)
-        fixed, known = [one for one in (plan, baseline) if not isinstance(one, Rule)], None
-        if hasattr(method, "blips"):
-            blips = method.blips(panel)[places]
-        else:  # in one call, so that they share the history's encoding and their first steps
-            untreated, *units = values(np.array([none, *np.eye(none.size).reshape(-1, *none.shape), *fixed]))
-            units, known = units[: none.size], units[none.size :]
-            blips = (np.array(units) - untreated).T.reshape(-1, *none.shape)
-        if additive:
-            values = partial(_summed, blips)
-        best = planner(blips)
-        if not additive or (planner.never_stop | planner.never_start).any():
-            ranked = values if additive else partial(_values, judge, panel, places)
-            best = Limits(planner, support, previous[rows], additive).best(
-                ranked, best, budget, method._shared_plans
-            )
-        gain = _each(values, encode_plan(best, planner.treatments), method)
-        if isinstance(plan, Rule) or isinstance(baseline, Rule):
-            effect = method.effect(panel, plan, baseline)[places]
-            gain -= method.outcome(panel, baseline)[places]
+    count = len(data.timeline.order)
+    steps, inputs = method.plans[0].shape
+    effect = np.zeros(count)
+    blips = np.zeros((count, steps, inputs))
+    best = np.zeros((count, steps, inputs))
+    best_effect = np.zeros(count)
+    previous = previous_treatments(data)
+    has_rule = isinstance(plan, Rule) or isinstance(baseline, Rule)
+    fixed = [one for one in (plan, baseline) if not isinstance(one, Rule)]
+
+    for patients in data.chunks(extra_width=steps * inputs + PLANS_AT_ONCE):
+        rows, places = data.rows(patients)
+        panel = data.panel(patients)
+        has_row = np.zeros(panel.outcomes.shape, dtype=bool)
+        has_row[places] = True
+        own_blips, fixed_values = _blips_and_values(method, panel, fixed)
+        own_best = method.best_plan(
+            panel,
+            minimize=planner.planning.better == "lower",
+            space=planner.space(steps, has_row, previous[rows]),
+            blips=own_blips,
+            quick=True,
+        )
+        if isinstance(method, BlipMethod):
+            best_value = _summed(own_blips, own_best)
         else:
-            own, usual = known or values(np.array(fixed))
-            is_difference = additive or type(method)._effect is Method._effect
-            effect, gain = (
-                own - usual if is_difference else method.effect(panel, plan, baseline)[places],
-                gain - usual,
-            )
-        for array, part in zip(whole, (effect, blips, best, gain), strict=True):
-            array[rows] = part
-    return Predictions(*whole)
+            best_value = method.own_plan_values(panel, own_best)
+        if has_rule:
+            own_effect = method.effect(panel, plan, baseline)
+            baseline_value = method.outcome(panel, baseline)
+        else:
+            plan_value, baseline_value = fixed_values
+            own_effect = plan_value - baseline_value
+        effect[rows] = own_effect[places]
+        blips[rows] = own_blips[places]
+        best[rows] = own_best[places]
+        best_effect[rows] = (best_value - baseline_value)[places]
+    return Predictions(effect, blips, decode_plan(best, data.layout.treatments), best_effect)
 
 
-def _values(method: Method, panel: Panel, places: tuple[Array, Array], plans: Array) -> Iterator[Array]:
-    """For each plan, which is common to the rows at `places` or has one for each: what it predicts there."""
-    if plans.ndim == 3:
-        yield from (values[places] for values in method._values(panel, plans))
-        return
-    for plan in plans:
-        own = np.broadcast_to(plan[0], (*panel.outcomes.shape, *plan.shape[1:])).copy()
-        own[places] = plan
-        yield method._own_outcomes(panel, own)[places]
+def _blips_and_values(method: Method, panel: Panel, plans: list[Array]) -> tuple[Array, list[Array]]:
+    """The blips [patients, steps, K, inputs], and each plan's values [patients, steps].
+
+    For a method without blips, a blip is the effect of one unit alone against no treatment.
+    """
+    if isinstance(method, BlipMethod):
+        blips = method.blips(panel)
+        return blips, [_summed(blips, plan) for plan in plans]
+    untreated = np.zeros_like(method.plans[0])
+    units = np.eye(untreated.size).reshape(-1, *untreated.shape)
+    # In one call, the plans share the history's encoding and their first steps.
+    untreated_value, *values = method.plan_values(panel, [untreated, *units, *plans])
+    blips = np.stack([value - untreated_value for value in values[: len(units)]], axis=-1)
+    return blips.reshape(*panel.outcomes.shape, *untreated.shape), values[len(units) :]
 
 
-def _summed(blips: Array, plans: Array) -> Iterator[Array]:
-    return ((blips * plan).sum(axis=(1, 2)) for plan in plans)
-
-
-def _each(values: Callable[[Array], Iterator[Array]], plans: Array, method: Method) -> Array:
-    """[rows]: the value of each row's own plan, however many different ones there are."""
-    if method.takes_own_plans:
-        return next(values(plans[None]))
-    found, (distinct, own) = np.zeros(len(plans)), np.unique(plans, axis=0, return_inverse=True)
-    for i, value in enumerate(values(distinct)):
-        found = np.where(own.ravel() == i, value, found)
-    return found
+def _summed(blips: Array, plan: Array) -> Array:
+    return (blips * plan).sum(axis=(-2, -1))

@@ -68,12 +68,10 @@ class Trajectories:
             result[places] = (self.values[column.name] if isinstance(column, Column) else column)[rows]
             return result
 
-        static, covariates, given, recorded = (
-            _InputColumns(),
-            _InputColumns(),
-            _InputColumns(),
-            has_row.copy(),
-        )
+        static = _InputColumns()
+        covariates = _InputColumns()
+        given = _InputColumns()
+        recorded = has_row.copy()
         for column in layout.static:
             value = fill_forward(grid(column), np.nan)[:, -1]
             static.add(column, np.nan_to_num(value, nan=column.fill))

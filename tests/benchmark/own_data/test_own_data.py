@@ -21,7 +21,7 @@ from deepblip.benchmark.own_data.fit.figure import blip_figure, save_figure
 from deepblip.benchmark.own_data.output import write_table
 from deepblip.benchmark.own_data.table import trajectories
 from deepblip.datasets import InputError, Linear, Tumor
-from deepblip.methods import DeepBlipPlus, DeepBlipRollout
+from deepblip.methods import DeepBlipRollout
 from deepblip.methods.nn import trainer
 
 COLUMNS = {"id": "id", "time": "time", "outcome": "y", "treatments": "a0,a1"}
@@ -296,11 +296,9 @@ def test_help_does_not_wait_for_torch():
 
 
 @pytest.mark.slow
-def test_the_default_method_gives_way_to_the_one_whose_settings_are_given(small):
-    def name(*overrides):
-        return type(fit(small, **COLUMNS, horizon=1, overrides=["training.epochs=1", *overrides]).method)
-
-    assert [name(), name("method.deepblip_plus.penalty=0")] == [DeepBlipRollout, DeepBlipPlus]
+def test_an_ordinary_table_gets_the_default_method(small):
+    model = fit(small, **COLUMNS, horizon=1, overrides=["training.epochs=1"])
+    assert type(model.method) is DeepBlipRollout
 
 
 def test_a_best_plan_from_the_quick_search_has_the_effect_that_it_has_as_a_plan():

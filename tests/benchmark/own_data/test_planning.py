@@ -1,4 +1,5 @@
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from deepblip.benchmark.own_data.plan_text import encode_plan, plan_text, read_p
 from deepblip.benchmark.own_data.predict.planning import Planner, Planning
 from deepblip.datasets import InputError
 from deepblip.datasets.tables.columns import Column
+from deepblip.methods.planning.closed_form import Blips, best_by_blips, summed_blips
+from deepblip.methods.planning.plan_search import PlanSearch
 
 TREATMENTS = [
     Column("drug", "binary"),
@@ -59,6 +62,12 @@ def test_a_bad_plan_is_named(plan, message):
         read_plan(plan, TREATMENTS, 1)
 
 
+def plan_space(planning, previous):
+    """For plans of two steps, and patients with one step each."""
+    planner = Planner(planning, TREATMENTS, RANGES, support=None, additive=True)
+    return planner.space(steps=2, origins=np.ones((len(previous), 1), dtype=bool), previous=previous)
+
+
 limits = st.none() | st.integers(0, 3)
 
 
@@ -86,7 +95,23 @@ def test_the_best_plan_is_the_best_of_all_that_are_allowed(seed, better, most, p
     inputs = encode_plan(plans, TREATMENTS)
     worth = np.einsum("nkf,pkf->np", blips, inputs) * (1 if better == "higher" else -1)
     worth -= (np.abs(inputs) @ [0.3, 0.4, 0.1, 0.6]).sum(axis=1)
-    np.testing.assert_array_equal(Planner(planning, TREATMENTS, RANGES)(blips), plans[worth.argmax(axis=1)])
+    space = plan_space(planning, previous=np.full((20, 3), np.nan))
+    sign = -1.0 if better == "higher" else 1.0
+    by_search = PlanSearch(space, partial(summed_blips, blips), sign, budget=0).compare_all()
+    np.testing.assert_array_equal(
+        best_by_blips(space, Blips(blips[:, None]), sign), plans[worth.argmax(axis=1)]
+    )
+    np.testing.assert_array_equal(by_search, plans[worth.argmax(axis=1)])
+
+
+@pytest.mark.parametrize("never_stop", [[], ["drug", "oxygen"]])
+@pytest.mark.parametrize("never_start", [[], ["dose mg", "oxygen"]])
+def test_the_plans_that_are_counted_and_listed_are_those_that_are_not_ruled_out(never_stop, never_start):
+    unknown = np.full((1, 3), np.nan)
+    space = plan_space(Planning(never_stop=never_stop, never_start=never_start), unknown)
+    allowed = [plan for plan in plan_space(Planning(), unknown).every_plan() if space.excess(plan) == 0]
+    assert sorted(space.every_plan().tolist()) == sorted(np.array(allowed).tolist())
+    assert space.count_plans() == len(allowed)
 
 
 @pytest.mark.parametrize(
@@ -102,4 +127,4 @@ def test_the_best_plan_is_the_best_of_all_that_are_allowed(seed, better, most, p
 )
 def test_bad_planning_is_named(settings, message):
     with pytest.raises(InputError, match=message):
-        Planner(Planning(**settings), TREATMENTS, RANGES)
+        plan_space(Planning(**settings), previous=np.zeros((1, 3)))

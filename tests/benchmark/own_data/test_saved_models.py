@@ -53,11 +53,14 @@ def test_released_models_predict_what_they_did(file):
     pd.testing.assert_frame_equal(result[expected.columns], expected, check_dtype=False, rtol=1e-3, atol=1e-4)
 
 
-def test_a_model_of_an_earlier_revision_can_be_saved_again(tmp_path):
-    for file in (MODELS / "format_1" / f"{name}_lstm.model" for name in ("gt", "ha")):
-        load(file).save(tmp_path / "model")
-        table = pd.read_csv(file.with_name("table.csv"))
-        pd.testing.assert_frame_equal(load(tmp_path / "model").predict(table), load(file).predict(table))
+@pytest.mark.parametrize("name", ["gt", "ha", "dr_learner", "gnet", "deepblip_rollout"])
+def test_a_model_of_an_earlier_revision_can_be_saved_again(name, tmp_path):
+    model = load(MODELS / "format_1" / f"{name}_lstm.model")
+    table = pd.read_csv(MODELS / "format_1" / "table.csv")
+    model.save(tmp_path / "model")
+    again = load(tmp_path / "model")
+    assert again.method.supports == model.method.supports
+    pd.testing.assert_frame_equal(again.predict(table), model.predict(table))
 
 
 def test_the_current_format_has_a_model_of_every_estimator():

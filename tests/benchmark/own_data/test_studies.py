@@ -145,8 +145,10 @@ def test_a_doubt_about_the_kind_names_the_flag_and_a_method_refuses_what_it_cann
 
 def test_a_method_that_disagrees_with_the_doubly_robust_estimate_is_warned_of():
     class Doubling(ICE):
-        def _effect(self, panel, plan, baseline):
-            return 2 * super()._effect(panel, plan, baseline)
+        takes_own_plans = True
+
+        def _predict(self, panel, plans):
+            return 2 * super()._predict(panel, plans)
 
     table = simulated()
     assert fitted(table, 1)[0].warnings == []

@@ -19,7 +19,7 @@ from deepblip.benchmark.tuning.agenda import Plan, Point
 from deepblip.benchmark.tuning.screening import survivors
 from deepblip.benchmark.tuning.space import candidates, load_space
 from deepblip.datasets import InputError, Linear, Simulation, Split
-from deepblip.methods import Method
+from deepblip.methods import HistoryAdjusted, Method
 from deepblip.methods.nn import trainer
 
 
@@ -72,13 +72,13 @@ def test_the_lowest_score_wins_on_a_frozen_first_stage_and_run_uses_it(tune, run
 
 @pytest.mark.slow
 def test_neither_the_truth_nor_the_test_patients_reach_a_trial(tune, monkeypatch):
-    given, score, split = [], Method.tuning_score, Linear.split
+    given, score, split = [], Method.tuning_terms, Linear.split
 
     def spy(self, train, val, *args, **kwargs):
         given.append((train.fingerprint, val.fingerprint))
         return score(self, train, val, *args, **kwargs)
 
-    monkeypatch.setattr(Method, "tuning_score", spy)
+    monkeypatch.setattr(Method, "tuning_terms", spy)
     arguments = "methods=deepblip,gt", "--trials", 2
     assert not tune(*arguments).failed
     train, val, _ = Linear(patients=40, steps=6).split(1.0, seed=100)
@@ -99,7 +99,7 @@ def test_neither_the_truth_nor_the_test_patients_reach_a_trial(tune, monkeypatch
 
 @pytest.mark.slow
 def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
-    count, train = iter(range(3)), trainer.train  # two trials, and the reference that their scores share
+    count, train = iter(range(3)), trainer.train  # two trials, and the yardstick that their scores share
 
     def interrupted(*args):
         if next(count, None) is None:
@@ -143,7 +143,7 @@ def test_a_failed_trial_is_passed_over_and_a_search_without_a_winner_is_an_error
     def fragile(self, *args, **kwargs):
         return np.nan if self.training.learning_rate == 3e-3 else self.training.learning_rate
 
-    monkeypatch.setattr(Method, "tuning_score", fragile)
+    monkeypatch.setattr(HistoryAdjusted, "tuning_score", fragile)
     assert "Every trial failed for ha (lstm)" in tune("methods=ha", "--trials", 1).error
     assert not tune("methods=ha").failed
     choice = chosen()["ha"]["lstm"]
@@ -307,7 +307,7 @@ def test_poor_trials_get_a_short_run_alone_and_cannot_win(tune, monkeypatch):
     def score(self, train, val, horizon, **_):
         return self.training.learning_rate + 1 / self.training.epochs
 
-    monkeypatch.setattr(Method, "tuning_score", score)
+    monkeypatch.setattr(HistoryAdjusted, "tuning_score", score)
     assert not tune("methods=ha", "--trials", 10, "training.epochs=10").failed
     short, full = ([t for t in trials() if t["row"]["screening"] == kind] for kind in (True, False))
     assert {t["config"]["method"]["training"]["epochs"] for t in short} == {2}

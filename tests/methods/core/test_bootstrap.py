@@ -24,8 +24,8 @@ class MeanOutcome(Method):
     def _fit(self, context):
         self.mean = context.train_panel.outcomes[:, 0].mean()
 
-    def _effect(self, panel, plan, baseline):
-        return np.full(panel.outcomes.shape, self.mean)
+    def _predict(self, panel, plans):
+        return np.multiply.outer(plans.mean(axis=(1, 2)), np.full(panel.outcomes.shape, self.mean))
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +42,12 @@ def test_the_interval_of_a_mean_is_the_usual_one(data):
     first = train.outcomes[:, 0]
     assert (low + high) / 2 == pytest.approx(first.mean()) == method.effect(val, *plans)[0, 0]
     assert (high - low) / 2 == pytest.approx(1.96 * first.std() / np.sqrt(len(first)), rel=0.1)
+
+
+def test_the_outcomes_are_the_wrapped_methods_own(data):
+    train, val, plan, _ = data
+    wrapped = Bootstrap(method=MSM(), resamples=2).fit(train, val, 1)
+    np.testing.assert_array_equal(wrapped.outcome(val, plan), MSM().fit(train, val, 1).outcome(val, plan))
 
 
 def test_a_method_without_intervals_names_the_remedy(data):

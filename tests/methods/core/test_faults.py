@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from deepblip import Linear, Method, Panel, configurable, load
+from deepblip import Linear, Method, Panel, Supports, Zero, configurable, load
 from deepblip.datasets import InputError
 from deepblip.methods.nn.training import Stage
 from deepblip.methods.nn.windows import ahead
@@ -25,8 +25,8 @@ class Told(Method):
         self.context = context
         context.log.stages["net"] = Stage([1, 1, 1], [2, 1, self.last_score], kept_epoch=2)
 
-    def _effect(self, panel, plan, baseline):
-        return self.level + self.slope * panel.covariates[..., 0]
+    def _predict(self, panel, plans):
+        return np.multiply.outer(plans.mean(axis=(1, 2)), self.level + self.slope * panel.covariates[..., 0])
 
 
 @pytest.mark.parametrize(
@@ -48,6 +48,14 @@ def test_a_sound_fit_has_no_warning():
     assert Told(last_score=1.2).fit(TRAIN, VAL, 1).log.warnings == []
 
 
+def test_a_method_that_declares_outcomes_and_has_only_blips_is_told_what_to_write():
+    class Boastful(Zero):
+        supports = Supports(outcomes=True)
+
+    with pytest.raises(NotImplementedError, match=r"declares `outcomes`.*`_predict`"):
+        Boastful().fit(TRAIN, VAL, 0).outcome(VAL, [[1, 1]])
+
+
 def test_each_combination_of_treatments_counts_alike():
     weights = combination_weights(TRAIN, TRAIN).numpy()
     totals = [
@@ -67,20 +75,26 @@ def test_the_free_running_error_sees_drift_at_every_step():
     assert free_running_error(context, exact + torch.arange(4)) == pytest.approx((1 + 4 + 9) / 4)
 
 
-@pytest.mark.parametrize("name", ["gt", "dr_learner"])
-def test_a_saved_model_that_would_have_to_train_for_the_best_plan_says_so(root, name):
+def first_release(root, name):
+    """A saved method, and a panel with its columns."""
     method = load(root / f"tests/benchmark/models/format_1/{name}_lstm.model").method
     names = [method._columns[key] for key in ("static features", "covariates", "treatments")]
     static, covariates, treatments = map(len, names)
     arrays = np.ones((2, static)), np.ones((2, 3, covariates)), np.ones((2, 3, treatments)), np.ones((2, 3))
+    return method, Panel(*arrays, np.array([3, 3]), *names)
+
+
+@pytest.mark.parametrize("name", ["gt", "dr_learner"])
+def test_a_saved_model_that_would_have_to_train_for_the_best_plan_says_so(root, name):
+    method, panel = first_release(root, name)
     with pytest.raises(InputError, match="holds no patients"):
-        method.best_plan(Panel(*arrays, np.array([3, 3]), *names))
+        method.best_plan(panel)
 
 
 @pytest.mark.parametrize("name", ["ha", "gt", "dr_learner"])
 def test_a_saved_model_of_one_horizon_does_not_answer_for_a_shorter_one(root, name):
-    method = load(root / f"tests/benchmark/models/format_1/{name}_lstm.model").method
+    method, panel = first_release(root, name)
     with pytest.raises(InputError, match="does not serve horizon 0"):
         method.at_horizon(0)
     with pytest.raises(InputError, match=r"array of \[2, 2\]"):
-        method._checked_plan([[1, 1]], "The plan")
+        method.effect(panel, [[1, 1]], [[0, 0]])
