@@ -44,11 +44,11 @@ $(VENV)/.torch-$(TORCH):
 	mkdir -p "$(VENV)" && rm -f "$(VENV)"/.torch-* "$(READY)" && touch "$@"
 
 test: $(READY)
-	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile --durations 10
+	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder --durations 10
 
 # Leaves out the tests that are marked slow: those that train for long, or start servers and other processes.
 test-fast: $(READY)
-	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile --quiet -m "not slow"
+	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder --quiet -m "not slow"
 
 # mypy takes a package's name from its folder, so the root is linked under the name `deepblip`.
 lint: $(READY)

@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -47,3 +48,21 @@ def nothing_from_outside(monkeypatch, tmp_path_factory):
 def pytest_configure(config):
     # Many tests train for an epoch or two, after which the effects are indeed still constant.
     config.addinivalue_line("filterwarnings", "ignore:.*gives every history the same effect:RuntimeWarning")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """For xdist's `loadgroup`: a file is one group, so that its fixtures are made once.
+
+    A test may name another group. The groups with the most slow tests come first, so that the workers finish
+    together.
+    """
+    if not getattr(config.option, "loadgroup", False):
+        return
+    groups = {}
+    for item in items:
+        if item.get_closest_marker("xdist_group") is None:
+            item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0]))
+        groups[item] = item.get_closest_marker("xdist_group").args[0]
+    slow_tests = Counter(groups[item] for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: (-slow_tests[groups[item]], groups[item]))

@@ -10,6 +10,13 @@ from ...methods import Method
 from .building import Config, build, build_simulator, target_class
 from .catalog import Catalog
 from .config import flatten, load_config
+from .overrides import parse_override
+
+_MARK = "marked_value"
+
+
+class UnusedSetting(InputError):
+    """An override sets something of another method than the one that is built."""
 
 
 class _NoSuite(Catalog):
@@ -35,11 +42,26 @@ def configured_method(
     config = _config(
         catalog, "linear", overrides, ("training.", "method.", "backbone."), "training.epochs=10"
     )
+    _refuse_unused_settings(catalog, name, overrides)
     entry = {**config["method"][name], "seed": seed, "device": device}
     if "backbone" in {field.name for field in fields(target_class(entry, Method, f"method.{name}"))}:
         own = dict(flatten(entry.get("backbone", {})))
         entry["backbone"] = config["backbone"][backbone] | own
     return build(entry, Method, f"method.{name}")
+
+
+def _refuse_unused_settings(catalog: Catalog, name: str, overrides: Sequence[str]) -> None:
+    """A method may take settings from another that it follows. A marked value shows whether a key does."""
+    for key, _ in flatten(dict(map(parse_override, overrides))):
+        if not key.startswith("method.") or key.startswith(f"method.{name}."):
+            continue
+        marked = load_config(catalog, "linear", [*overrides, f"{key}={_MARK}"])
+        if _MARK not in dict(flatten(marked["method"][name])).values():
+            other = key.split(".")[1]
+            raise UnusedSetting(
+                f"'{key}' is a setting of {other}, and has no effect on {name}. Leave it out, or use "
+                f"--method {other}. The settings of {name} start with method.{name}."
+            )
 
 
 def configured_simulator(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> Simulator:

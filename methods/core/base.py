@@ -292,7 +292,9 @@ class Method(ABC):
     def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
         """[patients, steps]: the expected Y_{t+horizon} under the plan given H_t; zero on padding.
 
-        It needs `supports.outcomes`. The difference between two plans' outcomes is their `effect`.
+        It needs `supports.outcomes`. The difference between two plans' outcomes is their `effect`. Between a
+        rule and a fixed plan, that is exact only for no treatment, or for the fit's last plan if the fit did
+        not have no treatment among its plans.
         """
         if not self.supports.outcomes:
             raise InputError(
@@ -300,10 +302,27 @@ class Method(ABC):
             )
         self._check_panel(panel)
         (own,) = self._checker.plans(panel, plan)
-        expected = (
-            self._follow(panel, [own])[0] if isinstance(own, Rule) else self._predict(panel, own[None])[0]
-        )
+        # Rules and fixed plans need one level. A fit for certain rules keeps that of the rules, at which the
+        # natural course has the observed mean. A method that takes any rule keeps that of the fixed plans.
+        if isinstance(own, Rule):
+            expected = self._follow(panel, [own])[0]
+            if self.supports.new_rules:
+                expected = expected - self._level_of_rules(panel)
+        else:
+            expected = self._predict(panel, own[None])[0]
+            if self._rules and not self.supports.new_rules and len(own) == self.horizon + 1:
+                expected = expected + self._level_of_rules(panel)
         return np.where(panel.observed, expected, 0.0)
+
+    def _level_of_rules(self, panel: Panel) -> Array:
+        """[patients, steps]: how far `_follow` lies above `_predict` for the baseline.
+
+        They differ, because `_follow` predicts a fixed plan as it does a rule, so that the errors of the two
+        cancel in an effect.
+        """
+        untreated = np.zeros_like(self.plans[-1])
+        baseline = untreated if self._checker.matches(untreated).any() else self.plans[-1]
+        return self._follow(panel, [baseline])[0] - self._predict(panel, baseline[None])[0]
 
     def effect_path(self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule) -> Array:
         """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""

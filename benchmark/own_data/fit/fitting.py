@@ -77,7 +77,7 @@ def fit(
             "drug = cd4 < 350". `Model.predict` takes the first plan by default.
         max_steps: use only this many of each patient's first steps.
         backbone, seed, device, overrides: the settings of a method that is given by name. An override is a
-            text such as "training.epochs=40".
+            text such as "training.epochs=40". A setting of another method is refused.
         options: how to read a file that leaves its encoding, decimal mark or dates in doubt.
         say: takes each line that would be printed.
         stop: the column in which each row's interval ends. The rows are then expanded to steps.

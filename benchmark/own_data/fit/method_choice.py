@@ -9,7 +9,7 @@ from ....datasets.core.rules import Rule
 from ....datasets.tables.table import quoted
 from ....methods import Method
 from ....methods.population.follow_up import FollowUp
-from ...suites.configured import configured_method
+from ...suites.configured import UnusedSetting, configured_method
 from ..defaults import DEFAULT_METHOD, GENERAL_METHOD
 from ..plan_text import names_of
 from ..table.layout import Layout
@@ -29,11 +29,28 @@ class MethodChoice(NamedTuple):
         """For each override, whether it is one of this method's own settings."""
         return [text.lstrip("+").startswith(f"method.{method}.") for text in self.overrides]
 
-    def estimator(self, default: str, batch_size: int) -> Method:
+    def estimator(self, default: str, reason: str, batch_size: int) -> Method:
+        """`reason` says why the table has this `default`, if it is not the usual one."""
         if isinstance(self.method, Method):
+            self._refuse_method_settings(self.method)
             return replace(self.method)  # a copy, so that a second fit does not change this model
-        name, keys = self.method or default, {"training": {"batch_size": batch_size}}
-        return configured_method(name, self.backbone, self.seed, self.device, self.overrides, keys)
+        name = self.method or default
+        keys = {"training": {"batch_size": batch_size}}
+        try:
+            return configured_method(name, self.backbone, self.seed, self.device, self.overrides, keys)
+        except UnusedSetting as error:
+            if self.method:
+                raise
+            cause = f", because {reason}" if reason else ""
+            raise InputError(f"The default method for this table is {default}{cause}. {error}") from None
+
+    def _refuse_method_settings(self, method: Method) -> None:
+        for text in self.overrides:
+            if text.lstrip("+").startswith("method."):
+                raise InputError(
+                    f"'{text}' has no effect on a {type(method).__name__} that is given as an object. Pass "
+                    "the setting to its constructor, or give the method by name."
+                )
 
 
 def default_method(

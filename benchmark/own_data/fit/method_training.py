@@ -49,7 +49,7 @@ def choose_method(
     default, reason = default_method(data.layout, windows, follow_up, rules)
     # Small batches give a small cohort enough updates, and would only slow a large one down.
     batch = np.clip(np.count_nonzero(windows.complete) // STEPS_AN_EPOCH, Training().batch_size, MAX_BATCH)
-    method = choice.estimator(default, int(batch))
+    method = choice.estimator(default, reason, int(batch))
     check_method(method, data.layout, windows)
     for rule in rules:
         method.check_rule(rule, names_of(data.layout), follow_up.horizon)

@@ -80,12 +80,8 @@ def predict_rows(
             best_value = _summed(own_blips, own_best)
         else:
             best_value = method.own_plan_values(panel, own_best)
-        if has_rule:
-            own_effect = method.effect(panel, plan, baseline)
-            baseline_value = method.outcome(panel, baseline)
-        else:
-            plan_value, baseline_value = fixed_values
-            own_effect = plan_value - baseline_value
+        baseline_value = method.outcome(panel, baseline) if isinstance(baseline, Rule) else fixed_values[-1]
+        own_effect = method.effect(panel, plan, baseline) if has_rule else fixed_values[0] - baseline_value
         effect[rows] = own_effect[places]
         blips[rows] = own_blips[places]
         best[rows] = own_best[places]

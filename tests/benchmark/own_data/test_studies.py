@@ -251,10 +251,40 @@ def test_a_rows_current_dose_is_among_the_candidates():
 
 def test_the_batch_that_suits_the_table_gives_way_to_a_methods_own_and_that_to_the_users():
     def batch(method, *overrides):
-        return MethodChoice(method, "lstm", 100, "cpu", overrides).estimator("ice", 50).training.batch_size
+        return (
+            MethodChoice(method, "lstm", 100, "cpu", overrides).estimator("ice", "", 50).training.batch_size
+        )
 
     assert [batch("ha"), batch("deepblip_rollout")] == [50, 16]
     assert batch("deepblip_rollout", "training.batch_size=3") == 3
+
+
+@pytest.mark.parametrize(
+    ("method", "setting", "message"),
+    [
+        ("ice", "method.gnet.samples=-5", "no effect on ice.*--method gnet"),
+        ("ice", "+method.gnet={samples:3}", "no effect on ice.*--method gnet"),
+        (None, "method.deepblip_plus.penalty=0", "default .* deepblip_rollout.*--method deepblip_plus"),
+        ("deepblip", "method.deepblip_wdo.training.epochs=3", "no effect on deepblip"),
+        ("dynamic_dml", "method.deepblip.training.epochs=3", "no effect on dynamic_dml"),
+        (ICE(), "method.ice.window=2", "given as an object.*constructor"),
+    ],
+)
+def test_a_setting_that_would_have_no_effect_on_the_method_is_refused(method, setting, message):
+    with pytest.raises(InputError, match=message):
+        fitted(simulated(40), 1, method, overrides=[setting])
+
+
+def test_that_refusal_says_why_the_table_has_another_default():
+    table = simulated(40)
+    with pytest.raises(InputError, match=r"is ice, because the outcome is binary.*--method deepblip_rollout"):
+        fitted(table.assign(y=1 * (table.y > 0)), 1, None, overrides=["method.deepblip_rollout.samples=4"])
+
+
+def test_a_method_takes_the_settings_of_those_that_it_follows():
+    overrides = ["method.deepblip.nuisance.folds=3", "method.deepblip_plus.propensities.folds=4"]
+    method = MethodChoice("deepblip_propensity", "lstm", 100, "cpu", overrides).estimator("ice", "", 50)
+    assert (method.nuisance.folds, method.propensities.folds) == (3, 4)
 
 
 def test_an_arm_that_is_fixed_at_baseline_gives_the_effect_of_staying_in_it():

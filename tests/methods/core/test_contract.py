@@ -41,12 +41,26 @@ CLASSES = {
 }
 ESTIMATORS = [name for name, cls in CLASSES.items() if cls.role != "reference" and name != "gnet_ours"]
 
-every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
+
+def case(name, *more, slow=False):
+    """One worker gets all the cases of a method, so that they share its fits."""
+    marks = [pytest.mark.xdist_group(f"contract_{name}")]
+    if slow:
+        marks.append(pytest.mark.slow)
+    return pytest.param(name, *more, marks=marks)
+
+
+def estimators_with(ability):
+    cases = [case(name) for name in ESTIMATORS if getattr(CLASSES[name].supports, ability)]
+    return pytest.mark.parametrize("name", cases)
+
+
+every_estimator = pytest.mark.parametrize("name", [case(name) for name in ESTIMATORS])
 # An ablation's encoders are its leader's, and some methods have no backbone.
 every_backbone = pytest.mark.parametrize(
     ("name", "backbone"),
     [
-        pytest.param(name, backbone, marks=[pytest.mark.slow] * (backbone != "lstm"))
+        case(name, backbone, slow=backbone != "lstm")
         for name in ESTIMATORS
         for backbone in BACKBONES
         if backbone == "lstm"
@@ -107,6 +121,13 @@ def fitted(name, backbone):
     return SimpleNamespace(method=method, networks=networks, effect=method.effect(panels()[2], ON, OFF))
 
 
+@cache
+def fitted_at_six(name):
+    """Only a fit that serves shorter horizons is compared with another, and so needs as many epochs."""
+    epochs = 2 if CLASSES[name].supports.all_horizons else 1
+    return make(name, epochs=epochs).fit(*panels()[:2], 6)
+
+
 @every_backbone
 class TestContract:
     def test_nothing_after_the_history_changes_the_estimate(self, name, backbone):
@@ -130,8 +151,8 @@ class TestContract:
         assert method.takes_own_plans == method.supports.new_plans
         if method.takes_own_plans:
             treated = np.random.default_rng(0).random(test.outcomes.shape) < 0.5
-            own = method._predict(test, np.where(treated[..., None, None], MIXED, OFF)[None])[0]
-            expected = np.where(treated, *method._predict(test, np.stack([MIXED, OFF])))
+            own = method.own_plan_values(test, np.where(treated[..., None, None], MIXED, OFF))
+            expected = np.where(treated, *method.plan_values(test, [MIXED, OFF]))
             np.testing.assert_allclose(own[test.observed], expected[test.observed], atol=1e-4)
 
     def test_the_history_does_change_the_estimate(self, name, backbone):
@@ -252,6 +273,18 @@ def test_outcomes_are_given_or_refused_as_declared_and_differ_by_the_effect(name
 
 
 @pytest.mark.slow
+@estimators_with("rules")
+@pytest.mark.parametrize("baseline", [OFF, MIXED], ids=["untreated", "another_baseline"])
+def test_a_rules_effect_is_the_difference_between_the_outcomes(name, baseline):
+    train, val, test = panels()
+    rule, other_rule = Rule("a0 = x0 > 0"), Rule("a1 = x1 > 0")
+    method = make(name, epochs=1).fit(train, val, HORIZON, [rule, other_rule, ON, baseline])
+    for plan, compared in ((rule, baseline), (rule, other_rule), (ON, baseline)):
+        difference = method.outcome(test, plan) - method.outcome(test, compared)
+        np.testing.assert_allclose(method.effect(test, plan, compared), difference, atol=1e-5)
+
+
+@pytest.mark.slow
 @every_estimator
 def test_continuous_treatments_are_handled_or_refused_as_declared(name):
     rng, method = np.random.default_rng(0), make(name, epochs=1)
@@ -298,8 +331,8 @@ def test_the_best_plan_is_the_best_by_the_methods_own_effects(name):
 @pytest.mark.slow
 @every_estimator
 def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
-    train, val, test = panels()
-    method = make(name, epochs=1).fit(train, val, 6)
+    test = panels()[2]
+    method = fitted_at_six(name)
     if hasattr(method, "blips"):
         expected = (method.blips(test) < 0) & test.observed[..., None, None]
         assert np.array_equal(method.best_plan(test), expected)
@@ -309,14 +342,14 @@ def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in ESTIMATORS if CLASSES[name].supports.all_horizons])
+@estimators_with("all_horizons")
 def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_them(name):
-    train, val, test = panels()
-    method = make(name).fit(train, val, 5)
+    test = panels()[2]
+    method = fitted_at_six(name)
     effect = method.effect(test, ON, OFF)
     assert np.array_equal(effect, fitted(name, "lstm").effect) != method.supports.pools_horizons
     assert np.array_equal(effect, method.at_horizon(HORIZON).effect(test, ON, OFF))
-    path = method.effect_path(test, np.ones((6, 2)), np.zeros((6, 2)))
+    path = method.effect_path(test, np.ones((7, 2)), np.zeros((7, 2)))
     np.testing.assert_allclose(effect, path[..., HORIZON], atol=1e-5)
     assert method.at_horizon(1).best_plan(test).shape == (*effect.shape, 2, 2)
 
@@ -324,13 +357,14 @@ def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_
 @pytest.mark.slow
 def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time(monkeypatch):
     train, val, test = panels()
-    expected = {name: fitted(name, "lstm") for name in ESTIMATORS}
+    still_to_train = {"deepblip_wdo": 1, "dynamic_dml": 0, "rmsn": 1, "crn": 1, "dr_learner": 3}
+    expected = {name: fitted(name, "lstm") for name in still_to_train}
     shared, trained, original = {}, [], trainer.train
     for name in ("deepblip", "rmsn", "crn", "dr_learner"):
         assert make(name).fit(train, val, 1, shared=shared).log.reused_seconds == 0
     make("deepblip", "transformer").fit(train, val, HORIZON, shared=shared)
     monkeypatch.setattr(trainer, "train", lambda *args: trained.append(1) or original(*args))
-    for name, count in {"deepblip_wdo": 1, "dynamic_dml": 0, "rmsn": 1, "crn": 1, "dr_learner": 3}.items():
+    for name, count in still_to_train.items():
         trained.clear()
         method = make(name).fit(train, val, HORIZON, shared=shared)
         assert len(trained) == count
@@ -353,6 +387,7 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
             lambda m, test: fitted("deepblip", "lstm").method.effect_path(test, ON, OFF),
             "at its own horizon only",
         ),
+        (lambda m, test: m.own_plan_values(test, ON), "one for each origin"),
         (lambda m, test: make("ha").effect(test, ON, OFF), "has not been fitted"),
         (lambda m, test: make("ha").fit(test, test, 9), "Tau 9 needs"),
         (lambda m, test: make("ha").fit(test, test, -1), "whole number"),
