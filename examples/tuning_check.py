@@ -14,11 +14,12 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
-from deepblip.benchmark.running.runner import run_grid
+from deepblip.benchmark.pool.choice import Placement
+from deepblip.benchmark.running.runner import complete_grid
+from deepblip.benchmark.storage.names import digest
 from deepblip.benchmark.storage.store import Store, read_records
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import Cell, Grid, plan_grid
-from deepblip.benchmark.suites.identity import digest
 from deepblip.benchmark.suites.suite import suite_parts
 from deepblip.benchmark.suites.tuned import NO_BACKBONE, tuned_name
 
@@ -56,6 +57,7 @@ def main() -> None:
     )
     trials = store.tuning / tuned_name(suite_parts(Catalog(), arguments.suite, arguments.overrides)[0])
     grids = {"tuned": tuned, "untuned": untuned, "trials": replace(tuned, cells=other_trials(tuned, trials))}
+    placement = Placement("cpu", arguments.jobs)
     runs = pd.DataFrame(
         record["row"]
         | {
@@ -64,7 +66,7 @@ def main() -> None:
             "trial": record["row"]["method"],
         }
         for kind, grid in grids.items()
-        for record in run_grid(replace(grid, suite=f"check_{kind}"), store, "cpu", arguments.jobs, Console())
+        for record in complete_grid(replace(grid, suite=f"check_{kind}"), store, placement, Console())
     )
     place = ["method", "backbone"]
     means = runs[runs["kind"] != "trials"].pivot_table("rmse", place, ["tau", "kind"])

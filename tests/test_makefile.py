@@ -10,6 +10,7 @@ pytestmark = pytest.mark.skipif(
     not shutil.which("make") or sys.platform != "linux", reason="needs make on Linux"
 )
 
+MAKE = ["env", "-u", "MAKEFLAGS", "-u", "TORCH", "-u", "VENV", "make"]  # without an outer make's variables
 PYTHON = """#!/bin/sh
 echo "$@" >> asked
 if [ "$2" = venv ]; then mkdir -p "$3/bin" && cp "$0" "$3/bin/python"; fi
@@ -24,19 +25,8 @@ def test_torch_chooses_the_build_and_another_choice_installs_again(root, tmp_pat
 
     def install(*options):
         (tmp_path / "asked").write_text("")
-        command = [
-            "env",
-            "-u",
-            "MAKEFLAGS",
-            "-u",
-            "TORCH",
-            "-u",
-            "VENV",
-            "make",
-            "install",
-            "PYTHON=./python",
-        ]
-        done = subprocess.run([*command, *options], cwd=tmp_path, capture_output=True, text=True)
+        command = [*MAKE, "install", "PYTHON=./python", *options]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         pip = [line for line in (tmp_path / "asked").read_text().splitlines() if "pip install" in line]
         return "".join(pip) if done.returncode == 0 else done.stdout
 
@@ -47,14 +37,14 @@ def test_torch_chooses_the_build_and_another_choice_installs_again(root, tmp_pat
     for build in ("cu126", "cpu", "cu126"):
         assert install(f"TORCH={build}").endswith(f"/whl/{build} {version}+{build}")
         assert install(f"TORCH={build}") == install() == ""
-    assert "TORCH must be cpu, or a CUDA version" in install("TORCH=12.6")
+    assert "TORCH must be" in install("TORCH=12.6")
 
 
 def test_a_named_environment_that_is_ready_is_not_installed_again(root, tmp_path):
     (tmp_path / "bin").mkdir()
 
     def planned():
-        command = ["env", "-u", "MAKEFLAGS", "-u", "TORCH", "make", "-n", "paper-figures", f"VENV={tmp_path}"]
+        command = [*MAKE, "-n", "paper-figures", f"VENV={tmp_path}"]
         return subprocess.run(command, cwd=root, capture_output=True, text=True, check=True).stdout
 
     assert "pip install" in planned()

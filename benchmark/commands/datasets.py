@@ -1,6 +1,7 @@
 """The subcommands that write or fetch a dataset. Each imports what it needs, so that --help is quick."""
 
 import shlex
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -38,8 +39,10 @@ def export(
         raise unknown("format", format, FORMATS)
     simulator = configured_simulator(dataset, overrides or [], config_dir)
     simulator.check_gamma(gamma)
-    read = [path] if (path := getattr(getattr(simulator, "simulator", simulator), "path", None)) else []
-    paths = [writable(out / f"{name}.{format}", *read) for name in ("data", "truth")]
+    unwrapped = getattr(simulator, "simulator", simulator)  # `Harder` wraps another simulator
+    vitals = getattr(unwrapped, "path", None)
+    inputs = [vitals] if vitals else []
+    paths = [writable(out / f"{name}.{format}", *inputs) for name in ("data", "truth")]
     for path in paths:
         if path.exists() and not force:
             raise InputError(f"{path} exists. Choose another folder, or replace it with --force.")
@@ -67,17 +70,12 @@ def download(
     if source != "physionet2019":
         raise unknown("download", source, ["physionet2019"])
     console.print(fetching.TERMS)
-    fetching.download(
-        dict(list(fetching.cohort_checksums().items())[:patients]),
-        url,
-        expand_home(folder or download_folder(source)),
-        console,
-    )
-    keys = [
-        "dataset.source=physionet2019",
-        *[f"dataset.path={folder}"] * bool(folder),
-        f"dataset.patients={patients}",
-    ]
+    checksums = dict(islice(fetching.cohort_checksums().items(), patients))
+    fetching.download(checksums, url, expand_home(folder or download_folder(source)), console)
+    keys = ["dataset.source=physionet2019"]
+    if folder:
+        keys.append(f"dataset.path={folder}")
+    keys.append(f"dataset.patients={patients}")
     console.print(
         f"Every checksum is right. Next: benchmark run --suite mimic_long_horizon {shlex.join(keys)}"
     )

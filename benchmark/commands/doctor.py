@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,27 +16,28 @@ from ...datasets.core.panel import Array
 from ..measures.foresight import require_no_foresight
 from ..measures.scoring import contrast, outcome_deviation
 from ..pool import devices
-from ..pool.jobs import Bench, Job, Workspace
-from ..pool.local import default_jobs
+from ..pool.jobs import Job, JobRunner, Workspace
+from ..pool.local import default_jobs, local_pool
 from ..running.execute import one_line
 from ..running.shared_data import unchanged
-from ..running.workers import outcomes
+from ..running.workers import run_cells
 from ..suites.catalog import Catalog
 from ..suites.grid import Cell, plan_grid
 from ..suites.identity import provenance
 from ..suites.parts import role_of
 
+SMALL_GRID = ("dataset.patients=120", "dataset.steps=30", "gammas=1", "taus=2", "seeds=100", "tuned=false")
+SHORT_FIT = ("training.epochs=2", "training.batch_size=8")
 # Without dropout, whose random numbers differ between devices, two fits differ by rounding alone.
-SHORT = ("dataset.patients=120", "dataset.steps=30", "gammas=1", "taus=2", "seeds=100", "tuned=false")
-SHORT_FIT = (
-    "training.epochs=2",
-    "training.batch_size=8",
-    "backbone.lstm.dropout=0",
-    "backbone.transformer.dropout=0",
-)
-AGREES = 0.02  # a root mean squared gap, divided by the outcome's standard deviation
+NO_DROPOUT = ("backbone.lstm.dropout=0", "backbone.transformer.dropout=0")
+MAX_GAP = 0.02  # between two devices: the root mean square, divided by the outcome's standard deviation
 MAX_FAULT = 400  # characters of an error in the table
 ROUNDS = 4  # fits for each worker when a placement is timed; the first is not counted
+
+
+class _Workers(NamedTuple):
+    device: str
+    jobs: int
 
 
 @dataclass
@@ -49,39 +51,45 @@ class Finding:
 
 
 def doctor(catalog: Catalog, device: str, overrides: Sequence[str], say: Callable[[str], None]) -> None:
-    facts, gpus = provenance(), devices.find_gpus()
-    say(
-        tabulate(
-            [*facts["versions"].items(), ("CUDA of torch", torch.version.cuda or "none")],
-            disable_numparse=True,
-        )
-    )
-    say(f"Machine: {facts['hardware']}")
-    for name, free in zip(gpus.names, gpus.free_memory, strict=True):
-        say(f"GPU: {name}, {free / 2**30:.1f} GiB free")
-    if not gpus.names:
-        say(f"GPU: none that can be used. {gpus.problem}".strip())
+    gpus = devices.find_gpus()
+    _describe_machine(gpus, say)
     device, warning = devices.choose_device(device, gpus)
 
-    names = [n for n in catalog.names("method") if role_of(catalog, n) != "reference"]
-    keys = [*SHORT, *SHORT_FIT, f"methods=[{','.join(names)}]", "backbones=[lstm,transformer]", *overrides]
-    grid = plan_grid(catalog, "linear_check", keys)
-    cells = [c for c in grid.cells if "backbone" in c.settings or c.backbone == grid.cells[0].backbone]
+    names = [name for name in catalog.names("method") if role_of(catalog, name) != "reference"]
+    axes = [f"methods=[{','.join(names)}]", "backbones=[lstm,transformer]"]
+    grid = plan_grid(catalog, "linear_check", [*SMALL_GRID, *SHORT_FIT, *NO_DROPOUT, *axes, *overrides])
+    first_backbone = grid.cells[0].backbone
+    cells = [cell for cell in grid.cells if "backbone" in cell.settings or cell.backbone == first_backbone]
     cells = [cell for cell in cells if cell.role != "reference" and not cell.inapplicable]
-    # Workers come first: once this process has used an exclusive GPU, no other can.
-    rates = _rates(catalog, len(gpus.names), say) if device == "cuda" else {("cpu", default_jobs("cpu")): 0.0}
+    if device == "cuda":
+        # The workers are timed first, because once this process has used an exclusive GPU, no other can.
+        rates = _rates(catalog, len(gpus.names), say)
+    else:
+        rates = {_Workers("cpu", default_jobs("cpu")): 0.0}
     places = "the GPU and on the CPU" if device == "cuda" else "the CPU"
     say(f"\nFitting each method briefly on {places} ({len(cells)} fits)...")
     findings = [check(cell, grid.simulator.split(cell.gamma, cell.seed), device) for cell in cells]
     say(_table(findings, device))
 
     faults = [finding for finding in findings if finding.fault]
-    best, jobs = max((key for key in rates if key[0] == "cpu" or not faults), key=rates.__getitem__)
-    say(f"\nRecommended: --device {best} --jobs {jobs}")
+    trusted = [workers for workers in rates if workers.device == "cpu" or not faults]
+    best = max(trusted, key=lambda workers: rates[workers])
+    say(f"\nRecommended: --device {best.device} --jobs {best.jobs}")
     if faults:
         raise InputError(f"{len(faults)} of {len(findings)} fits are not sound. The table above says how.")
     if warning:
         raise InputError(f"The CPU is sound, but the GPU cannot be used. {gpus.problem}")
+
+
+def _describe_machine(gpus: devices.Gpus, say: Callable[[str], None]) -> None:
+    facts = provenance()
+    versions = [*facts["versions"].items(), ("CUDA of torch", torch.version.cuda or "none")]
+    say(tabulate(versions, disable_numparse=True))
+    say(f"Machine: {facts['hardware']}")
+    for name, free in zip(gpus.names, gpus.free_memory, strict=True):
+        say(f"GPU: {name}, {free / 2**30:.1f} GiB free")
+    if not gpus.names:
+        say(f"GPU: none that can be used. {gpus.problem}".strip())
 
 
 def check(cell: Cell, split: Split, device: str) -> Finding:
@@ -92,19 +100,20 @@ def check(cell: Cell, split: Split, device: str) -> Finding:
             return finding
         first, _ = _effect(cell, split, device, cell.seed)  # it also loads the kernels
         second, finding.gpu_seconds = _effect(cell, split, device, cell.seed)
-        finding.gap, finding.repeats = _gap(first, expected), np.array_equal(first, second)
-        # Random numbers that a method draws on the device make it differ as another seed would.
-        if finding.gap > AGREES and finding.gap > 2 * _gap(
-            _effect(cell, split, "cpu", cell.seed + 1)[0], expected
-        ):
-            finding.fault = "differs from the CPU by more than rounding or a seed explains"
+        finding.gap = _gap(first, expected)
+        finding.repeats = np.array_equal(first, second)
+        if finding.gap > MAX_GAP:
+            # Random numbers that a method draws on the device make it differ as another seed would.
+            with_other_seed, _ = _effect(cell, split, "cpu", cell.seed + 1)
+            if finding.gap > 2 * _gap(with_other_seed, expected):
+                finding.fault = "differs from the CPU by more than rounding or a seed explains"
     except Exception as error:  # whatever it is, the other methods are still tried
         finding.fault = one_line(error)[:MAX_FAULT]
     return finding
 
 
 def _effect(cell: Cell, split: Split, device: str, seed: int) -> tuple[Array, float]:
-    """The estimates at the test origins and the seconds for them, on one thread as in a sweep."""
+    """The estimates at the test origins and the seconds for them, on one thread as in `benchmark run`."""
 
     def fit(_: object, workspace: Workspace, device: str) -> Array:
         method = cell.build(device)
@@ -118,7 +127,8 @@ def _effect(cell: Cell, split: Split, device: str, seed: int) -> tuple[Array, fl
         return effects
 
     started = time.perf_counter()
-    effect = Bench().perform(Job(fit, None, None, None, None), None, device)[split.test.origins(cell.tau)]
+    effects = JobRunner().perform(Job(fit, item=None), data=None, device=device)
+    effect = effects[split.test.origins(cell.tau)]
     if not np.isfinite(effect).all():
         raise FloatingPointError(f"Some estimates on {device} are not finite.")
     return effect / outcome_deviation(split), time.perf_counter() - started
@@ -128,37 +138,47 @@ def _gap(first: Array, second: Array) -> float:
     return float(np.sqrt(np.mean((first - second) ** 2)))
 
 
-def _rates(catalog: Catalog, gpus: int, say: Callable[[str], None]) -> dict[tuple[str, int], float]:
+def _rates(catalog: Catalog, gpus: int, say: Callable[[str], None]) -> dict[_Workers, float]:
+    """The fits a minute on the CPU, with several workers on each GPU, and with one on each."""
     say("\nTiming workers that run side by side...")
-    shared = default_jobs("cuda")
-    placements = dict.fromkeys([("cpu", default_jobs("cpu")), ("cuda", shared), ("cuda", min(gpus, shared))])
-    rates = {placement: fits_a_minute(catalog, *placement) for placement in placements}
-    rows = [(*placement, f"{rate:.0f}" if rate else "failed") for placement, rate in rates.items()]
+    sharing = default_jobs("cuda")
+    choices = [_Workers("cpu", default_jobs("cpu")), _Workers("cuda", sharing)]
+    if gpus < sharing:
+        choices.append(_Workers("cuda", gpus))
+    rates = {workers: fits_a_minute(catalog, workers.device, workers.jobs) for workers in choices}
+    rows = [(*workers, f"{rate:.0f}" if rate else "failed") for workers, rate in rates.items()]
     say(tabulate(rows, ["--device", "--jobs", "fits a minute"]))
     return rates
 
 
 def fits_a_minute(catalog: Catalog, device: str, jobs: int) -> float:
-    """Of DeepBlip at its usual batch size, with every worker busy. It is 0 if a fit fails."""
-    keys = [*SHORT, *SHORT_FIT[:2], "methods=deepblip", "backbones=transformer"]
-    grid = plan_grid(catalog, "linear_check", [*keys, f"seeds=range(100,{100 + ROUNDS * jobs})"])
-    done = list(outcomes(grid.simulator, grid.cells, device, jobs))
-    return 0.0 if any(o.error for o in done) else 60 * jobs / fmean(o.seconds for o in done[jobs:])
+    """How many short fits of DeepBlip finish in a minute, with every worker busy. It is 0 if a fit fails."""
+    axes = ["methods=deepblip", "backbones=transformer", f"seeds=range(100,{100 + ROUNDS * jobs})"]
+    grid = plan_grid(catalog, "linear_check", [*SMALL_GRID, *SHORT_FIT, *axes])
+    with local_pool(jobs, device) as pool:
+        results = [result for _, result in run_cells(grid.simulator, grid.cells, pool)]
+    if any(result.error for result in results):
+        return 0.0
+    return 60 * jobs / fmean(result.seconds for result in results[jobs:])
 
 
 def _table(findings: list[Finding], device: str) -> str:
-    columns: dict[str, Callable[[Finding], object]] = {
-        "method": lambda f: f.cell.method,
-        "backbone": lambda f: f.cell.backbone if "backbone" in f.cell.settings else "",
-        "cpu (s)": lambda f: f.cpu_seconds and f"{f.cpu_seconds:.1f}",
-    }
-    if device == "cuda":
-        columns |= {
-            "gpu (s)": lambda f: f.gpu_seconds and f"{f.gpu_seconds:.1f}",
-            "gap": lambda f: None if f.gap is None else f"{f.gap:.1e}",
-            "repeats exactly": lambda f: {True: "yes", False: "no", None: ""}[f.repeats],
+    rows = []
+    for finding in findings:
+        cell = finding.cell
+        row = {
+            "method": cell.method,
+            "backbone": cell.backbone if "backbone" in cell.settings else "",
+            "cpu (s)": _number(finding.cpu_seconds, ".1f"),
         }
-    columns["result"] = lambda f: f.fault or "ok"
-    return tabulate(
-        [[cell(f) for cell in columns.values()] for f in findings], list(columns), disable_numparse=True
-    )
+        if device == "cuda":
+            row["gpu (s)"] = _number(finding.gpu_seconds, ".1f")
+            row["gap"] = _number(finding.gap, ".1e")
+            row["repeats exactly"] = {True: "yes", False: "no", None: ""}[finding.repeats]
+        row["result"] = finding.fault or "ok"
+        rows.append(row)
+    return tabulate(rows, headers="keys", disable_numparse=True)
+
+
+def _number(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)

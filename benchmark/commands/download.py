@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from itertools import count, islice
+from itertools import islice
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from urllib3 import Retry
 
 from ... import configs
 from ...datasets.core.errors import InputError
-from ..storage.files import replacing, writable
+from ..storage.files import replacing, unused_name, writable
 
 TERMS = """\
 PhysioNet/Computing in Cardiology Challenge 2019, training set A.
@@ -23,10 +23,13 @@ Licence: Open Data Commons Open Database License (ODbL), https://opendatacommons
 Cite: Reyna et al., PhysioNet/Computing in Cardiology Challenge 2019, https://doi.org/10.13026/v64v-d857"""
 CHECKSUMS = Path(configs.__file__).with_name("physionet2019_cohort.yaml")
 CONNECTIONS = 4
-ATTEMPTS, FIRST_WAIT, TIMEOUT = 5, 1.0, 30  # waits double, and are in seconds
-LONGEST_WAIT = 300  # that a server may ask for
+ATTEMPTS = 5
+TIMEOUT = 30  # seconds
+FIRST_WAIT = 1.0  # seconds; the wait doubles with each attempt
+LONGEST_WAIT = 300  # seconds, however long the server asks us to wait
 TRY_AGAIN = (408, 429, 500, 502, 503, 504)
-CHUNK_BYTES, MAX_CHUNKS = 1 << 16, 1024  # ends an endless answer: a stay's file has some kB
+CHUNK_BYTES = 2**16
+MAX_CHUNKS = 1024  # cuts off an endless answer; a stay's file has only a few kB
 
 
 def cohort_checksums() -> dict[str, str]:
@@ -54,8 +57,10 @@ def download(checksums: Mapping[str, str], url: str, folder: Path, console: Cons
         contents = pool.imap(lambda name: _get(session, f"{url.rstrip('/')}/{name}", checksums[name]), absent)
         bar = track(contents, "Downloading", len(absent), console=console, disable=not console.is_terminal)
         for fetched, (name, content) in enumerate(zip(absent, bar, strict=True), start=1):
-            if (file := folder / name).exists():
-                console.print(f"{name} differed from the original, and is kept as {_set_aside(file).name}.")
+            file = folder / name
+            if file.exists():
+                aside = file.rename(unused_name(file, "old"))
+                console.print(f"{name} differed from the original, and is kept as {aside.name}.")
             with replacing(file) as partial:
                 partial.write_bytes(content)
             if not console.is_terminal and (fetched % 100 == 0 or fetched == len(absent)):
@@ -66,19 +71,16 @@ def _is_whole(file: Path, checksum: str) -> bool:
     return file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == checksum
 
 
-def _set_aside(file: Path) -> Path:
-    names = (file.with_name(f"{file.name}.{i}.old") for i in count(1))
-    return file.rename(next(name for name in names if not name.exists()))
-
-
 def _get(session: requests.Session, url: str, checksum: str) -> bytes:
     try:
         with session.get(url, timeout=TIMEOUT, stream=True) as response:
             content = b"".join(islice(response.iter_content(CHUNK_BYTES), MAX_CHUNKS))
         if hashlib.sha256(content).hexdigest() == checksum:
             return content
-        answer = f"the server answered {response.status_code} {response.reason}"
-        cause = "its checksum is not the original's" if response.ok else answer
+        if response.ok:
+            cause = "its checksum is not the original's"
+        else:
+            cause = f"the server answered {response.status_code} {response.reason}"
     except requests.RequestException as error:
         cause = f"the connection failed ({type(error).__name__})"
     raise InputError(

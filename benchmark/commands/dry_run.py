@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from tabulate import tabulate
 
 from ..pool.choice import Placement
-from ..running.estimate import Estimator, duration, grid_summary
+from ..running.estimate import TimeEstimator, duration, grid_summary
 from ..running.reasons import recomputation_notes
-from ..running.runner import finished_runs
+from ..running.runner import pending_cells
 from ..storage.store import CELL_KEYS, INAPPLICABLE, Store
-from ..suites.grid import Grid
+from ..suites.grid import Cell, Grid
 
 
 def heading(grid: Grid, placement: Placement) -> str:
@@ -18,28 +18,39 @@ def heading(grid: Grid, placement: Placement) -> str:
 
 
 def preview(grids: list[Grid], store: Store, placement: Placement) -> Iterator[str]:
-    estimator, seconds, tables = Estimator(store, placement.device), 0.0, []
+    estimator = TimeEstimator(store, placement.device)
+    seconds = 0.0
+    tables = []
     for grid in grids:
-        done = finished_runs(grid, store)
-        pending = [cell for cell in grid.cells if cell.run_id not in done and not cell.inapplicable]
+        pending = pending_cells(grid, store)
         yield heading(grid, placement)
         yield grid_summary(grid, pending)
         yield from recomputation_notes(grid, pending, store)
         seconds += estimator.seconds(grid, pending)
-        keys = [*CELL_KEYS, *["sweep"] * any(cell.swept for cell in grid.cells)]
-        rows = [
-            (
-                *(getattr(cell, key) for key in keys),
-                INAPPLICABLE if cell.inapplicable else "finished" if cell.run_id in done else "to run",
-            )
-            for cell in grid.cells
-        ]
-        title = f"{grid.data_columns['data']}:\n" * (len(grids) > 1)
-        tables.append(f"\n{title}{tabulate(rows, [*keys, 'state'])}")
+        title = f"{grid.data_columns['data']}:\n" if len(grids) > 1 else ""
+        tables.append(f"\n{title}{_table_of_cells(grid, pending)}")
     if seconds:
-        shared = f", or {duration(seconds / jobs)} on {jobs}" if (jobs := placement.jobs or 1) > 1 else ""
+        jobs = placement.jobs or 1
+        shared = f", or {duration(seconds / jobs)} on {jobs}" if jobs > 1 else ""
         yield (
             f"Estimated time: {duration(seconds)} on one worker{shared}. It is scaled from the most similar "
             "runs, yours or else the reference results' on a CPU, and can be off by a factor of two or three."
         )
     yield from tables
+
+
+def _table_of_cells(grid: Grid, pending: list[Cell]) -> str:
+    keys = list(CELL_KEYS)
+    if any(cell.swept for cell in grid.cells):
+        keys.append("sweep")
+    pending_ids = {cell.run_id for cell in pending}
+    rows = []
+    for cell in grid.cells:
+        if cell.inapplicable:
+            state = INAPPLICABLE
+        elif cell.run_id in pending_ids:
+            state = "to run"
+        else:
+            state = "finished"
+        rows.append([*(getattr(cell, key) for key in keys), state])
+    return tabulate(rows, [*keys, "state"])

@@ -27,21 +27,21 @@ def listing(catalog: Catalog) -> str:
         tabulate(methods, columns),
         "A method is 'continuous' if it takes doses. With 'new plans' it answers for plans that it was not\n"
         "fitted for, and with 'all horizons' one fit serves every tau up to its own.",
-        *(
-            tabulate(
-                [(name, _full_name(catalog.read(group, name))) for name in catalog.names(group)],
-                [group, "what it is"],
-            )
-            for group in ("backbone", "dataset")
-        ),
+        _table_of(catalog, "backbone"),
+        _table_of(catalog, "dataset"),
         tabulate(list(DESCRIPTIONS.items()), ["dataset.source", "ICU vitals"]),
         tabulate(spaces, ["search space", "what it holds"]),
     ]
     return "\n\n".join(tables)
 
 
+def _table_of(catalog: Catalog, group: str) -> str:
+    rows = [(name, _full_name(catalog.read(group, name))) for name in catalog.names(group)]
+    return tabulate(rows, [group, "what it is"])
+
+
 def _description(catalog: Catalog, suite: str) -> str:
-    """Composing a suite takes tenths of a second, so it is left to those that inherit their description."""
+    """Composing a suite takes tenths of a second, so it is done only if its file has no description."""
     return catalog.read("suite", suite).get("description") or catalog.suite(suite)["description"]
 
 

@@ -37,7 +37,7 @@ Timeout = Annotated[
 
 
 def _hiding_gpus(device: str) -> str:
-    """Lightning would start CUDA all the same, and take memory on a GPU that others use."""
+    """Hide the GPUs for `--device cpu`. Otherwise Lightning takes memory on a GPU that others may use."""
     if device == "cpu":
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
     return device

@@ -42,11 +42,14 @@ def verify(
     from ..running.verify import candidates, changed_since, compare, sample
     from ..suites.catalog import Catalog
 
-    study, catalog = Study(against or REFERENCE), Catalog(config_dir)
+    study = Study(against or REFERENCE)
+    catalog = Catalog(config_dir)
     runs = candidates(study, suite, overrides or [], max_seconds)
-    methods, data = changed_since(runs, study), has_revised_data(runs)
-    if (changed := methods | data).any():
-        names = ", ".join(sorted({*runs.loc[methods, "method"], *runs.loc[data, "dataset"]}))
+    method_changed = changed_since(runs, study)
+    data_changed = has_revised_data(runs)
+    changed = method_changed | data_changed
+    if changed.any():
+        names = ", ".join(sorted({*runs.loc[method_changed, "method"], *runs.loc[data_changed, "dataset"]}))
         note = f"These methods or simulators have changed since their runs in {study.name}: {names}."
         if changed.all():
             raise InputError(f"{note} Choose others, or install the version in {study.root / 'study.json'}.")
@@ -62,7 +65,8 @@ def verify(
     for row in rows:
         comparison = compare(row, overrides or [], catalog, tolerance, study.settings[row["settings_id"]])
         console.print(str(comparison))
-        differing += not comparison.agrees
+        if not comparison.agrees:
+            differing += 1
     if differing:
         raise InputError(
             f"{differing} of {len(rows)} cells differ from {study.name}. Check your packages against the "

@@ -14,21 +14,32 @@ from tempfile import TemporaryDirectory
 
 from ...datasets.core.errors import InputError
 from ..pool.lifetime import stop_children
-from ..reference.study import Study
+from ..reference.study import Study, is_study
 from ..reference.tracking import StudyTracker
 from ..report.mlflow_summary import VIEW, SummaryTracker
 from ..storage.files import writable
 from ..storage.store import Store
-from ..storage.tracking import Tracker, is_server, shown, tracking_uri
+from ..storage.tracking import Tracker, is_server, tracking_uri, without_password
+from .options import RESULTS
 
 HOST = "127.0.0.1"
-# Of the published summaries. That of `worlds` takes as long to load as all the others, so it comes last.
+# The order in which the published summaries load. `worlds` is last, because it takes as long as all the rest.
 _ORDER = {"mimic_long_horizon": -2, "tumor_confounding": -1, "worlds": 1}
 _Say = Callable[[str], None]
 
 
-def is_new(store: Store) -> bool:
-    """Whether it has nothing to show, and MLflow's database is its own."""
+def ui(results: Path, port: int, reference: bool, say: _Say) -> None:
+    """Show a store or a study. The reference results are added if asked for, or before the first run."""
+    if is_study(results):
+        serve(Store(RESULTS), port, say, Study(results))
+        return
+    store = Store(results)
+    with_reference = reference or (results == RESULTS and _is_new(store))
+    serve(store, port, say, Study() if with_reference else None)
+
+
+def _is_new(store: Store) -> bool:
+    """Whether the store has nothing to show, and uses its own database for MLflow."""
     return not (store.suites() or store.tuned_data() or os.environ.get("MLFLOW_TRACKING_URI"))
 
 
@@ -57,10 +68,10 @@ def _serve(store: Store, suites: list[str], port: int, say: _Say, study: Study |
         for summary in summaries:
             summary.sync()
         _load_the_rest(store, suites, study, summaries, say)
-        say(f"MLFLOW_TRACKING_URI names a server, which now has every run. Open {shown(uri)}")
+        say(f"MLFLOW_TRACKING_URI names a server, which now has every run. Open {without_password(uri)}")
         return
     say("Starting the MLflow UI...")
-    if not summaries:  # the server would make the database itself, and not whole or not at all
+    if not summaries:  # this creates the database; the server could leave one half made
         _load_the_rest(store, suites, study, summaries, say)
     with _server(store, port) as server:
         _announce(summaries, server, port, say)
@@ -78,7 +89,7 @@ def _announce(
     loader = ThreadPoolExecutor(1)
     try:
         loads = [loader.submit(summary.sync) for summary in summaries]
-        _await(server, port)
+        _wait_for_server(server, port)
         if summaries:
             say("Each method's mean over seeds, in one chart:")
         for summary, load in zip(summaries, loads, strict=True):
@@ -99,7 +110,8 @@ def _load_the_rest(
         from ..tuning.search import TrialTracker
 
         trackers += [TrialTracker(store, name) for name in tuned]
-    trackers += [StudyTracker(store, study, suite) for suite in study.suites()] if study else []
+    if study:
+        trackers += [StudyTracker(store, study, suite) for suite in study.suites()]
     say("Attaching the report's figures...")
     for summary in summaries:
         summary.attach_figures()
@@ -111,14 +123,14 @@ def _load_the_rest(
 
 @contextmanager
 def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
-    """It ends with this process, also when that is told to terminate."""
+    """Start MLflow's server. It ends with this process, even if this process is terminated."""
     environment = os.environ | {
-        # Not an argument, where any user could read a password.
+        # As an argument of the command, its password could be read by any user.
         "MLFLOW_BACKEND_STORE_URI": tracking_uri(store),
-        "MLFLOW_MODEL_CATALOG_URI": "",  # or the server may fetch a price list of language models
+        "MLFLOW_MODEL_CATALOG_URI": "",  # otherwise the server may fetch a price list of language models
         # Keeps the working directory out of imports: a checkout has a folder named `datasets`.
         "PYTHONSAFEPATH": "1",
-        "PYTHONWARNINGS": "ignore",  # of MLflow's own calls to its libraries, which no user can mend
+        "PYTHONWARNINGS": "ignore",  # they are about MLflow's own code, which no user can mend
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several processes that only serve other features
     }
     logs = "--no-access-log --log-level warning"
@@ -135,7 +147,7 @@ def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
             server.kill()
 
 
-def _await(server: "subprocess.Popen[bytes]", port: int) -> None:
+def _wait_for_server(server: "subprocess.Popen[bytes]", port: int) -> None:
     while server.poll() is None:
         with suppress(OSError), socket.create_connection((HOST, port), timeout=1):
             return

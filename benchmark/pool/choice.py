@@ -15,22 +15,24 @@ from .watch import Watch
 
 @dataclass
 class Placement:
+    """Where the work runs: on which device, in how many local workers, or on which cluster."""
+
     device: str = "auto"
     jobs: int | None = None
     scheduler: str | None = None
-    config_dir: Path | None = None  # whose modules a cluster's workers are sent
+    config_dir: Path | None = None  # its modules are sent to a cluster's workers
     timeout: float | None = None  # in seconds, for one job
-    _warning: str = field(default="", init=False)  # why `auto` passes over a GPU
-    _device_name: str = field(default="", init=False)  # with the GPUs' model; a cluster's is not known
+    warning: str = field(default="", init=False)  # why `auto` does not use a GPU that is there
+    device_name: str = field(default="", init=False)  # with the GPUs' model, except on a cluster
 
     def __post_init__(self) -> None:
-        self._device_name = self.device
+        self.device_name = self.device
         if self.timeout is not None and not self.timeout > 0:
             raise InputError(f"--timeout cannot be {self.timeout:g}. Give the seconds that one run may take.")
         if self.scheduler is None:
             gpus = devices.find_gpus() if self.device in ("auto", "cuda") else devices.Gpus()
-            self.device, self._warning = devices.choose_device(self.device, gpus)
-            self._device_name = devices.named(self.device, gpus.names)
+            self.device, self.warning = devices.choose_device(self.device, gpus)
+            self.device_name = devices.with_models(self.device, gpus.names)
             self.jobs = self.jobs or default_jobs(self.device)
         elif self.jobs is not None:
             raise InputError("--scheduler uses all of the cluster's workers. Leave out --jobs.")
@@ -40,16 +42,17 @@ class Placement:
             raise InputError("--scheduler is empty. Give an address, as in tcp://HOST:8786.")
 
     def __str__(self) -> str:
-        return (
-            f"the Dask cluster at {self.scheduler}"
-            if self.scheduler
-            else f"{self._device_name}, {self.jobs} at once"
-        )
+        if self.scheduler:
+            return f"the Dask cluster at {self.scheduler}"
+        return f"{self.device_name}, {self.jobs} at once"
 
     def open(self, say: Callable[[str], None]) -> Pool:
+        pool: Pool
         if self.scheduler:
-            pool: Pool = Cluster(self.scheduler, self.device, modules_in(self.config_dir), say)
-        else:  # only a worker can be stopped
-            pool = (Processes if self.timeout else local_pool)(self.jobs or 1, self.device)
+            pool = Cluster(self.scheduler, self.device, modules_in(self.config_dir), say)
+        elif self.timeout:  # a job can be stopped only if it runs in another process
+            pool = Processes(self.jobs or 1, self.device)
+        else:
+            pool = local_pool(self.jobs or 1, self.device)
         pool.watch = Watch(say, self.timeout)
         return pool

@@ -14,27 +14,33 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ... import methods
 from ...datasets.core.errors import InputError
 from ..measures import scoring
-from ..suites.identity import code_digest, method_digest
+from ..suites.identity import method_digest
+from ..suites.source import PACKAGE, code_digest
 from . import devices
 from .dispatch import Lane, Pool
-from .jobs import WORKER_BENCH, Job, Lost, Workspace, perform
+from .jobs import WORKER_RUNNER, Job, Lost, Workspace, perform
 from .local import WORKER_MEMORY
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 0.2
-_PAUSED_SECONDS = 30  # that every worker may be paused for, before the command gives up
+_PAUSED_SECONDS = 30  # the command gives up if every worker has been paused for this long
 _MORE_MEMORY = "Restart the workers with a higher --memory-limit, such as 4GB."
-LEFT = "it does not answer"
+_NO_ANSWER = "it does not answer"
 Modules = tuple[tuple[str, bytes], ...]  # a user's Python files: the path within their folder, and the source
 
 
+class _SentData(NamedTuple):
+    key: Hashable
+    future: Any
+
+
 class Cluster(Pool):
-    """Each job is pinned to a worker, whose fits the next job of its family then finds."""
+    """Each job is pinned to one worker, so that the next job of its family can reuse that worker's fits."""
 
     def __init__(self, address: str, device: str, modules: Modules, say: Callable[[str], None]) -> None:
         try:
@@ -44,14 +50,17 @@ class Cluster(Pool):
                 "--scheduler needs Dask. Install the cluster extra: pip install '.[cluster]' in the project."
             ) from error
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        self.address, self.device, self.modules, self.say = address, device, modules, say
-        self.futures: dict[Lane, Any] = {}
-        self.data: dict[Lane, tuple[Hashable, Any]] = {}
-        self.faults: dict[Lane, str] = {}  # of each worker that has been seen; empty for a sound one
-        self.idle = False
+        self.address = address
+        self.device = device
+        self.modules = modules
+        self.say = say
+        self.futures: dict[Lane, Any] = {}  # None for a job that could not be sent
+        self.data: dict[Lane, _SentData] = {}
+        self.faults: dict[Lane, str] = {}  # of each worker that has been seen; empty for a usable one
+        self._is_waiting = False  # for workers to join
         self._devices: dict[Lane, str] = {}
         self._paused: set[Lane] = set()  # Dask starts nothing on a worker that nears its memory limit
-        self._progress = time.monotonic()  # when some worker was last able to work
+        self._last_active = time.monotonic()  # when some worker was last able to work
         with self._connection():
             self.client = distributed.Client(
                 address, timeout=CONNECT_SECONDS, set_as_default=False, direct_to_workers=False
@@ -61,51 +70,56 @@ class Cluster(Pool):
         with self._connection():
             facts = self.client.scheduler_info(n_workers=-1)["workers"]
             present = sorted(facts)
-            self._vet({worker: facts[worker] for worker in present if worker not in self.faults})
-        workers = [worker for worker in present if not self.faults[worker]]
-        if present and all(self.faults[worker] not in ("", LEFT) for worker in present):
+            self._check_new_workers(
+                {worker: facts[worker] for worker in present if worker not in self.faults}
+            )
+        if present and all(self.faults[worker] not in ("", _NO_ANSWER) for worker in present):
             raise InputError(
                 f"No worker at {self.address} can be used ({self.faults[present[0]]}). Mend that, with "
                 "this version of deepblip on each, and restart them."
             )
-        if not workers and not self.idle:
+        usable = [worker for worker in present if not self.faults[worker]]
+        if not usable and not self._is_waiting:
             self.say(f"Waiting for workers to join {self.address}.")
-        self.idle = not workers
-        self._note_pauses({worker: facts[worker] for worker in workers})
-        workers = [worker for worker in workers if worker not in self._paused]
-        self.data = {lane: held for lane, held in self.data.items() if lane in workers}
-        return workers
+        self._is_waiting = not usable
+        self._note_pauses({worker: facts[worker] for worker in usable})
+        active = [worker for worker in usable if worker not in self._paused]
+        self.data = {lane: sent for lane, sent in self.data.items() if lane in active}
+        return active
 
     def _note_pauses(self, facts: dict[str, Any]) -> None:
-        paused: set[Lane] = {worker for worker in facts if facts[worker]["status"] == "paused"}
-        for worker in sorted(facts.keys() & paused - self._paused):
-            self.say(
-                f"Warning: The worker {worker} has paused at its memory limit of {_limit(facts[worker])}, so "
-                f"its runs go to other workers. {_MORE_MEMORY}"
-            )
-        self._paused = paused
-        if len(paused) < len(facts) or not facts or self.futures:
-            self._progress = time.monotonic()
-        elif time.monotonic() - self._progress > _PAUSED_SECONDS:
+        paused = [worker for worker in facts if facts[worker]["status"] == "paused"]
+        for worker in paused:
+            if worker not in self._paused:
+                self.say(
+                    f"Warning: The worker {worker} has paused at its memory limit of "
+                    f"{_memory_limit(facts[worker])}, so its runs go to other workers. {_MORE_MEMORY}"
+                )
+        self._paused = set(paused)
+        are_all_paused = bool(facts) and len(paused) == len(facts)
+        if self.futures or not are_all_paused:
+            self._last_active = time.monotonic()
+        elif time.monotonic() - self._last_active > _PAUSED_SECONDS:
             raise InputError(
                 f"Every worker at {self.address} has paused at its memory limit. {_MORE_MEMORY} The same "
                 "command then resumes."
             )
 
-    def _vet(self, facts: dict[str, Any]) -> None:
-        """A worker that cannot compute would fail every job at once, and so take them all."""
+    def _check_new_workers(self, facts: dict[str, Any]) -> None:
+        """A worker that cannot compute must be left out: it would fail each job at once, and get them all."""
         if not facts:
             return
-        for worker in (w for w in facts if 0 < (facts[w]["memory_limit"] or 0) < WORKER_MEMORY):
-            self.say(f"Warning: The worker {worker} has only {_limit(facts[worker])}. {_MORE_MEMORY}")
+        for worker, own in facts.items():
+            if own["memory_limit"] and own["memory_limit"] < WORKER_MEMORY:
+                self.say(f"Warning: The worker {worker} has only {_memory_limit(own)}. {_MORE_MEMORY}")
         answers = self.client.run(_prepare, self.device, self.modules, workers=list(facts), on_error="return")
         for worker in facts:
             answer = answers.get(worker, OSError())
             if isinstance(answer, Exception):
-                cause = str(answer) if isinstance(answer, InputError) else repr(answer)[:200]
-                self.faults[worker] = LEFT if isinstance(answer, OSError) else cause.rstrip(".")
+                self.faults[worker] = _fault(answer)
             else:
-                code, self._devices[worker], warning = answer
+                code, device, warning = answer
+                self._devices[worker] = device
                 self.faults[worker] = "" if code == _code() else "its code differs from this command's"
                 if warning:
                     self.say(f"{warning} That is on the worker {worker}.")
@@ -113,20 +127,20 @@ class Cluster(Pool):
                 self.say(f"Warning: The worker {worker} is left out: {self.faults[worker]}.")
 
     def start(self, lane: Lane, job: Job, data: Callable[[], Any]) -> None:
-        held = self.data.get(lane)
-        parcel = None if held and held[0] == job.data_key else data()
+        sent = self.data.get(lane)
+        new_data = None if sent and sent.key == job.data_key else data()
         with self._connection():
             try:
-                if not held:  # its imports are no part of a job's time
+                if not sent:  # unpickling the function does its imports now, before the job is timed
                     self.client.run(callable, job.function, workers=[str(lane)], on_error="ignore")
-                if parcel is not None:
-                    sent = self.client.scatter([parcel], [lane], direct=False, hash=False, timeout=1)
-                    self.data[lane] = job.data_key, sent[0]
-            except (OSError, KeyError):  # the worker has just left, or else `lanes` finds the fault
+                if new_data is not None:
+                    (future,) = self.client.scatter([new_data], [lane], direct=False, hash=False, timeout=1)
+                    self.data[lane] = _SentData(job.data_key, future)
+            except (OSError, KeyError):  # the worker has just left; `lanes` reports any other fault
                 self.futures[lane] = None
                 return
             self.futures[lane] = self.client.submit(
-                perform, job, self.data[lane][1], self._devices[lane], workers=[lane], pure=False
+                perform, job, self.data[lane].future, self._devices[lane], workers=[lane], pure=False
             )
 
     def wait(self) -> list[tuple[Lane, Any]]:
@@ -144,7 +158,8 @@ class Cluster(Pool):
         return [(lane, self._result(lane)) for lane in ended]
 
     def _result(self, lane: Lane) -> Any:
-        future, cause = self.futures.pop(lane), "it left the cluster"
+        future = self.futures.pop(lane)
+        cause = "it left the cluster"
         if future is not None and future.done():
             try:
                 return future.result(timeout=CONNECT_SECONDS)
@@ -157,7 +172,7 @@ class Cluster(Pool):
 
     def stop(self, lane: Lane) -> None:
         """A thread cannot be stopped, so the worker's process ends. Its nanny starts another."""
-        self.faults[lane] = LEFT
+        self.faults[lane] = _NO_ANSWER
         with self._connection():
             if self.futures[lane] is not None:
                 self.futures[lane].cancel()
@@ -180,27 +195,38 @@ class Cluster(Pool):
 
 
 def modules_in(folder: Path | None) -> Modules:
-    """The Python files under a --config-dir that this process has imported."""
+    """The Python files in a --config-dir, and those of its packages that this process has imported."""
     if folder is None:
         return ()
-    tops = {name.partition(".")[0] for name in sys.modules} - {__name__.partition(".")[0]}
-    packages = [file for top in tops if (folder / top).is_dir() for file in (folder / top).rglob("*.py")]
-    files = sorted([*folder.glob("*.py"), *packages])
-    return tuple((file.relative_to(folder).as_posix(), file.read_bytes()) for file in files)
+    files = list(folder.glob("*.py"))
+    for package in {name.partition(".")[0] for name in sys.modules} - {PACKAGE}:
+        if (folder / package).is_dir():
+            files += (folder / package).rglob("*.py")
+    return tuple((file.relative_to(folder).as_posix(), file.read_bytes()) for file in sorted(files))
 
 
 def _code() -> str:
     return code_digest(methods.__name__, scoring.__name__) + method_digest({})
 
 
-def _limit(facts: dict[str, Any]) -> str:
+def _memory_limit(facts: dict[str, Any]) -> str:
     return f"{(facts['memory_limit'] or 0) / 2**20:,.0f} MiB"
 
 
-def _prepare(device: str, modules: Modules) -> tuple[str, str, str]:
-    """On a worker: its code, its device and any warning. A user's simulator must be there before its data."""
-    _install(modules)
-    return _code(), *devices.choose_device(device, devices.Gpus() if device == "cpu" else devices.examine())
+def _fault(error: Exception) -> str:
+    """Why a worker that answered with this error cannot be used."""
+    if isinstance(error, OSError):
+        return _NO_ANSWER
+    cause = str(error) if isinstance(error, InputError) else repr(error)[:200]
+    return cause.rstrip(".")
+
+
+def _prepare(asked: str, modules: Modules) -> tuple[str, str, str]:
+    """Runs on a worker, and returns the hash of its code, its device and any warning about that device."""
+    _install(modules)  # a user's simulator must be importable before its data arrives
+    gpus = devices.Gpus() if asked == "cpu" else devices.examine()
+    device, warning = devices.choose_device(asked, gpus)
+    return _code(), device, warning
 
 
 def _end_soon() -> None:
@@ -208,11 +234,11 @@ def _end_soon() -> None:
 
 
 def _release_if_idle(dask_worker: Any) -> bool:
-    """On a worker: whether it is busy."""
+    """Runs on a worker, and returns whether it is busy. An idle one frees its data and fits."""
     if dask_worker.state.executing_count:
         return True
-    if WORKER_BENCH.workspace.key is not None:
-        WORKER_BENCH.workspace = Workspace()
+    if WORKER_RUNNER.workspace.key is not None:
+        WORKER_RUNNER.workspace = Workspace()
         gc.collect()
     return False
 

@@ -19,36 +19,43 @@ REMEDY = (
 
 @dataclass(frozen=True)
 class Gpus:
-    names: tuple[str, ...] = ()  # of those that work; none unless all do
+    names: tuple[str, ...] = ()  # empty unless every GPU works
     free_memory: tuple[int, ...] = ()  # bytes
     shareable: bool = True  # false if a GPU admits one process only
     problem: str = ""  # why a GPU that is there cannot be used, with the remedy
 
 
 def choose_device(asked: str, gpus: Gpus) -> tuple[str, str]:
-    """The device, "cpu" or "cuda", and a warning if `auto` passes over a GPU."""
+    """The device, "cpu" or "cuda", and a warning if `auto` cannot use a GPU that is there."""
     if asked not in DEVICES:
         raise unknown("device", asked, DEVICES)
     if asked == "cuda" and not gpus.names:
         cause = gpus.problem or "PyTorch finds no GPU."
         raise InputError(f"The device 'cuda' cannot be used. {cause} To go on without one, use --device cpu.")
-    if asked == "cpu" or gpus.names:
-        return "cpu" if asked == "cpu" else "cuda", ""
-    return "cpu", gpus.problem and f"Warning: The CPU is used. {gpus.problem}"
+    if asked == "cpu":
+        return "cpu", ""
+    if gpus.names:
+        return "cuda", ""
+    warning = f"Warning: The CPU is used. {gpus.problem}" if gpus.problem else ""
+    return "cpu", warning
 
 
 def device_name(device: str) -> str:
-    """As runs.csv records it, in a process that computes on it."""
-    return named(device, (torch.cuda.get_device_name(),) if device == "cuda" else ())
+    """The device's name for runs.csv. Only a process that computes on the device may ask for it."""
+    if device != "cuda":
+        return device
+    return with_models(device, (torch.cuda.get_device_name(),))
 
 
-def named(device: str, names: tuple[str, ...]) -> str:
-    return f"cuda ({', '.join(dict.fromkeys(names))})" if device == "cuda" and names else device
+def with_models(device: str, models: tuple[str, ...]) -> str:
+    if device != "cuda" or not models:
+        return device
+    return f"cuda ({', '.join(dict.fromkeys(models))})"
 
 
 @cache
 def find_gpus() -> Gpus:
-    """`examine`, in a process of its own: this one would hold memory on each GPU, or an exclusive GPU."""
+    """Run `examine` in another process. This one would go on holding GPU memory, or an exclusive GPU."""
     if not torch.cuda.is_available():
         return examine()
     try:
@@ -59,8 +66,9 @@ def find_gpus() -> Gpus:
 
 
 def examine() -> Gpus:
-    """Runs a kernel on each GPU that this process may use. PyTorch's own error says why one cannot be."""
-    modes, hidden = compute_modes(), os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in ("", "-1")
+    """Run a kernel on each GPU that this process may use. If one fails, PyTorch's own error says why."""
+    modes = compute_modes()
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in ("", "-1")
     if not torch.cuda.is_available() and (hidden or not modes):
         return Gpus()
     indices = range(max(1, torch.cuda.device_count()))
@@ -69,25 +77,29 @@ def examine() -> Gpus:
             try_kernel(index)
         except Exception as error:  # a build without CUDA, CUDA, cuBLAS and cuDNN each raise their own
             cause = str(error).strip().partition("\n")[0].rstrip(".")
-            others = " Or leave it out of CUDA_VISIBLE_DEVICES." * (len(indices) > 1)
-            return Gpus(problem=f"GPU {index} fails a test: {cause}. {REMEDY}{others}")
+            problem = f"GPU {index} fails a test: {cause}. {REMEDY}"
+            if len(indices) > 1:
+                problem += " Or leave it out of CUDA_VISIBLE_DEVICES."
+            return Gpus(problem=problem)
     return Gpus(
-        tuple(torch.cuda.get_device_name(index) for index in indices),
-        tuple(torch.cuda.mem_get_info(index)[0] for index in indices),
-        "Exclusive_Process" not in modes,
+        names=tuple(torch.cuda.get_device_name(index) for index in indices),
+        free_memory=tuple(torch.cuda.mem_get_info(index)[0] for index in indices),
+        shareable="Exclusive_Process" not in modes,
     )
 
 
 def try_kernel(index: int) -> None:
-    """One of PyTorch's own, one of cuBLAS and one of cuDNN. Reading the result waits for their errors."""
+    """Run one kernel each of PyTorch, cuBLAS and cuDNN."""
     ones = torch.ones(2, 2, device=f"cuda:{index}")
     with torch.random.fork_rng(devices=[]):
         network = torch.nn.LSTM(2, 2)
-    network.to(ones.device)(ones @ ones)[0].sum().item()
+    network.to(ones.device)
+    output, _ = network(ones @ ones)
+    output.sum().item()  # kernels are asynchronous, so their errors show only when a result is read
 
 
 def compute_modes() -> list[str]:
-    """Of each GPU that NVIDIA's driver sees, whether or not PyTorch does."""
+    """The compute mode of each GPU that NVIDIA's driver sees, whether or not PyTorch does."""
     command = ["nvidia-smi", "--query-gpu=compute_mode", "--format=csv,noheader"]
     try:
         return subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout.split()

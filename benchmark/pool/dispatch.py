@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Hashable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Self
 
 from .jobs import Job, Lost
@@ -22,11 +22,11 @@ class Pool(ABC):
 
     @abstractmethod
     def start(self, lane: Lane, job: Job, data: Callable[[], Any]) -> None:
-        """Give an idle worker a job. `data()` is for a worker that lacks the job's."""
+        """Give an idle worker a job. Call `data()` if the worker does not have the job's data yet."""
 
     @abstractmethod
     def wait(self) -> list[tuple[Lane, Any]]:
-        """The results that are ready, or `Lost`. It may give none, after a pause."""
+        """The lanes whose jobs have ended, each with its result or `Lost`. It may time out with none."""
 
     @abstractmethod
     def close(self) -> None:
@@ -51,49 +51,55 @@ def dispatch(
     jobs: Sequence[Job],
     load: Callable[[Any], Any],
     pool: Pool,
-    stored: Callable[[Any], Any] = lambda item: None,
+    stored: Callable[[Any], Any] = lambda _: None,
 ) -> Generator[tuple[Any, Any], None, None]:
     """Each job's item and result, as they finish.
 
     `load` gives the data of a `data_key`. `stored` is asked just before a job starts, and what it finds is
     the result: another command may have computed it meanwhile.
     """
-    queues, load = _Queues(jobs), lru_cache(maxsize=2)(load)
+    queues = _Queues(jobs)
+    load = lru_cache(maxsize=2)(load)
+    watch = pool.watch or Watch()
     running: dict[Lane, Job] = {}
+    overdue: set[Lane] = set()  # the lanes that were stopped at the time limit
     deaths: Counter[Job] = Counter()
-    watch, stopped = pool.watch or Watch(), set[Lane]()
     with watch:
         while running or queues:
             lanes = pool.lanes()
             queues.keep_only(lanes)
             for lane in lanes:
                 while lane not in running and (job := queues.take(lane)):
-                    if (found := stored(job.item)) is not None:
+                    found = stored(job.item)
+                    if found is not None:
                         yield job.item, found
-                    else:
-                        watch.begin(lane, job.name)
-                        pool.start(lane, job, lambda key=job.data_key: load(key))  # type: ignore[misc]
-                        watch.begin(lane, job.name)  # sending it does not count towards the limit
-                        running[lane] = job
-            for lane, result in pool.wait() if running or queues else []:
+                        continue
+                    watch.begin(lane, job.name)  # a pool without workers runs the whole job in `start`
+                    pool.start(lane, job, partial(load, job.data_key))
+                    watch.begin(lane, job.name)  # sending the job does not count towards the limit
+                    running[lane] = job
+            if not running and not queues:
+                return
+            for lane, result in pool.wait():
                 job = running.pop(lane)
                 watch.end(lane)
-                deaths[job] += isinstance(result, Lost) and result.started
-                if isinstance(result, Lost) and lane in stopped:
-                    yield (
-                        job.item,
-                        Lost(f"It ran for more than {watch.limit:g} s. Raise --timeout, or mend it."),
-                    )
-                elif isinstance(result, Lost) and deaths[job] < ATTEMPTS:
+                is_lost = isinstance(result, Lost)
+                if is_lost and result.started:
+                    deaths[job] += 1
+                if is_lost and lane in overdue:
+                    reason = f"It ran for more than {watch.limit:g} s. Raise --timeout, or mend it."
+                    yield job.item, Lost(reason)
+                elif is_lost and deaths[job] < ATTEMPTS:
                     queues.put_back(lane, job)
                 else:
                     yield job.item, result
-                stopped.discard(lane)
-            for lane in (lane for lane in running if not pool.is_ready(lane)):
-                watch.begin(lane, running[lane].name)
-            for lane in set(watch.overdue()) - stopped:
+                overdue.discard(lane)
+            for lane, job in running.items():
+                if not pool.is_ready(lane):
+                    watch.begin(lane, job.name)
+            for lane in set(watch.overdue()) - overdue:
                 pool.stop(lane)
-                stopped.add(lane)
+                overdue.add(lane)
 
 
 class _Queues:
@@ -111,19 +117,27 @@ class _Queues:
         return bool(self.waiting) or any(self.begun.values())
 
     def take(self, lane: Lane) -> Job | None:
+        """The next job of the group that this worker has begun, or else the first job of a new group."""
         if not self.begun.get(lane):
             if not self.waiting:
                 return None
-            families = [(group[0].data_key, group[0].family) for group in self.waiting]
-            own, taken = self.families.get(lane), set(self.families.values())
-            best = min(range(len(families)), key=lambda i: (families[i] != own, families[i] in taken))
-            self.begun[lane], self.families[lane] = self.waiting.pop(best), families[best]
+            self._begin_group(lane)
         return self.begun[lane].popleft()
+
+    def _begin_group(self, lane: Lane) -> None:
+        """A worker prefers a group of its own family, and then one of a family that no worker has."""
+        families = [(group[0].data_key, group[0].family) for group in self.waiting]
+        own = self.families.get(lane)
+        taken = set(self.families.values())
+        best = min(range(len(families)), key=lambda i: (families[i] != own, families[i] in taken))
+        self.begun[lane] = self.waiting.pop(best)
+        self.families[lane] = families[best]
 
     def put_back(self, lane: Lane, job: Job) -> None:
         self.begun.setdefault(lane, deque()).appendleft(job)
 
     def keep_only(self, lanes: Sequence[Lane]) -> None:
+        """Put back the jobs of the workers that have left."""
         for gone in set(self.begun) - set(lanes):
             self.families.pop(gone, None)
             if rest := self.begun.pop(gone):

@@ -18,40 +18,40 @@ class Workspace:
 
     key: Hashable = None
     data: Any = None
-    shared: SharedFits = field(default_factory=dict)
-    kept: dict[Hashable, Any] = field(default_factory=dict)
+    shared: SharedFits = field(default_factory=dict)  # the stages that methods have in common
+    kept: dict[Hashable, Any] = field(default_factory=dict)  # whole fits and predictions, for other horizons
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    function: Callable[[Any, Workspace, str], Any]  # of the item, the workspace and the device
+    function: Callable[[Any, Workspace, str], Any]  # called with the item, the workspace and the device
     item: Any
-    data_key: Hashable
-    family: Hashable  # jobs that share some fits: they go to one worker, unless another would be idle
-    group: Hashable  # jobs of a family that share so much that they always do
+    data_key: Hashable = None
+    family: Hashable = None  # jobs that share some fits go to one worker, unless another would be idle
+    group: Hashable = None  # jobs of one family and group always go to one worker
     name: str = ""
 
 
 @dataclass(frozen=True)
 class Lost:
-    """In place of the result of a job whose worker died or could not start it."""
+    """Stands for the result of a job whose worker died or could not start it."""
 
     reason: str
-    started: bool = True  # otherwise the job is not to blame, and this was none of its attempts
+    started: bool = True  # if not, this does not count as one of the job's attempts
 
 
-class Bench:
-    """Performs jobs one at a time, each on one thread: rounding, and so training, depends on the count."""
+class JobRunner:
+    """Performs jobs one at a time. Each gets one thread, because rounding depends on the thread count."""
 
     # torch's random state belongs to the process, and a Dask worker may have several threads.
-    _turn = threading.Lock()
+    _lock = threading.Lock()
 
     def __init__(self) -> None:
         self.workspace = Workspace()
 
     def perform(self, job: Job, data: Any, device: str) -> Any:
-        """`data` may be None if the job before had the same."""
-        with self._turn, threadpool_limits(1):
+        """`data` may be None if the previous job had the same `data_key`."""
+        with self._lock, threadpool_limits(1):
             if self.workspace.key != job.data_key:
                 self.workspace = Workspace(job.data_key, data)
             threads = torch.get_num_threads()
@@ -62,11 +62,11 @@ class Bench:
                 torch.set_num_threads(threads)
 
 
-WORKER_BENCH = Bench()
+WORKER_RUNNER = JobRunner()
 
 
 def perform(job: Job, data: Any, device: str) -> Any:
     """What a worker process is given to call, on this machine or on a cluster."""
-    if device == "cpu":  # or Lightning would start CUDA, and take memory on a GPU that others use
+    if device == "cpu":  # otherwise Lightning would start CUDA, and take memory on a GPU that others use
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
-    return WORKER_BENCH.perform(job, data, device)
+    return WORKER_RUNNER.perform(job, data, device)

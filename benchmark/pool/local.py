@@ -16,27 +16,30 @@ from loky.process_executor import ShutdownExecutorError
 
 from . import devices
 from .dispatch import Lane, Pool
-from .jobs import Bench, Job, Lost, perform
+from .jobs import Job, JobRunner, Lost, perform
 from .lifetime import end_with
 from .watch import TICK
 
 WORKER_MEMORY = 1.25 * 2**30  # a worker's peak on the built-in suites, with a margin
 # What a worker on a GPU is allowed of the machine's memory, and of the GPU's. Neither has been measured.
-_HOST_MEMORY, _GPU_MEMORY = 2.5 * 2**30, 1.5 * 2**30
+_HOST_MEMORY = 2.5 * 2**30
+_GPU_MEMORY = 1.5 * 2**30
 _MOST_PER_GPU = 8
-_NO_DATA = object()
 
 
 def default_jobs(device: str) -> int:
-    """A worker for each core that this process may use and has the memory for, on the GPUs too.
+    """One worker for each core that this process may use, as far as the machine's and GPUs' memory allows.
 
     These networks are so small that one worker leaves a GPU idle between its kernels, so several share it.
     """
-    room = int(psutil.virtual_memory().available / (_HOST_MEMORY if device == "cuda" else WORKER_MEMORY))
-    jobs = min(loky.cpu_count(only_physical_cores=True), room)
-    if device == "cuda" and (gpus := devices.find_gpus()).names:
-        each = min(int(min(gpus.free_memory) / _GPU_MEMORY), _MOST_PER_GPU if gpus.shareable else 1)
-        jobs = min(jobs, max(1, each) * len(gpus.names))
+    needed = _HOST_MEMORY if device == "cuda" else WORKER_MEMORY
+    fit_in_memory = int(psutil.virtual_memory().available / needed)
+    jobs = min(loky.cpu_count(only_physical_cores=True), fit_in_memory)
+    gpus = devices.find_gpus() if device == "cuda" else devices.Gpus()
+    if gpus.names:
+        fit_on_a_gpu = int(min(gpus.free_memory) / _GPU_MEMORY)
+        per_gpu = min(fit_on_a_gpu, _MOST_PER_GPU if gpus.shareable else 1)
+        jobs = min(jobs, max(1, per_gpu) * len(gpus.names))
     return max(1, jobs)
 
 
@@ -45,30 +48,32 @@ def local_pool(jobs: int, device: str) -> Pool:
 
 
 class InProcess(Pool):
-    """No worker, so a debugger or a profiler sees the fits."""
+    """Runs the jobs in this process, so that a debugger or a profiler sees the fits."""
 
     def __init__(self, device: str) -> None:
-        self.bench, self.device = Bench(), device
+        self.runner = JobRunner()
+        self.device = device
         self.results: list[tuple[Lane, Any]] = []
 
     def lanes(self) -> Sequence[Lane]:
         return [0]
 
     def start(self, lane: Lane, job: Job, data: Callable[[], Any]) -> None:
-        self.results = [(lane, self.bench.perform(job, data(), self.device))]
+        self.results = [(lane, self.runner.perform(job, data(), self.device))]
 
     def wait(self) -> list[tuple[Lane, Any]]:
         return self.results
 
     def close(self) -> None:
-        self.bench = Bench()
+        self.runner = JobRunner()
 
 
 class Processes(Pool):
     """A lane is an executor with one worker. It starts when first needed, and is replaced when it dies."""
 
     def __init__(self, count: int, device: str) -> None:
-        self.count, self.device = count, device
+        self.count = count
+        self.device = device
         self.workers: dict[Lane, loky.ProcessPoolExecutor] = {}
         self.data_keys: dict[Lane, Hashable] = {}
         self.futures: dict[Lane, Future[Any]] = {}
@@ -79,25 +84,30 @@ class Processes(Pool):
 
     def start(self, lane: Any, job: Job, data: Callable[[], Any]) -> None:
         if lane not in self.workers:
-            # A worker keeps its data and fits on purpose, which loky would take for a leak.
-            environment = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
-            environment |= {"CUDA_VISIBLE_DEVICES": visible_gpu(lane) if self.device == "cuda" else ""}
+            environment = {
+                # A worker keeps its data and fits on purpose, which loky would take for a leak.
+                "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",
+                "CUDA_VISIBLE_DEVICES": visible_gpu(lane) if self.device == "cuda" else "",
+            }
             self.workers[lane] = loky.ProcessPoolExecutor(
                 1, initializer=end_with, initargs=[os.getpid()], env=environment
             )
-        parcel = None if self.data_keys.get(lane, _NO_DATA) == job.data_key else data()
+        has_data = lane in self.data_keys and self.data_keys[lane] == job.data_key
+        new_data = None if has_data else data()
         self.data_keys[lane] = job.data_key
-        with _inheritable_deafness():
+        with _ignoring_ctrl_c():
             try:
                 if lane not in self.imports:  # unpickling the function imports all that it needs
                     self.imports[lane] = self.workers[lane].submit(callable, job.function)
-                self.futures[lane] = self.workers[lane].submit(perform, job, parcel, self.device)
+                self.futures[lane] = self.workers[lane].submit(perform, job, new_data, self.device)
             except BrokenExecutor:  # it died while it was idle
                 self.stop(lane)
                 self.start(lane, job, data)
 
     def wait(self) -> list[tuple[Lane, Any]]:
-        done, _ = wait(self.futures.values(), TICK if self.watch else None, FIRST_COMPLETED)
+        done, _ = wait(
+            self.futures.values(), timeout=TICK if self.watch else None, return_when=FIRST_COMPLETED
+        )
         return [(lane, self._result(lane)) for lane, future in list(self.futures.items()) if future in done]
 
     def _result(self, lane: Lane) -> Any:
@@ -105,10 +115,9 @@ class Processes(Pool):
             return self.futures.pop(lane).result()
         except (BrokenExecutor, ShutdownExecutorError) as error:
             self.stop(lane)
-            code = re.search(r"exit codes of the workers are \{(.+)\}", str(error))
-            return Lost(
-                f"The worker died ({code[1] if code else 'stopped'}). If memory ran out, lower --jobs."
-            )
+            exit_code = re.search(r"exit codes of the workers are \{(.+)\}", str(error))
+            cause = exit_code[1] if exit_code else "stopped"
+            return Lost(f"The worker died ({cause}). If memory ran out, lower --jobs.")
 
     def is_ready(self, lane: Lane) -> bool:
         return lane not in self.imports or self.imports[lane].done()
@@ -125,14 +134,15 @@ class Processes(Pool):
 
 
 def visible_gpu(lane: int) -> str:
-    """A worker's CUDA_VISIBLE_DEVICES: the GPUs that this process may use, in turn."""
-    index, allowed = lane % torch.cuda.device_count(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    """A worker's CUDA_VISIBLE_DEVICES. The workers take the GPUs that this process may use in turn."""
+    index = lane % torch.cuda.device_count()
+    allowed = os.environ.get("CUDA_VISIBLE_DEVICES")
     return allowed.split(",")[index].strip() if allowed else str(index)
 
 
 @contextmanager
-def _inheritable_deafness() -> Iterator[None]:
-    """The parent answers Ctrl-C. A child that is started in here ignores it from its first instruction."""
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """A process that is started in this block inherits ignoring Ctrl-C, so only the parent answers it."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -12,7 +12,7 @@ from ..storage.predictions import COLUMNS as PREDICTED
 from ..storage.store import COLUMNS, Store
 from .study import REFERENCE, Study, is_study
 
-_TEXT = {*COLUMNS, "commit", "environment"}  # a hash can look like a number
+_NOT_CONVERTED = {*COLUMNS, "commit", "environment"}  # to numbers, since a hash can look like one
 
 
 def load_results(folder: str | os.PathLike[str] | None = None, suite: str | None = None) -> pd.DataFrame:
@@ -31,7 +31,7 @@ def load_results(folder: str | os.PathLike[str] | None = None, suite: str | None
     """
     holder, suites = _open(folder, suite)
     runs = pd.concat([holder.table(name) for name in suites], ignore_index=True)
-    for column in set(runs) - _TEXT:
+    for column in set(runs) - _NOT_CONVERTED:
         with suppress(ValueError):  # a column of text that the user added
             runs[column] = pd.to_numeric(runs[column].mask(runs[column] == ""))
     return runs
@@ -49,10 +49,13 @@ def load_predictions(
     gives every treatment throughout, unless a column `plan` names it. `low` and `high` are the ends of an
     interval, where a run measured those. A warning names the runs that have no predictions.
     """
-    (holder, suites), runs = _open(folder, suite), load_results(folder, suite)
+    holder, suites = _open(folder, suite)
+    runs = load_results(folder, suite)
     if method is not None and method not in set(runs["method"]):
         raise unknown("method with results", method, set(runs["method"]))
-    runs = runs[(runs["status"] == "ok") & (runs["method"] == method if method else True)]
+    runs = runs[runs["status"] == "ok"]
+    if method:
+        runs = runs[runs["method"] == method]
     found = {}
     for name, run_id in runs[["suite", "run_id"]].to_numpy():
         if run_id not in found and (rows := holder.predictions(name, run_id)) is not None:
@@ -64,17 +67,21 @@ def load_predictions(
         warnings.warn(lacking, stacklevel=2)
     rows = pd.concat(found.values(), ignore_index=True)
     rows = rows.fillna({"plan": "all_on"})
-    return rows[["run_id", *PREDICTED, *(name for name in ("plan", "low", "high") if name in rows)]]
+    optional = [name for name in ("plan", "low", "high") if name in rows]
+    return rows[["run_id", *PREDICTED, *optional]]
 
 
 def lacking_note(runs: pd.DataFrame) -> str:
-    """Names these runs as having no predictions. It is empty if there are none."""
-    counts = runs.groupby(["suite", "method"]).size()
-    suites = [
-        f"{suite} ({', '.join(f'{method}: {count}' for (_, method), count in own.items())})"
-        for suite, own in counts.groupby("suite")
-    ]
-    return f"These runs have no stored predictions: {'; '.join(suites)}. Run them again." * bool(suites)
+    """A sentence which says that these runs have no predictions. It is empty if there are no runs."""
+    if runs.empty:
+        return ""
+    suites = []
+    for suite, of_suite in runs.groupby("suite"):
+        counts = ", ".join(
+            f"{method}: {count}" for method, count in of_suite.groupby("method").size().items()
+        )
+        suites.append(f"{suite} ({counts})")
+    return f"These runs have no stored predictions: {'; '.join(suites)}. Run them again."
 
 
 def _open(folder: str | os.PathLike[str] | None, suite: str | None) -> tuple[Store | Study, list[str]]:

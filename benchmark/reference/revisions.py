@@ -12,7 +12,7 @@ from .study import DIAGNOSTIC, REMEDY, SETTINGS_FILE, Study
 
 
 def is_revised(runs: pd.DataFrame, study: Study, revision: Callable[[dict[str, Any]], int]) -> pd.Series:
-    """For each run. `revision` gives today's revision of the method that some settings build."""
+    """Whether each run's method has been revised. `revision` gives today's revision from its settings."""
     if lacking := set(runs["settings_id"]) - set(study.settings):
         raise InputError(f"{study.root / SETTINGS_FILE} lacks the settings {min(lacking)}. {REMEDY}")
     recorded = runs.get(f"{DIAGNOSTIC}revision", pd.Series(1, runs.index))
@@ -24,7 +24,7 @@ def has_revised_data(runs: pd.DataFrame) -> pd.Series:
     """For each run, whether its simulator is a built-in one that gives other data now."""
     catalog = Catalog()
     today = {
-        name: declarations(catalog.entry("dataset", name)["_target_"], ["revision"])["revision"]
+        name: _declared_revision(catalog.entry("dataset", name))
         for name in set(runs["dataset"]) & set(catalog.names("dataset"))
     }
     recorded = pd.to_numeric(runs["data"].str.extract(r", revision (\d+)", expand=False)).fillna(1)
@@ -32,8 +32,18 @@ def has_revised_data(runs: pd.DataFrame) -> pd.Series:
 
 
 def revised_methods(runs: pd.DataFrame, study: Study) -> list[str]:
-    """Among the package's own, so that reading a study imports no other class that it names."""
-    own = [key for key, s in study.settings.items() if str(s.get("_target_")).startswith("deepblip.methods.")]
-    runs = runs[runs["settings_id"].isin(own) & (runs["status"] == "ok")]
-    revised = is_revised(runs, study, lambda s: declarations(s["_target_"], ["revision"])["revision"])
-    return sorted(set(runs.loc[revised, "method"]))
+    """The built-in methods that have been revised since these runs.
+
+    Other methods are left out, so that reading a study imports no foreign class that it names.
+    """
+    built_in = [
+        settings_id
+        for settings_id, settings in study.settings.items()
+        if str(settings.get("_target_")).startswith("deepblip.methods.")
+    ]
+    runs = runs[runs["settings_id"].isin(built_in) & (runs["status"] == "ok")]
+    return sorted(set(runs.loc[is_revised(runs, study, _declared_revision), "method"]))
+
+
+def _declared_revision(entry: dict[str, Any]) -> int:
+    return declarations(entry["_target_"], ["revision"])["revision"]

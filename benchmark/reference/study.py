@@ -21,7 +21,9 @@ from ..storage.predictions import read_predictions
 from ..storage.store import STUDY_FILE, read_table, read_versioned
 
 REFERENCE = Path(__file__).resolve().parents[2] / "results" / "reference"
-SETTINGS_FILE, BLIPS_FILE, PREDICTIONS_FILE = "settings.json", "blip_errors.csv", "predictions.parquet"
+SETTINGS_FILE = "settings.json"
+BLIPS_FILE = "blip_errors.csv"
+PREDICTIONS_FILE = "predictions.parquet"
 DIAGNOSTIC = "diagnostic."  # starts the name of each diagnostic's column
 REMEDY = "Restore it from git, or publish the study again."
 # Studies up to 8b629f5 name these classes by modules that no longer exist.
@@ -46,7 +48,7 @@ class Study:
         self.facts = read_versioned(self.root / STUDY_FILE, REMEDY, ("environments", "suites", "tuning"))
         if not self.suites():
             raise InputError(f"{self.root} has no suite's runs.csv. {REMEDY}")
-        self._samples: dict[str, dict[str, pd.DataFrame]] = {}
+        self._samples: dict[str, dict[str, pd.DataFrame]] = {}  # of predictions, by suite and run
         self.name = "the reference results" if self.root == REFERENCE else f"the study in {self.root.name}"
 
     def suites(self) -> list[str]:
@@ -61,14 +63,15 @@ class Study:
             raise InputError(f"{file} is damaged. {REMEDY}") from error
 
     def blip_errors(self, suite: str) -> pd.DataFrame:
-        file, columns = self.root / suite / BLIPS_FILE, ["run_id", *BLIP_COLUMNS]
+        file = self.root / suite / BLIPS_FILE
+        columns = ["run_id", *BLIP_COLUMNS]
         if not file.exists():
             return pd.DataFrame(columns=columns)
         kinds = dict(zip(columns, (str, int, str, float, float, float, int, str), strict=True))
         try:
             table = pd.read_csv(file, dtype=kinds, keep_default_na=False)[columns]
             if not table["counts"].str.fullmatch(r"\d+( \d+)*").all():
-                raise ValueError("the counts are no whole numbers")
+                raise ValueError("the counts are not whole numbers")
         except (KeyError, ValueError) as error:
             raise InputError(f"{file} is damaged. {REMEDY}") from error
         return table
@@ -77,9 +80,8 @@ class Study:
         """The sample of a run's rows, or None for a run that has none."""
         if suite not in self._samples:
             file = self.root / suite / PREDICTIONS_FILE
-            self._samples[suite] = (
-                dict(list(read_predictions(file, REMEDY).groupby("run_id"))) if file.exists() else {}
-            )
+            by_run = list(read_predictions(file, REMEDY).groupby("run_id")) if file.exists() else []
+            self._samples[suite] = dict(by_run)
         rows = self._samples[suite].get(run_id)
         return None if rows is None else rows.drop(columns="run_id").dropna(axis=1, how="all")
 

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ..measures import FURTHER_SCORES, TIME_COLUMNS
-from ..storage.store import METRICS, Record, Store
+from ..storage.rows import METRICS
+from ..storage.store import Record, Store
 from ..storage.tracking import Tracker
 from .study import DIAGNOSTIC, Study
 
@@ -17,11 +18,12 @@ class StudyTracker(Tracker):
     artifacts = False
 
     def __init__(self, store: Store, study: Study, suite: str) -> None:
-        self.study, self.published = study, suite
+        self.study = study
+        self.published_suite = suite
         super().__init__(store, f"reference/{suite}")
 
     def records(self) -> Iterator[Record]:
-        for row in self.study.table(self.published).to_dict("records"):
+        for row in self.study.table(self.published_suite).to_dict("records"):
             row = {key: value for key, value in row.items() if value != "" and not pd.isna(value)}
             row |= {key: float(row[key]) for key in (*METRICS, *TIME_COLUMNS, *FURTHER_SCORES) if key in row}
             environment: dict[str, Any] = self.study.facts["environments"].get(row["environment"], {})

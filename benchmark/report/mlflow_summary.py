@@ -107,7 +107,7 @@ class SummaryTracker(Tracker):
         super().__init__(store, f"{'reference/' * published}{suite}/summary")
 
     def sync(self) -> None:
-        with self._access():  # so that no other command's older table replaces a newer one
+        with self.access():  # so that no other command's older table replaces a newer one
             if self.holders[0].table(self.summed).empty:
                 return
             # What the suite plans is slow to find, and only the figures show it.
@@ -128,7 +128,7 @@ class SummaryTracker(Tracker):
 
     def attach_figures(self) -> None:
         """The report's figures of this suite, to every run that lacks their present version."""
-        with self._access():
+        with self.access():
             runs = list(self._own_runs())
         version = digest(sorted(run.data.tags[CONTENT_TAG] for run in runs))
         if not (lacking := [run.info.run_id for run in runs if run.data.tags.get(FIGURES_TAG) != version]):
@@ -139,13 +139,13 @@ class SummaryTracker(Tracker):
             for section in suite_sections(suite_sources(self.summed, self.holders)):
                 if section.item and section.item.figure:
                     section.item.figure.savefig(Path(folder, f"{section.stem}.png"), dpi=150)
-            with self._access():
+            with self.access():
                 for run in set(lacking) & {run.info.run_id for run in self._own_runs()}:
                     self.client.log_artifacts(run, folder)
                     self.client.set_tag(run, FIGURES_TAG, version)
 
     def _own_runs(self) -> list[Run]:
-        return [run for run in self._runs("", ViewType.ACTIVE_ONLY) if CONTENT_TAG in run.data.tags]
+        return [run for run in self.search_runs("", ViewType.ACTIVE_ONLY) if CONTENT_TAG in run.data.tags]
 
     def _log_line(self, content: str, line: Line) -> None:
         now = int(time.time() * 1000)

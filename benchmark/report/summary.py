@@ -5,7 +5,8 @@ import re
 import pandas as pd
 
 from ..measures import FURTHER_SCORES
-from ..storage.store import INAPPLICABLE, METRICS, Record, as_table
+from ..storage.rows import METRICS
+from ..storage.store import INAPPLICABLE, Record, as_table
 from .entries import lacks_backbone, named_sweeps, own_backbones
 from .table import Provenance, Table
 

@@ -5,72 +5,100 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from ..reference.study import Study
-from ..storage.store import Store
+from ..storage.store import CELL_KEYS, Store
 from ..suites.grid import Cell, Grid
 
-REFERENCE_PATIENTS = {"linear": 2000, "tumor": 1000, "mimic": 1000}  # where a row does not say
-# For a dataset that nothing has been timed on: the published one whose trajectories are most like its own.
-LIKE = {"sepsis": "linear", "dosing": "linear", "tumor_classic": "mimic"}
-LIKE |= {"authors_tumor": "tumor", "authors_icu": "tumor"}
+REFERENCE_PATIENTS = {"linear": 2000, "tumor": 1000, "mimic": 1000}  # for published rows that do not say
+# If nothing has been timed on a dataset, the published dataset with the most similar trajectories stands in.
+SIMILAR_DATASET = {
+    "sepsis": "linear",
+    "dosing": "linear",
+    "tumor_classic": "mimic",
+    "authors_tumor": "tumor",
+    "authors_icu": "tumor",
+}
+
+
+class Rates(NamedTuple):
+    fit: float  # seconds for each unit of `_work`
+    predict: float  # seconds for each patient
 
 
 class Timing(NamedTuple):
-    """An earlier run's seconds for each unit of `_work`."""
+    """How fast an earlier run was."""
 
     own: bool  # from this store, and not from the reference results
     dataset: str
     backbone: str
     tau: int
-    fit: float
-    predict: float
+    rates: Rates
 
 
-class Estimator:
+class TimeEstimator:
+    """Scales the times of earlier runs, the user's and the published ones, to the cells of a grid."""
+
     def __init__(self, store: Store, device: str) -> None:
-        self.timings: dict[str, list[Timing]] = defaultdict(list)
+        self.timings: dict[str, list[Timing]] = defaultdict(list)  # by method
         for suite in store.suites():
             for record in store.records(suite):
                 if device in ("auto", record["provenance"].get("device")):
                     self._add(record["row"], record["config"]["method"], own=True)
         study = Study()
-        for suite in set(study.suites()) - {"quick"}:  # which alone has another number of patients
+        for suite in set(study.suites()) - {"quick"}:  # its number of patients is not `REFERENCE_PATIENTS`
             for row in study.table(suite).to_dict("records"):
                 self._add(row, study.settings.get(row["settings_id"], {}), own=False)
 
     def _add(self, row: dict[str, Any], settings: dict[str, Any], own: bool) -> None:
-        patients = row.get("patients") or (None if own else REFERENCE_PATIENTS.get(row["dataset"]))
-        if row["status"] == "ok" and patients:
-            fit = row["fit_seconds"] / _work(settings, float(patients))
-            place = row["dataset"], row["backbone"], row["tau"]
-            self.timings[row["method"]].append(
-                Timing(own, *place, fit, row["predict_seconds"] / float(patients))
-            )
+        patients = row.get("patients")
+        if not patients and not own:
+            patients = REFERENCE_PATIENTS.get(row["dataset"])
+        if row["status"] != "ok" or not patients:
+            return
+        rates = Rates(
+            fit=row["fit_seconds"] / _work(settings, float(patients)),
+            predict=row["predict_seconds"] / float(patients),
+        )
+        timing = Timing(
+            own=own, dataset=row["dataset"], backbone=row["backbone"], tau=row["tau"], rates=rates
+        )
+        self.timings[row["method"]].append(timing)
 
     def seconds(self, grid: Grid, cells: list[Cell]) -> float:
-        """On one worker. A fit that serves several horizons counts once."""
-        dataset, patients = grid.data_columns["dataset"], float(grid.data_columns.get("patients", 1000))
-        nearest: dict[tuple[Any, ...], tuple[float, float]] = {}
-        fits, predictions = {}, 0.0
+        """The time for these cells on one worker. A fit that serves several horizons counts once."""
+        patients = float(grid.data_columns.get("patients", 1000))
+        rates: dict[tuple[Any, ...], Rates] = {}
+        fit_seconds = {}
+        predict_seconds = 0.0
         for cell in cells:
-            if (key := (cell.method, cell.backbone, cell.horizon)) not in nearest:
-                nearest[key] = self._nearest(cell, dataset)
+            kind = (cell.method, cell.backbone, cell.horizon)
+            if kind not in rates:
+                rates[kind] = self._rates(cell, grid.data_columns["dataset"])
             work = _work(cell.settings, patients) * (1 + cell.bootstrap)
-            fits[*key, cell.gamma, cell.seed, cell.sweep] = nearest[key][0] * work
-            predictions += nearest[key][1] * patients * (cell.tau == cell.horizon)
-        return sum(fits.values()) + predictions
+            fit_seconds[kind, cell.gamma, cell.seed, cell.sweep] = rates[kind].fit * work
+            if cell.tau == cell.horizon:
+                predict_seconds += rates[kind].predict * patients
+        return sum(fit_seconds.values()) + predict_seconds
 
-    def _nearest(self, cell: Cell, dataset: str) -> tuple[float, float]:
-        """From the most similar runs of this method, or else of the one that it follows, or else of any."""
+    def _rates(self, cell: Cell, dataset: str) -> Rates:
+        """The median of the most similar runs of this method, or else of its leader, or else of all."""
         timings = self.timings.get(cell.method) or self.timings.get(cell.family)
-        timings = timings or [timing for some in self.timings.values() for timing in some]
+        if not timings:
+            timings = [timing for of_method in self.timings.values() for timing in of_method]
 
-        def distance(t: Timing) -> tuple[int, ...]:
-            unlike = t.dataset != dataset, t.dataset != LIKE.get(dataset, "linear")
-            return *unlike, t.backbone != cell.backbone, not t.own, abs(t.tau - cell.horizon)
+        def distance(timing: Timing) -> tuple[int, ...]:
+            return (
+                timing.dataset != dataset,
+                timing.dataset != SIMILAR_DATASET.get(dataset, "linear"),
+                timing.backbone != cell.backbone,
+                not timing.own,
+                abs(timing.tau - cell.horizon),
+            )
 
         least = min(map(distance, timings))
-        similar = [timing for timing in timings if distance(timing) == least]
-        return median(t.fit for t in similar), median(t.predict for t in similar)
+        nearest = [timing.rates for timing in timings if distance(timing) == least]
+        return Rates(
+            fit=median(rates.fit for rates in nearest), predict=median(rates.predict for rates in nearest)
+        )
 
 
 def _work(settings: dict[str, Any], patients: float) -> float:
@@ -82,20 +110,26 @@ def _work(settings: dict[str, Any], patients: float) -> float:
 
 
 def grid_summary(grid: Grid, pending: list[Cell]) -> str:
-    lines = [
-        f"  {key}s: {', '.join(dict.fromkeys(_shown(getattr(cell, key)) for cell in grid.cells))}"
-        for key in ("method", "backbone", "gamma", "tau", "seed")
-    ]
+    lines = []
+    for key in CELL_KEYS:
+        values = dict.fromkeys(_short(getattr(cell, key)) for cell in grid.cells)
+        lines.append(f"  {key}s: {', '.join(values)}")
     inapplicable = sum(bool(cell.inapplicable) for cell in grid.cells)
     counts = f"{len(pending)} to run, {len(grid.cells) - len(pending) - inapplicable} finished"
-    return "\n".join([*lines, f"  runs: {counts}" + f", {inapplicable} not applicable" * bool(inapplicable)])
+    if inapplicable:
+        counts += f", {inapplicable} not applicable"
+    return "\n".join([*lines, f"  runs: {counts}"])
 
 
-def _shown(value: object) -> str:
+def _short(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def duration(seconds: float) -> str:
+    if seconds < 30:
+        return "under a minute"
     if seconds < 90:
-        return "a minute" if seconds >= 30 else "under a minute"
-    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+        return "a minute"
+    if seconds < 90 * 60:
+        return f"{seconds / 60:.0f} minutes"
+    return f"{seconds / 3600:.1f} hours"

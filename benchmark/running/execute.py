@@ -1,4 +1,4 @@
-"""Fit and score one cell."""
+"""Fit and score one cell. This file's code is part of every run's id, so an edit recomputes finished runs."""
 
 import re
 import time
@@ -33,17 +33,20 @@ from ..measures.scoring import (
 )
 from ..measures.times import measure_times
 from ..pool.devices import device_name
-from ..pool.jobs import Bench, Job, Workspace
-from ..storage.rows import readable, sound
+from ..pool.jobs import Job, JobRunner, Workspace
+from ..storage.names import digest
+from ..storage.rows import score_error, storable_text
 from ..suites.grid import Cell
-from ..suites.identity import data_digest, digest, method_digest, provenance
+from ..suites.identity import data_digest, method_digest, provenance
 from .shared_data import unchanged
 
 
 @dataclass
-class Outcome:
+class RunResult:
+    """What a worker returns for one cell: its scores and predictions, or its error."""
+
     cell: Cell
-    seconds: float = 0.0  # spent on this cell, whatever it reused
+    seconds: float = 0.0  # spent on this cell, without the time of the fits that it reused
     threads: int = field(default_factory=torch.get_num_threads)
     metrics: dict[str, float] = field(default_factory=dict)
     diagnostics: dict[str, float] = field(default_factory=dict)
@@ -52,30 +55,31 @@ class Outcome:
     traceback: str = ""
     machine: dict[str, Any] = field(default_factory=dict)  # the worker's versions, hardware and device
     blip_errors: list[dict[str, Any]] = field(default_factory=list)
-    _signs: list[str] = field(default_factory=list)  # of a degenerate fit
+    fit_warnings: list[str] = field(default_factory=list)  # the signs of a degenerate fit
     predictions: pd.DataFrame | None = None
 
 
-def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[Outcome]:
-    """Each cell's outcome, in order. The cells have one gamma and seed, and one's failure stops no other."""
-    bench, split = Bench(), simulator.split(cells[0].gamma, cells[0].seed)
-    return (bench.perform(Job(run_cell, cell, "split", None, None), split, device) for cell in cells)
+def execute(simulator: Simulator, cells: list[Cell], device: str) -> Iterator[RunResult]:
+    """Each cell's result, computed in this process and in order. The cells must have one gamma and seed."""
+    runner = JobRunner()
+    split = simulator.split(cells[0].gamma, cells[0].seed)
+    return (runner.perform(Job(run_cell, cell, data_key="split"), split, device) for cell in cells)
 
 
-def run_cell(cell: Cell, workspace: Workspace, device: str) -> Outcome:
-    """`workspace` holds the cell's split. A reused fit's time still counts."""
+def run_cell(cell: Cell, workspace: Workspace, device: str) -> RunResult:
+    """`workspace` holds the cell's split. An error is returned in the result, so it stops no other cell."""
     if cell.inapplicable:
-        return Outcome(cell)
+        return RunResult(cell)
     started = time.perf_counter()
     try:
         require_planned_code(cell.identity, data_digest(workspace.data), cell.settings)
         with unchanged([part.panel for part in workspace.data], workspace, cell.label):
-            outcome = _evaluate(cell, workspace, device)
+            result = _evaluate(cell, workspace, device)
     except (Exception, SystemExit) as error:
-        outcome = Outcome(cell, error=one_line(error), traceback=traceback.format_exc())
-    outcome.seconds = time.perf_counter() - started
-    outcome.machine |= {key: provenance()[key] for key in ("versions", "hardware")}
-    return outcome
+        result = RunResult(cell, error=one_line(error), traceback=traceback.format_exc())
+    result.seconds = time.perf_counter() - started
+    result.machine |= {key: provenance()[key] for key in ("versions", "hardware")}
+    return result
 
 
 def require_planned_code(identity: dict[str, str], data: str, settings: dict[str, Any]) -> None:
@@ -88,70 +92,78 @@ def require_planned_code(identity: dict[str, str], data: str, settings: dict[str
 
 
 def one_line(error: BaseException) -> str:
-    return readable(" ".join(f"{type(error).__name__}: {error}".split()))
+    return storable_text(" ".join(f"{type(error).__name__}: {error}".split()))
 
 
-def _evaluate(cell: Cell, workspace: Workspace, device: str) -> Outcome:
-    split, key = workspace.data, digest([cell.settings, cell.seed, cell.horizon, cell.measures, device])
-    method, fit_seconds = workspace.kept.get(key) or _fit(cell.build(device), cell, workspace)
+def _evaluate(cell: Cell, workspace: Workspace, device: str) -> RunResult:
+    split = workspace.data
+    fit_key = digest([cell.settings, cell.seed, cell.horizon, cell.measures, device])
+    method, fit_seconds = workspace.kept.get(fit_key) or _fit(cell.build(device), cell, workspace)
     if method.supports.all_horizons:
-        workspace.kept[key] = method, fit_seconds
-    if method.supports.effect_paths:
-        path, predict_seconds = workspace.kept.get((key, "path")) or _predict(method, split, cell.horizon)
-        workspace.kept[key, "path"], estimate = (path, predict_seconds), path[..., cell.tau]
-    else:
-        estimate, predict_seconds = _predict(method, split, cell.tau)
+        workspace.kept[fit_key] = (method, fit_seconds)
+    estimate, predict_seconds = _main_effect(method, cell, workspace, fit_key)
     metrics = score_effect(estimate, split, cell.tau)
     metrics |= {"fit_seconds": fit_seconds, "predict_seconds": predict_seconds}
     metrics |= score_protocol(method, split, cell.tau)
-    with_intervals = None
-    rows = effect_rows(estimate[split.test.origins(cell.tau)], split, contrast(split, cell.tau)[0])
-    if INTERVALS in cell.measures and (with_intervals := _with_intervals(method, cell, workspace, key)):
+    all_on, _ = contrast(split, cell.tau)
+    rows = effect_rows(estimate[split.test.origins(cell.tau)], split, all_on)
+
+    with_intervals = _with_intervals(method, cell, workspace, fit_key) if INTERVALS in cell.measures else None
+    if with_intervals:
         rows = rows.join(interval_ends(with_intervals, split, cell.tau))
         metrics |= score_intervals(rows)
     if PLANS in cell.measures:
         values = predict_plans(method, split, cell.tau)
         metrics |= score_plans(method, split, cell.tau, values)
-        rows = pd.concat(
-            [rows.assign(plan="all_on"), *further_rows(values, split, cell.tau)], ignore_index=True
-        )
+        of_other_plans = further_rows(values, split, cell.tau)
+        rows = pd.concat([rows.assign(plan="all_on"), *of_other_plans], ignore_index=True)
     if cell.rules:
-        metrics |= score_rules(by_rule := rule_rows(method, split, cell.tau, cell.rules))
-        rows = pd.concat([rows.assign(plan=rows.get("plan", "all_on")), by_rule], ignore_index=True)
-    errors = []
+        of_rules = rule_rows(method, split, cell.tau, cell.rules)
+        metrics |= score_rules(of_rules)
+        rows = pd.concat([rows.assign(plan=rows.get("plan", "all_on")), of_rules], ignore_index=True)
+    blip_errors = []
     if isinstance(method, BlipMethod) and split.test.truth.additive:
         blips = method.at_horizon(cell.tau).blips(split.test.panel)
         metrics |= score_blips(blips, split, cell.tau)
-        errors = binned_errors(blips, split, cell.tau) if BLIP_ERRORS in cell.measures else []
+        if BLIP_ERRORS in cell.measures:
+            blip_errors = binned_errors(blips, split, cell.tau)
     if TIMES in cell.measures:
         metrics |= measure_times(method.at_horizon(cell.tau), split.test.panel, fit_seconds, predict_seconds)
-    if error := sound(metrics | {"status": "ok"}).get("error"):
+    if error := score_error(metrics):
         raise FloatingPointError(error)
-    # This comes after every score, so that it cannot move one.
+
+    # The check for reading the future comes after every score, so that it cannot change one.
     for name, estimator in _scored_estimators(method, with_intervals, cell, split, metrics).items():
-        if (key, name) not in workspace.kept:
+        if (fit_key, name) not in workspace.kept:
             require_no_foresight(estimator, split.test.panel, cell.label)
         if method.supports.all_horizons:
-            workspace.kept[key, name] = True
-    stages = {name: asdict(stage) for name, stage in method.log.stages.items()}
-    diagnostics = {name: float(value) for name, value in method.log.diagnostics.items()}
-    machine = {"device": method.torch_device.type, "device_name": device_name(method.torch_device.type)}
-    return Outcome(
+            workspace.kept[fit_key, name] = True
+    return RunResult(
         cell,
         metrics=metrics,
-        diagnostics=diagnostics,
-        stages=stages,
-        machine=machine,
-        blip_errors=errors,
-        _signs=method.log.warnings,
+        diagnostics={name: float(value) for name, value in method.log.diagnostics.items()},
+        stages={name: asdict(stage) for name, stage in method.log.stages.items()},
+        machine={"device": method.torch_device.type, "device_name": device_name(method.torch_device.type)},
+        blip_errors=blip_errors,
+        fit_warnings=method.log.warnings,
         predictions=rows,
     )
+
+
+def _main_effect(method: Method, cell: Cell, workspace: Workspace, fit_key: str) -> tuple[Array, float]:
+    """The estimated effect of the main contrast at the cell's tau, and the seconds that it took."""
+    if not method.supports.effect_paths:
+        return _predict(method, workspace.data, cell.tau)
+    if (fit_key, "path") not in workspace.kept:
+        workspace.kept[fit_key, "path"] = _predict(method, workspace.data, cell.horizon)
+    path, seconds = workspace.kept[fit_key, "path"]
+    return path[..., cell.tau], seconds
 
 
 def _scored_estimators(
     method: Method, with_intervals: Method | None, cell: Cell, split: Split, metrics: dict[str, float]
 ) -> dict[str, Estimator]:
-    """Each kind of estimate that this cell scores. Those of one fit that share a name are the same."""
+    """Each kind of estimate that this cell scores, by a name that is the same in each cell of one fit."""
     on, off = contrast(split, cell.tau)
     found: dict[str, Estimator] = {}
     if method.supports.effect_paths:
@@ -169,24 +181,29 @@ def _scored_estimators(
     return found
 
 
-def _with_intervals(method: Method, cell: Cell, workspace: Workspace, key: str) -> Method | None:
+def _with_intervals(method: Method, cell: Cell, workspace: Workspace, fit_key: str) -> Method | None:
     """The fitted method if it gives intervals, or else its bootstrap if the cell asks for one."""
     if not cell.bootstrap:
         return method if method.gives_intervals else None
-    wrapped = Bootstrap(method=method, resamples=cell.bootstrap, seed=cell.seed, device=method.device)
-    fitted = workspace.kept.get((key, cell.bootstrap)) or _fit(wrapped, cell, workspace)[0]
+    if (fit_key, cell.bootstrap) in workspace.kept:
+        return workspace.kept[fit_key, cell.bootstrap]
+    bootstrap = Bootstrap(method=method, resamples=cell.bootstrap, seed=cell.seed, device=method.device)
+    fitted, _ = _fit(bootstrap, cell, workspace)
     if method.supports.all_horizons:
-        workspace.kept[key, cell.bootstrap] = fitted
+        workspace.kept[fit_key, cell.bootstrap] = fitted
     return fitted
 
 
 def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, float]:
-    train, val, _ = split = workspace.data
+    """The fitted method and the seconds of its fit. Those include the stages that it reused."""
+    split = workspace.data
+    train, val, _ = split
     if isinstance(method, Oracle):
         method.reveal(train.truth, val.truth)
     plans: list[Array | Rule] = [*_plans_to_fit(method, cell, split), *map(Rule, cell.rules.values())]
     if isinstance(method, NeuralMethod):
-        from ...methods.nn import loop  # noqa: F401 (its seconds are not the fit's)
+        # Importing Lightning takes seconds, which must not count as the fit's.
+        from ...methods.nn import loop  # noqa: F401
     started = time.perf_counter()
     with warnings.catch_warnings():  # the method's own warnings are printed with its progress line
         warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)
@@ -195,7 +212,7 @@ def _fit(method: Method, cell: Cell, workspace: Workspace) -> tuple[Method, floa
 
 
 def _plans_to_fit(method: Method, cell: Cell, split: Split) -> list[Array]:
-    """The contrast first. Only a method that trains for each plan needs the other plans that are scored."""
+    """The main contrast, and the other scored plans if the method must be trained for each. None repeats."""
     plans = [*contrast(split, cell.horizon), *protocol_plans(method, split, cell.horizon)]
     if PLANS in cell.measures and not method.supports.new_plans:
         plans += scored_plans(split.train.panel, cell.horizon).values()
@@ -205,4 +222,5 @@ def _plans_to_fit(method: Method, cell: Cell, split: Split) -> list[Array]:
 def _predict(method: Method, split: Split, horizon: int) -> tuple[Array, float]:
     predict = method.effect_path if method.supports.effect_paths else method.effect
     started = time.perf_counter()
-    return predict(split.test.panel, *contrast(split, horizon)), time.perf_counter() - started
+    estimate = predict(split.test.panel, *contrast(split, horizon))
+    return estimate, time.perf_counter() - started

@@ -19,7 +19,7 @@ from rich.text import Text
 
 from ..pool.watch import Watch
 from ..suites.grid import Cell
-from .execute import Outcome
+from .execute import RunResult
 
 
 class _Bar(Progress):
@@ -27,12 +27,15 @@ class _Bar(Progress):
 
     def get_renderables(self) -> Iterable[RenderableType]:
         yield from super().get_renderables()
-        yield from (Text(f"  running {line}") for line in (self.watch.lines() if self.watch else ()))
+        if self.watch:
+            for line in self.watch.lines():
+                yield Text(f"  running {line}")
 
 
 class RunProgress:
-    def __init__(self, console: Console, cells: list[Cell], jobs: int) -> None:
-        self.console, self.total, self.jobs = console, len(cells), jobs
+    def __init__(self, console: Console, cells: list[Cell]) -> None:
+        self.console = console
+        self.total = len(cells)
         self.horizons = len({cell.tau for cell in cells})
         self.left = {cell.run_id: cell for cell in cells}
         self.seconds: dict[tuple[str, str], list[float]] = defaultdict(list)
@@ -42,6 +45,9 @@ class RunProgress:
         self.bar = _Bar(*columns, text, console=console, transient=True, disable=not console.is_terminal)
         self.task = self.bar.add_task("time left is known after the first run", total=self.total)
 
+    def show_running_jobs(self, watch: Watch | None) -> None:
+        self.bar.watch = watch
+
     def __enter__(self) -> Self:
         self.bar.start()
         return self
@@ -49,28 +55,36 @@ class RunProgress:
     def __exit__(self, *exception: object) -> None:
         self.bar.stop()
 
-    def seconds_left(self) -> float:
+    def seconds_left(self, workers: int) -> float:
         """Methods differ a hundredfold, so a cell is expected to take what its method has taken so far."""
-        means = {key: fmean(values) for key, values in self.seconds.items()}
-        typical, cells = fmean(means.values()), self.left.values()
-        # A fit that serves every horizon is paid for once, by its first cell.
-        for key in {(cell.method, cell.backbone) for cell in cells if cell.tau < cell.horizon} & set(means):
+        cells = self.left.values()
+        means = {key: fmean(seconds) for key, seconds in self.seconds.items()}
+        typical = fmean(means.values())
+        # The first cell of a fit that serves every horizon pays for it, so its time is spread over them all.
+        sharing_a_fit = {(cell.method, cell.backbone) for cell in cells if cell.tau < cell.horizon}
+        for key in sharing_a_fit & set(means):
             means[key] = sum(self.seconds[key]) / max(len(self.seconds[key]), self.horizons)
-        parallel = min(self.jobs, len({(cell.gamma, cell.seed, cell.family, cell.horizon) for cell in cells}))
-        return sum(means.get((cell.method, cell.backbone), typical) for cell in cells) / max(1, parallel)
+        total = sum(means.get((cell.method, cell.backbone), typical) for cell in cells)
+        groups = {(cell.gamma, cell.seed, cell.family, cell.horizon) for cell in cells}
+        busy_workers = min(workers, len(groups))
+        return total / max(1, busy_workers)
 
-    def finish(self, outcome: Outcome) -> None:
-        cell = outcome.cell
-        self.total += self.left.pop(cell.run_id, None) is None  # it had seemed finished
-        self.seconds[cell.method, cell.backbone].append(outcome.seconds)
-        left = f"about {timedelta(seconds=round(self.seconds_left()))} left"
-        result = f"FAILED: {outcome.error}" if outcome.error else f"rmse {outcome.metrics['rmse']:.3f}"
-        if signs := int(outcome.diagnostics.get("fit_warnings", 0)):
-            result += f", with {signs} sign{'s' * (signs > 1)} of a degenerate fit"
+    def finish(self, result: RunResult, workers: int) -> None:
+        cell = result.cell
+        if cell.run_id in self.left:
+            del self.left[cell.run_id]
+        else:  # it had seemed finished when the cells were counted
+            self.total += 1
+        self.seconds[cell.method, cell.backbone].append(result.seconds)
+        left = f"about {timedelta(seconds=round(self.seconds_left(workers)))} left"
+        text = f"FAILED: {result.error}" if result.error else f"rmse {result.metrics['rmse']:.3f}"
+        if signs := int(result.diagnostics.get("fit_warnings", 0)):
+            noun = "sign" if signs == 1 else "signs"
+            text += f", with {signs} {noun} of a degenerate fit"
         count = f"[{self.total - len(self.left)}/{self.total}]"
-        self.console.print(f"{count} {cell.name}: {result} ({outcome.seconds:.0f} s, {left})")
-        for text in outcome._signs:
-            if text not in self._said:  # one fit may serve many horizons
-                self._said.add(text)
-                self.console.print(f"Warning: {text}", markup=False)
+        self.console.print(f"{count} {cell.name}: {text} ({result.seconds:.0f} s, {left})")
+        for warning in result.fit_warnings:
+            if warning not in self._said:  # one fit may serve many horizons
+                self._said.add(warning)
+                self.console.print(f"Warning: {warning}", markup=False)
         self.bar.update(self.task, advance=1, description=left)

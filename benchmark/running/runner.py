@@ -1,5 +1,6 @@
 """Run a grid: skip what is finished, and store and log each result as it comes."""
 
+from functools import partial
 from typing import Any
 
 from rich.console import Console
@@ -7,15 +8,16 @@ from rich.console import Console
 from ..pool.choice import Placement
 from ..report.mlflow_summary import SuiteTracker
 from ..report.summary import printed_summary
+from ..storage.names import digest
 from ..storage.store import CELL_KEYS, INAPPLICABLE, Record, Store, setting_columns
 from ..storage.tracking import Logbook
-from ..suites.axes import shown
+from ..suites.axes import override_text
 from ..suites.grid import Cell, Grid
-from ..suites.identity import digest, now, provenance
-from .execute import Outcome
+from ..suites.identity import now, provenance
+from .execute import RunResult
 from .progress import RunProgress
 from .reasons import recomputation_notes
-from .workers import results
+from .workers import run_cells
 
 
 def finished_runs(grid: Grid, store: Store) -> dict[str, Record]:
@@ -29,29 +31,20 @@ def pending_cells(grid: Grid, store: Store) -> list[Cell]:
 
 
 def _finished(grid: Grid, store: Store, cell: Cell) -> Record | None:
-    """A run that another suite computed is given as this suite's. One without predictions is unfinished."""
+    """The cell's record, relabelled if another suite computed it. A run without predictions is unfinished."""
     record = store.finished_anywhere(grid.suite, cell.run_id)
-    if not record or not store.predictions_anywhere(cell.run_id):
+    if not record or not store.suites_with_predictions(cell.run_id):
         return None
     if record["row"]["suite"] != grid.suite:
-        record["row"] = {key: value for key, value in record["row"].items() if not key.startswith("dataset.")}
-        record["row"] |= {
-            "suite": grid.suite,
-            "backbone": cell.backbone,
-            "label": cell.label,
-            "role": cell.role,
-        }
+        row = {key: value for key, value in record["row"].items() if not key.startswith("dataset.")}
+        row |= {"suite": grid.suite, "backbone": cell.backbone, "label": cell.label, "role": cell.role}
+        record["row"] = row
         record["config"] |= {"suite": grid.suite, "dataset": grid.dataset}
     record["row"] |= grid.data_columns
     return record
 
 
-def run_grid(grid: Grid, store: Store, device: str, jobs: int, console: Console) -> list[Record]:
-    """`sweep` on this machine."""
-    return sweep(grid, store, Placement(device, jobs), console)
-
-
-def sweep(
+def complete_grid(
     grid: Grid,
     store: Store,
     placement: Placement,
@@ -59,45 +52,54 @@ def sweep(
     progress: RunProgress | None = None,
     is_last: bool = True,
 ) -> list[Record]:
-    """The record of every cell, in the grid's order. `progress` may also count the cells of other grids."""
-    grid = grid._on(placement._device_name)
+    """Compute the cells that are not finished, and return the record of every cell, in the grid's order.
+
+    For a suite with several grids, `progress` counts the cells of them all, and only the grid that `is_last`
+    draws the suite's figures for MLflow.
+    """
+    grid = grid.on_device(placement.device_name)
     store.prepare(grid.suite)
     records = {run_id: _adopt(store, record) for run_id, record in finished_runs(grid, store).items()}
     if records:
         store.show(grid.suite, list(records.values()))
         console.print(f"{len(records)} of {len(grid.cells)} runs are finished already.")
-    for cell in (cell for cell in grid.cells if cell.inapplicable):
-        records[cell.run_id] = store.save(make_record(grid, Outcome(cell), ""))
+    for cell in grid.cells:
+        if cell.inapplicable:
+            records[cell.run_id] = store.save(make_record(grid, RunResult(cell), device=""))
     logbook = Logbook(lambda: SuiteTracker(store, grid.suite, is_last), console.print)
     if pending := [cell for cell in grid.cells if cell.run_id not in records]:
         for note in recomputation_notes(grid, pending, store):
             console.print(note)
-        with placement.open(console.print) as pool, progress or RunProgress(console, pending, 1) as bar:
-            bar.bar.watch = pool.watch
-            for cell, result in results(grid.simulator, pending, pool, lambda c: _finished(grid, store, c)):
-                if computed := isinstance(result, Outcome):
+        progress = progress or RunProgress(console, pending)
+        with placement.open(console.print) as pool, progress:
+            progress.show_running_jobs(pool.watch)
+            for cell, found in run_cells(grid.simulator, pending, pool, partial(_finished, grid, store)):
+                if isinstance(found, RunResult):
+                    result = found
                     record = store.save(make_record(grid, result, placement.device), result.predictions)
-                else:
-                    store.show(grid.suite, [record := _adopt(store, result)])
+                else:  # another command has finished it meanwhile
+                    record = _adopt(store, found)
+                    store.show(grid.suite, [record])
+                    result = RunResult(cell, metrics=record["row"])
                 records[cell.run_id] = record
                 logbook.log(record)
-                bar.jobs = len(pool.lanes())
-                bar.finish(result if computed else Outcome(cell, metrics=record["row"]))
+                progress.finish(result, workers=len(pool.lanes()))
                 _show_complete_seeds(grid, records, cell.seed, console)
-    logbook._close()
+    logbook.close()
     return [records[cell.run_id] for cell in grid.cells]
 
 
 def _adopt(store: Store, record: Record) -> Record:
     """Store a finished run in its row's suite, with a copy of its predictions if they are another suite's."""
-    suite, run_id = record["row"]["suite"], record["row"]["run_id"]
-    owners = store.predictions_anywhere(run_id)
+    suite = record["row"]["suite"]
+    run_id = record["row"]["run_id"]
+    owners = store.suites_with_predictions(run_id)
     rows = None if suite in owners else store.predictions(owners[0], run_id)
     return store.write(store.root / suite / "runs", record, rows)
 
 
 def _show_complete_seeds(grid: Grid, records: dict[str, Record], seed: int, console: Console) -> None:
-    """The comparison so far, if this seed has just ended and others have not."""
+    """Print the comparison so far, if this seed has just ended and others have not."""
     open_seeds = {cell.seed for cell in grid.cells if cell.run_id not in records}
     if open_seeds and seed not in open_seeds:
         ended = [records[cell.run_id] for cell in grid.cells if cell.seed not in open_seeds]
@@ -106,36 +108,48 @@ def _show_complete_seeds(grid: Grid, records: dict[str, Record], seed: int, cons
         console.print(f"\nSo far, with {seeds - len(open_seeds)} of {seeds} seeds:\n{table}\n")
 
 
-def make_record(grid: Grid, outcome: Outcome, device: str) -> Record:
-    cell = outcome.cell
-    keys = {key: getattr(cell, key) for key in CELL_KEYS}
-    row = {
-        "suite": grid.suite,
-        **grid.data_columns,
-        **keys,
-        **({"sweep": cell.sweep} if cell.swept else {}),
-        **{key: shown(cell.swept[key]) for key in setting_columns(cell.swept)},
-        "status": INAPPLICABLE if cell.inapplicable else "failed" if outcome.error else "ok",
-        **outcome.metrics,
-        "device": outcome.machine.get("device_name", device),
-        **({"timed_on": cell.timed_on} if cell.timed_on else {}),
+def make_record(grid: Grid, result: RunResult, device: str) -> Record:
+    """What the store keeps of a run. `device` is recorded if the result does not name its own."""
+    cell = result.cell
+    place = {key: getattr(cell, key) for key in CELL_KEYS}
+    config = {"suite": grid.suite, **place, "fit_horizon": cell.horizon}
+    machine = {"device": device, "threads": result.threads, "seconds": result.seconds, **result.machine}
+    record: Record = {
+        "row": _row(grid, result, device),
+        "config": config | {"dataset": grid.dataset, "method": cell.settings},
+        "diagnostics": result.diagnostics,
+        "stages": result.stages,
+        "provenance": {**provenance(), **cell.identity, **machine},
+        "traceback": result.traceback,
+    }
+    if result.blip_errors:
+        record["blip_errors"] = result.blip_errors
+    return record
+
+
+def _row(grid: Grid, result: RunResult, device: str) -> dict[str, Any]:
+    cell = result.cell
+    row: dict[str, Any] = {"suite": grid.suite, **grid.data_columns}
+    row |= {key: getattr(cell, key) for key in CELL_KEYS}
+    if cell.swept:
+        row["sweep"] = cell.sweep
+        row |= {key: override_text(cell.swept[key]) for key in setting_columns(cell.swept)}
+    if cell.inapplicable:
+        row["status"] = INAPPLICABLE
+    else:
+        row["status"] = "failed" if result.error else "ok"
+    row |= result.metrics
+    row["device"] = result.machine.get("device_name", device)
+    if cell.timed_on:
+        row["timed_on"] = cell.timed_on
+    settings: list[Any] = [cell.settings, cell.identity["code_fingerprint"]]
+    if cell.pools_horizons:
+        settings.append(cell.horizon)
+    return row | {
         "label": cell.label,
         "role": cell.role,
-        "settings_id": digest(
-            [cell.settings, cell.identity["code_fingerprint"], *[cell.horizon] * cell.pools_horizons]
-        ),
+        "settings_id": digest(settings),
         "run_id": cell.run_id,
         "finished_at": now(),
-        "error": cell.inapplicable or outcome.error,
-    }
-    config: dict[str, Any] = {"suite": grid.suite, **keys, "fit_horizon": cell.horizon}
-    machine = {"device": device, "threads": outcome.threads, "seconds": outcome.seconds, **outcome.machine}
-    return {
-        "row": row,
-        "config": config | {"dataset": grid.dataset, "method": cell.settings},
-        "diagnostics": outcome.diagnostics,
-        "stages": outcome.stages,
-        "provenance": {**provenance(), **cell.identity, **machine},
-        "traceback": outcome.traceback,
-        **({"blip_errors": outcome.blip_errors} if outcome.blip_errors else {}),
+        "error": cell.inapplicable or result.error,
     }

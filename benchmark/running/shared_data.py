@@ -20,13 +20,14 @@ def unchanged(panels: Sequence[Panel], workspace: Workspace, name: str) -> Itera
 
     A panel's arrays are read-only, but PyTorch writes to them all the same.
     """
-    originals = [replace(panel) for panel in panels]
+    originals = [replace(panel) for panel in panels]  # a new panel copies its arrays
     try:
         yield
     finally:
-        changed = {field for pair in zip(panels, originals, strict=True) for field in _differences(*pair)}
+        pairs = list(zip(panels, originals, strict=True))
+        changed = {field for panel, original in pairs for field in _differences(panel, original)}
         if changed:
-            for panel, original in zip(panels, originals, strict=True):
+            for panel, original in pairs:
                 vars(panel).clear()
                 vars(panel).update(vars(original))
             # These fits may have seen the changed values.

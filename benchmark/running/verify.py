@@ -11,18 +11,19 @@ from ...datasets.core.errors import InputError, unknown
 from ...methods import Method
 from ..reference.revisions import is_revised
 from ..reference.study import Study
+from ..storage.names import run_name
 from ..storage.store import CELL_KEYS, setting_columns
 from ..suites.building import target_class
 from ..suites.catalog import Catalog
-from ..suites.grid import plan_grids, run_name
+from ..suites.grid import plan_grids
 from ..suites.identity import method_digest
-from ..suites.overrides import PATH_KEY, parse_override
+from ..suites.overrides import PATH_KEY, as_list, parse_overrides
 from ..suites.parts import GRID_KEYS
 from .execute import execute
 
 # What another processor's rounding does to training is measured in docs/study.md.
-SCORES = {"rmse": 1, "bias": 2}  # each one's multiple of the tolerance
-LEAST_SCALE = 0.1  # a smaller RMSE moves by no less than this one does
+SCORES = {"rmse": 1, "bias": 2}  # how many times the tolerance each score may differ by
+MIN_SCALE = 0.1  # the tolerance is a share of the published RMSE, or of this if the RMSE is smaller
 SELF_CONTAINED = ("simulated", "synthetic")  # the sources that need no file
 
 
@@ -36,9 +37,9 @@ class Comparison:
 
     @property
     def agrees(self) -> bool:
-        return not self.error and all(
-            abs(self.found[s] - self.published[s]) <= self.allowed[s] for s in SCORES
-        )
+        if self.error:
+            return False
+        return all(abs(self.found[score] - self.published[score]) <= self.allowed[score] for score in SCORES)
 
     def __str__(self) -> str:
         if self.error:
@@ -51,21 +52,21 @@ class Comparison:
 
 
 def candidates(study: Study, suite: str | None, overrides: Sequence[str], max_seconds: float) -> pd.DataFrame:
-    """The estimators' runs that the options leave. A grid key selects, and real vitals need their path."""
+    """The published runs of estimators that the options select. Those on real vitals need `dataset.path`."""
     if suite is not None and suite not in study.suites():
         raise unknown("published suite", suite, study.suites())
-    runs = pd.concat(
-        map(study.table, [suite] if suite else study.suites()), ignore_index=True
-    ).drop_duplicates("run_id")
+    suites = [suite] if suite else study.suites()
+    runs = pd.concat(map(study.table, suites), ignore_index=True).drop_duplicates("run_id")
     runs = runs[(runs["status"] == "ok") & (runs["role"] != "reference")]
     runs = runs[runs["fit_seconds"] + runs["predict_seconds"] <= max_seconds]
-    changes = dict(map(parse_override, overrides))
-    if not changes.pop(PATH_KEY, None):
+    selection = parse_overrides(overrides)
+    path = selection.pop(PATH_KEY, None)
+    if not path:
         runs = runs[runs["source"].isin(SELF_CONTAINED)]
-    for key, value in changes.items():
+    for key, value in selection.items():
         if key not in GRID_KEYS:
             raise unknown("key of 'benchmark verify'", key, [*GRID_KEYS, PATH_KEY])
-        runs = runs[runs[key.removesuffix("s")].isin(value if isinstance(value, list) else [value])]
+        runs = runs[runs[key.removesuffix("s")].isin(as_list(value))]
     if runs.empty:
         raise InputError(
             "No published run of an estimator fits these options. Raise --max-seconds, select less narrowly, "
@@ -75,7 +76,7 @@ def candidates(study: Study, suite: str | None, overrides: Sequence[str], max_se
 
 
 def sample(runs: pd.DataFrame, count: int, seed: int) -> list[dict[str, Any]]:
-    """At random, but no method twice before every method once."""
+    """A random sample of the runs, which covers every method before it repeats one."""
     shuffled = runs.iloc[np.random.default_rng(seed).permutation(len(runs))]
     turns = shuffled.groupby("method").cumcount().to_numpy()
     return shuffled.iloc[turns.argsort(kind="stable")[:count]].to_dict("records")
@@ -91,34 +92,42 @@ def compare(
     overrides: Sequence[str],
     catalog: Catalog,
     tolerance: float,
-    settings: dict[str, Any] | None = None,
+    settings: dict[str, Any],
 ) -> Comparison:
-    """`tolerance` is a share of the published RMSE. Without `settings` the run takes today's defaults."""
-    place = tuple(row[key] for key in CELL_KEYS)
-    keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS} | {"dataset": row["dataset"]}
-    # Some methods are fitted for all the plans and rules that are scored.
-    keys["measure"] = f"[{','.join(name for name in ('plans', 'rules') if _has(row, f'{name}_rmse'))}]"
+    """Compute a published run again with its published `settings`. `tolerance` is a share of its RMSE."""
+    name = f"{row['suite']} {run_name(*(row[key] for key in CELL_KEYS))}"
+    published = {score: row[score] for score in SCORES}
+    grids = plan_grids(catalog, row["suite"], _overrides_for(row, overrides))
+    grid = next((grid for grid in grids if grid.data_columns["data_id"] == row["data_id"]), None)
+    if grid is None:
+        error = (
+            f"the simulator or its input is not the published one. Published: {row['data']}. "
+            f"Here: {grids[0].data_columns['data']}."
+        )
+        return Comparison(name, published, found={}, allowed={}, error=error)
+    cell = grid.cells[0]
+    identity = cell.identity | {"code_fingerprint": method_digest(settings)}
+    cell = replace(cell, fit_horizon=row["fit_horizon"], settings=settings, identity=identity)
+    (result,) = execute(grid.simulator, [cell], "cpu")
+    allowed = {score: times * tolerance * max(row["rmse"], MIN_SCALE) for score, times in SCORES.items()}
+    return Comparison(name, published, found=result.metrics, allowed=allowed, error=result.error)
+
+
+def _overrides_for(row: dict[str, Any], given: Sequence[str]) -> list[str]:
+    """The overrides that reduce the row's suite to its one cell. `given` has the path of any real vitals."""
+    keys = {f"{key}s": f"[{row[key]}]" for key in CELL_KEYS}
+    keys["dataset"] = row["dataset"]
+    # The measures matter, because some methods are fitted for all the plans and rules that are scored.
+    measures = [name for name in ("plans", "rules") if _has(row, f"{name}_rmse")]
+    keys["measure"] = f"[{','.join(measures)}]"
     if _has(row, "patients"):
-        keys["dataset.patients"] = int(float(row["patients"]))
+        keys["dataset.patients"] = str(int(float(row["patients"])))
     keys |= {key: row[key] for key in setting_columns(row) if key.startswith("dataset.") and _has(row, key)}
     if row["source"] != "simulated":
         keys["dataset.source"] = row["source"]
     if row["source"] not in SELF_CONTAINED:
-        keys[PATH_KEY] = f"'{dict(map(parse_override, overrides))[PATH_KEY]}'"
-    grids = plan_grids(catalog, row["suite"], [f"{key}={value}" for key, value in keys.items()])
-    grid = next((grid for grid in grids if grid.data_columns["data_id"] == row["data_id"]), grids[0])
-    name, published = f"{row['suite']} {run_name(*place)}", {score: row[score] for score in SCORES}
-    if grid.data_columns["data_id"] != row["data_id"]:
-        error = f"the simulator or its input is not the published one. Published: {row['data']}."
-        return Comparison(name, published, {}, {}, f"{error} Here: {grid.data_columns['data']}.")
-    cell = replace(grid.cells[0], fit_horizon=row["fit_horizon"])
-    if settings is not None:
-        cell = replace(
-            cell, settings=settings, identity=cell.identity | {"code_fingerprint": method_digest(settings)}
-        )
-    (outcome,) = execute(grid.simulator, [cell], "cpu")
-    allowed = {score: times * tolerance * max(row["rmse"], LEAST_SCALE) for score, times in SCORES.items()}
-    return Comparison(name, published, outcome.metrics, allowed, outcome.error)
+        keys[PATH_KEY] = f"'{parse_overrides(given)[PATH_KEY]}'"
+    return [f"{key}={value}" for key, value in keys.items()]
 
 
 def _has(row: dict[str, Any], column: str) -> bool:

@@ -1,10 +1,11 @@
-"""Where results go: checked before the work starts, and written whole or not at all."""
+"""Output files. Their paths are checked before the work starts, and each is written whole or not at all."""
 
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from ...datasets.core.errors import InputError
@@ -19,7 +20,7 @@ def writable(target: str | os.PathLike[str], *inputs: Path) -> Path:
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         raise InputError(f"{path} is read-only, or no ordinary file. Choose another name.")
     for source in map(expand_home, inputs):
-        if path.samefile(source) if path.exists() and source.exists() else path.resolve() == source.resolve():
+        if _is_same_file(path, source):
             raise InputError(f"Writing {path} would overwrite {source}. Choose another name.")
     try:
         path.resolve().parent.mkdir(parents=True, exist_ok=True)
@@ -27,6 +28,18 @@ def writable(target: str | os.PathLike[str], *inputs: Path) -> Path:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
     return path
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
+
+
+def unused_name(file: Path, ending: str) -> Path:
+    """FILE.1.ENDING, or the next such name that is free, for keeping a file that is being replaced."""
+    names = (file.with_name(f"{file.name}.{number}.{ending}") for number in count(1))
+    return next(name for name in names if not name.exists())
 
 
 @contextmanager

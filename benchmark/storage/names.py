@@ -17,6 +17,7 @@ def run_name(method: str, backbone: str, gamma: float, tau: int, seed: int) -> s
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each dotted key of these nested dictionaries, with its value."""
     for key, value in tree.items():
         if isinstance(value, dict) and value:
             yield from flatten(value, f"{prefix}{key}.")

@@ -10,7 +10,9 @@ from ...datasets.core.errors import InputError
 from .files import replacing
 
 COLUMNS = ["patient", "step", "estimate", "truth"]  # a run may also have `plan`, `low` and `high`
-SAMPLED_ROWS, SAMPLED_DECIMALS = 250, 3  # so that 10,000 runs take less than 8 MB
+# With a sample of this size and precision, 10,000 runs take less than 8 MB.
+SAMPLED_ROWS = 250
+SAMPLED_DECIMALS = 3
 
 
 def write_predictions(file: Path, rows: pd.DataFrame) -> None:
@@ -24,9 +26,10 @@ def write_predictions(file: Path, rows: pd.DataFrame) -> None:
 def read_predictions(file: Path, remedy: str) -> pd.DataFrame:
     try:
         rows = pd.read_parquet(pa.BufferReader(file.read_bytes()))
-        rows[COLUMNS]
     except (pa.ArrowException, KeyError, OSError) as error:
         raise InputError(f"{file} is damaged. {remedy}") from error
+    if not set(COLUMNS) <= set(rows):
+        raise InputError(f"{file} is damaged. {remedy}")
     return rows.astype(dict.fromkeys(rows.select_dtypes("float"), float))
 
 

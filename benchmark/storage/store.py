@@ -27,13 +27,14 @@ from ..measures import BLIP_COLUMNS
 from .files import replace_text
 from .names import SETTING_GROUPS
 from .predictions import read_predictions, write_predictions
-from .rows import METRICS as METRICS, sound
-from .text import result_cell, spreadsheet_text
+from .rows import METRICS, storable
+from .text import from_spreadsheet, result_cell
 
 FORMAT = 1
-STUDY_FILE = "study.json"  # marks a folder of published results, which is no store
+STUDY_FILE = "study.json"  # marks a folder of published results, which is not a store
 Record = dict[str, Any]
 INAPPLICABLE = "not applicable"  # the status of a run whose method cannot take the data
+_RECOMPUTE = "Move it away, and that run is computed again."
 
 CELL_KEYS = ("method", "backbone", "gamma", "tau", "seed")  # a cell's place in its grid
 CELL = ["suite", "data_id", *CELL_KEYS]
@@ -47,10 +48,11 @@ COLUMNS = [
 class Store:
     def __init__(self, root: Path) -> None:
         self.root = expand_home(root).resolve()
-        self._marker, self.tuning = self.root / "store.json", self.root / "tuning"
-        self._lock = FileLock(self.root / ".lock")
-        self.mlflow_folder = self.root  # of its database and its artifacts
-        self._rows: dict[tuple[Path, int], dict[str, Any]] = {}  # of records, by file and time of change
+        self.tuning = self.root / "tuning"
+        self.mlflow_folder = self.root  # holds MLflow's database and artifacts
+        self.lock = FileLock(self.root / ".lock")  # held while writing, so that commands can share a store
+        self._marker = self.root / "store.json"
+        self._cached_rows: dict[tuple[Path, int], dict[str, Any]] = {}  # by file and time of change
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root} is a file. Give --results a folder.")
         if (self.root / STUDY_FILE).exists():
@@ -58,25 +60,22 @@ class Store:
         if self._marker.exists():
             read_versioned(self._marker, "Delete it, and it is written again.")
 
-    @property
-    def lock(self) -> FileLock:
-        """Held while writing, so that two commands can share a store."""
-        return self._lock
-
     def prepare(self, suite: str) -> None:
         """Make sure that this suite's results can be written, before any is computed."""
         self.make(self.root / suite / "runs")
-        self.table(suite)
+        self.table(suite)  # which refuses a damaged table
 
     def make(self, folder: Path) -> None:
+        """Create a folder of the store, and the file that states the store's format."""
         folder.mkdir(parents=True, exist_ok=True)
         with self.lock:
             replace_text(self._marker, json.dumps({"format": FORMAT}) + "\n")
 
     def suites(self) -> list[str]:
         """The suites that have results."""
-        files = [*self.root.glob("*/runs.csv"), *(file.parent for file in self.root.glob("*/runs/*.json"))]
-        return sorted({file.parent.name for file in files})
+        with_table = {file.parent.name for file in self.root.glob("*/runs.csv")}
+        with_records = {file.parent.parent.name for file in self.root.glob("*/runs/*.json")}
+        return sorted(with_table | with_records)
 
     def require_suites(self) -> list[str]:
         if not (suites := self.suites()):
@@ -86,11 +85,11 @@ class Store:
         return suites
 
     def tuned_data(self) -> list[str]:
-        """The data that has trials."""
+        """The names of the datasets that have trials."""
         return sorted({file.parent.name for file in self.tuning.glob("*/*.json")} - {"runs"})
 
     def run_ids(self) -> set[str]:
-        """Of every stored run, failed or not."""
+        """The ids of all stored runs, failed or not."""
         return {file.stem for file in self.root.glob("*/runs/*.json")}
 
     def finished(self, suite: str, run_id: str) -> Record | None:
@@ -99,20 +98,24 @@ class Store:
 
     def finished_anywhere(self, suite: str, run_id: str) -> Record | None:
         """The same, from this suite or else from any other."""
-        others = (read_finished(folder / f"{run_id}.json") for folder in sorted(self.root.glob("*/runs")))
-        return self.finished(suite, run_id) or next(filter(None, others), None)
+        if record := self.finished(suite, run_id):
+            return record
+        for folder in sorted(self.root.glob("*/runs")):
+            if record := read_finished(folder / f"{run_id}.json"):
+                return record
+        return None
 
     def records(self, suite: str) -> Iterator[Record]:
-        """Oldest first."""
+        """The suite's records, oldest first."""
         return iter(read_records(self.root / suite / "runs"))
 
     def shown_records(self, suite: str) -> list[Record]:
-        """Those of the rows of runs.csv."""
+        """The records of the runs that runs.csv shows."""
         shown = set(self.table(suite)["run_id"])
         return [record for record in self.records(suite) if record["row"]["run_id"] in shown]
 
     def blip_errors(self, suite: str) -> pd.DataFrame:
-        """A row for each blip of those runs, if the suite measures them."""
+        """A row for each blip of the runs that runs.csv shows, if the suite measures them."""
         rows = [
             {"run_id": record["row"]["run_id"], **blip}
             for record in self.shown_records(suite)
@@ -124,69 +127,73 @@ class Store:
         return self.root / suite / "predictions" / f"{run_id}.parquet"
 
     def predictions(self, suite: str, run_id: str) -> pd.DataFrame | None:
-        """None for a run that has none."""
+        """A run's predictions, or None if it has none."""
         file = self.predictions_file(suite, run_id)
-        return (
-            read_predictions(file, "Move it away, and that run is computed again.") if file.exists() else None
-        )
+        return read_predictions(file, _RECOMPUTE) if file.exists() else None
 
-    def predictions_anywhere(self, run_id: str) -> list[str]:
-        """The suites that have this run's."""
+    def suites_with_predictions(self, run_id: str) -> list[str]:
         folders = self.root.glob("*/predictions")
         return sorted(folder.parent.name for folder in folders if (folder / f"{run_id}.parquet").exists())
 
     def save(self, record: Record, predictions: pd.DataFrame | None = None) -> Record:
-        """Store a run and show it. Gives the record that the store now holds for it."""
-        record = self.write(self.root / record["row"]["suite"] / "runs", record, predictions)
-        self.show(record["row"]["suite"], [record])
+        """Store a run and show it in runs.csv. Return the record that the store now holds for it."""
+        suite = record["row"]["suite"]
+        record = self.write(self.root / suite / "runs", record, predictions)
+        self.show(suite, [record])
         return record
 
     def write(self, folder: Path, record: Record, predictions: pd.DataFrame | None = None) -> Record:
-        """The record is written last. If another command has finished the same run, its files stay."""
-        record = record | {"row": sound(record["row"])}
-        row, file = record["row"], folder / f"{record['row']['run_id']}.json"
+        """Write a run's files, the record last. If another command has finished this run, its files stay."""
+        row = storable(record["row"])
+        record = record | {"row": row}
+        file = folder / f"{row['run_id']}.json"
+        predictions_file = self.predictions_file(folder.parent.name, row["run_id"])
         with self.lock:
-            earlier, beside = read_finished(file), self.predictions_file(folder.parent.name, row["run_id"])
-            if predictions is not None and not (earlier and beside.exists()):
-                write_predictions(beside, predictions)
+            earlier = read_finished(file)
+            is_complete = earlier is not None and predictions_file.exists()
+            if predictions is not None and not is_complete:
+                write_predictions(predictions_file, predictions)
             elif earlier:
-                if not (added := set(setting_columns(row)) - set(earlier["row"])):
+                # The earlier row only gains columns, if its data has since become a point of a sweep.
+                added = set(setting_columns(row)) - set(earlier["row"])
+                if not added:
                     return earlier
-                # Its data has become a point of a sweep.
                 record = earlier | {"row": earlier["row"] | {key: row[key] for key in added}}
             replace_text(file, json.dumps({"format": FORMAT, **record}, indent=1) + "\n")
         return record
 
     def show(self, suite: str, records: list[Record]) -> None:
-        """Make these runs their cells' rows in runs.csv."""
+        """Make these runs their cells' rows in runs.csv. They keep the columns that a user has added."""
         with self.lock:
             rows = self.table(suite).to_dict("records")
-            added = {row["run_id"]: {key: row[key] for key in row if key not in COLUMNS} for row in rows}
-            table = _newest([*rows, *(added.get(r["row"]["run_id"], {}) | sound(r["row"]) for r in records)])
-            replace_text(
-                self.root / suite / "runs.csv",
-                table.map(result_cell).to_csv(index=False, lineterminator="\n"),
-            )
+            extras = {row["run_id"]: {key: row[key] for key in row if key not in COLUMNS} for row in rows}
+            for record in records:
+                rows.append(extras.get(record["row"]["run_id"], {}) | storable(record["row"]))
+            text = _newest(rows).map(result_cell).to_csv(index=False, lineterminator="\n")
+            replace_text(self.root / suite / "runs.csv", text)
 
     def table(self, suite: str) -> pd.DataFrame:
         """runs.csv, with the newest record's row for each cell that it has lost."""
         file = self.root / suite / "runs.csv"
         remedy = "Move it away, and it is rebuilt from the runs/ beside it."
         table = read_table(file, remedy) if file.exists() else _newest([])
-        shown, files = set(table["run_id"]), (self.root / suite / "runs").glob("[!.]*.json")
-        others = sorted(
-            (self._row(f) for f in files if f.stem not in shown), key=lambda row: row["finished_at"]
-        )
-        kept = (
-            last_of_each_cell(as_table([*others, *(rows := table.to_dict("records"))])) if others else table
-        )
-        lost = [others[i] for i in kept.index if i < len(others)]
-        return _newest([*rows, *lost]) if lost else table
+        shown = set(table["run_id"])
+        files = (self.root / suite / "runs").glob("[!.]*.json")
+        hidden = [self._row(record_file) for record_file in files if record_file.stem not in shown]
+        if not hidden:
+            return table
+        hidden.sort(key=lambda row: row["finished_at"])
+        rows = table.to_dict("records")
+        # The table's rows come last, so a hidden row is kept only if the table has none for its cell.
+        kept = last_of_each_cell(as_table(hidden + rows))
+        lost = [hidden[position] for position in kept.index if position < len(hidden)]
+        return _newest(rows + lost) if lost else table
 
     def _row(self, file: Path) -> dict[str, Any]:
-        if (key := (file, file.stat().st_mtime_ns)) not in self._rows:
-            self._rows[key] = _read_record(file)["row"]
-        return self._rows[key]
+        key = (file, file.stat().st_mtime_ns)
+        if key not in self._cached_rows:
+            self._cached_rows[key] = _read_record(file)["row"]
+        return self._cached_rows[key]
 
 
 def read_finished(file: Path) -> Record | None:
@@ -195,8 +202,9 @@ def read_finished(file: Path) -> Record | None:
 
 
 def read_records(folder: Path) -> list[Record]:
-    """Oldest first."""
-    return sorted(map(_read_record, folder.glob("[!.]*.json")), key=lambda r: r["row"]["finished_at"])
+    """The folder's records, oldest first."""
+    records = map(_read_record, folder.glob("[!.]*.json"))
+    return sorted(records, key=lambda record: record["row"]["finished_at"])
 
 
 def as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -211,8 +219,9 @@ def _newest(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def last_of_each_cell(table: pd.DataFrame) -> pd.DataFrame:
-    """A cell keeps a row for each device that it was timed on, and for each value of a swept setting."""
-    return table[~table[CELL].assign(gpu=timed_gpus(table), sweep=sweeps_of(table)).duplicated(keep="last")]
+    """Each cell's last row. A cell has one for each device that timed it and each value that is swept."""
+    cells = table[CELL].assign(gpu=timed_gpus(table), sweep=sweeps_of(table))
+    return table[~cells.duplicated(keep="last")]
 
 
 def sweeps_of(table: pd.DataFrame) -> pd.Series:
@@ -221,7 +230,7 @@ def sweeps_of(table: pd.DataFrame) -> pd.Series:
 
 
 def setting_columns(columns: Iterable[str]) -> list[str]:
-    """Those that hold the value of a swept setting. Each is named by its key."""
+    """The columns that hold the value of a swept setting. Each is named by its key."""
     return [name for name in columns if str(name).startswith(SETTING_GROUPS)]
 
 
@@ -232,41 +241,40 @@ def timed_gpus(table: pd.DataFrame) -> pd.Series:
 
 
 def read_table(file: Path, remedy: str) -> pd.DataFrame:
-    """A runs.csv. The columns that the store does not know are text."""
+    """Read a runs.csv. The columns that the store does not know are read as text."""
     return _parsed_table(file, file.read_bytes(), remedy).copy()
 
 
 @lru_cache(maxsize=32)
 def _parsed_table(file: Path, content: bytes, remedy: str) -> pd.DataFrame:
-    """A sweep reads the published study again for each update of its summary."""
+    """It is cached, because each update of a summary in MLflow reads the published study again."""
 
-    def refuse(cause: str) -> InputError:
+    def refusal(cause: str) -> InputError:
         return InputError(f"Cannot read {file}: {cause}. {remedy}")
 
     csv.field_size_limit(min(sys.maxsize, 2**31 - 1))  # an earlier release wrote errors of any length
     try:
         reader = csv.DictReader(io.StringIO(content.decode("utf-8-sig"), newline=None), strict=True)
-        rows = [(reader.line_num, row) for row in reader if any(row.values())]
+        lines = [(reader.line_num, fields) for fields in reader if any(fields.values())]
     except (UnicodeError, csv.Error) as error:
-        raise refuse("it is not comma-separated UTF-8 text") from error
+        raise refusal("it is not comma-separated UTF-8 text") from error
     if absent := [column for column in COLUMNS if column not in (reader.fieldnames or [])]:
-        raise refuse(f"its first line has no column '{absent[0]}' between commas")
-    table = []
-    for line, row in rows:
-        if None in row or None in row.values():
-            raise refuse(f"line {line} does not have the header's number of fields")
-        parsed: dict[str, Any] = {key: value.strip() for key, value in row.items()}
-        parsed |= {key: text[1:] for key, text in parsed.items() if spreadsheet_text(text[1:]) == text != ""}
-        if parsed["status"] not in ("ok", "failed", INAPPLICABLE):
-            raise refuse(f"line {line} has the status {parsed['status']!r}")
+        raise refusal(f"its first line has no column '{absent[0]}' between commas")
+    rows = []
+    for number, fields in lines:
+        if None in fields or None in fields.values():
+            raise refusal(f"line {number} does not have the header's number of fields")
+        row: dict[str, Any] = {key: from_spreadsheet(text.strip()) for key, text in fields.items()}
+        if row["status"] not in ("ok", "failed", INAPPLICABLE):
+            raise refusal(f"line {number} has the status {row['status']!r}")
         for column in ("gamma", "tau", "seed", *METRICS):
-            optional = column == "max_blip_bias" or (column in METRICS and parsed["status"] != "ok")
-            value = _number(parsed[column], int if column in ("tau", "seed") else float)
-            if np.isnan(value) and (parsed[column] or not optional):
-                raise refuse(f"line {line} has {parsed[column]!r} for {column}")
-            parsed[column] = value
-        table.append(sound(parsed))
-    return _newest(table)
+            may_be_empty = column == "max_blip_bias" or (column in METRICS and row["status"] != "ok")
+            value = _number(row[column], int if column in ("tau", "seed") else float)
+            if np.isnan(value) and (row[column] or not may_be_empty):
+                raise refusal(f"line {number} has {row[column]!r} for {column}")
+            row[column] = value
+        rows.append(storable(row))
+    return _newest(rows)
 
 
 def _number(text: str, kind: type[float]) -> float:
@@ -278,12 +286,12 @@ def _number(text: str, kind: type[float]) -> float:
 
 
 def _read_record(file: Path) -> Record:
-    remedy = "Move it away, and that run is computed again."
-    record = read_versioned(file, remedy, ("row", "config", "stages", "diagnostics", "provenance"))
-    return record | {"row": sound(record["row"])}
+    record = read_versioned(file, _RECOMPUTE, keys=("row", "config", "stages", "diagnostics", "provenance"))
+    return record | {"row": storable(record["row"])}
 
 
 def read_versioned(file: Path, remedy: str, keys: Sequence[str] = ()) -> dict[str, Any]:
+    """Read a JSON file that states its format and must have these keys."""
     try:
         content = json.loads(file.read_bytes())
         newer = content["format"] > FORMAT

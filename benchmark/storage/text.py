@@ -20,14 +20,20 @@ _LATEX = {
 
 
 def spreadsheet_text(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return (
-        f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
-    )
+    """Put a quote before text that starts like a formula, which a spreadsheet would run."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def from_spreadsheet(text: str) -> str:
+    """Undo `spreadsheet_text`."""
+    unquoted = text.removeprefix("'")
+    return unquoted if spreadsheet_text(unquoted) == text else text
 
 
 def result_cell(value: Any) -> Any:
-    """The columns that the store does not know are read as text, and a number among them stays a number."""
+    """A cell of runs.csv. A negative number gets no quote, even in a column that was read as text."""
     return value if isinstance(value, str) and _NUMBER.fullmatch(value) else spreadsheet_text(value)
 
 

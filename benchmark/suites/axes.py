@@ -17,16 +17,16 @@ _SCALARS = (bool, int, float, str, type(None))
 
 
 def combinations(flat: Flat) -> list[Flat]:
-    """Every combination of the axes' values. Without an axis there is one, which is empty."""
+    """Every combination of the axes' values. Without an axis there is one combination, which is empty."""
     axes = {}
     for key, values in flat.items():
-        if key.startswith(SETTING_GROUPS) and isinstance(values, list) and not _holds_a_list(flat, key):
-            if not values or not all(isinstance(value, _SCALARS) for value in values):
-                raise InputError(
-                    f"{key} cannot be {values!r:.60}. Give one value, or a list of single values."
-                )
-            axes[key] = list(dict.fromkeys(values))
-    if (count := math.prod(map(len, axes.values()))) > MAX_COMBINATIONS:
+        if not key.startswith(SETTING_GROUPS) or not isinstance(values, list) or _takes_a_list(flat, key):
+            continue
+        if not values or not all(isinstance(value, _SCALARS) for value in values):
+            raise InputError(f"{key} cannot be {values!r:.60}. Give one value, or a list of single values.")
+        axes[key] = list(dict.fromkeys(values))
+    count = math.prod(len(values) for values in axes.values())
+    if count > MAX_COMBINATIONS:
         raise InputError(
             f"The values of {', '.join(axes)} have {count:,} combinations, and the limit is "
             f"{MAX_COMBINATIONS}. Sweep fewer of them at once."
@@ -35,20 +35,24 @@ def combinations(flat: Flat) -> list[Flat]:
 
 
 def sweep_text(swept: Flat) -> str:
-    return "; ".join(f"{key}={shown(value)}" for key, value in sorted(swept.items()))
+    return "; ".join(f"{key}={override_text(value)}" for key, value in sorted(swept.items()))
 
 
-def shown(value: Any) -> str:
-    """As an override would give it."""
-    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+def override_text(value: Any) -> str:
+    """The value as a user would write it in an override."""
+    if value is None:
+        return "null"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _holds_a_list(flat: Flat, key: str) -> bool:
-    """Whether the class takes the list itself, as one of column names."""
+def _takes_a_list(flat: Flat, key: str) -> bool:
+    """Whether the setting's own type is a list, such as a list of column names."""
     group, _, name = key.rpartition(".")
-    if not isinstance(target := flat.get(f"{group}._target_"), str):
+    target = flat.get(f"{group}._target_")
+    if not isinstance(target, str):
         return False
-    if (parameter := inspect.signature(get_class(target)).parameters.get(name)) is None:
+    parameter = inspect.signature(get_class(target)).parameters.get(name)
+    if parameter is None:
         return True
     try:
         TypeAdapter(parameter.annotation).validate_python(flat[key])

@@ -17,12 +17,14 @@ Config = dict[str, Any]
 def build(config: Config, kind: type[T], where: str) -> T:
     """Instantiate `config`, whose `_target_` is a `kind`. `where` is its key, for messages."""
     try:
-        # Text is passed past Hydra, which would resolve it a second time: a path may hold "${".
+        # Text bypasses Hydra, which would resolve it a second time. A path may contain "${".
         text = {key: value for key, value in config.items() if isinstance(value, str) and key != "_target_"}
         rest = {key: value for key, value in config.items() if key not in text}
         built = instantiate(rest, _convert_="all", _partial_=True)(**text)
     except (InstantiationException, ValueError, TypeError) as error:
-        cause = (error.__cause__ or error) if isinstance(error, InstantiationException) else error
+        cause: BaseException = error
+        if isinstance(error, InstantiationException) and error.__cause__:
+            cause = error.__cause__
         if isinstance(cause, InputError):
             raise cause from None
         if isinstance(cause, ValidationError):
@@ -34,7 +36,7 @@ def build(config: Config, kind: type[T], where: str) -> T:
 
 
 def build_simulator(config: Config) -> Simulator:
-    """From the `dataset` group, whose `harder` keys wrap any simulator."""
+    """The simulator that the `dataset` group describes, wrapped in `Harder` if a `harder` key is set."""
     simulator = build({key: value for key, value in config.items() if key != "harder"}, Simulator, "dataset")
     try:
         harder = Harder(simulator=simulator, **config.get("harder", {}))
@@ -44,8 +46,10 @@ def build_simulator(config: Config) -> Simulator:
 
 
 def invalid(error: ValidationError, where: str) -> InputError:
+    """Pydantic's first complaint, as a message for the user."""
     first = error.errors()[0]
-    if isinstance(cause := first.get("ctx", {}).get("error"), InputError):
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
         return cause
     name = first["loc"][0] if first["loc"] else error.title
     return InputError(f"{where}: '{name}' cannot be {first['input']!r}. {first['msg']}.")

@@ -19,7 +19,7 @@ from ...datasets.core.paths import expand_home
 
 GROUPS = ("suite", "method", "backbone", "dataset", "search")
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")  # names become folders, keys and table cells
-_COMPOSED: dict[tuple[Any, ...], dict[str, Any]] = {}  # Hydra takes tenths of a second for each
+_COMPOSED: dict[tuple[Any, ...], dict[str, Any]] = {}  # a cache: Hydra takes tenths of a second for a suite
 
 
 class Catalog:
@@ -61,14 +61,9 @@ class Catalog:
         self.require("suite", name)
         file = self.files["suite"][name]
         with _reading(file):
-            own = sorted(self.folder.glob("*/*.yaml")) if self.folder else []
-            key = (
-                name,
-                self.folder,
-                *(path.read_bytes() for path in (file, *own) if path.is_file()),
-                *own,
-                *overrides,
-            )
+            user_files = sorted(self.folder.glob("*/*.yaml")) if self.folder else []
+            contents = [path.read_bytes() for path in (file, *user_files) if path.is_file()]
+        key = (name, self.folder, *contents, *user_files, *overrides)
         if key not in _COMPOSED:
             _COMPOSED[key] = self._compose(name, file, overrides)
         return deepcopy(_COMPOSED[key])
@@ -78,14 +73,11 @@ class Catalog:
         from omegaconf import OmegaConf
 
         with _reading(file), initialize_config_module(configs.__name__, version_base="1.3"):
-            config: Any = OmegaConf.to_container(
-                compose("config", [*self._search_path, f"suite={name}", *overrides])
-            )
-        if (
-            "suite" in config
-            or not isinstance(config.get("dataset"), dict)
-            or "_target_" not in config["dataset"]
-        ):
+            composed = compose("config", [*self._search_path, f"suite={name}", *overrides])
+            config: Any = OmegaConf.to_container(composed)
+        is_global = "suite" not in config
+        names_its_data = isinstance(config.get("dataset"), dict) and "_target_" in config["dataset"]
+        if not (is_global and names_its_data):
             raise InputError(
                 f"{file} must start with the line '# @package _global_' (with no byte-order mark), "
                 "and name its data as in 'defaults: [/dataset: tumor]'."
@@ -101,9 +93,10 @@ class Catalog:
         return content
 
     def entry(self, group: str, name: str) -> dict[str, Any]:
-        """A method's or a backbone's file."""
-        file, entry = self.files[group][name], self.read(group, name)
+        """The content of a file that must name a class: a method's, a backbone's or a dataset's."""
+        entry = self.read(group, name)
         if not isinstance(entry.get("_target_"), str):
+            file = self.files[group][name]
             raise InputError(f"{file} names no class. Add a line such as '_target_: my_module.MyClass'.")
         return entry
 

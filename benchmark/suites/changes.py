@@ -3,9 +3,10 @@
 from functools import cached_property
 
 from ...datasets import InputError
+from ..storage.names import flatten
 from ..storage.store import Store
 from .building import Config
-from .config import Flat, flatten
+from .config import Flat
 from .suite import SUITE_SWITCHES, Suite
 from .tuned import Tuned, tuned_for
 
@@ -22,14 +23,15 @@ class Changes:
             return {}
         usual = self._usual_settings(name, backbone)
         changed = [key for key, value in flatten(settings) if key not in usual or usual[key] != value]
-        found = self.suite.reaching(self.overrides, name, backbone, changed)
-        if all(self.suite.reaching(found, name, backbone, [key]) for key in changed):
-            return found
-        return found | {key: value for key, value in self.overrides.items() if self._is_switched(key)}
+        causes = self.suite.deciding(self.overrides, name, backbone, changed)
+        if all(self.suite.deciding(causes, name, backbone, [key]) for key in changed):
+            return causes
+        # A setting has changed that no override names, so one of the suite's switches has changed it.
+        return causes | {key: value for key, value in self.overrides.items() if self._is_changed_switch(key)}
 
     @cached_property
-    def _plain(self) -> tuple[Suite, Tuned | None] | None:
-        """The suite without those overrides. It is None if the suite cannot run without them."""
+    def _usual(self) -> tuple[Suite, Tuned | None] | None:
+        """The suite without those overrides, and its tuned settings. None if it cannot run without them."""
         try:
             suite = self.suite.without_setting_overrides()
             return suite, tuned_for(suite, self.store)
@@ -37,16 +39,19 @@ class Changes:
             return None
 
     def _usual_settings(self, name: str, backbone: str) -> Flat:
-        if self._plain is None:
+        if self._usual is None:
             return {}
-        suite, tuned = self._plain
+        suite, tuned = self._usual
         try:
             values = tuned.values(suite, name, backbone) if tuned else {}
             return dict(flatten(suite.method_settings(name, backbone, values)))
-        except InputError:  # as for a tuned file that `tuned=false` is there to avoid
+        except InputError:  # the user may have given `tuned=false` to avoid a faulty tuned file
             return {}
 
-    def _is_switched(self, key: str) -> bool:
-        return key in SUITE_SWITCHES and not (
-            self._plain and self._plain[0].config[key] == self.overrides[key]
-        )
+    def _is_changed_switch(self, key: str) -> bool:
+        if key not in SUITE_SWITCHES:
+            return False
+        if self._usual is None:
+            return True
+        suite, _ = self._usual
+        return suite.config[key] != self.overrides[key]

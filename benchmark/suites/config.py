@@ -1,14 +1,34 @@
-"""A suite's whole config: the classes' defaults, then the YAML files, then the user's overrides.
+"""A suite's whole config, and which setting wins.
 
 Every default stays in its class. It is copied into the config here, so that it can be overridden and logged.
+
+`merge_config` merges four layers. A later one wins:
+
+1. The classes' defaults.
+2. The method's, backbone's or dataset's own YAML file, or the suite's definition of a variant.
+3. `config.yaml`, then the suite's file, then the suite's part.
+4. The user's overrides.
+
+A value may be a link, "${other.key}", and then takes that key's final value. In layer 1, a group of
+settings that is left at the common default is linked to `training.*` or `backbone.NAME.*`, and a method
+that `follows` another is linked to that leader. An override of a common key also replaces the values that
+methods have of their own, unless those are links or are overridden themselves.
+
+`Suite.method_settings` then applies three things to one method on one backbone:
+
+- `method.NAME.backbone.*` wins over everything else for that method's backbone.
+- The suite's `direct_path` switch wins over tuned settings, and gives way to layers 3 and 4.
+- Tuned settings give way to layer 4. The package's also give way to layer 3. Those of the user's store
+  win over layer 3, except for a network's own `direct_path`. `Tuned.values` chooses between the two.
 """
 
 import inspect
 import re
 from collections.abc import Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 from hydra.utils import get_class
 from omegaconf import OmegaConf
@@ -18,213 +38,237 @@ from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
 from ...datasets.core.harder import KEYS as HARDER_KEYS
 from ...methods import Backbone, Method, Training
-from ..storage.names import flatten as flatten
+from ..storage.names import flatten
 from .building import Config, first_line, target_class
 from .catalog import NAME, Catalog
-from .overrides import PATH_KEY, parse_override
+from .overrides import PATH_KEY, parse_overrides
 from .parts import GRID_KEYS, compose_part
 
 Flat = dict[str, Any]  # by dotted key
 
-LINK = re.compile(r"\$\{([\w.-]+)\}")  # a value that is another key's
-SET_BY_THE_GRID = ("seed", "device", "backbone")
+_LINK = re.compile(r"\$\{([\w.-]+)\}")
+_SET_BY_THE_GRID = ("seed", "device", "backbone")
+_SUITE_KEYS = ("description", "measure", "tuned", "bootstrap", "direct_path")
+_TUNING_KEYS = ("tuning.gamma", "tuning.tau", "tuning.seed")
+_YAML_TYPES = (bool, int, float, str, list, tuple, type(None))
 
 
-class Layers(NamedTuple):
-    config: Config  # resolved
-    unresolved: Flat  # with "${other.key}" where a setting follows another
+@dataclass(frozen=True)
+class MergedConfig:
+    """The merged layers. Their links are not resolved yet, so each value can be traced to its source."""
+
+    values: Flat
     overridden: set[str]  # the keys that the user set
     leaders: dict[str, str]  # the method that each follower takes its settings from
     labels: dict[str, str]  # of the suite's variants
 
+    @cached_property
+    def links(self) -> dict[str, str]:
+        """For each key whose value is a link, the key that it names."""
+        matches = {key: _LINK.fullmatch(str(value)) for key, value in self.values.items()}
+        return {key: match[1] for key, match in matches.items() if match}
+
+    def sources(self, key: str) -> list[str]:
+        """The key itself, and then each key that its links lead to."""
+        chain = [key]
+        while chain[-1] in self.links and self.links[chain[-1]] not in chain:
+            chain.append(self.links[chain[-1]])
+        return chain
+
+    def resolved(self) -> Config:
+        """The config as nested dictionaries, with each link replaced by its value."""
+        values = dict(self.values)
+        # There are hundreds of links and OmegaConf parses each slowly, so numbers are looked up here.
+        for key in self.links:
+            value = self.values.get(self.sources(key)[-1])
+            if isinstance(value, int | float):
+                values[key] = value
+        has_typed_path = PATH_KEY in self.overridden
+        if has_typed_path:  # it may contain "${", so OmegaConf must not see it
+            values[PATH_KEY] = None
+        try:
+            tree = OmegaConf.create(_nested(values))
+            config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
+        except OmegaConfBaseException as error:
+            raise InputError(f"Cannot resolve '{error.full_key}': {first_line(error)}. Set it.") from error
+        if has_typed_path:
+            config["dataset"]["path"] = self.values[PATH_KEY]
+        return config
+
 
 def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Config:
     """The resolved config, as plain dictionaries."""
-    return load_layers(catalog, suite, overrides).config
+    return merge_config(catalog, suite, overrides, part={}).resolved()
 
 
-def load_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config | None = None) -> Layers:
-    """`part` is one of the suite's `parts`."""
-    layers = unresolved_layers(catalog, suite, overrides, part)
-    flat, typed = layers.unresolved, PATH_KEY in layers.overridden
-    try:
-        tree = OmegaConf.create(_nested(_linked(flat | ({PATH_KEY: None} if typed else {}))))
-        config: Any = OmegaConf.to_container(tree, resolve=True, throw_on_missing=True)
-    except OmegaConfBaseException as error:
-        raise InputError(f"Cannot resolve '{error.full_key}': {first_line(error)}. Set it.") from error
-    if typed:
-        config["dataset"]["path"] = flat[PATH_KEY]
-    return layers._replace(config=config)
-
-
-def unresolved_layers(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config | None) -> Layers:
-    """The same, without the `config`."""
-    changes = dict(map(parse_override, overrides))
+def merge_config(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config) -> MergedConfig:
+    """Merge the four layers. `part` is one of the suite's `parts`."""
+    changes = parse_overrides(overrides)
     dataset = changes.pop("dataset") if isinstance(changes.get("dataset"), str) else None
-    composed = compose_part(catalog, suite, part or {}, dataset)
+    suite_keys = compose_part(catalog, suite, part, dataset)
     entries = {name: catalog.entry("method", name) for name in catalog.names("method")}
-    labels = _add_variants(entries, composed.pop("variants", {}), catalog.files["suite"][suite])
-    leaders = _leaders(entries)
-    own = [
-        (f"method.{name}.{key}", value)
-        for name, entry in entries.items()
-        for key, value in _own_backbone(entry)
-    ]
-    flat = _defaults(catalog, composed["dataset"], entries, leaders)
-    known = {*flat, *_optional_keys(flat, entries)}
-    for key, value in [*own, *flatten(composed), *flatten(changes)]:
-        if key not in known:
-            raise _unknown_key(key, known, entries)
-        flat[key] = value
-    overridden = set(dict(flatten(changes)))
-    return Layers({}, flat | _following(flat, overridden), overridden, leaders, labels)
+    labels = _add_variants(entries, suite_keys.pop("variants", {}), catalog.files["suite"][suite])
+    # `follows`, `backbone` and `search` are not settings of a method's class, so they leave its entry.
+    leaders = _pop_leaders(entries)
+    own_backbones = _pop_backbones(entries)
+    for entry in entries.values():
+        entry.pop("search", None)
 
-
-def _own_backbone(entry: Config) -> list[tuple[str, Any]]:
-    """Takes out of a method's entry what is no argument of its class, and gives its backbone's settings."""
-    entry.pop("search", None)
-    return list(flatten({"backbone": entry.pop("backbone")})) if "backbone" in entry else []
-
-
-def _optional_keys(flat: Flat, entries: dict[str, Config]) -> list[str]:
-    """Those that are in a config only where they are set: one method's backbone, and harder data."""
-    settings = {key.split(".", 2)[2] for key in flat if key.startswith("backbone.")} - {"_target_"}
-    neural = [
-        name
-        for name, entry in entries.items()
-        if "backbone" in inspect.signature(get_class(entry["_target_"])).parameters
-    ]
-    return [f"method.{name}.backbone.{key}" for name in neural for key in settings] + [
-        f"dataset.harder.{key}" for key in HARDER_KEYS
-    ]
-
-
-def _unknown_key(key: str, known: set[str], entries: dict[str, Config]) -> InputError:
-    """For a method that exists, it suggests only that method's keys."""
-    group, name, *_ = [*key.split("."), ""]
-    if group != "method" or name not in entries:
-        return unknown("key", key, known)
-    prefix = f"method.{name}."
-    if not (own := [k for k in known if k.startswith(prefix) and not k.endswith("_target_")]):
-        return InputError(f"Unknown key '{key}': {name} has no settings. Leave it out.")
-    if key.startswith(f"{prefix}backbone") and not any(k.startswith(f"{prefix}backbone.") for k in own):
-        return InputError(f"Unknown key '{key}': {name} has no backbone. Leave it out.")
-    return unknown("key", key, own)
-
-
-def own_backbone(config: Config, leaders: dict[str, str], name: str) -> dict[str, tuple[str, Any]]:
-    """By setting of this method's backbone: the method that states it, itself or a leader, and the value."""
-    inherited = own_backbone(config, leaders, leaders[name]) if name in leaders else {}
-    return inherited | {
-        key: (name, value) for key, value in flatten(config["method"][name].get("backbone", {}))
-    }
-
-
-def _following(flat: Flat, overridden: set[str]) -> Flat:
-    """Links that make an override of a common key win over the value that a method has of its own."""
-    kinds = {key.removesuffix("._target_"): kind for key, kind in flat.items() if key.endswith("._target_")}
-    links: Flat = {}
-    for key in overridden:
-        common, _, setting = key.rpartition(".")
-        if common in kinds and common.startswith(("training", "backbone.")) and setting != "_target_":
-            groups = (name for name in kinds if name.startswith("method.") and kinds[name] == kinds[common])
-            links |= {f"{group}.{setting}": f"${{{key}}}" for group in groups}
-    return {
-        key: link
-        for key, link in links.items()
-        if key in flat and key not in overridden and not LINK.fullmatch(str(flat[key]))
-    }
+    values = _defaults(catalog, suite_keys["dataset"], entries, leaders)
+    known = {*values, *_optional_keys(values, entries)}
+    for layer in (own_backbones, suite_keys, changes):
+        for key, value in flatten(layer):
+            if key not in known:
+                raise _unknown_key(key, known, entries)
+            values[key] = value
+    overridden = {key for key, _ in flatten(changes)}
+    values |= _links_to_common_overrides(values, overridden)
+    return MergedConfig(values=values, overridden=overridden, leaders=leaders, labels=labels)
 
 
 def _add_variants(entries: dict[str, Config], variants: Any, file: object) -> dict[str, str]:
-    """A suite's variant follows a method but for the settings that it names. Gives the variants' labels."""
+    """Add the suite's variants to the methods' entries, and return their labels.
+
+    A variant follows a method, except in the settings that it names.
+    """
     if not isinstance(variants, dict) or not all(isinstance(v, dict) for v in variants.values()):
         raise InputError(f"Write the variants in {file} as 'NAME: {{follows: METHOD, SETTING: VALUE}}'.")
     labels = {}
     for name, variant in variants.items():
         if name in entries or not NAME.fullmatch(str(name)):
             raise InputError(f"Rename the variant '{name}' in {file}: it needs a plain name of its own.")
-        if str(leader := variant.get("follows")) not in entries:
+        leader = variant.get("follows")
+        if str(leader) not in entries:
             raise unknown(f"method for {name} to follow", leader, entries)
         labels[name] = str(variant.pop("label", name))
         entries[name] = {"_target_": entries[leader]["_target_"], **variant}
     return labels
 
 
-def _leaders(entries: dict[str, Config]) -> dict[str, str]:
-    """Takes `follows` out of the entries."""
+def _pop_leaders(entries: dict[str, Config]) -> dict[str, str]:
     leaders = {name: str(entry.pop("follows")) for name, entry in entries.items() if "follows" in entry}
     for name, leader in leaders.items():
         if leader not in entries:
             raise unknown("method", leader, entries)
-        for _ in leaders:
+        for _ in range(len(leaders)):  # no circle is longer than this
             if leader == name:
                 raise InputError(f"The method '{name}' follows itself in the end. Remove one 'follows'.")
             leader = leaders.get(leader, leader)
     return leaders
 
 
-def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], leaders: dict[str, str]) -> Flat:
-    flat: Flat = dict.fromkeys(
-        (
-            "description",
-            "measure",
-            "tuned",
-            "bootstrap",
-            "direct_path",
-            "tuning.gamma",
-            "tuning.tau",
-            "tuning.seed",
-            *GRID_KEYS,
-        )
-    )
-    flat |= flatten({"training": _settings(Training(), {})})
-    dataset = {key: value for key, value in dataset.items() if key.partition(".")[0] != "harder"}
-    flat |= flatten({"dataset": _completed(dataset, Simulator, "dataset", {})})
-    # A setting that a method leaves at the common default follows the common key.
-    common: dict[Any, str] = {Training(): "training"}
-    for name in catalog.names("backbone"):
-        entry = _completed(catalog.entry("backbone", name), Backbone, f"backbone.{name}", {})
-        flat |= flatten(entry, f"backbone.{name}.")
-        common.setdefault(get_class(entry["_target_"])(), f"backbone.{name}")
+def _pop_backbones(entries: dict[str, Config]) -> Config:
+    return {
+        f"method.{name}.backbone": entry.pop("backbone")
+        for name, entry in entries.items()
+        if "backbone" in entry
+    }
+
+
+def _optional_keys(values: Flat, entries: dict[str, Config]) -> list[str]:
+    """The keys that a config has only if they are set: one method's backbone, and harder data."""
+    backbone_settings = {key.split(".", 2)[2] for key in values if key.startswith("backbone.")} - {"_target_"}
+    keys = [f"dataset.harder.{key}" for key in HARDER_KEYS]
     for name, entry in entries.items():
-        flat |= flatten(_completed(entry, Method, f"method.{name}", common), f"method.{name}.")
+        if "backbone" in inspect.signature(get_class(entry["_target_"])).parameters:
+            keys += [f"method.{name}.backbone.{setting}" for setting in backbone_settings]
+    return keys
+
+
+def _unknown_key(key: str, known: set[str], entries: dict[str, Config]) -> InputError:
+    """If the key names a method that exists, only that method's keys are suggested."""
+    group, _, rest = key.partition(".")
+    name = rest.partition(".")[0]
+    if group != "method" or name not in entries:
+        return unknown("key", key, known)
+    prefix = f"method.{name}."
+    own = [other for other in known if other.startswith(prefix) and not other.endswith("_target_")]
+    if not own:
+        return InputError(f"Unknown key '{key}': {name} has no settings. Leave it out.")
+    has_backbone = any(other.startswith(f"{prefix}backbone.") for other in own)
+    if key.startswith(f"{prefix}backbone") and not has_backbone:
+        return InputError(f"Unknown key '{key}': {name} has no backbone. Leave it out.")
+    return unknown("key", key, own)
+
+
+def _links_to_common_overrides(values: Flat, overridden: set[str]) -> Flat:
+    """Links that make an override of a common key win over the value that a method has of its own."""
+    classes = {key.removesuffix("._target_"): cls for key, cls in values.items() if key.endswith("._target_")}
+    links: Flat = {}
+    for key in overridden:
+        common, _, setting = key.rpartition(".")
+        if common not in classes or not common.startswith(("training", "backbone.")) or setting == "_target_":
+            continue
+        for group, cls in classes.items():
+            own = f"{group}.{setting}"
+            is_alike = group.startswith("method.") and cls == classes[common]
+            if is_alike and own in values and own not in overridden and not _LINK.fullmatch(str(values[own])):
+                links[own] = _link_to(key)
+    return links
+
+
+def _link_to(key: str) -> str:
+    return "${" + key + "}"
+
+
+def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], leaders: dict[str, str]) -> Flat:
+    """Layers 1 and 2: every key, with the value that its class or its own YAML file gives it."""
+    values: Flat = dict.fromkeys((*_SUITE_KEYS, *_TUNING_KEYS, *GRID_KEYS))
+    values |= flatten(_as_config(Training(), {}), "training.")
+    dataset = {key: value for key, value in dataset.items() if key.partition(".")[0] != "harder"}
+    values |= flatten(_with_defaults(dataset, Simulator, "dataset", {}), "dataset.")
+    common: dict[Any, str] = {Training(): "training"}  # the key of each common group, by its default
+    for name in catalog.names("backbone"):
+        entry = _with_defaults(catalog.entry("backbone", name), Backbone, f"backbone.{name}", {})
+        values |= flatten(entry, f"backbone.{name}.")
+        backbone_class = get_class(entry["_target_"])
+        common.setdefault(backbone_class(), f"backbone.{name}")
+    for name, entry in entries.items():
+        values |= flatten(_with_defaults(entry, Method, f"method.{name}", common), f"method.{name}.")
     for name, leader in leaders.items():
-        prefix, own = f"method.{name}.", dict(flatten(entries[name]))
-        for key in [key.removeprefix(prefix) for key in flat if key.startswith(prefix)]:
-            if key not in own and f"method.{leader}.{key}" in flat:
-                flat[prefix + key] = f"${{method.{leader}.{key}}}"
-    return flat
+        prefix = f"method.{name}."
+        stated = dict(flatten(entries[name]))
+        settings = [key.removeprefix(prefix) for key in values if key.startswith(prefix)]
+        for setting in settings:
+            if setting not in stated and f"method.{leader}.{setting}" in values:
+                values[prefix + setting] = _link_to(f"method.{leader}.{setting}")
+    return values
 
 
-def _completed(entry: Config, kind: type, where: str, common: dict[Any, str]) -> Config:
-    """A YAML entry over the defaults of the class that it names."""
+def _with_defaults(entry: Config, kind: type, where: str, common: dict[Any, str]) -> Config:
+    """A YAML entry, completed with the defaults of the class that it names."""
     cls: type = target_class(entry, kind, where)
     parameters = {
         name: parameter.default
         for name, parameter in inspect.signature(cls).parameters.items()
-        if not (kind is Method and name in SET_BY_THE_GRID)
+        if not (kind is Method and name in _SET_BY_THE_GRID)
     }
     for key in entry:
         if key != "_target_" and key not in parameters:
             raise unknown("key", f"{where}.{key}", [f"{where}.{name}" for name in ("_target_", *parameters)])
-    plain = (bool, int, float, str, list, tuple, type(None))
     defaults = {
-        k: _settings(v, common) for k, v in parameters.items() if is_dataclass(v) or isinstance(v, plain)
+        name: _as_config(default, common)
+        for name, default in parameters.items()
+        if is_dataclass(default) or isinstance(default, _YAML_TYPES)
     }
     return _merged(defaults, entry)
 
 
-def _settings(value: Any, common: dict[Any, str]) -> Any:
-    """A default as config: a group of settings becomes a dictionary that names its class."""
-    if not is_dataclass(value):
-        return list(value) if isinstance(value, tuple) else value
-    source = next((key for default, key in common.items() if default == value), None)
-    settings = {
-        f.name: f"${{{source}.{f.name}}}" if source else _settings(getattr(value, f.name), common)
-        for f in fields(value)
-    }
-    return {"_target_": _class_name(type(value)), **settings}
+def _as_config(default: Any, common: dict[Any, str]) -> Any:
+    """A default as config. A group of settings becomes a dictionary that names its class.
+
+    The settings of a group that equals one of the `common` defaults become links to that common group.
+    """
+    if not is_dataclass(default):
+        return list(default) if isinstance(default, tuple) else default
+    common_key = next((key for other, key in common.items() if other == default), None)
+    config = {"_target_": _class_name(type(default))}
+    for field in fields(default):
+        if common_key:
+            config[field.name] = _link_to(f"{common_key}.{field.name}")
+        else:
+            config[field.name] = _as_config(getattr(default, field.name), common)
+    return config
 
 
 def _class_name(cls: type) -> str:
@@ -238,29 +282,21 @@ def _class_name(cls: type) -> str:
 def _merged(base: Any, update: Any) -> Any:
     if not (isinstance(base, dict) and isinstance(update, dict)):
         return update
-    if update.get("_target_", base.get("_target_")) != base.get("_target_") and "_target_" in base:
+    if "_target_" in base and "_target_" in update and base["_target_"] != update["_target_"]:
         return update  # another class has other settings
     return base | {key: _merged(base.get(key), value) for key, value in update.items()}
 
 
-def _linked(flat: Flat) -> Flat:
-    """Follows the links that end at a number. There are hundreds, and OmegaConf parses each slowly."""
-
-    def end(value: Any, depth: int = 8) -> Any:
-        link = LINK.fullmatch(value) if isinstance(value, str) and depth else None
-        return end(flat.get(link[1]), depth - 1) if link else value
-
-    return {
-        key: found if isinstance(found := end(value), int | float) else value for key, value in flat.items()
-    }
-
-
-def _nested(flat: Flat) -> Config:
+def _nested(values: Flat) -> Config:
     tree: Config = {}
-    for key, value in flat.items():
-        *groups, last = key.split(".")
-        group = tree
-        for name in groups:
-            group = group.setdefault(name, {})
-        group[last] = value
+    for key, value in values.items():
+        set_nested(tree, key, value)
     return tree
+
+
+def set_nested(tree: Config, key: str, value: Any) -> None:
+    """Set a dotted key in nested dictionaries."""
+    *groups, last = key.split(".")
+    for name in groups:
+        tree = tree.setdefault(name, {})
+    tree[last] = value

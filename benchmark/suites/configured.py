@@ -7,10 +7,11 @@ from typing import Any
 
 from ...datasets import InputError, Simulator
 from ...methods import Method
+from ..storage.names import flatten
 from .building import Config, build, build_simulator, target_class
 from .catalog import Catalog
-from .config import flatten, load_config
-from .overrides import parse_override
+from .config import load_config
+from .overrides import parse_overrides
 
 _MARK = "marked_value"
 
@@ -52,7 +53,7 @@ def configured_method(
 
 def _refuse_unused_settings(catalog: Catalog, name: str, overrides: Sequence[str]) -> None:
     """A method may take settings from another that it follows. A marked value shows whether a key does."""
-    for key, _ in flatten(dict(map(parse_override, overrides))):
+    for key, _ in flatten(parse_overrides(overrides)):
         if not key.startswith("method.") or key.startswith(f"method.{name}."):
             continue
         marked = load_config(catalog, "linear", [*overrides, f"{key}={_MARK}"])

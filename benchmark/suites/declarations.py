@@ -1,6 +1,7 @@
-"""What the classes in the configs declare. Importing one means seconds of torch, so ours are kept in a file.
+"""What the classes in the configs declare about themselves, such as their label and role.
 
-`make declarations` writes that file from the classes, and a test holds it to them.
+Importing a class means importing PyTorch, which takes seconds, so the built-in classes' declarations are kept
+in a file. `make declarations` writes that file, and a test checks that it is up to date.
 """
 
 from collections.abc import Sequence
@@ -19,15 +20,11 @@ FILE = Path(configs.__file__).with_name("declarations.yaml")
 NAMES = ("label", "role", "supports")
 
 
-class Unreadable(InputError):
-    """The class does not declare what was asked for."""
-
-
 def declarations(target: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
     """These attributes of the class with this dotted name. `supports` and `traits` are dictionaries."""
     declared = _written().get(target) or _of_class(target)
     if lacking := set(names) - set(declared):
-        raise Unreadable(
+        raise InputError(
             f"{target} declares no {min(lacking)}, so it is not a Method. Derive it from that class."
         )
     return {name: declared[name] for name in names}
@@ -35,10 +32,9 @@ def declarations(target: str, names: Sequence[str] = NAMES) -> dict[str, Any]:
 
 def of_built_in_classes() -> dict[str, dict[str, Any]]:
     catalog = Catalog()
-    entries = [
-        catalog.entry(group, n) for group in ("method", "backbone", "dataset") for n in catalog.names(group)
-    ]
-    return {entry["_target_"]: _of_class(entry["_target_"]) for entry in entries}
+    groups = ("method", "backbone", "dataset")
+    targets = [catalog.entry(group, name)["_target_"] for group in groups for name in catalog.names(group)]
+    return {target: _of_class(target) for target in targets}
 
 
 def _of_class(target: str) -> dict[str, Any]:

@@ -8,21 +8,22 @@ from collections.abc import Callable
 from ...datasets import InputError, Split
 from ...methods import Method
 from .catalog import Catalog
+from .overrides import as_list
 from .parts import compose_part, named_methods, read_parts
 from .suite import Suite
 
 
 def own_longest_tau(catalog: Catalog, suite: Suite, method: str) -> int:
-    """The longest in the suite's file. The parts that have this dataset, and then this method, come first."""
+    """The longest tau in the suite's file, among the parts with this dataset and method if there are any."""
     parts = [compose_part(catalog, suite.name, part) for part in read_parts(catalog, suite.name)]
     simulator = suite.config["dataset"]["_target_"]
     parts = _preferred(parts, lambda part: part["dataset"]["_target_"] == simulator)
-    parts = _preferred(parts, lambda part: method in _listed(named_methods(catalog, part["methods"])))
-    return max((tau for part in parts for tau in _listed(part["taus"]) if isinstance(tau, int)), default=0)
+    parts = _preferred(parts, lambda part: method in as_list(named_methods(catalog, part["methods"])))
+    return max((tau for part in parts for tau in as_list(part["taus"]) if isinstance(tau, int)), default=0)
 
 
 def longest_possible(method: Method, split: Split, wanted: int) -> int:
-    """`wanted`, or the longest horizon below it that this data allows, as where a user has shortened it."""
+    """The longest horizon up to `wanted` that this data allows. A user may have shortened the data."""
     for horizon in range(wanted, 0, -1):
         try:
             split.test.truth.check_horizon(horizon)
@@ -35,7 +36,3 @@ def longest_possible(method: Method, split: Split, wanted: int) -> int:
 
 def _preferred(parts: list[dict], condition: Callable[[dict], bool]) -> list[dict]:
     return [part for part in parts if condition(part)] or parts
-
-
-def _listed(value: object) -> list:
-    return value if isinstance(value, list) else [value]

@@ -1,6 +1,7 @@
 """KEY=VALUE arguments, in Hydra's grammar."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -9,7 +10,7 @@ from hydra.errors import HydraException
 
 from ...datasets.core.errors import InputError
 
-# Taken as typed: Hydra's grammar would refuse a path with a comma, a bracket or an accent.
+# Its value is taken as typed, because Hydra's grammar refuses a path with a comma, a bracket or an accent.
 PATH_KEY = "dataset.path"
 
 
@@ -20,8 +21,7 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not equals or not key or key.startswith("~"):
         raise InputError(f"'{text}' is not an override. Write KEY=VALUE, as in 'taus=[3,10]'.")
     if key == PATH_KEY:
-        quoted = len(raw) > 1 and raw[0] == raw[-1] and raw[0] in "'\""
-        return key, None if raw in ("", "null") else raw[1:-1] if quoted else raw
+        return key, _path(raw)
     try:
         override = OverridesParser.create().parse_override(f"{key}={raw}")
         if override.is_sweep_override():
@@ -32,3 +32,20 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise InputError(
             f"Cannot read the override '{text}'. Write a list as in 'taus=[3,10]', quoted for the shell."
         ) from error
+
+
+def parse_overrides(texts: Iterable[str]) -> dict[str, Any]:
+    """The value of each key. If a key is repeated, its last value wins."""
+    return dict(parse_override(text) for text in texts)
+
+
+def as_list(value: Any) -> list[Any]:
+    """The values of a key that takes either one value or a list."""
+    return value if isinstance(value, list) else [value]
+
+
+def _path(text: str) -> str | None:
+    if text in ("", "null"):
+        return None
+    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+    return text[1:-1] if is_quoted else text

@@ -10,11 +10,11 @@ from .declarations import declarations
 GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 PART_KEYS = (*GRID_KEYS, "dataset")
 _EVERY_METHOD = "all"
-_REPEATS = ("gnet_ours",)  # at its defaults it is gnet, so `all` leaves it out
+_LEFT_OUT_OF_ALL = ("gnet_ours",)  # at its defaults it is the same as gnet
 
 
 def read_parts(catalog: Catalog, suite: str) -> list[dict[str, Any]]:
-    """A suite that lists none has one, which replaces nothing."""
+    """The suite's parts. A suite that lists none has one part, which replaces nothing."""
     parts = catalog.suite(suite).get("parts", [{}])
     if not (isinstance(parts, list) and parts and all(map(_is_part, parts))):
         raise InputError(
@@ -36,10 +36,9 @@ def named_methods(catalog: Catalog, methods: Any) -> Any:
     """`all` stands for every method that is no ablation, with the reference rows last."""
     if methods not in (_EVERY_METHOD, [_EVERY_METHOD]) or _EVERY_METHOD in catalog.names("method"):
         return methods
-    roles = {name: role_of(catalog, name) for name in catalog.names("method") if name not in _REPEATS}
-    return sorted(
-        (name for name in roles if roles[name] != "ablation"), key=lambda n: roles[n] == "reference"
-    )
+    roles = {name: role_of(catalog, name) for name in catalog.names("method") if name not in _LEFT_OUT_OF_ALL}
+    names = [name for name, role in roles.items() if role != "ablation"]
+    return sorted(names, key=lambda name: roles[name] == "reference")
 
 
 def role_of(catalog: Catalog, name: str) -> str:
@@ -49,13 +48,19 @@ def role_of(catalog: Catalog, name: str) -> str:
 def compose_part(
     catalog: Catalog, suite: str, part: dict[str, Any], dataset: str | None = None
 ) -> dict[str, Any]:
-    """The suite's keys under the part's. `dataset` takes the place of the one that either names."""
-    if (dataset := part.get("dataset") if dataset is None else dataset) is not None:
+    """The suite's keys, with the part's in their place. `dataset` replaces the one that either names."""
+    if dataset is None:
+        dataset = part.get("dataset")
+    overrides = []
+    if dataset is not None:
         catalog.require("dataset", dataset)
-    composed = catalog.suite(suite, [] if dataset is None else [f"dataset={dataset}"])
+        overrides.append(f"dataset={dataset}")
+    composed = catalog.suite(suite, overrides)
     composed.pop("parts", None)
-    if dataset == part.get("dataset", dataset):
-        composed["dataset"] |= {k.removeprefix("dataset."): v for k, v in part.items() if "." in k}
+    if "dataset" not in part or part["dataset"] == dataset:  # otherwise its keys are of another simulator
+        for key, value in part.items():
+            if key.startswith("dataset."):
+                composed["dataset"][key.removeprefix("dataset.")] = value
     return composed | {key: part[key] for key in GRID_KEYS if key in part}
 
 
@@ -65,6 +70,6 @@ def planned_entries(catalog: Catalog, suite: str) -> set[tuple[Any, ...]]:
     for part in read_parts(catalog, suite):
         keys = compose_part(catalog, suite, part)
         dataset = keys["dataset"]["_target_"].split(".")[-2]  # a built-in simulator's file has its name
-        keys["methods"] = named_methods(catalog, keys["methods"])
-        entries.update(itertools.product([dataset], *(keys[key] for key in GRID_KEYS if key != "seeds")))
+        methods = named_methods(catalog, keys["methods"])
+        entries.update(itertools.product([dataset], methods, keys["backbones"], keys["gammas"], keys["taus"]))
     return entries

@@ -11,7 +11,8 @@ from ..storage.names import digest
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGE = __name__.partition(".")[0]
-# A process keeps running the code that it imported, whatever is edited later. A cluster's worker lives long.
+_LAZY_PACKAGES = (PACKAGE, f"{PACKAGE}.methods", f"{PACKAGE}.datasets")  # they import each name on first use
+# The sources are read now, because a process keeps running the code that it imported, whatever is edited.
 _AS_IMPORTED = {
     file: file.read_bytes()
     for folder in ("methods", "datasets", "benchmark/running", "benchmark/measures")
@@ -34,7 +35,7 @@ def code_digest(*modules: str) -> str:
 
 @cache
 def file_digest(file: Path) -> str:
-    """Without comments, docstrings and layout."""
+    """A hash of the file's code, without its comments, docstrings and layout."""
     tree = _parsed(file)
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
@@ -48,38 +49,49 @@ def _parsed(file: Path) -> ast.Module:
 
 @cache
 def _imported(name: str, file: Path) -> list[tuple[str, Path]]:
-    """The own modules that this one imports, in functions too."""
-    is_package, own_top = file.stem == "__init__", name.partition(".")[0]
-    home, nodes = file.parents[name.count(".") + is_package], list(ast.walk(_parsed(file)))
+    """The name and file of each of the project's or the user's modules that this one imports anywhere."""
+    is_package = file.stem == "__init__"
+    package = name if is_package else name.rpartition(".")[0]
+    top_package = name.partition(".")[0]
+    depth = name.count(".") + 1 if is_package else name.count(".")
+    import_root = file.parents[depth]  # the folder on `sys.path` that holds it
     # A user's loose module may import its neighbours. An installed package's neighbours are libraries.
-    has_neighbours = own_top != PACKAGE and not home.name.endswith("-packages")
+    may_import_neighbours = top_package != PACKAGE and not import_root.name.endswith("-packages")
+    nodes = list(ast.walk(_parsed(file)))
     attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
 
-    def find(other: str) -> Path | None:
-        top, *rest = other.split(".")
-        if top not in (PACKAGE, own_top) and not has_neighbours:
+    def file_of(module: str) -> Path | None:
+        top, *rest = module.split(".")
+        if top not in (PACKAGE, top_package) and not may_import_neighbours:
             return None
-        path = (ROOT if top == PACKAGE else home / top).joinpath(*rest)
-        return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.is_file()), None)
+        folder = ROOT if top == PACKAGE else import_root / top
+        path = folder.joinpath(*rest)
+        candidates = (path / "__init__.py", path.with_suffix(".py"))
+        return next((candidate for candidate in candidates if candidate.is_file()), None)
 
-    def homes(module: str, names: set[str]) -> list[str]:
-        """A package of lazy exports stands for the modules that define these names, and for no others."""
-        # Lower case only: some file systems would take the class LSTM for lstm.py.
-        parts = [f"{module}.{n}" for n in names if n.islower() and find(f"{module}.{n}")]
-        inside = [other for part in parts for other in homes(part, attributes)]
-        if module not in (PACKAGE, f"{PACKAGE}.methods", f"{PACKAGE}.datasets"):
-            return [module, *inside]
-        package = import_module(module)
-        used = [n for n in package.__all__ if n in names or "*" in names]
-        defined = [getattr(package, n).__module__ for n in used]
-        return [other for other in defined if not other.startswith(f"{PACKAGE}.benchmark")] + inside
+    def modules_behind(module: str, names: set[str]) -> list[str]:
+        """The modules whose code is used when these names are taken from `module`."""
+        found = _defining_modules(module, names) if module in _LAZY_PACKAGES else [module]
+        for member in names:
+            # Only lower case counts, because some file systems would take the class LSTM for lstm.py.
+            if member.islower() and file_of(f"{module}.{member}"):
+                found += modules_behind(f"{module}.{member}", attributes)
+        return found
 
-    found = []
+    modules = []
     for node in nodes:
         if isinstance(node, ast.Import):
-            found += [other for alias in node.names for other in homes(alias.name, attributes)]
+            for alias in node.names:
+                modules += modules_behind(alias.name, attributes)
         elif isinstance(node, ast.ImportFrom):
-            package = name if is_package else name.rpartition(".")[0]
             base = resolve_name("." * node.level + (node.module or ""), package)
-            found += homes(base, {alias.name for alias in node.names})
-    return [(other, path) for other in found if (path := find(other))]
+            modules += modules_behind(base, {alias.name for alias in node.names})
+    return [(module, path) for module in modules if (path := file_of(module))]
+
+
+def _defining_modules(lazy_package: str, names: set[str]) -> list[str]:
+    """The modules that define these exports. The package's other modules do not count as imported."""
+    package = import_module(lazy_package)
+    used = [name for name in package.__all__ if name in names or "*" in names]
+    modules = [getattr(package, name).__module__ for name in used]
+    return [module for module in modules if not module.startswith(f"{PACKAGE}.benchmark")]

@@ -1,11 +1,10 @@
-"""A suite's axes, and each method's settings on each backbone."""
+"""A suite's axes, and each method's settings on each backbone. `config.py` says which setting wins."""
 
 import inspect
 import json
-import re
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
 
@@ -15,12 +14,13 @@ from ...datasets.core.settings import settings
 from ...methods import Backbone, Method, Training
 from ...methods.core.declared import PropensityStage
 from ..measures import INTERVALS, MEASURES
+from ..storage.names import flatten
 from .axes import combinations
 from .building import Config, build, build_simulator, invalid, target_class
 from .catalog import Catalog
-from .config import GRID_KEYS, LINK, Flat, flatten, load_layers, own_backbone, unresolved_layers
-from .overrides import parse_override
-from .parts import compose_part, named_methods, read_parts
+from .config import Flat, merge_config, set_nested
+from .overrides import as_list, parse_override, parse_overrides
+from .parts import GRID_KEYS, compose_part, named_methods, read_parts
 
 SUITE_SWITCHES = ("tuned", "direct_path")  # keys that change settings without naming them
 
@@ -34,7 +34,20 @@ class Axes:
     seeds: Annotated[list[NonNegativeInt], Field(min_length=1)]
 
 
+class _OwnSetting(NamedTuple):
+    """A setting under `method.NAME.backbone`."""
+
+    owner: str  # the method that states it, which may be a leader of the method that has it
+    value: Any
+
+
 class Suite:
+    """One part of a suite under the user's overrides, checked and ready to give its methods' settings.
+
+    A *key* is a dotted name in the whole config, such as `method.ha.training.epochs`. A *setting* is a
+    dotted name within one method, such as `training.epochs`.
+    """
+
     def __init__(
         self,
         catalog: Catalog,
@@ -43,41 +56,40 @@ class Suite:
         part: Config | None = None,
         swept: Flat | None = None,
     ) -> None:
-        """`swept` gives one value to each setting that has a list of them."""
+        """`swept` gives one value to each key that has a list of them."""
         self.name = name
         self.swept = swept or {}
         self._catalog = catalog
-        self._part = part
+        self._part = part or {}
         self._overrides = overrides
-        overrides = [
-            *overrides,
-            *(f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in self.swept.items()),
-        ]
-        self.config, self._unresolved, self._overridden, self.leaders, self.labels = load_layers(
-            catalog, name, overrides, part
-        )
-        self._stated = self._overridden | set(dict(flatten(compose_part(catalog, name, part or {}))))
+        chosen = [f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in self.swept.items()]
+        self._merged = merge_config(catalog, name, [*overrides, *chosen], self._part)
+        self.leaders = self._merged.leaders
+        self.labels = self._merged.labels
+        self.config = self._merged.resolved()
+        in_the_suites_file = {key for key, _ in flatten(compose_part(catalog, name, self._part))}
+        self._stated = self._merged.overridden | in_the_suites_file
+
         self.config["methods"] = named_methods(catalog, self.config["methods"])
-        self.bootstrap: int = self.config["bootstrap"] or 0
-        if type(self.bootstrap) is not int or self.bootstrap < 0 or self.bootstrap == 1:
-            raise InputError(
-                f"'bootstrap' cannot be {self.bootstrap!r}. Give the number of refits, 2 or more."
-            )
-        self.axes, self.measures = _axes(self.config), _measures(self.config)
-        if not isinstance(self.config["tuned"], bool):
-            raise InputError(f"'tuned' cannot be {self.config['tuned']!r}. Use true or false.")
+        self.bootstrap = _bootstrap(self.config)
+        self.axes = _axes(self.config)
+        self.measures = _measures(self.config)
+        _check_switches(self.config)
         self.direct_path: bool | None = self.config["direct_path"]
-        if not isinstance(self.direct_path, bool | None):
-            raise InputError(f"'direct_path' cannot be {self.direct_path!r}. Use true, false or null.")
         build(self.config["training"], Training, "training")
         for backbone, entry in self.config["backbone"].items():
             build(entry, Backbone, f"backbone.{backbone}")
         self.simulator = build_simulator(self.config["dataset"])
+        self._check_own_backbones()
+
+    def _check_own_backbones(self) -> None:
+        entries = [self.config["backbone"][name] for name in self.axes.backbones]
+        known = {setting for entry in entries for setting, _ in flatten(entry, "backbone.")}
         for method in self.axes.methods:
-            for key, (owner, _) in self._own_backbone(method).items():
-                if not any(key in dict(flatten(self.config["backbone"][b])) for b in self.axes.backbones):
+            for setting, own in self._own_backbone(method).items():
+                if setting not in known:
                     raise InputError(
-                        f"method.{owner}.backbone.{key} is no setting of {' or '.join(self.axes.backbones)}. "
+                        f"method.{own.owner}.{setting} is no setting of {' or '.join(self.axes.backbones)}. "
                         "Leave it out, or choose another of the backbones."
                     )
 
@@ -87,132 +99,130 @@ class Suite:
     def has_backbone(self, name: str) -> bool:
         return "backbone" in inspect.signature(self.method_class(name)).parameters
 
-    def _own_backbone(self, name: str) -> dict[str, tuple[str, Any]]:
-        return own_backbone(self.config, self.leaders, name) if self.has_backbone(name) else {}
-
     def family(self, name: str) -> str:
         """The method whose settings, and so whose first stage, this one starts from."""
         return self.family(self.leaders[name]) if name in self.leaders else name
 
     def method_settings(self, name: str, backbone: str, tuned: Flat | None = None) -> Config:
         """What builds the method. `tuned` values change every setting that is not pinned."""
-        entry = self.config["method"][name]
+        entry = deepcopy(self.config["method"][name])
         if not {"seed", "device"} <= set(inspect.signature(self.method_class(name)).parameters):
             raise InputError(
                 f"{entry['_target_']} must take `seed` and `device`. Decorate it with @configurable."
             )
-        entry = deepcopy(
-            entry | ({"backbone": self.config["backbone"][backbone]} if self.has_backbone(name) else {})
-        )
-        known = dict(flatten(entry))
-        values = {
-            key: self.direct_path
-            for key in known
-            if self._decides_path(name, key) and not self.is_stated(name, backbone, key)
-        }
-        values |= {
-            f"backbone.{key}": value
-            for key, (_, value) in self._own_backbone(name).items()
-            if f"backbone.{key}" in known
-        }
-        for key, value in (tuned or {}).items():
-            if key not in known or key.endswith("_target_"):
-                raise unknown(f"setting of {name}", key, (k for k in known if not k.endswith("_target_")))
-            if not self.is_pinned(name, backbone, key):
-                values[key] = value
-        for key, value in values.items():
-            *groups, last = key.split(".")
-            group = entry
-            for part in groups:
-                group = group[part]
-            group[last] = value
+        if self.has_backbone(name):
+            entry["backbone"] = deepcopy(self.config["backbone"][backbone])
+        known = [setting for setting, _ in flatten(entry)]
+        for setting in known:
+            if self._follows_direct_path(name, setting) and not self.is_stated(name, backbone, setting):
+                set_nested(entry, setting, self.direct_path)
+        for setting, own in self._own_backbone(name).items():
+            if setting in known:
+                set_nested(entry, setting, own.value)
+        tunable = [setting for setting in known if not setting.endswith("_target_")]
+        for setting, value in (tuned or {}).items():
+            if setting not in tunable:
+                raise unknown(f"setting of {name}", setting, tunable)
+            if not self.is_pinned(name, backbone, setting):
+                set_nested(entry, setting, value)
         return entry
 
-    def _decides_path(self, name: str, key: str) -> bool:
-        """Whether the suite's `direct_path` sets this setting.
-
-        False takes the path from every network, and switches off the method's other additions. True gives
-        the path to the networks that predict outcomes.
-        """
-        if key in self.method_class(name).additions:
-            return self.direct_path is False
-        network, _, setting = key.rpartition(".")
-        if setting != "direct_path" or self.direct_path is None:
-            return False
-        if not self.direct_path:
+    def is_pinned(self, name: str, backbone: str, setting: str) -> bool:
+        """Whether no tuned value may change this setting of this method."""
+        if self._follows_direct_path(name, setting):
             return True
-        cls = self.method_class(name)
-        if cls.first_stage and network == cls.first_stage.backbone:
-            return not isinstance(cls.first_stage, PropensityStage)
-        return network == "backbone" and cls.supports.outcomes
+        keys = self._stated if setting.endswith(".direct_path") else self._merged.overridden
+        return self._is_decided_by(keys, name, backbone, setting)
 
-    def gathered(self, name: str, backbone: str, own: Callable[[str], Flat]) -> Flat:
-        """A method's `own(name)` values, and another method's for each setting that it takes from that."""
-        values = {}
-        for key, _ in flatten(self.method_settings(name, backbone)):
-            source: str | None = name
-            while source and key not in own(source):
-                source = self._source(source, key)
-            if source:
-                values[key] = own(source)[key]
-        return values | own(name)
+    def is_stated(self, name: str, backbone: str, setting: str) -> bool:
+        """Whether an override, the suite's own file or `method.NAME.backbone` decides this setting."""
+        return self._is_decided_by(self._stated, name, backbone, setting)
 
-    def _source(self, name: str, key: str) -> str | None:
-        if key.startswith("backbone."):
-            return self.leaders.get(name)
-        link = re.fullmatch(
-            rf"\$\{{method\.([\w-]+)\.{re.escape(key)}\}}", str(self._unresolved.get(f"method.{name}.{key}"))
-        )
-        return link[1] if link else None
-
-    def is_pinned(self, name: str, backbone: str, key: str) -> bool:
-        """Whether the user's overrides decide this setting of this method, or the suite its direct path."""
-        if self._decides_path(name, key):
-            return True
-        if key.endswith(".direct_path"):
-            return self.is_stated(name, backbone, key)
-        source = self._config_key(name, backbone, key)
-        return self._is_among(self._overridden, source) or self._is_own_backbone(name, key)
-
-    def is_stated(self, name: str, backbone: str, key: str) -> bool:
-        """Whether the overrides or the suite's own file decide it."""
-        return self._is_among(self._stated, self._config_key(name, backbone, key)) or self._is_own_backbone(
-            name, key
-        )
-
-    def reaching(self, values: Flat, name: str, backbone: str, settings: Iterable[str] | None = None) -> Flat:
-        """Those of these config keys' `values` that decide a setting of the method, or one of `settings`."""
+    def deciding(self, values: Flat, name: str, backbone: str, settings: Iterable[str] | None = None) -> Flat:
+        """The items of `values` whose keys decide one of `settings`, by default any of the method's."""
         if not values:
             return {}
         if settings is None:
             settings = dict(flatten(self.method_settings(name, backbone)))
-        sources = [self._config_key(name, backbone, key) for key in settings]
-        return {key: value for key, value in values.items() if any(self._is_among({key}, s) for s in sources)}
+        sources = {key for setting in settings for key in self._sources(name, backbone, setting)}
+        return {key: value for key, value in values.items() if key in sources}
+
+    def gathered(self, name: str, backbone: str, values_of: Callable[[str], Flat]) -> Flat:
+        """The values in `values_of(name)`, and a leader's value for each setting that is taken from it."""
+        values = {}
+        for setting, _ in flatten(self.method_settings(name, backbone)):
+            method: str | None = name
+            while method and setting not in values_of(method):
+                method = self._leader_in(method, setting)
+            if method:
+                values[setting] = values_of(method)[setting]
+        return values | values_of(name)
 
     @property
     def setting_overrides(self) -> Flat:
         """The user's overrides that can change a method's settings, with one value for each that is swept."""
-        values = dict(flatten(dict(map(parse_override, self._overrides))))
-        return {key: self.swept.get(key, value) for key, value in values.items() if _sets_methods(key)}
+        values = flatten(parse_overrides(self._overrides))
+        return {key: self.swept.get(key, value) for key, value in values if _sets_methods(key)}
 
     def without_setting_overrides(self) -> "Suite":
         kept = [text for text in self._overrides if not _sets_methods(parse_override(text)[0])]
         swept = {key: value for key, value in self.swept.items() if key not in self.setting_overrides}
         return Suite(self._catalog, self.name, kept, self._part, swept)
 
-    def _is_own_backbone(self, name: str, key: str) -> bool:
-        return key.startswith("backbone.") and key.removeprefix("backbone.") in self._own_backbone(name)
+    def _own_backbone(self, name: str) -> dict[str, _OwnSetting]:
+        """The `backbone.*` settings that this method, or one that it follows, has of its own."""
+        if not self.has_backbone(name):
+            return {}
+        found: dict[str, _OwnSetting] = {}
+        method: str | None = name
+        while method:
+            own = flatten(self.config["method"][method].get("backbone", {}), "backbone.")
+            found = {setting: _OwnSetting(method, value) for setting, value in own} | found
+            method = self.leaders.get(method)
+        return found
 
-    def _config_key(self, name: str, backbone: str, key: str) -> str:
-        group, _, rest = key.partition(".")
-        if self._is_own_backbone(name, key):
-            return f"method.{self._own_backbone(name)[rest][0]}.{key}"
-        return f"backbone.{backbone}.{rest}" if group == "backbone" else f"method.{name}.{key}"
+    def _follows_direct_path(self, name: str, setting: str) -> bool:
+        """Whether the suite's `direct_path` switch sets this setting.
 
-    def _is_among(self, keys: set[str], key: str) -> bool:
-        """Itself, or a key whose value it takes."""
-        source = LINK.fullmatch(str(self._unresolved.get(key)))
-        return key in keys or (source is not None and self._is_among(keys, source[1]))
+        False takes the path from every network, and switches off the method's other additions. True gives
+        the path to the networks that predict outcomes.
+        """
+        cls = self.method_class(name)
+        if setting in cls.additions:
+            return self.direct_path is False
+        network, _, last = setting.rpartition(".")
+        if last != "direct_path" or self.direct_path is None:
+            return False
+        if not self.direct_path:
+            return True
+        if cls.first_stage and network == cls.first_stage.backbone:
+            return not isinstance(cls.first_stage, PropensityStage)
+        return network == "backbone" and cls.supports.outcomes
+
+    def _leader_in(self, name: str, setting: str) -> str | None:
+        """The method from which this one takes this setting, if it takes it from another."""
+        if setting.startswith("backbone."):
+            return self.leaders.get(name)
+        source = self._merged.links.get(f"method.{name}.{setting}", "")
+        group, _, rest = source.partition(".")
+        leader, _, leaders_setting = rest.partition(".")
+        return leader if group == "method" and leaders_setting == setting else None
+
+    def _sources(self, name: str, backbone: str, setting: str) -> list[str]:
+        """The key that holds this setting, and then each key whose value it takes."""
+        if not setting.startswith("backbone."):
+            key = f"method.{name}.{setting}"
+        elif own := self._own_backbone(name).get(setting):
+            key = f"method.{own.owner}.{setting}"
+        else:
+            key = f"backbone.{backbone}.{setting.removeprefix('backbone.')}"
+        return self._merged.sources(key)
+
+    def _is_decided_by(self, keys: set[str], name: str, backbone: str, setting: str) -> bool:
+        """Whether one of these keys decides the setting, or the method has it in its own backbone."""
+        if setting.startswith("backbone.") and setting in self._own_backbone(name):
+            return True
+        return not keys.isdisjoint(self._sources(name, backbone, setting))
 
 
 def _sets_methods(key: str) -> bool:
@@ -225,25 +235,28 @@ def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[S
     If they are on different datasets, `dataset=NAME` selects among them, and a `dataset.*` key goes to
     those that have it. Settings that have lists give a part for each combination of their values.
     """
-    parts, changes = read_parts(catalog, name), [parse_override(text) for text in overrides]
+    parts = read_parts(catalog, name)
+    chosen = parse_overrides(overrides).get("dataset")
     if len({part.get("dataset") for part in parts}) == 1:
-        return [suite for part in parts for suite in _by_values(catalog, name, overrides, part)]
-    if isinstance(chosen := dict(changes).get("dataset"), str):
-        names = [part["dataset"] for part in parts if "dataset" in part]
-        if not (parts := [part for part in parts if part.get("dataset") == chosen]):
-            raise unknown(f"dataset of the suite {name}", chosen, names)
-    keys = [_data_keys(compose_part(catalog, name, part)["dataset"]) for part in parts]
+        return [suite for part in parts for suite in _swept_suites(catalog, name, overrides, part)]
+    if isinstance(chosen, str):
+        datasets = [part["dataset"] for part in parts if "dataset" in part]
+        if chosen not in datasets:
+            raise unknown(f"dataset of the suite {name}", chosen, datasets)
+        parts = [part for part in parts if part.get("dataset") == chosen]
+    data_keys = [_data_keys(compose_part(catalog, name, part)["dataset"]) for part in parts]
     suites = []
-    for part, own in zip(parts, keys, strict=True):
-        foreign = set().union(*keys) - own
-        kept = [text for text, (key, _) in zip(overrides, changes, strict=True) if key not in foreign]
-        suites += _by_values(catalog, name, kept, part)
+    for part, own_keys in zip(parts, data_keys, strict=True):
+        keys_of_others = set().union(*data_keys) - own_keys
+        kept = [text for text in overrides if parse_override(text)[0] not in keys_of_others]
+        suites += _swept_suites(catalog, name, kept, part)
     return suites
 
 
-def _by_values(catalog: Catalog, name: str, overrides: Sequence[str], part: Config) -> list[Suite]:
-    flat = unresolved_layers(catalog, name, overrides, part).unresolved
-    return [Suite(catalog, name, overrides, part, swept) for swept in combinations(flat)]
+def _swept_suites(catalog: Catalog, name: str, overrides: Sequence[str], part: Config) -> list[Suite]:
+    """The part, once for each combination of the values that are swept."""
+    values = merge_config(catalog, name, overrides, part).values
+    return [Suite(catalog, name, overrides, part, swept) for swept in combinations(values)]
 
 
 def _data_keys(dataset: Config) -> set[str]:
@@ -251,16 +264,32 @@ def _data_keys(dataset: Config) -> set[str]:
     return {f"dataset.{name}" for name in fields}
 
 
+def _bootstrap(config: Config) -> int:
+    refits = config["bootstrap"] or 0
+    if type(refits) is not int or refits < 0 or refits == 1:
+        raise InputError(f"'bootstrap' cannot be {refits!r}. Give the number of refits, 2 or more.")
+    return refits
+
+
+def _check_switches(config: Config) -> None:
+    if not isinstance(config["tuned"], bool):
+        raise InputError(f"'tuned' cannot be {config['tuned']!r}. Use true or false.")
+    if not isinstance(config["direct_path"], bool | None):
+        raise InputError(f"'direct_path' cannot be {config['direct_path']!r}. Use true, false or null.")
+
+
 def _measures(config: Config) -> tuple[str, ...]:
-    names = config["measure"] if isinstance(config["measure"], list) else [config["measure"]]
+    names = as_list(config["measure"])
     for name in names:
         if name not in MEASURES:
             raise unknown("measure", name, MEASURES)
-    return tuple(name for name in MEASURES if name in names or (name == INTERVALS and config["bootstrap"]))
+    if config["bootstrap"]:
+        names = [*names, INTERVALS]
+    return tuple(name for name in MEASURES if name in names)
 
 
 def _axes(config: Config) -> Axes:
-    lists = {key: config[key] if isinstance(config[key], list) else [config[key]] for key in GRID_KEYS}
+    lists = {key: as_list(config[key]) for key in GRID_KEYS}
     for group in ("method", "backbone"):
         for name in lists[f"{group}s"]:
             if not isinstance(name, str) or name not in config[group]:
@@ -269,4 +298,5 @@ def _axes(config: Config) -> Axes:
         axes = Axes(**lists)
     except ValidationError as error:
         raise invalid(error, "The grid") from None
-    return Axes(**{key: list(dict.fromkeys(getattr(axes, key))) for key in GRID_KEYS})
+    without_repeats = {key: list(dict.fromkeys(getattr(axes, key))) for key in GRID_KEYS}
+    return Axes(**without_repeats)

@@ -10,8 +10,9 @@ from pydantic import NonNegativeFloat, NonNegativeInt, ValidationError
 from ...datasets import InputError
 from ...datasets.core.settings import settings
 from ...methods import Method
+from ..storage.names import flatten
 from ..suites.building import build, invalid
-from ..suites.config import Flat, flatten
+from ..suites.config import Flat
 from ..suites.identity import method_digest
 from ..suites.suite import Suite
 from ..suites.tuned import FIRST_STAGE, NO_BACKBONE, part_of, tuned_name

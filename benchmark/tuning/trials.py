@@ -14,10 +14,11 @@ from ...methods import Method
 from ..pool.jobs import Workspace
 from ..running.execute import one_line, require_planned_code
 from ..running.shared_data import unchanged
+from ..storage.names import digest
 from ..storage.store import Record
 from ..suites.building import Config, build
 from ..suites.config import Flat
-from ..suites.identity import digest, now, panel_summary, provenance
+from ..suites.identity import now, panel_summary, provenance
 from ..suites.tuned import FIRST_STAGE
 from .trial_score import trial_score
 

@@ -26,7 +26,8 @@ def test_the_worked_example_ends_in_a_two_column_pdf(root, tmp_path, empty_mlflo
     environment = os.environ | {"TRIALS": "2", "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     command = ["sh", root / "examples/my_paper/run.sh", "--jobs", "1", *small]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0 and "Warning" not in done.stdout, done.stdout + done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "Warning" not in done.stdout
     assert "kernel_g" in (results / "tuning" / "dosing.yaml").read_text()
 
     runs = load_results(results).query("tau == 2")

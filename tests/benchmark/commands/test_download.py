@@ -21,20 +21,26 @@ CHECKSUMS = download.cohort_checksums
 
 @pytest.fixture
 def server(monkeypatch, benchmark_cli):
-    asked, faults = Counter(), {}
+    asked = Counter()
+    faults = {}  # for each file, its next answers: a status, "cut", "wrong", or {"wait": Retry-After}
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             name = self.path.removeprefix("/set/")
             asked[name] += 1
             fault = faults[name].pop(0) if faults.get(name) else None
-            self.send_response(fault if isinstance(fault, int) else 429 if isinstance(fault, dict) else 200)
+            body = FILES[name]
             if isinstance(fault, dict):
-                self.send_header("Retry-After", fault.pop("wait"))
-                fault = None
+                self.send_response(429)
+                self.send_header("Retry-After", fault["wait"])
+            else:
+                self.send_response(fault if isinstance(fault, int) else 200)
+                if fault == "cut":
+                    body = body[:5]
+                elif fault:
+                    body = body[::-1]
             self.send_header("Content-Length", str(len(FILES[name])))
             self.end_headers()
-            body = FILES[name] if fault is None else FILES[name][:5] if fault == "cut" else FILES[name][::-1]
             self.wfile.write(body)
 
         def log_message(self, *arguments):

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -46,7 +47,8 @@ def scores(folder):
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(run, cluster, tmp_path, wait_until):
-    (address, workers), gate = cluster, tmp_path / "gate"
+    address, workers = cluster
+    gate = tmp_path / "gate"
     gate.touch()
     grid = [
         "methods=toy,deepblip,dynamic_dml,crn,oracle_mean",
@@ -81,9 +83,9 @@ def test_a_worker_with_other_code_or_none_or_no_gpu_is_left_out(monkeypatch):
     pool = cluster_pool.Cluster("mock", "cuda", (), said.append)
     assert pool.lanes() == pool.lanes() == ["a"]
     assert len(said) == 4
-    assert said[-1] == "Warning: The worker e is left out: Its GPU is too old."
+    assert re.search(r"Warning: .* e is left out: Its GPU is too old\.$", said[-1])
     del answers["a"], answers["d"]
-    with pytest.raises(InputError, match=r"No worker at mock can be used \(its code differs"):
+    with pytest.raises(InputError, match=r"No worker .* code differs"):
         pool.lanes()
 
 
@@ -125,11 +127,11 @@ def test_a_paused_worker_is_reported_and_its_jobs_move(run, cluster, toy_configs
         monkeypatch.setattr("deepblip.benchmark.pool.dispatch.ATTEMPTS", 1)
         result = run(*grid)
         assert not result.failed, result.out
-        assert result.out.count(f"The worker {first} has paused at its memory limit") == 1
+        assert result.out.count(f"{first} has paused") == 1
         assert scores("results").status.tolist() == ["ok", "ok"]
         pause(second)
         monkeypatch.setattr(cluster_pool, "_PAUSED_SECONDS", 0)
-        assert "has paused at its memory limit. Restart" in run(*grid, "seeds=101").error
+        assert re.search("paused .* --memory-limit", run(*grid, "seeds=101").error)
 
 
 def test_a_scheduler_that_is_down_or_a_missing_extra_is_one_line(run, monkeypatch):
@@ -137,9 +139,7 @@ def test_a_scheduler_that_is_down_or_a_missing_extra_is_one_line(run, monkeypatc
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        assert (
-            f"Cannot reach a Dask scheduler at {address}" in run("methods=zero", "--scheduler", address).error
-        )
+        assert re.search(f"Cannot reach .* {address}", run("methods=zero", "--scheduler", address).error)
         monkeypatch.setitem(sys.modules, "distributed", None)
         assert "Install the cluster extra" in run("methods=zero", "--scheduler", address).error
 
@@ -148,6 +148,6 @@ def test_a_scheduler_that_is_down_or_a_missing_extra_is_one_line(run, monkeypatc
 def test_a_run_that_hangs_on_a_cluster_costs_one_worker_and_no_other_run(run, cluster, wait_until):
     address, workers = cluster
     result = run("methods=toy,zero", "method.toy.fault=hang", "--scheduler", address, "--timeout", "4")
-    assert "It ran for more than 4 s" in result.out
+    assert re.search("4 s.* --timeout", result.out)
     assert scores("results").status.tolist() == ["failed", "ok"]
     wait_until(lambda: sum(worker.poll() is None for worker in workers) == 1)

@@ -7,15 +7,18 @@ from threadpoolctl import threadpool_info
 
 from deepblip.benchmark.pool import local
 from deepblip.benchmark.pool.dispatch import Pool, dispatch
-from deepblip.benchmark.pool.jobs import Bench, Job, Lost, perform
+from deepblip.benchmark.pool.jobs import Job, JobRunner, Lost, perform
 
 
 class Scripted(Pool):
     """Every job takes one turn. A worker in `leaving` goes for good when it is given that item."""
 
     def __init__(self, lanes, leaving=None, fatal=None):
-        self.present, self.leaving, self.fatal = list(lanes), leaving or {}, fatal
-        self.running, self.given = {}, {lane: [] for lane in lanes}
+        self.present = list(lanes)
+        self.leaving = leaving or {}
+        self.fatal = fatal
+        self.running = {}
+        self.given = {lane: [] for lane in lanes}
 
     def lanes(self):
         return list(self.present)
@@ -28,7 +31,8 @@ class Scripted(Pool):
             self.running[lane] = Lost("left")
 
     def wait(self):
-        results, self.running = list(self.running.items()), {}
+        results = list(self.running.items())
+        self.running = {}
         return results
 
     def close(self):
@@ -37,7 +41,7 @@ class Scripted(Pool):
 
 def jobs(names):
     """'a1x' is a job of family a and group 1."""
-    return [Job(None, name, "data", name[0], name[1]) for name in names.split()]
+    return [Job(None, name, data_key="data", family=name[0], group=name[1]) for name in names.split()]
 
 
 def test_a_family_stays_on_its_worker_until_another_would_be_idle():
@@ -62,8 +66,12 @@ def test_a_job_that_kills_workers_is_tried_twice_and_a_stored_one_never():
 
 @pytest.mark.slow
 def test_one_run_can_be_stopped_and_the_other_workers_keep_their_data():
+    def sleep(seconds, workspace, device):
+        time.sleep(seconds)
+        return workspace.data
+
     def job(seconds):
-        return Job(lambda item, workspace, _: time.sleep(item) or workspace.data, seconds, "key", None, None)
+        return Job(sleep, seconds, data_key="key")
 
     with local.Processes(2, "cpu") as pool:
         pool.start(0, job(3600), lambda: "first")
@@ -79,7 +87,7 @@ def test_one_run_can_be_stopped_and_the_other_workers_keep_their_data():
 
 def test_a_worker_or_a_command_on_the_cpu_cannot_see_a_gpu(monkeypatch, benchmark_cli):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
-    job = Job(lambda *_: os.environ["CUDA_VISIBLE_DEVICES"], None, None, None, None)
+    job = Job(lambda *_: os.environ["CUDA_VISIBLE_DEVICES"], item=None)
     assert [perform(job, None, device) for device in ("cuda", "cpu")] == ["0", ""]
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
     benchmark_cli("run", "--suite", "mistyped", "--device", "cpu")
@@ -92,7 +100,7 @@ def test_a_job_runs_on_one_thread_and_leaves_the_count_as_it_was():
 
     torch.set_num_threads(2)
     try:
-        assert Bench().perform(Job(threads, None, "data", None, None), None, "cpu") == {1}
+        assert JobRunner().perform(Job(threads, item=None), None, "cpu") == {1}
         assert torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(1)

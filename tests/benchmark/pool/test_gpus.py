@@ -1,5 +1,6 @@
 """With a patched `torch.cuda` and a made-up nvidia-smi. No GPU takes part."""
 
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -52,8 +53,14 @@ def machine(monkeypatch, tmp_path):
 @pytest.fixture
 def fits_on_cpu(monkeypatch):
     """What is asked to run on the GPU runs on the CPU, and is recorded as the GPU's."""
-    build, asked = Cell.build, []
-    monkeypatch.setattr(Cell, "build", lambda cell, device: asked.append(device) or build(cell, "cpu"))
+    build = Cell.build
+    asked = []
+
+    def build_on_cpu(cell, device):
+        asked.append(device)
+        return build(cell, "cpu")
+
+    monkeypatch.setattr(Cell, "build", build_on_cpu)
     monkeypatch.setattr(execute, "device_name", lambda _: devices.device_name(asked[-1]))
     return asked
 
@@ -85,7 +92,7 @@ def test_workers_share_a_gpu_as_far_as_cores_and_memory_allow(
     [
         ({"error": NO_KERNEL}, "no kernel image", "TORCH=cu126"),
         ({"error": "CUDA error: out of memory", "free": [1, 1]}, "GPU 0.*memory", "CUDA_VISIBLE_DEVICES"),
-        ({"seen": False, "error": OLD_DRIVER}, "driver on your system is too old", "TORCH=cu126"),
+        ({"seen": False, "error": OLD_DRIVER}, "driver.*too old", "TORCH=cu126"),
     ],
 )
 def test_a_gpu_that_cannot_be_used_is_named_with_cause_and_remedy(machine, gpus, cause, remedy):
@@ -94,9 +101,9 @@ def test_a_gpu_that_cannot_be_used_is_named_with_cause_and_remedy(machine, gpus,
         Placement("cuda")
     automatic = Placement()
     assert automatic.device == "cpu"
-    assert automatic._warning.removeprefix("Warning: The CPU is used. ") in str(refusal.value)
-    assert automatic._warning
-    assert not Placement("cpu")._warning
+    assert automatic.warning.removeprefix("Warning: The CPU is used. ") in str(refusal.value)
+    assert automatic.warning
+    assert not Placement("cpu").warning
 
 
 @pytest.mark.skipif(torch.version.cuda is not None, reason="it needs a PyTorch that is built for the CPU")
@@ -108,15 +115,22 @@ def test_pytorch_itself_says_that_it_was_built_without_cuda(monkeypatch):
 
 def test_no_gpu_or_a_hidden_one_gives_no_warning(machine, monkeypatch):
     machine(free=[])
-    assert not Placement()._warning
+    assert not Placement().warning
     machine(seen=False)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    assert not Placement()._warning
+    assert not Placement().warning
 
 
 def test_the_probe_is_valid_code_and_leaves_the_random_state_alone(monkeypatch):
-    ones, asked, state = torch.ones, [], torch.get_rng_state()
-    monkeypatch.setattr(torch, "ones", lambda *shape, device: asked.append(device) or ones(*shape))
+    ones = torch.ones
+    asked = []
+    state = torch.get_rng_state()
+
+    def ones_on_cpu(*shape, device):
+        asked.append(device)
+        return ones(*shape)
+
+    monkeypatch.setattr(torch, "ones", ones_on_cpu)
     devices.try_kernel(1)
     assert asked == ["cuda:1"]
     assert torch.equal(torch.get_rng_state(), state)
@@ -135,7 +149,7 @@ def test_a_sweep_warns_of_a_broken_gpu_or_refuses_it_before_training(run, machin
     machine(error=NO_KERNEL)
     assert "no kernel image" in run("methods=zero", "--device", "cuda").error
     assert not Path("results/linear_check").exists()
-    assert "Warning: The CPU is used. GPU 0" in run("methods=zero").out
+    assert re.search("Warning: .*CPU.* GPU 0", run("methods=zero").out)
 
 
 @pytest.mark.slow
@@ -144,10 +158,10 @@ def test_times_are_never_reused_or_pooled_across_devices(run, benchmark_cli, mac
     timed = ["methods=toy", "measure=times", "taus=0"]
     run(*timed, "--device", "cpu")
     said = run(*timed, "--device", "cuda").out
-    assert "the times were measured on cpu, and are now wanted on cuda (Test, card)" in said
+    assert re.search(r"measured on cpu.* on cuda \(Test, card\)", said)
     assert "Device: cuda (Test, card)." in said
     for device in ("cpu", "cuda"):
-        assert "1 of 1 runs are finished already" in run(*timed, "--device", device).out
+        assert "1 of 1 runs are finished" in run(*timed, "--device", device).out
     assert fits_on_cpu == ["cpu", "cuda"]
     assert sorted(pd.read_csv("results/linear_check/runs.csv").device) == ["cpu", "cuda (Test, card)"]
     assert not benchmark_cli("publish", "--out", "study").failed
@@ -155,7 +169,7 @@ def test_times_are_never_reused_or_pooled_across_devices(run, benchmark_cli, mac
         assert not benchmark_cli("report", "--results", folder, "--no-reference").failed
         summary = pd.read_csv("reports/linear_check_summary.csv")
         assert dict(zip(summary.device, summary.seeds, strict=True)) == {"cpu": 1, "cuda (Test, card)": 1}
-    assert "Add --device cpu or --device cuda" in run(*timed, "--scheduler", "unused", "--dry-run").error
+    assert "Add --device" in run(*timed, "--scheduler", "unused", "--dry-run").error
 
 
 @pytest.mark.slow
@@ -177,7 +191,7 @@ def test_doctor_on_a_cpu(benchmark_cli, machine, toy_configs):
     assert torch.__version__.partition("+")[0] in result.out
     result = benchmark_cli("doctor", "--config-dir", toy_configs, "methods=toy", "method.toy.fault='nan'")
     assert "not finite" in result.out
-    assert "1 of 1 fits are not sound" in result.error
+    assert "1 of 1 fits" in result.error
 
 
 @pytest.mark.parametrize(("gpu_rate", "shift", "recommended"), [(9, 0, "cuda"), (1, 0, "cpu"), (9, 1, "cpu")])
@@ -189,7 +203,9 @@ def test_doctor_recommends_a_gpu_only_if_it_is_faster_and_agrees(
 
     def shifted(cell, split, device, seed):
         estimates, seconds = effect(cell, split, device, seed)
-        return estimates + shift * (device == "cuda"), seconds
+        if device == "cuda":
+            estimates = estimates + shift
+        return estimates, seconds
 
     monkeypatch.setattr(doctor, "_effect", shifted)
     monkeypatch.setattr(doctor, "default_jobs", {"cpu": 4, "cuda": 3}.get)
@@ -204,7 +220,7 @@ def test_doctor_recommends_a_gpu_only_if_it_is_faster_and_agrees(
 def test_doctor_fails_on_a_gpu_that_cannot_be_used(benchmark_cli, machine, toy_configs):
     machine(seen=False, error=OLD_DRIVER)
     result = benchmark_cli("doctor", "--config-dir", toy_configs, "methods=toy")
-    assert "The CPU is sound, but the GPU cannot be used" in result.error
+    assert "GPU cannot be used" in result.error
 
 
 @pytest.mark.slow

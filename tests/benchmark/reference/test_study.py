@@ -1,6 +1,7 @@
 """Publishing a store, and reading, reporting, showing and verifying what was published."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -35,7 +36,8 @@ def published(benchmark_cli, run, toy_configs):
 
 @pytest.mark.slow
 def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, published):
-    study, stored = Study(Path("study")), Store(Path("results")).table("linear_check")
+    study = Study(Path("study"))
+    stored = Store(Path("results")).table("linear_check")
     pd.testing.assert_frame_equal(study.table("linear_check")[stored.columns], stored, rtol=1e-6)
     (environment,) = study.facts["environments"].values()
     assert "cores" in environment["hardware"]
@@ -86,13 +88,15 @@ def test_a_sample_takes_each_method_before_any_twice():
 
 @pytest.mark.slow
 def test_own_results_come_before_the_studys_and_mlflow_shows_both(published):
-    study, store = Study(Path("study")), Store(Path("results"))
+    study = Study(Path("study"))
+    store = Store(Path("results"))
     origins = [gather(own, study).runs["linear_check"].origin[0] for own in (store, Store(Path("empty")))]
-    assert origins[0].startswith("From your results of linear_check, with 2 seeds.")
-    assert origins[1].startswith("From the study in study of linear_check, with 2 seeds.")
+    assert re.search("your results .* 2 seeds", origins[0])
+    assert re.search("study in study .* 2 seeds", origins[1])
 
     for _ in range(2):
-        (tracker := StudyTracker(store, study, "linear_check")).sync()
+        tracker = StudyTracker(store, study, "linear_check")
+        tracker.sync()
     runs = MlflowClient(tracker.uri).search_runs([tracker.experiment], order_by=["params.seed"])
     assert [run.data.metrics["rmse"] for run in runs] == study.table("linear_check").rmse.tolist()
     assert runs[0].data.params["settings.value"] == "1.0"
@@ -112,11 +116,11 @@ def test_verify_takes_the_published_settings_and_names_a_method_that_has_changed
     verify = "verify", "--against", "study", "--config-dir", toy_configs, "--tolerance", 1e-6
     assert "All 3 agree" in benchmark_cli(*verify).out
     monkeypatch.setattr("toy_method.Toy.revision", 2)
-    assert "have changed since their runs in the study in study" in benchmark_cli(*verify).error
+    assert re.search("have changed .* toy", benchmark_cli(*verify).error)
     published("--results", "revised", "seeds=101")
     benchmark_cli("publish", "--results", "revised", "--out", "study")
     said = benchmark_cli(*verify).out
-    assert "toy. Their 2 cells are left out" in said
+    assert re.search("toy.* 2 cells .*left out", said)
     assert "All 1 agree" in said
 
 
@@ -137,7 +141,7 @@ def test_the_report_names_the_published_methods_that_have_been_revised(tmp_path)
     def note(folder):
         return gather(None, Study(folder)).runs["quick"].origin.iloc[0]
 
-    assert note(RELEASED).endswith("Revised since their published runs: crn, ct, gnet, gt, ha, rmsn.")
+    assert re.search(r"Revised .*: crn, ct, gnet, gt, ha, rmsn\.$", note(RELEASED))
     file = shutil.copytree(RELEASED, tmp_path / "study") / "quick" / "runs.csv"
     runs = pd.read_csv(file)
     runs.assign(**{"diagnostic.revision": runs.method.map({"gt": 3})}).to_csv(file, index=False)

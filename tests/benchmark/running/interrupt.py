@@ -14,7 +14,7 @@ from sqlalchemy import Engine, event
 
 from deepblip.benchmark.cli import main
 from deepblip.benchmark.storage.database import ensure_database
-from deepblip.methods import Zero  # noqa: F401
+from deepblip.methods import Zero  # noqa: F401 (imported once here, and not in each forked command)
 
 
 def command(folder, stop_at=0, stop=signal.SIGINT):
@@ -24,8 +24,10 @@ def command(folder, stop_at=0, stop=signal.SIGINT):
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         return code, (folder / "said").read_text()
     os.chdir(folder)
-    said, moments = os.open("said", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), []
-    os.dup2(said, 1), os.dup2(said, 2)
+    said = os.open("said", os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+    os.dup2(said, 1)
+    os.dup2(said, 2)
+    moments = []
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def moment(kind):
@@ -51,13 +53,19 @@ def command(folder, stop_at=0, stop=signal.SIGINT):
 
 
 if __name__ == "__main__":
-    count, home = int(sys.argv.pop(1)), Path.cwd()
+    count = int(sys.argv.pop(1))
+    home = Path.cwd()
     ensure_database(home / "warm.db", print)  # which imports the rest
-    kinds = command(home / "unbroken")[1].split("moments")[-1].split()
-    by_kind = [[i + 1 for i, kind in enumerate(kinds) if kind == one] for one in ("file", "making", "sql")]
-    moments = sorted(some[len(some) * (2 * i + 1) // (2 * count)] for some in by_kind for i in range(count))
+    _, output = command(home / "unbroken")
+    kinds = output.rpartition("moments")[2].split()
+    moments = []
+    for wanted in ("file", "making", "sql"):
+        of_kind = [number for number, kind in enumerate(kinds, start=1) if kind == wanted]
+        # Take the middle of each of `count` equal stretches.
+        moments += [of_kind[len(of_kind) * (2 * i + 1) // (2 * count)] for i in range(count)]
     results = {}
-    for i, stop_at in enumerate(moments):
-        folder, stop = home / f"moment_{stop_at}", (signal.SIGINT, signal.SIGKILL)[i % 2]
+    for i, stop_at in enumerate(sorted(moments)):
+        folder = home / f"moment_{stop_at}"
+        stop = signal.SIGKILL if i % 2 else signal.SIGINT
         results[folder.name] = [command(folder, stop_at, stop), command(folder)]
     print(json.dumps(results))

@@ -61,13 +61,13 @@ def configs(tmp_path_factory):
     return folder
 
 
-def outcomes(configs, *overrides):
+def results(configs, *overrides):
     grid = plan_grid(Catalog(configs), "linear_check", [*SMALL, *overrides])
     return list(execute(grid.simulator, grid.cells, "cpu"))
 
 
 def test_a_method_that_reads_the_future_fails_and_is_told_what_it_read(configs):
-    plain, peeks, level = outcomes(configs, "methods=plain,peeks,knowsthelevel", "measure=plans")
+    plain, peeks, level = results(configs, "methods=plain,peeks,knowsthelevel", "measure=plans")
     assert not plain.error
     assert "later covariates" in peeks.error
     assert not peeks.metrics
@@ -76,8 +76,8 @@ def test_a_method_that_reads_the_future_fails_and_is_told_what_it_read(configs):
 
 @pytest.mark.filterwarnings("ignore:The given NumPy array is not writable")
 def test_a_method_that_changes_the_panel_fails_and_the_next_gets_clean_data(configs):
-    rescales, after = outcomes(configs, "methods=rescales,plain")
-    (alone,) = outcomes(configs, "methods=plain")
+    rescales, after = results(configs, "methods=rescales,plain")
+    (alone,) = results(configs, "methods=plain")
     assert "changed the panel's outcomes" in rescales.error
     assert after.metrics["rmse"] == alone.metrics["rmse"]
 
@@ -147,9 +147,8 @@ def test_a_cell_is_the_same_run_whatever_else_is_asked_for():
 
 def test_a_method_keeps_the_horizon_of_its_own_part_and_of_data_that_was_shortened():
     assert [cell.horizon for cell in cells("runtime", "methods=ha", "taus=3")] == [5]
-    assert [
-        cell.horizon for cell in cells("linear_check", "methods=ha", "gammas=1", "taus=0", "dataset.steps=2")
-    ] == [1]
+    shortened = cells("linear_check", "methods=ha", "gammas=1", "taus=0", "dataset.steps=2")
+    assert [cell.horizon for cell in shortened] == [1]
 
 
 def test_only_the_suite_that_replicates_the_classic_tables_has_their_fault():

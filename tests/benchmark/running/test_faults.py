@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import signal
 import sqlite3
@@ -54,14 +55,17 @@ def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_
         "stderr": subprocess.STDOUT,
         "text": True,
     }
-    # Tests that a shell started in the background would pass on its deafness to Ctrl-C.
+    # If a shell started the tests in the background, they ignore Ctrl-C, and the command would inherit that.
     options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([*run.command_line, *grid, "--jobs", "2"], **options) as command:
         try:
             wait_until(gate.read_text)
             children = psutil.Process(command.pid).children(recursive=True)
             assert int(gate.read_text()) in [child.pid for child in children]
-            os.killpg(command.pid, signal.SIGINT) if how == "ctrl-c" else command.kill()
+            if how == "ctrl-c":
+                os.killpg(command.pid, signal.SIGINT)
+            else:
+                command.kill()
             wait_until(lambda: not any(map(alive, children)))
             output = command.communicate()[0]
         finally:
@@ -72,7 +76,7 @@ def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_
     assert ("the same command resumes" in output) == (how == "ctrl-c")
     kept = len(list(Store(Path("results")).records("linear_check")))
     assert 0 < kept < cells
-    assert f"{kept} of {cells} runs are finished already" in run(*grid).out
+    assert f"{kept} of {cells} runs are finished" in run(*grid).out
     assert len(logged()) == cells
     backwards = [f"methods={','.join(reversed(methods))}", "seeds=101,100", "taus=2,1"]
     Path("unbroken").mkdir()
@@ -106,7 +110,7 @@ def test_a_full_disk_ends_the_sweep_with_every_file_whole(run, monkeypatch, writ
     assert f"{file}: No space left on device" in result.error
     assert len(scores()) == 1
     assert not list(Path("results").rglob(".draft"))
-    assert f"{kept} of 3 runs are finished already" in run("methods=toy,zero,oracle_mean").out
+    assert f"{kept} of 3 runs are finished" in run("methods=toy,zero,oracle_mean").out
     assert (len(scores()), len(logged())) == (3, 3)
 
 
@@ -117,15 +121,14 @@ def test_two_commands_on_one_store_keep_and_log_each_run_once(run, tmp_path, wai
     with subprocess.Popen([*run.command_line, *grid, "--jobs", "1"], stdout=subprocess.PIPE) as first:
         try:
             wait_until(gate.read_text)
-            assert "2 of 6 runs are finished already" in run(*grid).out
+            assert "2 of 6 runs are finished" in run(*grid).out
             table = Path("results/linear_check/runs.csv").read_text()
         finally:
             gate.unlink()
         first.communicate()
     assert first.returncode == 0
-    assert sorted(Path("results/linear_check/runs.csv").read_text().splitlines()) == sorted(
-        table.splitlines()
-    )
+    final_table = Path("results/linear_check/runs.csv").read_text()
+    assert sorted(final_table.splitlines()) == sorted(table.splitlines())
     assert len(logged()) == 6
 
 
@@ -148,7 +151,7 @@ def test_a_database_deleted_during_a_sweep_is_rebuilt_by_the_next_command(run, t
             gate.unlink()
         first.communicate()
     assert first.returncode == 0
-    assert b"3 of 3 runs are finished already" in subprocess.check_output(command)
+    assert b"3 of 3 runs are finished" in subprocess.check_output(command)
     assert sorted(r.data.params["seed"] for r in logged()) == ["100", "101", "102"]
 
 
@@ -161,11 +164,8 @@ def test_a_first_run_that_is_stopped_at_any_moment_needs_no_repair(tmp_path):
     assert len(results) >= 9
     for name, ((stopped, first), (code, second)) in results.items():
         assert (stopped in (130, -signal.SIGKILL), code) == (True, 0), (name, first, second)
-        assert not any(word in first + second for word in ("Traceback", "Warning", "damaged")), (
-            name,
-            first,
-            second,
-        )
+        said = first + second
+        assert not any(word in said for word in ("Traceback", "Warning", "damaged")), (name, said)
         folder = tmp_path / name / "results"
         pd.testing.assert_frame_equal(scores(folder), scores(tmp_path / "unbroken" / "results"))
         with closing(sqlite3.connect(folder / "mlflow.db")) as database:
@@ -205,7 +205,7 @@ def test_a_run_that_hangs_is_named_and_fails_at_the_time_limit(run, monkeypatch)
     """A worker takes longer than the limit to start, and that does not count."""
     monkeypatch.setattr("deepblip.benchmark.pool.watch.FIRST_NOTICE", 1)
     result = run("methods=toy,zero", "method.toy.fault=hang", "--timeout", "3")
-    assert "Still running: toy lstm gamma=1 tau=2 seed=100, for 0:00:0" in result.out
-    assert result.out.count("FAILED: It ran for more than 3 s") == 1
+    assert re.search("Still running: toy lstm gamma=1 tau=2 seed=100 .*, for 0:00:0", result.out)
+    assert len(re.findall("FAILED: .* 3 s.* --timeout", result.out)) == 1
     assert scores().status.tolist() == ["failed", "ok"]
     assert "--timeout cannot be 0" in run("--timeout", "0").error

@@ -74,7 +74,8 @@ def with_outcomes(split, change):
 
 
 def test_the_data_fingerprint_ignores_rounding_and_sees_one_value_a_swap_or_another_truth():
-    split, rng = Linear(patients=200).split(1, 100), np.random.default_rng(100)
+    split = Linear(patients=200).split(1, 100)
+    rng = np.random.default_rng(100)
     for _ in range(10):
         rounded = with_outcomes(split, lambda y: y * (1 + 1e-14 * rng.normal(size=y.shape)))
         assert data_digest(rounded) == data_digest(split)

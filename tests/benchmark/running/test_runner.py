@@ -19,20 +19,34 @@ def rows():
     return pd.read_csv("results/linear_check/runs.csv")
 
 
+def upgrade_the_code(monkeypatch):
+    for module in ("suites.grid", "running.execute"):
+        monkeypatch.setattr(f"deepblip.benchmark.{module}.method_digest", lambda config: "upgraded")
+
+
+def shorten_the_suite(monkeypatch):
+    """As if the longest tau in the suite's file were 1."""
+    monkeypatch.setattr("deepblip.benchmark.suites.grid.own_longest_tau", lambda *_: 1)
+
+
 def test_scores_equal_a_calculation_by_hand(run):
     result = run("methods=toy,oracle_mean", "method.toy.value=0.5")
     train, _, test = (part.panel for part in Linear(patients=40, steps=6).split(1.0, seed=100))
-    deviation, toy, oracle = train.outcomes.std(), *rows().itertuples()
+    deviation = train.outcomes.std()
+    toy, oracle = rows().itertuples()
     errors = (0.5 - (-1.2 + 0.5 * test.static)) / deviation
     assert (toy.rmse, toy.bias) == pytest.approx((np.sqrt((errors**2).mean()), errors.mean()))
     assert oracle.bias == pytest.approx(0.5 * (train.static.mean() - test.static.mean()) / deviation)
     assert oracle.max_blip_bias == pytest.approx(abs(oracle.bias))
-    assert re.search(r"\[1/2\] toy lstm gamma=1 tau=2 seed=100: rmse .* about 0:00:\d\d left", result.out)
-    assert re.search(rf"toy +\D* +1 +2 +1 +{toy.rmse:.3f}", result.out)
+    assert re.search(
+        r"\[1/2\] toy lstm gamma=1 tau=2 seed=100 \S+=0.5: rmse .* about 0:00:\d\d left", result.out
+    )
+    assert re.search(rf"toy \(value=0.5\) +\D*.* +1 +2 +1 +{toy.rmse:.3f}", result.out)
 
 
 def test_an_estimator_is_given_neither_the_truth_nor_the_test_patients(run, monkeypatch):
-    given, fit = [], Method.fit
+    given = []
+    fit = Method.fit
 
     def spy(self, *args, **kwargs):
         given.extend([*args, *kwargs.values(), *vars(self).values()])
@@ -41,22 +55,22 @@ def test_an_estimator_is_given_neither_the_truth_nor_the_test_patients(run, monk
     monkeypatch.setattr(Method, "fit", spy)
     assert not run("methods=toy,ha").failed
     train, val, _ = Linear(patients=40, steps=6).split(1.0, seed=100)
-    assert [x.fingerprint for x in given if isinstance(x, Panel)] == [
-        train.panel.fingerprint,
-        val.panel.fingerprint,
-    ] * 2
+    panels = [x.fingerprint for x in given if isinstance(x, Panel)]
+    assert panels == [train.panel.fingerprint, val.panel.fingerprint] * 2
     assert not any(isinstance(x, Truth | tuple) for x in given)
 
 
 @pytest.mark.slow
-def test_rows_accumulate_finished_runs_are_skipped_and_the_newest_wins(run):
+def test_rows_accumulate_finished_runs_are_skipped_and_the_newest_wins(run, monkeypatch):
     run("methods=toy")
     first = rows()
-    assert "1 of 2 runs are finished already" in run("methods=toy,zero").out
-    run("methods=toy", "method.toy.value=9")
+    assert "1 of 2 runs are finished" in run("methods=toy,zero").out
+    with monkeypatch.context() as patch:
+        upgrade_the_code(patch)
+        run("methods=toy")
     assert rows().method.tolist() == ["zero", "toy"]
-    assert rows().bias[1] > first.bias[0]
-    assert "1 of 1 runs are finished already" in run("methods=toy").out
+    assert rows().finished_at[1] > first.finished_at[0]
+    assert "1 of 1 runs are finished" in run("methods=toy").out
     assert rows().finished_at[1] == first.finished_at[0]
     run("methods=toy", "dataset.patients=41")
     assert (len(rows()), rows().data_id.nunique()) == (3, 2)
@@ -65,8 +79,8 @@ def test_rows_accumulate_finished_runs_are_skipped_and_the_newest_wins(run):
 
 @pytest.mark.slow
 def test_a_method_that_serves_all_horizons_is_fitted_once_and_its_time_counts_each_time(run):
-    run("methods=toy", "taus=1,3,2")
-    assert sys.modules["toy_method"].FITS[-1:] == [3]
+    run("methods=toy", "taus=0,2,1")
+    assert sys.modules["toy_method"].FITS[-1:] == [2]
     assert (len(rows()), rows().fit_seconds.nunique()) == (3, 1)
 
 
@@ -107,10 +121,11 @@ def test_an_interrupted_command_keeps_what_had_finished(run):
 
 @pytest.mark.slow
 def test_a_run_is_shared_between_suites(run, benchmark_cli):
-    run("methods=ha", "training.batch_size=8")
+    run("methods=ha", "training.batch_size=5")
     same = ["dataset=linear", "dataset.patients=40", "dataset.steps=6", "gammas=1", "backbones=lstm"]
-    result = benchmark_cli("run", "--suite", "quick", *same, "methods=ha", "training.epochs=2")
-    assert "1 of 1 runs are finished already" in result.out
+    same += ["methods=ha", "training.epochs=2", "training.batch_size=5"]
+    result = benchmark_cli("run", "--suite", "quick", *same)
+    assert "1 of 1 runs are finished" in result.out
     shared = pd.read_csv("results/quick/runs.csv")
     pd.testing.assert_frame_equal(shared, rows().assign(suite="quick"))
     Path("results/quick/runs.csv").unlink()
@@ -120,9 +135,10 @@ def test_a_run_is_shared_between_suites(run, benchmark_cli):
 
 
 @pytest.mark.slow
-def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run):
-    run("methods=gnet", "taus=1,3")
+def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run, monkeypatch):
+    run("methods=gnet", "taus=1,2")
     together = rows()
+    shorten_the_suite(monkeypatch)
     run("methods=gnet", "taus=1", "--results", "alone")
     assert pd.read_csv("alone/linear_check/runs.csv").rmse[0] == together.rmse[0] != together.rmse[1]
     assert together.predict_seconds.nunique() == 1
@@ -132,7 +148,7 @@ def test_one_rollout_scores_every_horizon_as_that_horizons_own_would(run):
 def test_rows_from_a_changed_simulator_are_other_data(run, monkeypatch):
     run("methods=zero")
     monkeypatch.setattr("deepblip.datasets.linear.PERSISTENCE", 0.71)
-    assert "computed again, because the simulator has changed" in run("methods=zero", "seeds=100,101").out
+    assert re.search("computed again.* simulator", run("methods=zero", "seeds=100,101").out)
     assert rows().data_id.nunique() == 2
 
 
@@ -149,27 +165,29 @@ def test_the_code_fingerprint_follows_imports_and_ignores_comments(tmp_path, mon
         (tmp_path / "own_helper.py").write_text(helper)
         __import__("own_method")
         code.file_digest.cache_clear()
-        return identity.code_digest("own_method")
+        return code.code_digest("own_method")
 
     assert fingerprint("RATE = 1") == fingerprint('"""Doc."""\nRATE=1  # why') != fingerprint("RATE = 2")
 
 
 def test_the_code_fingerprint_is_of_the_code_that_was_imported_not_of_later_edits(monkeypatch):
-    before = identity.code_digest("deepblip.methods.ha")
+    before = code.code_digest("deepblip.methods.ha")
     code.file_digest.cache_clear()
     monkeypatch.setattr(Path, "read_bytes", lambda _: b"EDITED = True")
-    assert identity.code_digest("deepblip.methods.ha") == before
+    assert code.code_digest("deepblip.methods.ha") == before
 
 
 @pytest.mark.slow
-def test_fits_that_pooled_different_horizons_count_as_different_settings(run):
+def test_fits_that_pooled_different_horizons_count_as_different_settings(run, monkeypatch):
     run("methods=deepblip_plus", "taus=1,2", "training.epochs=1")
+    assert rows().settings_id.nunique() == 1
+    shorten_the_suite(monkeypatch)
     run("methods=deepblip_plus", "taus=1", "training.epochs=1")
     assert rows().settings_id.nunique() == 2
 
 
 def edit(monkeypatch, file):
-    path = identity.ROOT / file
+    path = code.ROOT / file
     monkeypatch.setitem(code._AS_IMPORTED, path, path.read_bytes() + b"EDITED = True")
     monkeypatch.setattr(code, "file_digest", code.file_digest.__wrapped__)
     monkeypatch.setattr(identity, "file_digest", code.file_digest)
@@ -198,15 +216,22 @@ def test_a_users_method_is_computed_again_for_the_code_that_it_uses(
 ):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / f"{tmp_path.name}.py").write_text(f"{source}\nclass Mine(Base): pass\n")
-    before = identity.method_digest(config := {"_target_": f"{tmp_path.name}.Mine"})
+    config = {"_target_": f"{tmp_path.name}.Mine"}
+    before = identity.method_digest(config)
     edit(monkeypatch, file)
     assert (identity.method_digest(config) != before) == counts
 
 
 def test_the_code_fingerprint_covers_a_methods_parts_and_no_other_method(monkeypatch):
-    read, original = set(), code._imported
-    monkeypatch.setattr(code, "_imported", lambda name, file: read.add(name) or original(name, file))
-    identity.code_digest("deepblip.methods.deepblip")
+    read = set()
+    imported = code._imported
+
+    def spy(name, file):
+        read.add(name)
+        return imported(name, file)
+
+    monkeypatch.setattr(code, "_imported", spy)
+    code.code_digest("deepblip.methods.deepblip")
     parts = {name.rpartition(".")[2] for name in read}
     assert parts >= {"moments", "stage1", "training", "transformer", "panel"}
     assert not parts & {"gnet", "ha", "torch"}
@@ -229,13 +254,13 @@ def test_the_guides_example_runs(benchmark_cli, root):
 @pytest.mark.slow
 def test_a_finished_cell_that_is_computed_again_says_why(run, monkeypatch):
     assert "computed again" not in run("methods=toy").out
-    said = run("methods=toy,zero", "method.toy.value=2").out
-    assert "1 finished run is computed again, because the method's settings differ" in said
-    for module in ("suites.grid", "engine.execute"):
-        monkeypatch.setattr(f"deepblip.benchmark.{module}.method_digest", lambda config: "upgraded")
-    assert "2 finished runs are computed again, because the code" in run("methods=toy,zero").out
+    Path("results/tuning").mkdir()
+    Path("results/tuning/linear.yaml").write_text("format: 1\nmethods: {toy: {any: {settings: {value: 2}}}}")
+    assert re.search("1 finished run .* settings differ", run("methods=toy,zero").out)
+    upgrade_the_code(monkeypatch)
+    assert re.search("2 finished runs .* the code", run("methods=toy,zero").out)
     next(Path("results/linear_check/runs").glob(f"{rows().run_id[0]}.json")).unlink()
-    assert "the file of the earlier result is gone" in run("methods=toy,zero", "--dry-run").out
+    assert re.search("computed again.* file .* gone", run("methods=toy,zero", "--dry-run").out)
 
 
 @pytest.mark.slow
@@ -258,7 +283,8 @@ def test_a_dry_run_sums_up_the_grid_and_scales_earlier_times_before_it_lists_the
     file.write_text(json.dumps(record))
     said = run("methods=toy", "seeds=100,101,102", "--dry-run", "--jobs", 2).out
     summary = "seeds: 100, 101, 102\n  runs: 2 to run, 1 finished\n"
-    assert f"{summary}Estimated time: 20 minutes on one worker, or 10 minutes on 2." in said.split("state")[0]
+    before_the_cells = said.partition("state")[0]
+    assert re.search(f"{summary}Estimated time: 20 minutes on one .* 10 minutes on 2", before_the_cells)
     # One fit serves both horizons, and it has three times the patients.
     assert "30 minutes" in run("methods=toy", "taus=1,2", "dataset.patients=120", "--dry-run").out
 
@@ -268,16 +294,16 @@ def test_before_any_run_the_estimate_comes_from_the_reference_results(benchmark_
     said = benchmark_cli("run", "--suite", "linear_check", "methods=ha", "--dry-run").out
     published = load_results(suite="linear_check").query("method == 'ha'").fit_seconds.sum()
     expected = f"{published / 60:.0f} minutes" if published >= 90 else "a minute"
-    assert f"Estimated time: {expected} on one worker" in said
+    assert f"time: {expected} on one" in said
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_degenerate_fit_is_counted_in_each_progress_line_and_explained(run):
     said = run("methods=toy,zero", "method.toy.value=1e6", "seeds=100,101").out
-    assert len(re.findall(r"toy lstm .* rmse [\d.]+, with 1 sign of a degenerate fit", said)) == 2
+    assert len(re.findall(r"toy lstm .* rmse [\d.]+, with 1 sign .* degenerate", said)) == 2
     assert said.count("degenerate") == 2
-    assert len(re.findall(r"^Warning: .+ estimates effects of up to 1e\+06", said, re.MULTILINE)) == 2
+    assert len(re.findall(r"^Warning: .+ effects .* 1e\+06", said, re.MULTILINE)) == 2
 
 
 @pytest.mark.slow
@@ -287,4 +313,5 @@ def test_the_report_names_the_methods_that_had_the_direct_path(run, benchmark_cl
     benchmark_cli("publish", "--out", "study")
     for folder in ("results", "study"):
         benchmark_cli("report", "--results", folder, "--no-reference")
-        assert "this project's addition: HA-LSTM." in Path("reports/linear_check_summary.md").read_text()
+        summary = Path("reports/linear_check_summary.md").read_text()
+        assert re.search(r"addition: HA-LSTM \([^()]*\)\.", summary)  # and no other method

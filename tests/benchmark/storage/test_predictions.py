@@ -16,7 +16,8 @@ def rmse(rows):
 @pytest.mark.slow
 def test_the_stored_scores_can_be_computed_from_the_predictions(run):
     run("methods=toy,ice", "measure=plans", "bootstrap=3")
-    runs, rows = load_results("results").set_index("run_id"), load_predictions("results")
+    runs = load_results("results").set_index("run_id")
+    rows = load_predictions("results")
     main = rows[rows.plan == "all_on"]
     assert rmse(main).to_dict() == pytest.approx(runs.rmse.to_dict(), rel=1e-6)
     (ice,) = runs.index[runs.method == "ice"]
@@ -52,7 +53,8 @@ def test_the_published_study_has_predictions_near_its_scores():
 
 def test_the_samples_of_ten_thousand_runs_take_less_than_8_mb(tmp_path):
     """Ten methods on each of 20 datasets, with estimates and truths that are pure noise."""
-    rng, runs = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    runs = []
     for data in range(20):
         rows = pd.DataFrame({"patient": np.arange(6000) // 30, "step": np.arange(6000) % 30})
         rows["truth"] = rng.normal(size=6000)

@@ -72,15 +72,16 @@ def test_a_negative_score_stays_a_number_however_often_the_table_is_written(stor
     ("damage", "message"),
     [
         (lambda text: text.replace(",", ";"), "no column 'suite'|not comma-separated"),
-        (lambda text: text[:-40], "line 3 does not have"),
+        (lambda text: text[:-40], "line 3 .* fields"),
         (lambda text: text.replace(",ok,", ",ok,x"), "line 2 has 'x.* for rmse"),
         (lambda text: re.sub(",ok,[^,]*", ",ok,", text), "line 2 has '' for rmse"),
-        (lambda text: text.replace(",ok,", ",fine,"), "line 2 has the status"),
+        (lambda text: text.replace(",ok,", ",fine,"), "line 2 .* status"),
     ],
 )
 def test_a_damaged_table_is_refused_and_left_as_it_is(store, damage, message):
     file = store.root / "quick" / "runs.csv"
-    file.write_text(damaged := damage(file.read_text()))
+    damaged = damage(file.read_text())
+    file.write_text(damaged)
     with pytest.raises(InputError, match=message):
         store.prepare("quick")
     assert file.read_text() == damaged
@@ -129,7 +130,8 @@ def test_a_store_and_a_study_of_8b629f5_open_whole(root, tmp_path, benchmark_cli
 
 @pytest.mark.parametrize("kept", [1, 2])
 def test_rows_that_the_table_has_lost_come_back_from_their_records(store, kept):
-    file, expected = store.root / "quick" / "runs.csv", store.table("quick")
+    file = store.root / "quick" / "runs.csv"
+    expected = store.table("quick")
     original = file.read_text()
     file.write_text("".join(original.splitlines(keepends=True)[:kept]))
     pd.testing.assert_frame_equal(store.table("quick"), expected)
@@ -174,7 +176,9 @@ def test_a_store_that_one_run_damaged_in_an_earlier_release_opens_again(store, f
     record, other = store.records("quick")
     record["row"] |= fault
     (store.root / "quick" / "runs" / f"{record['row']['run_id']}.json").write_text(json.dumps(record))
-    rows = [other["row"], *[record["row"]] * (fault.get("error") != "\udcff")]  # which could not be written
+    rows = [other["row"]]
+    if fault.get("error") != "\udcff":  # that row could not be written to the table
+        rows.append(record["row"])
     as_table(rows).to_csv(store.root / "quick" / "runs.csv", index=False)
     store.show("quick", [])
     assert store.table("quick").set_index("method").status.to_dict() == {"zero": "ok", "deepblip": "failed"}

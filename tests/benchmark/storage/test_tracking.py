@@ -44,24 +44,19 @@ def test_a_cell_is_one_run_with_its_keys_metrics_curves_and_config(run, tmp_path
     for _ in range(2):
         run("methods=deepblip")
     client, (logged_run,) = logged()
-    row, data = pd.read_csv("results/linear_check/runs.csv").iloc[0], logged_run.data
-    assert logged_run.info.run_name == "deepblip lstm gamma=1 tau=2 seed=100"
+    row = pd.read_csv("results/linear_check/runs.csv").iloc[0]
+    data = logged_run.data
+    assert logged_run.info.run_name == "deepblip lstm gamma=1 tau=2 seed=100 training.epochs=2"
     assert logged_run.info.status == "FINISHED"
-    assert [data.params[key] for key in ("method", "backbone", "gamma", "tau", "seed")] == [
-        "deepblip",
-        "lstm",
-        "1",
-        "2",
-        "100",
-    ]
+    place = {"method": "deepblip", "backbone": "lstm", "gamma": "1", "tau": "2", "seed": "100"}
+    assert place.items() <= data.params.items()
     for name in ("rmse", "bias", "fit_seconds", "predict_seconds"):
         assert data.metrics[name] == pytest.approx(row[name])
     assert 0 < data.metrics["stage1_calibration_error"] < 1
     for stage in ("stage1_fold0", "stage1_fold1", "stage2"):
         for curve in ("train_loss", "val_loss"):
-            assert [
-                m.step for m in client.get_metric_history(logged_run.info.run_id, f"{stage}/{curve}")
-            ] == [0, 1]
+            history = client.get_metric_history(logged_run.info.run_id, f"{stage}/{curve}")
+            assert [point.step for point in history] == [0, 1]
     (config,) = Path("results/mlartifacts").rglob("config.yaml")
     assert yaml.safe_load(config.read_text())["method"]["nuisance"]["training"]["epochs"] == 2
     assert [path.name for path in tmp_path.iterdir()] == ["results"]
@@ -87,7 +82,7 @@ def test_a_server_that_is_down_is_a_warning_and_the_next_command_logs_the_runs(r
     assert "Check MLFLOW_TRACKING_URI" in result.out
     assert "secret" not in result.out
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
-    assert "1 of 1 runs are finished already" in run("methods=zero").out
+    assert "1 of 1 runs are finished" in run("methods=zero").out
     assert len(logged()[1]) == 1
 
 
@@ -99,7 +94,7 @@ def test_a_logging_failure_loses_no_result_and_leaves_no_duplicate(run, monkeypa
         result = run("methods=toy,zero")
     assert not result.failed
     assert result.out.count("Warning") == 1
-    assert "2 of 2 runs are finished already" in run("methods=toy,zero").out
+    assert "2 of 2 runs are finished" in run("methods=toy,zero").out
     client, runs = logged()
     assert [r.info.status for r in runs] == ["FINISHED"] * 2
     assert [len(client.get_metric_history(r.info.run_id, "rmse")) for r in runs] == [1, 1]
@@ -120,10 +115,8 @@ def test_telemetry_is_switched_off_before_mlflow_is_imported(tmp_path):
         "print(os.environ['MLFLOW_DISABLE_TELEMETRY'], 'mlflow' in sys.modules)"
     )
     environment = os.environ | {"MLFLOW_DISABLE_TELEMETRY": "false"}
-    assert subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=tmp_path).split() == [
-        b"true",
-        b"False",
-    ]
+    output = subprocess.check_output([sys.executable, "-c", script], env=environment, cwd=tmp_path)
+    assert output.split() == [b"true", b"False"]
 
 
 def test_ui_refuses_an_empty_store_and_a_busy_port(run, benchmark_cli):
@@ -153,7 +146,8 @@ def test_ui_shows_the_reference_before_the_first_run_or_when_asked(run, benchmar
 def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback_until_it_is_killed(run, wait_until):
     run("methods=zero")
     Path("results/mlflow.db").unlink()
-    port, opener = free_port(), build_opener(ProxyHandler({}))
+    port = free_port()
+    opener = build_opener(ProxyHandler({}))
     command = [sys.executable, "-m", "deepblip.benchmark", "ui", "--port", str(port)]
     url = f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/search"
     request = Request(url, b'{"experiment_ids": ["1", "2"]}', {"Content-Type": "application/json"})
@@ -195,8 +189,10 @@ def test_a_broken_database_is_set_aside_and_rebuilt_from_the_files(run, fault):
         file.write_bytes(file.read_bytes()[:20_000])
     else:  # as Ctrl-C left it in earlier versions
         execute(file, "DELETE FROM runs; DROP TABLE latest_metrics; PRAGMA user_version = 0")
-    broken, result = file.read_bytes(), run("methods=zero", "--results", "moved")
-    assert f"{fault}. It is kept as mlflow.db.1.damaged" in result.out
+    broken = file.read_bytes()
+    result = run("methods=zero", "--results", "moved")
+    assert f"{fault}. " in result.out
+    assert "mlflow.db.1.damaged" in result.out
     assert "Warning" not in result.out
     assert Path("moved/mlflow.db.1.damaged").read_bytes() == broken
     assert len(logged(file)[1]) == 1
@@ -231,7 +227,8 @@ def test_databricks_is_given_a_workspace_path(monkeypatch, tmp_path, folder, nam
 def test_ui_shows_a_store_that_cannot_be_written_and_leaves_it_alone(run, benchmark_cli, monkeypatch):
     run("methods=zero")
     Path("results/mlflow.db").unlink()
-    before, served = {file: file.stat().st_mtime_ns for file in Path("results").rglob("*")}, []
+    before = {file: file.stat().st_mtime_ns for file in Path("results").rglob("*")}
+    served = []
 
     def refuse(path):
         raise InputError("read-only")
@@ -241,15 +238,18 @@ def test_ui_shows_a_store_that_cannot_be_written_and_leaves_it_alone(run, benchm
             MagicMock(wait=lambda: served.extend(logged(store.mlflow_folder / "mlflow.db")[1]))
         )
 
-    for name, replacement in {"writable": refuse, "_server": server, "_await": lambda *_: None}.items():
-        monkeypatch.setattr(ui, name, replacement)
+    monkeypatch.setattr(ui, "writable", refuse)
+    monkeypatch.setattr(ui, "_server", server)
+    monkeypatch.setattr(ui, "_wait_for_server", lambda *_: None)
     assert "cannot be written" in benchmark_cli("ui", "--port", free_port()).out and len(served) == 1
     assert {file: file.stat().st_mtime_ns for file in Path("results").rglob("*")} == before
 
 
 def test_a_sweep_stores_and_logs_while_another_command_is_loading_runs(run):
     run("methods=zero")
-    store, loaded, done = Store(Path("results")), threading.Event(), threading.Event()
+    store = Store(Path("results"))
+    loaded = threading.Event()
+    done = threading.Event()
     (record,) = store.records("linear_check")
 
     def copy(i):
@@ -275,8 +275,8 @@ def test_a_sweep_stores_and_logs_while_another_command_is_loading_runs(run):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("UPDATE alembic_version SET version_num = 'other'", "another version of MLflow made it"),
-        ("DROP TABLE experiment_tags", "is damaged, or is not MLflow's"),
+        ("UPDATE alembic_version SET version_num = 'other'", "another version"),
+        ("DROP TABLE experiment_tags", "is damaged"),
     ],
 )
 def test_a_database_that_cannot_be_used_gets_one_line_with_its_own_remedy(

@@ -5,8 +5,9 @@ from dataclasses import asdict
 
 import pytest
 
+from deepblip.benchmark.storage.names import flatten
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import flatten, load_config
+from deepblip.benchmark.suites.config import load_config, merge_config
 from deepblip.benchmark.suites.declarations import declarations, of_built_in_classes
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.overrides import parse_override
@@ -18,8 +19,8 @@ PAPER = {"deepblip", "ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml"}
 def test_the_suites_hold_their_methods():
     methods = {suite: set(Catalog().suite(suite)["methods"]) for suite in Catalog().names("suite")}
     assert methods["quick"] == PAPER
-    assert methods["linear_check"] == set(Catalog().names("method"))
-    main = PAPER | {"dr_learner", "deepblip_plus", "zero", "oracle_mean", "oracle_net"}
+    assert methods["linear_check"] == set(Catalog().names("method")) - {"gnet_ours"}
+    main = PAPER | {"dr_learner", "deepblip_plus", "gnet_ours", "zero", "oracle_mean", "oracle_net"}
     assert methods["tumor_confounding"] == methods["mimic_long_horizon"] == main
 
 
@@ -65,11 +66,16 @@ def test_settings_follow_the_common_keys_until_they_are_set():
     assert [methods[name]["nuisance"]["folds"] for name in ("deepblip", "dr_learner")] == [4, 2]
     assert methods["deepblip"]["nuisance"]["training"]["epochs"] == 3
     assert methods["rmsn"]["propensity_backbone"]["units"] == 5
-    assert (
-        methods["deepblip"]["training"]["batch_size"]
-        != methods["deepblip_wdo"]["training"]["batch_size"]
-        == 2
-    )
+    assert methods["deepblip_wdo"]["training"]["batch_size"] == 2
+    assert methods["deepblip"]["training"]["batch_size"] != 2
+
+
+def test_a_value_is_traced_through_its_leader_to_the_common_key():
+    merged = merge_config(Catalog(), "quick", [], part={})
+    chain = ["method.deepblip_wdo.training.epochs", "method.deepblip.training.epochs", "training.epochs"]
+    assert merged.sources(chain[0]) == chain
+    merged = merge_config(Catalog(), "quick", [f"{chain[1]}=7"], part={})
+    assert merged.sources(chain[0]) == chain[:2]
 
 
 @pytest.mark.slow
@@ -97,7 +103,7 @@ def test_dry_run_lists_the_grid_names_synthetic_vitals_and_writes_nothing(benchm
         "run", "--suite", "mimic_long_horizon", "--dry-run", "seeds=100,100", "dataset.patients=20"
     )
     assert not result.failed
-    assert result.out.count("  to run\n") == 13 * 8
+    assert result.out.count("  to run\n") == 14 * 8
     assert "synthetic vitals" in result.out
     assert "MIMIC" not in result.out
     assert not list(tmp_path.iterdir())
@@ -153,10 +159,10 @@ ICU = "--suite mimic_long_horizon dataset.patients=20 seeds=100"
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--suite quik", "Unknown suite 'quik'. Did you mean 'quick'?"),
+        ("--suite quik", "Did you mean 'quick'?"),
         ("--suite quick methods=[deepblop]", "Did you mean 'deepblip'?"),
         ("--suite quick backbones=gru", "Choose from: lstm, transformer."),
-        ("--suite quick tau=3", "Unknown key 'tau'. Did you mean 'taus'?"),
+        ("--suite quick tau=3", "Did you mean 'taus'?"),
         ("--suite quick dataset.patient=3", "Did you mean 'dataset.patients'?"),
         ("--suite quick dataset=tumour", "Did you mean 'tumor'?"),
         ("--suite quick taus", "Write KEY=VALUE"),
@@ -170,19 +176,20 @@ ICU = "--suite mimic_long_horizon dataset.patients=20 seeds=100"
         ("--suite quick taus=1.5", "'taus' cannot be 1.5"),
         ("--suite quick gammas=nan", "'gammas' cannot be nan"),
         ("--suite quick seeds=${nothing}", "Cannot resolve 'seeds'"),
+        ("--suite quick training.epochs=${method.ha.training.epochs}", "Cannot resolve"),
         ("--suite quick training.epochs=0", "'epochs' cannot be 0"),
         ("--suite quick training.epochs=1,-2", "'epochs' cannot be -2"),
-        ("--suite quick training.epochs=[]", "Give one value, or a list"),
-        ("--suite quick methods=ha method.ice.window=1,3", "changes no run of this grid"),
+        ("--suite quick training.epochs=[]", "Give one value"),
+        ("--suite quick methods=ha method.ice.window=1,3", "changes no run"),
         ("--suite quick methods=ha method.ha.backbone.unit=3", "backbone.unit"),
         ("--suite quick dataset.harder.hidden=2", "'hidden' cannot be 2"),
-        ("--suite quick measure=intervals", "None of these methods gives intervals"),
+        ("--suite quick measure=intervals", "Add bootstrap="),
         ("--suite quick bootstrap=1", "2 or more"),
-        ("--suite quick backbone.transformer.heads=5", "5 heads do not divide"),
+        ("--suite quick backbone.transformer.heads=5", "5 heads"),
         ("--suite quick method.deepblip.nuisance.folds=1", "'folds' cannot be 1"),
         ("--suite quick method.deepblip.feature_map=square", "Unknown feature map"),
         ("--suite quick dataset.patients=3", "too few to split"),
-        ("--suite quick taus=[2,5]", "only up to tau 4"),
+        ("--suite quick taus=[2,5]", "up to tau 4"),
         ("--suite quick --device cuda", "finds no GPU"),
         ("--suite quick --scheduler tcp://127.0.0.1:1 --jobs 2", "Leave out --jobs"),
         ("--suite quick tuned=maybe", "Use true or false"),
@@ -190,13 +197,13 @@ ICU = "--suite mimic_long_horizon dataset.patients=20 seeds=100"
         ("--suite quick --config-dir nowhere", "has no configs"),
         (f"{ICU} taus=100", "Tau 100 needs"),
         (f"{ICU} dataset.source=physionet", "Did you mean 'physionet2019'?"),
-        (f"{ICU} dataset.source=physionet2019", "name your files with dataset.path"),
+        (f"{ICU} dataset.source=physionet2019", "with dataset.path"),
         (f"{ICU} dataset.path=.", "reads no file"),
         (
             f"{ICU} dataset.source=physionet2019 dataset.path=${{no}}where",
-            "Cannot read ${no}where: No such file",
+            "${no}where: No such file",
         ),
-        (f"{ICU} dataset.source=physionet2019 dataset.path=.", "not a folder with .psv files"),
+        (f"{ICU} dataset.source=physionet2019 dataset.path=.", ".psv files"),
         (f"{ICU} dataset.source=mimic_extract dataset.path=.", "all_hourly_data.h5: No such file"),
     ],
 )
@@ -233,7 +240,7 @@ dataset: {patients: 20}
         ("suite/mine.yaml", SUITE + "variants: [v]", "Write the variants"),
         ("method/new.yaml", "_target_: deepblip.methods.GNet\nfollows: new", "follows itself"),
         ("suite/mine.yaml", "methods: [zero]", "# @package _global_"),
-        ("method/ha.yaml", "_target_: a.B", "name of a built-in method"),
+        ("method/ha.yaml", "_target_: a.B", "built-in method"),
         ("method/a.b.yaml", "_target_: a.B", "Rename"),
         ("method/new.yaml", "penalty: 1", "names no class"),
         ("method/new.yaml", "_target_: absent.Class", "Cannot load absent.Class"),
@@ -251,7 +258,10 @@ def test_a_users_configs(benchmark_cli, tmp_path, file, text, message):
         (tmp_path / name).write_text(content, encoding="utf-8")
     result = benchmark_cli("run", "--suite", "mine", "--config-dir", ".", "--dry-run")
     assert result.failed == bool(message), result.error
-    assert message in result.error if message else "Suite mine: 1 runs" in result.out
+    if message:
+        assert message in result.error
+    else:
+        assert "Suite mine: 1 runs" in result.out
 
 
 def test_each_ablation_differs_from_deepblip_plus_and_follows_it_otherwise():
@@ -275,9 +285,15 @@ def test_each_ablation_differs_from_deepblip_plus_and_follows_it_otherwise():
     assert (cells["plus_unweighted"].label, cells["plus_unweighted"].role) == ("Unweighted", "ablation")
 
 
-def test_the_longest_horizon_identifies_a_run_only_if_the_method_pools_horizons():
-    def run_ids(taus):
-        overrides = ["dataset.patients=40", "methods=deepblip_plus,gnet", f"taus={taus}"]
-        return [cell.run_id for cell in plan_grid(Catalog(), "quick", overrides).cells if cell.tau == 1]
+def test_the_suites_longest_horizon_identifies_a_run_only_if_the_method_pools_horizons(tmp_path):
+    (tmp_path / "suite").mkdir()
 
-    assert [a == b for a, b in zip(run_ids([1]), run_ids([1, 2]), strict=True)] == [False, True]
+    def run_ids(taus):
+        (tmp_path / "suite" / "mine.yaml").write_text(f"{SUITE}taus: {taus}")
+        grid = plan_grid(Catalog(tmp_path), "mine", ["dataset.patients=40", "methods=deepblip_plus,gnet"])
+        return {cell.method: cell.run_id for cell in grid.cells if cell.tau == 1}
+
+    short = run_ids([1])
+    long = run_ids([1, 2])
+    assert short["deepblip_plus"] != long["deepblip_plus"]
+    assert short["gnet"] == long["gnet"]

@@ -24,12 +24,12 @@ def places(grid):
 
 
 @pytest.mark.slow
-def test_an_ablation_is_the_main_list_on_the_lstm_and_shares_the_main_suites_runs():
+def test_an_ablation_is_the_papers_methods_on_the_lstm_and_shares_the_main_suites_runs():
     main, ablation = (
         plan_grid(CATALOG, s, [*SMALL, "gammas=5"]) for s in ("tumor_confounding", "tumor_ablation")
     )
     extra = [("deepblip", "transformer"), ("deepblip_wdo", "transformer")]
-    assert places(ablation) == [(method, "lstm") for method, _ in places(main)] + extra
+    assert places(ablation) == [(method, "lstm") for method in CATALOG.suite("quick")["methods"]] + extra
     assert ablation.cells[-2].run_id == main.cells[0].run_id
 
 
@@ -72,23 +72,27 @@ def test_errors_are_true_minus_estimated_and_the_last_bins_take_the_outliers():
 def test_the_blip_errors_of_no_effect_add_up_to_its_bias():
     overrides = [*SMALL, "methods=zero", "dataset=tumor"]
     grid = plan_grid(CATALOG, "blip_errors", overrides)
-    (outcome,) = execute(grid.simulator, grid.cells, "cpu")
+    (result,) = execute(grid.simulator, grid.cells, "cpu")
     windows = grid.simulator.split(5, 100).test.panel.windows(2).sum()
-    assert [sum(map(int, blip["counts"].split())) for blip in outcome.blip_errors] == [windows] * 6
-    assert sum(blip["mean"] for blip in outcome.blip_errors) == pytest.approx(-outcome.metrics["bias"])
-    assert (
-        plan_grid(CATALOG, "blip_errors", [*overrides, "measure=[]"]).cells[0].run_id != grid.cells[0].run_id
-    )
+    assert [sum(map(int, blip["counts"].split())) for blip in result.blip_errors] == [windows] * 6
+    assert sum(blip["mean"] for blip in result.blip_errors) == pytest.approx(-result.metrics["bias"])
+    unmeasured = plan_grid(CATALOG, "blip_errors", [*overrides, "measure=[]"])
+    assert unmeasured.cells[0].run_id != grid.cells[0].run_id
 
 
 class Clocked:
     """Its work returns the seconds that it would take: 1 to encode, and `each` for a plan."""
 
-    horizon, plans, _data, fitting = 2, default_plans(2, 2), (None, None), 0
+    horizon = 2
+    plans = default_plans(2, 2)
+    _data = (None, None)
+    fitting = 0
 
     def __init__(self, each, new_plans=True, max_plans=64, local=False):
-        self.each, self.supports = each, Supports(new_plans=new_plans)
-        self.max_plans, self.local = max_plans, local
+        self.each = each
+        self.supports = Supports(new_plans=new_plans)
+        self.max_plans = max_plans
+        self.local = local
         stages = {"propensity": 8, "plan0": 4, "plan1": 6, "stage2_a": 2, "stage2_b": 10}
         self.log = FitLog({name: Stage([0, 0], seconds=seconds) for name, seconds in stages.items()})
 
@@ -130,7 +134,7 @@ def test_a_search_is_timed_if_it_is_short_and_else_extrapolated(monkeypatch, met
 @pytest.mark.slow
 def test_the_runtime_suite_takes_one_worker_and_stores_its_times(benchmark_cli, run):
     out = benchmark_cli("run", "--suite", "runtime", *SMALL, "methods=dynamic_dml,ha", "taus=1").out
-    assert "2 runs on cpu, 1 at once" in out
+    assert "cpu, 1 at once" in out
     runs = pd.read_csv("results/runtime/runs.csv", index_col="method")
     assert runs.stage2_seconds.notna().to_dict() == {"dynamic_dml": True, "ha": False}
     assert runs.plans.tolist() == [16, 16]

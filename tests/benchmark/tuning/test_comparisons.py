@@ -2,10 +2,10 @@
 
 import pytest
 
+from deepblip.benchmark.storage.names import flatten
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.suites import tuned
 from deepblip.benchmark.suites.catalog import Catalog
-from deepblip.benchmark.suites.config import flatten
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.suite import Suite
 from deepblip.benchmark.tuning.agenda import Plan
