@@ -97,7 +97,9 @@ def _placement(
 ) -> "Placement":
     from .pool.choice import Placement
 
-    placement = Placement(device, jobs, scheduler, catalog.folder, timeout)
+    placement = Placement(
+        device=device, jobs=jobs, scheduler=scheduler, config_dir=catalog.folder, timeout=timeout
+    )
     if placement.warning:
         console.print(placement.warning)
     return placement
@@ -183,7 +185,7 @@ register(app)
 
 
 def main() -> None:
-    gc.set_threshold(50_000)  # by default, collecting takes a fifth of the time of PyTorch's import
+    gc.set_threshold(50_000)  # at the default, garbage collection takes a fifth of PyTorch's import time
     try:
         with quiet_interruption():
             app(prog_name="benchmark")

@@ -76,9 +76,9 @@ def doctor(catalog: Catalog, device: str, overrides: Sequence[str], say: Callabl
     best = max(trusted, key=lambda workers: rates[workers])
     say(f"\nRecommended: --device {best.device} --jobs {best.jobs}")
     if faults:
-        raise InputError(f"{len(faults)} of {len(findings)} fits are not sound. The table above says how.")
+        raise InputError(f"{len(faults)} of {len(findings)} fits have a fault. The table above names it.")
     if warning:
-        raise InputError(f"The CPU is sound, but the GPU cannot be used. {gpus.problem}")
+        raise InputError(f"The CPU works, but the GPU cannot be used. {gpus.problem}")
 
 
 def _describe_machine(gpus: devices.Gpus, say: Callable[[str], None]) -> None:

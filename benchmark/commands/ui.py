@@ -45,7 +45,8 @@ def _is_new(store: Store) -> bool:
 
 def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> None:
     """Serve the summaries of the store and the study, and bring their single runs up to date meanwhile."""
-    suites = store.suites() if store.tuned_data() or study else store.require_suites()
+    has_other_runs = study is not None or bool(store.tuned_data())
+    suites = store.suites() if has_other_runs else store.require_suites()
     with TemporaryDirectory(prefix="deepblip-ui-") as folder:
         try:
             writable(store.root / "mlflow.db")
@@ -71,7 +72,8 @@ def _serve(store: Store, suites: list[str], port: int, say: _Say, study: Study |
         say(f"MLFLOW_TRACKING_URI names a server, which now has every run. Open {without_password(uri)}")
         return
     say("Starting the MLflow UI...")
-    if not summaries:  # this creates the database; the server could leave one half made
+    if not summaries:
+        # Loading creates the database. If the server created it, Ctrl-C could leave it half made.
         _load_the_rest(store, suites, study, summaries, say)
     with _server(store, port) as server:
         _announce(summaries, server, port, say)
@@ -105,6 +107,7 @@ def _announce(
 def _load_the_rest(
     store: Store, suites: list[str], study: Study | None, summaries: list[SummaryTracker], say: _Say
 ) -> None:
+    """Log what the summaries do not need: the report's figures, and the single runs and trials."""
     trackers = [Tracker(store, suite) for suite in suites]
     if tuned := store.tuned_data():
         from ..tuning.search import TrialTracker
@@ -137,12 +140,12 @@ def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", logs]
     options += ["--artifacts-destination", (store.mlflow_folder / "mlartifacts").as_uri()]
     command = [sys.executable, "-m", f"{__name__}_server", str(os.getpid()), *options]
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    earlier_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with subprocess.Popen(command, env=environment) as server:
         try:
             yield server
         finally:
-            signal.signal(signal.SIGTERM, before)
+            signal.signal(signal.SIGTERM, earlier_handler)
             stop_children(server.pid)
             server.kill()
 

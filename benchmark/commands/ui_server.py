@@ -1,4 +1,7 @@
-"""MLflow's server, in a process that ends with the `benchmark ui` that started it: PARENT [OPTION]..."""
+"""MLflow's server, in a process that ends with the `benchmark ui` that started it.
+
+The first argument is the id of that command's process. The others are passed to `mlflow server`.
+"""
 
 import sys
 

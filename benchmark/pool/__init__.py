@@ -1,1 +1,1 @@
-"""Where jobs run: in this process, in local workers, or on Dask. Only the parent writes."""
+"""Where jobs run: in this process, in local workers, or on Dask. Only the parent process writes results."""

@@ -9,6 +9,8 @@ import psutil
 
 
 def end_with(parent: int) -> None:
+    """End this process and its children once the process with the id `parent` has ended."""
+
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)

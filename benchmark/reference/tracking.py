@@ -13,7 +13,7 @@ from .study import DIAGNOSTIC, Study
 
 
 class StudyTracker(Tracker):
-    """A study has no loss curves, and its settings are all among the parameters."""
+    """It logs no artifacts, because a study has no loss curves and the parameters hold all its settings."""
 
     artifacts = False
 

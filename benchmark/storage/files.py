@@ -44,7 +44,7 @@ def unused_name(file: Path, ending: str) -> Path:
 
 @contextmanager
 def replacing(path: Path, draft: str = "") -> Iterator[Path]:
-    """A file to write, which takes the place of `path` only once it is complete."""
+    """A file to write, which replaces `path` only once it is complete. `draft` is its name until then."""
     path = path.resolve()
     partial = path.with_name(draft or f".{uuid.uuid4().hex}.partial")
     try:

@@ -16,7 +16,7 @@ SAMPLED_DECIMALS = 3
 
 
 def write_predictions(file: Path, rows: pd.DataFrame) -> None:
-    """The caller holds the store's lock."""
+    """Write the rows with 32-bit numbers. The caller must hold the store's lock."""
     kinds = dict.fromkeys(rows.select_dtypes("float"), "float32") | {"patient": "int32", "step": "int32"}
     file.parent.mkdir(exist_ok=True)
     with replacing(file, ".draft") as draft:
@@ -34,7 +34,7 @@ def read_predictions(file: Path, remedy: str) -> pd.DataFrame:
 
 
 def sampled(rows: pd.DataFrame) -> pd.DataFrame:
-    """Random rows of one run. The choice depends on their number alone, so every method gets the same."""
+    """Random rows of one run. Only the number of rows decides which, so every method gets the same."""
     # The legacy generator's numbers are the same in every version of NumPy.
     chosen = np.random.RandomState(0).permutation(len(rows))[:SAMPLED_ROWS]
     return rows.iloc[np.sort(chosen)].round(SAMPLED_DECIMALS)

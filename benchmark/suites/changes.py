@@ -12,6 +12,8 @@ from .tuned import Tuned, tuned_for
 
 
 class Changes:
+    """Compares a suite under the user's overrides with the usual suite, which is the one without them."""
+
     def __init__(self, suite: Suite, store: Store | None) -> None:
         self.suite = suite
         self.store = store

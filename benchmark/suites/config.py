@@ -1,25 +1,23 @@
 """A suite's whole config, and which setting wins.
 
-Every default stays in its class. It is copied into the config here, so that it can be overridden and logged.
+For one setting of one method, the first of these that gives a value wins:
 
-`merge_config` merges four layers. A later one wins:
+1. `method.NAME.backbone.*`, wherever it is written.
+2. The user's overrides. One for the method's own key wins over one for its leader's key or a common key.
+3. The suite's `direct_path` switch, unless the suite's file gives that setting itself.
+4. The tuned settings in the user's store, except a `direct_path` that the suite's file gives.
+5. The suite's part, then the suite's file, then `config.yaml`.
+6. The package's tuned settings.
+7. The method's, backbone's or dataset's own YAML file, or the suite's definition of a variant.
+8. The class's default. It is copied into the config, so that it can be overridden and logged.
 
-1. The classes' defaults.
-2. The method's, backbone's or dataset's own YAML file, or the suite's definition of a variant.
-3. `config.yaml`, then the suite's file, then the suite's part.
-4. The user's overrides.
+`merge_config` merges 8, 7, 5 and 2, which hold for the whole suite. The others depend on the method and its
+backbone: `Tuned.values` chooses between 6 and 4, and `Suite.method_settings` applies them with 3 and 1.
 
-A value may be a link, "${other.key}", and then takes that key's final value. In layer 1, a group of
-settings that is left at the common default is linked to `training.*` or `backbone.NAME.*`, and a method
-that `follows` another is linked to that leader. An override of a common key also replaces the values that
-methods have of their own, unless those are links or are overridden themselves.
-
-`Suite.method_settings` then applies three things to one method on one backbone:
-
-- `method.NAME.backbone.*` wins over everything else for that method's backbone.
-- The suite's `direct_path` switch wins over tuned settings, and gives way to layers 3 and 4.
-- Tuned settings give way to layer 4. The package's also give way to layer 3. Those of the user's store
-  win over layer 3, except for a network's own `direct_path`. `Tuned.values` chooses between the two.
+A value may be a link, "${other.key}", and then takes that key's final value. Links are how one key reaches
+many methods. A group of settings that a class leaves at the common default is linked to the common keys,
+`training.*` or `backbone.NAME.*`. A method that `follows` another is linked to that leader. So a common key
+in a suite's file does not reach a value that a method has of its own. An override of that key does.
 """
 
 import inspect
@@ -55,7 +53,7 @@ _YAML_TYPES = (bool, int, float, str, list, tuple, type(None))
 
 @dataclass(frozen=True)
 class MergedConfig:
-    """The merged layers. Their links are not resolved yet, so each value can be traced to its source."""
+    """A config whose links are not resolved yet, so that each value can be traced to its source."""
 
     values: Flat
     overridden: set[str]  # the keys that the user set
@@ -102,7 +100,7 @@ def load_config(catalog: Catalog, suite: str, overrides: Sequence[str]) -> Confi
 
 
 def merge_config(catalog: Catalog, suite: str, overrides: Sequence[str], part: Config) -> MergedConfig:
-    """Merge the four layers. `part` is one of the suite's `parts`."""
+    """Merge the defaults, the YAML files and the overrides. `part` is one of the suite's `parts`."""
     changes = parse_overrides(overrides)
     dataset = changes.pop("dataset") if isinstance(changes.get("dataset"), str) else None
     suite_keys = compose_part(catalog, suite, part, dataset)
@@ -212,7 +210,7 @@ def _link_to(key: str) -> str:
 
 
 def _defaults(catalog: Catalog, dataset: Config, entries: dict[str, Config], leaders: dict[str, str]) -> Flat:
-    """Layers 1 and 2: every key, with the value that its class or its own YAML file gives it."""
+    """Every key, with the value that its class or its own YAML file gives it."""
     values: Flat = dict.fromkeys((*_SUITE_KEYS, *_TUNING_KEYS, *GRID_KEYS))
     values |= flatten(_as_config(Training(), {}), "training.")
     dataset = {key: value for key, value in dataset.items() if key.partition(".")[0] != "harder"}

@@ -13,6 +13,7 @@ from .catalog import Catalog
 from .config import load_config
 from .overrides import parse_overrides
 
+_ANY_DATASET = "linear"  # a config must name a dataset, which has no effect on a method
 _MARK = "marked_value"
 
 
@@ -36,13 +37,16 @@ class _NoSuite(Catalog):
 def configured_method(
     name: str, backbone: str, seed: int, device: str, overrides: Sequence[str], keys: Config | None = None
 ) -> Method:
-    """`keys` count as a suite's do: unlike an override, they leave a method's own values as they are."""
+    """Build the method that has this name.
+
+    `keys` count as if a suite's file had them. So unlike an override, a common key among them does not
+    replace a value that the method has of its own.
+    """
     catalog = _NoSuite(keys=keys)
     catalog.require("method", name)
     catalog.require("backbone", backbone)
-    config = _config(
-        catalog, "linear", overrides, ("training.", "method.", "backbone."), "training.epochs=10"
-    )
+    _require_prefixes(overrides, ("training.", "method.", "backbone."), example="training.epochs=10")
+    config = load_config(catalog, _ANY_DATASET, overrides)
     _refuse_unused_settings(catalog, name, overrides)
     entry = {**config["method"][name], "seed": seed, "device": device}
     if "backbone" in {field.name for field in fields(target_class(entry, Method, f"method.{name}"))}:
@@ -52,11 +56,14 @@ def configured_method(
 
 
 def _refuse_unused_settings(catalog: Catalog, name: str, overrides: Sequence[str]) -> None:
-    """A method may take settings from another that it follows. A marked value shows whether a key does."""
+    """Refuse an override of another method's key, unless this method takes a setting from that key.
+
+    The key is set to a mark, which then shows in this method's settings if it does.
+    """
     for key, _ in flatten(parse_overrides(overrides)):
         if not key.startswith("method.") or key.startswith(f"method.{name}."):
             continue
-        marked = load_config(catalog, "linear", [*overrides, f"{key}={_MARK}"])
+        marked = load_config(catalog, _ANY_DATASET, [*overrides, f"{key}={_MARK}"])
         if _MARK not in dict(flatten(marked["method"][name])).values():
             other = key.split(".")[1]
             raise UnusedSetting(
@@ -66,17 +73,16 @@ def _refuse_unused_settings(catalog: Catalog, name: str, overrides: Sequence[str
 
 
 def configured_simulator(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> Simulator:
-    config = _config(_NoSuite(config_dir), name, overrides, ("dataset.",), "dataset.patients=500")
+    catalog = _NoSuite(config_dir)
+    _require_prefixes(overrides, ("dataset.",), example="dataset.patients=500")
+    config = load_config(catalog, name, overrides)
     return build_simulator(config["dataset"])
 
 
-def _config(
-    catalog: Catalog, dataset: str, overrides: Sequence[str], prefixes: tuple[str, ...], example: str
-) -> Config:
+def _require_prefixes(overrides: Sequence[str], prefixes: tuple[str, ...], example: str) -> None:
     for text in overrides:
         if not text.lstrip("+").startswith(prefixes):
             raise InputError(
                 f"'{text}' is no setting of this command. A setting starts with {' or '.join(prefixes)}, as "
                 f"in {example}. Separate column names with commas, and quote those with spaces."
             )
-    return load_config(catalog, dataset, overrides)

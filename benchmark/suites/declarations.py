@@ -41,11 +41,15 @@ def _of_class(target: str) -> dict[str, Any]:
     from .building import target_class
 
     cls = target_class({"_target_": target}, object, "its config")
-    values = {name: getattr(cls, name) for name in (*NAMES, "traits", "revision") if hasattr(cls, name)}
+    values: dict[str, Any] = {}
+    for name in (*NAMES, "traits", "revision"):
+        if hasattr(cls, name):
+            value: Any = getattr(cls, name)
+            values[name] = asdict(value) if is_dataclass(value) else value  # type: ignore[arg-type]
     summary = (cls.__doc__ or "").partition("\n")[0].removesuffix(".")
     # A dataclass without a docstring has its signature for one.
     values["summary"] = "" if summary.startswith(f"{cls.__name__}(") else summary
-    return {name: asdict(value) if is_dataclass(value) else value for name, value in values.items()}  # type: ignore[arg-type]
+    return values
 
 
 @cache

@@ -66,10 +66,11 @@ def benchmark_cli(tmp_path, monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", ["benchmark", *map(str, arguments)])
         with pytest.raises(SystemExit) as stopped:
             main()
-        code, (out, err) = stopped.value.code, capsys.readouterr()
-        return SimpleNamespace(
-            failed=bool(code), out=out, error=err + (code if isinstance(code, str) else "")
-        )
+        code = stopped.value.code
+        out, error = capsys.readouterr()
+        if isinstance(code, str):
+            error += code
+        return SimpleNamespace(failed=bool(code), out=out, error=error)
 
     return call
 
@@ -101,7 +102,8 @@ def run(benchmark_cli, toy_configs, empty_mlflow, tmp_path):
     arguments = ["--suite", "linear_check", "--config-dir", str(toy_configs), *small]
 
     def call(*more, command="run"):
-        return benchmark_cli(command, *arguments, *([] if "--scheduler" in more else ["--jobs", 1]), *more)
+        jobs = [] if "--scheduler" in more else ["--jobs", 1]
+        return benchmark_cli(command, *arguments, *jobs, *more)
 
     call.command_line = [sys.executable, "-m", "deepblip.benchmark", "run", *arguments]
     return call

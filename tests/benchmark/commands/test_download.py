@@ -69,7 +69,8 @@ def saved(tmp_path):
 def test_it_retries_and_fetches_only_the_cohort(server, tmp_path):
     server.faults["p000002.psv"] = [503, 429, 500]
     result = server.fetch("--patients", 3)
-    assert not result.failed and saved(tmp_path) == dict(list(FILES.items())[:3])
+    assert not result.failed
+    assert saved(tmp_path) == dict(list(FILES.items())[:3])
     assert server.asked == {"p000001.psv": 1, "p000002.psv": 4, "p000003.psv": 1}
     assert all(text in result.out for text in ("ODbL", "10.13026/v64v-d857", "Fetched 3 of 3"))
 
@@ -86,10 +87,14 @@ def test_it_retries_and_fetches_only_the_cohort(server, tmp_path):
 def test_a_failure_keeps_whole_files_only_and_the_same_command_resumes(faults, message, server, tmp_path):
     server.faults["p000004.psv"] = list(faults)
     result = server.fetch()
-    assert result.failed and message in result.error and "p000004.psv" in result.error
+    assert result.failed
+    assert message in result.error
+    assert "p000004.psv" in result.error
     assert saved(tmp_path) == dict(list(FILES.items())[:3])
     server.asked.clear()
-    assert not server.fetch().failed and saved(tmp_path) == FILES and server.asked == {"p000004.psv": 1}
+    assert not server.fetch().failed
+    assert saved(tmp_path) == FILES
+    assert server.asked == {"p000004.psv": 1}
 
 
 def test_a_changed_file_is_fetched_again_and_not_lost(server, tmp_path):
@@ -101,7 +106,8 @@ def test_a_changed_file_is_fetched_again_and_not_lost(server, tmp_path):
 
 def test_a_folder_that_cannot_be_written_is_found_first(server, tmp_path):
     (tmp_path / "icu").write_text("a file")
-    assert "Cannot write" in server.fetch().error and not server.asked
+    assert "Cannot write" in server.fetch().error
+    assert not server.asked
 
 
 @pytest.mark.slow
@@ -111,7 +117,8 @@ def test_the_listed_files_are_the_default_cohort(real_data, tmp_path):
         assert hashlib.sha256((folder / name).read_bytes()).hexdigest() == checksum
         (tmp_path / name).symlink_to(folder / name)
     listed, whole = (Mimic(source="physionet2019", path=path) for path in (tmp_path, folder))
-    assert len(CHECKSUMS()) == 1000 and listed.identity() == whole.identity()
+    assert len(CHECKSUMS()) == 1000
+    assert listed.identity() == whole.identity()
 
 
 def test_it_waits_as_long_as_the_server_asks_but_at_most_five_minutes(server, monkeypatch):

@@ -145,7 +145,7 @@ def test_the_probe_runs_in_a_process_of_its_own(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_sweep_warns_of_a_broken_gpu_or_refuses_it_before_training(run, machine):
+def test_run_warns_of_a_broken_gpu_or_refuses_it_before_training(run, machine):
     machine(error=NO_KERNEL)
     assert "no kernel image" in run("methods=zero", "--device", "cuda").error
     assert not Path("results/linear_check").exists()

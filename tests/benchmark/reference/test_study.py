@@ -48,7 +48,8 @@ def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, pu
     benchmark_cli("publish", "--results", "more", "--out", "study")
     study = Study(Path("study"))
     values = [study.settings[key]["value"] for key in study.table("linear_check").settings_id]
-    assert (values, study.facts["suites"]["linear_check"]["runs"]) == ([1, 1, 2, 2], 4)
+    assert values == [1, 1, 2, 2]
+    assert study.facts["suites"]["linear_check"]["runs"] == 4
 
     assert "holds other files" in benchmark_cli("publish", "--out", "more").error
     assert "linear_check" in benchmark_cli("publish", "--out", "new", "--suite", "linear").error

@@ -1,4 +1,4 @@
-"""Whatever ends a sweep, finished runs stay whole, no worker stays, and resuming gives the same scores."""
+"""Whatever ends a command, finished runs stay whole, no worker stays, and resuming gives the same scores."""
 
 import errno
 import json
@@ -10,6 +10,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
@@ -43,8 +44,8 @@ def alive(process):
     ("how", "methods"),
     [("ctrl-c", ["toy", "ha"]), ("kill -9", ["toy", "deepblip", "dynamic_dml", "crn", "gnet"])],
 )
-def test_a_stopped_and_resumed_sweep_equals_an_unbroken_one(run, tmp_path, wait_until, how, methods):
-    """Those methods share a first stage, an encoder across horizons, and one fit for all horizons."""
+def test_a_stopped_and_resumed_command_equals_an_unbroken_one(run, tmp_path, wait_until, how, methods):
+    """The methods cover each kind of reuse: a first stage, an encoder, and one fit for all horizons."""
     gate = tmp_path / "gate"
     gate.touch()
     grid = [f"methods={','.join(methods)}", "seeds=100,101", "taus=1,2", f"method.toy.gate='{gate}'"]
@@ -96,22 +97,22 @@ def test_a_run_that_kills_its_worker_fails_alone(run):
 @pytest.mark.parametrize(
     ("writes", "file", "kept"), [(4, ".parquet", 1), (5, ".json", 1), (6, "runs.csv", 2)]
 )
-def test_a_full_disk_ends_the_sweep_with_every_file_whole(run, monkeypatch, writes, file, kept):
-    left = iter(range(writes))
+def test_a_full_disk_ends_the_command_with_every_file_whole(run, monkeypatch, writes, file, kept):
+    attempts = count(1)
 
     def fsync(descriptor):
-        if next(left, None) is None:
+        if next(attempts) > writes:
             os.ftruncate(descriptor, 10)
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
         patch.setattr("deepblip.benchmark.storage.files.os.fsync", fsync)
         result = run("methods=toy,zero,oracle_mean")
-    assert f"{file}: No space left on device" in result.error
+    assert f"{file}: No space" in result.error
     assert len(scores()) == 1
     assert not list(Path("results").rglob(".draft"))
     assert f"{kept} of 3 runs are finished" in run("methods=toy,zero,oracle_mean").out
-    assert (len(scores()), len(logged())) == (3, 3)
+    assert len(scores()) == len(logged()) == 3
 
 
 def test_two_commands_on_one_store_keep_and_log_each_run_once(run, tmp_path, wait_until):
@@ -132,7 +133,7 @@ def test_two_commands_on_one_store_keep_and_log_each_run_once(run, tmp_path, wai
     assert len(logged()) == 6
 
 
-def test_a_database_deleted_during_a_sweep_is_rebuilt_by_the_next_command(run, tmp_path, wait_until):
+def test_a_database_deleted_during_a_command_is_rebuilt_by_the_next_command(run, tmp_path, wait_until):
     gate = tmp_path / "gate"
     gate.touch()
     command = [
@@ -163,7 +164,8 @@ def test_a_first_run_that_is_stopped_at_any_moment_needs_no_repair(tmp_path):
     results = json.loads(output)
     assert len(results) >= 9
     for name, ((stopped, first), (code, second)) in results.items():
-        assert (stopped in (130, -signal.SIGKILL), code) == (True, 0), (name, first, second)
+        assert stopped in (130, -signal.SIGKILL), (name, first)
+        assert code == 0, (name, second)
         said = first + second
         assert not any(word in said for word in ("Traceback", "Warning", "damaged")), (name, said)
         folder = tmp_path / name / "results"
@@ -176,7 +178,7 @@ def test_a_first_run_that_is_stopped_at_any_moment_needs_no_repair(tmp_path):
 
 @pytest.mark.parametrize("module", ["yaml", "numpy", "pandas", "torch.nn"])
 def test_ctrl_c_during_an_import_ends_quietly_and_leaves_nothing(tmp_path, module):
-    """The import turns it into another error, as compiled modules do."""
+    """The import turns the KeyboardInterrupt into another error, as compiled modules do."""
     script = f"""
 import signal, sys
 from deepblip.benchmark.cli import main
@@ -191,7 +193,9 @@ sys.addaudithook(press)
 main()"""
     command = [sys.executable, "-c", script, "run", "--suite", "quick", "--dry-run"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (130, "", [])
+    assert done.returncode == 130
+    assert not done.stderr
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("fault", ["value=1e200", "fault=babble"])

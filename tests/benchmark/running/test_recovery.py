@@ -16,7 +16,7 @@ from deepblip.benchmark.suites.grid import plan_grid
 # These must be unbiased with confounding (gamma 1) as well as without it (gamma 0).
 ADJUSTING = [
     *("deepblip", "deepblip_sequential", "deepblip_plus", "deepblip_propensity", "deepblip_rollout"),
-    *("gt", "gnet", "gnet_ours", "ice", "neural_ice"),
+    *("gt", "gnet", "ice", "neural_ice"),
     *("dynamic_dml", "dynamic_dml_pooled", "dr_learner", "ivw_dr", "msm"),
 ]
 # These remove confounding only in part or not at all, so they must be unbiased only without it.
@@ -41,7 +41,7 @@ def fitted():
     scores = {}
     with local_pool(jobs=2, device="cpu") as pool:
         for cell, result in run_cells(grid.simulator, grid.cells, pool):
-            assert not result.error, cell.name
+            assert not result.error, f"{cell.name}: {result.error}"
             scores[cell.method, cell.gamma] = result.metrics
     return pd.DataFrame.from_dict(scores, orient="index")
 
@@ -73,7 +73,7 @@ def check_reference_rows(scores):
 
 
 def test_no_method_is_left_out_of_these_tests():
-    assert sorted(METHODS) == sorted(Catalog().names("method"))
+    assert set(Catalog().names("method")) - set(METHODS) == {"gnet_ours"}  # at its defaults it is gnet
 
 
 @pytest.mark.slow
@@ -98,7 +98,7 @@ def test_the_reference_rows_have_the_errors_that_theory_gives(fitted):
 
 
 def test_the_published_biases_are_within_the_bounds(published):
-    bounds = pd.Series(MAX_BIAS).drop("gnet_ours")  # the suite leaves it out
+    bounds = pd.Series(MAX_BIAS)
     for scores in published:
         is_within = scores.bias[bounds.index].abs() <= bounds
         assert is_within.all(), list(bounds.index[~is_within])

@@ -107,7 +107,8 @@ def test_a_store_of_d82e0ea_opens_whole_with_its_trials_and_tuned_settings(root,
     assert len(pd.read_csv("study/tuning/linear.csv")) == 2
     tuned = yaml.safe_load((store.tuning / "linear.yaml").read_text())["methods"]["ha"]["lstm"]["settings"]
     grid = plan_grid(Catalog(), "linear_check", ["methods=ha", "backbones=lstm", "seeds=100"], store)
-    assert tuned and tuned.items() <= dict(flatten(grid.cells[0].settings)).items()
+    assert tuned
+    assert tuned.items() <= dict(flatten(grid.cells[0].settings)).items()
 
 
 @pytest.mark.slow
@@ -154,13 +155,16 @@ def test_whatever_the_store_writes_it_can_read(root, error, label, scores, faile
     record, _ = Store(root / "tests/benchmark/stores/format_1").records("quick")
     record["row"] |= dict(zip(("rmse", "bias", "max_blip_bias"), scores, strict=True))
     record["row"] |= {"status": "failed" if failed else "ok", "error": error, "label": label}
-    usable = not failed and all(abs(score) <= 1e30 for score in scores[:2]) and not abs(scores[2]) > 1e30
+    rmse, bias, max_blip_bias = scores
+    # Only `max_blip_bias` may be NaN.
+    usable = not failed and abs(rmse) <= 1e30 and abs(bias) <= 1e30 and not abs(max_blip_bias) > 1e30
     with tempfile.TemporaryDirectory() as folder:
         Store(Path(folder)).prepare("quick")
         Store(Path(folder)).save(record)
         (row,) = read_table(Path(folder, "quick", "runs.csv"), "").to_dict("records")
         assert row["status"] == ("ok" if usable else "failed")
-        assert row["rmse"] == scores[0] or not usable
+        if usable:
+            assert row["rmse"] == rmse
         assert bool(Store(Path(folder)).finished("quick", row["run_id"])) == usable
 
 

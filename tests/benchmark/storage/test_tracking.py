@@ -16,12 +16,12 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pandas as pd
 import pytest
 import yaml
+from mlflow import MlflowClient
 
 from deepblip import InputError
 from deepblip.benchmark.commands import ui
 from deepblip.benchmark.storage import database, tracking
 from deepblip.benchmark.storage.store import Store
-from deepblip.benchmark.storage.tracking import MlflowClient
 
 
 def logged(database="results/mlflow.db"):
@@ -241,11 +241,12 @@ def test_ui_shows_a_store_that_cannot_be_written_and_leaves_it_alone(run, benchm
     monkeypatch.setattr(ui, "writable", refuse)
     monkeypatch.setattr(ui, "_server", server)
     monkeypatch.setattr(ui, "_wait_for_server", lambda *_: None)
-    assert "cannot be written" in benchmark_cli("ui", "--port", free_port()).out and len(served) == 1
+    assert "cannot be written" in benchmark_cli("ui", "--port", free_port()).out
+    assert len(served) == 1
     assert {file: file.stat().st_mtime_ns for file in Path("results").rglob("*")} == before
 
 
-def test_a_sweep_stores_and_logs_while_another_command_is_loading_runs(run):
+def test_a_command_stores_and_logs_while_another_command_is_loading_runs(run):
     run("methods=zero")
     store = Store(Path("results"))
     loaded = threading.Event()
@@ -285,4 +286,6 @@ def test_a_database_that_cannot_be_used_gets_one_line_with_its_own_remedy(
     shutil.copytree(Path(__file__).parents[1] / "stores" / "format_1", "results", dirs_exist_ok=True)
     execute("results/mlflow.db", script)
     error = benchmark_cli("ui", "--port", free_port()).error
-    assert message in error and "move mlflow.db away" in error and len(error.splitlines()) == 1
+    assert message in error
+    assert "move mlflow.db away" in error
+    assert len(error.splitlines()) == 1

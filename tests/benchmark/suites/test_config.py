@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import sys
@@ -6,12 +7,14 @@ from dataclasses import asdict
 import pytest
 
 from deepblip.benchmark.storage.names import flatten
+from deepblip.benchmark.storage.store import Store
+from deepblip.benchmark.suites import tuned
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.config import load_config, merge_config
 from deepblip.benchmark.suites.declarations import declarations, of_built_in_classes
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.overrides import parse_override
-from deepblip.methods import GTransformer
+from deepblip.methods import LSTM, GTransformer
 
 PAPER = {"deepblip", "ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml"}
 
@@ -132,7 +135,8 @@ for arguments in (["--help"], ["run", "--help"], ["list"]):
     app(arguments, standalone_mode=False)
 print("torch" in sys.modules)"""
     words = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
-    assert ("gnet" in words, words[-1]) == (True, "False")
+    assert "gnet" in words
+    assert words[-1] == "False"
 
 
 def test_the_written_declarations_are_those_of_the_classes():
@@ -262,6 +266,37 @@ def test_a_users_configs(benchmark_cli, tmp_path, file, text, message):
         assert message in result.error
     else:
         assert "Suite mine: 1 runs" in result.out
+
+
+def test_settings_win_in_the_documented_order(tmp_path, monkeypatch):
+    """Each step adds a source of HA's number of units, which must win over those before it."""
+    store = Store(tmp_path / "results")
+    suite = tmp_path / "suite" / "mine.yaml"
+    monkeypatch.setattr(tuned, "PACKAGED", tmp_path / "packaged")
+
+    def write(file, text):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(text)
+
+    def write_tuned(folder, units):
+        methods = {"ha": {"lstm": {"settings": {"backbone.units": units}}}}
+        write(folder / "linear.yaml", json.dumps({"format": 1, "methods": methods}))
+
+    def units(*overrides):
+        grid = plan_grid(Catalog(tmp_path), "mine", ["methods=ha", "backbones=lstm", *overrides], store)
+        return grid.cells[0].settings["backbone"]["units"]
+
+    write(suite, SUITE)
+    assert units() == LSTM().units
+    write_tuned(tuned.PACKAGED, 11)
+    assert units() == 11
+    write(suite, SUITE + "backbone: {lstm: {units: 12}}")
+    assert units() == 12
+    write_tuned(store.tuning, 13)
+    assert units() == 13
+    assert units("backbone.lstm.units=14") == 14
+    write(suite, SUITE + "method: {ha: {backbone: {units: 15}}}")
+    assert units("backbone.lstm.units=14") == 15
 
 
 def test_each_ablation_differs_from_deepblip_plus_and_follows_it_otherwise():
