@@ -18,6 +18,11 @@ class Shape(NamedTuple):
     treatments: int
     outcomes: int = 1
 
+    @property
+    def varying(self) -> int:
+        """The total width of the inputs that vary over time."""
+        return self.covariates + self.treatments + self.outcomes
+
 
 class History(NamedTuple):
     """What is new in H_t at each step t: X_t, A_{t-1} and Y_{t-1}."""
@@ -27,11 +32,22 @@ class History(NamedTuple):
     treatments: Tensor  # [patients, steps, treatments]
     outcomes: Tensor  # [patients, steps, outcomes]
 
+    @property
+    def varying(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The inputs that vary over time."""
+        return self.covariates, self.treatments, self.outcomes
+
     def joined(self) -> Tensor:
-        """All four side by side, with the static features repeated at every step: [..., sum(shape)]."""
-        rows = self.treatments.shape[:-1]
-        static = self.static[(slice(None), *[None] * (len(rows) - 1))].expand(*rows, -1)
-        return torch.cat([static, *self[1:]], dim=-1)
+        """[..., sum(shape)]: all four side by side, with the static features repeated at every step."""
+        static = repeat_static(self.static, self.treatments.shape[:-1])
+        return torch.cat([static, *self.varying], dim=-1)
+
+
+def repeat_static(static: Tensor, rows: torch.Size) -> Tensor:
+    """[patients, static] -> [*rows, static], where the first axis of `rows` is the patients."""
+    for _ in range(len(rows) - 1):
+        static = static.unsqueeze(1)
+    return static.expand(*rows, -1)
 
 
 class Encoder(nn.Module, ABC):
@@ -39,7 +55,7 @@ class Encoder(nn.Module, ABC):
 
     @abstractmethod
     def forward(self, history: History) -> Tensor:
-        """[patients, steps, width]."""
+        """[patients, steps, width]: the representation of the history at each step."""
 
     @abstractmethod
     def start(self, history: History) -> tuple[Tensor, Any]:
@@ -54,10 +70,11 @@ class Encoder(nn.Module, ABC):
         """
 
     def skip_flagged_covariates(self) -> None:
-        """From now on, read no covariates at a step whose last covariate is 1, or at any continued step.
+        """From now on, ignore the covariates at flagged steps and at every step that `advance` adds.
 
-        The first step must have no such flag, and nor may a history that is continued. An encoder that cannot
-        leave an input out goes on reading the covariates, with that flag.
+        A step is flagged if its last covariate is 1. The first step must not be flagged, and a history that
+        is continued must have no flagged step. An encoder that cannot leave an input out keeps reading the
+        covariates, including the flag.
         """
 
     def input_weights(self) -> list[Tensor]:

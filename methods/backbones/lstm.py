@@ -1,6 +1,6 @@
 """An LSTM over (static, X_t, A_{t-1}, Y_{t-1}), then dropout, linear and ELU."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import torch
 from pydantic import PositiveInt
@@ -11,7 +11,12 @@ from ...datasets.core.settings import settings
 from ..nn.layers import Dropout
 from .base import Backbone, Encoder, History, Shape
 
-State = tuple[Tensor, Tensor]  # hidden and cell: [layers, patients, origins, samples, units]
+
+class State(NamedTuple):
+    """The LSTM's memory. In a rollout, both tensors are [layers, patients, origins, samples, units]."""
+
+    hidden: Tensor
+    cell: Tensor
 
 
 @settings
@@ -39,36 +44,43 @@ class LSTMEncoder(Encoder):
         self.output = nn.Sequential(Dropout(config.dropout), nn.Linear(config.units, config.width), nn.ELU())
 
     def forward(self, history: History) -> Tensor:
-        return self.output(self.lstm(history.joined())[0])
+        hidden, _ = self.lstm(history.joined())
+        return self.output(hidden)
 
     def input_weights(self) -> list[Tensor]:
         return [self.lstm.get_parameter("weight_ih_l0")]
 
     def start(self, history: History) -> tuple[Tensor, State]:
-        # nn.LSTM returns only its last cell state, and a rollout needs every origin's.
+        # nn.LSTM returns only its last cell state, and a rollout needs the state at every origin.
         inputs = history.joined()
-        state, states = (inputs.new_zeros(self.lstm.num_layers, 1, self.lstm.hidden_size),) * 2, []
+        zeros = inputs.new_zeros(self.lstm.num_layers, 1, self.lstm.hidden_size)
+        state = State(hidden=zeros, cell=zeros)
+        states = []
         for step in inputs.unbind(1):
-            states.append(state := self._step(step, state))
-        hidden, cell = (torch.stack(part, dim=2) for part in zip(*states, strict=True))
-        return self.output(hidden[-1]), (hidden.unsqueeze(3), cell.unsqueeze(3))
+            state = self._step(step, state)
+            states.append(state)
+        hidden = torch.stack([state.hidden for state in states], dim=2)
+        cell = torch.stack([state.cell for state in states], dim=2)
+        return self.output(hidden[-1]), State(hidden.unsqueeze(3), cell.unsqueeze(3))
 
     def advance(self, state: State, step: History) -> tuple[Tensor, State]:
         state = self._step(step.joined(), state)
-        return self.output(state[0][-1]), state
+        return self.output(state.hidden[-1]), state
 
     def _step(self, x: Tensor, state: State) -> State:
         """One step of `self.lstm`, whose kernel is slow for single steps. Many rows may share a state."""
-        size, after = self.lstm.hidden_size, []
-        for (from_input, from_hidden, *biases), hidden, cell in zip(
-            self.lstm.all_weights, *state, strict=True
-        ):
-            gates = linear(x, from_input, biases[0] + biases[1]).add_(linear(hidden, from_hidden))
-            new = gates[..., 2 * size : 3 * size].tanh()
-            opens, keeps, _, shows = gates.sigmoid().split(size, dim=-1)
-            cell = (opens * new).addcmul_(keeps, cell)
-            after.append((x := shows * cell.tanh(), cell))
-        hiddens, cells = (
-            torch.stack(part) if part[1:] else part[0][None] for part in zip(*after, strict=True)
-        )
-        return hiddens, cells
+        units = self.lstm.hidden_size
+        hiddens = []
+        cells = []
+        for weights, hidden, cell in zip(self.lstm.all_weights, state.hidden, state.cell, strict=True):
+            input_weight, hidden_weight, input_bias, hidden_bias = weights
+            gates = linear(x, input_weight, input_bias + hidden_bias).add_(linear(hidden, hidden_weight))
+            candidate = gates[..., 2 * units : 3 * units].tanh()
+            input_gate, forget_gate, _, output_gate = gates.sigmoid().split(units, dim=-1)
+            cell = (input_gate * candidate).addcmul_(forget_gate, cell)
+            x = output_gate * cell.tanh()  # The next layer reads this layer's hidden state.
+            hiddens.append(x)
+            cells.append(cell)
+        if len(cells) == 1:  # Stacking would copy the tensors.
+            return State(x.unsqueeze(0), cell.unsqueeze(0))
+        return State(torch.stack(hiddens), torch.stack(cells))

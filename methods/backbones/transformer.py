@@ -6,7 +6,7 @@ Shapes: S streams, B patients, T steps, M samples, H heads, D units; R rows are 
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from pydantic import PositiveInt
@@ -18,8 +18,11 @@ from ...datasets.core.settings import settings
 from ..nn.layers import Dropout, StackedLinear
 from .base import Backbone, Encoder, History, Shape
 
-_SPAN = 32  # steps
-_VECTOR = 16  # numbers. A softmax over fewer is computed one number at a time
+_SPAN = 32  # In training, attention is computed for about this many steps at a time.
+_VECTOR = 16  # A softmax over fewer numbers than this is not vectorised, and is slow.
+
+# A function from queries to the weighted means of the values. Both are [B, S * H, R, D / H].
+Attend = Callable[[Tensor], Tensor]
 
 
 @settings
@@ -65,7 +68,7 @@ class Cache(NamedTuple):
     values: Tensor
     own_keys: tuple[Tensor, ...] = ()  # one [B, S * H, D / H, R] for each step taken
     own_values: tuple[Tensor, ...] = ()
-    cross: Any = None  # another `Cache`, if cross-attention has weights of its own
+    cross: "Cache | None" = None  # if cross-attention has weights of its own
 
 
 class Block(nn.Module):
@@ -73,7 +76,8 @@ class Block(nn.Module):
 
     def __init__(self, config: Transformer, streams: int) -> None:
         super().__init__()
-        self.streams, self.heads = streams, config.heads
+        self.streams = streams
+        self.heads = config.heads
         self.projection = StackedLinear(streams, config.units, 3 * config.units)
         self.feed_forward = nn.Sequential(
             StackedLinear(streams, config.units, config.feed_forward * config.units),
@@ -81,71 +85,77 @@ class Block(nn.Module):
             StackedLinear(streams, config.feed_forward * config.units, config.units),
             Dropout(config.dropout),
         )
-        # A learned score for each head and distance. The first head starts narrow, the last wide.
+        # Each head learns a score for each distance. At first, the first head favours near steps the most.
         slopes = torch.logspace(0, -1, config.heads).repeat(streams)
         self.relative = nn.Parameter(-slopes[:, None] * torch.arange(config.max_distance + 1))
         if config.own_cross_attention and streams > 1:
             self.cross_projection = StackedLinear(streams, config.units, 3 * config.units)
 
     def forward(
-        self, x: Tensor, static: Tensor | None, cache: Cache | None, hidden: Tensor | None = None
+        self, x: Tensor, static: Tensor | None, cache: Cache | None, masked: Tensor | None = None
     ) -> tuple[Tensor, Cache]:
         """`x` is [S, B, R, D]: the observed steps, or with `cache` the next step of every continuation.
 
-        `hidden` is [S, B, R], and true where nothing may attend to `x`.
+        `masked` is [S, B, R], and true where nothing may attend to `x`.
         """
-        barred = None if hidden is None else self._barred(hidden)
-        queries, attend, after = self._attention(self.projection, x, cache, barred)
+        mask_bias = None if masked is None else self._mask_bias(masked)
+        queries, attend, new_cache = self._attention(self.projection, x, cache, mask_bias)
         x = x + self._join_heads(attend(self._split_heads(queries)))
         if hasattr(self, "cross_projection"):
-            queries, attend, cross = self._attention(self.cross_projection, x, cache and cache.cross, barred)
-            after = after._replace(cross=cross)
+            cross = None if cache is None else cache.cross
+            queries, attend, cross = self._attention(self.cross_projection, x, cross, mask_bias)
+            new_cache = new_cache._replace(cross=cross)
         else:
             queries = _normalize(x)
         for shift in range(1, self.streams):
-            x = x + self._join_heads(attend(self._split_heads(queries.roll(shift, 0)))).roll(-shift, 0)
+            # Rolling the streams lines up each stream's queries with the keys of another stream.
+            attended = attend(self._split_heads(queries.roll(shift, 0)))
+            x = x + self._join_heads(attended).roll(-shift, 0)
         if static is not None:
             x = x + static
-        return x + self.feed_forward(_normalize(x)), after
+        return x + self.feed_forward(_normalize(x)), new_cache
 
-    def _barred(self, hidden: Tensor) -> Tensor:
-        """[B, S * H, 1, R]: what is added to the scores of those keys."""
-        by_head = hidden.movedim(0, 1).repeat_interleave(self.heads, dim=1).unsqueeze(2)
+    def _mask_bias(self, masked: Tensor) -> Tensor:
+        """[S, B, R] -> [B, S * H, 1, R]: minus infinity for the score of a masked key, and else zero."""
+        by_head = masked.movedim(0, 1).repeat_interleave(self.heads, dim=1).unsqueeze(2)
         return torch.where(by_head, -torch.inf, 0.0)
 
     def _attention(
-        self, projection: StackedLinear, x: Tensor, cache: Any, barred: Tensor | None
-    ) -> tuple[Tensor, Callable[[Tensor], Tensor], Cache]:
+        self, projection: StackedLinear, x: Tensor, cache: Cache | None, mask_bias: Tensor | None
+    ) -> tuple[Tensor, Attend, Cache]:
         """The queries of `x`, a function that attends to its keys and values, and the cache of those."""
         queries, keys, values = projection(_normalize(x)).chunk(3, dim=-1)
-        keys, values = self._split_heads(keys), self._split_heads(values)
+        keys = self._split_heads(keys)
+        values = self._split_heads(values)
         if cache is None:
-            return queries, self._causal_attention(Cache(keys, values), barred), Cache(keys, values)
+            cache = Cache(keys, values)
+            return queries, self._causal_attention(cache, mask_bias), cache
         cache = cache._replace(
             own_keys=(*cache.own_keys, keys.mT.contiguous()),
             own_values=(*cache.own_values, values.mT.contiguous()),
         )
-        return queries, self._continued_attention(cache, barred), cache
+        return queries, self._continued_attention(cache, mask_bias), cache
 
-    def _causal_attention(self, cache: Cache, barred: Tensor | None) -> Callable[[Tensor], Tensor]:
+    def _causal_attention(self, cache: Cache, mask_bias: Tensor | None) -> Attend:
         bias = self._position_bias(cache.keys.shape[2], ahead=0).unsqueeze(0)
-        if barred is not None:
-            bias = bias + barred
+        if mask_bias is not None:
+            bias = bias + mask_bias
         if bias.requires_grad or cache.keys.requires_grad:
-            # The fused kernel has no gradient for a bias on a CPU, and on a GPU not the same one twice.
-            return _attention_by_spans(cache, bias)
+            # The fused kernel has no gradient for a bias on a CPU, and its gradient varies by run on a GPU.
+            return attention_by_spans(cache, bias)
         return lambda queries: scaled_dot_product_attention(queries, cache.keys, cache.values, bias)
 
-    def _continued_attention(self, cache: Cache, barred: Tensor | None) -> Callable[[Tensor], Tensor]:
+    def _continued_attention(self, cache: Cache, mask_bias: Tensor | None) -> Attend:
         """One softmax over the observed steps up to the origin and the origin's own steps since."""
-        steps, ahead = cache.keys.shape[2], len(cache.own_keys)
+        steps = cache.keys.shape[2]
+        ahead = len(cache.own_keys)
         bias = self._position_bias(steps, ahead).mT.unsqueeze(-1)
         own_bias = self._score(torch.arange(ahead - 1, -1, -1, device=bias.device)).unsqueeze(-1)
-        if barred is not None:  # a stream is hidden at all of a continuation's steps, or at none
-            own_bias = own_bias + barred
+        if mask_bias is not None:  # A stream is masked at all steps of a continuation, or at none.
+            own_bias = own_bias + mask_bias
 
         def attend(queries: Tensor) -> Tensor:
-            # The many rows go last, where sums over the short axes vectorise.
+            # With the long axis R last, the sums over the short axes are vectorised.
             queries = queries.mT.contiguous() * queries.shape[-1] ** -0.5
             past = (cache.keys @ queries).unflatten(-1, (steps, -1)).add_(bias).flatten(-2)
             own = torch.stack([(queries * keys).sum(dim=2) for keys in cache.own_keys], dim=2) + own_bias
@@ -164,14 +174,17 @@ class Block(nn.Module):
         return self._score(distance + ahead).masked_fill(distance < 0, -torch.inf)
 
     def _score(self, distance: Tensor) -> Tensor:
+        """[S * H, *distance.shape]: each head's learned score for these distances."""
         distance = distance.clamp(0, self.relative.shape[1] - 1)
         # Unlike indexing, index_select sums its gradient in a fixed order on several threads.
         return self.relative.index_select(1, distance.flatten()).unflatten(1, distance.shape)
 
     def _split_heads(self, x: Tensor) -> Tensor:
+        """[S, B, R, D] -> [B, S * H, R, D / H]."""
         return x.unflatten(-1, (self.heads, -1)).permute(1, 0, 3, 2, 4).flatten(1, 2)
 
     def _join_heads(self, x: Tensor) -> Tensor:
+        """[B, S * H, R, D / H] -> [S, B, R, D]."""
         return x.unflatten(1, (self.streams, self.heads)).permute(1, 0, 3, 2, 4).flatten(3)
 
 
@@ -189,15 +202,15 @@ class TransformerEncoder(Encoder):
         self.output = nn.Sequential(nn.Linear(config.units, config.width), nn.ELU())
 
     def forward(self, history: History) -> Tensor:
-        return self.start(history)[0]
+        representation, _ = self.start(history)
+        return representation
 
     def skip_flagged_covariates(self) -> None:
         self.skips_flagged = "covariates" in self.inputs
 
     def input_weights(self) -> list[Tensor]:
-        return [
-            layer.weight for layer in (*self.inputs.values(), self.static) if isinstance(layer, nn.Linear)
-        ]
+        layers = [*self.inputs.values(), self.static]
+        return [layer.weight for layer in layers if isinstance(layer, nn.Linear)]
 
     def start(self, history: History) -> tuple[Tensor, list[Cache]]:
         return self._encode(history, None)
@@ -212,50 +225,59 @@ class TransformerEncoder(Encoder):
         rows = x.shape[2:-1]
         x = x.flatten(2, -2)
         static = None if self.static is None else self.static(history.static).unsqueeze(1)
-        caches, hidden = [], None
+        masked = None
         if self.skips_flagged:
-            hidden = torch.zeros_like(x[..., 0], dtype=torch.bool)
-            hidden[0] = history.covariates[..., -1].flatten(1) > 0 if state is None else True
+            masked = torch.zeros_like(x[..., 0], dtype=torch.bool)
+            # The covariates are the first stream. A continued step never has any.
+            if state is None:
+                masked[0] = history.covariates[..., -1].flatten(1) > 0
+            else:
+                masked[0] = True
+        caches = []
         for i, block in enumerate(self.blocks):
-            x, cache = block(x, static, None if state is None else state[i], hidden)
+            earlier = None if state is None else state[i]
+            x, cache = block(x, static, earlier, masked)
             caches.append(cache)
-        if hidden is None:
-            return self.output(x.mean(dim=0)).unflatten(1, rows), caches
-        shown = (~hidden).unsqueeze(-1).to(x.dtype)
-        return self.output((x * (shown / shown.sum(dim=0))).sum(dim=0)).unflatten(1, rows), caches
+        return self.output(_mean_over_streams(x, masked)).unflatten(1, rows), caches
 
 
-def _attention_by_spans(cache: Cache, bias: Tensor) -> Callable[[Tensor], Tensor]:
+def _mean_over_streams(x: Tensor, masked: Tensor | None) -> Tensor:
+    """[S, B, R, D] -> [B, R, D], without the streams that are `masked` [S, B, R]."""
+    if masked is None:
+        return x.mean(dim=0)
+    shown = (~masked).unsqueeze(-1).to(x.dtype)
+    return (x * (shown / shown.sum(dim=0))).sum(dim=0)
+
+
+def attention_by_spans(cache: Cache, bias: Tensor) -> Attend:
     """Each span of steps attends to the steps up to its own end, which skips most of what the mask hides."""
     steps = cache.keys.shape[2]
     size = math.ceil(steps / max(1, round(steps / _SPAN)))
     keys = cache.keys * cache.keys.shape[-1] ** -0.5
     if steps < _VECTOR:
         return _short_attention(keys, cache.values, bias)
-    spans = [
-        (
-            keys[:, :, :end].contiguous().mT,
-            cache.values[:, :, :end].contiguous(),
-            bias[..., end - size : end, :end],
-        )
-        for end in range(size, steps + size, size)
-    ]
+    spans = []
+    for end in range(size, steps + size, size):
+        span_keys = keys[:, :, :end].contiguous().mT
+        span_values = cache.values[:, :, :end].contiguous()
+        spans.append((span_keys, span_values, bias[..., end - size : end, :end]))
 
     def attend(queries: Tensor) -> Tensor:
         parts = [
             (part @ keys).add_(bias).softmax(dim=-1) @ values
             for part, (keys, values, bias) in zip(queries.split(size, dim=2), spans, strict=True)
         ]
-        return torch.cat(parts, dim=2) if parts[1:] else parts[0]
+        return torch.cat(parts, dim=2) if len(parts) > 1 else parts[0]
 
     return attend
 
 
-def _short_attention(keys: Tensor, values: Tensor, bias: Tensor) -> Callable[[Tensor], Tensor]:
-    """With further steps that nothing attends to."""
-    more = _VECTOR - keys.shape[2]
-    keys, values = (pad(part, (0, 0, 0, more)) for part in (keys, values))
-    bias = pad(bias, (0, more), value=-torch.inf)
+def _short_attention(keys: Tensor, values: Tensor, bias: Tensor) -> Attend:
+    """Attention over a few steps. They are padded with masked steps, so that the softmax is vectorised."""
+    padding = _VECTOR - keys.shape[2]
+    keys = pad(keys, (0, 0, 0, padding))
+    values = pad(values, (0, 0, 0, padding))
+    bias = pad(bias, (0, padding), value=-torch.inf)
     return lambda queries: (queries @ keys.mT).add_(bias).softmax(dim=-1) @ values
 
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..nn.batches import Batch, predict
+from ..nn.batches import Batch
 from ..nn.sparse import recent_steps
 from ..nn.windows import ahead, behind, by_origin
 
-RIDGE = 1e-4
-RIDGE_STEPS = 6
+RIDGE = 1e-4  # The ridge penalty is one over the number of rows, and at least this.
+RIDGE_STEPS = 6  # The ridge regression reads this many of the latest steps.
 
 
 def lag_mask(batch: Batch, horizon: int) -> Tensor:
@@ -29,58 +29,75 @@ def lagged_effects(blips: Tensor, treatments: Tensor) -> Tensor:
 
 def blipped_outcomes(blips: Tensor, batch: Batch) -> Tensor:
     """[N, T, J]: Y_{s+j} without the effects of A_{s+1} to A_{s+j}."""
-    sent = lagged_effects(blips, batch._terms)
-    # At [t, m]: the effect on Y_t of the treatments given m steps earlier.
-    arriving = behind(sent, sent.shape[2] - 1).diagonal(dim1=2, dim2=3)
-    return by_origin(batch.outcomes.unsqueeze(-1) - (arriving.cumsum(dim=-1) - arriving))
+    effects = lagged_effects(blips, batch._terms)
+    # At [t, m], this is the effect on Y_t of the treatments given m steps earlier.
+    by_outcome = behind(effects, effects.shape[2] - 1).diagonal(dim1=2, dim2=3)
+    later_effects = by_outcome.cumsum(dim=-1) - by_outcome
+    return by_origin(batch.outcomes.unsqueeze(-1) - later_effects)
 
 
 def treatment_residuals(batch: Batch) -> Tensor:
+    """[N, T, F]: A_s - q."""
     return batch._terms - batch.extras["means"]
 
 
 class ConstantFit(NamedTuple):
-    """Constant blips with a ridge regression as the baseline: where the networks start."""
+    """Constant blips, with a ridge regression as the baseline. The networks start from this fit."""
 
     blips: Tensor  # [J, F]
-    slopes: Tensor  # [J, columns]
-    variances: Tensor  # [J]: of what is left
-
-    def residuals(self, data: Batch) -> Tensor:
-        """[N, T, J]: what each step's own treatment has yet to explain."""
-
-        def residuals(batch: Batch) -> Tensor:
-            return blipped_outcomes(self.blips, batch) - _ridge_columns(batch) @ self.slopes.T
-
-        return predict(residuals, data, data.mask.device)
+    slopes: Tensor  # [J, columns]: the ridge regression's, with the intercept last
+    variances: Tensor  # [J]: the mean squared residual at each lag
 
 
 def constant_fit(train: Batch, horizon: int) -> ConstantFit:
-    """Solve the moment equations, which are right if either the regression or q is.
+    """Solve the moment equations for constant blips. They are right if either the regression or q is.
 
     The system is triangular: lag j involves only the blips of the lags up to j.
     """
-    chunks, count = [chunk for _, chunk in train.chunks()], train._terms.shape[-1]
-    blips, slopes, variances = torch.zeros(horizon + 1, count), [], []
+    chunks = [chunk for _, chunk in train.chunks()]
+    features = train._terms.shape[-1]
+    blips = torch.zeros(horizon + 1, features)
+    slopes = []
+    variances = []
     for j in range(horizon + 1):
-        moments, rows = torch.zeros((), dtype=torch.float64), 0
-        for chunk in chunks:
-            target = blipped_outcomes(blips[: j + 1], chunk)[..., j:]
-            columns = torch.cat([chunk.extras["means"], chunk._terms, _ridge_columns(chunk), target], dim=-1)
-            counted = columns[lag_mask(chunk, j)[..., j] > 0].double()
-            moments, rows = moments + counted.T @ counted, rows + len(counted)
-        # The equation of each treatment takes its residual A - q as the instrument.
-        products = moments[count:, count:] / rows
-        equations = products[:-1].clone()
-        equations[:count] -= moments[:count, count:] / rows
-        ridge = max(RIDGE, 1 / rows) * torch.eye(len(equations))
-        solution = torch.linalg.solve(equations[:, :-1] + ridge, equations[:, -1])
-        blips[j], weights = solution[:count], torch.cat([-solution, solution.new_ones(1)])
-        slopes.append(solution[count:])
-        variances.append(weights @ products @ weights)
+        moments, rows = _lag_moments(chunks, blips[: j + 1])
+        solution, variance = _solve_moments(moments, rows, features)
+        blips[j] = solution[:features]
+        slopes.append(solution[features:])
+        variances.append(variance)
     return ConstantFit(blips, torch.stack(slopes).float(), torch.stack(variances).float().clamp(min=1e-6))
 
 
+def _lag_moments(chunks: list[Batch], blips: Tensor) -> tuple[Tensor, int]:
+    """The cross-products of q, A, the ridge columns and the blipped outcome, and their number of rows.
+
+    `blips` is [j + 1, F], and the blipped outcome is that of lag j.
+    """
+    j = len(blips) - 1
+    moments = torch.zeros((), dtype=torch.float64)
+    rows = 0
+    for chunk in chunks:
+        target = blipped_outcomes(blips, chunk)[..., j:]
+        columns = torch.cat([chunk.extras["means"], chunk._terms, _ridge_columns(chunk), target], dim=-1)
+        counted = columns[lag_mask(chunk, j)[..., j] > 0].double()
+        moments = moments + counted.T @ counted
+        rows += len(counted)
+    return moments, rows
+
+
+def _solve_moments(moments: Tensor, rows: int, features: int) -> tuple[Tensor, Tensor]:
+    """One lag's blips and then its slopes, [F + columns], and the mean squared residual that they leave."""
+    products = moments[features:, features:] / rows
+    equations = products[:-1].clone()
+    # The equation of each treatment takes its residual A - q as the instrument.
+    equations[:features] -= moments[:features, features:] / rows
+    ridge = max(RIDGE, 1 / rows) * torch.eye(len(equations))
+    solution = torch.linalg.solve(equations[:, :-1] + ridge, equations[:, -1])
+    residual_weights = torch.cat([-solution, solution.new_ones(1)])
+    return solution, residual_weights @ products @ residual_weights
+
+
 def _ridge_columns(batch: Batch) -> Tensor:
+    """[N, T, columns]: the latest steps, the static features and a constant."""
     static = torch.cat([batch.static, batch.static.new_ones(len(batch), 1)], dim=-1).unsqueeze(1)
     return torch.cat([recent_steps(batch, RIDGE_STEPS), static.expand(-1, batch.mask.shape[1], -1)], dim=-1)

@@ -31,12 +31,8 @@ def apply_features(feature_map: str | FeatureMap, treatments: Array) -> Array:
         feature_map = FEATURE_MAPS[feature_map]
     rows = treatments.reshape(-1, treatments.shape[-1])
     features = np.asarray(feature_map(rows), dtype=np.float64)
-    if (
-        features.ndim != 2
-        or len(features) != len(rows)
-        or not features.size
-        or not np.isfinite(features).all()
-    ):
+    has_right_shape = features.ndim == 2 and len(features) == len(rows) and features.size > 0
+    if not has_right_shape or not np.isfinite(features).all():
         raise InputError(
             "A feature map must turn [rows, treatments] into finite [rows, features], also where every "
             f"treatment is 0. For {rows.shape} it gave {features.shape}, or a value that is not finite."

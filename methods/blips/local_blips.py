@@ -10,11 +10,13 @@ from ..nn.sparse import GroupPenalty, SparseRegression
 from ..nn.training import Network
 from .equations import blipped_outcomes, lag_mask, lagged_effects, treatment_residuals
 
-NOISE_FLOOR = 0.01  # as a share of a lag's variance, so that no step weighs more than 100 typical ones
-# Nor less than a tenth of one. Otherwise steps that are fitted badly stop counting, and a fit never recovers.
-NOISE_CEILING = 10.0
-NOISE_WEIGHT = 0.3  # of the variance's own loss: the baseline's encoder serves the mean first
-LAGS_WEIGHT = 0.1  # in the score, of the errors at all lags: enough to see a runaway, and little else
+# A step's noise variance is a multiple of its lag's variance, and its weight is the inverse of that multiple.
+NOISE_FLOOR = 0.01  # No step weighs more than 100 typical ones.
+NOISE_CEILING = 10.0  # Without it, steps that are fitted badly would stop counting, and never recover.
+# The loss of the variances has a low weight, so that the baseline's encoder mainly learns the mean.
+NOISE_WEIGHT = 0.3
+# The errors at all lags have this weight in the score, which is just enough to reveal blips that diverge.
+LAGS_WEIGHT = 0.1
 
 
 class LocalBlips(nn.Module):
@@ -33,9 +35,9 @@ class LocalBlips(nn.Module):
 class LocalNetwork(Network):
     """The blips, and a baseline network with J means b_j(H_s) and, if `weighted`, J log variances."""
 
-    tolerance = 0.03  # the score sees mostly one lag, so it only stops a fit that overfits
-    variances: Tensor
-    start: Tensor
+    tolerance = 0.03  # The score mostly measures one lag, so it is only used to stop overfitting.
+    variances: Tensor  # [J]
+    start: Tensor  # [J, F]: the constant blips
 
     def __init__(
         self,
@@ -54,42 +56,59 @@ class LocalNetwork(Network):
         `regression_share` moves the equations from the doubly robust ones, at 0, to a plain regression's.
         """
         super().__init__()
-        self.blips, self.baseline, self.penalty, self.anchor = blips, baseline, penalty, anchor
+        self.blips = blips
+        self.baseline = baseline
+        self.penalty = penalty
+        self.anchor = anchor
         self.regression_share = regression_share if untreated_baseline else 0.0
         self.register_buffer("start", blips.constants.detach().clone())
-        self.horizon, self.untreated_baseline, self.weighted = (
-            len(variances) - 1,
-            untreated_baseline,
-            weighted,
-        )
-        self.register_buffer(
-            "variances", variances.clone() if weighted else variances.mean().repeat(len(variances))
-        )
+        self.horizon = len(variances) - 1
+        self.untreated_baseline = untreated_baseline
+        self.weighted = weighted
+        if not weighted:
+            variances = variances.mean().repeat(len(variances))
+        self.register_buffer("variances", variances.clone())
 
     def loss(self, batch: Batch) -> Tensor:
-        blips, baseline = self.blips(batch), self.baseline(batch)
+        blips = self.blips(batch)
+        baseline = self.baseline(batch)
+        errors = self._moment_errors(blips, self._baseline_means(baseline), batch)
+        # Where the history decides the treatment, or the baseline has memorised it, the data say nothing
+        # about a blip. Only this term then keeps the blip near its constant.
+        drift = self.anchor * (blips - self.start).square().sum(dim=-1) / self.variances
+        noise_loss = errors.new_zeros(())
+        if self.weighted:
+            noise = self._noise_variances(baseline)
+            noise_loss = NOISE_WEIGHT * self._total(errors.detach() / noise + noise.log(), batch)
+            noise = noise.detach().clamp(max=NOISE_CEILING)
+            errors = errors / noise
+            drift = drift / noise
+        error = self._total(errors, batch)
+        groups = [*self.blips.changes.groups(), *self.baseline.groups()]
+        loss = error + self._total(drift, batch) + noise_loss
+        # The penalty is proportional to the error, so that one strength suits data of any noise.
+        return loss + error.detach() * self.penalty(groups, self.progress)
+
+    def _baseline_means(self, baseline: Tensor) -> Tensor:
+        """[N, T, J]: b_j(H_s), from the baseline network's output."""
+        return baseline[..., : self.horizon + 1]
+
+    def _noise_variances(self, baseline: Tensor) -> Tensor:
+        """[N, T, J]: each step's variance as a multiple of its lag's, from the baseline network's output."""
+        return NOISE_FLOOR + baseline[..., self.horizon + 1 :].clamp(max=10).exp()
+
+    def _moment_errors(self, blips: Tensor, baseline_means: Tensor, batch: Batch) -> Tensor:
+        """[N, T, J]: (blipped outcome - b_j - g_j . (A - q))^2, over the lag's variance.
+
+        With an untreated baseline, g_j . q is subtracted too. No gradient flows through the target.
+        """
         means = (1 - self.regression_share) * batch.extras["means"]
         with torch.no_grad():
             target = blipped_outcomes(blips, batch)
             if self.untreated_baseline:
                 target -= lagged_effects(blips, means)
-        fitted = baseline[..., : self.horizon + 1] + lagged_effects(blips, batch._terms - means)
-        errors, noise_loss = (target - fitted).square() / self.variances, target.new_zeros(())
-        # Where the history decides the treatment, or the baseline has memorised it, only this holds a blip.
-        drift = self.anchor * (blips - self.start).square().sum(dim=-1) / self.variances
-        if self.weighted:
-            noise = NOISE_FLOOR + baseline[..., self.horizon + 1 :].clamp(max=10).exp()
-            noise_loss = NOISE_WEIGHT * self._total(errors.detach() / noise + noise.log(), batch)
-            noise = noise.detach().clamp(max=NOISE_CEILING)
-            errors, drift = errors / noise, drift / noise
-        error, groups = self._total(errors, batch), [*self.blips.changes.groups(), *self.baseline.groups()]
-        # In proportion to the error, so that one strength suits data of any noise.
-        return (
-            error
-            + self._total(drift, batch)
-            + noise_loss
-            + error.detach() * self.penalty(groups, self.progress)
-        )
+        fitted = baseline_means + lagged_effects(blips, batch._terms - means)
+        return (target - fitted).square() / self.variances
 
     def score(self, batch: Batch) -> Tensor:
         """Mostly the factual error at lag 0, the only lag whose target holds no estimated blip.
@@ -103,8 +122,9 @@ class LocalNetwork(Network):
         """[N, T, J]: each lag's squared factual error, as a share of what the constant blips leave."""
         blips = self.blips(batch)
         given = batch._terms if self.untreated_baseline else treatment_residuals(batch)
-        fitted = self.baseline(batch)[..., : self.horizon + 1] + lagged_effects(blips, given)
+        fitted = self._baseline_means(self.baseline(batch)) + lagged_effects(blips, given)
         return (blipped_outcomes(blips, batch) - fitted).square() / self.variances
 
     def _total(self, values: Tensor, batch: Batch) -> Tensor:
+        """The sum over the origins of the mean over the lags, for `values` [N, T, J]."""
         return (values * lag_mask(batch, self.horizon)).mean(dim=-1).sum()

@@ -13,17 +13,19 @@ from ..nn.training import Training
 from .equations import RIDGE_STEPS, ConstantFit, constant_fit
 from .local_blips import LocalBlips, LocalNetwork
 
-# The blip network starts with zero output weights, so at first only the penalty would move its inputs'.
-# A much longer delay lets it memorise noise, in weights that the concave penalty no longer shrinks.
+# The blip network starts with zero output weights, so at first only the penalty would move its input weights.
+# The penalty therefore waits for this share of the training. With a much longer delay, the network memorises
+# noise in weights that are too large for the concave penalty to shrink.
 PENALTY_DELAY = 0.1
 # With this many training steps, a blip's distance from its constant weighs as much as an error. The pull
 # falls with the square of their number, so it holds a small cohort's blips and leaves a large one's free.
 ANCHOR_STEPS = 500
 # The doubly robust equations are the gradient of no loss, and on few rows their errors can feed each other
 # from lag to lag. A share of plain regression damps that. It falls with the root of the number of steps.
-REGRESSION_STEPS, MAX_REGRESSION_SHARE = 3000, 0.5
-COLLAPSED = 1e-3  # a spread of the blips below this, in deviations of the outcome
-RETRY_SHARE = 0.25  # of the penalty
+REGRESSION_STEPS = 3000
+MAX_REGRESSION_SHARE = 0.5
+COLLAPSED = 1e-3  # Blips have collapsed if they vary by less than this many outcome standard deviations.
+RETRY_SHARE = 0.25  # After a collapse, the second fit has this share of the penalty.
 STAGE = "local_blips"
 
 
@@ -38,8 +40,13 @@ class LocalSettings(NamedTuple):
 
 
 def fit_local_blips(context: FitContext, train: Batch, val: Batch, settings: LocalSettings) -> LocalNetwork:
-    """A penalty can shut the network off for good. The validation score then judges one with less of it."""
-    start, log = constant_fit(train, context.horizon), context.log
+    """Train the local blips, starting from the constant fit.
+
+    The penalty can make the blips collapse to constants. They are then trained again with a weaker penalty,
+    and the fit with the better validation score is kept.
+    """
+    start = constant_fit(train, context.horizon)
+    log = context.log
 
     def fit(share: float) -> LocalNetwork:
         penalty = GroupPenalty(share * settings.penalty.strength, settings.penalty.concave, PENALTY_DELAY)
@@ -47,24 +54,27 @@ def fit_local_blips(context: FitContext, train: Batch, val: Batch, settings: Loc
         return context.train(STAGE, build, train, val, settings.training)
 
     def has_collapsed(network: LocalNetwork) -> bool:
-        return bool(predict(network.blips, val, context.device)[val.mask > 0].std(dim=0).max() < COLLAPSED)
+        blips = predict(network.blips, val, context.device)[val.mask > 0]
+        return bool(blips.std(dim=0).max() < COLLAPSED)
 
     network = fit(1.0)
-    if settings.penalty.strength and has_collapsed(network):
-        first, retried = log.stages[STAGE], fit(RETRY_SHARE)
-        log.diagnostics["retries"] = 1
-        if log.stages[STAGE].score < first.score:
-            network = retried
-        else:
-            log.stages[STAGE] = first
-        log.diagnostics["constant_effects_confirmed"] = float(
-            network is not retried and not has_collapsed(retried)
-        )
+    if not settings.penalty.strength or not has_collapsed(network):
+        return network
+    first_stage = log.stages[STAGE]
+    retried = fit(RETRY_SHARE)
+    log.diagnostics["retries"] = 1
+    if log.stages[STAGE].score < first_stage.score:
+        log.diagnostics["constant_effects_confirmed"] = 0.0
+        return retried
+    log.stages[STAGE] = first_stage
+    # Blips that did vary predicted no better, which is evidence that the effects are constant.
+    log.diagnostics["constant_effects_confirmed"] = float(not has_collapsed(retried))
     return network
 
 
 def _network(train: Batch, start: ConstantFit, settings: LocalSettings) -> LocalNetwork:
-    lags, steps = len(start.blips), float(train.mask.sum())
+    lags = len(start.blips)
+    steps = float(train.mask.sum())
     blips = LocalBlips(settings.backbone, train.shape, start.blips)
     outputs = lags * (2 if settings.weighted else 1)
     baseline = SparseRegression(settings.baseline_backbone, train.shape, outputs, settings.recent_steps)

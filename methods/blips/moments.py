@@ -52,8 +52,11 @@ def constant_blips(residuals: Residuals, mask: Tensor) -> Tensor:
     The system is triangular: step k involves only the blips from k on.
     """
     steps, features = residuals.own.shape[-2:]
-    blips, rows = residuals.own.new_zeros(steps, features, dtype=torch.float64), mask > 0
+    blips = residuals.own.new_zeros(steps, features, dtype=torch.float64)
+    counted = mask > 0
     for k in reversed(range(steps)):
-        target, own = (part[rows].double() for part in step_problem(residuals, blips, k))
+        problem = step_problem(residuals, blips, k)
+        target = problem.target[counted].double()
+        own = problem.own[counted].double()
         blips[k] = torch.linalg.pinv(own.T @ own, hermitian=True) @ (own.T @ target)
     return blips.to(residuals.own.dtype)

@@ -20,7 +20,8 @@ class Projection(Network):
     def __init__(self, backbone: Backbone, train: Batch, penalty: GroupPenalty) -> None:
         super().__init__()
         blips = train.extras["blips"][train.mask > 0]
-        self.horizon, self.penalty = blips.shape[1] - 1, penalty
+        self.horizon = blips.shape[1] - 1
+        self.penalty = penalty
         self.register_buffer("mean", blips.mean(dim=0))
         self.register_buffer("scale", (blips - self.mean).square().sum(dim=1).mean().sqrt().clamp(min=1e-6))
         self.model = SparseRegression(backbone, train.shape, self.horizon * self.mean.numel())
@@ -42,7 +43,11 @@ class Projection(Network):
 
 
 def window_blips(local: Tensor, projected: Tensor | None, horizon: int) -> Tensor:
-    """[N, T, horizon + 1, F]: blip k is lag horizon - k at step t + k. Unprojected, H_t stands in for it."""
+    """[N, T, horizon + 1, F]: blip k is the local blip of step t + k at lag horizon - k.
+
+    `local` is [N, T, J, F], and `projected` is the output of `Projection`. Without a projection, the local
+    blips at H_t stand in for those of the later steps.
+    """
     if projected is None:
         return local[:, :, : horizon + 1].flip(2)
     later = projected[:, :, :horizon, :horizon].flip(3).diagonal(dim1=2, dim2=3).movedim(-1, 2)

@@ -15,56 +15,76 @@ from .local_blips import LocalBlips
 
 
 class Rollouts(nn.Module):
+    """Simulates trajectories, and runs the encoder of the local blips along them.
+
+    The simulation carries a joined representation: that of the transition model, followed by the local
+    blips' changes from their constants. The step's own treatments do not alter those changes.
+    """
+
     def __init__(
         self, trajectories: TrajectorySampler, blips: LocalBlips, baseline: SparseRegression
     ) -> None:
         super().__init__()
-        self.trajectories, self.blips, self.baseline = trajectories, blips, baseline
+        self.trajectories = trajectories
+        self.blips = blips
+        self.baseline = baseline
 
     def forward(self, batch: Batch, plans: Plans, samples: int) -> Tensor:
         """[N, T, plans, 2, K]: the outcome at each step by the local blips, and by the simulation itself."""
-        history, steps = batch.history, len(plans[0])
-        encoders = self.trajectories.transitions.encoder, self.blips.changes.encoder
-        encoded, states = zip(*(encoder.start(history) for encoder in encoders), strict=True)
-        model, noise = (
-            partial(self._dynamics, encoded[0].shape[-1], steps),
-            self.trajectories.noise(batch, steps, samples),
-        )
-        kept = mean_paths(model, history, (self._joined(*encoded), states), plans, noise).movedim(-1, 2)
-        arrived = self.baseline(batch)[:, :, None, :steps].repeat(1, 1, len(plans), 1)
-        for k in range(steps):
-            arrived[..., k:] += kept[..., 1 : 1 + steps - k, k]
-        return torch.stack([arrived, kept[..., 0, :]], dim=3)
+        history = batch.history
+        steps = len(plans[0])
+        simulation, simulation_state = self.trajectories.transitions.encoder.start(history)
+        blips, blip_state = self.blips.changes.encoder.start(history)
+        start = self._joined(simulation, blips), (simulation_state, blip_state)
+        model = partial(self._dynamics, simulation.shape[-1], steps)
+        noise = self.trajectories.noise(batch, steps, samples)
+        kept = mean_paths(model, history, start, plans, noise).movedim(-1, 2)
+        by_simulation = kept[..., 0, :]
+        effects = kept[..., 1:, :]
+        untreated = self.baseline(batch)[..., :steps]
+        return torch.stack([_outcomes_from_effects(untreated, effects), by_simulation], dim=3)
 
     def _joined(self, simulation: Tensor, blips: Tensor) -> Tensor:
-        """The simulation's representation, and then the local blips' changes, which no treatment alters."""
+        """The joined representation, from the outputs of the two encoders."""
         return torch.cat([simulation, self.blips.changes.head(blips)], dim=-1)
 
-    def _dynamics(self, size: int, lags: int, noise: Tensor) -> Dynamics:
-        """The simulation's, on a `_joined` representation whose first `size` columns are its own.
+    def _dynamics(self, width: int, lags: int, noise: Tensor) -> Dynamics:
+        """The transition model's dynamics. It reads the first `width` columns of the joined representation.
 
-        It keeps [N, T, 1 + lags]: the mean outcome, and the mean local blip of the step at each lag.
+        Each step keeps [N, T, 1 + lags]: the mean outcome, and the mean effect of its treatments at each lag.
         """
-        inner, changes, constants = (
-            self.trajectories.dynamics(noise),
-            self.blips.changes,
-            self.blips.constants,
-        )
+        inner = self.trajectories.dynamics(noise)
+        constants = self.blips.constants
 
         def advance(states: Any, latest: History) -> tuple[Tensor, Any]:
-            encoded, states = zip(
-                inner.advance(states[0], latest), changes.encoder.advance(states[1], latest), strict=True
-            )
-            return self._joined(*encoded), states
+            simulation_state, blip_state = states
+            simulation, simulation_state = inner.advance(simulation_state, latest)
+            blips, blip_state = self.blips.changes.encoder.advance(blip_state, latest)
+            return self._joined(simulation, blips), (simulation_state, blip_state)
+
+        def predict(encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
+            return inner.predict(encoded[..., :width], treatments, latest)
+
+        def draw(k: int, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
+            return inner.draw(k, encoded[..., :width], treatments, predicted)
 
         def keep(encoded: Tensor, treatments: Tensor, predicted: Tensor) -> Tensor:
-            local = (constants + encoded[..., size:].unflatten(-1, constants.shape))[..., :lags, :]
-            blips = (local * self.trajectories.transitions.terms(treatments).unsqueeze(-2)).sum(dim=-1)
-            return torch.cat([predicted[..., :1], blips], dim=-1).mean(dim=2)
+            changes = encoded[..., width:].unflatten(-1, constants.shape)
+            blips = (constants + changes)[..., :lags, :]
+            terms = self.trajectories.transitions.terms(treatments)
+            effects = (blips * terms.unsqueeze(-2)).sum(dim=-1)
+            return torch.cat([predicted[..., :1], effects], dim=-1).mean(dim=2)
 
-        return Dynamics(
-            advance,
-            lambda encoded, *rest: inner.predict(encoded[..., :size], *rest),
-            lambda k, encoded, *rest: inner.draw(k, encoded[..., :size], *rest),
-            keep,
-        )
+        return Dynamics(advance=advance, predict=predict, draw=draw, keep=keep)
+
+
+def _outcomes_from_effects(untreated: Tensor, effects: Tensor) -> Tensor:
+    """[N, T, plans, K]: each step's untreated outcome [N, T, K], plus the effects of the treatments so far.
+
+    `effects` is [N, T, plans, K, K]. At [j, k] it holds the effect of step k's treatments j steps later.
+    """
+    steps = untreated.shape[-1]
+    outcomes = untreated.unsqueeze(2).repeat(1, 1, effects.shape[2], 1)
+    for k in range(steps):
+        outcomes[..., k:] += effects[..., : steps - k, k]
+    return outcomes

@@ -1,4 +1,7 @@
-"""Stage 1 of the blip methods: cross-fitted conditional means of the outcome and of later treatments."""
+"""Stage 1 of the blip methods: cross-fitted conditional means of the outcome and of later treatments.
+
+Shapes are those of `moments`.
+"""
 
 from typing import NamedTuple
 
@@ -13,10 +16,9 @@ from ..nn.architecture import Architecture
 from ..nn.batches import Batch
 from ..nn.training import Network
 from ..nn.windows import ahead, behind, shift
+from ..nuisances.classifiers import calibration_error
 from ..nuisances.crossfit import CrossFitting, cross_fit
 from .moments import Residuals, constant_blips
-
-CALIBRATION_BINS = 10
 
 
 class NuisanceNetwork(Network):
@@ -26,12 +28,13 @@ class NuisanceNetwork(Network):
     feature the K (K + 1) / 2 pairs (k, j).
     """
 
-    ks: Tensor
-    lags: Tensor
+    ks: Tensor  # [pairs]: k
+    lags: Tensor  # [pairs]: j - k
 
     def __init__(self, backbone: Backbone, shape: Shape, horizon: int, binary: list[bool]) -> None:
         super().__init__()
-        self.horizon, self.binary = horizon, binary
+        self.horizon = horizon
+        self.binary = binary
         ks, js = torch.triu_indices(horizon + 1, horizon + 1)
         self.register_buffer("ks", ks)
         self.register_buffer("lags", js - ks)
@@ -39,21 +42,24 @@ class NuisanceNetwork(Network):
         self.encoder = architecture.encoder()
         self.head = architecture.head(horizon + 1 + len(binary) * len(ks))
 
-    def _heads(self, batch: Batch) -> tuple[Tensor, ...]:
-        sizes = [self.horizon + 1, *[len(self.ks)] * len(self.binary)]
-        return self.head(self.encoder(batch.history)).split(sizes, dim=-1)
+    def _heads(self, batch: Batch) -> tuple[Tensor, list[Tensor]]:
+        """The outcome's heads [N, T, K], and each feature's [N, T, pairs], as logits if it is binary."""
+        feature_sizes = [len(self.ks)] * len(self.binary)
+        outputs = self.head(self.encoder(batch.history))
+        outcome, *features = outputs.split([self.horizon + 1, *feature_sizes], dim=-1)
+        return outcome, features
 
     def forward(self, batch: Batch) -> Tensor:
-        outcome, *features = self._heads(batch)
+        outcome, features = self._heads(batch)
         means = [x.sigmoid() if binary else x for x, binary in zip(features, self.binary, strict=True)]
         return torch.cat([outcome, *means], dim=-1)
 
     def loss(self, batch: Batch) -> Tensor:
-        outcome, *features = self._heads(batch)
+        outcome, features = self._heads(batch)
         # Head k counts at step s only if the window from s - k is complete: stage 2 sees no others.
         counts = behind(batch.mask, self.horizon)
-        loss = (counts * (outcome - ahead(batch.outcomes, self.horizon).flip(2)).square()).sum()
-        loss = loss / (self.horizon + 1)
+        final_outcomes = ahead(batch.outcomes, self.horizon).flip(2)
+        loss = (counts * (outcome - final_outcomes).square()).sum() / (self.horizon + 1)
         pair_counts = counts[..., self.ks]
         for i, (x, binary) in enumerate(zip(features, self.binary, strict=True)):
             target = ahead(batch.extras["features"][..., i], self.horizon)[..., self.lags]
@@ -64,21 +70,20 @@ class NuisanceNetwork(Network):
 
 def residuals_from(means: Tensor, batch: Batch, horizon: int) -> Residuals:
     """The paper's residual equations: residuals by origin, from `NuisanceNetwork`'s outputs by step."""
-    steps, features = horizon + 1, ahead(batch.extras["features"], horizon)
-    outcome, own = torch.zeros(*batch.mask.shape, steps), torch.zeros(features.shape)
+    steps = horizon + 1
+    features = ahead(batch.extras["features"], horizon)  # [N, T, K, F]
+    outcome = torch.zeros(*batch.mask.shape, steps)
+    own = torch.zeros(features.shape)
     later = torch.zeros(*batch.mask.shape, steps, *features.shape[2:])
-    treatment_means = means[..., steps:].unflatten(-1, (features.shape[-1], -1)).mT
-    for k, block in enumerate(treatment_means.split(list(range(steps, 0, -1)), dim=2)):
-        outcome[:, :, k] = shift(batch.outcomes, horizon) - shift(means[..., k], k)
-        unexplained = features[:, :, k:] - shift(block, k)
-        own[:, :, k], later[:, :, k, k + 1 :] = unexplained[:, :, 0], unexplained[:, :, 1:]
-    return Residuals(outcome, own, later)
-
-
-def calibration_error(probabilities: Tensor, events: Tensor) -> float:
-    """The mean gap between predicted and observed rates, over equal-sized bins of the prediction."""
-    gaps = (events - probabilities)[probabilities.argsort()].tensor_split(CALIBRATION_BINS)
-    return float(sum(gap.sum().abs() for gap in gaps) / len(events))
+    outcome_means = means[..., :steps]
+    treatment_means = means[..., steps:].unflatten(-1, (features.shape[-1], -1)).mT  # [N, T, pairs, F]
+    pairs_by_step = [steps - k for k in range(steps)]
+    for k, step_means in enumerate(treatment_means.split(pairs_by_step, dim=2)):
+        outcome[:, :, k] = shift(batch.outcomes, horizon) - shift(outcome_means[..., k], k)
+        unexplained = features[:, :, k:] - shift(step_means, k)
+        own[:, :, k] = unexplained[:, :, 0]
+        later[:, :, k, k + 1 :] = unexplained[:, :, 1:]
+    return Residuals(outcome=outcome, own=own, later=later)
 
 
 def held_out_diagnostics(residuals: Residuals, batch: Batch, binary: list[bool]) -> dict[str, float]:
@@ -120,12 +125,11 @@ def fit_stage1(
         return NuisanceNetwork(config.backbone, train.shape, context.horizon, binary)
 
     means, val_means = cross_fit(context, "stage1", build, train, val, config)
-    residuals, val_residuals = (
-        residuals_from(m, b, context.horizon) for m, b in ((means, train), (val_means, val))
-    )
+    residuals = residuals_from(means, train, context.horizon)
+    val_residuals = residuals_from(val_means, val, context.horizon)
     context.log.diagnostics.update(held_out_diagnostics(residuals, train, binary))
     return Stage1(
-        train.origins(**residuals._asdict()),
-        val.origins(**val_residuals._asdict()),
-        constant_blips(residuals, train.mask),
+        train=train.origins(**residuals._asdict()),
+        val=val.origins(**val_residuals._asdict()),
+        constants=constant_blips(residuals, train.mask),
     )

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from ...datasets.core.panel import Array, Panel
-from ..nuisances.design import Design, Steps
+from ..nuisances.design import CONSTANT, FIRST_LATEST, NOT_COPIED, Design, Steps
 from ..nuisances.penalised import FOLDS, MAIN, Columns, fold_products, ridge_from_products
 
 
@@ -19,55 +19,72 @@ from ..nuisances.penalised import FOLDS, MAIN, Columns, fold_products, ridge_fro
 class LinearChain:
     design: Design
     outcome: Array  # [columns]: E[Y_s | H_s, A_s]
-    following: Array  # [columns, new]: the expected history columns at s + 1 that are no copies
+    following: Array  # [columns, new]: the expectation of each history column at s + 1 that is not a copy
 
     @classmethod
     def fit(cls, design: Design, panel: Panel, scale: float) -> Self:
         """`scale` multiplies the penalties that cross-validation chooses."""
-        steps, width, columns = design.steps(panel), design.width, design.columns
-        measured, continues = panel.measured, panel.continues
+        steps = design.steps(panel)
+        width = design.width
+        columns = design.columns
+        measured = panel.measured
+        continues = panel.continues
         complete = _products(design, steps, measured & continues, panel.persons)
         ending = _products(design, steps, measured & ~continues, panel.persons)
         unmeasured = _products(design, steps, ~measured & continues, panel.persons)
-        own = np.s_[:, : width + 1, : width + 1]
-        outcome = ridge_from_products((complete + ending)[own], columns, scale)
+        up_to_outcome = np.s_[:, : width + 1, : width + 1]
+        outcome = ridge_from_products((complete + ending)[up_to_outcome], columns, scale)
         staying = complete + unmeasured
         if not design.reads_outcomes:
-            staying = np.delete(np.delete(staying, width, axis=1), width, axis=2)
-            return cls(design, outcome[:, 0], ridge_from_products(staying, columns, scale))
+            without_outcome = np.delete(np.delete(staying, width, axis=1), width, axis=2)
+            following = ridge_from_products(without_outcome, columns, scale)
+            return cls(design, outcome=outcome[:, 0], following=following)
         # Leaving may depend on Y_s. So what follows is regressed on Y_s too among those who stay, and Y_s is
-        # then replaced by its expectation among all. An unmeasured Y_s is the history's stand-in.
-        slopes, carried = ridge_from_products(staying, columns + Columns.of(MAIN, 1), scale), outcome
-        if (stand_ins := panel.usable & ~measured).any():
+        # then replaced by its expectation among all. An unmeasured Y_s has the value that the history holds.
+        slopes = ridge_from_products(staying, columns + Columns.of(MAIN, 1), scale)
+        carried_outcome = outcome
+        stand_ins = panel.usable & ~measured
+        if stand_ins.any():
             everyone = staying + ending + _products(design, steps, stand_ins & ~continues, panel.persons)
-            carried = ridge_from_products(everyone[own], columns, scale)
-        return cls(design, outcome[:, 0], np.hstack([slopes[:width] + carried * slopes[width], carried]))
+            carried_outcome = ridge_from_products(everyone[up_to_outcome], columns, scale)
+        column_slopes = slopes[:width]
+        outcome_slopes = slopes[width]
+        following = np.hstack([column_slopes + carried_outcome * outcome_slopes, carried_outcome])
+        return cls(design, outcome=outcome[:, 0], following=following)
 
     def coefficients(self, plans: Array) -> Array:
         """[plans, history columns], for standardised `plans` [plans, steps, treatments]."""
         sources = self.design.sources()
-        values = self._given(np.tile(self.outcome, (len(plans), 1)), plans[:, -1], len(sources))
+        copied = sources != NOT_COPIED
+        slopes = np.tile(self.outcome, (len(plans), 1))
+        coefficients = self._set_treatments(slopes, plans[:, -1], len(sources))
         for k in reversed(range(plans.shape[1] - 1)):
-            slopes = values[:, sources < 0] @ self.following.T
-            np.add.at(slopes.T, sources[sources >= 0], values.T[sources >= 0])
-            values = self._given(slopes, plans[:, k], len(sources))
-        return values
+            slopes = coefficients[:, ~copied] @ self.following.T
+            np.add.at(slopes.T, sources[copied], coefficients.T[copied])
+            coefficients = self._set_treatments(slopes, plans[:, k], len(sources))
+        return coefficients
 
-    def _given(self, slopes: Array, given: Array, width: int) -> Array:
-        """The coefficients of the history columns, once the step's treatments are set."""
-        design, values = self.design, slopes[:, :width].copy()
-        terms, products = np.split(slopes[:, width:], [design.term_width], axis=1)
-        values[:, 0] += (terms * design.terms(given)).sum(axis=1)
+    def _set_treatments(self, slopes: Array, given: Array, history_width: int) -> Array:
+        """[plans, history columns]: what `slopes` [plans, columns] become once the treatments are `given`.
+
+        The treatments' terms join the constant, and their products join the latest values.
+        """
+        design = self.design
+        coefficients = slopes[:, :history_width].copy()
+        terms, products = np.split(slopes[:, history_width:], [design.term_width], axis=1)
+        coefficients[:, CONSTANT] += (terms * design.terms(given)).sum(axis=1)
         products = products.reshape(len(given), design.count, design.modifiers)
-        values[:, 2 : 2 + design.modifiers] += np.einsum("pa,pam->pm", given, products)
-        return values
+        modifiers = slice(FIRST_LATEST, FIRST_LATEST + design.modifiers)
+        coefficients[:, modifiers] += np.einsum("pa,pam->pm", given, products)
+        return coefficients
 
     def expected(self, steps: Steps, patients: Array, at: Array, plans: Array) -> Array:
         """[plans, rows], in the outcome's units."""
-        coefficients, values = self.coefficients(plans), np.zeros((len(plans), len(at)))
+        coefficients = self.coefficients(plans)
+        values = np.zeros((len(plans), len(at)))
         for part in self.design.chunks(len(at)):
             values[:, part] = coefficients @ self.design.history(steps, patients[part], at[part]).T
-        return self._restored(values)
+        return self.design.outcome.restore(values)
 
     def expected_each(self, steps: Steps, patients: Array, at: Array, plans: Array) -> Array:
         """[rows], each under its own plan."""
@@ -76,21 +93,20 @@ class LinearChain:
             distinct, own = np.unique(plans[part], axis=0, return_inverse=True)
             history = self.design.history(steps, patients[part], at[part])
             values[part] = (self.coefficients(distinct)[own.ravel()] * history).sum(axis=1)
-        return self._restored(values)
-
-    def _restored(self, values: Array) -> Array:
-        return self.design.outcome.mean + self.design.outcome.deviation * values
+        return self.design.outcome.restore(values)
 
 
 def _products(design: Design, steps: Steps, where: Array, persons: Array) -> Array:
     """Each fold's cross-products of the columns, Y_s, and the next step's time and other new values."""
-    patients, at = np.nonzero(where)
+    all_patients, all_steps = np.nonzero(where)
     new = slice(design.changing, design.latest_width - design.reads_outcomes)
     width = design.width + 2 + new.stop - new.start
     products = np.zeros((FOLDS, width, width))
-    for part in design.chunks(len(at)):
-        who, now = patients[part], at[part]
-        following = steps.latest[who, np.minimum(now + 1, where.shape[1] - 1), new]
-        rows = [design.rows(steps, who, now), steps.outcomes[who, now], design.time(now + 1), following]
-        products += fold_products(np.column_stack(rows), persons[who] % FOLDS, FOLDS)
+    for part in design.chunks(len(all_steps)):
+        patients, at = all_patients[part], all_steps[part]
+        following = steps.latest[patients, np.minimum(at + 1, where.shape[1] - 1), new]
+        rows = np.column_stack(
+            [design.rows(steps, patients, at), steps.outcomes[patients, at], design.time(at + 1), following]
+        )
+        products += fold_products(rows, persons[patients] % FOLDS, FOLDS)
     return products

@@ -21,22 +21,27 @@ from .sampled_chain import Learner, learning_steps, sampled_rows
 
 
 class Inputs(NamedTuple):
-    """What a method's regressions read of one panel, by patients and steps."""
+    """The columns that a method's regressions read of one panel."""
 
-    history: Callable[[Array, Array], Array]
-    rows: Callable[[Array, Array, Array], Array]  # with the treatments, which it takes in their own units
+    history: Callable[[Array, Array], Array]  # (patients, steps) -> the history columns
+    rows: Callable[
+        [Array, Array, Array], Array
+    ]  # (patients, steps, treatments in their units) -> all columns
     history_columns: Columns
     columns: Columns
 
 
 @dataclass(frozen=True, eq=False)
 class RuleChains:
-    """It follows the fixed plans of the fit too, so that the regressions' errors cancel in a contrast."""
+    """A regression at the origin for each rule, and for each fixed plan of the fit.
+
+    The fixed plans are estimated in the same way, so that the regressions' errors cancel in a contrast.
+    """
 
     horizon: int
     plans: list[Rule | Array]
     regressions: list[Any]
-    outcome: Standard  # of the regressions' targets
+    outcome: Standard  # how the regressions' targets are scaled
     binary: bool
 
     @classmethod
@@ -45,7 +50,8 @@ class RuleChains:
     ) -> Self:
         """`last` is the regression of the step's own outcome, scaled by `outcome` unless that is binary."""
         scale = outcome or Standard(np.zeros(()), np.ones(()))
-        chains = cls(context.horizon, [*context.rules, *context.plans], [], scale, outcome is None)
+        plans: list[Rule | Array] = [*context.rules, *context.plans]
+        chains = cls(context.horizon, plans, regressions=[], outcome=scale, binary=outcome is None)
         for plan in chains.plans:
             rng = np.random.default_rng(context.seed_for("rules"))
             chains.regressions.append(chains._backwards(plan, context.train_panel, inputs, last, learn, rng))
@@ -60,35 +66,41 @@ class RuleChains:
         learn: Learner,
         rng: np.random.Generator,
     ) -> Any:
-        outcomes, width = self.outcome(panel.outcomes), len(inputs.columns.groups)
+        """The regression at the origin, starting from the `regression` of the last step."""
+        width = len(inputs.columns.groups)
         for step in reversed(range(self.horizon)):
             later = self._predicted(regression, panel, inputs, planned(plan, panel, step + 1))
-            where = patients, at = sampled_rows(learning_steps(panel, self.horizon - step), width, 1, rng)
-            rows, stays, ended = (
-                inputs.rows(*where, panel.treatments[where]),
-                panel.continues[where],
-                panel.ended[where],
-            )
-            target, ones = (
-                np.where(ended, outcomes[where], np.roll(later, -1, axis=1)[where]),
-                np.ones(len(at)),
-            )
-            if (lost := ~stays & ~ended).any():
-                known, columns = (
-                    np.column_stack([rows, outcomes[where]]),
-                    inputs.columns + Columns.of(MAIN, 1),
-                )
-                imputer = learn(
-                    known[stays], target[stays], ones[stays], columns, panel.persons[patients[stays]]
-                )
-                target[lost] = self._bounded(imputer.predict(known[lost]))
-            regression = learn(rows, target, ones, inputs.columns, panel.persons[patients])
-        if not self._averages(plan, panel):
+            patients, at = sampled_rows(learning_steps(panel, self.horizon - step), width, rng)
+            regression = self._regress(later, panel, inputs, learn, patients, at)
+        if not self._reads_observed(plan, panel):
             return regression
         values = self._predicted(regression, panel, inputs, planned(plan, panel, 0))
-        where = patients, at = sampled_rows(panel.usable, width, 1, rng)
+        patients, at = sampled_rows(panel.usable, width, rng)
+        history = inputs.history(patients, at)
+        weights = np.ones(len(at))
+        return learn(history, values[patients, at], weights, inputs.history_columns, panel.persons[patients])
+
+    def _regress(
+        self, later: Array, panel: Panel, inputs: Inputs, learn: Learner, patients: Array, at: Array
+    ) -> Any:
+        """Regress the next step's value in `later` [patients, steps] on these rows.
+
+        After an event the target is the outcome itself. For a patient who is lost, it is imputed.
+        """
+        rows = inputs.rows(patients, at, panel.treatments[patients, at])
+        outcomes = self.outcome(panel.outcomes[patients, at])
+        stays = panel.continues[patients, at]
+        ended = panel.ended[patients, at]
         persons = panel.persons[patients]
-        return learn(inputs.history(*where), values[where], np.ones(len(at)), inputs.history_columns, persons)
+        target = np.where(ended, outcomes, np.roll(later, -1, axis=1)[patients, at])
+        weights = np.ones(len(at))
+        lost = ~stays & ~ended
+        if lost.any():
+            known = np.column_stack([rows, outcomes])
+            columns = inputs.columns + Columns.of(MAIN, 1)
+            imputer = learn(known[stays], target[stays], weights[stays], columns, persons[stays])
+            target[lost] = self._bounded(imputer.predict(known[lost]))
+        return learn(rows, target, weights, inputs.columns, persons)
 
     def __call__(
         self,
@@ -97,34 +109,39 @@ class RuleChains:
         plans: Sequence[Rule | Array],
         fixed: Callable[[Panel, Array], Array],
     ) -> Array:
-        """`Method._follow`. A fixed plan that the fit did not have is left to `fixed`."""
-        found = []
+        """[plans, patients, steps]: the expected outcome. `fixed` gives it for a plan that the fit lacked."""
+        outcomes = []
         for plan in plans:
-            pairs = zip(self.plans, self.regressions, strict=True)
-            regression = next((regression for own, regression in pairs if is_same(own, plan)), None)
+            regression = self._regression_for(plan)
             if regression is None:
-                found.append(fixed(panel, np.asarray(plan)[None])[0])
+                outcomes.append(fixed(panel, np.asarray(plan)[None])[0])
                 continue
-            values = self._predicted(
-                regression, panel, inputs, None if self._averages(plan, panel) else planned(plan, panel, 0)
-            )
-            found.append(self.outcome.mean + self.outcome.deviation * values)
-        return np.stack(found)
+            given = None if self._reads_observed(plan, panel) else planned(plan, panel, 0)
+            outcomes.append(self.outcome.restore(self._predicted(regression, panel, inputs, given)))
+        return np.stack(outcomes)
 
-    def _averages(self, plan: Rule | Array, panel: Panel) -> bool:
+    def _regression_for(self, plan: Rule | Array) -> Any:
+        for fitted_plan, regression in zip(self.plans, self.regressions, strict=True):
+            if is_same(fitted_plan, plan):
+                return regression
+        return None
+
+    def _reads_observed(self, plan: Rule | Array, panel: Panel) -> bool:
         return isinstance(plan, Rule) and "observed" in plan.reads(Names.of(panel), self.horizon)
 
     def _predicted(self, regression: Any, panel: Panel, inputs: Inputs, given: Array | None) -> Array:
-        """[patients, steps], under the treatments `given`, or from the history alone."""
-        found, rows = np.zeros(panel.outcomes.shape), np.argwhere(panel.observed)
-        for part in np.array_split(
-            rows, min(len(rows), 1 + len(rows) * len(inputs.columns.groups) // CHUNK_CELLS)
-        ):
-            where = part[:, 0], part[:, 1]
-            found[where] = regression.predict(
-                inputs.history(*where) if given is None else inputs.rows(*where, given[where])
-            )
-        return self._bounded(found)
+        """[patients, steps]: the prediction under the treatments `given`, or from the history alone."""
+        predicted = np.zeros(panel.outcomes.shape)
+        observed = np.argwhere(panel.observed)
+        cells = len(observed) * len(inputs.columns.groups)
+        for chunk in np.array_split(observed, min(len(observed), 1 + cells // CHUNK_CELLS)):
+            patients, at = chunk.T
+            if given is None:
+                rows = inputs.history(patients, at)
+            else:
+                rows = inputs.rows(patients, at, given[patients, at])
+            predicted[patients, at] = regression.predict(rows)
+        return self._bounded(predicted)
 
     def _bounded(self, values: Array) -> Array:
         return values.clip(0, 1) if self.binary else values

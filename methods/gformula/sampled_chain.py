@@ -1,8 +1,8 @@
 """Iterated regressions that take the rest of the plan as an input, for regressors that are not linear.
 
 Regression j predicts the outcome j steps ahead from the history, the step's treatments and the j treatments
-that are planned after it. Each row is given a planned rest at random, and its target is regression j - 1 at
-the next step under that rest. So one fit answers for any plan, and no patient is kept.
+that are planned after it, which are called the *rest*. Each row is given a rest at random, and its target is
+regression j - 1 at the next step under that rest. So one fit answers for any plan, and no patient is kept.
 
 For an event, regression j is of the hazard j steps ahead, so a row counts by its chance to be at risk then.
 After a competing event a patient stays at risk with a hazard of 0, which gives the cumulative incidence.
@@ -19,8 +19,9 @@ from ...datasets.core.panel import Array, Panel
 from ..nuisances.design import Design, Steps
 from ..nuisances.penalised import FOLDS, MAIN, Columns, logistic, ridge
 
-MIN_ROWS, MAX_COPIES = 4000, 8  # a small table's rows are repeated, each time with another rest
-MAX_CELLS = 40_000_000  # of one regression. Beyond it, rows are sampled.
+MIN_ROWS = 4000  # The rows of a smaller table are repeated, each time with another rest.
+MAX_COPIES = 8
+MAX_CELLS = 40_000_000  # If a regression would have more rows times columns than this, rows are sampled.
 KEPT = 0.5  # the chance that a random rest keeps its treatments from one step to the next
 
 # From the rows, targets, weights, columns and `Panel.persons` to something that has `predict`.
@@ -42,15 +43,18 @@ class LinearRegression(NamedTuple):
 
 
 def ridge_learner(scale: float) -> Learner:
-    return lambda rows, target, weights, columns, persons: LinearRegression(
-        ridge(rows, target, columns, persons % FOLDS, weights, scale)
-    )
+    def learn(rows: Array, target: Array, weights: Array, columns: Columns, persons: Array) -> Any:
+        return LinearRegression(ridge(rows, target, columns, persons % FOLDS, weights=weights, scale=scale))
+
+    return learn
 
 
 def logistic_learner(scale: float) -> Learner:
-    return lambda rows, target, weights, columns, persons: LogisticRegression(
-        logistic(rows, target, columns, persons % FOLDS, weights, scale).slopes
-    )
+    def learn(rows: Array, target: Array, weights: Array, columns: Columns, persons: Array) -> Any:
+        fit = logistic(rows, target, columns, persons % FOLDS, weights=weights, scale=scale)
+        return LogisticRegression(fit.slopes)
+
+    return learn
 
 
 def own_learner(regressor: Any, rng: np.random.Generator) -> Learner:
@@ -58,7 +62,8 @@ def own_learner(regressor: Any, rng: np.random.Generator) -> Learner:
     from sklearn.base import clone
 
     def learn(rows: Array, target: Array, weights: Array, columns: Columns, persons: Array) -> Any:
-        model, kept = clone(regressor), rng.random(len(rows)) * weights.max() <= weights
+        model = clone(regressor)
+        kept = rng.random(len(rows)) * weights.max() <= weights
         unseeded = [k for k, v in model.get_params().items() if k.endswith("random_state") and v is None]
         model.set_params(**dict.fromkeys(unseeded, int(rng.integers(2**31))))
         return model.fit(rows[kept], target[kept])
@@ -84,38 +89,48 @@ class SampledChain:
         rng: np.random.Generator,
     ) -> Self:
         """`plans` [plans, steps, treatments] are drawn more often than others, and set the horizon."""
-        chain, steps = cls(design, [], binary, panel.outcome_kind == "event"), design.steps(panel)
-        patients, at = sampled_rows(panel.measured, design.width, 1, rng)
-        target = (panel.outcomes if binary else steps.outcomes)[patients, at]
+        steps = design.steps(panel)
+        patients, at = sampled_rows(panel.measured, design.width, rng)
+        outcomes = panel.outcomes if binary else steps.outcomes
         rows = design.rows(steps, patients, at)
-        chain.regressions.append(
-            learn(rows, target, np.ones(len(at)), design.columns, panel.persons[patients])
-        )
+        first = learn(rows, outcomes[patients, at], np.ones(len(at)), design.columns, panel.persons[patients])
+        chain = cls(design, regressions=[first], binary=binary, event=panel.outcome_kind == "event")
         for ahead in range(1, plans.shape[1]):
-            chain.regressions.append(
-                chain._regress(panel, steps, design.treatments(plans[:, -ahead:]), learn, rng)
-            )
+            rests = design.treatments(plans[:, -ahead:])
+            chain.regressions.append(chain._regress(panel, steps, rests, learn, rng))
         return chain
 
     def _regress(
         self, panel: Panel, steps: Steps, rests: Array, learn: Learner, rng: np.random.Generator
     ) -> Any:
-        design, ahead, continues = self.design, rests.shape[1], panel.continues
-        columns = sum([design.action_columns] * ahead, design.columns)
-        competed = panel.ended & (panel.outcomes == 0)
-        where = learning_steps(panel, ahead) & ~(panel.ended & ~competed)
-        if self.event and not competed.any():  # a hazard is learned from those who stay
-            where = continues
+        """The next regression of the chain. `rests` [plans, ahead, treatments] are from the named plans."""
+        design = self.design
+        ahead = rests.shape[1]
+        columns = design.columns
+        for _ in range(ahead):
+            columns += design.action_columns
+        competing_event = panel.ended & (panel.outcomes == 0)
+        own_event = panel.ended & ~competing_event
+        if self.event and not competing_event.any():  # A hazard is learned from those who stay.
+            where = panel.continues
+        else:
+            where = learning_steps(panel, ahead) & ~own_event
         copies = int(np.clip(MIN_ROWS // where.sum(), 1, MAX_COPIES))
-        patients, at = sampled_rows(where, len(columns.groups), copies, rng)
+        patients, at = sampled_rows(where, len(columns.groups), rng, copies=copies)
         rest = _random_rests(steps.treatments[panel.usable], rests, len(at), rng)
         plans = np.concatenate([steps.treatments[patients, at][:, None], rest], axis=1)
         rows = self._rows(design.history(steps, patients, at), steps.latest[patients, at], plans)
-        stays, target, weights = continues[patients, at], np.zeros(len(at)), np.full(len(at), 1 / copies)
-        *earlier, target[stays] = self._predictions(steps, patients[stays], at[stays] + 1, rest[stays])
-        weights[stays] *= np.prod([1 - hazard for hazard in earlier], axis=0)
         persons = panel.persons[patients]
-        if (lost := ~stays & ~competed[patients, at]).any():
+
+        stays = panel.continues[patients, at]
+        *earlier_hazards, last = self._predictions(steps, patients[stays], at[stays] + 1, rest[stays])
+        target = np.zeros(len(at))
+        target[stays] = last
+        weights = np.full(len(at), 1 / copies)
+        weights[stays] *= np.prod([1 - hazard for hazard in earlier_hazards], axis=0)
+
+        lost = ~stays & ~competing_event[patients, at]
+        if lost.any():
             known = np.column_stack([rows, steps.outcomes[patients, at]])
 
             def imputed(values: Array, weights: Array) -> Array:
@@ -123,13 +138,19 @@ class SampledChain:
                 return self._bounded(model.predict(known[lost]))
 
             target[lost] = imputed(target[stays], weights[stays])
-            if earlier:
-                weights[lost] *= imputed(copies * weights[stays], np.full(stays.sum(), 1 / copies))
+            if earlier_hazards:
+                chance_at_risk = copies * weights[stays]
+                weights[lost] *= imputed(chance_at_risk, np.full(stays.sum(), 1 / copies))
         return learn(rows, target, weights, columns, persons)
 
     def _rows(self, history: Array, latest: Array, plans: Array) -> Array:
-        """A later step's action columns hold the planned treatments before it, and the origin's values."""
-        parts, latest, count = [history], latest.copy(), self.design.count
+        """[rows, columns]: the history, and then the action columns of each step of the rows' `plans`.
+
+        In the latest values, only the two previous treatments follow the plan. The others stay the origin's.
+        """
+        count = self.design.count
+        latest = latest.copy()
+        parts = [history]
         for given in plans.transpose(1, 0, 2):
             parts.append(self.design.action(latest, given))
             latest[:, : 2 * count] = np.hstack([given, latest[:, :count]])
@@ -137,16 +158,16 @@ class SampledChain:
 
     def _predictions(self, steps: Steps, patients: Array, at: Array, plans: Array) -> Sequence[Array]:
         """For an event the hazard at each step of the rows' `plans`, and otherwise the last outcome alone."""
-        ends = range(0 if self.event else plans.shape[1] - 1, plans.shape[1])
+        length = plans.shape[1]
+        ends = range(length) if self.event else range(length - 1, length)
         values = np.zeros((len(ends), len(at)))
         for part in self.design.chunks(len(at)):
             history = self.design.history(steps, patients[part], at[part])
             rows = self._rows(history, steps.latest[patients[part], at[part]], plans[part])
-            each = (rows.shape[1] - history.shape[1]) // plans.shape[1]
+            action_width = (rows.shape[1] - history.shape[1]) // length
             for i, end in enumerate(ends):
-                values[i, part] = self.regressions[end].predict(
-                    rows[:, : history.shape[1] + each * (end + 1)]
-                )
+                width = history.shape[1] + action_width * (end + 1)
+                values[i, part] = self.regressions[end].predict(rows[:, :width])
         return list(self._bounded(values))
 
     def _bounded(self, values: Array) -> Array:
@@ -157,15 +178,13 @@ class SampledChain:
         values = np.array(self._predictions(steps, patients, at, plans))
         if self.event:
             return 1 - np.prod(1 - values, axis=0)
-        return (
-            values[0] if self.binary else self.design.outcome.mean + self.design.outcome.deviation * values[0]
-        )
+        (outcomes,) = values
+        return outcomes if self.binary else self.design.outcome.restore(outcomes)
 
     def expected(self, steps: Steps, patients: Array, at: Array, plans: Array) -> Array:
-        """[plans, rows]."""
-        return np.stack(
-            [self.expected_each(steps, patients, at, np.broadcast_to(p, (len(at), *p.shape))) for p in plans]
-        )
+        """[plans, rows]: the expected outcome of every row under every plan."""
+        repeated = [np.broadcast_to(plan, (len(at), *plan.shape)) for plan in plans]
+        return np.stack([self.expected_each(steps, patients, at, plan) for plan in repeated])
 
 
 def learning_steps(panel: Panel, ahead: int) -> Array:
@@ -178,20 +197,27 @@ def learning_steps(panel: Panel, ahead: int) -> Array:
     if panel.outcome_kind == "event":
         return np.asarray(panel.measured & continues.any(axis=0))
     where = panel.usable & continues.any(axis=0) if panel.outcome_kind == "each" else continues
-    leads = np.append(panel.measured.any(axis=0), np.zeros(ahead, bool))[ahead:]
-    return where & leads if (continues & leads).any() else where
+    leads_to_visit = np.append(panel.measured.any(axis=0), np.zeros(ahead, bool))[ahead:]
+    if (continues & leads_to_visit).any():
+        return where & leads_to_visit
+    return where
 
 
-def sampled_rows(where: Array, width: int, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def sampled_rows(where: Array, width: int, rng: np.random.Generator, copies: int = 1) -> tuple[Array, Array]:
+    """The patients and steps at `where`, `copies` times each. If there are too many, they are sampled."""
     rows = np.argwhere(where).repeat(copies, axis=0)
-    if len(rows) > (most := max(MIN_ROWS, MAX_CELLS // width)):
+    most = max(MIN_ROWS, MAX_CELLS // width)
+    if len(rows) > most:
         rows = rows[np.sort(rng.choice(len(rows), most, replace=False))]
-    return rows[:, 0], rows[:, 1]
+    patients, at = rows.T
+    return patients, at
 
 
 def _random_rests(given: Array, named: Array, rows: int, rng: np.random.Generator) -> Array:
     """[rows, steps, treatments]: a third are `named` ones, and the others are runs of `given` values."""
     rests = given[rng.integers(len(given), size=(rows, named.shape[1]))]
     for k in range(1, named.shape[1]):
-        rests[:, k] = np.where(rng.random((rows, 1)) < KEPT, rests[:, k - 1], rests[:, k])
-    return np.where(rng.random((rows, 1, 1)) < 1 / 3, named[rng.integers(len(named), size=rows)], rests)
+        unchanged = rng.random((rows, 1)) < KEPT
+        rests[:, k] = np.where(unchanged, rests[:, k - 1], rests[:, k])
+    is_named = rng.random((rows, 1, 1)) < 1 / 3
+    return np.where(is_named, named[rng.integers(len(named), size=rows)], rests)

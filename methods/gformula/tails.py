@@ -30,6 +30,7 @@ def stretches(plans: Tensor, first: int) -> list[Tail]:
 
 
 def tails_of(plans: Tensor) -> list[Tail]:
+    """The empty tail, and every stretch of the plans that begins after their first step."""
     return [(), *stretches(plans, 1)]
 
 

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from ..nn.batches import Batch
 
 MAX_PAIRED = 4  # with more treatments, their products with each other are left out
-MIN_STEPS = 30  # at which a product or a bend must be other than zero, or it could not be learned
+MIN_STEPS = 30  # A product or a bend that is nonzero at fewer steps cannot be learned, and is left out.
 
 
 class Terms(nn.Module):
@@ -16,13 +16,14 @@ class Terms(nn.Module):
     """
 
     pairs: Tensor  # [2, pairs]
-    doses: Tensor
-    limits: Tensor  # [2, doses]
-    kept: Tensor
+    doses: Tensor  # the positions of the treatments that are not binary
+    limits: Tensor  # [2, doses]: the lowest and the highest training dose
+    kept: Tensor  # the positions of the terms that can be learned
 
     def __init__(self, train: Batch, binary: Tensor) -> None:
         super().__init__()
-        given, count = train.treatments[train.mask > 0], len(binary)
+        given = train.treatments[train.mask > 0]
+        count = len(binary)
         paired = count if count <= MAX_PAIRED else 0
         self.register_buffer("pairs", torch.triu_indices(paired, paired, offset=1))
         self.register_buffer("doses", (~binary).nonzero().flatten())
@@ -42,11 +43,13 @@ class Terms(nn.Module):
 
 def _learnable(terms: Tensor, treatments: int) -> Tensor:
     """The positions of the treatments, and of each further term that is no combination of those before it."""
-    kept, centred = list(range(treatments)), (terms - terms.mean(dim=0)).double()
+    kept = list(range(treatments))
+    centred = (terms - terms.mean(dim=0)).double()
     products = centred.T @ centred
     for i in range(treatments, terms.shape[1]):
         cross = products[kept, i]
-        own = products[i, i] - cross @ torch.linalg.pinv(products[kept][:, kept], hermitian=True) @ cross
-        if terms[:, i].count_nonzero() >= MIN_STEPS and own > 1e-4 * products[i, i]:
+        explained = cross @ torch.linalg.pinv(products[kept][:, kept], hermitian=True) @ cross
+        unexplained = products[i, i] - explained
+        if terms[:, i].count_nonzero() >= MIN_STEPS and unexplained > 1e-4 * products[i, i]:
             kept.append(i)
     return torch.tensor(kept)

@@ -23,20 +23,20 @@ from .transitions import Transitions
 
 ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
 KEPT_RESIDUALS = 2000
-RULE_MULTIPLE = 4  # of the samples, for a rule, whose treatments jump with the draws
+RULE_MULTIPLE = 4  # A rule gets this many times the samples, because its treatments jump with the draws.
 # Plans share their first steps, so up to this many, trying them all is as quick as a local search.
 SHARED_PLANS = 128
-SEARCH_SAMPLES = (
-    4  # All plans get the same random numbers, so this many trajectories are enough to rank them.
-)
+# All plans get the same random numbers, so this many trajectories are enough to rank them.
+SEARCH_SAMPLES = 4
 
 
 class TrajectorySampler(nn.Module):
-    residuals: Tensor  # standard ones of held-out steps, of which a whole row is drawn at a time
+    residuals: Tensor  # Standardised residuals of held-out steps. A whole row is drawn at a time.
 
     def __init__(self, transitions: Transitions, residuals: Tensor, seed: int) -> None:
         super().__init__()
-        self.transitions, self.seed = transitions, seed
+        self.transitions = transitions
+        self.seed = seed
         self.register_buffer("residuals", residuals)
 
     def noise(self, batch: Batch, steps: int, samples: int) -> tuple[Tensor, ...]:
@@ -44,41 +44,45 @@ class TrajectorySampler(nn.Module):
 
         It depends on the step and the origin alone, so every plan and every batch gets the same draws.
         """
-        size = batch.mask.shape[1], samples, len(self.transitions.members)
-        noise = self.residuals.new_zeros(steps - 1, *size[:2], self.residuals.shape[1] + size[2])
+        origins = batch.mask.shape[1]
+        categories = len(self.transitions.members)
+        noise = self.residuals.new_zeros(steps - 1, origins, samples, self.residuals.shape[1] + categories)
         for k in range(steps - 1):
-            residuals, uniforms = spread_draws(self.residuals, size, [self.seed, k])
+            residuals, uniforms = spread_draws(self.residuals, (origins, samples, categories), [self.seed, k])
             noise[k] = torch.cat([residuals, uniforms.to(noise)], dim=-1)
         return in_groups(noise, batch)
 
     def dynamics(self, noise: Tensor) -> Dynamics:
-        """It keeps each step's mean outcome [N, T] over the samples."""
+        """One simulated step with this `noise`. It keeps the mean outcome [N, T] over the samples."""
         model = self.transitions
 
         def draw(k: int, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
             return model.draw(encoded, treatments, predicted, noise[k])
 
-        return Dynamics(model.encoder.advance, model.predict, draw, mean_outcome)
+        return Dynamics(advance=model.encoder.advance, predict=model.predict, draw=draw, keep=mean_outcome)
 
     def forward(self, batch: Batch, plans: Plans, samples: int) -> Tensor:
         """[N, T, K, plans]: the mean outcome at each step of each plan."""
-        history, groups = batch.history, self.noise(batch, len(plans[0]), samples)
+        history = batch.history
+        groups = self.noise(batch, len(plans[0]), samples)
         return mean_paths(self.dynamics, history, self.transitions.encoder.start(history), plans, groups)
 
 
 def spread_draws(residuals: Tensor, size: tuple[int, int, int], seed: list[int]) -> tuple[Tensor, Tensor]:
-    """[T, M, columns] rows of the residuals, and uniforms of `size` [T, M, count].
+    """Rows of the residuals [T, M, columns], and uniforms of `size` [T, M, count].
 
-    The first are centred and the second stratified over the samples, which removes most of a mean's error.
+    Over the samples, the rows are centred and the uniforms stratified. That removes most of a mean's error.
     """
-    rows, order, within = np.random.default_rng(seed).spawn(3)
-    drawn = residuals[torch.from_numpy(rows.integers(len(residuals), size=size[:2]))]
-    uniforms = torch.from_numpy((order.random(size).argsort(axis=1) + within.random(size)) / size[1])
+    origins, samples, _ = size
+    row_rng, strata_rng, offset_rng = np.random.default_rng(seed).spawn(3)
+    drawn = residuals[torch.from_numpy(row_rng.integers(len(residuals), size=(origins, samples)))]
+    strata = strata_rng.random(size).argsort(axis=1)
+    uniforms = torch.from_numpy((strata + offset_rng.random(size)) / samples)
     return drawn - drawn.mean(dim=1, keepdim=True), uniforms
 
 
 def sample_multiple(panel: Panel) -> int:
-    """Spreading does least for the draws of categories, so mostly binary covariates get twice the samples."""
+    """Mostly binary covariates get twice the samples, because `spread_draws` helps least with categories."""
     binary = binary_columns(panel.covariates[panel.observed])
     return 2 if 2 * binary.sum() > len(binary) else 1
 
@@ -99,8 +103,8 @@ def mean_paths(
     plans: Plans,
     groups: tuple[Tensor, ...],
 ) -> Tensor:
-    """[N, T, ..., K, plans]: the means that the `model` for each group of noise keeps, over all samples."""
-    total = torch.zeros((), device=start[0].device)
+    """[N, T, ..., K, plans]: what the dynamics keep, averaged over the samples of all groups of noise."""
+    total = torch.zeros((), device=history.treatments.device)
     for noise in groups:
         paths = [torch.stack(steps, dim=-1) for steps in simulate(model(noise), history, start, plans)]
         total = total + torch.stack(paths, dim=-1) * noise.shape[2]
@@ -110,8 +114,10 @@ def mean_paths(
 def fit_trajectories(
     context: FitContext, backbone: Backbone, training: Training, persistence: bool = True
 ) -> TrajectorySampler:
-    (train, val), panel = context.steps, context.train_panel
-    terms, levels = Terms(train, torch.as_tensor(panel.binary)), context.scaler.covariates([[0.0], [1.0]])
+    train, val = context.steps
+    panel = context.train_panel
+    terms = Terms(train, torch.as_tensor(panel.binary))
+    levels = context.scaler.covariates([[0.0], [1.0]])
     covariates = panel.covariates[panel.observed]
     build = partial(Transitions, backbone, train.shape, terms, covariates, levels, persistence)
     transitions = context.train("transitions", build, train, val, training)

@@ -3,6 +3,8 @@
 The covariates are drawn first and the outcome given them, so a simulated step is consistent in itself.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,13 +19,21 @@ from ..nn.training import Network
 from ..nn.windows import shift
 from .terms import Terms
 
-SMALLEST_SCALE = 0.01  # of a variable's noise, in deviations of that variable
-NOISE_WEIGHT = 0.1  # of the losses that only shape the noise: the encoder serves the means first
-IMPOSSIBLE = -1e4  # a logit
+SMALLEST_SCALE = 0.01  # A variable's noise is at least this share of its standard deviation.
+NOISE_WEIGHT = 0.1  # The loss of the scales has a low weight, so that the encoder mainly learns the means.
+IMPOSSIBLE = -1e4  # This logit gives a probability of zero.
+
+
+class _Factual(NamedTuple):
+    """The model's fit to the observed steps."""
+
+    predicted: Tensor  # as from `Transitions.predict`
+    residuals: Tensor  # [patients, steps, 1 + C]: the outcome's, then the continuous covariates'
+    scales: Tensor  # [patients, steps, 1 + C]
 
 
 def categories(rows: Array) -> list[list[int]]:
-    """The binary columns, in runs of neighbours of which at most one is ever set, as a category's are."""
+    """The binary columns, grouped into categories: runs of neighbours of which at most one is ever set."""
     groups: list[list[int]] = []
     for column in np.flatnonzero(binary_columns(rows)).tolist():
         last = groups[-1] if groups else []
@@ -58,20 +68,23 @@ class Transitions(Network):
     ) -> None:
         """`rows` are the training covariates in their own units."""
         super().__init__()
-        groups, count = categories(rows), shape.covariates
+        groups = categories(rows)
+        count = shape.covariates
         members = torch.full((len(groups), 1 + max(map(len, groups), default=0)), count)
         for row, group in zip(members, groups, strict=True):
             row[1 : len(group) + 1] = torch.tensor(group)
         occurs = members < count
-        occurs[:, 0] = torch.tensor(
-            [not rows[:, group].any(axis=1).all() for group in groups], dtype=torch.bool
-        )
+        always_set = [bool(rows[:, group].any(axis=1).all()) for group in groups]
+        occurs[:, 0] = ~torch.tensor(always_set, dtype=torch.bool)
         self.register_buffer("continuous", torch.as_tensor(np.flatnonzero(~binary_columns(rows))))
         self.register_buffer("members", members)
         self.register_buffer("absent", IMPOSSIBLE * (~occurs).float())
         self.register_buffer("levels", levels.clone())
-        architecture, inputs = Architecture(backbone, shape), len(terms.kept)
-        self.terms, self.width, self.encoder = terms, backbone.width, architecture.encoder()
+        architecture = Architecture(backbone, shape)
+        inputs = len(terms.kept)
+        self.terms = terms
+        self.width = backbone.width
+        self.encoder = architecture.encoder()
         self.means = architecture.head(1 + count, inputs)
         self.scales = Head(backbone.width + inputs, backbone.head_units, max(1, len(self.continuous)))
         self.given_covariates = Head(backbone.width + inputs + count, backbone.head_units, 2)
@@ -84,10 +97,14 @@ class Transitions(Network):
             return predicted
         return predicted + self.persistence * torch.cat([latest.outcomes, latest.covariates], dim=-1)
 
+    def _by_level(self, columns: Tensor) -> Tensor:
+        """[..., covariates] -> [..., G, L]. A level without a column of its own gets zero."""
+        members = pad(columns, (0, 1)).index_select(-1, self.members.flatten())
+        return members.unflatten(-1, self.members.shape)
+
     def _logits(self, predicted: Tensor) -> Tensor:
-        """[..., G, L]."""
-        columns = pad(predicted[..., 1:], (0, 1)).index_select(-1, self.members.flatten())
-        return columns.unflatten(-1, self.members.shape) + self.absent
+        """[..., G, L]: the logit of each level of each category."""
+        return self._by_level(predicted[..., 1:]) + self.absent
 
     def _covariate_law(self, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
         """The continuous covariates' means and scales."""
@@ -97,7 +114,7 @@ class Transitions(Network):
     def _outcome_law(
         self, encoded: Tensor, treatments: Tensor, predicted: Tensor, following: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Its mean and scale once the next covariates are known."""
+        """The outcome's mean and scale, given the `following` covariates."""
         rows = following.shape[:-1]
         state = encoded[..., : self.width].expand(*rows, -1)
         change, scale = self.given_covariates(state, self.terms(treatments), following).split(1, dim=-1)
@@ -115,51 +132,65 @@ class Transitions(Network):
             below = self._logits(predicted).softmax(dim=-1).cumsum(dim=-1)[..., :-1] < uniforms.unsqueeze(-1)
             chosen = one_hot(below.sum(dim=-1), self.members.shape[1]).flatten(-2).float()
             covariates = covariates.index_add(-1, self.members.flatten(), chosen)
-        covariates = (
-            self.levels[0].lerp(self.levels[1], covariates[..., :-1]).index_copy(-1, self.continuous, drawn)
-        )
+        scaled_zero, scaled_one = self.levels
+        covariates = scaled_zero.lerp(scaled_one, covariates[..., :-1])
+        covariates = covariates.index_copy(-1, self.continuous, drawn)
         mean, scale = self._outcome_law(encoded, treatments, predicted, covariates)
         return covariates, mean + scale * outcome_noise
 
-    def _factual(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
-        """The prediction, and the residuals and scales of the outcome and the continuous covariates."""
-        history, following, given = batch.history, shift(batch.covariates, 1), batch.treatments
+    def _factual(self, batch: Batch) -> _Factual:
+        history = batch.history
+        following = shift(batch.covariates, 1)
+        given = batch.treatments
         encoded = self.encoder(history)
         predicted = self.predict(encoded, given, history)
-        laws = (
-            self._outcome_law(encoded, given, predicted.detach(), following),
-            self._covariate_law(encoded, given, predicted),
-        )
-        means, scales = (torch.cat(parts, dim=-1) for parts in zip(*laws, strict=True))
-        observed = torch.cat(
-            [batch.outcomes.unsqueeze(-1), following.index_select(-1, self.continuous)], dim=-1
-        )
-        return predicted, observed - means, scales
+        outcome_mean, outcome_scale = self._outcome_law(encoded, given, predicted.detach(), following)
+        covariate_means, covariate_scales = self._covariate_law(encoded, given, predicted)
+        means = torch.cat([outcome_mean, covariate_means], dim=-1)
+        scales = torch.cat([outcome_scale, covariate_scales], dim=-1)
+        continuous = following.index_select(-1, self.continuous)
+        observed = torch.cat([batch.outcomes.unsqueeze(-1), continuous], dim=-1)
+        return _Factual(predicted, residuals=observed - means, scales=scales)
 
     def standard_residuals(self, batch: Batch) -> Tensor:
-        return torch.div(*self._factual(batch)[1:])
+        """[patients, steps, 1 + C]: each residual divided by its scale."""
+        fit = self._factual(batch)
+        return fit.residuals / fit.scales
+
+    def _category_log_loss(self, predicted: Tensor, batch: Batch) -> Tensor:
+        """[patients, steps]: the log loss of the next step's levels, summed over the categories."""
+        is_set = (shift(batch.covariates, 1) > self.levels.mean(dim=0)).float()
+        with_column = self._by_level(is_set)[..., 1:]
+        level_zero = (1 - with_column.sum(dim=-1, keepdim=True)).clamp(min=0)
+        reached = torch.cat([level_zero, with_column], dim=-1)
+        log_probabilities = self._logits(predicted).log_softmax(dim=-1)
+        return -(log_probabilities * reached * (self.absent == 0)).sum(dim=(-2, -1))
 
     def _losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """That of the means and the probabilities, and that of the noise."""
-        (predicted, residuals, scales), onward = self._factual(batch), batch.windows(1)
-        columns = pad((shift(batch.covariates, 1) > self.levels.mean(dim=0)).float(), (0, 1))
-        reached = columns.index_select(-1, self.members.flatten()).unflatten(-1, self.members.shape)[..., 1:]
-        reached = torch.cat([(1 - reached.sum(dim=-1, keepdim=True)).clamp(min=0), reached], dim=-1)
-        surprise = -(self._logits(predicted).log_softmax(dim=-1) * reached * (self.absent == 0)).sum(
-            dim=(-2, -1)
-        )
-        covariates = (residuals[..., 1:].square().sum(dim=-1) + surprise) / max(
-            1, len(self.continuous) + len(self.members)
-        )
-        noise = ((residuals.detach() / scales).square() / 2 + scales.log()).mean(dim=-1)
-        means = batch.total((predicted[..., 0] - batch.outcomes).square()) + onward.total(covariates)
-        return means, onward.total(NOISE_WEIGHT * noise + residuals[..., 0].square())
+        """The loss of the means and the probabilities, and the loss of the noise."""
+        predicted, residuals, scales = self._factual(batch)
+        continuing = batch.windows(1)
+        category_loss = self._category_log_loss(predicted, batch)
+        variables = max(1, len(self.continuous) + len(self.members))
+        covariate_loss = (residuals[..., 1:].square().sum(dim=-1) + category_loss) / variables
+        scale_loss = _normal_log_loss(residuals.detach(), scales).mean(dim=-1)
+        outcome_loss = (predicted[..., 0] - batch.outcomes).square()
+        mean_loss = batch.total(outcome_loss) + continuing.total(covariate_loss)
+        noise_loss = continuing.total(NOISE_WEIGHT * scale_loss + residuals[..., 0].square())
+        return mean_loss, noise_loss
 
     def loss(self, batch: Batch) -> Tensor:
-        return torch.add(*self._losses(batch))
+        mean_loss, noise_loss = self._losses(batch)
+        return mean_loss + noise_loss
 
     def score(self, batch: Batch) -> Tensor:
-        return self._losses(batch)[0]
+        mean_loss, _ = self._losses(batch)
+        return mean_loss
+
+
+def _normal_log_loss(residuals: Tensor, scales: Tensor) -> Tensor:
+    """The negative log density of each residual under a normal distribution, up to a constant."""
+    return (residuals / scales).square() / 2 + scales.log()
 
 
 def _scale(raw: Tensor) -> Tensor:

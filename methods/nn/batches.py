@@ -54,7 +54,7 @@ class Batch:
         return replace(self, mask=ahead(self.mask, horizon).amin(dim=2))
 
     def origins(self, **extras: Tensor) -> Self:
-        """Attach targets by origin, and drop the steps after each patient's last origin: none is read."""
+        """Attach targets by origin. The steps after a patient's last origin are not read, and are dropped."""
         ends = self.mask * torch.arange(1, self.mask.shape[1] + 1)
         return replace(self, lengths=ends.amax(dim=1).long(), extras=extras)
 
@@ -71,11 +71,13 @@ class Batch:
 
     def select(self, patients: Tensor) -> "Batch":
         """These patients, padded only to the longest of them."""
-        return self._cut(patients, max(1, int(self.lengths[patients].max())))
+        return self.cut(patients, max(1, int(self.lengths[patients].max())))
 
-    def _cut(self, patients: Tensor, steps: int) -> "Batch":
+    def cut(self, patients: Tensor, steps: int) -> "Batch":
+        """The first `steps` steps of these patients."""
         return self._map(
-            lambda x: x.index_select(0, patients), lambda x: x[:, :steps].index_select(0, patients)
+            by_patient=lambda x: x.index_select(0, patients),
+            by_step=lambda x: x[:, :steps].index_select(0, patients),
         )
 
     def to(self, device: torch.device) -> "Batch":
@@ -93,14 +95,14 @@ class Batch:
 
     def _map(self, by_patient: Callable[[Tensor], Tensor], by_step: Callable[[Tensor], Tensor]) -> "Batch":
         return Batch(
-            by_patient(self.static),
-            by_step(self.covariates),
-            by_step(self.treatments),
-            by_step(self.outcomes),
-            by_patient(self.lengths),
-            by_step(self.mask),
-            {name: by_step(extra) for name, extra in self.extras.items()},
-            None if self.initial_outcomes is None else by_patient(self.initial_outcomes),
+            static=by_patient(self.static),
+            covariates=by_step(self.covariates),
+            treatments=by_step(self.treatments),
+            outcomes=by_step(self.outcomes),
+            lengths=by_patient(self.lengths),
+            mask=by_step(self.mask),
+            extras={name: by_step(extra) for name, extra in self.extras.items()},
+            initial_outcomes=None if self.initial_outcomes is None else by_patient(self.initial_outcomes),
         )
 
 
@@ -128,7 +130,9 @@ class Scale(NamedTuple):
     def of(cls, rows: Array, *, keep_binary: bool = False) -> "Scale":
         constant = (rows == rows[0]).all(axis=0)
         kept = binary_columns(rows) & keep_binary
-        return cls(np.where(kept, 0.0, rows.mean(axis=0)), np.where(kept | constant, 1.0, rows.std(axis=0)))
+        mean = np.where(kept, 0.0, rows.mean(axis=0))
+        deviation = np.where(kept | constant, 1.0, rows.std(axis=0))
+        return cls(mean, deviation)
 
     def __call__(self, values: ArrayLike) -> Tensor:
         return torch.as_tensor(np.subtract(values, self.mean) / self.deviation, dtype=torch.float32)
@@ -146,12 +150,12 @@ class Scaler:
     def __call__(self, panel: Panel) -> Batch:
         initial = panel.initial_outcomes
         return Batch(
-            self.static(panel.static),
-            self.covariates(panel.covariates),
-            self.treatments(panel.treatments),
-            self.outcomes(panel.outcomes),
-            torch.tensor(panel.lengths),
-            torch.as_tensor(panel.windows(0), dtype=torch.float32),
+            static=self.static(panel.static),
+            covariates=self.covariates(panel.covariates),
+            treatments=self.treatments(panel.treatments),
+            outcomes=self.outcomes(panel.outcomes),
+            lengths=torch.tensor(panel.lengths),
+            mask=torch.as_tensor(panel.windows(0), dtype=torch.float32),
             initial_outcomes=None if initial is None else self.outcomes(initial),
         )
 

@@ -14,7 +14,8 @@ class ChainedHeads(StackedHeads):
     diverge. The others get theirs from `set_last_layer`.
     """
 
-    linear: Tensor  # [count, width]: of the representation. It comes with the path, and is zero in training
+    # [count, width]: a linear map of the representation. It exists only with a path, and is zero in training.
+    linear: Tensor
 
     def __init__(self, architecture: Architecture, count: int, treatments: int) -> None:
         super().__init__(architecture, count, treatments)
@@ -37,14 +38,19 @@ class ChainedHeads(StackedHeads):
         position = torch.tensor([head], device=encoded.device)
         units = self.units(encoded, treatments.unsqueeze(1), position).squeeze(1)
         latest = pad(encoded[:, self.width : self.path.modifiers], (0, 1), value=1.0)
-        return torch.cat([units, encoded, (treatments.unsqueeze(2) * latest.unsqueeze(1)).flatten(1)], dim=1)
+        products = (treatments.unsqueeze(2) * latest.unsqueeze(1)).flatten(1)
+        return torch.cat([units, encoded, products], dim=1)
 
     def set_last_layer(self, head: int, weights: Tensor) -> None:
         """`weights` has one for each of `last_columns`, and then the bias."""
         assert self.path is not None
         assert self.path.products is not None
         sizes = [self.output.weight.shape[1], self.width, self.path.linear.shape[1]]
-        units, linear, steps, products = weights[:-1].split([*sizes, len(weights) - 1 - sum(sizes)])
-        self.output.weight[head, :, 0], self.output.bias[head] = units, weights[-1]
-        self.linear[head], self.path.linear[head] = linear, steps
+        product_count = len(weights) - sum(sizes) - 1
+        units, representation, steps, products, bias = weights.split([*sizes, product_count, 1])
+        self.output.weight[head, :, 0] = units
+        self.output.bias[head] = bias
+        self.linear[head] = representation
+        self.path.linear[head] = steps
+        # The treatments' products with the representation are not among the columns, and get zero.
         self.path.products[head] = pad(products.view(self.path.products.shape[1], -1), (self.width, 0))

@@ -25,11 +25,13 @@ class Decoder(Network):
 
     def __init__(self, model: OneStepNetwork, origins: int, *, reads_outcomes: bool) -> None:
         super().__init__()
-        self.model, self.origins, self.reads_outcomes = model, origins, reads_outcomes
+        self.model = model
+        self.origins = origins
+        self.reads_outcomes = reads_outcomes
 
     @abstractmethod
     def window_loss(self, representation: Tensor, windows: Batch) -> Tensor:
-        """[windows, tau]."""
+        """[windows, tau]: the loss at each step of each window."""
 
     def loss(self, batch: Batch) -> Tensor:
         return self._on_windows(self.window_loss, batch)
@@ -39,31 +41,48 @@ class Decoder(Network):
         device = batch.mask.device
         if not self.training or self.origins >= batch.mask.shape[1]:
             return torch.arange(batch.mask.shape[1], device=device).expand_as(batch.mask), batch.mask
-        strata = torch.arange(self.origins, device=device) + torch.rand(
-            len(batch), self.origins, device=device
-        )
+        # A stay is cut into equal parts, and one origin is drawn from each.
+        offsets = torch.rand(len(batch), self.origins, device=device)
+        strata = torch.arange(self.origins, device=device) + offsets
         share = batch.lengths[:, None] / self.origins
         chosen = torch.minimum((strata * share).long(), batch.lengths[:, None] - 1)
         return chosen, share * batch.mask.gather(1, chosen)
 
     def _on_windows(self, loss: Loss, batch: Batch) -> Tensor:
+        """The total of `loss` over the windows that begin at the chosen origins."""
         chosen, counts = self._choose_origins(batch)
         patients = torch.arange(len(batch), device=chosen.device)[:, None]
         extras = {name: extra[patients, chosen].flatten(0, 1) for name, extra in batch.extras.items()}
-        static, treatments, outcomes = (extras.pop(name) for name in ("origin", "treatments", "outcomes"))
-        previous = outcomes[:, :-1, None][..., : int(self.reads_outcomes)]
-        history = History(static, previous[..., :0], treatments[:, :-1], previous)
+        static = extras.pop("origin")
+        treatments = extras.pop("treatments")
+        outcomes = extras.pop("outcomes")
+        previous_outcomes = outcomes[:, :-1, None]
+        no_columns = previous_outcomes[..., :0]
+        history = History(
+            static=static,
+            covariates=no_columns,
+            treatments=treatments[:, :-1],
+            outcomes=previous_outcomes if self.reads_outcomes else no_columns,
+        )
         horizon = outcomes.shape[1] - 1
-        mask = (counts / horizon).reshape(-1, 1).expand(-1, horizon)
-        lengths = torch.full((len(static),), horizon, device=chosen.device)
-        windows = Batch(static, history.covariates, treatments[:, 1:], outcomes[:, 1:], lengths, mask, extras)
+        windows = Batch(
+            static=static,
+            covariates=no_columns,
+            treatments=treatments[:, 1:],
+            outcomes=outcomes[:, 1:],
+            lengths=torch.full((len(static),), horizon, device=chosen.device),
+            mask=(counts / horizon).reshape(-1, 1).expand(-1, horizon),
+            extras=extras,
+        )
         return windows.total(loss(self.model.encoder(history), windows))
 
 
 def decoder_shape(
     backbone: Backbone, shape: Shape, *, reads_outcomes: bool, passes_static: bool = False
 ) -> Shape:
-    return Shape(Architecture(backbone, shape, passes_static).size, 0, shape.treatments, int(reads_outcomes))
+    """The inputs of a decoder, whose static features are the output of an encoder of this `shape`."""
+    encoded = Architecture(backbone, shape, passes_static).size
+    return Shape(static=encoded, covariates=0, treatments=shape.treatments, outcomes=int(reads_outcomes))
 
 
 def decoder_data(encoder: OneStepNetwork, context: FitContext, *extras: dict[str, Tensor]) -> list[Batch]:
@@ -104,8 +123,13 @@ class EncoderDecoderMethod(PlugInMethod):
             self.decoder = self._fit_decoder(context)
 
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
-        origin, plans = self.encoder(batch).flatten(0, 1), plans if plans.ndim == 3 else plans.flatten(2, -2)
-        outcomes = [
-            self._decode(origin, p) if len(p) > 1 else self.encoder.outcome(origin, p[0]) for p in plans
-        ]
+        origin = self.encoder(batch).flatten(0, 1)
+        if plans.ndim > 3:  # Each origin has its own plan.
+            plans = plans.flatten(2, -2)
+        outcomes = []
+        for plan in plans:
+            if len(plan) > 1:
+                outcomes.append(self._decode(origin, plan))
+            else:
+                outcomes.append(self.encoder.outcome(origin, plan[0]))
         return torch.stack(outcomes, dim=-1).unflatten(0, batch.mask.shape)

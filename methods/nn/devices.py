@@ -6,7 +6,9 @@ from contextlib import contextmanager
 
 import torch
 
-GPU_ROWS = 16  # times a CPU's rows. A CPU wants them in its cache, and a GPU wants few, large launches.
+# A GPU predicts this many times a CPU's rows at once. A CPU is fastest when the rows fit into its cache, and
+# a GPU when it launches few, large kernels.
+GPU_ROWS = 16
 
 
 def rows_for(device: torch.device, cpu_rows: int) -> int:
@@ -21,9 +23,10 @@ def repeatable(device: torch.device) -> Iterator[None]:
         return
     # cuBLAS reads this when it starts, which is at the process's first matrix product.
     os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
-    cudnn, matmul = torch.backends.cudnn, torch.backends.cuda.matmul
-    strict = torch.are_deterministic_algorithms_enabled()
-    lenient = torch.is_deterministic_algorithms_warn_only_enabled()
+    cudnn = torch.backends.cudnn
+    matmul = torch.backends.cuda.matmul
+    was_deterministic = torch.are_deterministic_algorithms_enabled()
+    only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
     wanted = [
         (cudnn, "deterministic", True),
         (cudnn, "benchmark", False),
@@ -32,12 +35,12 @@ def repeatable(device: torch.device) -> Iterator[None]:
     ]
     before = [(owner, name, getattr(owner, name)) for owner, name, _ in wanted]
     # An operation without a deterministic kernel should warn, and not end a sweep.
-    torch.use_deterministic_algorithms(True, warn_only=lenient or not strict)
+    torch.use_deterministic_algorithms(True, warn_only=only_warned or not was_deterministic)
     try:
-        for setting in wanted:
-            setattr(*setting)
+        for owner, name, value in wanted:
+            setattr(owner, name, value)
         yield
     finally:
-        for setting in before:
-            setattr(*setting)
-        torch.use_deterministic_algorithms(strict, warn_only=lenient)
+        for owner, name, value in before:
+            setattr(owner, name, value)
+        torch.use_deterministic_algorithms(was_deterministic, warn_only=only_warned)

@@ -17,43 +17,58 @@ class Dynamics(NamedTuple):
     """A model of one step. Its tensors are [N, T, M, ...]."""
 
     advance: Callable[[Any, History], tuple[Tensor, Any]]  # as `Encoder.advance`
-    # From the representation, the treatments and what is new in the history: the prediction of the step.
+    # (representation, treatments, what is new in the history) -> the step's prediction
     predict: Callable[[Tensor, Tensor, History], Tensor]
-    # From the step's number, representation, treatments and prediction: the next covariates, and the outcome.
+    # (the step's number, representation, treatments, prediction) -> the next covariates, and the outcome
     draw: Callable[[int, Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
-    # From the last three of those: what to keep of the step.
+    # (representation, treatments, prediction) -> what to keep of the step
     keep: Callable[[Tensor, Tensor, Tensor], Tensor]
+
+
+class _Branch(NamedTuple):
+    """Plans that agree up to and including step `k`, and the simulated history that they share before it."""
+
+    k: int
+    plans: list[int]
+    encoded: Tensor
+    state: Any  # the encoder's
+    latest: History  # what is new in the history at step k
+    before: History  # what was new one step earlier
 
 
 def simulate(
     model: Dynamics, history: History, start: tuple[Tensor, Any], plans: Plans
 ) -> list[list[Tensor]]:
-    """What the model keeps of each step of each plan. Plans that begin alike are simulated once so far.
+    """What the model keeps of each step of each plan. Steps that plans begin with alike are simulated once.
 
     `start` is from `Encoder.start`.
     """
-    steps, kept = [list(plan) for plan in plans], list[list[Tensor]]([] for _ in plans)
-    first = History(history.static, *(part.unsqueeze(2) for part in history[1:]))
-    # A branch is its plans, and the representation, encoder's state and last two steps that they share.
+    steps = [list(plan) for plan in plans]
+    kept: list[list[Tensor]] = [[] for _ in plans]
+    encoded, state = start
+    first = History(history.static, *(part.unsqueeze(2) for part in history.varying))
     pending = [
-        (0, group, (start[0].unsqueeze(2), start[1], first, first))
+        _Branch(0, group, encoded.unsqueeze(2), state, latest=first, before=first)
         for group in _alike(steps, range(len(steps)), 0)
     ]
     while pending:
-        k, group, (encoded, state, latest, before) = pending.pop()
-        step = steps[group[0]][k]
-        treatments = step if isinstance(step, Tensor) else step(latest, before)
-        predicted = model.predict(encoded, treatments, latest)
-        result = model.keep(encoded, treatments, predicted)
-        for i in group:
+        branch = pending.pop()
+        plan = steps[branch.plans[0]]
+        step = plan[branch.k]
+        treatments = step if isinstance(step, Tensor) else step(branch.latest, branch.before)
+        predicted = model.predict(branch.encoded, treatments, branch.latest)
+        result = model.keep(branch.encoded, treatments, predicted)
+        for i in branch.plans:
             kept[i].append(result)
-        if k + 1 < len(steps[group[0]]):
-            covariates, outcomes = model.draw(k, encoded, treatments, predicted)
-            following = History(
-                history.static, covariates, treatments.expand(*outcomes.shape[:3], -1), outcomes
-            )
-            point = *model.advance(state, following), following, latest
-            pending += [(k + 1, own, point) for own in _alike(steps, group, k + 1)]
+        next_k = branch.k + 1
+        if next_k == len(plan):
+            continue
+        covariates, outcomes = model.draw(branch.k, branch.encoded, treatments, predicted)
+        given = treatments.expand(*outcomes.shape[:3], -1)
+        following = History(history.static, covariates, given, outcomes)
+        encoded, state = model.advance(branch.state, following)
+        for group in _alike(steps, branch.plans, next_k):
+            pending.append(_Branch(next_k, group, encoded, state, latest=following, before=branch.latest))
     return kept
 
 
@@ -62,7 +77,8 @@ def _alike(steps: list[list[Step]], among: Sequence[int], k: int) -> list[list[i
     groups: dict[object, list[int]] = {}
     for i in among:
         step = steps[i][k]
-        groups.setdefault(
-            tuple(step.tolist()) if isinstance(step, Tensor) and step.ndim == 1 else i, []
-        ).append(i)
+        if isinstance(step, Tensor) and step.ndim == 1:
+            groups.setdefault(tuple(step.tolist()), []).append(i)
+        else:  # Treatments that differ between patients are not compared.
+            groups[i] = [i]
     return list(groups.values())

@@ -18,14 +18,15 @@ class StackedLinear(nn.Module):
 
 
 class Dropout(nn.Dropout):
-    """Cuts each random 64-bit word into four draws. On a CPU, torch's spends most of its time drawing."""
+    """Dropout that cuts each random 64-bit word into four draws, since drawing takes most time on a CPU."""
 
     def forward(self, x: Tensor) -> Tensor:
         if not (self.training and self.p):
             return x
         words = torch.randint(-(2**63), 2**63 - 1, (x.numel() // 4 + 1,), device=x.device)
         draws = words.view(torch.int16)[: x.numel()].view(x.shape)
-        return x * (draws >= int(self.p * 2**16) - 2**15).to(x.dtype).div_(1 - self.p)
+        kept = draws >= int(self.p * 2**16) - 2**15
+        return x * kept.to(x.dtype).div_(1 - self.p)
 
 
 class Head(nn.Module):
@@ -44,8 +45,10 @@ class Head(nn.Module):
 
     def forward(self, *inputs: Tensor) -> Tensor:
         """Later inputs are broadcast to the first one's leading axes, as a plan's treatments need."""
-        rows = inputs[0].shape[:-1]
-        x = torch.cat([part.expand(*rows, -1) for part in inputs], dim=-1) if inputs[1:] else inputs[0]
+        x = inputs[0]
+        if len(inputs) > 1:
+            rows = x.shape[:-1]
+            x = torch.cat([part.expand(*rows, -1) for part in inputs], dim=-1)
         return self.output(self._activate(self.hidden(x)))
 
     def _activate(self, units: Tensor) -> Tensor:

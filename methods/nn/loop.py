@@ -22,14 +22,17 @@ from .devices import rows_for
 from .optimizer import Optimizer, one_cycle
 from .training import Network, ShuffledBatches, Stage, Training
 
-STRIDE = 32  # batches in one Lightning step, whose hooks cost as much as a fifth of a small network's update
+# One Lightning step trains on this many batches, because its hooks cost a fifth of a small network's update.
+STRIDE = 32
 
 
 def run_epochs(
     network: Network, batches: ShuffledBatches, val: Batch, config: Training, device: torch.device
 ) -> Stage:
-    """It leaves the network at its kept checkpoint."""
-    loop = _Loop(network, config, len(batches), float(batches.data.mask.sum()), float(val.mask.sum()))
+    """Train the network, and leave it at its kept checkpoint."""
+    origins = float(batches.data.mask.sum())
+    loop = _Loop(network, config, batches=len(batches), origins=origins, val_origins=float(val.mask.sum()))
+    val_batches = [chunk.to(device) for _, chunk in val.chunks(rows_for(device, PREDICTION_ROWS))]
     with _contained_lightning():
         trainer = pl.Trainer(
             accelerator=device.type,
@@ -44,12 +47,8 @@ def run_epochs(
             plugins=[LightningEnvironment()],
         )
         try:
-            trainer.fit(
-                loop,
-                _Strides(batches),
-                _Strides([chunk.to(device) for _, chunk in val.chunks(rows_for(device, PREDICTION_ROWS))]),
-            )
-        except SystemExit:  # how Lightning answers Ctrl-C and SIGTERM
+            trainer.fit(loop, _Strides(batches), _Strides(val_batches))
+        except SystemExit:  # Lightning raises this on Ctrl-C and SIGTERM.
             raise KeyboardInterrupt from None
         for optimizer in loop.steppers:
             optimizer.release()
@@ -74,8 +73,11 @@ class _Loop(pl.LightningModule):
     def __init__(self, network: Network, config: Training, batches: int, origins: float, val_origins: float):
         super().__init__()
         self.automatic_optimization = False
-        self.network, self.config, self.batches = network, config, batches
-        self.origins, self.val_origins = origins, val_origins
+        self.network = network
+        self.config = config
+        self.batches = batches
+        self.origins = origins
+        self.val_origins = val_origins
         self.steps = batches * config.epochs
         self.stage = Stage()
         self.kept: dict[str, Tensor] = {}
@@ -86,14 +88,16 @@ class _Loop(pl.LightningModule):
         self.updates = self.network.updates()
         max_norm = self.config.max_gradient_norm if self.network.clip_gradients else None
         moved = [parameter for update in self.updates for parameter in update.parameters]
-        sole = len(set(moved)) == len(moved)
+        shared = len(set(moved)) < len(moved)
         self.steppers = [
-            Optimizer(u.parameters, self.config.weight_decay, max_norm, sole=sole) for u in self.updates
+            Optimizer(update.parameters, self.config.weight_decay, max_norm, shared=shared)
+            for update in self.updates
         ]
         return [optimizer.adamw for optimizer in self.steppers]
 
     def training_step(self, stride: list[Batch], index: int) -> None:
-        for step, batch in enumerate(stride, start=self.current_epoch * self.batches + index * STRIDE):
+        first_step = self.current_epoch * self.batches + index * STRIDE
+        for step, batch in enumerate(stride, start=first_step):
             self.network.progress = (step + 0.5) / self.steps
             rate = self.config.learning_rate * one_cycle(self.network.progress)
             for i, (update, optimizer) in enumerate(zip(self.updates, self.steppers, strict=True)):
@@ -110,26 +114,29 @@ class _Loop(pl.LightningModule):
     def on_validation_epoch_end(self) -> None:
         loss = float(torch.stack(self.losses).mean())
         score = float(torch.stack(self.scores).sum()) / self.val_origins
-        self.losses, self.scores = [], []
+        self.losses = []
+        self.scores = []
         if not math.isfinite(loss + score):
             raise FloatingPointError(
                 f"Training diverged in epoch {self.current_epoch + 1}. Lower training.learning_rate."
             )
         best = min(self.stage.val_loss, default=None)
         if self.network.keep_last or best is None or score < best + self.network.tolerance * abs(best):
-            self.kept, self.stage.kept_epoch = deepcopy(self.network.state_dict()), self.current_epoch
+            self.kept = deepcopy(self.network.state_dict())
+            self.stage.kept_epoch = self.current_epoch
         self.stage.train_loss.append(loss)
         self.stage.val_loss.append(score)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> list[Batch]:
-        return batch  # it is there already
+        return batch  # The batches are already on the device.
 
 
 @contextmanager
 def _contained_lightning() -> Iterator[None]:
-    """A benchmark trains hundreds of networks: no banners, and Ctrl-C still works after an interruption."""
+    """Silence Lightning's banners, and afterwards restore the Ctrl-C handler that it may have replaced."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels, handler = [logger.level for logger in loggers], signal.getsignal(signal.SIGINT)
+    levels = [logger.level for logger in loggers]
+    handler = signal.getsignal(signal.SIGINT)
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:

@@ -29,7 +29,7 @@ class OneStepNetwork(Network):
         return self.head(representation, treatments).squeeze(-1)
 
     def squared_error(self, representation: Tensor, batch: Batch) -> Tensor:
-        """[patients, steps]: of the factual outcome."""
+        """[patients, steps]: the squared error of the factual outcome."""
         return (self.outcome(representation, batch.treatments) - batch.outcomes).square()
 
     def loss(self, batch: Batch) -> Tensor:
@@ -53,6 +53,12 @@ class OneStepNetwork(Network):
         def draw(k: int, encoded: Tensor, treatments: Tensor, outcome: Tensor) -> tuple[Tensor, Tensor]:
             return covariates.expand(*outcome.shape, -1), outcome.unsqueeze(-1)
 
-        history = History(static, *[start[0][..., :0]] * 3)  # no step reads the origin's own values
-        model = Dynamics(self.encoder.advance, predict, draw, lambda encoded, treatments, outcome: outcome)
-        return torch.cat(simulate(model, history, start, [plan])[0], dim=2)
+        def keep(encoded: Tensor, treatments: Tensor, outcome: Tensor) -> Tensor:
+            return outcome
+
+        encoded, _ = start
+        no_columns = encoded[..., :0]  # No step reads the origin's own values.
+        history = History(static, covariates=no_columns, treatments=no_columns, outcomes=no_columns)
+        model = Dynamics(advance=self.encoder.advance, predict=predict, draw=draw, keep=keep)
+        (outcomes,) = simulate(model, history, start, [plan])
+        return torch.cat(outcomes, dim=2)

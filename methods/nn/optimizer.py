@@ -5,19 +5,20 @@ import math
 import torch
 from torch import Tensor, nn
 
-WARM_UP = 0.3
+WARM_UP = 0.3  # The learning rate rises during this share of the training.
 
 
 def one_cycle(progress: float) -> float:
     """The learning rate as a share of its peak. Unlike torch's OneCycleLR, it allows any number of steps."""
-    phase = (progress - WARM_UP) / (WARM_UP if progress < WARM_UP else 1 - WARM_UP)
+    duration = WARM_UP if progress < WARM_UP else 1 - WARM_UP
+    phase = (progress - WARM_UP) / duration
     return (1 + math.cos(math.pi * phase)) / 2
 
 
 class Optimizer:
-    """On a CPU the parameters become views of one tensor until `release`.
+    """AdamW with gradient clipping. On a CPU, the parameters become views of one tensor until `release`.
 
-    These networks have many small tensors, and visiting each took a fifth of a step. A GPU keeps them
+    These networks have many small tensors, and visiting each would take a fifth of a step. On a GPU they stay
     apart, because cuDNN lays out an LSTM's weights itself.
     """
 
@@ -27,11 +28,12 @@ class Optimizer:
         weight_decay: float,
         max_norm: float | None,
         *,
-        sole: bool = True,
+        shared: bool = False,
     ) -> None:
-        """`sole`: no other optimiser has any of these parameters. They cannot be views of two tensors."""
-        self.parameters, self.max_norm = [p for p in parameters if p.requires_grad], max_norm
-        self.flat = _flatten(self.parameters) if sole and self.parameters[0].is_cpu else None
+        """Parameters that are `shared` with another optimiser stay apart: they cannot view two tensors."""
+        self.parameters = [parameter for parameter in parameters if parameter.requires_grad]
+        self.max_norm = max_norm
+        self.flat = _flatten(self.parameters) if self.parameters[0].is_cpu and not shared else None
         self.stepped = self.parameters if self.flat is None else [self.flat]
         self.adamw = torch.optim.AdamW(self.stepped, weight_decay=weight_decay, fused=True)
 
@@ -48,7 +50,8 @@ class Optimizer:
 
     def release(self) -> None:
         for parameter in self.parameters:
-            parameter.data, parameter.grad = parameter.data.clone(), None
+            parameter.data = parameter.data.clone()
+            parameter.grad = None
 
 
 def _flatten(parameters: list[nn.Parameter]) -> nn.Parameter:

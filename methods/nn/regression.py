@@ -18,7 +18,8 @@ class HistoryRegression(Network):
         super().__init__()
         self.register_buffer("start", torch.clone(start))
         architecture = Architecture(backbone, shape)
-        self.encoder, self.head = architecture.encoder(), architecture.head(start.numel())
+        self.encoder = architecture.encoder()
+        self.head = architecture.head(start.numel())
         self.head.start_at(start)
 
     def forward(self, batch: Batch) -> Tensor:

@@ -26,16 +26,20 @@ class GroupPenalty(NamedTuple):
         """Each column of each matrix is a group."""
         norms = (torch.cat([weights.square().sum(dim=0) for weights in groups]) + 1e-12).sqrt()
         sizes = KNEE * (norms / KNEE).log1p() if self.concave else norms
-        return self.strength * min(1.0, max(0.0, progress - self.delay) / RAMP) * sizes.sum()
+        ramp = min(1.0, max(0.0, progress - self.delay) / RAMP)
+        return self.strength * ramp * sizes.sum()
 
 
 def recent_steps(batch: Batch, count: int) -> Tensor:
     """[patients, steps, count * columns]: what was new in the history at each of the last `count` steps."""
-    return behind(torch.cat(batch.history[1:], dim=-1), count - 1).flatten(2)
+    return behind(torch.cat(batch.history.varying, dim=-1), count - 1).flatten(2)
 
 
 class SparseRegression(nn.Module):
-    """H_t -> [patients, steps, outputs]: the backbone plus a linear map of the `recent` steps, from zero."""
+    """H_t -> [patients, steps, outputs]: the backbone plus a linear map of the `recent` steps.
+
+    Its output is zero until it is trained.
+    """
 
     def __init__(
         self, backbone: Backbone, shape: Shape, outputs: int, recent: int = 0, head: type[Head] = Head
@@ -45,7 +49,7 @@ class SparseRegression(nn.Module):
         self.encoder = backbone.build(shape)
         self.head = head(backbone.width, backbone.head_units, outputs)
         self.head.start_at(torch.zeros(outputs))
-        self.linear = nn.Parameter(torch.zeros(outputs, recent, sum(shape[1:]))) if recent else None
+        self.linear = nn.Parameter(torch.zeros(outputs, recent, shape.varying)) if recent else None
 
     def forward(self, batch: Batch) -> Tensor:
         result = self.head(self.encoder(batch.history))
@@ -54,6 +58,9 @@ class SparseRegression(nn.Module):
         return result + recent_steps(batch, self.linear.shape[1]) @ self.linear.flatten(1).T
 
     def groups(self) -> list[Tensor]:
-        """One for each input of each path, and one for the backbone's output, which fixes their scale."""
+        """The weights to penalise: a group for each input of each path, and one for the head's output layer.
+
+        Without that last group, the network could shrink its input weights and enlarge its output for free.
+        """
         linear = [] if self.linear is None else [self.linear.flatten(0, 1)]
         return [*self.encoder.input_weights(), self.head.output.weight.view(-1, 1), *linear]

@@ -15,7 +15,9 @@ from ...datasets.core.settings import settings
 from .batches import Batch
 
 DEVICES = ("auto", "cpu", "cuda")
-POOL = 8  # batches whose patients are sorted by length together: little padding, yet batches vary
+# The patients of this many batches are sorted by length together. Batches then need little padding, and
+# still differ between epochs.
+POOL = 8
 
 
 @settings
@@ -29,7 +31,7 @@ class Training:
     """
 
     epochs: PositiveInt = 20
-    # Patients. With larger batches, a cohort of 1,000 gives too few steps for GT's iterated regressions.
+    # With larger batches, a cohort of 1,000 patients gives too few steps for GT's iterated regressions.
     batch_size: PositiveInt = 8
     learning_rate: PositiveFloat = 3e-3
     weight_decay: NonNegativeFloat = 0.01
@@ -45,7 +47,8 @@ class Network(nn.Module, ABC):
     """A module that knows its loss. Losses are sums over the batch's origins, as `Batch.total` gives."""
 
     keep_last = False  # for a network whose score cannot compare two checkpoints
-    # For one whose score sees only part of what it learns: a later checkpoint may score this share worse.
+    # A later checkpoint is kept even if it scores worse by this share. Raise it if the score measures only
+    # part of what the network learns.
     tolerance = 0.0
     clip_gradients = True
     progress = 0.0  # the share of training done, for weights that rise with it
@@ -99,7 +102,9 @@ class ShuffledBatches:
 
     def __init__(self, data: Batch, size: int, seed: int, device: torch.device | None = None) -> None:
         """The data goes to `device` once. Batches are chosen on the CPU, so no step waits for the device."""
-        self.data, self.size, self._resident = data, size, data if device is None else data.to(device)
+        self.data = data
+        self.size = size
+        self._on_device = data if device is None else data.to(device)
         self.patients = data.mask.any(dim=1).nonzero().flatten()
         self.generator = torch.Generator().manual_seed(seed)
 
@@ -112,12 +117,10 @@ class ShuffledBatches:
             pool[self.data.lengths[pool].argsort(stable=True)] for pool in shuffled.split(POOL * self.size)
         ]
         order = torch.cat(pools)
-        batches, lengths = (
-            order.to(self._resident.mask.device).split(self.size),
-            self.data.lengths[order].split(self.size),
-        )
+        batches = order.to(self._on_device.mask.device).split(self.size)
+        lengths = self.data.lengths[order].split(self.size)
         for i in torch.randperm(len(batches), generator=self.generator).tolist():
-            yield self._resident._cut(batches[i], max(1, int(lengths[i].max())))
+            yield self._on_device.cut(batches[i], max(1, int(lengths[i].max())))
 
 
 def rising(progress: float) -> float:

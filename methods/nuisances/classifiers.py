@@ -12,6 +12,8 @@ from ..nn.batches import Batch
 from ..nn.layers import Head
 from ..nn.training import Network
 
+CALIBRATION_BINS = 10
+
 
 def combination(treatments: Tensor) -> Tensor:
     """[..., treatments] of 0 and 1 -> [...]: the index of that combination."""
@@ -36,7 +38,8 @@ class PropensityNetwork(Network):
         super().__init__()
         self.shape = Shape(0, 0, shape.treatments, 0) if treatments_only else shape
         architecture = Architecture(backbone, self.shape)
-        self.encoder, self.classifier = architecture.encoder(), architecture.head(2**shape.treatments)
+        self.encoder = architecture.encoder()
+        self.classifier = architecture.head(2**shape.treatments)
 
     def forward(self, batch: Batch) -> Tensor:
         history = History(*(part[..., :size] for part, size in zip(batch.history, self.shape, strict=True)))
@@ -46,7 +49,13 @@ class PropensityNetwork(Network):
         return -batch.total(self(batch))
 
 
+def calibration_error(probabilities: Tensor, events: Tensor) -> float:
+    """The mean gap between predicted and observed rates, over equal-sized bins of the prediction."""
+    gaps = (events - probabilities)[probabilities.argsort()].tensor_split(CALIBRATION_BINS)
+    return float(sum(gap.sum().abs() for gap in gaps) / len(events))
+
+
 def effective_sample_size(weights: Tensor) -> float:
-    """Kish's: the number of equally weighted observations that would be as precise."""
+    """Kish's effective sample size: the number of equally weighted observations that would be as precise."""
     weights = weights.double()
     return float(weights.sum().square() / weights.square().sum()) if weights.any() else 0.0

@@ -13,7 +13,8 @@ RAREST = 0.02  # a rarer combination of treatments counts as if it had this shar
 def inverse_shares(given: Array, asked: Array) -> Array:
     """[...]: one over the share that each of `asked` [..., treatments] has in `given` [steps, treatments]."""
     powers = 2.0 ** np.arange(given.shape[-1])
-    (seen, counts), codes = np.unique(given @ powers, return_counts=True), asked @ powers
+    seen, counts = np.unique(given @ powers, return_counts=True)
+    codes = asked @ powers
     place = np.searchsorted(seen, codes).clip(max=len(seen) - 1)
     shares: Array = np.where(seen[place] == codes, counts[place] / counts.sum(), 0.0)
     return 1 / shares.clip(min=RAREST)

@@ -57,18 +57,20 @@ def cross_fit(
     """
     persons = context.train_panel.persons
     folds = assign_folds(data.mask.any(dim=1), config.folds, context.seed_for("folds"), persons)
-    held_out, val_outputs = [], []
+    held_out = []
+    val_outputs = []
     for fold in range(config.folds):
-        inside, outside = (folds != fold).nonzero().flatten(), (folds == fold).nonzero().flatten()
+        training_patients = (folds != fold).nonzero().flatten()
+        left_out = (folds == fold).nonzero().flatten()
         network = context.train(
             f"{stage}_fold{fold}",
             build,
-            data.select(inside),
+            data.select(training_patients),
             val,
             config.training,
             seed_as=f"{seed_as or stage}_fold{fold}",
         )
-        held_out.append((outside, predict(network, data.select(outside), context.device)))
+        held_out.append((left_out, predict(network, data.select(left_out), context.device)))
         val_outputs.append(predict(network, val, context.device))
     outputs = torch.zeros(*data.mask.shape, *val_outputs[0].shape[2:])
     for patients, values in held_out:

@@ -17,7 +17,12 @@ from .penalised import FREE, MAIN, PRODUCT, Columns
 
 KNOTS = (0.2, 0.5, 0.8)  # the quantiles of a dose at which its slope may change
 MAX_PAIRED = 4  # with more treatments, their products with each other are left out
-CHUNK_CELLS = 2_000_000
+CHUNK_CELLS = 2_000_000  # Rows are built in chunks of about this many rows times columns.
+
+# The positions of the first history columns. The time lies between these two.
+CONSTANT = 0
+FIRST_LATEST = 2
+NOT_COPIED = -1  # in `Design.sources`
 
 
 class Steps(NamedTuple):
@@ -40,6 +45,10 @@ class Standard(NamedTuple):
     def __call__(self, values: Array) -> Array:
         return (values - self.mean) / self.deviation
 
+    def restore(self, standardised: Array) -> Array:
+        """The values in their own units."""
+        return self.mean + self.deviation * standardised
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -57,24 +66,28 @@ class Design:
 
     @classmethod
     def of(cls, panel: Panel, window: int, memory: int, max_columns: int, *, products: bool = True) -> Self:
-        """To stay within `max_columns` it shortens the window, and then drops products."""
+        """To stay within `max_columns`, it first shortens the window and then drops products."""
         usable = panel.usable
-        given, last_step = panel.treatments[usable], int(np.flatnonzero(usable.any(axis=0))[-1])
-        treatments, doses = Standard.of(given), np.flatnonzero(~binary_columns(given))
+        given = panel.treatments[usable]
+        last_step = int(np.flatnonzero(usable.any(axis=0))[-1])
+        treatments = Standard.of(given)
+        doses = np.flatnonzero(~binary_columns(given))
         design = cls(
-            Standard.of(panel.static),
-            Standard.of(panel.covariates[usable]),
-            treatments,
-            Standard.of(panel.outcomes[panel.measured]),
-            doses.repeat(len(KNOTS)),
-            np.quantile(treatments(given), KNOTS, axis=0).T[doses].ravel(),
-            last_step,
-            panel.outcome_kind == "each",
-            min(window, last_step + 1),
-            min(max(window, memory), last_step + 1),
-            0,
+            static=Standard.of(panel.static),
+            covariates=Standard.of(panel.covariates[usable]),
+            treatments=treatments,
+            outcome=Standard.of(panel.outcomes[panel.measured]),
+            doses=doses.repeat(len(KNOTS)),
+            knots=np.quantile(treatments(given), KNOTS, axis=0).T[doses].ravel(),
+            last_step=last_step,
+            reads_outcomes=panel.outcome_kind == "each",
+            window=min(window, last_step + 1),
+            memory=min(max(window, memory), last_step + 1),
+            modifiers=0,
         )
-        for modifiers in (design.latest_width, 2 * given.shape[1], 0) if products else (0,):
+        # The treatments multiply all latest values, or only the two previous treatments, or nothing.
+        modifier_counts = [design.latest_width, 2 * design.count, 0] if products else [0]
+        for modifiers in modifier_counts:
             for steps in range(design.window, 0, -1):
                 smaller = replace(design, window=steps, modifiers=modifiers)
                 if smaller.width <= max_columns:
@@ -82,34 +95,43 @@ class Design:
         return smaller
 
     def steps(self, panel: Panel) -> Steps:
-        given, outcomes = self.treatments(panel.treatments), self.outcome(panel.outcomes)
-        shape, previous = panel.outcomes.shape, _earlier(outcomes[..., None], 1)
+        given = self.treatments(panel.treatments)
+        outcomes = self.outcome(panel.outcomes)
+        shape = panel.outcomes.shape
+        static = np.broadcast_to(self.static(panel.static)[:, None], (*shape, panel.static.shape[1]))
+        is_first_step = np.broadcast_to(np.arange(panel.steps)[:, None] == 0, (*shape, 1))
+        previous_outcome = _earlier(outcomes[..., None], 1)
         if panel.initial_outcomes is not None:
-            previous[:, 0, 0] = self.outcome(panel.initial_outcomes)
-        parts = [
+            previous_outcome[:, 0, 0] = self.outcome(panel.initial_outcomes)
+        latest = [
             _earlier(given, 1),
             _earlier(given, 2),
-            np.broadcast_to(self.static(panel.static)[:, None], (*shape, panel.static.shape[1])),
-            np.broadcast_to(np.arange(panel.steps)[:, None] == 0, (*shape, 1)),
+            static,
+            is_first_step,
             self.covariates(panel.covariates),
-            previous[..., : int(self.reads_outcomes)],
         ]
-        return Steps(np.concatenate(parts, axis=-1), given, outcomes)
+        if self.reads_outcomes:
+            latest.append(previous_outcome)
+        return Steps(latest=np.concatenate(latest, axis=-1), treatments=given, outcomes=outcomes)
 
     def terms(self, given: Array) -> Array:
         """[rows, terms]: standardised treatments, a dose's excess over each knot, and products of pairs."""
-        first, second = np.triu_indices(self.count if self.count <= MAX_PAIRED else 0, k=1)
+        paired = self.count if self.count <= MAX_PAIRED else 0
+        first, second = np.triu_indices(paired, k=1)
         excess = np.maximum(given[:, self.doses] - self.knots, 0.0)
         return np.hstack([given, excess, given[:, first] * given[:, second]])
 
     def action(self, latest: Array, given: Array) -> Array:
+        """[rows, action columns], from the `latest` values and the standardised treatments `given`."""
         products = given[:, :, None] * latest[:, None, : self.modifiers]
         return np.hstack([self.terms(given), products.reshape(len(given), self.count * self.modifiers)])
 
     def time(self, at: Array) -> Array:
+        """The steps `at`, scaled to run from -1 to 1. Steps after the last in training count as that one."""
         return 2 * np.minimum(at, self.last_step) / max(1, self.last_step) - 1
 
     def history(self, steps: Steps, patients: Array, at: Array) -> Array:
+        """[rows, history columns], for these `patients` at the steps `at`."""
         parts = [np.ones((len(at), 1)), self.time(at)[:, None], steps.latest[patients, at]]
         for lag in range(1, self.memory):
             then = patients, np.maximum(at - lag, 0)
@@ -134,6 +156,7 @@ class Design:
 
     @property
     def count(self) -> int:
+        """The number of treatments."""
         return len(self.treatments.mean)
 
     @property
@@ -163,7 +186,8 @@ class Design:
         columns = Columns.of(FREE, 1) + Columns.of(MAIN, 1 + self.latest_width)
         for lag in range(1, self.memory):
             # Effects are what is estimated, so an earlier treatment's own column is not shrunk for its age.
-            treatments, products = Columns.of(MAIN, self.count), self.term_width - self.count
+            treatments = Columns.of(MAIN, self.count)
+            products = self.term_width - self.count
             if lag < self.window:
                 values = self.latest_width - self.changing - 1
                 columns += Columns.of(MAIN, 1) + Columns.of(MAIN, values, lag)
@@ -176,17 +200,29 @@ class Design:
         return self.history_columns + self.action_columns
 
     def sources(self) -> Array:
-        """For each history column of the next step, the column of this step that it copies, or -1."""
-        count, latest = self.count, 2 + np.arange(self.latest_width)
+        """For each history column of the next step: the column of this step that it copies, or NOT_COPIED."""
+        latest = FIRST_LATEST + np.arange(self.latest_width)
         action = np.arange(len(self.history_columns.groups), self.width)
-        block, start = np.concatenate([latest[self.changing :], action]), 2 + self.latest_width
-        parts = [np.array([0, -1]), action[:count], latest[:count], latest[2 * count : self.changing]]
-        parts.append(np.full(self.latest_width - self.changing, -1))
+        treatments = action[: self.count]
+        previous_treatments = latest[: self.count]
+        static = latest[2 * self.count : self.changing]
+        changing = latest[self.changing :]
+        parts = [
+            np.array([CONSTANT, NOT_COPIED]),  # the constant and the time
+            treatments,
+            previous_treatments,
+            static,
+            np.full(len(changing), NOT_COPIED),
+        ]
+        # The next step's block at lag 1 copies this step's own columns, and each older block the one before.
+        block = np.concatenate([changing, action])
+        start = FIRST_LATEST + self.latest_width
         for lag in range(1, self.memory):
-            if lag == self.window:
-                block = block[self.latest_width - self.changing :][: self.term_width]
+            if lag == self.window:  # From here on, a block holds only the treatments' terms.
+                block = block[len(changing) : len(changing) + self.term_width]
             parts.append(block)
-            block, start = start + np.arange(len(block)), start + len(block)
+            block = start + np.arange(len(block))
+            start += len(block)
         return np.concatenate(parts)
 
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import lasso_path
 from ...datasets.core.panel import Array
 
 PENALTIES = np.geomspace(1, 1e-3, 19)  # as shares of the smallest penalty that selects nothing
-PATIENCE = 2
+PATIENCE = 2  # The search stops after this many penalties without a lower held-out error.
 TOLERANCE = 1e-3
 _TALL = 20  # with this many rows for each column, the columns' products are computed once
 
@@ -28,11 +28,11 @@ def cross_validated_lasso(free: Array, penalised: Array, target: Array, folds: A
     paths = [_Path(free[~rows], penalised[~rows], target[~rows]).solve(penalties) for rows in held_out]
     errors: list[float] = []
     for solutions in zip(*paths, strict=True):
-        gaps = [
-            (target - free @ a - penalised @ b)[rows]
-            for rows, (a, b) in zip(held_out, solutions, strict=True)
+        residuals = [
+            (target - free @ free_slopes - penalised @ slopes)[rows]
+            for rows, (free_slopes, slopes) in zip(held_out, solutions, strict=True)
         ]
-        errors.append(float(np.square(np.concatenate(gaps)).sum()))
+        errors.append(float(np.square(np.concatenate(residuals)).sum()))
         if len(errors) - np.argmin(errors) > PATIENCE:
             break
     *_, solution = whole.solve(penalties[: np.argmin(errors) + 1])
@@ -44,7 +44,8 @@ class _Path:
 
     def __init__(self, free: Array, penalised: Array, target: Array) -> None:
         inverse = np.linalg.pinv(free)
-        self.target_part, self.column_part = inverse @ target, inverse @ penalised
+        self.target_part = inverse @ target
+        self.column_part = inverse @ penalised
         self.target = target - free @ self.target_part
         self.columns = np.asfortranarray(penalised - free @ self.column_part)
 
@@ -53,6 +54,7 @@ class _Path:
         return float(self._pull(self.target).max(initial=0.0))
 
     def solve(self, penalties: Array) -> Iterator[tuple[Array, Array]]:
+        """For each penalty in turn: the coefficients of the free columns, and those of the penalised ones."""
         slopes = np.zeros(self.columns.shape[1], dtype=self.columns.dtype)
         tall = len(self.columns) > _TALL * len(slopes)
         gram = {"precompute": self.columns.T @ self.columns, "Xy": self.target @ self.columns} if tall else {}

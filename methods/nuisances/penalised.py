@@ -14,15 +14,22 @@ from scipy.special import expit
 
 from ...datasets.core.panel import Array
 
+# The groups of columns: those that are hardly penalised, main effects, and products.
 FREE, MAIN, PRODUCT = range(3)
-FREE_PENALTY, MAX_PENALTY = 1e-3, 1e9
+FREE_PENALTY = 1e-3
+MAX_PENALTY = 1e9
 FOLDS = 3
 WIDE = 1500  # with more columns, fewer penalties are tried
-MAX_NEWTON_STEPS, TOLERANCE, PATIENCE = 40, 1e-3, 2
+MAX_NEWTON_STEPS = 40
+TOLERANCE = 1e-3
+PATIENCE = 2  # The logistic regression stops after this many penalties without a lower held-out loss.
 
 
 class RidgePenalty(NamedTuple):
-    """For standardised columns, beside a sum of losses. Each step of age multiplies it by `decay`."""
+    """The penalties of standardised columns, which are added to a sum of losses over the rows.
+
+    A column's penalty is multiplied by `decay` for each step of its age.
+    """
 
     main: float
     product: float
@@ -50,6 +57,8 @@ LOGISTIC_PENALTIES = (
 
 @dataclass(frozen=True, eq=False)
 class Columns:
+    """Each column's group, and its age in steps. Together they decide its penalty."""
+
     groups: Array
     ages: Array
 
@@ -66,19 +75,21 @@ class Columns:
 
 
 def solve(gram: Array, penalties: Array, right: Array) -> Array:
+    """The solution x of (gram + diag(penalties)) x = right."""
     system = gram.copy()
     system.flat[:: len(gram) + 1] += penalties
     try:
-        return cho_solve(
-            cho_factor(system.T, overwrite_a=True, check_finite=False), right, check_finite=False
-        )
-    except LinAlgError:  # rounding, where columns repeat each other in very many rows
-        return lstsq(gram + np.diag(penalties), right)[0]
+        factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
+        return cho_solve(factor, right, check_finite=False)
+    except LinAlgError:  # Rounding can cause this, where columns repeat each other in very many rows.
+        solution, *_ = lstsq(gram + np.diag(penalties), right)
+        return solution
 
 
 def fold_products(rows: Array, folds: Array, count: int) -> Array:
     """[folds, columns, columns]: each fold's cross-products."""
-    return np.stack([(part := rows[folds == fold]).T @ part for fold in range(count)])
+    parts = (rows[folds == fold] for fold in range(count))
+    return np.stack([part.T @ part for part in parts])
 
 
 def ridge_errors(products: Array, columns: Columns) -> tuple[Sequence[RidgePenalty], Array]:
@@ -86,28 +97,39 @@ def ridge_errors(products: Array, columns: Columns) -> tuple[Sequence[RidgePenal
 
     `products` are the `fold_products` of the columns and then the targets.
     """
-    width, total = len(columns.groups), products.sum(axis=0)
-    tried = RIDGE_PENALTIES if width <= WIDE else RIDGE_PENALTIES[::7]
+    total = products.sum(axis=0)
+    tried = RIDGE_PENALTIES if len(columns.groups) <= WIDE else RIDGE_PENALTIES[::7]
     penalties = [columns.penalties(penalty) for penalty in tried]
-    return tried, np.sum([held_out_ridge(total - fold, fold, penalties)[1] for fold in products], axis=0)
+    errors = [held_out_ridge(total - fold, fold, penalties).errors for fold in products]
+    return tried, np.sum(errors, axis=0)
 
 
-def held_out_ridge(fitted: Array, held_out: Array, penalties: Sequence[Array]) -> tuple[Array, Array]:
-    """For each of the `penalties`: the slopes [columns, targets], and each target's held-out squared error.
+class RidgePath(NamedTuple):
+    slopes: Array  # [penalties, columns, targets]
+    errors: Array  # [penalties, targets]: the held-out squared error
+
+
+def held_out_ridge(fitted: Array, held_out: Array, penalties: Sequence[Array]) -> RidgePath:
+    """A ridge regression on the `fitted` rows for each of the `penalties`, and its error on the others.
 
     Both sets of rows are given by the cross-products of their columns and then their targets.
     """
     width = len(penalties[0])
     slopes = np.array([solve(fitted[:width, :width], one, fitted[:width, width:]) for one in penalties])
-    gram, cross = np.ascontiguousarray(held_out[:width, :width]), held_out[:width, width:]
-    return slopes, np.diag(held_out)[width:] + (slopes * (gram @ slopes - 2 * cross)).sum(axis=1)
+    gram = np.ascontiguousarray(held_out[:width, :width])
+    cross = held_out[:width, width:]
+    squared_targets = np.diag(held_out)[width:]
+    errors = squared_targets + (slopes * (gram @ slopes - 2 * cross)).sum(axis=1)
+    return RidgePath(slopes, errors)
 
 
 def ridge_from_products(products: Array, columns: Columns, scale: float = 1.0) -> Array:
-    """[columns, targets], each target with its own best penalty, times `scale`."""
-    width, total = len(columns.groups), products.sum(axis=0)
+    """[columns, targets]: the slopes. Each target has its own best penalty, multiplied by `scale`."""
+    width = len(columns.groups)
+    total = products.sum(axis=0)
     tried, errors = ridge_errors(products, columns)
-    best, slopes = errors.argmin(axis=0), np.zeros((width, errors.shape[1]))
+    best = errors.argmin(axis=0)
+    slopes = np.zeros((width, errors.shape[1]))
     for i in np.unique(best):
         right = total[:width, width:][:, best == i]
         slopes[:, best == i] = solve(total[:width, :width], scale * columns.penalties(tried[i]), right)
@@ -122,7 +144,7 @@ def ridge(
     weights: Array | None = None,
     scale: float = 1.0,
 ) -> Array:
-    """[columns]. `folds` gives each row's fold."""
+    """[columns]: the slopes at the best penalty times `scale`. `folds` gives each row's fold."""
     joined = np.column_stack([rows, target])
     if weights is not None:
         joined *= np.sqrt(weights)[:, None]
@@ -130,6 +152,7 @@ def ridge(
 
 
 def log_loss(index: Array, target: Array) -> Array:
+    """[rows]: the negative log likelihood of the `target`, where `index` is the log odds."""
     return np.logaddexp(0.0, index) - target * index
 
 
@@ -142,7 +165,7 @@ def curvature(rows: Array, index: Array, weights: Array | float = 1.0) -> Array:
 def logistic_at(
     rows: Array, target: Array, penalties: Array, start: Array | None = None, weights: Array | float = 1.0
 ) -> Array:
-    """[columns], by Newton's method. The target may lie anywhere from 0 to 1."""
+    """[columns]: the slopes at these `penalties`, by Newton's method. The target may lie from 0 to 1."""
 
     def loss(slopes: Array, index: Array) -> float:
         return float((weights * log_loss(index, target)).sum() + penalties @ slopes**2 / 2)
@@ -152,11 +175,14 @@ def logistic_at(
     for _ in range(MAX_NEWTON_STEPS):
         gradient = rows.T @ (weights * (target - expit(index))) - penalties * slopes
         step = solve(curvature(rows, index, weights), penalties, gradient)
-        before, change, size = loss(slopes, index), rows @ step, 1.0
+        before = loss(slopes, index)
+        change = rows @ step
+        size = 1.0
         while loss(slopes + size * step, index + size * change) > before and size > 1e-6:
             size /= 2
-        slopes, index = slopes + size * step, index + size * change
-        # The step that was just taken leaves about the square of this.
+        slopes = slopes + size * step
+        index = index + size * change
+        # Newton's method converges quadratically, so the error that remains is about the square of this.
         if gradient @ step < TOLERANCE**0.5:
             break
     return slopes
@@ -175,9 +201,10 @@ def logistic(
     weights: Array | None = None,
     scale: float = 1.0,
 ) -> Logistic:
-    """With the penalty of least held-out loss, times `scale`."""
+    """A logistic regression at the penalty with the least held-out loss, times `scale`."""
     weights = np.ones(len(rows)) if weights is None else weights
-    fits, losses = [], []
+    fits = []
+    losses = []
     for fit in _logistic_path(rows, target, columns, weights):
         fits.append(fit)
         losses.append(_held_out_loss(rows, target, weights, folds, fit))
@@ -198,25 +225,32 @@ def _logistic_path(rows: Array, target: Array, columns: Columns, weights: Array)
 
 def _held_out_loss(rows: Array, target: Array, weights: Array, folds: Array, fit: Logistic) -> float:
     """One Newton step from the fit to all rows stands in for each fit without a fold."""
-    index, parts = rows @ fit.slopes, [folds == fold for fold in np.unique(folds)]
+    index = rows @ fit.slopes
+    parts = [folds == fold for fold in np.unique(folds)]
     curvatures = [curvature(rows[part], index[part], weights[part]) for part in parts]
-    total, loss = np.sum(curvatures, axis=0), 0.0
+    total = np.sum(curvatures, axis=0)
+    loss = 0.0
     for part, own in zip(parts, curvatures, strict=True):
         held_out = rows[part]
-        pull = held_out.T @ (weights[part] * (target[part] - expit(index[part])))
-        moved = index[part] - held_out @ solve(total - own, fit.penalties, pull)
+        gradient = held_out.T @ (weights[part] * (target[part] - expit(index[part])))
+        moved = index[part] - held_out @ solve(total - own, fit.penalties, gradient)
         loss += float(weights[part] @ log_loss(moved, target[part]))
     return loss
 
 
 class Folded(NamedTuple):
-    rows: Array
+    rows: Array  # [rows, columns]
     folds: Array  # [rows]
     targets: Array  # [folds, rows, targets]: those of the fit that leaves each fold out
-    weights: Array | None = None  # [rows]
+    weights: Array  # [rows]
+
+    @property
+    def held_out_targets(self) -> Array:
+        """[rows, targets]: each row's targets in the fit that leaves its own fold out."""
+        return self.targets[self.folds, np.arange(len(self.rows))]
 
 
-class CrossFit(NamedTuple):
+class FoldFits(NamedTuple):
     slopes: Array  # [folds, columns, targets]
     penalties: Array
 
@@ -226,27 +260,36 @@ def held_out_index(slopes: Array, rows: Array, folds: Array) -> Array:
     return np.asarray((slopes[..., 0] @ rows.T)[folds, np.arange(len(rows))])
 
 
-def cross_fit(data: Folded, columns: Columns, binary: bool) -> CrossFit:
+def fit_without_each_fold(data: Folded, columns: Columns, *, binary: bool) -> FoldFits:
     """A logistic or ridge regression without each fold. One penalty serves all folds and targets."""
-    rows, folds, targets, weights = data
-    weights = np.ones(len(rows)) if weights is None else weights
-    count, own = len(targets), targets[folds, np.arange(len(rows))]
-    slopes = np.zeros((count, rows.shape[1], own.shape[1]))
     if binary:
-        start, penalties = logistic(rows, own.mean(axis=1), columns, folds, weights)
-        for fold in range(count):
-            kept = rows[folds != fold]
-            for i, target in enumerate(targets[fold, folds != fold].T):
-                before = slopes[fold - 1, :, i] if fold else start
-                slopes[fold, :, i] = logistic_at(kept, target, penalties, before, weights[folds != fold])
-        return CrossFit(slopes, penalties)
-    products = fold_products(np.hstack([rows, own]) * np.sqrt(weights)[:, None], folds, count)
+        return _logistic_without_each_fold(data, columns)
+    return _ridge_without_each_fold(data, columns)
+
+
+def _logistic_without_each_fold(data: Folded, columns: Columns) -> FoldFits:
+    rows, folds, targets, weights = data
+    whole = logistic(rows, data.held_out_targets.mean(axis=1), columns, folds, weights)
+    slopes = np.zeros((len(targets), rows.shape[1], targets.shape[2]))
+    for fold in range(len(targets)):
+        others = folds != fold
+        other_rows = rows[others]
+        for i, target in enumerate(targets[fold, others].T):
+            start = slopes[fold - 1, :, i] if fold > 0 else whole.slopes
+            slopes[fold, :, i] = logistic_at(other_rows, target, whole.penalties, start, weights[others])
+    return FoldFits(slopes, whole.penalties)
+
+
+def _ridge_without_each_fold(data: Folded, columns: Columns) -> FoldFits:
+    rows, folds, targets, weights = data
+    width = rows.shape[1]
+    weighted = np.hstack([rows, data.held_out_targets]) * np.sqrt(weights)[:, None]
+    products = fold_products(weighted, folds, len(targets))
     tried, errors = ridge_errors(products, columns)
-    penalties, grams = (
-        columns.penalties(tried[errors.sum(axis=1).argmin()]),
-        products[:, : rows.shape[1], : rows.shape[1]],
-    )
-    for fold in range(count):
+    penalties = columns.penalties(tried[errors.sum(axis=1).argmin()])
+    grams = products[:, :width, :width]
+    slopes = np.zeros((len(targets), width, targets.shape[2]))
+    for fold in range(len(targets)):
         right = rows.T @ (targets[fold] * (weights * (folds != fold))[:, None])
         slopes[fold] = solve(grams.sum(axis=0) - grams[fold], penalties, right)
-    return CrossFit(slopes, penalties)
+    return FoldFits(slopes, penalties)

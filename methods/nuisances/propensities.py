@@ -8,11 +8,11 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from ...datasets.core.settings import settings
-from ..blips.stage1 import calibration_error
 from ..core.context import FitContext
 from ..nn.batches import Batch
 from ..nn.sparse import GroupPenalty, SparseRegression
 from ..nn.training import Network, Training
+from .classifiers import calibration_error
 from .crossfit import CrossFitting, cross_fit
 
 # The penalty needs large steps to bring an input's weights to zero within the common number of epochs.
@@ -28,7 +28,7 @@ class Propensities(CrossFitting):
     """
 
     training: Training = SPARSE_TRAINING
-    recent_steps: NonNegativeInt = 6  # that the linear path reads
+    recent_steps: NonNegativeInt = 6
     penalty: NonNegativeFloat = 1e-3
     concave: bool = True
 
@@ -39,7 +39,8 @@ class TreatmentNetwork(Network):
 
     def __init__(self, config: Propensities, train: Batch, binary: Tensor) -> None:
         super().__init__()
-        self.penalty, means = GroupPenalty(config.penalty, config.concave), train.mean(train._terms)
+        self.penalty = GroupPenalty(config.penalty, config.concave)
+        means = train.mean(train._terms)
         self.register_buffer("binary", binary.clone())
         self.register_buffer("start", torch.where(binary, means.logit(eps=1e-6), means))
         self.model = SparseRegression(config.backbone, train.shape, len(binary), config.recent_steps)
@@ -50,32 +51,34 @@ class TreatmentNetwork(Network):
 
     def score(self, batch: Batch) -> Tensor:
         """The log loss of a binary treatment, and the squared error of a dose."""
-        x, given = self.start + self.model(batch), batch._terms
-        return batch.total(
-            torch.where(self.binary, softplus(x) - x * given, (x - given).square()).sum(dim=-1)
-        )
+        x = self.start + self.model(batch)
+        given = batch._terms
+        log_loss = softplus(x) - x * given
+        squared_error = (x - given).square()
+        return batch.total(torch.where(self.binary, log_loss, squared_error).sum(dim=-1))
 
     def loss(self, batch: Batch) -> Tensor:
         return self.score(batch) + self.penalty(self.model.groups(), self.progress) * batch.mask.sum()
 
 
 def treatment_means(context: FitContext, config: Propensities) -> tuple[Tensor, Tensor]:
-    """Cross-fitted, [patients, steps, treatments], for the training and the validation patients."""
+    """The cross-fitted q, [patients, steps, treatments], of the training and of the validation patients."""
+    train, val = context.steps
     binary = torch.as_tensor(context.train_panel.binary)
-    return context.once(
-        ("treatment_means", config), partial(term_means, context, config, *context.steps, binary)
-    )
+    return context.once(("treatment_means", config), partial(term_means, context, config, train, val, binary))
 
 
 def term_means(
     context: FitContext, config: Propensities, train: Batch, val: Batch, binary: Tensor
 ) -> tuple[Tensor, Tensor]:
-    means = cross_fit(
-        context, "propensity", partial(TreatmentNetwork, config, train, binary), train, val, config
-    )
-    given, predicted = train._terms[train.mask > 0].T, means[0][train.mask > 0].T
+    """As `treatment_means`, for the batches' extra `features` if they have any. It logs their errors."""
+    build = partial(TreatmentNetwork, config, train, binary)
+    train_means, val_means = cross_fit(context, "propensity", build, train, val, config)
+    given = train._terms[train.mask > 0].T
+    predicted = train_means[train.mask > 0].T
     diagnostics = context.log.diagnostics
     diagnostics["propensity_mse"] = float((given - predicted).square().mean())
-    if errors := list(map(calibration_error, predicted[binary], given[binary])):
+    errors = list(map(calibration_error, predicted[binary], given[binary]))
+    if errors:
         diagnostics["propensity_calibration_error"] = sum(errors) / len(errors)
-    return means
+    return train_means, val_means

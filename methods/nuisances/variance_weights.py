@@ -11,7 +11,7 @@ from .crossfit import CrossFitting
 
 
 def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    """[horizons, contrasts]."""
+    """[horizons, contrasts]: the mean over patients and steps."""
     return (values * weights).sum(dim=(0, 1)) / weights.sum(dim=(0, 1))
 
 
@@ -20,13 +20,18 @@ def weighted_total(values: Tensor, batch: Batch) -> Tensor:
 
 
 def with_weights(parts: list[Batch], weights: list[Tensor]) -> list[Batch]:
-    """The targets with these weights, scaled so that no horizon's noise drowns the others."""
-    target, complete = parts[0].extras["target"], parts[0].extras["complete"]
-    deviations = (target - weighted_mean(target, weights[0])).square()
-    scale = weighted_mean(weights[0] * deviations, complete).clamp(min=1e-6)
+    """The training and the validation batch, with their targets and these weights.
+
+    The weights are divided by each horizon's variance, so that no horizon's noise dominates the loss.
+    """
+    train, val = parts
+    train_weights, val_weights = weights
+    target = train.extras["target"]
+    deviations = (target - weighted_mean(target, train_weights)).square()
+    variance = weighted_mean(train_weights * deviations, train.extras["complete"]).clamp(min=1e-6)
     return [
-        part.attach(target=part.extras["target"], weights=w / scale)
-        for part, w in zip(parts, weights, strict=True)
+        train.attach(target=target, weights=train_weights / variance),
+        val.attach(target=val.extras["target"], weights=val_weights / variance),
     ]
 
 
@@ -39,13 +44,15 @@ class SpreadRegression(HistoryRegression):
 
 
 def inverse_variances(context: FitContext, parts: list[Batch], config: CrossFitting) -> list[Tensor]:
-    """1 / (1 + E[spread | H_t]) on complete windows. The one keeps it finite where no plan is followed."""
+    """1 / (1 + E[spread | H_t]) on complete windows. Adding 1 keeps it finite where no plan is followed."""
     train, val = (
         part.attach(target=1 + part.extras["spread"], weights=part.extras["complete"]) for part in parts
     )
     start = weighted_mean(train.extras["target"], train.extras["weights"]).log()
     build = partial(SpreadRegression, config.backbone, train.shape, start)
     network = context.train("variances", build, train, val, config.training)
-    return [
-        (-predict(network, b, context.device).clamp(min=0)).exp() * b.extras["weights"] for b in (train, val)
-    ]
+    weights = []
+    for batch in (train, val):
+        log_variance = predict(network, batch, context.device).clamp(min=0)
+        weights.append((-log_variance).exp() * batch.extras["weights"])
+    return weights

@@ -21,21 +21,27 @@ class Bands:
 
     @classmethod
     def of(cls, given: Array) -> Self:
-        """From [rows, treatments]."""
-        edges = []
-        for values in given.T:
-            distinct, counts = np.unique(values, return_counts=True)
-            cuts = (distinct[1:] + distinct[:-1]) / 2
-            if len(distinct) > MAX_DISTINCT:
-                apart = int(counts[0] >= COMMON * len(values))
-                cuts = np.append(distinct[:apart], np.quantile(values[values >= distinct[apart]], QUANTILES))
-            edges.append(np.unique(cuts[cuts < distinct[-1]]).tolist())
-        return cls(edges, [(float(values.min()), float(values.max())) for values in given.T])
+        """The bands of the treatments `given` [rows, treatments]."""
+        edges = [_edges(values) for values in given.T]
+        ranges = [(float(values.min()), float(values.max())) for values in given.T]
+        return cls(edges, ranges)
 
     def __call__(self, given: Array) -> Array:
-        """[..., treatments]. A value outside the range of the data is in band -1."""
-        bands = np.stack(
-            [np.searchsorted(edges, given[..., i]) for i, edges in enumerate(self.edges)], axis=-1
-        )
+        """[..., treatments]: each value's band. A value outside the range of the data is in band -1."""
+        bands = [np.searchsorted(edges, given[..., i]) for i, edges in enumerate(self.edges)]
         low, high = np.transpose(self.ranges)
-        return np.where((given < low) | (given > high), -1, bands).astype(np.int8)
+        outside = (given < low) | (given > high)
+        return np.where(outside, -1, np.stack(bands, axis=-1)).astype(np.int8)
+
+
+def _edges(values: Array) -> list[float]:
+    """The edges between the bands of one treatment."""
+    distinct, counts = np.unique(values, return_counts=True)
+    lowest = distinct[0]
+    if len(distinct) <= MAX_DISTINCT:
+        cuts = (distinct[1:] + distinct[:-1]) / 2
+    elif counts[0] >= COMMON * len(values):
+        cuts = np.append(lowest, np.quantile(values[values > lowest], QUANTILES))
+    else:
+        cuts = np.quantile(values, QUANTILES)
+    return np.unique(cuts[cuts < distinct[-1]]).tolist()

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ...datasets.core.panel import Array
-from ..blips.stage1 import CALIBRATION_BINS, calibration_error
+from ..nuisances.classifiers import CALIBRATION_BINS, calibration_error
 
 
 class Calibration(NamedTuple):

@@ -4,7 +4,7 @@ A window is *followed* until its end, its patient's event, or the first step at 
 row or its treatments are missing, or the outcome that is needed is.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -19,21 +19,27 @@ from ..nuisances.penalised import (
     MAIN,
     Columns,
     Folded,
-    cross_fit,
+    fit_without_each_fold,
     held_out_index,
     log_loss,
     logistic_at,
 )
 from .bands import Bands
-from .flexible import Rows, curvature_of
+from .flexible import FlexibleRows, nonlinear_part
 
 FOLDS = 5
-MIN_WINDOW, MAX_WINDOW = 3, 8
-MAX_COLUMNS, MAX_LOGISTIC_COLUMNS = 400, 200
-MAX_CELLS, MIN_WINDOWS = 8_000_000, 5000  # of one regression. Beyond both, rows are sampled.
-MIN_STRETCH = 200
+# The regressions read as many of the latest steps as a window has, within these limits.
+MIN_STEPS_READ = 3
+MAX_STEPS_READ = 8
+MAX_COLUMNS = 400
+MAX_LOGISTIC_COLUMNS = 200
+# Rows are sampled if a regression would have more than MAX_CELLS, but about MIN_WINDOWS windows are kept.
+MAX_CELLS = 8_000_000
+MIN_WINDOWS = 5000
+MIN_STRETCH = 200  # A long stay is sampled in stretches of at least this many steps.
 MIN_CHANCE = 0.002
-SQUARED_UP_TO = 3.0  # standard deviations, so that an outlier's square does not decide a fit
+# Covariates are clipped at this many standard deviations, so that no outlier's square decides a fit.
+SQUARED_UP_TO = 3.0
 SIGNIFICANCE = 0.01
 
 Target = Literal["propensities", "outcomes", "losses"]
@@ -45,7 +51,15 @@ class LossPoint(NamedTuple):
     step: int
     rows: Array  # the windows that come this far
     seen: Array  # [rows]: those that are not lost here
-    is_treatment: bool
+    is_treatment: bool  # True at a step's treatments and outcome, and false between two steps.
+
+
+class _Model(NamedTuple):
+    """A model on which the flexible learner is tried."""
+
+    target: Target
+    values: Array  # [patients, steps]: what it predicts
+    known: Array  # [patients, steps]: where those values are known
 
 
 class Sampling(NamedTuple):
@@ -65,42 +79,55 @@ class FollowUp:
     def __init__(
         self, panel: Panel, origins: Array, horizon: int, seed: int, sampling: Sampling = UNWEIGHTED
     ) -> None:
-        self.panel, self.horizon, self.rng = panel, horizon, np.random.default_rng(seed)
+        self.panel = panel
+        self.horizon = horizon
+        self.seed = seed
         self.event = panel.outcome_kind == "event"
-        self.measured, self.continues = panel.measured, panel.continues
+        self.measured = panel.measured
+        self.continues = panel.continues
+        self.ended = panel.ended
         self.binary = bool(binary_columns(panel.outcomes[self.measured]))
-        window = int(np.clip(horizon + 1, MIN_WINDOW, MAX_WINDOW))
-        most = MAX_LOGISTIC_COLUMNS if self.binary else MAX_COLUMNS
-        self.design = Design.of(panel, window, horizon + 1, most)
+
+        self.design = Design.of(
+            panel,
+            window=int(np.clip(horizon + 1, MIN_STEPS_READ, MAX_STEPS_READ)),
+            memory=horizon + 1,
+            max_columns=MAX_LOGISTIC_COLUMNS if self.binary else MAX_COLUMNS,
+        )
         self.steps = self.design.steps(panel)
-        self.seed, self.ended = seed, panel.ended
+        self._first_covariate = self.design.changing + 1  # among the latest values
+        continuous = np.flatnonzero(~binary_columns(panel.covariates[panel.usable]))
+        self._squared_columns = self._first_covariate + continuous
+
+        rng = np.random.default_rng(seed)
         self.weights = np.ones(origins.shape) if sampling.weights is None else sampling.weights
         self.clusters = np.arange(len(panel)) if sampling.clusters is None else sampling.clusters
-        self.patient_folds = (self.rng.permutation(self.clusters.max() + 1) % FOLDS)[self.clusters]
-        kept, self.room = self._stretches(origins)
+        cluster_folds = rng.permutation(self.clusters.max() + 1) % FOLDS
+        self.patient_folds = cluster_folds[self.clusters]
+        kept, self.steps_left = self._stretches(origins, rng)
         self.rows = np.nonzero(kept & panel.usable)
-        self.patients, self.at = np.nonzero(origins & kept & (self.room >= horizon))
+        self.row_patients, self.row_steps = self.rows
+        self.row_folds = self.patient_folds[self.row_patients]
+        self.patients, self.at = np.nonzero(origins & kept & (self.steps_left >= horizon))
+
         self.bands = Bands.of(panel.treatments[panel.usable])
-        self.given = self.bands(panel.treatments)
-        self._curved = (
-            self.design.changing + 1 + np.flatnonzero(~binary_columns(panel.covariates[panel.usable]))
-        )
-        self._chances: dict[tuple[int, int], tuple[Array, Array]] = {}
+        self._given_bands = self.bands(panel.treatments)[self.rows]
+        self._band_models: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     def __len__(self) -> int:
         return len(self.at)
 
     def loss_points(self, end: int) -> Iterator[LossPoint]:
-        """From the origin to the outcome `end` steps later."""
+        """The points at which windows can be lost, from the origin to the outcome `end` steps later."""
         rows = np.arange(len(self))
         for step in range(end + 1):
             where = self.patients[rows], self.at[rows] + step
             seen = self.measured[where] if self.event or step == end else np.ones(len(rows), dtype=bool)
-            yield LossPoint(step, rows, seen, True)
+            yield LossPoint(step, rows, seen, is_treatment=True)
             rows = rows[seen & ~self.ended[where]]
             stays = self.continues[self.patients[rows], self.at[rows] + step]
             if step < end and not stays.all():
-                yield LossPoint(step, rows, stays, False)
+                yield LossPoint(step, rows, stays, is_treatment=False)
             rows = rows[stays]
 
     def place(self, point: LossPoint) -> tuple[Array, Array]:
@@ -108,8 +135,8 @@ class FollowUp:
         return self.patients[point.rows], self.at[point.rows] + point.step
 
     def squares(self, patients: Array, at: Array) -> Array:
-        """Of the latest covariates that are not binary."""
-        values = self.steps.latest[patients, at][:, self._curved]
+        """[rows, covariates]: the centred squares of the latest covariates that are not binary."""
+        values = self.steps.latest[patients, at][:, self._squared_columns]
         return (values.clip(-SQUARED_UP_TO, SQUARED_UP_TO) ** 2 - 1) / 2
 
     def history(self, patients: Array, at: Array) -> Array:
@@ -127,7 +154,7 @@ class FollowUp:
 
     @property
     def _linear_columns(self) -> Columns:
-        return self.design.history_columns + Columns.of(MAIN, len(self._curved), age=1)
+        return self.design.history_columns + Columns.of(MAIN, len(self._squared_columns), age=1)
 
     @property
     def flexible(self) -> set[Target]:
@@ -144,93 +171,125 @@ class FollowUp:
 
     @cached_property
     def _curves(self) -> list[tuple[Target, Array]]:
-        (patients, at), latest = self.rows, self.steps.latest
-        before = latest[patients, at - 1, self.design.changing + 1 :] * (at > 0)[:, None]
-        values = np.column_stack([latest[self.rows], self.design.time(at), before])
-        rows = Rows(values, self.patient_folds[patients], patients, self.weights[self.rows])
-        history, found = self._linear(patients, at), []
-        action = self.design.action(latest[self.rows], self.steps.treatments[self.rows])
-        for target, grid, where in self._targets():
-            inputs, columns, known = history, self._linear_columns, where[self.rows]
-            if target != "propensities":
-                inputs, columns = np.hstack([history, action]), columns + self.design.action_columns
-            if known.any() and np.ptp(given := grid[self.rows][known]):
-                binary = bool(binary_columns(given))
-                fitted = self._held_out(inputs[known], columns, given, binary, where & self._reached)
-                if (curve := curvature_of(rows, known, given - fitted, self.seed)) is not None:
-                    found.append((target, curve))
-        return found
+        """Each model that the flexible learner improves, with what it adds at the `rows`."""
+        patients, at = self.rows
+        latest = self.steps.latest[self.rows]
+        before = self.steps.latest[patients, at - 1, self._first_covariate :] * (at > 0)[:, None]
+        values = np.column_stack([latest, self.design.time(at), before])
+        rows = FlexibleRows(values, folds=self.row_folds, patients=patients, weights=self.weights[self.rows])
+        history = self._linear(patients, at)
+        action = self.design.action(latest, self.steps.treatments[self.rows])
+        curves = []
+        for model in self._models():
+            known = model.known[self.rows]
+            target = model.values[self.rows][known]
+            if not known.any() or not np.ptp(target):
+                continue
+            inputs = history
+            columns = self._linear_columns
+            if model.target != "propensities":
+                inputs = np.hstack([history, action])
+                columns += self.design.action_columns
+            binary = bool(binary_columns(target))
+            fitted = self._held_out(inputs[known], columns, target, model.known & self._is_row, binary=binary)
+            curve = nonlinear_part(rows, known, target - fitted, self.seed)
+            if curve is not None:
+                curves.append((model.target, curve))
+        return curves
 
-    def _targets(self) -> Iterator[tuple[Target, Array, Array]]:
-        """What the flexible learner is tried on, with its values and where they are known."""
-        for i, binary in enumerate(self.panel.binary):
-            yield (
-                "propensities",
-                (self.panel.treatments if binary else self.steps.treatments)[..., i],
-                self._reached,
-            )
+    def _models(self) -> Iterator[_Model]:
+        for i in range(self.design.count):
+            yield _Model("propensities", self._treatment_target(i), known=self._is_row)
         outcomes = self.panel.outcomes if self.binary else self.steps.outcomes
         for ahead in sorted({0, min(1, self.horizon), self.horizon}):
-            later = (np.pad(grid, ((0, 0), (0, ahead)))[:, ahead:] for grid in (outcomes, self.measured))
-            yield "outcomes", next(later), next(later)
-        for is_treatment, kept in ((True, self.measured), (False, self.continues)):
-            yield "losses", 1.0 * kept, self._losing(is_treatment)
+            yield _Model("outcomes", _later(outcomes, ahead), known=_later(self.measured, ahead))
+        for is_treatment in (True, False):
+            yield _Model("losses", 1.0 * self._kept(is_treatment), known=self._losing(is_treatment))
+
+    def _treatment_target(self, index: int) -> Array:
+        """[patients, steps]: a binary treatment as 0 and 1, or a standardised dose."""
+        treatments = self.panel.treatments if self.panel.binary[index] else self.steps.treatments
+        return treatments[..., index]
+
+    def _kept(self, is_treatment: bool) -> Array:
+        """[patients, steps]: where a window is not lost at this sort of loss point."""
+        return self.measured if is_treatment else self.continues
 
     @cached_property
     def propensities(self) -> Array:
         """[patients, steps, treatments]: each one's expectation given the history, at the `rows`."""
-        given, found = self.panel.treatments, []
+        history = self.history(*self.rows)
+        scale = self.design.treatments
+        found = []
         for i, binary in enumerate(self.panel.binary):
-            target = given[..., i] if binary else self.steps.treatments[..., i]
-            fitted = self._predicted(self._reached, self.history, self.history_columns, target, binary)
-            scale = self.design.treatments
+            target = self._treatment_target(i)
+            fitted = self._predicted(history, self.history_columns, target, self._is_row, binary=binary)
             found.append(fitted if binary else scale.mean[i] + scale.deviation[i] * fitted)
         return np.stack(found, axis=-1)
 
-    def chance(self, given: Array, inputs: Sequence[int] | None = None) -> Array:
-        """[rows]: that the treatments, or these `inputs`, lie in the bands of `given` [rows, treatments]."""
-        given = np.broadcast_to(given, (len(self.rows[0]), self.design.count))
-        bands, standard, found = self.bands(given), self.design.treatments(given), np.ones(len(given))
-        for i in range(self.design.count) if inputs is None else inputs:
-            for band in np.unique(bands[:, i]).tolist():
-                own = bands[:, i] == band
-                found[own] *= self._chance(i, band, standard[:, :i])[own] if band >= 0 else 0.0
-        return np.maximum(found, MIN_CHANCE)
+    def chance(self, given: Array, among: Sequence[int] | None = None) -> Array:
+        """[rows]: the chance that the treatments lie in the bands of `given` [rows, treatments].
 
-    def following(self, planned: Array, inputs: Sequence[int] | None = None) -> Array:
-        """[rows]: one over the chance of the `planned` treatments for those who had them, or else 0."""
-        follows = (self.given[self.rows] == self.bands(planned))[:, slice(None) if inputs is None else inputs]
-        if not follows.all(axis=1).any():
+        `among` holds the positions of the treatments that count, which by default are all.
+        """
+        given = np.broadcast_to(given, (len(self.row_patients), self.design.count))
+        bands = self.bands(given)
+        standardised = self.design.treatments(given)
+        if among is None:
+            among = range(self.design.count)
+        chances = np.ones(len(given))
+        for i in among:
+            for band in np.unique(bands[:, i]).tolist():
+                in_band = bands[:, i] == band
+                if band < 0:  # The value lies outside the range of the data.
+                    chances[in_band] = 0.0
+                else:
+                    chances[in_band] *= self._band_chance(i, band, standardised[:, :i])[in_band]
+        return np.maximum(chances, MIN_CHANCE)
+
+    def follower_weights(self, planned: Array, among: Sequence[int] | None = None) -> Array:
+        """[rows]: one over the `chance` of the `planned` treatments for those who had them, or else 0."""
+        matches = self._given_bands == self.bands(planned)
+        if among is not None:
+            matches = matches[:, among]
+        follows = matches.all(axis=1)
+        if not follows.any():
             return np.zeros(len(follows))
-        return np.asarray(follows.all(axis=1) / self.chance(planned, inputs))
+        return np.asarray(follows / self.chance(planned, among))
 
     @cached_property
     def measurement_weights(self) -> Array:
         """[rows]: one over the chance that the outcome is measured, where some window needs it, or else 1."""
-        return self._weights_of_keeping(self.measured, True)
+        return self._weights_of_keeping(is_treatment=True)
 
     @cached_property
     def staying_weights(self) -> Array:
         """[rows]: the same for the chance of staying until the next step."""
-        return self._weights_of_keeping(self.continues, False)
+        return self._weights_of_keeping(is_treatment=False)
 
     @cached_property
     def loss_depends_on_history(self) -> bool:
-        """By a likelihood-ratio test of the latest values, treatments and outcome against time alone."""
-        for is_treatment, kept in ((True, self.measured), (False, self.continues)):
-            if (where := self._losing(is_treatment)).any():
-                patients, at = np.nonzero(where)
-                target, null = 1.0 * kept[patients, at], _rates(where, kept)[at]
-                values = [self.steps.latest[patients, at], self._step_values(patients, at, is_treatment)]
-                rows = np.column_stack([np.ones(len(at)), null, *values])
-                slopes = logistic_at(rows, target, np.full(rows.shape[1], 0.1))
-                gain = log_loss(null, target).sum() - log_loss(rows @ slopes, target).sum()
-                if chi2.sf(2 * gain, max(1, np.count_nonzero(np.ptp(rows[:, 2:], axis=0)))) < SIGNIFICANCE:
-                    return True
-        return False
+        return any(self._loss_p_value(is_treatment) < SIGNIFICANCE for is_treatment in (True, False))
+
+    def _loss_p_value(self, is_treatment: bool) -> float:
+        """A likelihood-ratio test of the latest values, the treatments and the outcome against time alone."""
+        where = self._losing(is_treatment)
+        if not where.any():
+            return 1.0
+        kept = self._kept(is_treatment)
+        patients, at = np.nonzero(where)
+        target = 1.0 * kept[patients, at]
+        by_time = _log_odds_by_step(where, kept)[at]
+        values = np.hstack([self.steps.latest[patients, at], self._step_values(patients, at, is_treatment)])
+        rows = np.column_stack([np.ones(len(at)), by_time, values])
+        slopes = logistic_at(rows, target, penalties=np.full(rows.shape[1], 0.1))
+        gain = log_loss(by_time, target).sum() - log_loss(rows @ slopes, target).sum()
+        freedom = max(1, np.count_nonzero(np.ptp(values, axis=0)))
+        return float(chi2.sf(2 * gain, freedom))
 
     @cached_property
-    def _reached(self) -> Array:
+    def _is_row(self) -> Array:
+        """[patients, steps]: true at the `rows`."""
         where = np.zeros(self.measured.shape, dtype=bool)
         where[self.rows] = True
         return where
@@ -244,81 +303,94 @@ class FollowUp:
         return where
 
     def _step_values(self, patients: Array, at: Array, before_outcome: bool) -> Array:
+        """[rows, values]: the step's treatments, and its outcome if that is known and part of the history."""
         given = self.steps.treatments[patients, at]
         if before_outcome or not self.design.reads_outcomes:
             return given
         return np.column_stack([given, self.steps.outcomes[patients, at]])
 
-    def _weights_of_keeping(self, kept: Array, is_treatment: bool) -> Array:
-        if not (where := self._losing(is_treatment)).any():
-            return np.ones(len(self.rows[0]))
-        rates = _rates(where, kept)
-
-        def rows(patients: Array, at: Array) -> Array:
-            values = self._step_values(patients, at, is_treatment)
-            return np.column_stack([self.history(patients, at), rates[at], values])
-
-        width = self.design.count + (not is_treatment and self.design.reads_outcomes)
-        columns = self.history_columns + Columns.of(FREE, 1) + Columns.of(MAIN, width)
-        chances = np.where(where, self._predicted(where, rows, columns, 1.0 * kept, True), 1.0)
+    def _weights_of_keeping(self, is_treatment: bool) -> Array:
+        where = self._losing(is_treatment)
+        if not where.any():
+            return np.ones(len(self.row_patients))
+        kept = self._kept(is_treatment)
+        patients, at = np.nonzero(where)
+        values = self._step_values(patients, at, is_treatment)
+        inputs = np.column_stack([self.history(patients, at), _log_odds_by_step(where, kept)[at], values])
+        columns = self.history_columns + Columns.of(FREE, 1) + Columns.of(MAIN, values.shape[1])
+        chances = np.where(where, self._predicted(inputs, columns, 1.0 * kept, where, binary=True), 1.0)
         return 1 / np.maximum(chances[self.rows], MIN_CHANCE)
 
-    def _chance(self, index: int, band: int, earlier: Array) -> Array:
-        """[rows]: of a treatment's band, given the history and the standardised `earlier` treatments."""
-        if self.panel.binary[index] and not band:
-            return 1 - self._chance(index, 1, earlier)
-        if self.panel.binary[index] and not index:
+    def _band_chance(self, index: int, band: int, earlier: Array) -> Array:
+        """[rows]: the chance of a band, given the history and the standardised `earlier` treatments."""
+        if self.panel.binary[index] and band == 0:
+            return 1 - self._band_chance(index, 1, earlier)
+        if self.panel.binary[index] and index == 0:
             return self.propensities[self.rows][:, 0]
-        if (index, band) not in self._chances:
-            history, folds = self.history(*self.rows), self.patient_folds[self.rows[0]]
-            inputs = np.hstack([history, self.steps.treatments[self.rows][:, :index]])
-            columns, target = (
-                self.history_columns + Columns.of(MAIN, index),
-                self.given[self.rows][:, index] == band,
-            )
-            slopes = self._slopes(inputs, columns, 1.0 * target, True, self._reached)
-            own, others = np.split(slopes, [history.shape[1]], axis=1)
-            self._chances[index, band] = held_out_index(own, history, folds), others[folds, :, 0]
-        level, slopes = self._chances[index, band]
+        if (index, band) not in self._band_models:
+            self._band_models[index, band] = self._fit_band(index, band)
+        level, slopes = self._band_models[index, band]
         return np.asarray(expit(level + (slopes * earlier).sum(axis=1)))
 
+    def _fit_band(self, index: int, band: int) -> tuple[Array, Array]:
+        """A band's held-out log odds: the history's part [rows], and the earlier treatments' slopes."""
+        history = self.history(*self.rows)
+        inputs = np.hstack([history, self.steps.treatments[self.rows][:, :index]])
+        columns = self.history_columns + Columns.of(MAIN, index)
+        target = 1.0 * (self._given_bands[:, index] == band)
+        slopes = self._slopes(inputs, columns, target, self._is_row, binary=True)
+        history_slopes, treatment_slopes = np.split(slopes, [history.shape[1]], axis=1)
+        return held_out_index(history_slopes, history, self.row_folds), treatment_slopes[self.row_folds, :, 0]
+
     def _predicted(
-        self,
-        where: Array,
-        rows: Callable[[Array, Array], Array],
-        columns: Columns,
-        target: Array,
-        binary: bool,
+        self, inputs: Array, columns: Columns, target: Array, where: Array, *, binary: bool
     ) -> Array:
-        """[patients, steps]: `target` at `where`, each from a regression without that patient's fold."""
+        """[patients, steps]: `_held_out` predictions of `target` [patients, steps], and zero elsewhere."""
         found = np.zeros(where.shape)
-        found[where] = self._held_out(rows(*np.nonzero(where)), columns, target[where], binary, where)
+        found[where] = self._held_out(inputs, columns, target[where], where, binary=binary)
         return found
 
-    def _held_out(self, inputs: Array, columns: Columns, target: Array, binary: bool, where: Array) -> Array:
-        slopes = self._slopes(inputs, columns, target, binary, where)
-        index = held_out_index(slopes, inputs, self.patient_folds[np.nonzero(where)[0]])
+    def _held_out(
+        self, inputs: Array, columns: Columns, target: Array, where: Array, *, binary: bool
+    ) -> Array:
+        """A prediction for each row at `where`, from a regression without that patient's fold."""
+        slopes = self._slopes(inputs, columns, target, where, binary=binary)
+        index = held_out_index(slopes, inputs, self._folds_at(where))
         return expit(index) if binary else index
 
-    def _slopes(self, inputs: Array, columns: Columns, target: Array, binary: bool, where: Array) -> Array:
-        folds, targets = self.patient_folds[np.nonzero(where)[0]], np.tile(target[:, None], (FOLDS, 1, 1))
-        return cross_fit(Folded(inputs, folds, targets, self.weights[where]), columns, binary).slopes
+    def _slopes(self, inputs: Array, columns: Columns, target: Array, where: Array, *, binary: bool) -> Array:
+        """[folds, columns, 1]: a regression without each fold. `inputs` and `target` are those at `where`."""
+        targets = np.tile(target[:, None], (FOLDS, 1, 1))
+        data = Folded(inputs, self._folds_at(where), targets, self.weights[where])
+        return fit_without_each_fold(data, columns, binary=binary).slopes
 
-    def _stretches(self, origins: Array) -> tuple[Array, Array]:
+    def _folds_at(self, where: Array) -> Array:
+        patients, _ = np.nonzero(where)
+        return self.patient_folds[patients]
+
+    def _stretches(self, origins: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """[patients, steps]: which steps are kept, and how many of the same stretch follow each."""
-        (patients, steps), length = origins.shape, max(MIN_STRETCH, 8 * self.horizon)
-        share = max(MAX_CELLS / (self.design.width * self.panel.usable.sum()), MIN_WINDOWS / origins.sum())
-        if share >= 1 or steps <= length:
-            kept = np.broadcast_to(self.rng.random((patients, 1)) < share, origins.shape)
-            return kept, np.broadcast_to(steps - 1 - np.arange(steps), origins.shape)
+        patients, steps = origins.shape
+        length = max(MIN_STRETCH, 8 * self.horizon)
+        cells = self.design.width * self.panel.usable.sum()
+        share = max(MAX_CELLS / cells, MIN_WINDOWS / origins.sum())
+        steps_left = steps - 1 - np.arange(steps)
+        if share >= 1 or steps <= length:  # Each stay is a single stretch.
+            kept = rng.random((patients, 1)) < share
+            return np.broadcast_to(kept, origins.shape), np.broadcast_to(steps_left, origins.shape)
         # Stretches start anywhere, so that every step is as likely to begin a window that fits into one.
-        stretches, places = np.divmod(
-            np.arange(steps) + self.rng.integers(length, size=(patients, 1)), length
-        )
-        kept = np.take_along_axis(self.rng.random((patients, stretches.max() + 1)) < share, stretches, axis=1)
-        return kept, np.minimum(length - 1 - places, steps - 1 - np.arange(steps))
+        offsets = rng.integers(length, size=(patients, 1))
+        stretches, places = np.divmod(np.arange(steps) + offsets, length)
+        kept_stretches = rng.random((patients, stretches.max() + 1)) < share
+        kept = np.take_along_axis(kept_stretches, stretches, axis=1)
+        return kept, np.minimum(length - 1 - places, steps_left)
 
 
-def _rates(where: Array, kept: Array) -> Array:
+def _later(values: Array, ahead: int) -> Array:
+    """[patients, steps]: the values `ahead` steps later, and zero after the last step."""
+    return np.pad(values, ((0, 0), (0, ahead)))[:, ahead:]
+
+
+def _log_odds_by_step(where: Array, kept: Array) -> Array:
     """[steps]: the log odds of being kept, among the rows at `where`."""
     return logit(((where & kept).sum(axis=0) + 0.5) / (where.sum(axis=0) + 1))

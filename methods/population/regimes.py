@@ -12,99 +12,120 @@ from scipy.special import expit
 from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
 from ...datasets.core.situation import Situation
-from ..nuisances.penalised import FREE, MAIN, PRODUCT, Columns, Folded, cross_fit, held_out_index
+from ..nuisances.penalised import FREE, MAIN, PRODUCT, Columns, Folded, fit_without_each_fold, held_out_index
 from .bands import MAX_DISTINCT
 from .follow_up import FOLDS, MIN_CHANCE, FollowUp
 
-MAX_COMBINATIONS = 32  # of the treatments, whose chances are added up
+MAX_COMBINATIONS = 32  # The chances of at most this many combinations of treatments are added up.
 
 
 class Regime(NamedTuple):
     given: list[Array]  # for each step, [treatments] or [rows, treatments]
     ratios: list[Array] | None = None  # for each step, [rows]. Without them, all are 1
-    shifts: bool = False  # the ratios are a classifier's, so none is exactly 0
+    shifts: bool = False  # whether the ratios come from a classifier, so that none is exactly 0
 
     def until(self, step: int) -> "Regime":
-        return self._replace(given=self.given[: step + 1], ratios=self.ratios and self.ratios[: step + 1])
+        ratios = None if self.ratios is None else self.ratios[: step + 1]
+        return self._replace(given=self.given[: step + 1], ratios=ratios)
 
 
-def plan_regime(windows: FollowUp, plan: Array, weighted: bool) -> Regime:
+def plan_regime(follow_up: FollowUp, plan: Array, weighted: bool) -> Regime:
+    if not weighted:
+        return Regime(list(plan))
     distinct, steps = np.unique(plan, axis=0, return_inverse=True)
-    ratios = [windows.following(given) for given in distinct] if weighted else []
-    return Regime(list(plan), [ratios[i] for i in steps.ravel()] if weighted else None)
+    ratios = [follow_up.follower_weights(given) for given in distinct]
+    return Regime(list(plan), [ratios[i] for i in steps.ravel()])
 
 
-def rule_regime(windows: FollowUp, rule: Rule) -> Regime:
-    natural = windows.panel.treatments[windows.rows]
+def rule_regime(follow_up: FollowUp, rule: Rule) -> Regime:
+    natural = follow_up.panel.treatments[follow_up.rows]
     combinations = np.unique(natural, axis=0)
-    few = len(combinations) <= MAX_COMBINATIONS and all(
-        len(np.unique(own)) <= MAX_DISTINCT for own in combinations.T
-    )
-    given, ratios, shifts = list[Array](), list[Array](), False
-    for step in range(windows.horizon + 1):
-        row = Situation.at(windows.panel, windows.rows[0], windows.rows[1], step)
-        given.append(planned := rule(row))
-        others = (np.roll(natural, len(natural) // 2 + 1, axis=0), natural[::-1], 0 * natural)
-        free = np.any([rule(replace(row, natural=other)) != planned for other in others], axis=(0, 1))
-        if not free.any():
-            ratios.append(windows.following(planned))
-        elif few:
-            ratios.append(_summed(windows, rule, row, combinations))
+    has_few_values = all(len(np.unique(values)) <= MAX_DISTINCT for values in combinations.T)
+    can_sum = has_few_values and len(combinations) <= MAX_COMBINATIONS
+    given: list[Array] = []
+    ratios: list[Array] = []
+    shifts = False
+    for step in range(follow_up.horizon + 1):
+        row = Situation.at(follow_up.panel, follow_up.row_patients, follow_up.row_steps, step)
+        planned = rule(row)
+        dependent = _depends_on_natural(rule, row, natural, planned)
+        if not dependent.any():
+            ratio = follow_up.follower_weights(planned)
+        elif can_sum:
+            ratio = _summed_ratios(follow_up, rule, row, combinations)
+        elif shifts and np.array_equal(planned, given[-1]):
+            ratio = ratios[-1]
         else:
-            repeats = shifts and np.array_equal(planned, given[-2])
-            ratios.append(
-                ratios[-1]
-                if repeats
-                else _shifted(windows, np.where(free, planned, natural))
-                * windows.following(planned, np.flatnonzero(~free).tolist())
-            )
+            fixed = np.flatnonzero(~dependent).tolist()
+            shifted = np.where(dependent, planned, natural)
+            ratio = _shift_ratios(follow_up, shifted) * follow_up.follower_weights(planned, among=fixed)
             shifts = True
+        given.append(planned)
+        ratios.append(ratio)
     return Regime(given, ratios, shifts)
 
 
-def _summed(windows: FollowUp, rule: Rule, row: Situation, combinations: Array) -> Array:
-    """The chances of all treatments that the rule turns into the row's own, so the natural course has 1."""
-    natural, total = windows.panel.treatments[windows.rows], np.zeros(len(windows.rows[0]))
+def _depends_on_natural(rule: Rule, row: Situation, natural: Array, planned: Array) -> Array:
+    """[treatments]: whether what the rule gives changes when the rows get other natural treatments."""
+    others = (np.roll(natural, len(natural) // 2 + 1, axis=0), natural[::-1], 0 * natural)
+    return np.any([rule(replace(row, natural=other)) != planned for other in others], axis=(0, 1))
+
+
+def _summed_ratios(follow_up: FollowUp, rule: Rule, row: Situation, combinations: Array) -> Array:
+    """[rows]: the summed chances of all treatments that the rule turns into the row's own, over its chance.
+
+    The ratios of the natural course are therefore 1.
+    """
+    natural = follow_up.panel.treatments[follow_up.rows]
+    total = np.zeros(len(natural))
     for combination in combinations:
         becomes = rule(replace(row, natural=np.broadcast_to(combination, natural.shape)))
-        total += np.isclose(becomes, natural).all(axis=1) * windows.chance(combination)
-    return total / windows.chance(natural)
+        total += np.isclose(becomes, natural).all(axis=1) * follow_up.chance(combination)
+    return total / follow_up.chance(natural)
 
 
-def _shifted(windows: FollowUp, planned: Array) -> Array:
-    """The odds of a classifier that tells shifted rows from observed ones (Díaz et al., 2021)."""
-    design, rows, natural = windows.design, windows.rows, windows.panel.treatments[windows.rows]
+def _shift_ratios(follow_up: FollowUp, planned: Array) -> Array:
+    """[rows]: the odds of a classifier that tells shifted rows from observed ones (Díaz et al., 2021)."""
+    design = follow_up.design
+    rows = follow_up.rows
+    natural = follow_up.panel.treatments[rows]
     if np.array_equal(planned, natural):
         return np.ones(len(natural))
-    latest, expected = windows.steps.latest[rows], design.treatments(windows.propensities[rows])
+    latest = follow_up.steps.latest[rows]
+    expected = design.treatments(follow_up.propensities[rows])
     low, high = natural.min(axis=0), natural.max(axis=0)
 
     def inputs(given: Array) -> Array:
-        own = design.treatments(given)
-        curves = [expected, expected**2, own**2, own * expected, given <= low, given >= high]
-        return np.hstack([np.ones((len(own), 1)), latest, *curves, design.action(latest, own)])
+        dose = design.treatments(given)
+        curves = [expected, expected**2, dose**2, dose * expected, given <= low, given >= high]
+        return np.hstack([np.ones((len(dose), 1)), latest, *curves, design.action(latest, dose)])
 
-    both, folds = np.vstack([inputs(natural), inputs(planned)]), windows.patient_folds[rows[0]]
     columns = Columns.of(FREE, 1) + Columns.of(PRODUCT, latest.shape[1]) + Columns.of(MAIN, 6 * design.count)
-    targets = np.tile(np.repeat([0.0, 1.0], len(folds))[:, None], (FOLDS, 1, 1))
-    data = Folded(both, np.tile(folds, 2), targets, np.tile(windows.weights[rows], 2))
-    chances = expit(
-        held_out_index(
-            cross_fit(data, columns + design.action_columns, True).slopes, both[: len(folds)], folds
-        )
+    columns += design.action_columns
+    is_shifted = np.repeat([0.0, 1.0], len(natural))
+    data = Folded(
+        rows=np.vstack([inputs(natural), inputs(planned)]),
+        folds=np.tile(follow_up.row_folds, 2),
+        targets=np.tile(is_shifted[:, None], (FOLDS, 1, 1)),
+        weights=np.tile(follow_up.weights[rows], 2),
     )
+    slopes = fit_without_each_fold(data, columns, binary=True).slopes
+    observed_rows = data.rows[: len(natural)]
+    chances = expit(held_out_index(slopes, observed_rows, follow_up.row_folds))
     return np.asarray(chances / np.maximum(1 - chances, MIN_CHANCE))
 
 
-def followers(windows: FollowUp, regime: Regime) -> int:
-    """The patients who followed it through a whole window, or for a shift their effective number."""
+def followers(follow_up: FollowUp, regime: Regime) -> int:
+    """The number of patients who followed the regime for a whole window. For a shift, the effective one."""
     assert regime.ratios is not None
-    weights, grid = np.ones(len(windows)), np.zeros(windows.measured.shape)
-    for point in windows.loss_points(windows.horizon):
+    weights = np.ones(len(follow_up))
+    ratios = np.zeros(follow_up.measured.shape)
+    for point in follow_up.loss_points(follow_up.horizon):
         if point.is_treatment:
-            grid[windows.rows] = regime.ratios[point.step]
-            weights[point.rows] *= grid[windows.place(point)]
-    totals = np.bincount(windows.patients[point.rows], weights[point.rows])
+            ratios[follow_up.rows] = regime.ratios[point.step]
+            weights[point.rows] *= ratios[follow_up.place(point)]
+    complete = point.rows  # These windows reach the last point.
+    totals = np.bincount(follow_up.patients[complete], weights[complete])
     if not regime.shifts or not totals.any():
         return int(np.count_nonzero(totals))
     return round(totals.sum() ** 2 / np.square(totals).sum())

@@ -1,12 +1,12 @@
 """Population means under plans, by cross-fitted sequential regressions with a doubly robust correction.
 
-Going backwards, each link of a chain regresses the next link's prediction V on the history and the
+Going backwards, each regression predicts the next regression's prediction V from the history and the
 treatments, giving Q. It learns from every step of the stays, which matters most where few follow the plan.
-The estimate is the mean of the first link's Q at the origins, plus each link's residuals V - Q times weights.
+The estimate is the mean of the first Q at the origins, plus each regression's residuals V - Q times weights.
 
-A link's weights are those of the link before, times a ratio of probabilities. They are then moved as little
-as possible so that they balance the regression's columns. That makes the regressions' own error count in the
-standard error, even where no patient followed the plan.
+A regression's weights are those of the one before, times a ratio of probabilities. They are then moved as
+little as possible so that they balance the regression's columns. That makes the regressions' own error count
+in the standard error, even where no patient followed the plan.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,14 +19,15 @@ from scipy.stats import t as student
 
 from ...datasets.core.panel import Array
 from ..nuisances.design import Standard
-from ..nuisances.penalised import MAIN, PRODUCT, Columns, Folded, cross_fit, solve
+from ..nuisances.penalised import MAIN, PRODUCT, Columns, Folded, fit_without_each_fold, solve
 from .follow_up import FOLDS, FollowUp
 from .regimes import Regime
 
 LEVEL = 0.95
-MIN_LIMIT = 10.0
+MIN_LIMIT = 10.0  # Weights are never clipped at less than this.
 PLANS_AT_ONCE = 16
-BALANCE_SCALE = 0.1  # of the regression's penalties: what is shrunk for prediction must still be balanced
+# Balancing uses this share of the regression's penalties, so that columns that are shrunk are still balanced.
+BALANCE_SCALE = 0.1
 
 
 class Estimate(NamedTuple):
@@ -37,7 +38,7 @@ class Estimate(NamedTuple):
 
 
 class _Regression(NamedTuple):
-    """A regression over a step's treatments, or without any `planned`, over staying until the next step."""
+    """A regression over a step's treatments. If `planned` is None, it is over staying until the next step."""
 
     planned: list[Array] | None  # each regime's treatments
     seen: Array  # [rows]: those that it learns from
@@ -49,43 +50,50 @@ class _Regression(NamedTuple):
     planned_slopes: Array
 
 
+class _Chain(NamedTuple):
+    regressions: list[_Regression]  # in the order of time
+    predictions: Array  # [rows, plans]: those of the first regression, out of fold
+
+
 class SequentialEstimator:
     """Its `totals` have a row for each patient, and `estimate` turns one column into a mean."""
 
     def __init__(self, windows: FollowUp) -> None:
-        self.windows, self.design, panel, rows = windows, windows.design, windows.panel, windows.rows
-        self.folds = windows.patient_folds[rows[0]]
-        self.origins = np.zeros(panel.outcomes.shape)
-        self.origins[windows.patients, windows.at] = windows.weights[windows.patients, windows.at]
+        self.windows = windows
+        self.design = windows.design
+        rows = windows.rows
+        self.folds = windows.row_folds
         self.weights = windows.weights[rows]
-        self.counts, self.origins = self.origins.sum(axis=1), self.origins[rows]
+        origin_weights = np.zeros(windows.measured.shape)
+        origin_weights[windows.patients, windows.at] = windows.weights[windows.patients, windows.at]
+        self.counts = origin_weights.sum(axis=1)  # [patients]: the weighted number of windows
+        self.origin_weights = origin_weights[rows]
         self.measured = windows.measured[rows]
         self.events = windows.ended[rows]
         # A row that the study or the stretch ends with is not lost, and teaches nothing of the next step.
-        self.open = (windows.room[rows] > 0) & (windows.continues.sum(axis=0) > 0)[rows[1]]
-        if panel.outcome_kind == "final":
-            self.open &= ~self.measured
+        anyone_continues = windows.continues.any(axis=0)
+        self.can_continue = (windows.steps_left[rows] > 0) & anyone_continues[windows.row_steps]
+        if windows.panel.outcome_kind == "final":
+            self.can_continue &= ~self.measured
         if windows.event:
-            self.open &= self.measured
-        self.stays = self.open & windows.continues[rows]
+            self.can_continue &= self.measured
+        self.stays = self.can_continue & windows.continues[rows]
 
         # The propensities are columns too, so that a constant effect is right if they are. An effect may
         # depend on them and on time, and may curve with a covariate.
         propensities = windows.propensities[rows]
         propensities = Standard.of(propensities)(propensities)
         self.latest = windows.steps.latest[rows]
-        self.modifiers = np.column_stack(
-            [self.design.time(rows[1]), propensities, windows.squares(*rows), windows.curves[rows]]
-        )
-        if self.design.modifiers < self.design.latest_width:
+        time = self.design.time(windows.row_steps)
+        self.modifiers = np.column_stack([time, propensities, windows.squares(*rows), windows.curves[rows]])
+        if self.design.modifiers < self.design.latest_width:  # The design already has too many columns.
             self.modifiers = self.modifiers[:, :0]
-        self.columns = windows.history_columns + Columns.of(MAIN, self.design.count)
-        self.width = len(self.columns.groups)
+        history_columns = windows.history_columns + Columns.of(MAIN, self.design.count)
+        self.history_width = len(history_columns.groups)
         products = Columns.of(PRODUCT, self.design.count * self.modifiers.shape[1])
-        self.columns += self.design.action_columns + products
-        self.inputs = np.hstack(
-            [windows.history(*rows), propensities, self._action(windows.steps.treatments[rows])]
-        )
+        self.columns = history_columns + self.design.action_columns + products
+        action = self._action(windows.steps.treatments[rows])
+        self.inputs = np.hstack([windows.history(*rows), propensities, action])
 
     def totals(self, regimes: Sequence[Regime], *, linear: bool = False) -> Array:
         """[patients, regimes], for the mean outcome at their last step.
@@ -94,49 +102,68 @@ class SequentialEstimator:
         them it is as in g-estimation, which is far more precise but needs effects of the right form.
         The regressions are logistic for a binary outcome, unless `linear`.
         """
-        windows, logistic = self.windows, self.windows.binary and not linear
-        outcomes = (windows.panel.outcomes if logistic else windows.steps.outcomes)[windows.rows]
-        totals, scale = (
-            self._corrected(regimes, *self._backwards(regimes, outcomes, logistic)),
-            self.design.outcome,
-        )
-        return totals if logistic else scale.mean * self.counts[:, None] + scale.deviation * totals
+        windows = self.windows
+        logistic = windows.binary and not linear
+        outcomes = windows.panel.outcomes if logistic else windows.steps.outcomes
+        chain = self._backwards(regimes, outcomes[windows.rows], logistic=logistic)
+        totals = self._corrected(regimes, chain)
+        if logistic:
+            return totals
+        scale = self.design.outcome
+        return scale.mean * self.counts[:, None] + scale.deviation * totals
 
     def treated_share(self, regime: Regime) -> float:
-        """Of the steps of a window, as far as its patient is at risk: those with any treatment."""
-        ones, pair = np.ones(len(self.origins)), [regime, regime]
+        """The share of a window's steps with any treatment, among those at which its patient is at risk."""
+        # The regime is estimated twice: once to count its treated steps, and once to count all its steps.
+        twice = [regime, regime]
+        ones = np.ones(len(self.folds))
         counts = [np.column_stack([ones * given.any(axis=-1), ones]) for given in regime.given]
-        treated, steps = self._corrected(pair, *self._backwards(pair, 0 * ones, False, counts)).sum(axis=0)
+        chain = self._backwards(twice, np.zeros(len(ones)), logistic=False, counts=counts)
+        treated, steps = self._corrected(twice, chain).sum(axis=0)
         return float(np.clip(treated / steps, 0, 1))
 
-    def _corrected(self, regimes: Sequence[Regime], links: list[_Regression], first: Array) -> Array:
-        windows, step = self.windows, 0
-        weights = np.tile(self.origins[:, None], len(regimes))
-        scores, count = weights * first, len(windows)
-        limit = max(MIN_LIMIT, np.sqrt(count) * np.log(count) / 5)  # grows slowly, so that its bias vanishes
-        limit *= windows.weights.max(axis=1)[windows.rows[0], None]
-        for link, following in zip(links, [*links[1:], None], strict=True):
-            after = weights * (link.seen * link.ratios)[:, None]
-            if link.planned is not None:
+    def _corrected(self, regimes: Sequence[Regime], chain: _Chain) -> Array:
+        """[patients, regimes]: the first predictions, plus every regression's weighted residuals."""
+        weights = np.tile(self.origin_weights[:, None], len(regimes))
+        scores = weights * chain.predictions
+        limit = self._weight_limit()
+        step = 0
+        for position, regression in enumerate(chain.regressions):
+            is_over_treatments = regression.planned is not None
+            if is_over_treatments and position > 0:
+                weights = np.roll(weights, 1, axis=0)  # Each weight moves on to the row of the next step.
+            after = weights * (regression.seen * regression.ratios)[:, None]
+            if is_over_treatments:
                 for i, regime in enumerate(regimes):
-                    after[:, i] *= regime.ratios[step] if regime.ratios else 1.0
+                    if regime.ratios:
+                        after[:, i] *= regime.ratios[step]
                 step += 1
-            weights = self._balanced(link, weights, after.clip(-limit, limit))
-            scores += weights * link.residuals
+            weights = self._balanced(regression, weights, after.clip(-limit, limit))
+            scores += weights * regression.residuals
             weights[self.events] = 0.0
-            if following is not None and following.planned is not None:
-                weights = np.roll(weights, 1, axis=0)
-        return np.stack([np.bincount(windows.rows[0], own, len(self.counts)) for own in scores.T], axis=1)
+        patients = self.windows.row_patients
+        totals = [np.bincount(patients, column, minlength=len(self.counts)) for column in scores.T]
+        return np.stack(totals, axis=1)
+
+    def _weight_limit(self) -> Array:
+        """[rows, 1]: where weights are clipped. It grows with the data, so that the bias vanishes."""
+        count = len(self.windows)
+        limit = max(MIN_LIMIT, np.sqrt(count) * np.log(count) / 5)
+        return limit * self.windows.weights.max(axis=1)[self.windows.row_patients, None]
 
     def blip_totals(self) -> Array:
         """[patients, steps, treatments], for the effect of one unit alone against no treatment."""
-        shape = self.windows.horizon + 1, self.design.count
-        units, found = np.eye(shape[0] * shape[1]).reshape(-1, *shape), []
-        for start in range(0, len(units), PLANS_AT_ONCE):
-            plans = np.concatenate([np.zeros((1, *shape)), units[start : start + PLANS_AT_ONCE]])
+        steps = self.windows.horizon + 1
+        treatments = self.design.count
+        untreated = np.zeros((steps, treatments))
+        unit_plans = np.eye(steps * treatments).reshape(-1, steps, treatments)
+        effects = []
+        for start in range(0, len(unit_plans), PLANS_AT_ONCE):
+            plans = [untreated, *unit_plans[start : start + PLANS_AT_ONCE]]
             totals = self.totals([Regime(list(plan)) for plan in plans], linear=True)
-            found.append(totals[:, 1:] - totals[:, :1])
-        return np.hstack(found).reshape(-1, *shape)
+            untreated_totals, unit_totals = np.split(totals, [1], axis=1)
+            effects.append(unit_totals - untreated_totals)
+        return np.hstack(effects).reshape(-1, steps, treatments)
 
     def estimate(self, totals: Array) -> Estimate:
         """The mean for a window, with an interval that counts each cluster's or patient's rows together.
@@ -145,72 +172,100 @@ class SequentialEstimator:
         """
         mean = float(totals.sum() / self.counts.sum())
         clusters = self.windows.clusters
-        squares = (
-            np.bincount(clusters, totals - mean * self.counts)[np.unique(clusters[self.windows.rows[0]])] ** 2
-        )
-        others = max(1, len(squares) - 1)
-        error = float(np.sqrt(squares.sum() * len(squares) / others) / self.counts.sum())
-        freedom = 2 * len(squares) * squares.mean() ** 2 / squares.var() if squares.var() > 0 else others
-        reach = float(student.ppf((1 + LEVEL) / 2, np.clip(freedom, 1, others))) * error
-        return Estimate(mean, error, mean - reach, mean + reach)
+        sampled_clusters = np.unique(clusters[self.windows.row_patients])
+        squares = np.bincount(clusters, totals - mean * self.counts)[sampled_clusters] ** 2
+        full_freedom = max(1, len(squares) - 1)
+        error = float(np.sqrt(squares.sum() * len(squares) / full_freedom) / self.counts.sum())
+        freedom = np.clip(_satterthwaite_freedom(squares), 1, full_freedom)
+        half_width = float(student.ppf((1 + LEVEL) / 2, freedom)) * error
+        return Estimate(mean=mean, error=error, low=mean - half_width, high=mean + half_width)
 
     def _backwards(
-        self, regimes: Sequence[Regime], outcomes: Array, logistic: bool, counts: Sequence[Array] = ()
-    ) -> tuple[list[_Regression], Array]:
-        """The links in the order of time, and the first one's predictions [rows, plans].
+        self, regimes: Sequence[Regime], outcomes: Array, *, logistic: bool, counts: Sequence[Array] = ()
+    ) -> _Chain:
+        """Fit the regressions from the last step to the first.
 
         Each step's `counts` [rows, plans] are added to the outcome.
         """
-        windows, last = self.windows, len(regimes[0].given) - 1
+        windows = self.windows
+        last = len(regimes[0].given) - 1
+        any_lost = (self.can_continue & ~self.events & ~self.stays).any()
         # Each fold has a chain of its own, so that no patient's values come from a fit to that patient.
-        values, links = np.tile(outcomes[:, None], (FOLDS, 1, len(regimes))), []
+        values = np.tile(outcomes[:, None], (FOLDS, 1, len(regimes)))
+        regressions = []
         for step in reversed(range(last + 1)):
-            seen, ratios = self.measured, windows.measurement_weights
-            if step < last:
-                seen, ratios = self.open, ratios if windows.event else np.ones(len(outcomes))
-                values = np.roll(values, -1, axis=1)
-                if (self.open & ~self.events & ~self.stays).any():
-                    links.append(self._regress(values, None, self.stays, windows.staying_weights, logistic))
+            if step == last:
+                seen = self.measured
+                ratios = windows.measurement_weights
+            else:
+                seen = self.can_continue
+                ratios = windows.measurement_weights if windows.event else np.ones(len(outcomes))
+                values = np.roll(values, -1, axis=1)  # Each row gets the prediction at the next step.
+                if any_lost:
+                    regressions.append(
+                        self._regress(values, None, self.stays, windows.staying_weights, logistic)
+                    )
                 values[:, self.events] = outcomes[self.events, None]
-            links.append(
-                self._regress(values, [regime.given[step] for regime in regimes], seen, ratios, logistic)
-            )
-            values += counts[step] if counts else 0.0
-        return links[::-1], values[self.folds, np.arange(len(outcomes))]
+            planned = [regime.given[step] for regime in regimes]
+            regressions.append(self._regress(values, planned, seen, ratios, logistic))
+            if counts:
+                values += counts[step]
+        return _Chain(regressions[::-1], self._out_of_fold(values))
+
+    def _out_of_fold(self, values: Array) -> Array:
+        """[folds, rows, plans] -> [rows, plans]: each row's values from the chain that left its fold out."""
+        return values[self.folds, np.arange(len(self.folds))]
 
     def _regress(
         self, values: Array, planned: list[Array] | None, seen: Array, ratios: Array, logistic: bool
     ) -> _Regression:
-        """Replace `values` [folds, rows, plans] by their predictions under the plans."""
-        (inputs, columns), own = self._inputs(planned), (self.folds, np.arange(len(seen)))
-        slopes, penalties = cross_fit(
-            Folded(inputs[seen], self.folds[seen], values[:, seen], self.weights[seen]), columns, logistic
-        )
-        expected = inputs[:, : self.width] @ slopes[:, : self.width]
-        observed = (expected + inputs[:, self.width :] @ slopes[:, self.width :])[own]
+        """Regress `values` [folds, rows, plans], and replace them by their predictions under the plans."""
+        inputs, columns = self._inputs(planned)
+        data = Folded(inputs[seen], self.folds[seen], values[:, seen], self.weights[seen])
+        slopes, penalties = fit_without_each_fold(data, columns, binary=logistic)
+        width = self.history_width
+        expected = inputs[:, :width] @ slopes[:, :width]
+        observed = self._out_of_fold(expected + inputs[:, width:] @ slopes[:, width:])
         for group, action in self._actions(planned):
-            expected[:, :, group] += action @ slopes[:, self.width :, group]
-        moves = [np.ones((len(seen), 1))] * 2
+            expected[:, :, group] += action @ slopes[:, width:, group]
         if logistic:
-            expected, observed = expit(expected), expit(observed)
-            moves = [risks * (1 - risks) for risks in (observed, expected[own])]
-        residuals = (values[own] - observed) * seen[:, None]
+            expected = expit(expected)
+            observed = expit(observed)
+            observed_slopes = _logistic_slopes(observed)
+            planned_slopes = _logistic_slopes(self._out_of_fold(expected))
+        else:
+            observed_slopes = planned_slopes = np.ones((len(seen), 1))
+        residuals = (self._out_of_fold(values) - observed) * seen[:, None]
         values[:] = expected
-        return _Regression(planned, seen, ratios, penalties, residuals, *moves)
+        return _Regression(
+            planned=planned,
+            seen=seen,
+            ratios=ratios,
+            penalties=penalties,
+            residuals=residuals,
+            observed_slopes=observed_slopes,
+            planned_slopes=planned_slopes,
+        )
 
-    def _balanced(self, link: _Regression, before: Array, after: Array) -> Array:
+    def _balanced(self, regression: _Regression, before: Array, after: Array) -> Array:
         """`after`, moved so that it weighs the observed columns as `before` weighs them under the plans."""
-        inputs, wanted = self._inputs(link.planned)[0], before * link.planned_slopes
-        gap = -inputs.T @ (after * link.observed_slopes)
-        gap[: self.width] += inputs[:, : self.width].T @ wanted
-        for group, action in self._actions(link.planned):
-            gap[self.width :, group] += action.T @ wanted[:, group]
+        inputs, _ = self._inputs(regression.planned)
+        width = self.history_width
+        seen = regression.seen
+        wanted = before * regression.planned_slopes
+        gap = -inputs.T @ (after * regression.observed_slopes)
+        gap[:width] += inputs[:, :width].T @ wanted
+        for group, action in self._actions(regression.planned):
+            gap[width:, group] += action.T @ wanted[:, group]
+        penalties = BALANCE_SCALE * regression.penalties
+        # A linear regression has the same slopes under every plan, so one system of equations serves all.
+        same_for_all = regression.observed_slopes.shape[1] == 1
         moved = np.zeros(after.shape)
-        for i, slopes in enumerate(link.observed_slopes.T):
-            plans = slice(None) if link.observed_slopes.shape[1] == 1 else [i]
-            scaled = inputs[link.seen] * np.sqrt((slopes * self.weights)[link.seen])[:, None]
-            moved[:, plans] = inputs @ solve(scaled.T @ scaled, BALANCE_SCALE * link.penalties, gap[:, plans])
-        return (after + moved * self.weights[:, None]) * link.seen[:, None]
+        for i, slopes in enumerate(regression.observed_slopes.T):
+            plans = slice(None) if same_for_all else [i]
+            scaled = inputs[seen] * np.sqrt((slopes * self.weights)[seen])[:, None]
+            moved[:, plans] = inputs @ solve(scaled.T @ scaled, penalties, gap[:, plans])
+        return (after + moved * self.weights[:, None]) * seen[:, None]
 
     def _inputs(self, planned: list[Array] | None) -> tuple[Array, Columns]:
         """Leaving may depend on the step's outcome, so the regression over staying reads it."""
@@ -225,7 +280,8 @@ class SequentialEstimator:
     def _actions(self, planned: list[Array] | None) -> Iterator[tuple[list[int] | slice, Array]]:
         """Each group of plans that agree at this step, with the columns after the history under them."""
         if planned is None:
-            yield slice(None), self._inputs(None)[0][:, self.width :]
+            inputs, _ = self._inputs(None)
+            yield slice(None), inputs[:, self.history_width :]
             return
         groups: dict[bytes, list[int]] = {}
         for i, given in enumerate(planned):
@@ -237,3 +293,15 @@ class SequentialEstimator:
     def _action(self, given: Array) -> Array:
         products = (given[:, :, None] * self.modifiers[:, None]).reshape(len(given), -1)
         return np.hstack([self.design.action(self.latest, given), products])
+
+
+def _logistic_slopes(risks: Array) -> Array:
+    """The derivative of each risk by its log odds."""
+    return risks * (1 - risks)
+
+
+def _satterthwaite_freedom(squares: Array) -> float:
+    """The degrees of freedom of the sum of these squares. They are infinite if all squares are equal."""
+    if squares.var() > 0:
+        return float(2 * len(squares) * squares.mean() ** 2 / squares.var())
+    return np.inf

@@ -9,11 +9,12 @@ from torch.nn.functional import binary_cross_entropy
 from deepblip.datasets import InputError, Linear, Panel
 from deepblip.methods import LSTM, CrossFitting, DeepBlip, Training
 from deepblip.methods.blips.moments import Residuals, constant_blips, moment_error, moment_loss
-from deepblip.methods.blips.stage1 import NuisanceNetwork, calibration_error, residuals_from
+from deepblip.methods.blips.stage1 import NuisanceNetwork, residuals_from
 from deepblip.methods.deepblip import BlipNetwork
 from deepblip.methods.deepblip_wdo import JointBlipNetwork
 from deepblip.methods.nn import trainer
 from deepblip.methods.nn.batches import Scaler
+from deepblip.methods.nuisances.classifiers import calibration_error
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 

@@ -4,16 +4,35 @@ import pytest
 import torch
 
 from deepblip.methods.backbones import LSTM, History, Shape, Transformer
-from deepblip.methods.backbones.transformer import Cache, _attention_by_spans
+from deepblip.methods.backbones.transformer import Cache, attention_by_spans
 from deepblip.methods.nn.architecture import Architecture
 
-BACKBONES = [LSTM(units=8, layers=2), Transformer(units=8, blocks=2, max_distance=3)]
-BACKBONES += [Transformer(units=8, blocks=2, feed_forward=4, own_cross_attention=True, direct_path=True)]
-SHAPES = [Shape(2, 3, 2), Shape(2, 0, 2), Shape(0, 0, 1, 0)]
+TRANSFORMER = Transformer(units=8, blocks=2, max_distance=3)
+OWN_CROSS_ATTENTION = Transformer(units=8, blocks=2, feed_forward=4, own_cross_attention=True)
+BACKBONES = [LSTM(units=8, layers=2), TRANSFORMER, replace(OWN_CROSS_ATTENTION, direct_path=True)]
+ALL_INPUTS = Shape(static=2, covariates=3, treatments=2)
+NO_COVARIATES = Shape(static=2, covariates=0, treatments=2)
+ONLY_TREATMENTS = Shape(static=0, covariates=0, treatments=1, outcomes=0)
+SHAPES = [ALL_INPUTS, NO_COVARIATES, ONLY_TREATMENTS]
 
 
-def random_history(shape, *rows):
-    return History(torch.randn(rows[0], shape.static), *(torch.randn(*rows, size) for size in shape[1:]))
+def random_history(shape, patients, *rows):
+    return History(
+        static=torch.randn(patients, shape.static),
+        covariates=torch.randn(patients, *rows, shape.covariates),
+        treatments=torch.randn(patients, *rows, shape.treatments),
+        outcomes=torch.randn(patients, *rows, shape.outcomes),
+    )
+
+
+def continued_history(history, steps, origin, sample):
+    """The history up to `origin`, followed by that origin's `steps` in one sample."""
+    parts = {}
+    for name in ("covariates", "treatments", "outcomes"):
+        observed = getattr(history, name)[:, : origin + 1]
+        added = [getattr(step, name)[:, origin, sample, None] for step in steps]
+        parts[name] = torch.cat([observed, *added], dim=1)
+    return history._replace(**parts)
 
 
 def random_encoder(backbone, shape):
@@ -29,7 +48,8 @@ def random_encoder(backbone, shape):
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @torch.no_grad()
 def test_continuing_on_cached_state_equals_encoding_again(backbone, shape):
-    encoder, history = random_encoder(backbone, shape), random_history(shape, 2, 6)
+    encoder = random_encoder(backbone, shape)
+    history = random_history(shape, 2, 6)
     steps = [random_history(shape, 2, 6, 3)._replace(static=history.static) for _ in range(4)]
     representation, start = encoder.start(history)
     torch.testing.assert_close(representation, encoder(history))
@@ -39,23 +59,14 @@ def test_continuing_on_cached_state_equals_encoding_again(backbone, shape):
         continued, state = encoder.advance(state, step)
         for origin in range(6):
             for sample in range(3):
-                parts = [
-                    torch.cat(
-                        [
-                            history[i][:, : origin + 1],
-                            *(s[i][:, origin, sample, None] for s in steps[:taken]),
-                        ],
-                        1,
-                    )
-                    for i in (1, 2, 3)
-                ]
-                expected = encoder(History(history.static, *parts))[:, -1]
+                expected = encoder(continued_history(history, steps[:taken], origin, sample))[:, -1]
                 torch.testing.assert_close(continued[:, origin, sample], expected, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("steps", [1, 6, 49, 100])  # one span of steps, uneven spans, and several
 def test_the_transformers_training_and_inference_kernels_agree(steps):
-    encoder, history = random_encoder(BACKBONES[1], SHAPES[0]), random_history(SHAPES[0], 2, steps)
+    encoder = random_encoder(TRANSFORMER, ALL_INPUTS)
+    history = random_history(ALL_INPUTS, 2, steps)
     with torch.no_grad():
         fused = encoder(history)
     torch.testing.assert_close(encoder(history), fused, atol=1e-4, rtol=1e-4)
@@ -63,15 +74,16 @@ def test_the_transformers_training_and_inference_kernels_agree(steps):
 
 def test_attention_by_spans_has_the_gradients_of_whole_attention():
     torch.manual_seed(0)
-    queries, keys, values, bias = parts = [
-        torch.randn(*shape, dtype=torch.float64, requires_grad=True)
-        for shape in [*[(2, 3, 100, 4)] * 3, (1, 3, 100, 100)]
-    ]
+    queries, keys, values = (
+        torch.randn(2, 3, 100, 4, dtype=torch.float64, requires_grad=True) for _ in range(3)
+    )
+    bias = torch.randn(1, 3, 100, 100, dtype=torch.float64, requires_grad=True)
+    parts = [queries, keys, values, bias]
     masked = bias + torch.full((100, 100), -torch.inf).triu(1)
     by_spans, whole = (
         torch.autograd.grad(result.square().sum(), parts)
         for result in (
-            _attention_by_spans(Cache(keys, values), masked)(queries),
+            attention_by_spans(Cache(keys, values), masked)(queries),
             torch.nn.functional.scaled_dot_product_attention(queries, keys, values, masked),
         )
     )
@@ -80,7 +92,7 @@ def test_attention_by_spans_has_the_gradients_of_whole_attention():
 
 @pytest.mark.parametrize("source", range(3))
 def test_each_stream_attends_to_the_past_of_every_stream(source):
-    block = random_encoder(BACKBONES[1], SHAPES[0]).blocks[0]
+    block = random_encoder(TRANSFORMER, ALL_INPUTS).blocks[0]
     x = torch.randn(3, 1, 4, 8)
     changed = x.clone()
     changed[source, :, 1] = torch.randn(8)
@@ -91,16 +103,17 @@ def test_each_stream_attends_to_the_past_of_every_stream(source):
 @pytest.mark.parametrize("backbone", BACKBONES, ids=lambda backbone: backbone.label)
 def test_the_steps_of_a_constant_plan_can_be_told_apart(backbone):
     ones = torch.ones(1, 3, 1)
-    output = random_encoder(backbone, SHAPES[2])(History(ones[:, 0, :0], ones[..., :0], ones, ones[..., :0]))
+    output = random_encoder(backbone, ONLY_TREATMENTS)(
+        History(ones[:, 0, :0], ones[..., :0], ones, ones[..., :0])
+    )
     assert (output.diff(dim=1).abs().amax(dim=-1) > 1e-3).all()
 
 
-@pytest.mark.parametrize(
-    "backbone", [BACKBONES[1], replace(BACKBONES[2], direct_path=False)], ids=["shared", "own"]
-)
+@pytest.mark.parametrize("backbone", [TRANSFORMER, OWN_CROSS_ATTENTION], ids=["shared", "own"])
 @torch.no_grad()
 def test_flagged_covariates_reach_no_step_and_a_rollout_has_none(backbone):
-    encoder, history = random_encoder(backbone, SHAPES[0]), random_history(SHAPES[0], 2, 6)
+    encoder = random_encoder(backbone, ALL_INPUTS)
+    history = random_history(ALL_INPUTS, 2, 6)
     encoder.skip_flagged_covariates()
     history.covariates[..., -1] = 0.0
     _, state = encoder.start(history)
@@ -109,7 +122,7 @@ def test_flagged_covariates_reach_no_step_and_a_rollout_has_none(backbone):
     history.covariates[:, 4:, :-1] += 5.0
     torch.testing.assert_close(encoder(history), expected)
     for step in (4, 5):
-        parts = (part[:, None, step, None].expand(-1, 6, 1, -1) for part in history[1:])
+        parts = (part[:, None, step, None].expand(-1, 6, 1, -1) for part in history.varying)
         continued, state = encoder.advance(state, History(history.static, *parts))
         torch.testing.assert_close(continued[:, 3, 0], expected[:, step], atol=1e-4, rtol=1e-4)
     history.covariates[:, 3, 0] += 5.0

@@ -36,6 +36,7 @@ def test_batches_are_cut_on_the_device_without_reading_from_it():
     """Reading a value from the meta device is an error."""
     panel = Linear(patients=30, steps=4).split(1.0, 100).train.panel
     data = Scaler(panel)(panel)
-    there, here = (list(ShuffledBatches(data, 8, 0, device)) for device in (torch.device("meta"), None))
+    there = list(ShuffledBatches(data, size=8, seed=0, device=torch.device("meta")))
+    here = list(ShuffledBatches(data, size=8, seed=0))
     assert all(batch.covariates.is_meta for batch in there)
     assert [batch.covariates.shape for batch in there] == [batch.covariates.shape for batch in here]

@@ -13,8 +13,10 @@ from deepblip.methods.nn.last_layer import solve_on_validation
 def test_the_path_starts_at_zero_and_adds_the_last_steps_and_products_with_the_treatments():
     torch.manual_seed(0)
     architecture = Architecture(LSTM(width=4, direct_path=True), Shape(1, 1, 1))
-    encoder, head = architecture.encoder().eval(), architecture.head(1, 1)
-    history, given = History(torch.randn(2, 1), *torch.randn(3, 2, 9, 1)), torch.randn(2, 9, 1)
+    encoder = architecture.encoder().eval()
+    head = architecture.head(1, 1)
+    history = History(torch.randn(2, 1), *torch.randn(3, 2, 9, 1))
+    given = torch.randn(2, 9, 1)
     encoded = encoder(history)
     plain = head.output(head.hidden(torch.cat([encoded[..., :4], given], dim=-1)).relu())
     torch.testing.assert_close(head(encoded, given), plain)
@@ -44,7 +46,8 @@ def test_the_ridge_penalty_is_chosen_for_each_target():
 
 
 def test_a_weighted_row_counts_as_that_many_rows():
-    columns, targets = torch.zeros(4, 1), torch.tensor([[0.0], [0], [0], [4]])
+    columns = torch.zeros(4, 1)
+    targets = torch.tensor([[0.0], [0], [0], [4]])
     rows = [(columns, targets, torch.tensor([2 / 3, 2 / 3, 2 / 3, 2]))]
     np.testing.assert_allclose(solve_on_validation(rows, rows), [[0], [2]], atol=1e-6)
 
@@ -52,11 +55,9 @@ def test_a_weighted_row_counts_as_that_many_rows():
 def test_a_solved_head_is_its_regression_whatever_training_left_in_its_path():
     torch.manual_seed(0)
     architecture = Architecture(LSTM(width=4, head_units=3, direct_path=True), Shape(1, 1, 2))
-    heads, encoded, given = (
-        ChainedHeads(architecture, 2, 2).eval(),
-        torch.randn(5, architecture.size),
-        torch.randn(5, 2),
-    )
+    heads = ChainedHeads(architecture, count=2, treatments=2).eval()
+    encoded = torch.randn(5, architecture.size)
+    given = torch.randn(5, 2)
     with torch.no_grad():
         heads.path.products.normal_()
         columns = heads.last_columns(1, encoded, given)
@@ -78,7 +79,9 @@ def test_only_the_head_with_a_fixed_target_learns_its_path_in_training():
 
 def slow_system(patients, seed):
     """Y_t = 0.9 Y_{t-1} - A_t + noise, and a high Y_{t-1} brings treatment."""
-    rng, (a, y) = np.random.default_rng(seed), np.zeros((2, patients, 16))
+    rng = np.random.default_rng(seed)
+    a = np.zeros((patients, 16))
+    y = np.zeros((patients, 16))
     for t in range(16):
         a[:, t] = rng.logistic(size=patients) < y[:, t - 1] + 1
         y[:, t] = 0.9 * y[:, t - 1] - a[:, t] + rng.normal(0, 0.5, patients)

@@ -63,9 +63,10 @@ def test_every_origin_weighs_the_same_though_batches_hold_similar_lengths():
     network, _ = train(
         build, data, data, Training(epochs=40, batch_size=32, learning_rate=0.03, weight_decay=0), 0, CPU
     )
-    by_origin, by_patient = data.mean(data.outcomes).item(), data.outcomes[:, 0].mean().item()
-    assert by_origin - by_patient > 0.1
-    assert network.value.item() == pytest.approx(by_origin, abs=0.03)
+    mean_of_origins = data.mean(data.outcomes).item()
+    mean_of_patients = data.outcomes[:, 0].mean().item()
+    assert mean_of_origins - mean_of_patients > 0.1
+    assert network.value.item() == pytest.approx(mean_of_origins, abs=0.03)
 
 
 def test_an_epoch_holds_each_usable_patient_once():

@@ -15,9 +15,12 @@ from deepblip.methods.nuisances.penalised import MAIN, PRODUCT, Columns, logisti
 )
 def test_the_next_steps_history_copies_the_columns_that_it_says(window, memory, most):
     panel = Linear(patients=10, steps=8).split(1.0, 100).train.panel
-    design, (patients, at) = Design.of(panel, window, memory, most), np.nonzero(panel.continues)
-    steps, sources = design.steps(panel), design.sources()
-    now, following = design.rows(steps, patients, at), design.history(steps, patients, at + 1)
+    design = Design.of(panel, window, memory, most)
+    patients, at = np.nonzero(panel.continues)
+    steps = design.steps(panel)
+    sources = design.sources()
+    now = design.rows(steps, patients, at)
+    following = design.history(steps, patients, at + 1)
     assert now.shape[1] == design.width <= most
     np.testing.assert_array_equal(following[:, sources >= 0], now[:, sources[sources >= 0]])
     assert (sources < 0).sum() == 6  # the time, the mark of the first step, three covariates and the outcome
@@ -26,7 +29,8 @@ def test_the_next_steps_history_copies_the_columns_that_it_says(window, memory, 
 def test_the_logistic_regression_is_scikit_learns():
     rng = np.random.default_rng(100)
     rows = rng.normal(size=(500, 4))
-    target, weights = rng.random(500) < expit(2 * rows[:, 0]), rng.random(500)
+    target = rng.random(500) < expit(2 * rows[:, 0])
+    weights = rng.random(500)
     theirs = LogisticRegression(C=0.5, fit_intercept=False, tol=1e-8).fit(rows, target, weights)
     np.testing.assert_allclose(
         logistic_at(rows, target, np.full(4, 2.0), None, weights), theirs.coef_[0], atol=2e-3
@@ -36,7 +40,8 @@ def test_the_logistic_regression_is_scikit_learns():
 @pytest.mark.slow
 def test_a_group_of_columns_is_shrunk_only_if_it_is_noise():
     rng = np.random.default_rng(100)
-    rows, folds = rng.normal(size=(2000, 21)), np.arange(2000) % 3
+    rows = rng.normal(size=(2000, 21))
+    folds = np.arange(2000) % 3
     columns = Columns.of(MAIN, 1) + Columns.of(PRODUCT, 20)
     for size in (0.0, 0.4):
         truth = np.append(1.0, np.full(20, size))
