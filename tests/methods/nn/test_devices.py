@@ -18,6 +18,8 @@ def settings():
 
 
 def test_a_gpu_gets_deterministic_kernels_and_the_callers_settings_come_back(monkeypatch):
+    # The first such call imports a part of torch that sets an environment variable of its own.
+    torch.use_deterministic_algorithms(torch.are_deterministic_algorithms_enabled())
     monkeypatch.setattr(os, "environ", {})
     before = settings()
     with repeatable(CPU):
