@@ -29,9 +29,11 @@ class BalancedNetwork(OneStepNetwork):
         self, backbone: Backbone, shape: Shape, balancing: float, *, passes_static: bool = False
     ) -> None:
         super().__init__(backbone, shape, passes_static=passes_static)
-        self.classifier, self.balancing = treatment_classifier(backbone, shape), balancing
+        self.classifier = treatment_classifier(backbone, shape)
+        self.balancing = balancing
 
     def adversarial_loss(self, representation: Tensor, batch: Batch, progress: float) -> Tensor:
+        # The classifier reads none of the inputs that pass the encoder, because no training can balance them.
         balanced = representation[..., : self.classifier.hidden.in_features]
         logits = self.classifier(reverse_gradient(balanced, self.balancing * rising(progress)))
         return self.squared_error(representation, batch) - log_probability(logits, batch.treatments)
@@ -40,7 +42,7 @@ class BalancedNetwork(OneStepNetwork):
         return batch.total(self.adversarial_loss(self(batch), batch, self.progress))
 
     def score(self, batch: Batch) -> Tensor:
-        """The factual error alone: one player lowers the classifier's loss and the other raises it."""
+        """The factual error alone. The encoder raises the classifier's loss, so that cannot judge a fit."""
         return super().loss(batch)
 
 
@@ -61,6 +63,17 @@ class CRN(EncoderDecoderMethod):
     It estimates the outcome under a plan with an encoder and a decoder, whose representations are trained
     not to predict the treatment. One fit serves every horizon up to its own.
 
+    Equation:
+        p minimises E[-log p(A_s | Z_s)]
+        Z and m minimise E[(Y_s - m(Z_s, A_s))^2 + lambda log p(A_s | Z_s)]
+        outcome(a | H_t) = m(Z*_{t+tau}, a_tau)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. Z_s is the representation of step s, m predicts the outcome from it, and p classifies the
+    treatments. lambda rises to `balancing`. After the origin, the decoder makes Z from Z_t and the window's
+    earlier treatments and outcomes. A star marks that those are the plan's treatments and the predicted
+    outcomes.
+
     Assumptions: those of every `Method`, binary treatments, and that such a balanced representation removes
     confounding, which is not true in general.
 
@@ -77,6 +90,15 @@ class CRN(EncoderDecoderMethod):
         - The decoder is built, sampled and tuned as that of `RMSN`, and it also reads outcomes.
         - Checkpoints are chosen by the error on the observed outcomes alone, which can favour a less balanced
           epoch.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> method = deepblip.CRN(training=brief)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.outcome(test.panel, plan=[[1, 0], [1, 1]]).shape  # patients, origins
+        (6, 5)
     """
 
     label: ClassVar[str] = "CRN"
@@ -87,7 +109,7 @@ class CRN(EncoderDecoderMethod):
     revision: ClassVar[int] = 3
 
     decoder_origins: PositiveInt = 32  # with as few as R-MSN's, its error on `tumor` is over a tenth higher
-    balancing: NonNegativeFloat = 1.0  # the value that lambda rises to
+    balancing: NonNegativeFloat = 1.0
 
     def _fit_encoder(self, context: FitContext) -> OneStepNetwork:
         train, val = context.steps
@@ -106,9 +128,15 @@ class CRN(EncoderDecoderMethod):
         return context.train("decoder", build, train, val, self.training)
 
     def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
-        """Trained on observed outcomes, the decoder here reads the encoder's prediction, then its own."""
-        first = self.encoder.outcome(origin, plan[0])[:, None, None]
-        plan = plan.reshape(len(plan), -1, 1, 1, plan.shape[-1])
-        history = History(origin, first[..., :0], plan[0, :, 0].expand(len(origin), 1, -1), first)
+        """In place of observed outcomes, the decoder reads the encoder's prediction, and then its own."""
+        first_outcome = self.encoder.outcome(origin, plan[0])[:, None, None]
+        plan = plan.reshape(len(plan), -1, 1, 1, plan.shape[-1])  # [K, origins or 1, 1, 1, treatments]
+        history = History(
+            static=origin,
+            covariates=first_outcome[..., :0],
+            treatments=plan[0, :, 0].expand(len(origin), 1, -1),
+            outcomes=first_outcome,
+        )
         model = self.decoder.model
-        return model.roll_out(model.encoder.start(history), origin, plan[1:], origin.new_zeros(0)).squeeze(1)
+        no_covariates = origin.new_zeros(0)
+        return model.roll_out(model.encoder.start(history), origin, plan[1:], no_covariates).squeeze(1)

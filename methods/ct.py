@@ -32,7 +32,9 @@ class MovingAverage(nn.Module, Generic[M]):
 
     def __init__(self, module: M, decay: float) -> None:
         super().__init__()
-        self.module, self.decay, self.count = deepcopy(module).requires_grad_(False), decay, 0
+        self.module = deepcopy(module).requires_grad_(False)
+        self.decay = decay
+        self.count = 0
 
     @torch.no_grad()
     def follow(self, module: M) -> None:
@@ -53,14 +55,13 @@ def mask_covariates(batch: Batch, last_seen: Tensor) -> Batch:
 
 
 class ConfusionNetwork(Network):
-    """Alternating updates, in which each side faces the other's moving average."""
+    """An outcome model and a treatment classifier. Each is updated against the other's moving average."""
 
     def __init__(self, backbone: Backbone, shape: Shape, alpha: float, decay: float) -> None:
         super().__init__()
         self.alpha = alpha
-        self.model = OneStepNetwork(
-            backbone, shape._replace(covariates=shape.covariates + bool(shape.covariates))
-        )
+        flags = 1 if shape.covariates else 0  # the column that `mask_covariates` adds
+        self.model = OneStepNetwork(backbone, shape._replace(covariates=shape.covariates + flags))
         self.model.encoder.skip_flagged_covariates()
         self.classifier = treatment_classifier(backbone, shape)
         self.average_model = MovingAverage(self.model, decay)
@@ -87,7 +88,7 @@ class ConfusionNetwork(Network):
         return [whole, mask_covariates(batch, (share * batch.lengths).long())]
 
     def _balanced(self, representation: Tensor) -> Tensor:
-        """Without the direct path's columns, which no training could balance."""
+        """The representation without the direct path's columns, which no training could balance."""
         return representation[..., : self.classifier.hidden.in_features]
 
     def loss(self, batch: Batch) -> Tensor:
@@ -101,9 +102,8 @@ class ConfusionNetwork(Network):
 
     def classifier_loss(self, batch: Batch) -> Tensor:
         """The paper scales this by alpha too, which Adam's step ignores."""
-        logits = torch.stack(
-            [self.classifier(self._balanced(self.average_model.module(view))) for view in self.views(batch)]
-        )
+        representations = (self._balanced(self.average_model.module(view)) for view in self.views(batch))
+        logits = torch.stack([self.classifier(representation) for representation in representations])
         treatments = batch.treatments.expand(len(logits), -1, -1, -1)
         return -batch.total(log_probability(logits, treatments).mean(dim=0))
 
@@ -119,12 +119,22 @@ class CausalTransformer(PathMethod):
     It predicts the next outcome from a balanced representation, and estimates the outcome under a plan by
     feeding its own predictions back in. One fit serves every horizon.
 
+    Equation:
+        p minimises E[-log p(A_s | Z_s)]
+        Z and m minimise E[(Y_s - m(Z_s, A_s))^2 - (alpha / C) sum_c log p(c | Z_s)]
+        outcome(a | H_t) = m(Z*_{t+tau}, a_tau)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. Z_s is the representation of H_s, m predicts the outcome from it, and p classifies the
+    treatments among their C combinations c. Z* represents H_t followed by the plan's treatments, the
+    predicted outcomes and no covariates.
+
     Assumptions: those of `CRN`.
 
     Settings:
         backbone, training: the history's encoder, and how the networks are trained.
         alpha: the final weight of the balancing loss.
-        decay: of the moving average of the weights, which is what predicts.
+        decay: the decay of the weights' moving average. The averaged weights are the ones that predict.
 
     Source: Melnychuk, Frauen and Feuerriegel (2022).
 
@@ -136,6 +146,16 @@ class CausalTransformer(PathMethod):
           zeros and a flag.
         - The average's decay after n steps is at most (1 + n) / (10 + n), or a short fit would stay near its
           initial weights.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> method = deepblip.CausalTransformer(training=brief)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> path = method.effect_path(test.panel, plan=[[1, 1], [1, 1]], baseline=[[0, 0], [0, 0]])
+        >>> path.shape  # patients, origins, steps of the plan
+        (6, 5, 2)
     """
 
     label: ClassVar[str] = "CT"
@@ -144,7 +164,7 @@ class CausalTransformer(PathMethod):
     )
     revision: ClassVar[int] = 2
 
-    alpha: NonNegativeFloat = 0.01  # the value that the confusion loss's weight rises to
+    alpha: NonNegativeFloat = 0.01
     decay: Annotated[float, Field(ge=0, lt=1)] = 0.99
 
     def _fit(self, context: FitContext) -> None:
@@ -154,6 +174,7 @@ class CausalTransformer(PathMethod):
 
     def _paths(self, batch: Batch, plans: Tensor) -> Tensor:
         start = self.network.encoder.start(mask_covariates(batch, batch.lengths).history)
+        # Every step of a rollout has these covariates: zeros, and the flag that they are masked.
         unseen = mask_covariates(batch, torch.full_like(batch.lengths, -1)).covariates[0, 0]
         return torch.stack(
             [self.network._roll_out_path(start, batch.static, plan, unseen) for plan in plans], dim=-1

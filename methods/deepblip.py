@@ -28,8 +28,8 @@ class BlipNetwork(HistoryRegression):
     def score(self, batch: Batch) -> Tensor:
         """The loss with the later blips held at the constants.
 
-        The training loss is no score: detaching does not change its value, and its minimum is the biased
-        solution of `deepblip_wdo`.
+        The training loss cannot compare checkpoints. Detaching does not change its value, so its minimum is
+        the biased solution of `DeepBlipWDO`.
         """
         return batch.total(moment_loss(residuals_of(batch), self(batch), self.start))
 
@@ -42,6 +42,16 @@ class DeepBlip(TwoStageMethod, NeuralMethod):
     the window, given the history at t. A plan's effect is the sum of its blips. A cross-fitted first stage
     predicts the outcome and the treatments, and one network then learns all blips from what those
     predictions leave unexplained.
+
+    Equation:
+        R_k = Y_{t+tau} - E[Y_{t+tau} | H_{t+k}]
+        Q_jk = A_{t+j} - E[A_{t+j} | H_{t+k}]
+        e_k = R_k - sum_{j>k} psi_j(H_t) . Q_jk - psi_k(H_t) . Q_kk
+        effect(a, a' | H_t) = sum_k psi_k(H_t) . (a_k - a'_k)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. Plans a and a' give
+    a_k and a'_k at step t + k. psi_k is the blip of step t + k, and R and Q are the first stage's residuals.
+    One network minimises the mean over k of e_k^2, and no gradient flows through the later blips psi_j.
 
     Assumptions: those of every `Method`, and that the blips depend on the history at t alone and are linear
     in the treatments. So one treatment must not change the effect of the next.
@@ -69,6 +79,16 @@ class DeepBlip(TwoStageMethod, NeuralMethod):
 
     The first stage's error sets the bias, and adds up over the steps. Each run records it on held-out
     patients, in the diagnostics that start with `stage1_`.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> nuisance = deepblip.CrossFitting(training=brief)
+        >>> method = deepblip.DeepBlip(training=brief, nuisance=nuisance)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.blips(test.panel).shape  # patients, origins, steps of the plan, treatments
+        (6, 5, 2, 2)
     """
 
     label: ClassVar[str] = "DeepBlip"

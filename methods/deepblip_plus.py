@@ -33,6 +33,17 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     given (a local blip), and then predicts those from the history at t. A plan's effect is their sum, and
     one fit serves every horizon up to its own.
 
+    Equation:
+        U_j = Y_{s+j} - sum_{i=1..j} g_{j-i}(H_{s+i}) . A_{s+i}
+        E[(U_j - b_j(H_s) - g_j(H_s) . A_s) (A_s - q(H_s)) | H_s] = 0
+        effect(a, a' | H_t) = sum_k E[g_{tau-k}(H_{t+k}) | H_t] . (a_k - a'_k)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. Plans a and a' give
+    a_k and a'_k at step t + k. The local blip g_j(H_s) is the effect of one unit of A_s on Y_{s+j}, and U_j
+    is that outcome without the effects of the later treatments. b_j(H_s) is the mean of U_j at A_s = 0, and
+    q(H_s) is the mean of A_s. For stability, training shrinks q towards zero, by a share that is at most a
+    half and falls as the data grow.
+
     Assumptions: those of every `Method`, that effects are linear in the current treatment, and that
     treatments inside the window do not change the mean of later local blips. It is wrong where one
     treatment changes the effect of the next.
@@ -40,13 +51,26 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
     Settings:
         backbone, training: the history's encoder, and how the networks are trained.
         propensities, own_propensities: the propensity network, and whether it has an encoder of its own.
+            Otherwise it shares one with the outcome, as in `DeepBlip`.
         recent_steps: how many of the latest steps the outcome's linear path reads.
         untreated_baseline: model the outcome without the step's treatment, and not under usual care.
-        weighted: weight each error by its inverse variance.
+        weighted: weight each error by its inverse variance given the history.
         penalty, projection_penalty, concave: the strength and the shape of the penalty that drops inputs.
         projection: predict the later local blips. Without it, those of the history at t stand in.
 
     Source: this project. docs/methods.md derives it.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> propensities = deepblip.Propensities(training=brief)
+        >>> method = deepblip.DeepBlipPlus(training=brief, propensities=propensities)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.blips(test.panel).shape  # patients, origins, steps of the plan, treatments
+        (6, 5, 2, 2)
+        >>> method.at_horizon(0).blips(test.panel).shape
+        (6, 5, 1, 2)
     """
 
     label: ClassVar[str] = "DeepBlip+"
@@ -58,10 +82,10 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
 
     training: Training = SPARSE_TRAINING
     propensities: Propensities = Propensities()
-    own_propensities: bool = True  # or else they share an encoder with the outcome, as DeepBlip's do
-    recent_steps: NonNegativeInt = 6  # that the baseline's linear path reads
-    untreated_baseline: bool = True  # b_j is the mean outcome without A_s, not under the usual treatment
-    weighted: bool = True  # each error by its inverse variance given H_s
+    own_propensities: bool = True
+    recent_steps: NonNegativeInt = 6
+    untreated_baseline: bool = True
+    weighted: bool = True
     penalty: NonNegativeFloat = 3e-3
     concave: bool = True
     projection: bool = True
@@ -77,24 +101,28 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         train, val = (batch.attach(features=batch.treatments) for batch in context.steps)
         build = partial(NuisanceNetwork, self.propensities.backbone, train.shape, 0, self._binary.tolist())
         fit = partial(cross_fit, context, "stage1", build, train, val, self.propensities)
-        return tuple(means[..., 1:] for means in context.once(("joint_means", self.propensities), fit))
+        joint_means = context.once(("joint_means", self.propensities), fit)
+        return tuple(means[..., 1:] for means in joint_means)  # Column 0 is the outcome's mean.
 
     def _fit(self, context: FitContext) -> None:
-        self.local = self._fit_local_blips(context)[0].blips
+        network, _ = self._fit_local_blips(context)
+        self.local = network.blips
         self.projector = self._fit_projection(context) if self.projection and context.horizon else None
 
     def _fit_local_blips(self, context: FitContext) -> tuple[LocalNetwork, Batch]:
-        """With the validation patients, as the network reads them."""
-        means = self._fit_first_stage(context)
-        train, val = (batch.attach(means=q) for batch, q in zip(context.steps, means, strict=True))
+        """The trained network, and the validation patients with the extras that it reads."""
+        train_means, val_means = self._fit_first_stage(context)
+        train, val = context.steps
+        train = train.attach(means=train_means)
+        val = val.attach(means=val_means)
         settings = LocalSettings(
-            self.backbone,
-            self.propensities.backbone,
-            self.training,
-            self.recent_steps,
-            GroupPenalty(self.penalty, self.concave),
-            self.untreated_baseline,
-            self.weighted,
+            backbone=self.backbone,
+            baseline_backbone=self.propensities.backbone,
+            training=self.training,
+            recent_steps=self.recent_steps,
+            penalty=GroupPenalty(self.penalty, self.concave),
+            untreated_baseline=self.untreated_baseline,
+            weighted=self.weighted,
         )
         return fit_local_blips(context, train, val, settings), val
 
@@ -114,11 +142,15 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         first_stage: bool = False,
         shared: SharedFits | None = None,
     ) -> float:
-        """The local blips' error at every lag. The projection's target is the trial's own."""
+        """The local blips' error, averaged over the lags.
+
+        The projection's error is left out, because its target changes with the settings that are compared.
+        """
         if first_stage:
             return super().tuning_score(train, val, horizon, first_stage=True, shared=shared)
-        context = self._start(train, val, horizon, None, shared)
-        (network, held_out), self.log = self._fit_local_blips(context), context.log
+        context = self._start(train, val, horizon, plans=None, shared=shared)
+        network, held_out = self._fit_local_blips(context)
+        self.log = context.log
         counted = lag_mask(held_out, horizon)
         errors = predict(network._lag_errors, held_out, context.device) * counted
         return float((errors.sum(dim=(0, 1)) / counted.sum(dim=(0, 1))).mean())

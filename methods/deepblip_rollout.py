@@ -23,6 +23,7 @@ from .core.base import NeuralMethod, TuningTerms
 from .core.checks import require_windows
 from .core.context import FitContext
 from .core.declared import FirstStage, PropensityStage, Role, Supports, Traits
+from .core.window_errors import window_weights
 from .gformula.simulated_plans import simulated
 from .gformula.terms import Terms
 from .gformula.trajectory_sampler import (
@@ -40,11 +41,14 @@ from .nn.training import Stage, Training
 from .nn.windows import ahead
 from .nuisances.propensities import SPARSE_TRAINING, Propensities, term_means
 from .planning.closed_form import Blips
-from .scores.horizon import window_weights
 
+# The three estimates that are mixed, and their places along an axis of parts.
 _PARTS = ("local_blips", "simulation", "ice")
-# The weights are learned from about this many simulated steps, but from no fewer samples than these.
-_WEIGHING_STEPS, _WEIGHING_SAMPLES = 400_000, 8
+_SIMULATED_PARTS = slice(0, 2)
+_ICE_PART = 2
+# The parts' weights are learned from about this many simulated steps, and from at least this many samples.
+_WEIGHING_STEPS = 400_000
+_WEIGHING_SAMPLES = 8
 
 
 @configurable
@@ -56,6 +60,17 @@ class DeepBlipRollout(NeuralMethod):
     dose. The second takes the simulated outcome itself, and the third is `ICE`. Their weights come from their
     errors on the validation patients. One fit serves every plan, and every horizon up to its own. A rule
     is followed by the first two ways alone, with weights of their own.
+
+    Equation:
+        by_blips = b_tau(H_t) + sum_k E*[g_{tau-k}(H*_{t+k}) . phi(a_k)]
+        by_simulation = E*[f_Y(H*_{t+tau}, a_tau)]
+        outcome(a | H_t) = w_1 by_blips + w_2 by_simulation + w_3 (the outcome by `ICE`)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. H* is a history that is simulated under the plan from H_t, and E* is the mean over such
+    trajectories. g_j(H_s) is the local blip on Y_{s+j}, which multiplies the terms phi of the treatments.
+    b_tau(H_t) is the mean outcome without treatment, and f_Y is the simulation's prediction of the outcome.
+    The weights w add up to one.
 
     Assumptions: those of `Method`. Effects need not add up over time, but the parts that get the weight must
     also be right under the plan, which no data can confirm for a plan that no one followed.
@@ -79,6 +94,18 @@ class DeepBlipRollout(NeuralMethod):
     origin under the treatments that were then given. `ICE` is taken alone unless a mixture lowers that error
     by 0.5%. The choice is averaged over 200 random reweightings of the patients, so parts that the data
     cannot tell apart share their weight. The diagnostics that start with `weight_` record the result.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> propensities = deepblip.Propensities(training=brief)
+        >>> method = deepblip.DeepBlipRollout(training=brief, propensities=propensities, samples=2)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.outcome(test.panel, plan=[[1, 0], [1, 1]]).shape  # patients, origins
+        (6, 5)
+        >>> round(float(method.weights.sum()), 6)
+        1.0
     """
 
     label: ClassVar[str] = "DeepBlip-rollout"
@@ -89,7 +116,7 @@ class DeepBlipRollout(NeuralMethod):
     traits: ClassVar[Traits] = Traits(unbiased=True)
     revision: ClassVar[int] = 3
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
-    max_plans: ClassVar[int] = 64  # that `best_plan` predicts. With more to choose from, it searches locally.
+    max_plans: ClassVar[int] = 64  # With more plans to choose from, `best_plan` searches locally.
     takes_own_plans: ClassVar[bool] = True
     _shared_plans = SHARED_PLANS
 
@@ -111,83 +138,96 @@ class DeepBlipRollout(NeuralMethod):
             train, val = (batch.attach(features=terms(batch.treatments)) for batch in context.steps)
             binary = torch.as_tensor(binary_columns(train._terms[train.mask > 0].numpy()))
             means = term_means(context, self.propensities, train, val, binary)
-            return [b.attach(features=b._terms, means=q) for b, q in zip((train, val), means, strict=True)]
+            return [
+                batch.attach(**batch.extras, means=own_means)
+                for batch, own_means in zip((train, val), means, strict=True)
+            ]
 
         return context.once(("term_means", self.propensities), compute)
 
     def _fit(self, context: FitContext) -> None:
         train, val = self._fit_first_stage(context)
         settings = LocalSettings(
-            replace(self.backbone, direct_path=False),
-            self.propensities.backbone,
-            self.training,
-            self.recent_steps,
-            GroupPenalty(self.penalty, True),
+            backbone=replace(self.backbone, direct_path=False),
+            baseline_backbone=self.propensities.backbone,
+            training=self.training,
+            recent_steps=self.recent_steps,
+            penalty=GroupPenalty(self.penalty, concave=True),
         )
         local = fit_local_blips(context, train, val, settings)
         trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
         self.rollouts = Rollouts(trajectories, local.blips, local.baseline).eval()
         self.chain = ICE(seed=self.seed).fit(context.train_panel, context.val_panel, context.horizon).chain
         self._multiple = sample_multiple(context.train_panel)
-        self._weigh(context)
+        self._fit_weights(context)
 
-    def _weigh(self, context: FitContext) -> None:
-        """By each part's error at every step of the validation windows, under the given treatments."""
-        started, panel, horizon = time.perf_counter(), context.val_panel, context.horizon
-        complete, weights = panel.windows(horizon), window_weights(context)
-        given, outcomes = (
-            ahead(torch.tensor(x), horizon).numpy() for x in (panel.treatments, panel.outcomes)
-        )
-        samples = max(_WEIGHING_SAMPLES, _WEIGHING_STEPS // (int(panel.lengths.sum()) * max(1, horizon)))
-        paths = self._parts(
-            panel, given[None], min(samples, RULE_MULTIPLE * self.samples), np.ones(len(_PARTS))
-        )
-        errors = (paths[0] - outcomes[:, :, None])[complete] / self.scaler.outcomes.deviation
+    def _fit_weights(self, context: FitContext) -> None:
+        """Weight the parts by their errors on the validation windows, under the observed treatments."""
+        started = time.perf_counter()
+        panel = context.val_panel
+        horizon = context.horizon
+        complete = panel.windows(horizon)
+        error_weights = window_weights(context)
+        given = ahead(torch.tensor(panel.treatments), horizon).numpy()
+        outcomes = ahead(torch.tensor(panel.outcomes), horizon).numpy()
+
+        steps_per_sample = int(panel.lengths.sum()) * max(1, horizon)
+        samples = max(_WEIGHING_SAMPLES, _WEIGHING_STEPS // steps_per_sample)
+        samples = min(samples, RULE_MULTIPLE * self.samples)
+        (paths,) = self._parts(panel, given[None], samples, needed=np.ones(len(_PARTS)))
+        errors = (paths - outcomes[:, :, None])[complete] / self.scaler.outcomes.deviation
+
+        patients, _ = np.nonzero(complete)
         rng = np.random.default_rng(context.seed_for("weights"))
-        self.weights = stacking_weights(errors, weights, np.nonzero(complete)[0], rng)
-        self.rule_weights = stacking_weights(errors[:, :2], weights, np.nonzero(complete)[0], rng)
-        score = float((weights * (self.weights @ errors) ** 2).sum(axis=0).mean())
+        self.weights = stacking_weights(errors, error_weights, patients, rng)
+        self.rule_weights = stacking_weights(errors[:, _SIMULATED_PARTS], error_weights, patients, rng)
+
+        score = float((error_weights * (self.weights @ errors) ** 2).sum(axis=0).mean())
         context.log.stages["weights"] = Stage(val_loss=[score], seconds=time.perf_counter() - started)
-        context.log.diagnostics.update(
-            zip((f"weight_{p}" for p in _PARTS), self.weights.tolist(), strict=True)
-        )
+        for part, weight in zip(_PARTS, self.weights.tolist(), strict=True):
+            context.log.diagnostics[f"weight_{part}"] = weight
 
     def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
         if first_stage:
             return TuningTerms()
         return TuningTerms(error=context.log.stages["weights"].score)
 
-    def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array, first: int = 0) -> Array:
-        """[plans, patients, steps, parts, K]: each part's outcomes, from step `first`, if it is `needed`."""
+    def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array, first_step: int = 0) -> Array:
+        """[plans, patients, steps, parts, K]: each part's outcome at each step of the plans.
+
+        To save time, a part whose entry of `needed` is zero and the steps before `first_step` may be left 0.
+        """
         steps = plans.shape[-2]
         paths = np.zeros((len(plans), *panel.outcomes.shape, len(_PARTS), steps))
-        if needed[:2].any():
-            paths[..., :2, :] = self._simulated(panel, plans, samples)
-        if needed[2]:
-            for k in range(first, steps):
-                paths[..., 2, k] = outcomes_by_chain(self.chain, panel, plans[..., : k + 1, :])
+        if needed[_SIMULATED_PARTS].any():
+            paths[..., _SIMULATED_PARTS, :] = self._simulated(panel, plans, samples)
+        if needed[_ICE_PART]:
+            for k in range(first_step, steps):
+                paths[..., _ICE_PART, k] = outcomes_by_chain(self.chain, panel, plans[..., : k + 1, :])
         return paths
 
-    def _paths(self, panel: Panel, plans: Array, first: int = 0) -> Array:
-        """[plans, patients, steps, K]."""
-        return self.weights @ self._parts(panel, plans, self.samples * self._multiple, self.weights, first)
+    def _paths(self, panel: Panel, plans: Array, first_step: int = 0) -> Array:
+        """[plans, patients, steps, K]: the weighted sum of the parts, from `first_step` of the plans on."""
+        samples = self.samples * self._multiple
+        return self.weights @ self._parts(panel, plans, samples, needed=self.weights, first_step=first_step)
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
-        return self._paths(panel, plans, plans.shape[-2] - 1)[..., -1]
+        last_step = plans.shape[-2] - 1
+        return self._paths(panel, plans, last_step)[..., last_step]
 
-    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+    def _predict_with_rules(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
         outcomes = self._simulated(panel, plans, self.samples * RULE_MULTIPLE)[..., -1]
         return np.asarray(outcomes @ self.rule_weights)
 
     def _simulated(self, panel: Panel, plans: Sequence[Rule | Array] | Array, samples: int) -> Array:
-        """[plans, patients, steps, 2, K]."""
-        paths = simulated(
-            self, panel, plans, partial(self.rollouts, samples=samples), max(1, ROLLOUT_ROWS // samples)
-        )
+        """[plans, patients, steps, 2, K]: the outcomes by the local blips, and by the simulation itself."""
+        rows_at_once = max(1, ROLLOUT_ROWS // samples)
+        paths = simulated(self, panel, plans, partial(self.rollouts, samples=samples), rows_at_once)
         return self.scaler.restore(paths.movedim(2, 0)) + self.scaler.outcomes.mean
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
-        return np.subtract(*self._paths(panel, np.stack([plan, baseline])))
+        under_plan, under_baseline = self._paths(panel, np.stack([plan, baseline]))
+        return under_plan - under_baseline
 
     def _planning_blips(self, panel: Panel) -> Blips:
         """The local blips of H_t, which stand in for those of the later steps."""

@@ -30,6 +30,17 @@ class DeepBlipWDO(DeepBlip):
     It estimates DeepBlip's blips, but minimises the summed loss in one pass. It is an ablation that shows
     the bias which double optimization removes.
 
+    Equation:
+        R_k = Y_{t+tau} - E[Y_{t+tau} | H_{t+k}]
+        Q_jk = A_{t+j} - E[A_{t+j} | H_{t+k}]
+        e_k = R_k - sum_{j>k} psi_j(H_t) . Q_jk - psi_k(H_t) . Q_kk
+        effect(a, a' | H_t) = sum_k psi_k(H_t) . (a_k - a'_k)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. Plans a and a' give
+    a_k and a'_k at step t + k. psi_k is the blip of step t + k, and R and Q are the first stage's residuals.
+    One network minimises the mean over k of e_k^2. Unlike in `DeepBlip`, the gradient also flows through the
+    later blips psi_j.
+
     Assumptions: those of `DeepBlip`. Even under them it is biased by time-varying confounding.
 
     Settings:
@@ -39,6 +50,16 @@ class DeepBlipWDO(DeepBlip):
 
     Source: the ablation in Ma, Frauen and Feuerriegel, DeepBlip: Estimating Conditional Average Treatment
     Effects Over Time.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> nuisance = deepblip.CrossFitting(training=brief)
+        >>> method = deepblip.DeepBlipWDO(training=brief, nuisance=nuisance)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.blips(test.panel).shape  # patients, origins, steps of the plan, treatments
+        (6, 5, 2, 2)
     """
 
     label: ClassVar[str] = "DeepBlip-WDO"

@@ -27,7 +27,11 @@ from .nuisances.variance_weights import inverse_variances, weighted_mean, weight
 
 
 class StretchRegression(TailRegression):
-    """For cross-fitting: it gives each head at the given treatments, and then every stretch's outcome."""
+    """The iterated regressions, with all that cross-fitting must collect in one output.
+
+    The first columns hold each tail's head at the treatments that were given. The others hold the outcome
+    under each *stretch*, which is a run of consecutive steps of a plan.
+    """
 
     def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor) -> None:
         super().__init__(backbone, shape, plans)
@@ -50,28 +54,24 @@ def doubly_robust_outcome(means: Tensor, weights: Tensor, outcome: Tensor) -> Te
 
 
 class PseudoOutcomeRegression(HistoryRegression):
+    """H_t -> every horizon's contrasts. The extra `weights` is zero where a window is incomplete."""
+
     # Clipping would shrink just the rare batches with large weights, which carry the correction.
     clip_gradients = False
+
+    def loss(self, batch: Batch) -> Tensor:
+        return weighted_total((self(batch) - batch.extras["target"]).square(), batch)
 
     @torch.no_grad()
     def recentre(self, data: Batch, device: torch.device) -> None:
         """Solve for the intercept exactly, so that the mean prediction is the doubly robust mean.
 
-        On targets this noisy a checkpoint's level wanders, and validation favours whichever lies nearest
-        to its own, noisier, mean.
+        The targets are so noisy that the mean prediction varies between checkpoints. Validation would favour
+        the checkpoint nearest to the validation patients' mean, which is noisier still.
         """
         errors = data.extras["target"] - predict(self, data, device)
-        offset = (
-            weighted_mean(errors, data.extras["weights"]) if "weights" in data.extras else data.mean(errors)
-        )
+        offset = weighted_mean(errors, data.extras["weights"])
         self.head.output.bias += offset.flatten().to(device)  # type: ignore[misc]
-
-
-class _WeightedRegression(PseudoOutcomeRegression):
-    """Every horizon's contrasts at once. The extra `weights` is zero where a window is incomplete."""
-
-    def loss(self, batch: Batch) -> Tensor:
-        return weighted_total((self(batch) - batch.extras["target"]).square(), batch)
 
 
 class _Nuisances(NamedTuple):
@@ -85,6 +85,15 @@ class DRLearner(NeuralMethod):
 
     It corrects iterated regressions by inverse propensities, and regresses the difference between two
     plans' corrected outcomes on the history at t. It answers only for the plans that `fit` was given.
+
+    Equation:
+        W_k(a) = min(max_weight, prod_{j<=k} 1{A_{t+j} = a_j} / P(A_{t+j} = a_j | H_{t+j}))
+        D(a) = mu_0 + sum_k W_k(a) (mu_{k+1} - mu_k), where mu_{tau+1} = Y_{t+tau}
+        effect(a, a' | H_t) = E[D(a) - D(a') | H_t]
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. Plans a and a' give
+    a_k and a'_k at step t + k. mu_k is the iterated regressions' mean of Y_{t+tau} given H_{t+k}, if the plan
+    is followed from step t + k on. The last regression estimates the mean in the last line by least squares.
 
     Assumptions: those of every `Method`, binary treatments, and that either the regressions or the
     propensities are right.
@@ -109,6 +118,16 @@ class DRLearner(NeuralMethod):
 
     If the diagnostic `effective_sample_size` is zero, no window follows some plan to its end, and the last
     steps rest on the regressions alone.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> nuisance = deepblip.CrossFitting(training=brief)
+        >>> method = deepblip.DRLearner(training=brief, nuisance=nuisance)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.effect(test.panel, plan=[[1, 1], [1, 1]], baseline=[[0, 0], [0, 0]]).shape
+        (6, 5)
     """
 
     label: ClassVar[str] = "DR-learner"
@@ -128,64 +147,73 @@ class DRLearner(NeuralMethod):
         require_windows(train, horizon, "training", self.nuisance.folds)
 
     def _fit_first_stage(self, context: FitContext) -> _Nuisances:
-        def compute() -> _Nuisances:
-            propensities = context.once(
-                ("dr_propensity", self.nuisance), lambda: self._fit_propensities(context)
-            )
-            (train, val), plans = context.steps, self.scaler.treatments(context.plans)
-            build = partial(StretchRegression, self.nuisance.backbone, train.shape, plans)
-            means = cross_fit(context, "regressions", build, train, val, self.nuisance)
-            parts = [
-                self._contrasts(context, *part)
-                for part in zip(context.steps, means, propensities, strict=True)
-            ]
-            return _Nuisances(parts, means[1][..., : len(tails_of(plans))])
+        key = ("dr_outcomes", self.nuisance, self.max_weight, fingerprint(context.plans))
+        return context.once(key, lambda: self._fit_nuisances(context))
 
-        return context.once(
-            ("dr_outcomes", self.nuisance, self.max_weight, fingerprint(context.plans)), compute
+    def _fit_nuisances(self, context: FitContext) -> _Nuisances:
+        key = ("dr_propensity", self.nuisance)
+        train_logs, val_logs = context.once(key, lambda: self._fit_propensities(context))
+        train, val = context.steps
+        plans = self.scaler.treatments(context.plans)
+        build = partial(StretchRegression, self.nuisance.backbone, train.shape, plans)
+        train_means, val_means = cross_fit(context, "regressions", build, train, val, self.nuisance)
+        context.log.diagnostics["effective_sample_size"] = self._smallest_sample_size(
+            train, plans, train_logs
+        )
+        return _Nuisances(
+            contrasts=[
+                self._contrasts(train, plans, train_means, train_logs),
+                self._contrasts(val, plans, val_means, val_logs),
+            ],
+            heads=val_means[..., : len(tails_of(plans))],
         )
 
     def _fit_propensities(self, context: FitContext) -> tuple[Tensor, Tensor]:
+        """The log propensities of the training and the validation patients' treatments."""
         train, val = context.steps
         build = partial(PropensityNetwork, self.nuisance.backbone, train.shape)
         return cross_fit(context, "propensity", build, train, val, self.nuisance)
 
-    def _contrasts(self, context: FitContext, batch: Batch, means: Tensor, log_propensities: Tensor) -> Batch:
-        """With the extras `target`, `spread` and `complete`, each [patients, steps, K, contrasts].
+    def _smallest_sample_size(self, train: Batch, plans: Tensor, log_propensities: Tensor) -> float:
+        """The effective number of complete windows that follow a plan to its end, for the rarest plan."""
+        complete = ahead(train.mask, self.horizon).prod(dim=2) > 0
+        sizes = []
+        for plan in plans:
+            weights = plan_weights(train.treatments, log_propensities, plan, self.max_weight)
+            sizes.append(effective_sample_size(weights[complete][:, -1]))
+        return min(sizes)
+
+    def _contrasts(self, batch: Batch, plans: Tensor, means: Tensor, log_propensities: Tensor) -> Batch:
+        """The batch with the extras `target`, `spread` and `complete`, each [patients, steps, K, contrasts].
 
         Each plan is contrasted with the last, so any two can be compared. `spread` is the sum of both plans'
         squared weights, which the variance of the target grows with.
         """
-        plans, horizon = self.scaler.treatments(context.plans), context.horizon
         column = {tail: i for i, tail in enumerate(stretches(plans, 0), start=len(tails_of(plans)))}
-        complete, outcomes, spreads = ahead(batch.mask, horizon).cumprod(dim=2), [], []
+        outcomes = []
+        spreads = []
         for plan in plans:
-            weights, tail = (
-                plan_weights(batch.treatments, log_propensities, plan, self.max_weight),
-                as_tail(plan),
-            )
-            by_horizon = [
-                doubly_robust_outcome(
-                    by_origin(means[..., [column[tail[k : h + 1]] for k in range(h + 1)]]),
-                    weights[..., : h + 1],
-                    shift(batch.outcomes, h),
+            weights = plan_weights(batch.treatments, log_propensities, plan, self.max_weight)
+            steps = as_tail(plan)
+            by_horizon = []
+            for horizon in range(self.horizon + 1):
+                columns = [column[steps[k : horizon + 1]] for k in range(horizon + 1)]
+                outcome = doubly_robust_outcome(
+                    means=by_origin(means[..., columns]),
+                    weights=weights[..., : horizon + 1],
+                    outcome=shift(batch.outcomes, horizon),
                 )
-                for h in range(horizon + 1)
-            ]
+                by_horizon.append(outcome)
             outcomes.append(torch.stack(by_horizon, dim=-1))
             spreads.append(weights.square().cumsum(dim=-1))
-            if batch is context.steps[0]:
-                size, log = effective_sample_size(weights[complete[..., -1] > 0][:, -1]), context.log
-                log.diagnostics["effective_sample_size"] = min(
-                    size, log.diagnostics.get("effective_sample_size", size)
-                )
-        kept = max(1, len(plans) - 1)
-        target = torch.stack(outcomes[:kept], dim=-1) - outcomes[-1].unsqueeze(-1)
-        spread = torch.stack(spreads[:kept], dim=-1) + spreads[-1].unsqueeze(-1)
+        contrasts = max(1, len(plans) - 1)  # A single plan is contrasted with itself.
+        target = torch.stack(outcomes[:contrasts], dim=-1) - outcomes[-1].unsqueeze(-1)
+        spread = torch.stack(spreads[:contrasts], dim=-1) + spreads[-1].unsqueeze(-1)
+        complete = ahead(batch.mask, self.horizon).cumprod(dim=2)
         return batch.attach(target=target, spread=spread, complete=complete.unsqueeze(-1).expand_as(target))
 
     def _weights(self, context: FitContext, parts: list[Batch]) -> list[Tensor]:
-        """Of the last regression's errors."""
+        """The weights of the last regression's errors, for the training and the validation patients."""
         return [part.extras["complete"] for part in parts]
 
     def _inverse_variances(self, context: FitContext, parts: list[Batch]) -> list[Tensor]:
@@ -194,10 +222,11 @@ class DRLearner(NeuralMethod):
 
     def _fit(self, context: FitContext) -> None:
         parts = self._fit_first_stage(context).contrasts
-        context.log.diagnostics["windows"] = float(context.windows[0].mask.sum())
+        train_windows, _ = context.windows
+        context.log.diagnostics["windows"] = float(train_windows.mask.sum())
         train, val = with_weights(parts, self._weights(context, parts))
         start = weighted_mean(train.extras["target"], train.extras["weights"])
-        build = partial(_WeightedRegression, self.backbone, train.shape, start)
+        build = partial(PseudoOutcomeRegression, self.backbone, train.shape, start)
         self.network = context.train("regression", build, train, val, self.training)
         self.network.recentre(train, context.device)
 
@@ -205,9 +234,8 @@ class DRLearner(NeuralMethod):
         """The last regression's plain error is nearly all noise, so it is weighted by inverse variances."""
         nuisances = self._fit_first_stage(context)
         if first_stage:
-            log_loss = fmean(
-                s.score for name, s in context.log.stages.items() if name.startswith("propensity")
-            )
+            stages = context.log.stages
+            log_loss = fmean(stage.score for name, stage in stages.items() if name.startswith("propensity"))
             tails = tails_of(self.scaler.treatments(context.plans))
             return TuningTerms(error=log_loss, heads=HeadPredictions(tails, nuisances.heads))
         _, val = with_weights(nuisances.contrasts, self._inverse_variances(context, nuisances.contrasts))
@@ -217,5 +245,6 @@ class DRLearner(NeuralMethod):
     def _predict(self, panel: Panel, plans: Array) -> Array:
         """Each plan's effect against the last plan of the fit."""
         by_horizon = predict(self.network, self.scaler(panel), self.torch_device)
-        values = by_horizon[:, :, plans.shape[1] - 1]
-        return self.scaler.restore(pad(values, (0, 1)).movedim(-1, 0)[list(map(self.plan_index, plans))])
+        contrasts = by_horizon[:, :, plans.shape[1] - 1]
+        by_plan = pad(contrasts, (0, 1)).movedim(-1, 0)  # The last plan's effect against itself is zero.
+        return self.scaler.restore(by_plan[[self.plan_index(plan) for plan in plans]])

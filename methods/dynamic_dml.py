@@ -1,6 +1,7 @@
 """Dynamic DML (Lewis and Syrgkanis): blips linear in the flattened history, solved from k = tau down."""
 
 import time
+from collections.abc import Callable
 from typing import Annotated, ClassVar, NamedTuple
 
 import torch
@@ -22,13 +23,14 @@ from .nuisances.lasso import cross_validated_lasso
 
 def flat_history(data: Batch, origin: int) -> Array:
     """[patients, columns]: the static features, X up to the origin, and A and Y before it."""
-    parts = (
+    parts = [
         data.static,
         data.covariates[:, : origin + 1],
         data.treatments[:, :origin],
         data.outcomes[:, :origin],
-        *([] if data.initial_outcomes is None else [data.initial_outcomes[:, None]]),
-    )
+    ]
+    if data.initial_outcomes is not None:
+        parts.append(data.initial_outcomes[:, None])
     return torch.cat([part.flatten(1) for part in parts], dim=1).numpy()
 
 
@@ -48,23 +50,23 @@ def fit_origin(history: Array, residuals: Residuals, folds: Array) -> LinearBlip
     _, steps, features = residuals.own.shape
     scale = Scale.of(history)
     model = LinearBlips(scale, torch.zeros(steps, features), torch.zeros(steps, features, history.shape[1]))
-    columns, blips = scale(history), torch.zeros_like(residuals.own)
+    columns = scale(history)
+    blips = torch.zeros_like(residuals.own)
     for k in reversed(range(steps)):
         target, own = step_problem(residuals, blips, k)
         interactions = (own[:, :, None] * columns[:, None, :]).flatten(1)
         constant, slopes = cross_validated_lasso(own.numpy(), interactions.numpy(), target.numpy(), folds)
-        model.constants[k], model.slopes[k] = (
-            torch.tensor(constant),
-            torch.tensor(slopes).view_as(model.slopes[k]),
-        )
+        model.constants[k] = torch.tensor(constant)
+        model.slopes[k] = torch.tensor(slopes).view_as(model.slopes[k])
         blips[:, k] = model.constants[k] + columns @ model.slopes[k].T
     return model
 
 
-def log_lassos(method: TwoStageMethod, context: FitContext, stage1: Stage1, started: float) -> None:
-    """Their time, and DeepBlip's score on the validation patients."""
-    seconds, val = time.perf_counter() - started, stage1.val
-    score = val.mean(moment_loss(residuals_of(val), method._scaled_blips(val), stage1.constants))
+def log_lassos(context: FitContext, stage1: Stage1, blips: Callable[[Batch], Tensor], started: float) -> None:
+    """Log the time since `started`, and DeepBlip's score of the scaled `blips` on the validation patients."""
+    seconds = time.perf_counter() - started
+    val = stage1.val
+    score = val.mean(moment_loss(residuals_of(val), blips(val), stage1.constants))
     context.log.stages["stage2"] = Stage(val_loss=[float(score)], seconds=seconds)
 
 
@@ -74,6 +76,18 @@ class DynamicDML(TwoStageMethod):
 
     It estimates DeepBlip's blips from the same first stage, as sparse linear functions of the history. Each
     origin has its own lassos, solved from the window's last step to its first.
+
+    Equation:
+        R_k = Y_{t+tau} - E[Y_{t+tau} | H_{t+k}]
+        Q_jk = A_{t+j} - E[A_{t+j} | H_{t+k}]
+        psi_k(H_t) = c_tk + B_tk x_t
+        e_k = R_k - sum_{j>k} psi_j(H_t) . Q_jk - psi_k(H_t) . Q_kk
+        effect(a, a' | H_t) = sum_k psi_k(H_t) . (a_k - a'_k)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. Plans a and a' give
+    a_k and a'_k at step t + k. psi_k is the blip of step t + k, and R and Q are the first stage's residuals.
+    x_t is the whole history as one standardised vector. For each origin t, and for k from tau down to 0, the
+    constant c_tk and the slopes B_tk minimise the mean of e_k^2 plus a lasso penalty on B_tk.
 
     Assumptions: those of `DeepBlip`, and blips that are sparse and linear in the history.
 
@@ -90,18 +104,27 @@ class DynamicDML(TwoStageMethod):
           twice in a row. All treatments share the penalty, so a rarer one is shrunk more.
         - An origin with few patients takes the constant blips of all origins together. Origins just above
           that limit are noisy.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> nuisance = deepblip.CrossFitting(training=brief)
+        >>> method = deepblip.DynamicDML(nuisance=nuisance, min_patients=20)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.blips(test.panel).shape  # patients, origins, steps of the plan, treatments
+        (6, 5, 2, 2)
     """
 
     label: ClassVar[str] = "Dynamic DML"
     traits: ClassVar[Traits] = Traits(unbiased=True, neural=False, orthogonal=True, plans_in_one_pass=True)
 
     lasso_folds: Annotated[int, Field(ge=2)] = 3
-    # An origin with fewer training patients takes the constant blips of all origins together.
     min_patients: Annotated[int, Field(ge=2)] = 50
 
     def _fit_blips(self, context: FitContext, stage1: Stage1) -> None:
-        """It has no backbone, so a suite with two of them asks for the same fit twice."""
         self.pooled = stage1.constants
+        # The lassos are shared, because a suite asks for the same fit once for each of its backbones.
         key = (
             type(self),
             context.horizon,
@@ -113,7 +136,10 @@ class DynamicDML(TwoStageMethod):
         self.models: list[LinearBlips | None] = context.once(key, lambda: self._fit_origins(context, stage1))
 
     def _fit_origins(self, context: FitContext, stage1: Stage1) -> list[LinearBlips | None]:
-        started, train, self.models = time.perf_counter(), stage1.train, []
+        """Each origin's blips up to the last origin that has enough patients, and None for too few."""
+        started = time.perf_counter()
+        train = stage1.train
+        self.models = []
         enough = (train.mask.sum(dim=0) >= self.min_patients).tolist()
         for origin, present in enumerate(train.mask.T > 0):
             if not any(enough[origin:]):
@@ -124,10 +150,9 @@ class DynamicDML(TwoStageMethod):
             persons = context.train_panel.persons[present.numpy()]
             folds = assign_folds(present[present], self.lasso_folds, context.seed_for("lasso"), persons)
             residuals = Residuals(*(part[present, origin] for part in residuals_of(train)))
-            self.models.append(
-                fit_origin(flat_history(train, origin)[present.numpy()], residuals, folds.numpy())
-            )
-        log_lassos(self, context, stage1, started)
+            history = flat_history(train, origin)[present.numpy()]
+            self.models.append(fit_origin(history, residuals, folds.numpy()))
+        log_lassos(context, stage1, self._scaled_blips, started)
         context.log.diagnostics["origins_with_a_lasso"] = sum(model is not None for model in self.models)
         return self.models
 

@@ -58,9 +58,11 @@ class TransitionNetwork(Network):
         super().__init__()
         self.register_buffer("binary", binary.clone())
         self.register_buffer("levels", levels.clone())
-        architecture, sizes = Architecture(backbone, shape), filter(None, (1, shape.covariates))
+        architecture = Architecture(backbone, shape)
         self.encoder = architecture.encoder()
         self.persistence = persistence_weights(shape.covariates) if persistence else None
+        # One head predicts the outcome, and another the covariates if there are any.
+        sizes = [1, shape.covariates] if shape.covariates else [1]
         self.heads = nn.ModuleList(architecture.head(size, shape.treatments) for size in sizes)
 
     def transition(self, representation: Tensor, treatments: Tensor, latest: Tensor) -> Tensor:
@@ -82,7 +84,8 @@ class TransitionNetwork(Network):
         return observed, self.transition(self.encoder(history), batch.treatments, latest_values(history))
 
     def residuals(self, batch: Batch) -> Tensor:
-        return torch.sub(*self._factual(batch))
+        observed, prediction = self._factual(batch)
+        return observed - prediction
 
     def loss(self, batch: Batch) -> Tensor:
         observed, prediction = self._factual(batch)
@@ -92,14 +95,16 @@ class TransitionNetwork(Network):
         return batch.total(errors[..., 0]) + batch.windows(1).total(covariates)
 
     def dynamics(self, noise: Tensor) -> forward.Dynamics:
-        def predict(encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
+        def predict_step(encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
             return self.transition(encoded, treatments, latest_values(latest))
 
         def draw(k: int, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
             drawn = self.draw(predicted, noise[k])
             return drawn[..., 1:], drawn[..., :1]
 
-        return forward.Dynamics(self.encoder.advance, predict, draw, mean_outcome)
+        return forward.Dynamics(
+            advance=self.encoder.advance, predict=predict_step, draw=draw, keep=mean_outcome
+        )
 
 
 @configurable
@@ -109,6 +114,14 @@ class GNet(PathMethod):
     It models the next outcome and covariates, and estimates the outcome under a plan as the mean of
     trajectories that are simulated under it. One fit serves every plan and horizon, and every rule that
     does not read the observed treatment.
+
+    Equation:
+        (Y*_{t+k}, X*_{t+k+1}) = f(H*_{t+k}, a_k) + noise, from H*_t = H_t
+        outcome(a | H_t) = the mean over the trajectories of f_Y(H*_{t+tau}, a_tau)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. X_t are the covariates, and a star marks what is simulated. The network f predicts the mean
+    of the outcome and of the next covariates, and f_Y is its prediction of the outcome.
 
     Assumptions: those of every `Method`, and a correct model of every covariate, with errors that do not
     depend on the state.
@@ -134,6 +147,18 @@ class GNet(PathMethod):
           that 12 do about as well as 50 independent ones.
         - Plans and patients share their draws. An effect is therefore less noisy and does not depend on the
           batch, but the simulation's error does not average out over patients.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> method = deepblip.GNet(training=brief, samples=2)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> path = method.effect_path(test.panel, plan=[[1, 1], [1, 1]], baseline=[[0, 0], [0, 0]])
+        >>> path.shape  # patients, origins, steps of the plan
+        (6, 5, 2)
+        >>> method.outcome(test.panel, deepblip.Rule("a0 = x0 > 0")).shape  # patients, origins
+        (6, 5)
     """
 
     label: ClassVar[str] = "G-Net"
@@ -156,7 +181,9 @@ class GNet(PathMethod):
         if self.conditional_noise:
             self.trajectories = fit_trajectories(context, self.backbone, self.training, self.persistence)
             return
-        (train, val), panel = context.steps, context.train_panel
+        train, val = context.steps
+        panel = context.train_panel
+        # The outcome is the first variable. It counts as continuous, so the padding gives it zeros.
         binary = pad(torch.as_tensor(binary_columns(panel.covariates[panel.observed])), (1, 0))
         levels = pad(self.scaler.covariates([[0.0], [1.0]]), (1, 0))
         build = partial(TransitionNetwork, self.backbone, train.shape, binary, levels, self.persistence)
@@ -165,6 +192,7 @@ class GNet(PathMethod):
         self.noise = ResidualNoise(residuals, binary, context.seed_for("rollouts"))
 
     def _with_at_most(self, samples: int) -> Self:
+        """A copy of this fit that simulates no more than `samples` trajectories."""
         rougher = copy(self)
         rougher.samples = min(self.samples, samples)
         return rougher
@@ -176,21 +204,28 @@ class GNet(PathMethod):
         return self._with_at_most(self._search_samples)
 
     @property
-    def _rows(self) -> int:
+    def _rows_at_once(self) -> int:
         return ROLLOUT_ROWS // (self.samples * self._multiple)
 
     def _paths(self, batch: Batch, plans: forward.Plans) -> Tensor:
+        return self._simulate(batch, plans, self.samples * self._multiple)
+
+    def _simulate(self, batch: Batch, plans: forward.Plans, samples: int) -> Tensor:
+        """[patients, steps, K, plans]: the mean scaled outcomes of `samples` trajectories under each plan."""
         if self.conditional_noise:
-            return self.trajectories(batch, plans, self.samples * self._multiple)
+            return self.trajectories(batch, plans, samples)
         history = batch.history
-        noise = self.noise(len(plans[0]) - 1, batch.mask.shape[1], self.samples * self._multiple)
-        start, groups = self.network.encoder.start(history), in_groups(noise.to(batch.mask.device), batch)
+        transitions = len(plans[0]) - 1
+        noise = self.noise(transitions, batch.mask.shape[1], samples)
+        start = self.network.encoder.start(history)
+        groups = in_groups(noise.to(batch.mask.device), batch)
         return mean_paths(self.network.dynamics, history, start, plans, groups)
 
-    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
-        finer = copy(self)
-        finer._multiple = RULE_MULTIPLE
-        paths = simulated(self, panel, plans, finer._paths, finer._rows)
+    def _predict_with_rules(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        samples = self.samples * RULE_MULTIPLE
+        paths = simulated(
+            self, panel, plans, partial(self._simulate, samples=samples), ROLLOUT_ROWS // samples
+        )
         return self.scaler.restore(paths[:, :, -1].movedim(-1, 0)) + self.scaler.outcomes.mean
 
 
@@ -201,12 +236,30 @@ class OurGNet(GNet):
     At its defaults it is `GNet`. It keeps `persistence` and `conditional_noise` where a suite's
     `direct_path: false` takes them from `GNet`, so that one table can show both.
 
+    Equation:
+        (Y*_{t+k}, X*_{t+k+1}) = f(H*_{t+k}, a_k) + noise, from H*_t = H_t
+        outcome(a | H_t) = the mean over the trajectories of f_Y(H*_{t+tau}, a_tau)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. X_t are the covariates, and a star marks what is simulated. The network f predicts the mean
+    of the outcome and of the next covariates, and f_Y is its prediction of the outcome. With `persistence`, f
+    adds a learned multiple of each variable's latest value.
+
     Assumptions: those of `GNet`.
 
     Settings:
         backbone, training, samples, conditional_noise, persistence: as for `GNet`.
 
     Source: this project, after Li et al. (2021).
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> method = deepblip.OurGNet(training=brief, samples=2)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.outcome(test.panel, plan=[[1, 0], [1, 1]]).shape  # patients, origins
+        (6, 5)
     """
 
     label: ClassVar[str] = "Our G-Net"

@@ -41,33 +41,39 @@ def loss_shares(tails: list[Tail]) -> Tensor:
     Every target rests on the shorter tails' heads. With equal shares, the encoder would neglect those.
     """
     lengths = torch.tensor([len(tail) for tail in tails])
-    alone = 1 / torch.arange(1, int(lengths.max()) + 2)  # the share of each length at each horizon
-    return tail_shares(tails) * alone.flip(0).cumsum(0).flip(0)[lengths]
+    # In a fit for horizon h alone, each length up to h has the share 1 / (h + 1).
+    by_horizon = 1 / torch.arange(1, int(lengths.max()) + 2)
+    by_length = by_horizon.flip(0).cumsum(0).flip(0)  # the sum over the horizons that have the length
+    return tail_shares(tails) * by_length[lengths]
 
 
 class TailRegression(Network):
-    """Only the current treatment is set to a plan's, on the observed history.
+    """A head for each tail, and then for each rule a head for each number of steps that it can have left.
 
-    The g-formula needs each head only where the earlier treatments follow the plan, and those histories are
-    among the observed ones. So one encoder pass serves every origin, and a head needs only one-step
-    transitions.
+    A target sets only the current treatment to a plan's, on the observed history. The g-formula needs each
+    head only where the earlier treatments follow the plan, and those histories are among the observed ones.
+    So one encoder pass serves every origin, and a head needs only one-step transitions.
     """
 
     keep_last = True  # the targets move with the weights, so a lower loss does not mean a better fit
     next_heads: Tensor  # [heads - 1]: the head that gives each one's target
-    next_treatments: Tensor  # [tails - 1, treatments]: and what that head reads
-    shares: Tensor  # [heads]: of the loss
+    next_treatments: Tensor  # [tails - 1, treatments]: the treatments that that head is given
+    shares: Tensor  # [heads]: each head's share of the loss
 
     def __init__(self, backbone: Backbone, shape: Shape, plans: Tensor, rules: int = 0) -> None:
         """With `rules`, a batch's extra `planned` is [patients, steps, rules, K, treatments]."""
         super().__init__()
         self.tails = tails_of(plans)
         heads, treatments = self._split(self.tails[1:], shape.treatments)
-        left = torch.arange(1, plans.shape[1]).repeat(rules)
-        heads = torch.cat([heads, (len(self.tails) - 1 + torch.arange(len(left))) * (left > 1)])
-        self.register_buffer("next_heads", heads)
+        # A rule's head gets its target from the head before it. With one step left, that is the empty tail's.
+        steps_left = torch.arange(1, plans.shape[1]).repeat(rules)
+        heads_before = len(self.tails) - 1 + torch.arange(len(steps_left))
+        rule_heads = torch.where(steps_left > 1, heads_before, 0)
+        self.register_buffer("next_heads", torch.cat([heads, rule_heads]))
         self.register_buffer("next_treatments", treatments)
-        self.register_buffer("shares", loss_shares([*self.tails, *(((),) * n for n in left.tolist())]))
+        # A share depends only on the length of a tail, so empty steps stand in for a rule's treatments.
+        rule_tails: list[Tail] = [((),) * steps for steps in steps_left.tolist()]
+        self.register_buffer("shares", loss_shares([*self.tails, *rule_tails]))
         architecture = Architecture(backbone, shape)
         self.encoder = architecture.encoder()
         self.heads = ChainedHeads(architecture, len(self.shares), shape.treatments)
@@ -80,19 +86,19 @@ class TailRegression(Network):
 
     def outcomes(self, batch: Batch, plans: list[Tail]) -> Tensor:
         """[patients, steps, plans]: the mean outcome at each plan's last step, if it starts at that step."""
-        heads, treatments = (
-            part.to(batch.mask.device) for part in self._split(plans, batch.shape.treatments)
-        )
-        return self.heads(self.encoder(batch.history), treatments, heads)
+        device = batch.mask.device
+        heads, treatments = self._split(plans, batch.shape.treatments)
+        return self.heads(self.encoder(batch.history), treatments.to(device), heads.to(device))
 
     def rule_outcomes(self, batch: Batch, rule: int, horizon: int) -> Tensor:
-        """[patients, steps]: the same for a rule. The batch's extra `first` holds its first treatments."""
-        head = torch.tensor(
-            [(len(self.tails) - 1 + (rule + 1) * horizon) * (horizon > 0)], device=batch.mask.device
-        )
+        """[patients, steps]: `outcomes` for a rule. The batch's extra `first` holds its first treatments."""
+        # This is the rule's last head. At horizon 0 a rule has none, and the empty tail's head serves.
+        position = len(self.tails) - 1 + (rule + 1) * horizon if horizon else 0
+        head = torch.tensor([position], device=batch.mask.device)
         return self.heads(self.encoder(batch.history), batch.extras["first"].unsqueeze(2), head)[..., 0]
 
     def _next_treatments(self, batch: Batch) -> Tensor:
+        """[..., heads - 1, treatments]: what each head's tail or rule gives at the next step."""
         if "planned" not in batch.extras:
             return self.next_treatments
         by_rules = batch.extras["planned"][:, :, :, 1:].flip(3).flatten(2, 3)
@@ -129,43 +135,47 @@ class TailRegression(Network):
         """
         if self.heads.path is None:
             return
-        parts = [
-            batch.attach(
-                **batch.extras,
-                encoded=predict(lambda b: self.encoder(b.history), batch, device),
-                weights=_weights(data, batch),
-            )
-            for batch in (data, val)
-        ]
-        for head in range(len(self.shares)):
-            rows = partial(self._rows, head, device)
-            self.heads.set_last_layer(head, solve_on_validation(*map(rows, parts))[:, 0])
 
-    def _rows(self, head: int, device: torch.device, data: Batch) -> Iterator[tuple[Tensor, ...]]:
+        def prepared(batch: Batch) -> Batch:
+            encoded = predict(lambda chunk: self.encoder(chunk.history), batch, device)
+            return batch.attach(**batch.extras, encoded=encoded, weights=_combination_weights(data, batch))
+
+        train = prepared(data)
+        val = prepared(val)
+        for head in range(len(self.shares)):
+            solution = solve_on_validation(
+                self._regression_rows(head, train, device), self._regression_rows(head, val, device)
+            )
+            self.heads.set_last_layer(head, solution[:, 0])
+
+    def _regression_rows(self, head: int, data: Batch, device: torch.device) -> Iterator[tuple[Tensor, ...]]:
         """The columns of the head's last layer, its target and the weights, a chunk of steps at a time."""
         for _, chunk in data.chunks():
             chunk = chunk.to(device)
-            encoded, target, counted = (
-                chunk.extras["encoded"],
-                chunk.outcomes,
-                chunk.windows(min(head, 1)).mask > 0,
-            )
-            if head:
+            encoded = chunk.extras["encoded"]
+            if head == 0:
+                target = chunk.outcomes
+                counted = chunk.windows(0).mask > 0
+            else:
                 place = slice(head - 1, head)
-                later = self.heads(
-                    encoded, self._next_treatments(chunk)[..., place, :], self.next_heads[place]
-                )
+                treatments = self._next_treatments(chunk)[..., place, :]
+                later = self.heads(encoded, treatments, self.next_heads[place])
                 target = shift(later[..., 0], 1)
+                counted = chunk.windows(1).mask > 0
             columns = self.heads.last_columns(head, encoded[counted], chunk.treatments[counted])
             yield columns, target[counted, None], chunk.extras["weights"][counted]
 
 
-def _weights(train: Batch, part: Batch) -> Tensor:
-    """[patients, steps] of `part`. They depend on a head's inputs alone, so its target stays the same."""
+def _combination_weights(train: Batch, part: Batch) -> Tensor:
+    """[patients, steps] of `part`: weights under which each combination of binary treatments counts alike.
+
+    They depend on a head's inputs alone, so they do not change the mean that the head estimates.
+    """
     given = train.treatments[train.mask > 0]
     low, high = given.aminmax(dim=0)
     binary = ((given == low) | (given == high)).all(dim=0)
-    seen, asked = ((values > low)[..., binary].numpy() for values in (given, part.treatments))
+    seen = (given > low)[..., binary].numpy()
+    asked = (part.treatments > low)[..., binary].numpy()
     return torch.as_tensor(inverse_shares(seen, asked) / inverse_shares(seen, seen).mean()).float()
 
 
@@ -175,6 +185,15 @@ class GTransformer(NeuralMethod):
 
     It estimates the outcome under a plan by a regression for each step of the window, whose target is the
     next step's prediction under the plan. It answers only for the plans and rules that `fit` was given.
+
+    Equation:
+        Q_tau(H_s, A_s) = E[Y_s | H_s, A_s]
+        Q_k(H_s, A_s) = E[Q_{k+1}(H_{s+1}, a_{k+1}) | H_s, A_s], for k from tau - 1 down to 0
+        outcome(a | H_t) = Q_0(H_t, a_0)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. Each Q_k is a head on one shared encoder. All are trained together by least squares, on
+    every step s.
 
     Assumptions: those of every `Method`, and that every regression is right. Their errors add up over the
     steps.
@@ -196,6 +215,15 @@ class GTransformer(NeuralMethod):
         - With the direct path, moving targets can make training diverge. So only the last step's head learns
           its path in training, and every head's is solved afterwards. Those regressions leave out the
           products of treatments and representation, with which the error can double at every step.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> method = deepblip.GTransformer(training=deepblip.Training(epochs=1))
+        >>> plan = [[1, 0], [1, 1]]
+        >>> method = method.fit(train.panel, val.panel, horizon=1, plans=[plan])
+        >>> method.outcome(test.panel, plan).shape  # patients, origins
+        (6, 5)
     """
 
     label: ClassVar[str] = "GT"
@@ -217,62 +245,66 @@ class GTransformer(NeuralMethod):
 
     def _fit(self, context: FitContext) -> None:
         train, val = context.steps
-        panels, rules = (context.train_panel, context.val_panel), context.rules
-        if rules:
-            train, val = (
-                b.attach(planned=self._planned(p)) for b, p in zip((train, val), panels, strict=True)
-            )
-        build = partial(
-            TailRegression, self.backbone, train.shape, self.scaler.treatments(context.plans), len(rules)
-        )
+        if context.rules:
+            train = train.attach(planned=self._planned(context.train_panel))
+            val = val.attach(planned=self._planned(context.val_panel))
+        plans = self.scaler.treatments(context.plans)
+        build = partial(TailRegression, self.backbone, train.shape, plans, rules=len(context.rules))
         self.network = context.train("regressions", build, train, val, self.training)
-        # The origin's own treatment is no part of its history, so a regression averages over it.
-        self.averages = [
-            solve_on_validation(*([self._origins(panel, rule)] for panel in panels))[:, 0]
-            if "observed" in rule.reads(Names.of(panels[0]), self.horizon)
-            else None
-            for rule in rules
-        ]
+        self.averages = [self._fit_average(context, rule) for rule in context.rules]
 
     def _planned(self, panel: Panel) -> Tensor:
+        """[patients, steps, rules, K, treatments]: what each step of each rule gives on each observed row."""
         steps = [[planned(rule, panel, step) for step in range(self.horizon + 1)] for rule in self._rules]
         return self.scaler.treatments(np.moveaxis(np.array(steps), (0, 1), (2, 3)))
 
+    def _fit_average(self, context: FitContext, rule: Rule) -> Tensor | None:
+        """For a rule that reads the observed treatment: the regression of its first head on the history.
+
+        The origin's own treatment is no part of its history, so this regression averages over it. It returns
+        the slopes, and then the intercept.
+        """
+        if "observed" not in rule.reads(Names.of(context.train_panel), self.horizon):
+            return None
+
+        def rows(panel: Panel) -> list[tuple[Tensor, Tensor]]:
+            usable = torch.tensor(panel.usable)
+            return [(self._encoded(panel)[usable], self._first_head(panel, rule)[usable, None])]
+
+        return solve_on_validation(rows(context.train_panel), rows(context.val_panel))[:, 0]
+
     def _encoded(self, panel: Panel) -> Tensor:
-        return predict(
-            lambda batch: self.network.encoder(batch.history), self.scaler(panel), self.torch_device
-        )
+        data = self.scaler(panel)
+        return predict(lambda batch: self.network.encoder(batch.history), data, self.torch_device)
 
     def _first_head(self, panel: Panel, rule: Rule) -> Tensor:
+        """[patients, steps]: the scaled outcome under a rule, given what it gives on the observed row."""
         data = self.scaler(panel).attach(first=self.scaler.treatments(planned(rule, panel, 0)))
         function = partial(self.network.rule_outcomes, rule=self._rules.index(rule), horizon=self.horizon)
         return predict(function, data, self.torch_device)
 
-    def _origins(self, panel: Panel, rule: Rule) -> tuple[Tensor, Tensor]:
-        known = torch.tensor(panel.usable)
-        return self._encoded(panel)[known], self._first_head(panel, rule)[known, None]
-
-    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+    def _predict_with_rules(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
         def outcomes(plan: Rule | Array) -> Array:
             if not isinstance(plan, Rule):
                 return self._predict(panel, plan[None])[0]
-            slopes = self.averages[self._rules.index(plan)]
-            found = (
-                self._first_head(panel, plan)
-                if slopes is None
-                else self._encoded(panel) @ slopes[:-1] + slopes[-1]
-            )
-            return self.scaler.restore(found) + self.scaler.outcomes.mean
+            average = self.averages[self._rules.index(plan)]
+            if average is None:
+                scaled = self._first_head(panel, plan)
+            else:
+                slopes, intercept = average[:-1], average[-1]
+                scaled = self._encoded(panel) @ slopes + intercept
+            return self.scaler.restore(scaled) + self.scaler.outcomes.mean
 
         return np.stack([outcomes(plan) for plan in plans])
 
     def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
         """Its targets move with its weights, so it has no error of its own over the whole horizon."""
-        values = predict(self.network, context.steps[1], context.device)
+        _, val = context.steps
+        values = predict(self.network, val, context.device)
         return TuningTerms(heads=HeadPredictions(self.network.tails, values), effects_of=self)
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         """The first head of each plan, Q_{a[1:]}(H_t, a[0])."""
-        function = partial(self.network.outcomes, plans=list(map(as_tail, self.scaler.treatments(plans))))
-        outcomes = predict(function, self.scaler(panel), self.torch_device)
+        tails = [as_tail(plan) for plan in self.scaler.treatments(plans)]
+        outcomes = predict(partial(self.network.outcomes, plans=tails), self.scaler(panel), self.torch_device)
         return self.scaler.restore(outcomes.movedim(-1, 0)) + self.scaler.outcomes.mean

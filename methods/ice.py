@@ -34,9 +34,11 @@ _MAX_SAMPLED_COLUMNS = 300  # a logistic regression passes over its rows many ti
 
 
 def outcomes_by_chain(chain: LinearChain | SampledChain, panel: Panel, plans: Array) -> Array:
-    """`Method._predict`, by fitted regressions."""
-    (patients, at), values = np.nonzero(panel.observed), np.zeros((len(plans), *panel.outcomes.shape))
-    steps, given = chain.design.steps(panel), chain.design.treatments(plans)
+    """[plans, patients, steps]: the outcome under each plan, in the shapes of `Method._predict`."""
+    patients, at = np.nonzero(panel.observed)
+    steps = chain.design.steps(panel)
+    given = chain.design.treatments(plans)
+    values = np.zeros((len(plans), *panel.outcomes.shape))
     if plans.ndim == 3:
         values[:, patients, at] = chain.expected(steps, patients, at, given)
     else:
@@ -55,6 +57,14 @@ class ICE(Method):
     needs no complete window: it takes events, final and sparse outcomes, and dropout that depends on the
     history. The regressions are ridge, or logistic for a binary outcome, and choose their penalties by
     cross-validation over the training patients. It follows the rules that `fit` was given.
+
+    Equation:
+        Q_tau(H_s, A_s) = E[Y_s | H_s, A_s]
+        Q_k(H_s, A_s) = E[Q_{k+1}(H_{s+1}, a_{k+1}) | H_s, A_s], for k from tau - 1 down to 0
+        outcome(a | H_t) = Q_0(H_t, a_0)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. Each Q_k is a regression on every step s.
 
     Assumptions: those of `Method`; the same relations hold at every step; and the default regressions are
     right, which are linear in the recent values and in their products with the treatments.
@@ -77,6 +87,14 @@ class ICE(Method):
     other regression also reads the rest of the plan, which is drawn at random for each training row. That
     depends on the seed, and only approximates each plan's own chain. For an event, the regressions are of
     each step's hazard.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=2000, steps=5).split(gamma=1.0, seed=0)
+        >>> method = deepblip.ICE().fit(train.panel, val.panel, horizon=1)
+        >>> effects = method.effect(test.panel, plan=[[0, 1], [0, 1]], baseline=[[0, 0], [0, 0]])
+        >>> round(float(effects.mean()), 1)  # The true effect is -0.9.
+        -0.9
     """
 
     label: ClassVar[str] = "ICE"
@@ -100,50 +118,61 @@ class ICE(Method):
 
     def check(self, train: Panel, val: Panel, horizon: int) -> None:
         super().check(train, val, horizon)
-        needed = all(hasattr(self.regressor, name) for name in ("fit", "predict", "get_params"))
-        if self.regressor is not None and (not needed or hasattr(self.regressor, "predict_proba")):
+        if self.regressor is None:
+            return
+        is_estimator = all(hasattr(self.regressor, name) for name in ("fit", "predict", "get_params"))
+        is_classifier = hasattr(self.regressor, "predict_proba")
+        if not is_estimator or is_classifier:
             raise InputError(
                 f"The regressor of {self.name} cannot be {self.regressor!r:.60}. Give a scikit-learn "
                 "regressor, also for a binary outcome, because the targets of the earlier steps are risks."
             )
 
     def _fit(self, context: FitContext) -> None:
-        started, panel = time.perf_counter(), context.train_panel
+        started = time.perf_counter()
+        panel = context.train_panel
         binary = bool(np.isin(panel.outcomes[panel.measured], (0, 1)).all())
         linear = self.regressor is None and not binary
         memory = max(self.memory, context.horizon + 1) if panel.outcome_kind == "final" else self.memory
-        most = _MAX_COLUMNS if linear else _MAX_SAMPLED_COLUMNS
-        design = Design.of(panel, self.window, memory, most, products=self.products)
+        max_columns = _MAX_COLUMNS if linear else _MAX_SAMPLED_COLUMNS
+        design = Design.of(panel, self.window, memory, max_columns, products=self.products)
         self.chain: LinearChain | SampledChain
         if linear:
             self.chain = LinearChain.fit(design, panel, self.penalty_scale)
-            last, learn = LinearRegression(self.chain.outcome), ridge_learner(self.penalty_scale)
+            outcome_regression = LinearRegression(self.chain.outcome)
+            learn = ridge_learner(self.penalty_scale)
         else:
             rng = np.random.default_rng(context.seed_for("plans"))
-            own = self.regressor is not None
-            learn = own_learner(self.regressor, rng) if own else logistic_learner(self.penalty_scale)
+            if self.regressor is None:
+                learn = logistic_learner(self.penalty_scale)
+            else:
+                learn = own_learner(self.regressor, rng)
             self.chain = SampledChain.fit(design, panel, context.plans, binary, learn, rng)
-            last = self.chain.regressions[0]
+            outcome_regression = self.chain.regressions[0]
         if context.rules:
             scale = None if binary else design.outcome
-            self.rule_chains = RuleChains.fit(context, self._inputs(panel), last, learn, scale)
+            self.rule_chains = RuleChains.fit(context, self._inputs(panel), outcome_regression, learn, scale)
         context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)
         context.log.diagnostics.update(columns=design.width, window=design.window)
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return outcomes_by_chain(self.chain, panel, plans)
 
-    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+    def _predict_with_rules(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
         return self.rule_chains(panel, self._inputs(panel), plans, self._predict)
 
     def _inputs(self, panel: Panel) -> Inputs:
         design = self.chain.design
         steps = design.steps(panel)
+
+        def rows(patients: Array, at: Array, given: Array) -> Array:
+            return design.rows(steps, patients, at, design.treatments(given))
+
         return Inputs(
-            partial(design.history, steps),
-            lambda patients, at, given: design.rows(steps, patients, at, design.treatments(given)),
-            design.history_columns,
-            design.columns,
+            history=partial(design.history, steps),
+            rows=rows,
+            history_columns=design.history_columns,
+            columns=design.columns,
         )
 
     def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
@@ -151,15 +180,13 @@ class ICE(Method):
 
         Stabilised weights make it the error where treatments do not react to what happens after the origin.
         """
-        train, val, horizon, design = (
-            context.train_panel,
-            context.val_panel,
-            context.horizon,
-            self.chain.design,
-        )
-        for part, panel in (("training", train), ("validation", val)):
-            require_windows(panel, horizon, part)
-        steps, (patients, at) = design.steps(val), np.nonzero(val.windows(horizon))
+        train, val = context.train_panel, context.val_panel
+        horizon = context.horizon
+        require_windows(train, horizon, "training")
+        require_windows(val, horizon, "validation")
+        design = self.chain.design
+        steps = design.steps(val)
+        patients, at = np.nonzero(val.windows(horizon))
         window = patients[:, None], at[:, None] + np.arange(horizon + 1)
         plans = steps.treatments[window]
         expected = [

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -30,11 +30,19 @@ from .nn.windows import shift
 from .nuisances.design import Standard
 from .nuisances.penalised import FREE, MAIN, PRODUCT, Columns
 
-IMAGINED_PATIENTS = 500
-IMAGINED_SHARE = 0.01  # of the observed steps' weight
+# The regressions also get *imagined* rows, which hold the network's predictions under other treatments.
+IMAGINED_PATIENTS = 500  # They come from at most this many patients.
+IMAGINED_SHARE = 0.01  # Together they have this share of the observed rows' weight.
 
 
-class _LinearHeads(OneStepNetwork):
+class _ImaginedRows(NamedTuple):
+    """The columns, targets and weights that one chunk of patients adds to each of the two regressions."""
+
+    last: tuple[Tensor, ...]
+    onward: tuple[Tensor, ...]
+
+
+class LinearHeads(OneStepNetwork):
     """A one-step network, and once that is trained, the iterated regressions on its encoder's output.
 
     Each regression is linear in its target, and each target is linear in the next step's output. So one
@@ -47,7 +55,8 @@ class _LinearHeads(OneStepNetwork):
 
     def __init__(self, backbone: Backbone, shape: Shape, terms: Terms) -> None:
         super().__init__(backbone, shape)
-        self.terms, self.modifiers = terms, backbone.width + sum(shape)
+        self.terms = terms
+        self.modifiers = backbone.width + sum(shape)  # the number of outputs that the treatments multiply
         size = Architecture(backbone, shape).size
         columns = size + len(terms.kept) * (self.modifiers + 1) + 1
         self.register_buffer("last", torch.zeros(columns))
@@ -56,47 +65,56 @@ class _LinearHeads(OneStepNetwork):
     def columns(self, encoded: Tensor, treatments: Tensor) -> Tensor:
         """The output, and each term of the treatments times the representation and the latest values."""
         modifiers = pad(encoded[..., : self.modifiers], (0, 1), value=1.0)
-        return torch.cat(
-            [encoded, (self.terms(treatments).unsqueeze(-1) * modifiers.unsqueeze(-2)).flatten(-2)], -1
-        )
+        products = self.terms(treatments).unsqueeze(-1) * modifiers.unsqueeze(-2)
+        return torch.cat([encoded, products.flatten(-2)], dim=-1)
 
     @torch.no_grad()
     def after_training(self, data: Batch, val: Batch, device: torch.device) -> None:
         def rows(part: Batch, ahead: int) -> Iterator[tuple[Tensor, Tensor]]:
             for _, chunk in part.chunks():
                 chunk = chunk.to(device)
-                encoded, counted = self(chunk), chunk.windows(ahead).mask > 0
+                encoded = self(chunk)
+                counted = chunk.windows(ahead).mask > 0
                 target = shift(encoded, 1) if ahead else chunk.outcomes.unsqueeze(-1)
                 yield self.columns(encoded[counted], chunk.treatments[counted]), target[counted]
 
-        last, onward = zip(*self._imagined_rows(data, device), strict=True)
-        self.last.copy_(solve_on_validation(chain(rows(data, 0), last), rows(val, 0))[:, 0])
+        imagined = list(self._imagined_rows(data, device))
+        last_rows = chain(rows(data, ahead=0), [chunk.last for chunk in imagined])
+        self.last.copy_(solve_on_validation(last_rows, rows(val, ahead=0))[:, 0])
         if data.windows(1).mask.any() and val.windows(1).mask.any():
-            self.onward.copy_(solve_on_validation(chain(rows(data, 1), onward), rows(val, 1)))
+            onward_rows = chain(rows(data, ahead=1), [chunk.onward for chunk in imagined])
+            self.onward.copy_(solve_on_validation(onward_rows, rows(val, ahead=1)))
 
-    def _imagined_rows(self, data: Batch, device: torch.device) -> Iterator[list[tuple[Tensor, ...]]]:
+    def _imagined_rows(self, data: Batch, device: torch.device) -> Iterator[_ImaginedRows]:
         """For each regression, what the network predicts after each step under another step's treatments.
 
         These rows weigh too little to move a regression where there are observed ones. After a kind of
-        history that never had a treatment they are all there is, and without them the products run wild.
+        history that never had a treatment they are the only rows, and keep the products' weights bounded.
         """
         given = data.treatments[data.mask > 0]
         some = data.select(torch.randperm(len(data))[:IMAGINED_PATIENTS])
         weight = IMAGINED_SHARE * len(given) / float(some.mask.sum())
+
+        def rows(columns: Tensor, target: Tensor, mask: Tensor) -> tuple[Tensor, ...]:
+            return columns[mask > 0], target[mask > 0], weight * mask[mask > 0]
+
         for _, chunk in some.chunks():
-            treatments, chunk = (
-                given[torch.randint(len(given), chunk.mask.shape)].to(device),
-                chunk.to(device),
-            )
+            treatments = given[torch.randint(len(given), chunk.mask.shape)].to(device)
+            chunk = chunk.to(device)
             encoded, state = self.encoder.start(chunk.history)
-            outcomes, columns = self.outcome(encoded, treatments), self.columns(encoded, treatments)
-            step = shift(chunk.covariates, 1), treatments, outcomes.unsqueeze(-1)
-            later, _ = self.encoder.advance(state, History(chunk.static, *(x.unsqueeze(2) for x in step)))
-            masks = chunk.mask, chunk.windows(1).mask
-            yield [
-                (columns[mask > 0], target[mask > 0], weight * mask[mask > 0])
-                for target, mask in zip((outcomes.unsqueeze(-1), later.squeeze(2)), masks, strict=True)
-            ]
+            outcomes = self.outcome(encoded, treatments).unsqueeze(-1)
+            columns = self.columns(encoded, treatments)
+            next_step = History(
+                static=chunk.static,
+                covariates=shift(chunk.covariates, 1).unsqueeze(2),
+                treatments=treatments.unsqueeze(2),
+                outcomes=outcomes.unsqueeze(2),
+            )
+            later, _ = self.encoder.advance(state, next_step)
+            yield _ImaginedRows(
+                last=rows(columns, outcomes, chunk.mask),
+                onward=rows(columns, later.squeeze(2), chunk.windows(1).mask),
+            )
 
     def path(self, encoded: Tensor, plan: Tensor) -> Tensor:
         """[..., K]: the mean outcome at each step of the plan."""
@@ -117,6 +135,17 @@ class NeuralICE(PathMethod):
     regressions by ridge regression on its representation, the last steps and their products with the
     treatments. One fit serves every fixed plan and horizon, and the rules that `fit` was given.
 
+    Equation:
+        E[Y_s | H_s, A_s] = c(Z_s, A_s) beta
+        E[Z_{s+1} | H_s, A_s] = c(Z_s, A_s) B
+        z_{k+1} = c(z_k, a_k) B, from z_0 = Z_t
+        outcome(a | H_t) = c(z_tau, a_tau) beta
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. Z_s is the frozen encoder's output for H_s. The row c(Z, A) holds Z, the treatments' terms,
+    their products with Z's representation and latest values, and a constant. The vector beta and the matrix B
+    come from ridge regressions.
+
     Assumptions: those of `Method`, and that a representation which predicts the next outcome also makes the
     later ones linear.
 
@@ -128,6 +157,16 @@ class NeuralICE(PathMethod):
     After a kind of history at which no training patient was treated, the data leave the products' weights
     free. So the regressions also get rows of the network's own predictions under other treatments, with 1% of
     the observed rows' weight.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> method = deepblip.NeuralICE(training=brief)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> path = method.effect_path(test.panel, plan=[[1, 1], [1, 1]], baseline=[[0, 0], [0, 0]])
+        >>> path.shape  # patients, origins, steps of the plan
+        (6, 5, 2)
     """
 
     label: ClassVar[str] = "Neural ICE"
@@ -138,36 +177,38 @@ class NeuralICE(PathMethod):
     revision: ClassVar[int] = 2
 
     def _fit(self, context: FitContext) -> None:
-        (train, val), backbone = context.steps, replace(self.backbone, direct_path=True)
-        build = partial(_LinearHeads, backbone, train.shape, Terms(train, torch.as_tensor(self._binary)))
+        train, val = context.steps
+        backbone = replace(self.backbone, direct_path=True)
+        build = partial(LinearHeads, backbone, train.shape, Terms(train, torch.as_tensor(self._binary)))
         self.network = context.train("encoder", build, train, val, self.training)
         if context.rules:
-            inputs, last = (
-                self._inputs(context.train_panel),
-                LinearRegression(self.network.last.cpu().numpy()),
-            )
-            self.rule_chains = RuleChains.fit(
-                context, inputs, last, ridge_learner(1.0), Standard(*self.scaler.outcomes)
-            )
+            inputs = self._inputs(context.train_panel)
+            outcome_regression = LinearRegression(self.network.last.cpu().numpy())
+            scale = Standard(self.scaler.outcomes.mean, self.scaler.outcomes.deviation)
+            self.rule_chains = RuleChains.fit(context, inputs, outcome_regression, ridge_learner(1.0), scale)
 
-    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+    def _predict_with_rules(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
         return self.rule_chains(panel, self._inputs(panel), plans, self._predict)
 
     def _inputs(self, panel: Panel) -> Inputs:
-        encoded, device = predict(self.network, self.scaler(panel), self.torch_device), self.torch_device
+        encoded = predict(self.network, self.scaler(panel), self.torch_device).numpy()
 
         def history(patients: Array, at: Array) -> Array:
-            return np.column_stack([encoded.numpy()[patients, at], np.ones(len(at))])
+            return np.column_stack([encoded[patients, at], np.ones(len(at))])
 
         def rows(patients: Array, at: Array, given: Array) -> Array:
-            parts = torch.from_numpy(encoded.numpy()[patients, at]), self.scaler.treatments(given)
-            columns = self.network.columns(*(part.to(device) for part in parts))
+            outputs = torch.from_numpy(encoded[patients, at]).to(self.torch_device)
+            treatments = self.scaler.treatments(given).to(self.torch_device)
+            columns = self.network.columns(outputs, treatments)
             return np.column_stack([columns.cpu().numpy(), np.ones(len(at))])
 
-        own, constant = Columns.of(MAIN, encoded.shape[-1]), Columns.of(FREE, 1)
-        term = Columns.of(PRODUCT, self.network.modifiers) + Columns.of(MAIN, 1)
+        encoder_columns = Columns.of(MAIN, encoded.shape[-1])
+        constant = Columns.of(FREE, 1)
+        columns = encoder_columns
+        for _ in range(len(self.network.terms.kept)):
+            columns = columns + Columns.of(PRODUCT, self.network.modifiers) + Columns.of(MAIN, 1)
         return Inputs(
-            history, rows, own + constant, sum([term] * len(self.network.terms.kept), own) + constant
+            history=history, rows=rows, history_columns=encoder_columns + constant, columns=columns + constant
         )
 
     def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:

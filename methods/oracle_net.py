@@ -19,24 +19,23 @@ from .nn.regression import HistoryRegression
 
 
 class TrueBlipRegression(HistoryRegression):
-    """`start` is [rows, treatments]: one horizon's blips, or several horizons' one after the other.
+    """H_t -> [patients, steps, rows, treatments]: the blips of horizon 0, then those of horizon 1, and so on.
 
-    `sizes` is then the number of rows of each, and the extra `complete` marks the windows that count.
+    `sizes` is the number of rows of each horizon. The extra `complete` marks the windows that count.
     """
 
     blocks: Tensor  # [rows, horizons]: one where the row belongs to the horizon
 
-    def __init__(self, backbone: Backbone, shape: Shape, start: Tensor, sizes: tuple[int, ...] = ()) -> None:
+    def __init__(self, backbone: Backbone, shape: Shape, start: Tensor, sizes: tuple[int, ...]) -> None:
         super().__init__(backbone, shape, start)
-        counts = torch.tensor(sizes or (len(start),))
-        self.register_buffer("blocks", torch.eye(len(counts)).repeat_interleave(counts, dim=0))
+        self.register_buffer("blocks", torch.eye(len(sizes)).repeat_interleave(torch.tensor(sizes), dim=0))
 
     def loss(self, batch: Batch) -> Tensor:
         """The error of each blip, so that any plan can be asked, and of their sum, which is scored."""
         error = self(batch) - batch.extras["target"]
         squares = error.square().sum(dim=-1) @ self.blocks + (error.sum(dim=-1) @ self.blocks).square()
         losses = squares / (self.blocks.sum(dim=0) * error.shape[-1])
-        return batch.total((losses * batch.extras.get("complete", 1.0)).mean(dim=-1))
+        return batch.total((losses * batch.extras["complete"]).mean(dim=-1))
 
 
 @configurable
@@ -46,12 +45,29 @@ class OracleNet(Oracle, NeuralMethod):
     It is a reference row, which shows roughly the lowest error that the history allows. Where effects add
     up, one fit serves every horizon.
 
+    Equation:
+        psi minimises E[sum_{k,f} d_kf^2 + (sum_{k,f} d_kf)^2]
+        effect(a, a' | H_t) = sum_k psi_k(H_t) . (a_k - a'_k)
+
+    H_t is the history at step t. Plans a and a' give a_k and a'_k at step t + k. psi_k is the network's blip
+    of that step, and d_kf is its difference from the true blip for treatment f. Where effects do not add up,
+    the network instead minimises the squared error of each fitted plan's effect against no treatment.
+
     Assumptions: it is shown the truth of the training and validation patients, with `reveal`.
 
     Settings:
         backbone, training: the history's encoder, and how the networks are trained.
 
     Source: this project.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> method = deepblip.OracleNet(training=deepblip.Training(epochs=1))
+        >>> method = method.reveal(train.truth, val.truth)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.blips(test.panel).shape  # patients, origins, steps of the plan, treatments
+        (6, 5, 2, 2)
     """
 
     label: ClassVar[str] = "Oracle net"
@@ -60,8 +76,9 @@ class OracleNet(Oracle, NeuralMethod):
 
     def _fit(self, context: FitContext) -> None:
         train, val = self._blip_targets(context) if self._additive else self._plan_targets(context)
-        # A shorter horizon's target counts at more origins, but these are enough to start from.
-        longest = torch.as_tensor(self._revealed(context)[0].origins(context.horizon))
+        # The network starts at the mean target of the origins that have a window of the longest horizon.
+        train_truth, _ = self._revealed(context)
+        longest = torch.as_tensor(train_truth.origins(context.horizon))
         start = train.extras["target"][longest].mean(dim=0)
         sizes = tuple(range(1, context.horizon + 2))
         network = partial(TrueBlipRegression, sizes=sizes) if self._additive else HistoryRegression
@@ -79,13 +96,12 @@ class OracleNet(Oracle, NeuralMethod):
         ]
 
     def _plan_targets(self, context: FitContext) -> list[Batch]:
+        batches = []
         parts = zip(context.steps, self._revealed(context), self._true_effects(context), strict=True)
-        return [
-            replace(batch, mask=batch.mask * torch.as_tensor(truth.origins(context.horizon))).origins(
-                target=self._scaled(effects)
-            )
-            for batch, truth, effects in parts
-        ]
+        for batch, truth, effects in parts:
+            has_truth = torch.as_tensor(truth.origins(context.horizon))
+            batches.append(replace(batch, mask=batch.mask * has_truth).origins(target=self._scaled(effects)))
+        return batches
 
     def _scaled(self, effects: Array) -> Tensor:
         return torch.as_tensor(effects / self.scaler.outcomes.deviation, dtype=torch.float32)
@@ -94,7 +110,7 @@ class OracleNet(Oracle, NeuralMethod):
         return self.scaler.restore(predict(self.network, self.scaler(panel), self.torch_device))
 
     def _blips(self, panel: Panel) -> Array:
-        first = self.horizon * (self.horizon + 1) // 2
+        first = self.horizon * (self.horizon + 1) // 2  # The rows of the shorter horizons come before.
 
         def rows(batch: Batch) -> Tensor:
             return self.network(batch)[:, :, first : first + self.horizon + 1]

@@ -18,7 +18,7 @@ from .nn.training import Training
 from .nn.windows import ahead
 from .nuisances.classifiers import PropensityNetwork, effective_sample_size
 
-CUT_AT = (0.01, 0.99)
+CUT_AT = (0.01, 0.99)  # the quantiles at which the weights are clipped
 
 
 def stabilised_weights(log_ratios: Tensor, horizon: int) -> Tensor:
@@ -26,10 +26,10 @@ def stabilised_weights(log_ratios: Tensor, horizon: int) -> Tensor:
     return ahead(log_ratios.double(), horizon).cumsum(dim=2).exp()
 
 
-def cut_and_renormalise(weights: Tensor, reference: Tensor) -> Tensor:
-    """Clip each k's weights at the percentiles of `reference` [windows, k], whose mean then becomes one."""
-    low, high = torch.as_tensor(np.quantile(reference.numpy(), CUT_AT, axis=0))
-    return (weights.clamp(low, high) / reference.clamp(low, high).mean(dim=0)).float()
+def cut_and_renormalise(weights: Tensor, train_weights: Tensor) -> Tensor:
+    """Clip each step's weights at the quantiles of `train_weights` [windows, K], and divide by their mean."""
+    low, high = torch.as_tensor(np.quantile(train_weights.numpy(), CUT_AT, axis=0))
+    return (weights.clamp(low, high) / train_weights.clamp(low, high).mean(dim=0)).float()
 
 
 class WeightedEncoder(OneStepNetwork):
@@ -48,6 +48,14 @@ class RMSN(EncoderDecoderMethod):
 
     It estimates the outcome under a plan with an encoder and a decoder, whose errors are weighted by
     stabilised inverse propensities.
+
+    Equation:
+        W_k = prod_{s=t..t+k} P(A_s | the treatments before s) / P(A_s | H_s)
+        m_k minimises E[W_k (Y_{t+k} - m_k(H_t, A_t, ..., A_{t+k}))^2]
+        outcome(a | H_t) = m_tau(H_t, a_0, ..., a_tau)
+
+    H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
+    at step t + k. m_0 is the encoder's prediction, and the later m_k are the decoder's.
 
     Assumptions: those of every `Method`, binary treatments and correct propensities. The weights are cut at
     their 1st and 99th percentile, which leaves some bias.
@@ -68,6 +76,15 @@ class RMSN(EncoderDecoderMethod):
         - The encoder and the decoder share their settings. The authors tune them apart, which would give this
           method twice the others' budget.
         - An epoch trains the decoder on a random sample of each patient's windows. Validation uses all.
+
+    Example:
+        >>> import deepblip
+        >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
+        >>> brief = deepblip.Training(epochs=1)
+        >>> method = deepblip.RMSN(training=brief, propensity_training=brief)
+        >>> method = method.fit(train.panel, val.panel, horizon=1)
+        >>> method.outcome(test.panel, plan=[[1, 0], [1, 1]]).shape  # patients, origins
+        (6, 5)
     """
 
     label: ClassVar[str] = "R-MSN"
@@ -85,32 +102,44 @@ class RMSN(EncoderDecoderMethod):
     def _fit_propensities(self, context: FitContext) -> list[Tensor]:
         """The log of each step's ratio of the two propensities, for the training and validation patients."""
         train, val = context.steps
-        build = partial(PropensityNetwork, self.propensity_backbone, train.shape)
-        numerator, denominator = (
-            context.train(stage, partial(build, treatments_only=only), train, val, self.propensity_training)
-            for stage, only in (("propensity_treatments", True), ("propensity_history", False))
-        )
-        return [
-            predict(lambda b: numerator(b) - denominator(b), data, context.device) for data in (train, val)
-        ]
+
+        def fit(stage: str, *, treatments_only: bool) -> PropensityNetwork:
+            build = partial(
+                PropensityNetwork, self.propensity_backbone, train.shape, treatments_only=treatments_only
+            )
+            return context.train(stage, build, train, val, self.propensity_training)
+
+        numerator = fit("propensity_treatments", treatments_only=True)
+        denominator = fit("propensity_history", treatments_only=False)
+
+        def log_ratios(batch: Batch) -> Tensor:
+            return numerator(batch) - denominator(batch)
+
+        return [predict(log_ratios, data, context.device) for data in (train, val)]
 
     def _fit_first_stage(self, context: FitContext) -> list[Tensor]:
         key = ("rmsn_propensities", self.propensity_backbone, self.propensity_training)
         return context.once(key, lambda: self._fit_propensities(context))
 
-    def _weights(self, context: FitContext, horizon: int) -> list[Tensor]:
-        weights = [stabilised_weights(x, horizon) for x in self._fit_first_stage(context)]
-        complete = context.steps[0].windows(horizon).mask > 0
-        cut = [cut_and_renormalise(part, weights[0][complete]) for part in weights]
-        context.log.diagnostics["effective_sample_size"] = effective_sample_size(cut[0][complete][:, -1])
+    def _weights(self, context: FitContext, horizon: int) -> tuple[Tensor, Tensor]:
+        """[patients, steps, horizon + 1]: the cut weights of the training and the validation patients."""
+        train_ratios, val_ratios = self._fit_first_stage(context)
+        train, _ = context.steps
+        complete = train.windows(horizon).mask > 0
+        uncut = stabilised_weights(train_ratios, horizon)
+        train_weights = cut_and_renormalise(uncut, uncut[complete])
+        val_weights = cut_and_renormalise(stabilised_weights(val_ratios, horizon), uncut[complete])
+        context.log.diagnostics["effective_sample_size"] = effective_sample_size(
+            train_weights[complete][:, -1]
+        )
         context.log.diagnostics["windows"] = float(complete.sum())
-        return cut
+        return train_weights, val_weights
 
     def _fit_encoder(self, context: FitContext) -> OneStepNetwork:
-        weights = self._weights(context, horizon=0)
-        train, val = (
-            batch.attach(weights=w[..., 0]) for batch, w in zip(context.steps, weights, strict=True)
-        )
+        train_weights, val_weights = self._weights(context, horizon=0)
+        train, val = context.steps
+        train = train.attach(weights=train_weights[..., 0])
+        val = val.attach(weights=val_weights[..., 0])
         build = partial(WeightedEncoder, self.backbone, train.shape, passes_static=True)
         key = (
             "rmsn_encoder",
@@ -122,22 +151,21 @@ class RMSN(EncoderDecoderMethod):
         return context.once(key, lambda: context.train("encoder", build, train, val, self.training))
 
     def _fit_decoder(self, context: FitContext) -> Decoder:
-        weights = ({"weights": w[..., 1:]} for w in self._weights(context, context.horizon))
-        train, val = decoder_data(self.encoder, context, *weights)
+        # The encoder predicts step 0 of a window, and the decoder the later steps.
+        extras = [{"weights": weights[..., 1:]} for weights in self._weights(context, context.horizon)]
+        train, val = decoder_data(self.encoder, context, *extras)
 
         def build() -> Decoder:
             # A marginal structural model conditions on nothing inside the window but the treatments.
-            model = OneStepNetwork(
-                self.backbone,
-                decoder_shape(self.backbone, train.shape, reads_outcomes=False, passes_static=True),
-            )
+            shape = decoder_shape(self.backbone, train.shape, reads_outcomes=False, passes_static=True)
+            model = OneStepNetwork(self.backbone, shape)
             return WeightedDecoder(model, self.decoder_origins, reads_outcomes=False)
 
         return context.train("decoder", build, train, val, self.training)
 
     def _decode(self, origin: Tensor, plan: Tensor) -> Tensor:
         previous = plan[:-1].movedim(0, -2).expand(len(origin), -1, -1)
-        representation = self.decoder.model.encoder(
-            History(origin, previous[..., :0], previous, previous[..., :0])
-        )
+        nothing = previous[..., :0]
+        history = History(static=origin, covariates=nothing, treatments=previous, outcomes=nothing)
+        representation = self.decoder.model.encoder(history)
         return self.decoder.model.outcome(representation[:, -1], plan[-1])

@@ -14,9 +14,9 @@ from torch import Tensor
 
 from ...datasets.core.panel import Array, fingerprint
 from ...methods import ICE, LSTM, FitContext, Method, NeuralICE
+from ...methods.core.window_errors import combination_weights
 from ...methods.gformula.tails import HeadPredictions, Tail, tail_shares
 from ...methods.nn.windows import shift
-from ...methods.scores.horizon import combination_weights
 
 
 def effect_gap(context: FitContext, method: Method) -> float:

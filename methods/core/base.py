@@ -28,23 +28,27 @@ from ..planning.plans import as_treatments, corners
 from .checks import check_columns, check_fit, check_rule, column_names
 from .context import FitContext, SharedFits
 from .declared import FirstStage, Role, Supports, Traits
-from .faults import implausible_effects, relapses, report_faults
+from .faults import implausible_effects, report_faults, worsened_networks
 from .plan_checks import PlanChecker, Plans, plans_to_fit
 
-PLANS_AT_ONCE = 64  # that share one reading of the history
-# In a local search, a method that takes only common plans predicts this many of the origins' own.
+PLANS_AT_ONCE = 64  # This many plans are predicted together, from one encoding of the history.
+# In a local search each origin has a plan of its own. A method that cannot predict those in one pass
+# predicts only this many of the commonest.
 COMMONEST_PLANS = 4
-# The plans that a quick search predicts. A network runs, or simulates, once for each, so it gets fewer.
+# The most plans that a quick search predicts. A network runs, or simulates, once for each, so it gets fewer.
 QUICK_NETWORK_PLANS = 32
 QUICK_PLANS = 256
 
 
 class TuningTerms(NamedTuple):
-    """What a method's settings are judged by. `benchmark tune` compares the last two with other methods'."""
+    """What a method's settings are judged by.
 
-    error: float | None = None  # its own error over the whole horizon
+    `benchmark tune` compares `heads` and `effects_of` with the predictions of other methods.
+    """
+
+    error: float | None = None  # the method's own error over the whole horizon
     loss: float | None = None  # the mean validation score of the networks that were trained
-    heads: HeadPredictions | None = None  # of its iterated regressions, for the validation patients
+    heads: HeadPredictions | None = None  # what its iterated regressions predict for the validation patients
     effects_of: "Method | None" = None  # the fit whose effects are compared
 
 
@@ -72,8 +76,8 @@ class Method(ABC):
     role: ClassVar[Role] = "baseline"
     supports: ClassVar[Supports] = Supports()
     traits: ClassVar[Traits] = Traits()
-    max_plans: ClassVar[int] = 4096  # the largest search that `best_plan` starts unasked
-    takes_own_plans: ClassVar[bool] = False  # it predicts under a different plan for each origin
+    max_plans: ClassVar[int] = 4096  # the most plans that `best_plan` predicts by default
+    takes_own_plans: ClassVar[bool] = False  # whether it can predict under a different plan for each origin
     first_stage: ClassVar[FirstStage | None] = None
     # The switches among its settings that its authors' version lacks. `direct_path: false` turns them off.
     additions: ClassVar[tuple[str, ...]] = ()
@@ -84,7 +88,8 @@ class Method(ABC):
     seed: NonNegativeInt = 0
     device: str = "auto"
 
-    # Plans that begin alike may share their work. Up to this many are then as quick as a local search.
+    # Some methods share the work of plans that begin alike. Up to this many plans, trying them all is then as
+    # quick as a local search.
     _shared_plans = 0
 
     @abstractmethod
@@ -101,23 +106,29 @@ class Method(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if {"_predict", "_outcomes"} & set(vars(cls)) and "takes_own_plans" not in vars(cls):
-            cls.takes_own_plans = False  # it is a property of the code that predicts, so it is not inherited
+        # `takes_own_plans` describes the code that predicts, so a class that replaces that code starts anew.
+        replaces_prediction = "_predict" in vars(cls) or "_outcomes" in vars(cls)
+        if replaces_prediction and "takes_own_plans" not in vars(cls):
+            cls.takes_own_plans = False
 
-    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
-        """`_predict` for plans among which is a rule. A subclass that declares `supports.rules` writes it."""
-        raise NotImplementedError(f"{self.name} declares `rules`, so it must define `_follow`.")
+    def _predict_with_rules(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        """Like `_predict`, but any plan may be a rule. A subclass that declares `supports.rules` writes it.
+
+        It may predict a fixed plan in the way that it predicts a rule, so that their errors cancel in an
+        effect. Its result for that plan then differs a little from that of `_predict`.
+        """
+        raise NotImplementedError(f"{self.name} declares `rules`, so it must define `_predict_with_rules`.")
 
     def _fit_first_stage(self, context: FitContext) -> object:
-        """Train the `first_stage` alone. `_fit` must get it from the same `context.once`."""
+        """Train the `first_stage` alone. It must use `context.once`, so that `_fit` does not repeat it."""
         return None
 
     def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
-        """For the stage that has just been trained, if its networks' validation scores will not do."""
+        """Judge the stage that has just been trained. By default its networks' validation scores are used."""
         return TuningTerms()
 
     def _planning_blips(self, panel: Panel) -> Blips | None:
-        """Those that give the best plan if effects add up, and otherwise the start of a local search."""
+        """The blips that give the best plan if effects add up. Otherwise a local search starts from them."""
         return None
 
     def _for_quick_search(self) -> Self:
@@ -170,11 +181,14 @@ class Method(ABC):
         return self
 
     def _faults(self, train: Panel, val: Panel) -> list[str]:
-        faults = relapses(self.name, self.log)
-        plan, baseline = self.plans[0], self.plans[-1]
+        faults = worsened_networks(self.name, self.log)
+        plan = self.plans[0]
+        baseline = self.plans[-1]
         if (plan != baseline).any():
             effect = partial(self.effect, plan=plan, baseline=baseline)
-            faults += implausible_effects(self.name, self.log, effect, train, val, neural=self.traits.neural)
+            faults += implausible_effects(
+                self.name, self.log, effect, train=train, val=val, neural=self.traits.neural
+            )
         return faults
 
     def tuning_score(
@@ -208,18 +222,20 @@ class Method(ABC):
         shared: SharedFits | None = None,
     ) -> TuningTerms:
         """Train as for `tuning_score`, and give all that the settings can be judged by."""
-        context = self._start(train, val, horizon, None, shared)
+        context = self._start(train, val, horizon, plans=None, shared=shared)
         self._fit_first_stage(context)
         self.log = context.log
         first_stage = first_stage and self.first_stage is not None
-        earlier: set[str] = set()
+        not_judged: set[str] = set()
         if not first_stage:
-            earlier = set(self.log.stages)
+            not_judged = set(self.log.stages)
             self._fit(context)
             self._fitted = True
             self._data = None
-        losses = [s.score for name, s in self.log.stages.items() if s.val_loss and name not in earlier]
-        return self._tuning_terms(context, first_stage)._replace(loss=fmean(losses) if losses else None)
+        judged = [stage for name, stage in self.log.stages.items() if name not in not_judged]
+        losses = [stage.score for stage in judged if stage.val_loss]
+        terms = self._tuning_terms(context, first_stage)
+        return terms._replace(loss=fmean(losses) if losses else None)
 
     def _start(
         self,
@@ -229,6 +245,7 @@ class Method(ABC):
         plans: Plans | None,
         shared: SharedFits | None,
     ) -> FitContext:
+        """Check the input, and store what every method needs to know about the training data."""
         self.check(train, val, horizon)
         device = resolve_device(self.device)
         horizon = int(horizon)
@@ -243,12 +260,21 @@ class Method(ABC):
         self.plans = fixed
         self.scaler = Scaler(train)
         self.torch_device = device
-        shared = {} if shared is None else shared
-        return FitContext(train, val, horizon, fixed, self.scaler, self.seed, device, shared, rules=rules)
+        return FitContext(
+            train_panel=train,
+            val_panel=val,
+            horizon=horizon,
+            plans=fixed,
+            rules=rules,
+            scaler=self.scaler,
+            seed=self.seed,
+            device=device,
+            shared={} if shared is None else shared,
+        )
 
     def at_horizon(self, horizon: int) -> Self:
         """This fit as one for a shorter horizon, for `blips` and `best_plan`. Nothing is trained."""
-        self._check_fitted()
+        self.check_fitted()
         served = range(0 if self.supports.all_horizons else self.horizon, self.horizon + 1)
         if not isinstance(horizon, Integral) or horizon not in served:
             raise InputError(
@@ -256,7 +282,8 @@ class Method(ABC):
                 "Fit it again with that horizon."
             )
         view = copy(self)
-        view.horizon, view.plans = int(horizon), self.plans[:, : horizon + 1]
+        view.horizon = int(horizon)
+        view.plans = self.plans[:, : horizon + 1]
         view._rules = self._rules if horizon == self.horizon else ()
         return view
 
@@ -265,10 +292,10 @@ class Method(ABC):
         self._check_panel(panel)
         first, second = self._checker.plans(panel, plan, baseline)
         if isinstance(first, Rule) or isinstance(second, Rule):
-            values = self._follow(panel, [first, second])
+            under_plan, under_baseline = self._predict_with_rules(panel, [first, second])
         else:
-            values = self._predict(panel, np.stack([first, second]))
-        return np.where(panel.observed, values[0] - values[1], 0.0)
+            under_plan, under_baseline = self._predict(panel, np.stack([first, second]))
+        return np.where(panel.observed, under_plan - under_baseline, 0.0)
 
     def effect_interval(
         self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule, level: float = 0.95
@@ -292,37 +319,37 @@ class Method(ABC):
     def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
         """[patients, steps]: the expected Y_{t+horizon} under the plan given H_t; zero on padding.
 
-        It needs `supports.outcomes`. The difference between two plans' outcomes is their `effect`. Between a
-        rule and a fixed plan, that is exact only for no treatment, or for the fit's last plan if the fit did
-        not have no treatment among its plans.
+        It needs `supports.outcomes`. Between two fixed plans, and between two rules, the difference of the
+        outcomes is the `effect`. Between a rule and a fixed plan, that is exact for one plan and approximate
+        for the others. That plan is no treatment if it is among the plans of the fit, as it is by default,
+        and otherwise the last fixed plan of the fit.
         """
         if not self.supports.outcomes:
             raise InputError(
                 f"{self.name} estimates effects, and not outcomes. Use `effect`, or a method such as gnet."
             )
         self._check_panel(panel)
-        (own,) = self._checker.plans(panel, plan)
-        # Rules and fixed plans need one level. A fit for certain rules keeps that of the rules, at which the
-        # natural course has the observed mean. A method that takes any rule keeps that of the fixed plans.
-        if isinstance(own, Rule):
-            expected = self._follow(panel, [own])[0]
+        (checked,) = self._checker.plans(panel, plan)
+        # Rules and fixed plans are predicted in different ways, so one kind is shifted to match the other.
+        # A method that takes any rule shifts the rules, so that a fixed plan's outcome needs no rule.
+        # A method that is fitted for its rules shifts the fixed plans, so that the mean outcome under the
+        # rule "observed" stays at the observed mean.
+        if isinstance(checked, Rule):
+            expected = self._predict_with_rules(panel, [checked])[0]
             if self.supports.new_rules:
-                expected = expected - self._level_of_rules(panel)
+                expected = expected - self._offset_of_rules(panel)
         else:
-            expected = self._predict(panel, own[None])[0]
-            if self._rules and not self.supports.new_rules and len(own) == self.horizon + 1:
-                expected = expected + self._level_of_rules(panel)
+            expected = self._predict(panel, checked[None])[0]
+            is_fitted_for_rules = bool(self._rules) and not self.supports.new_rules
+            if is_fitted_for_rules and len(checked) == self.horizon + 1:
+                expected = expected + self._offset_of_rules(panel)
         return np.where(panel.observed, expected, 0.0)
 
-    def _level_of_rules(self, panel: Panel) -> Array:
-        """[patients, steps]: how far `_follow` lies above `_predict` for the baseline.
-
-        They differ, because `_follow` predicts a fixed plan as it does a rule, so that the errors of the two
-        cancel in an effect.
-        """
+    def _offset_of_rules(self, panel: Panel) -> Array:
+        """[patients, steps]: `_predict_with_rules` minus `_predict`, for the plan that `outcome` names."""
         untreated = np.zeros_like(self.plans[-1])
-        baseline = untreated if self._checker.matches(untreated).any() else self.plans[-1]
-        return self._follow(panel, [baseline])[0] - self._predict(panel, baseline[None])[0]
+        plan = untreated if self._checker.matches(untreated).any() else self.plans[-1]
+        return self._predict_with_rules(panel, [plan])[0] - self._predict(panel, plan[None])[0]
 
     def effect_path(self, panel: Panel, plan: ArrayLike | Rule, baseline: ArrayLike | Rule) -> Array:
         """[patients, steps, len(plan)]: the effects on Y_t to Y_{t+horizon}. It needs `all_horizons`."""
@@ -339,7 +366,10 @@ class Method(ABC):
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         both = np.stack([plan, baseline])
-        effects = [np.subtract(*self._predict(panel, both[:, : k + 1])) for k in range(len(plan))]
+        effects = []
+        for k in range(len(plan)):
+            under_plan, under_baseline = self._predict(panel, both[:, : k + 1])
+            effects.append(under_plan - under_baseline)
         return np.stack(effects, axis=-1)
 
     def best_plan(
@@ -373,24 +403,26 @@ class Method(ABC):
         budget = self._search_budget(quick) if max_plans is None else max_plans
         most_compared = max(budget, self._shared_plans) if quick else budget
 
-        known = self._planning_blips(panel) if blips is None else Blips(blips)
-        if known is None:
+        guide = self._planning_blips(panel) if blips is None else Blips(blips)
+        if guide is None:
             require_few_plans(space, most_compared)
-        if known is not None and self.effects_add_up and not space.restricts_switching:
-            best = best_by_blips(space, known, sign)
+        if guide is not None and self.effects_add_up and not space.restricts_switching:
+            best = best_by_blips(space, guide, sign)
         else:
-            search = PlanSearch(space, self._search_effects(panel, space, known, quick), sign, budget)
-            if known is None or space.count_plans() <= most_compared:
+            effects = self._search_effects(panel, space, guide, quick)
+            search = PlanSearch(space, effects, sign, budget)
+            if guide is None or space.count_plans() <= most_compared:
                 best = search.compare_all()
             else:
-                best = search.improve_on(best_by_blips(space, known, sign))
+                best = search.improve_on(best_by_blips(space, guide, sign))
         return np.where(panel.observed[:, :, None, None], space.on_grid(space.inputs(best)), 0.0)
 
     def _space_of(self, options: ArrayLike | None, panel: Panel) -> PlanSpace:
-        choices = (
-            corners(*self._range) if options is None else as_treatments(options, self._binary, "`options`")
-        )
-        return PlanSpace.of_options(choices, self.horizon + 1, np.ones_like(panel.observed))
+        if options is None:
+            choices = corners(*self._range)
+        else:
+            choices = as_treatments(options, self._binary, "`options`")
+        return PlanSpace.of_options(choices, steps=self.horizon + 1, origins=np.ones_like(panel.observed))
 
     def _search_budget(self, quick: bool) -> int:
         if not quick:
@@ -398,6 +430,7 @@ class Method(ABC):
         return QUICK_NETWORK_PLANS if self.traits.neural and not self.effects_add_up else QUICK_PLANS
 
     def _search_effects(self, panel: Panel, space: PlanSpace, blips: Blips | None, quick: bool) -> Effects:
+        """The function by which a search compares plans."""
         if blips is not None and self.effects_add_up:
             return partial(summed_blips, blips.values[space.origins])
         judge = self._for_quick_search() if quick else self
@@ -405,7 +438,7 @@ class Method(ABC):
             judge = judge._fitted_for(space.inputs(space.every_plan()))
 
         def effects(plans: Array) -> Iterator[Array]:
-            if plans.ndim == 3:
+            if plans.ndim == 3:  # The plans are the same for all origins.
                 grids = judge._predict_each(panel, plans)
             else:
                 grids = (judge._predict_own(panel, space.on_grid(plan), COMMONEST_PLANS) for plan in plans)
@@ -434,7 +467,7 @@ class Method(ABC):
         return np.where(panel.observed, np.stack(list(self._predict_each(panel, checked))), 0.0)
 
     def own_plan_values(self, panel: Panel, plans: Array) -> Array:
-        """[patients, steps]: the same under each origin's own plan, in the shape that `best_plan` gives."""
+        """[patients, steps]: `plan_values` under each origin's own plan, such as `best_plan` returns."""
         self._check_panel(panel)
         shape = *panel.outcomes.shape, *self.plans.shape[1:]
         if plans.shape != shape:
@@ -449,7 +482,7 @@ class Method(ABC):
     def _predict_own(self, panel: Panel, plans: Array, most: int | None = None) -> Array:
         """[patients, steps]: `_predict` under each origin's own plan, of [patients, steps, K, treatments].
 
-        A method that takes only common plans predicts the `most` commonest, and the other origins get NaN.
+        Without `takes_own_plans`, only the `most` commonest plans are predicted, and other origins get NaN.
         """
         if self.takes_own_plans:
             return self._predict(panel, plans[None])[0]
@@ -475,12 +508,13 @@ class Method(ABC):
             fitted_rules=self._rules,
         )
 
-    def _check_fitted(self) -> None:
+    def check_fitted(self) -> None:
+        """Refuse a method that has not been fitted."""
         if not getattr(self, "_fitted", False):
             raise InputError(f"{self.name} has not been fitted. Call fit(train, val, horizon) first.")
 
     def _check_panel(self, panel: Panel) -> None:
-        self._check_fitted()
+        self.check_fitted()
         check_columns(panel, self._columns)
 
 

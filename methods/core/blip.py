@@ -24,7 +24,8 @@ class BlipMethod(Method):
     takes_own_plans: ClassVar[bool] = True
 
     @abstractmethod
-    def _blips(self, panel: Panel) -> Array: ...
+    def _blips(self, panel: Panel) -> Array:
+        """What `blips` returns, for a panel that has been checked. Padding may hold any value."""
 
     @property
     def effects_add_up(self) -> bool:
@@ -50,9 +51,10 @@ class BlipMethod(Method):
     def _predict(self, panel: Panel, plans: Array) -> Array:
         """Robins' adjustment by blip functions: the sum over k of blip k times the plan's treatment k."""
         blips = self.at_horizon(plans.shape[-2] - 1)._blips(panel)
-        return np.einsum(
-            "ntkf,pkf->pnt" if plans.ndim == 3 else "ntkf,pntkf->pnt", blips, self.features(plans)
-        )
+        features = self.features(plans)
+        if plans.ndim == 3:
+            return np.einsum("ntkf,pkf->pnt", blips, features)
+        return np.einsum("ntkf,pntkf->pnt", blips, features)  # Each origin has a plan of its own.
 
     def _planning_blips(self, panel: Panel) -> Blips | None:
         return Blips(self._blips(panel), self.features)

@@ -22,8 +22,8 @@ class Bootstrap(Method):
     """Another method's estimates, with an interval for each effect.
 
     The method is fitted again to patients that are drawn with replacement, each time with another seed. An
-    interval is the estimate plus or minus Student's multiple of those fits' standard deviation. It shows how
-    much an estimate varies, and not its bias.
+    interval is the estimate plus or minus those fits' standard deviation times a quantile of Student's t. It
+    shows how much an estimate varies, and not its bias.
 
     Settings:
         method: the one to wrap. It keeps its own settings, seed and device.
@@ -51,34 +51,36 @@ class Bootstrap(Method):
         self.method.check(train, val, horizon)
 
     def _fit(self, context: FitContext) -> None:
-        panels, rng = (
-            (context.train_panel, context.val_panel),
-            np.random.default_rng(context.seed_for("resamples")),
-        )
+        rng = np.random.default_rng(context.seed_for("resamples"))
+
+        def resampled(panel: Panel) -> Panel:
+            return panel.select(rng.integers(len(panel), size=len(panel)))
+
         plans = [*context.plans, *context.rules]
-        self.fitted = replace(self.method).fit(*panels, context.horizon, plans, shared=context.shared)
+        self.fitted = replace(self.method).fit(
+            context.train_panel, context.val_panel, context.horizon, plans, shared=context.shared
+        )
         self.refits = []
         for _ in range(self.resamples):
-            train, val = (panel.select(rng.integers(len(panel), size=len(panel))) for panel in panels)
+            train = resampled(context.train_panel)
+            val = resampled(context.val_panel)
             method = replace(self.method, seed=int(rng.integers(2**31)))
             self.refits.append(method.fit(train, val, context.horizon, plans))
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return self.fitted._predict(panel, plans)
 
-    def _follow(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
-        return self.fitted.at_horizon(self.horizon)._follow(panel, plans)
+    def _predict_with_rules(self, panel: Panel, plans: Sequence[Rule | Array]) -> Array:
+        return self.fitted.at_horizon(self.horizon)._predict_with_rules(panel, plans)
 
     def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
-        self._check_fitted()
+        self.check_fitted()
         return self.fitted.at_horizon(self.horizon).outcome(panel, plan)
 
     def _interval(
         self, panel: Panel, plan: Rule | Array, baseline: Rule | Array, level: float
     ) -> tuple[Array, Array]:
-        spread = np.std([refit.effect(panel, plan, baseline) for refit in self.refits], axis=0, ddof=1)
-        estimate, reach = (
-            self.fitted.effect(panel, plan, baseline),
-            stdtrit(self.resamples - 1, (1 + level) / 2) * spread,
-        )
-        return estimate - reach, estimate + reach
+        deviation = np.std([refit.effect(panel, plan, baseline) for refit in self.refits], axis=0, ddof=1)
+        half_width = stdtrit(self.resamples - 1, (1 + level) / 2) * deviation
+        estimate = self.fitted.effect(panel, plan, baseline)
+        return estimate - half_width, estimate + half_width

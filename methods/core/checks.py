@@ -21,8 +21,8 @@ def check_fit(method: str, supports: Supports, train: Panel, val: Panel, horizon
     if supports.partial_windows:
         _require_steps(train, horizon)
     else:
-        for part, panel in (("training", train), ("validation", val)):
-            require_windows(panel, horizon, part)
+        require_windows(train, horizon, "training")
+        require_windows(val, horizon, "validation")
     given = train.treatments[train.usable if supports.partial_windows else train.measured]
     for name, values, binary in zip(train.treatment_names, given.T, train.binary & val.binary, strict=True):
         if (values == values[0]).all():
@@ -56,7 +56,9 @@ def check_rule(method: str, supports: Supports, rule: Rule, names: Names, horizo
 
 
 def require_windows(panel: Panel, horizon: int, part: str, patients: int = 1) -> None:
-    if (found := int(panel.windows(horizon).any(axis=1).sum())) < patients:
+    """Refuse a panel in which fewer than `patients` patients have a complete window."""
+    found = int(panel.windows(horizon).any(axis=1).sum())
+    if found < patients:
         raise InputError(
             f"Tau {horizon} needs {patients} or more {part} patients with {horizon + 1} steps, and there are "
             f"{found} (the longest has {panel.lengths.max()}). Choose a smaller tau, or use more patients."

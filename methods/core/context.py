@@ -22,7 +22,7 @@ T = TypeVar("T")
 class FitLog:
     stages: dict[str, Stage] = field(default_factory=dict)
     diagnostics: dict[str, float] = field(default_factory=dict)
-    reused_seconds: float = 0.0  # what the shared fits that were found ready had cost
+    reused_seconds: float = 0.0  # the time that other fits spent on the stages that this one reused
     warnings: list[str] = field(default_factory=list)  # signs, in the observed data, that the fit degenerated
 
 
@@ -47,7 +47,8 @@ class FitContext:
     device: torch.device
     shared: SharedFits
     log: FitLog = field(default_factory=FitLog)
-    _counted: set[Hashable] = field(default_factory=set)  # a fit asked for twice costs its time once
+    # The keys of `once` whose time is in the log. A stage that is asked for twice counts its time once.
+    _counted: set[Hashable] = field(default_factory=set)
     rules: Sequence[Rule] = ()  # those among the plans that read the patient's state
 
     @cached_property
@@ -57,8 +58,9 @@ class FitContext:
 
     @cached_property
     def windows(self) -> tuple[Batch, Batch]:
-        """The same, counting only origins with a complete window."""
-        return self.steps[0].windows(self.horizon), self.steps[1].windows(self.horizon)
+        """The training and validation patients, counting only origins with a complete window."""
+        train, val = self.steps
+        return train.windows(self.horizon), val.windows(self.horizon)
 
     def seed_for(self, purpose: str) -> int:
         """A seed for each purpose, so that no result depends on what ran before it."""
@@ -78,9 +80,9 @@ class FitContext:
 
         It is seeded by that name, or by `seed_as`: a plan's fit must not depend on its place in a list.
         """
-        network, self.log.stages[stage] = trainer.train(
-            build, data, val, config, self.seed_for(seed_as or stage), self.device
-        )
+        seed = self.seed_for(seed_as or stage)
+        network, curves = trainer.train(build, data, val, config, seed, self.device)
+        self.log.stages[stage] = curves
         return network
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -91,13 +93,18 @@ class FitContext:
         key = (self.train_panel.fingerprint, self.val_panel.fingerprint, self.seed, self.device, key)
         if key in self.shared:
             result, log, seconds = self.shared[key]
-            self.log.reused_seconds += 0.0 if key in self._counted else seconds
+            if key not in self._counted:
+                self.log.reused_seconds += seconds
         else:
-            outer, log = self.log, FitLog()
-            self.log, started = log, time.perf_counter()
+            # The stage writes to a log of its own, which is stored with its result for later fits.
+            outer_log = self.log
+            log = FitLog()
+            self.log = log
+            started = time.perf_counter()
             result = compute()
-            self.shared[key] = result, log, time.perf_counter() - started + log.reused_seconds
-            self.log = outer
+            seconds = time.perf_counter() - started + log.reused_seconds
+            self.shared[key] = result, log, seconds
+            self.log = outer_log
             self.log.reused_seconds += log.reused_seconds
         self._counted.add(key)
         self.log.stages.update(log.stages)

@@ -21,8 +21,9 @@ class Supports:
         outcome_kinds: the values of `Panel.outcome_kind` that it takes.
         partial_windows: it learns from single steps, so it uses windows that dropout cuts short or whose
             outcomes are sparse.
-        rules, new_rules, observed_rules: its `_follow` follows a `Rule` that it was fitted for, any other
-            rule too, and a rule that reads `observed`.
+        rules: it follows a `Rule` that it was fitted for, through its `_predict_with_rules`.
+        new_rules: it also follows a rule that it was not fitted for.
+        observed_rules: it also follows a rule that reads `observed`.
     """
 
     continuous_treatments: bool = True
@@ -45,7 +46,7 @@ class Traits:
     unbiased: bool = False  # it adjusts for time-varying confounding
     neural: bool = True
     orthogonal: bool = False  # small errors of its first stage do not reach the estimate
-    plans_in_one_pass: bool = False  # without a prediction or a fit for each plan
+    plans_in_one_pass: bool = False  # it finds the best plan without a prediction or a fit for each plan
 
 
 class FirstStage(NamedTuple):
@@ -56,4 +57,4 @@ class FirstStage(NamedTuple):
 
 
 class PropensityStage(FirstStage):
-    """One that predicts treatments, and no outcome."""
+    """A first stage that predicts the treatments, and no outcome."""

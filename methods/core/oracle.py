@@ -26,7 +26,9 @@ class Oracle(BlipMethod):
     _additive = True
 
     def reveal(self, train: AnyTruth, val: AnyTruth) -> Self:
-        self._truths, self._additive = (train, val), train.additive
+        """Give it the truths of the training and the validation patients. Call this before `fit`."""
+        self._truths = train, val
+        self._additive = train.additive
         vars(self)["supports"] = type(self).supports if train.additive else Supports(new_plans=False)
         return self
 
@@ -35,7 +37,7 @@ class Oracle(BlipMethod):
         return self._additive
 
     def _revealed(self, context: FitContext) -> tuple[AnyTruth, ...]:
-        """The training and the validation patients'."""
+        """The truths of the training and the validation patients."""
         truths = getattr(self, "_truths", ())
         panels = context.train_panel, context.val_panel
         if [truth.lengths.tolist() for truth in truths] != [panel.lengths.tolist() for panel in panels]:
@@ -53,7 +55,7 @@ class Oracle(BlipMethod):
         ]
 
     def _plan_effects(self, panel: Panel) -> Array:
-        """The estimates of those."""
+        """[patients, steps, plans]: the estimates of `_true_effects`."""
         raise InputError(f"{self.name} needs a dataset whose effects add up.")
 
     def blips(self, panel: Panel) -> Array:
@@ -66,7 +68,8 @@ class Oracle(BlipMethod):
     def _predict(self, panel: Panel, plans: Array) -> Array:
         if self._additive:
             return super()._predict(panel, plans)
-        return np.moveaxis(self._plan_effects(panel)[..., list(map(self.plan_index, plans))], -1, 0)
+        positions = [self.plan_index(plan) for plan in plans]
+        return np.moveaxis(self._plan_effects(panel)[..., positions], -1, 0)
 
     def _planning_blips(self, panel: Panel) -> Blips | None:
         return super()._planning_blips(panel) if self._additive else None

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from functools import partial
 from typing import ClassVar
 
-import numpy as np
 from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel
@@ -16,7 +15,7 @@ from .plug_in_estimators import PlugInMethod
 
 @configurable
 class PathMethod(PlugInMethod):
-    """A subclass implements `_fit` and `_paths`."""
+    """A plug-in method that predicts every step of a plan. A subclass implements `_fit` and `_paths`."""
 
     takes_own_plans: ClassVar[bool] = True
 
@@ -32,5 +31,7 @@ class PathMethod(PlugInMethod):
 
     def _effect_path(self, panel: Panel, plan: Array, baseline: Array) -> Array:
         plans = self.scaler.treatments([plan, baseline]).to(self.torch_device)
-        paths = predict(partial(self._paths, plans=plans), self.scaler(panel), self.torch_device, self._rows)
-        return np.subtract(*self.scaler.restore(paths.movedim(-1, 0)))
+        both_paths = partial(self._paths, plans=plans)
+        paths = predict(both_paths, self.scaler(panel), self.torch_device, self._rows_at_once)
+        under_plan, under_baseline = self.scaler.restore(paths.movedim(-1, 0))
+        return under_plan - under_baseline

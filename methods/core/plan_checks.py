@@ -25,7 +25,7 @@ def plans_to_fit(
         raise InputError("`plans` is empty. Give the plans to compare, or None for all on and all off.")
     names = Names.of(train)
     given = [] if plans is None else [_simplest(plan, names, horizon) for plan in plans]
-    rules = list(dict.fromkeys(plan for plan in given if isinstance(plan, Rule)))
+    rules = list(dict.fromkeys(plan for plan in given if isinstance(plan, Rule)))  # without repeats
     for rule in rules:
         check_rule(method, supports, rule, names, horizon)
         check_values(rule, train, train.binary, horizon)
@@ -41,7 +41,7 @@ def plans_to_fit(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanChecker:
-    """It knows which plans and rules a fit can answer for."""
+    """Checks plans and rules against what one fit can answer for."""
 
     method: str
     supports: Supports
@@ -51,7 +51,10 @@ class PlanChecker:
     fitted_rules: Sequence[Rule]
 
     def plans(self, panel: Panel, *plans: ArrayLike | Rule) -> list[Rule | Array]:
-        """A plan, and perhaps its baseline. A rule covers the horizon, so an array beside one must too."""
+        """Check a plan, and its baseline if one is given.
+
+        They must have the same length. A rule covers the whole horizon, so an array beside a rule must too.
+        """
         found: list[Rule | Array] = []
         rows = self.horizon + 1 if any(isinstance(plan, Rule) for plan in plans) else None
         for given, what in zip(plans, ("The plan", "The baseline"), strict=False):
@@ -66,6 +69,7 @@ class PlanChecker:
         return found
 
     def fixed_plan(self, plan: ArrayLike, what: str, rows: int | None = None) -> Array:
+        """`plan` as a checked array. `what` names it in messages, and `rows` is the length it must have."""
         if not self.supports.all_horizons:
             rows = self.horizon + 1
         plan = as_treatments(plan, self.binary, what, rows)

@@ -10,10 +10,10 @@ from ...datasets.core.panel import Array, Panel
 from ...datasets.core.settings import configurable
 from ..nn.batches import PREDICTION_ROWS, Batch, predict
 from ..nn.windows import ahead, by_step
-from ..scores.horizon import free_running_error
 from .base import NeuralMethod, TuningTerms
 from .context import FitContext
 from .declared import Supports
+from .window_errors import free_running_error
 
 
 @configurable
@@ -29,7 +29,8 @@ class PlugInMethod(NeuralMethod):
     def _outcomes(self, batch: Batch, plans: Tensor) -> Tensor:
         """[patients, steps, plans]: the scaled Y_{t+horizon} given H_t, under each scaled plan.
 
-        `plans` is [plans, K, treatments]. If `takes_own_plans`, it may also be as `by_step` gives them.
+        `plans` is [plans, K, treatments]. If `takes_own_plans`, it may also hold a plan for each origin, in
+        the layout that `by_step` returns.
         """
 
     def _own_plan_paths(self, batch: Batch, treatments: Tensor) -> Tensor:
@@ -50,20 +51,26 @@ class PlugInMethod(NeuralMethod):
         def outcomes(batch: Batch) -> Tensor:
             return self._own_plan_paths(batch, ahead(batch.treatments, context.horizon))
 
-        return free_running_error(context, predict(outcomes, context.steps[1], context.device, self._rows))
+        _, val = context.steps
+        return free_running_error(context, predict(outcomes, val, context.device, self._rows_at_once))
 
     @property
-    def _rows(self) -> int:
-        """The patient-steps that `_outcomes` is given at once on a CPU."""
+    def _rows_at_once(self) -> int:
+        """The number of patient-steps that `_outcomes` is given at once on a CPU."""
         return PREDICTION_ROWS
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
-        data, scaled = self.scaler(panel), self.scaler.treatments(plans)
+        data = self.scaler(panel)
+        scaled = self.scaler.treatments(plans)
+        has_plan_per_origin = plans.ndim != 3
+        if has_plan_per_origin:
+            # In the batch, the plans are split into chunks together with their patients.
+            data = data.attach(plans=scaled.movedim(0, 2))
 
         def outcomes(batch: Batch) -> Tensor:
-            own = batch.extras.get("plans")
-            return self._outcomes(batch, scaled.to(self.torch_device) if own is None else by_step(own))
+            if has_plan_per_origin:
+                return self._outcomes(batch, by_step(batch.extras["plans"]))
+            return self._outcomes(batch, scaled.to(self.torch_device))
 
-        data = data if plans.ndim == 3 else data.attach(plans=scaled.movedim(0, 2))
-        predicted = predict(outcomes, data, self.torch_device, self._rows)
+        predicted = predict(outcomes, data, self.torch_device, self._rows_at_once)
         return self.scaler.restore(predicted.movedim(-1, 0)) + self.scaler.outcomes.mean

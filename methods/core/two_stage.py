@@ -41,7 +41,8 @@ class TwoStageMethod(BlipMethod):
         super().check(train, val, horizon)
         require_windows(train, horizon, "training", self.nuisance.folds)
         given = self.features(train.treatments)[train.observed]
-        if (constant := (given == given[0]).all(axis=0)).any():
+        constant = (given == given[0]).all(axis=0)
+        if constant.any():
             index = constant.argmax()
             raise InputError(
                 f"Feature {index} of the treatments is {given[0, index]:g} at every training step, so its "
@@ -52,16 +53,15 @@ class TwoStageMethod(BlipMethod):
         self._fit_blips(context, self._fit_first_stage(context))
 
     def _fit_first_stage(self, context: FitContext) -> Stage1:
-        panels = context.train_panel, context.val_panel
-        features = [self.features(panel.treatments) for panel in panels]
-        given = features[0][context.train_panel.observed]
+        train_features = self.features(context.train_panel.treatments)
+        val_features = self.features(context.val_panel.treatments)
+        given = train_features[context.train_panel.observed]
         self._feature_scale = Scale.of(given, keep_binary=True)
         binary = binary_columns(given).tolist()
-        train, val = (
-            batch.attach(features=self._feature_scale(values))
-            for batch, values in zip(context.windows, features, strict=True)
-        )
-        key = ("stage1", context.horizon, self.nuisance, fingerprint(*features))
+        train, val = context.windows
+        train = train.attach(features=self._feature_scale(train_features))
+        val = val.attach(features=self._feature_scale(val_features))
+        key = ("stage1", context.horizon, self.nuisance, fingerprint(train_features, val_features))
         return context.once(key, lambda: fit_stage1(context, train, val, binary, self.nuisance))
 
     def _blips(self, panel: Panel) -> Array:

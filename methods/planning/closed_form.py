@@ -10,6 +10,8 @@ from .plan_space import PlanSpace
 
 
 class Blips(NamedTuple):
+    """The effect of one unit of each feature at each step of a plan."""
+
     values: Array  # [patients, steps, K, features]
     features: Callable[[Array], Array] = np.asarray  # from [..., inputs] to what the blips multiply
 
@@ -22,17 +24,18 @@ def best_by_blips(space: PlanSpace, blips: Blips, sign: float) -> Array:
     """
     benefits = -sign * blips.values[space.origins]
     ends = np.cumsum([len(decision.costs) for decision in space.decisions])
+    by_decision = np.split(benefits, ends[:-1], axis=-1)
     choices = np.zeros(space.shape)
     gains = np.zeros(space.shape)
-    for i, own_benefits in enumerate(np.split(benefits, ends[:-1], axis=-1)):
-        decision = space.decisions[i]
+    for i, decision in enumerate(space.decisions):
         inputs = decision.encode(decision.extremes)
-        worth = own_benefits @ blips.features(inputs).T - np.abs(inputs) @ decision.costs
+        worth = by_decision[i] @ blips.features(inputs).T - np.abs(inputs) @ decision.costs
         choices[..., i] = decision.extremes[worth.argmax(axis=-1)]
-        gains[..., i] = worth.max(axis=-1) - worth[..., 0]
+        gains[..., i] = worth.max(axis=-1) - worth[..., 0]  # The first extreme is the rest.
     if space.limits is not None:
         gains = _largest(gains, space.limits.max_per_step)
-        gains = _largest(gains.reshape(len(gains), -1), space.limits.max_treatments).reshape(space.shape)
+        whole_plans = gains.reshape(len(gains), -1)
+        gains = _largest(whole_plans, space.limits.max_treatments).reshape(space.shape)
     return np.where(gains > 0, choices, space.rest)
 
 
@@ -42,7 +45,7 @@ def summed_blips(blips: Array, plans: Array) -> Iterator[Array]:
 
 
 def _largest(gains: Array, count: int | None) -> Array:
-    """Zero for all but the `count` largest along the last axis."""
+    """Keep the `count` largest gains along the last axis, and set the others to zero."""
     if count is None:
         return gains
     ranks = np.argsort(-gains, axis=-1, kind="stable").argsort(axis=-1)

@@ -9,8 +9,8 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from .plan_space import Change, PlanSpace
 
-# From several plans of inputs, which are all common to the origins or all differ by origin, to each one's
-# [origins] effects. An effect that is not known is NaN.
+# A function that takes several plans of inputs, and gives each plan's [origins] effects. Either all the plans
+# are common to the origins, or all differ by origin. An effect that is not known is NaN.
 Effects = Callable[[Array], Iterable[Array]]
 
 
@@ -25,7 +25,7 @@ def require_few_plans(space: PlanSpace, limit: int) -> None:
 
 
 class PlanSearch:
-    """It finds each origin's plan of least excess over the limits, and among those the one of least loss.
+    """Finds for each origin the plans that exceed the limits least, and among them the one of least loss.
 
     The loss is a plan's cost plus `sign` times its effect. `budget` bounds the plans that are predicted.
     """
@@ -41,7 +41,7 @@ class PlanSearch:
         self._excess = np.full(len(self._best), np.inf)
 
     def compare_all(self) -> Array:
-        """The best of every allowed plan. Half the budget then goes to trying each origin's current doses."""
+        """Try every allowed plan. Then spend up to half the budget on each origin's current doses."""
         self._offer(self._space.every_plan())
         self._improve(self._space.changes_to_current_doses(), self._predicted + self._budget // 2)
         return self._best
@@ -55,7 +55,7 @@ class PlanSearch:
         return self._best
 
     def _offer(self, plans: Iterable[Array]) -> bool:
-        """Each origin takes every plan that is better than its own so far. Says whether any did."""
+        """Replace each origin's best plan by any of these that is better. Return whether any origin did."""
         wanted = [plan for plan in plans if self._could_take(plan).any()]
         if not wanted:
             return False
@@ -88,16 +88,17 @@ class PlanSearch:
             failures = 0 if self._offer([plan]) else failures + 1
 
     def _could_take(self, plan: Array) -> Array:
+        """[origins]: whether the plan is allowed, no worse under the limits, and not yet the best plan."""
         excess = self._space.excess(plan)
         allowed = np.isfinite(excess) & (excess <= self._excess)
-        if plan.ndim == 2:  # a plan that is common to the origins is offered only once
+        if plan.ndim == 2:  # A plan that is common to the origins is offered only once, so it is new.
             return allowed
         is_new = (plan != self._best).any(axis=(1, 2)) | np.isinf(self._loss)
         return allowed & is_new
 
 
 def _spans(steps: int) -> list[tuple[int, int]]:
-    """All steps, each single step, the steps from one on, and the steps up to one."""
+    """The (start, end) of the whole plan, of each single step, of each ending and of each beginning."""
     spans = [(0, steps), (0, 1)]
     spans += [(k, k + 1) for k in reversed(range(steps))]
     spans += [(k, steps) for k in range(steps)]

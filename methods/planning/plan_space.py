@@ -22,10 +22,10 @@ class Decision:
     The first of its `values` is its *rest*, which counts towards no limit. It is *on* at any other value.
     """
 
-    values: Array  # those that a search tries
+    values: Array  # the values that a search tries
     extremes: Array  # the rest, and the only other values that can be best if the effect is linear
     encode: Callable[[Array], Array]  # from [...] values to a method's [..., inputs]
-    costs: Array  # [inputs]: of one unit at one step, in the outcome's units
+    costs: Array  # [inputs]: the cost of one unit at one step, in the outcome's units
     dose_bounds: tuple[float, float] | None = None
     never_stop: bool = False
     never_start: bool = False
@@ -44,7 +44,7 @@ class Decision:
         return self.never_start and self.rest == 0
 
     def runs(self, steps: int) -> Iterator[tuple[float, ...]]:
-        """Its allowed values over the steps."""
+        """Every allowed sequence of its values over the steps."""
         if not self.stays_on and not self.stays_off:
             yield from itertools.product(self.values.tolist(), repeat=steps)
             return
@@ -65,8 +65,8 @@ class Decision:
 
 class Limits(NamedTuple):
     previous: Array  # [origins, decisions]: the latest values before each origin, or NaN
-    max_per_step: int | None = None  # of the decisions that are on at one step
-    max_treatments: int | None = None  # the same for the whole plan
+    max_per_step: int | None = None  # the most decisions that may be on at one step
+    max_treatments: int | None = None  # the most that may be on, summed over the steps of the plan
 
 
 class Change(NamedTuple):
@@ -97,7 +97,7 @@ class PlanSpace:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """That of a plan for each origin."""
+        """The shape of an array that holds a plan for each origin."""
         return int(self.origins.sum()), self.steps, len(self.decisions)
 
     @property
@@ -127,7 +127,10 @@ class PlanSpace:
         return (np.abs(inputs) @ costs).sum(axis=-1)
 
     def on_grid(self, by_origin: Array) -> Array:
-        """[origins, ...] -> [patients, steps, ...]. Other steps repeat the first origin, so add no plan."""
+        """[origins, ...] -> [patients, steps, ...].
+
+        The steps that are no origins repeat the first origin's plan, so that no further plan is predicted.
+        """
         grid = np.broadcast_to(by_origin[0], (*self.origins.shape, *by_origin.shape[1:])).copy()
         grid[self.origins] = by_origin
         return grid
@@ -152,10 +155,11 @@ class PlanSpace:
         ruled_out = np.zeros(len(previous), dtype=bool)
         for i, decision in enumerate(self.decisions):
             before, after = on[:, :-1, i], on[:, 1:, i]
+            was_on = np.abs(previous[:, i]) > 0
             if decision.stays_on:
                 ruled_out |= (before & ~after).any(axis=1)
             if decision.stays_on and len(decision.values) > 1:
-                ruled_out |= (np.abs(previous[:, i]) > 0) & ~on[:, 0, i]
+                ruled_out |= was_on & ~on[:, 0, i]
             if decision.stays_off:
                 ruled_out |= (~before & after).any(axis=1)
             if decision.never_start:
@@ -163,7 +167,7 @@ class PlanSpace:
         return ruled_out
 
     def fallback_plans(self) -> Sequence[Array] | Array:
-        """Plans of which the limits allow each origin one: everything rests, unless it may not be stopped."""
+        """Plans in which everything rests, unless it may not be stopped. Each origin is allowed one."""
         if self.limits is None:
             return []
         stays_on = np.array([decision.stays_on for decision in self.decisions])
@@ -183,7 +187,6 @@ class PlanSpace:
             if decision.dose_bounds is not None:
                 low, high = decision.dose_bounds
                 current = self.limits.previous[:, [i]]
-                changes.append(
-                    Change(i, np.where((current >= low) & (current <= high), current, decision.rest))
-                )
+                is_within_bounds = (current >= low) & (current <= high)
+                changes.append(Change(i, np.where(is_within_bounds, current, decision.rest)))
         return changes

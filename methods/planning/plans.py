@@ -23,7 +23,8 @@ def as_treatments(values: ArrayLike, binary: Array, what: str, rows: int | None 
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{expected}, holding numbers.") from error
-    if array.ndim != 2 or array.shape != (rows or max(1, len(array)), len(binary)):
+    has_columns = array.ndim == 2 and array.shape[1] == len(binary)
+    if not has_columns or len(array) == 0 or (rows and len(array) != rows):
         raise InputError(f"{expected}. Its shape is {array.shape}.")
     if not np.isfinite(array).all():
         raise InputError(f"{what} has a missing or infinite value. Give every treatment a number.")

@@ -1,6 +1,6 @@
 """The parts that only saved models of a method's first revision hold. They predict, and cannot be trained.
 
-Each answers the calls that its method makes of today's part.
+Each has the interface of the part that has replaced it, so the methods' own code serves both.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..gformula.residual_noise import ResidualNoise
 from ..gformula.tails import Tail
 from ..nn.batches import Batch
 from ..nn.layers import Head, StackedLinear
+from ..nn.regression import HistoryRegression
 
 
 class IteratedRegression(nn.Module):
@@ -38,10 +39,15 @@ class PlanRegressions(nn.Module):
         self.networks = networks
 
     def outcomes(self, batch: Batch, plans: list[Tail]) -> Tensor:
-        def network(plan: Tail) -> IteratedRegression:
-            return min(self.networks, key=lambda own: float(own.plan.dist(own.plan.new_tensor(plan))))
+        return torch.stack([self._network_for(plan)(batch)[..., 0] for plan in plans], dim=-1)
 
-        return torch.stack([network(plan)(batch)[..., 0] for plan in plans], dim=-1)
+    def _network_for(self, plan: Tail) -> IteratedRegression:
+        """The network whose plan is nearest, because scaling may round the two differently."""
+
+        def distance(network: IteratedRegression) -> float:
+            return float(network.plan.dist(network.plan.new_tensor(plan)))
+
+        return min(self.networks, key=distance)
 
 
 class WindowRegression(nn.Module):
@@ -54,8 +60,12 @@ class WindowRegression(nn.Module):
         return self.head(encoded, window.flatten(-2))
 
 
+class ContrastRegression(HistoryRegression):
+    """The DR-learner's last regression for one horizon."""
+
+
 class OneHorizonContrasts(nn.Module):
-    """The DR-learner's last regression for one horizon, with the axis of horizons that today's has."""
+    """Gives a `ContrastRegression` the axis of horizons that the DR-learner expects."""
 
     def __init__(self, regression: nn.Module, horizon: int) -> None:
         super().__init__()

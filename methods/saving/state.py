@@ -21,7 +21,8 @@ from .class_ids import CLASS_IDS
 from .upgrades import upgrade
 
 PACKAGE = __name__.partition(".")[0]
-# Layers are rebuilt from their constructors' arguments, which outlast the insides of a torch version.
+# Layers are rebuilt from their constructors' arguments, because their private attributes differ between
+# versions of torch.
 LAYERS: dict[type[nn.Module], tuple[str, ...]] = {
     nn.Linear: ("in_features", "out_features", "bias"),
     nn.LSTM: ("input_size", "hidden_size", "num_layers", "bias", "batch_first", "dropout", "bidirectional"),
@@ -36,8 +37,7 @@ MODULE_INTERNALS = frozenset(vars(nn.Module()))
 
 def method_state(method: Method) -> tuple[Any, dict[str, Array]]:
     """The tree, and the arrays that it names. The patients that a method keeps for refitting are left out."""
-    if not getattr(method, "_fitted", False):
-        raise InputError(f"{method.name} has not been fitted. Call fit(train, val, horizon) first.")
+    method.check_fitted()
     writer = _Writer()
     return writer.write(method, type(method).__name__), writer.arrays
 
@@ -58,7 +58,7 @@ def restore_method(tree: Any, arrays: dict[str, Array], device: str = "auto") ->
 
 @cache
 def _classes() -> dict[str, type]:
-    """All that may be built, by the name that is saved."""
+    """Every class that may be built, by the name that is saved."""
     layers: dict[str, type] = {f"torch.{layer.__name__}": layer for layer in LAYERS}
     return layers | {name: resolve_name(f"{PACKAGE}.{place}") for name, place in CLASS_IDS.items()}
 
@@ -112,23 +112,26 @@ def _parts(value: Any) -> dict[str, dict[str, Any]]:
             "modules": value._modules,
         }
         if type(value) not in LAYERS:
-            return {"state": {k: v for k, v in vars(value).items() if k not in MODULE_INTERNALS}, **parts}
+            state = {key: item for key, item in vars(value).items() if key not in MODULE_INTERNALS}
+            return {"state": state, **parts}
         arguments = {name: getattr(value, name) for name in LAYERS[type(value)]}
-        if "bias" in arguments:
+        if "bias" in arguments:  # A layer stores a flag, a tensor or None, and its constructor takes a flag.
             arguments["bias"] = arguments["bias"] is not None and arguments["bias"] is not False
         return {"arguments": arguments, **parts}
-    arguments = (
-        {f.name: getattr(value, f.name) for f in fields(value) if f.init} if is_dataclass(value) else {}
-    )
+    arguments = {}
+    if is_dataclass(value):
+        arguments = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
     state = {key: item for key, item in vars(value).items() if key not in arguments}
     if isinstance(value, Method):
-        arguments["device"], state["_data"] = "auto", None
+        arguments["device"] = "auto"
+        state["_data"] = None
     return {"arguments": arguments, "state": state}
 
 
 class _Reader:
     def __init__(self, arrays: dict[str, Array], device: torch.device) -> None:
-        self.arrays, self.device = arrays, device
+        self.arrays = arrays
+        self.device = device
 
     def read(self, node: Any) -> Any:
         if isinstance(node, list):
@@ -156,13 +159,14 @@ class _Reader:
         return {key: self.read(node) for key, node in nodes.items()}
 
     def _object(self, cls: Any, node: dict[str, Any]) -> Any:
-        arguments, state, parameters, buffers, modules = (
-            self._each(node.get(part, {}))
-            for part in ("arguments", "state", "parameters", "buffers", "modules")
-        )
+        arguments = self._each(node.get("arguments", {}))
+        state = self._each(node.get("state", {}))
+        parameters = self._each(node.get("parameters", {}))
+        buffers = self._each(node.get("buffers", {}))
+        modules = self._each(node.get("modules", {}))
         # A setting that a later release adds takes its default, because settings go through the constructor.
         constructed = cls in LAYERS or is_dataclass(cls) or issubclass(cls, tuple)
-        with torch.device("meta"):  # a layer would draw weights, only to have them replaced
+        with torch.device("meta"):  # Otherwise a layer would draw random weights, which are then replaced.
             built = cls(**arguments) if constructed else object.__new__(cls)
         if isinstance(built, nn.Module):
             if not constructed:

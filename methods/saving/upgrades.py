@@ -22,19 +22,19 @@ def upgrade(method: Method, class_id: str) -> None:
         _UPGRADES[class_id](method)
 
 
-def _ha(method: Method) -> None:
+def _upgrade_ha(method: Method) -> None:
     if _has_one_horizon(method):
         _declare_one_horizon(method)
 
 
-def _gt(method: Method) -> None:
+def _upgrade_gt(method: Method) -> None:
     if _has_one_horizon(method):
         state = vars(method)
         state["network"] = PlanRegressions(state.pop("networks"))
         _declare_one_horizon(method)
 
 
-def _dr_learner(method: Method) -> None:
+def _upgrade_dr_learner(method: Method) -> None:
     if _has_one_horizon(method):
         state = vars(method)
         state["network"] = OneHorizonContrasts(state["network"], method.horizon)
@@ -50,16 +50,16 @@ def _declare_one_horizon(method: Method) -> None:
     vars(method)["supports"] = replace(method.supports, all_horizons=False)
 
 
-def _gnet(method: Method) -> None:
+def _upgrade_gnet(method: Method) -> None:
     state = vars(method)
-    if "_multiple" not in state:  # the first revision, whose search takes every sample
+    if "_multiple" not in state:  # The first revision's search for the best plan takes every sample.
         state.update(_multiple=1, _shared_plans=0, _search_samples=sys.maxsize)
     if "residuals" in state:
         noise = ResidualNoise if state.pop("_spreads", False) else IndependentNoise
         state["noise"] = noise(state.pop("residuals"), state.pop("binary"), state.pop("_noise_seed"))
 
 
-def _deepblip_rollout(method: Method) -> None:
+def _upgrade_deepblip_rollout(method: Method) -> None:
     state = vars(method)
     if "_multiple" not in state:
         state.update(_multiple=1, _shared_plans=0)
@@ -67,11 +67,11 @@ def _deepblip_rollout(method: Method) -> None:
 
 
 _UPGRADES: dict[str, Callable[[Method], None]] = {
-    "ha.HistoryAdjusted": _ha,
-    "gt.GTransformer": _gt,
-    "dr_learner.DRLearner": _dr_learner,
-    "ivw_dr.IVWDRLearner": _dr_learner,
-    "gnet.GNet": _gnet,
-    "gnet.OurGNet": _gnet,
-    "deepblip_rollout.DeepBlipRollout": _deepblip_rollout,
+    "ha.HistoryAdjusted": _upgrade_ha,
+    "gt.GTransformer": _upgrade_gt,
+    "dr_learner.DRLearner": _upgrade_dr_learner,
+    "ivw_dr.IVWDRLearner": _upgrade_dr_learner,
+    "gnet.GNet": _upgrade_gnet,
+    "gnet.OurGNet": _upgrade_gnet,
+    "deepblip_rollout.DeepBlipRollout": _upgrade_deepblip_rollout,
 }

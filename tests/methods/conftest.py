@@ -35,10 +35,12 @@ class BinaryWorld:
         """E[Y^plan | X_t = x]: a sum over every path of the covariate."""
         total = 0.0
         for path in itertools.product((0, 1), repeat=len(plan) - 1):
-            probability, current = 1.0, x
+            probability = 1.0
+            current = x
             for a, following in zip(plan, path, strict=False):
                 p = self.next_covariate(current, a)
-                probability, current = probability * (p if following else 1 - p), following
+                probability = probability * (p if following else 1 - p)
+                current = following
             total = total + probability * self.outcome(current, plan[-1])
         return total
 

@@ -40,7 +40,8 @@ def test_the_adversarial_weight_rises_from_zero_to_one():
 def test_crns_classifier_descends_the_treatment_loss_and_its_encoder_climbs_it():
     torch.manual_seed(0)
     network = BalancedNetwork(BACKBONE, BATCH.shape, balancing=1.0)
-    network.progress, representation = 0.1, network(BATCH)
+    network.progress = 0.1
+    representation = network(BATCH)
     outcome = network.squared_error(representation, BATCH).sum()
     treatment = -log_probability(network.classifier(representation), BATCH.treatments).sum()
     loss = network.loss(BATCH)
@@ -60,7 +61,8 @@ def test_the_confusion_loss_is_lowest_for_a_uniform_guess():
 def test_the_moving_average_on_a_worked_example():
     layer = torch.nn.Linear(1, 1, bias=False)
     torch.nn.init.zeros_(layer.weight)
-    average, values = MovingAverage(layer, decay=0.2), []
+    average = MovingAverage(layer, decay=0.2)
+    values = []
     for weight in (11.0, 4.0):
         torch.nn.init.constant_(layer.weight, weight)
         average.follow(layer)
@@ -74,7 +76,8 @@ def test_cts_two_updates_each_face_the_others_moving_average():
     network = ConfusionNetwork(BACKBONE, batch.shape, alpha=0.01, decay=0.99)
     for parameter in [*network.model.parameters(), *network.classifier.parameters()]:
         parameter.data += 0.1 * torch.randn_like(parameter)
-    network.progress, representation = 0.1, network.model(batch)
+    network.progress = 0.1
+    representation = network.model(batch)
     confusion = confusion_loss(network.average_classifier.module(representation)).sum()
     first, second = network.updates()
     torch.testing.assert_close(

@@ -14,7 +14,9 @@ from deepblip.methods.ice import ICE
 from deepblip.methods.msm import MSM
 from deepblip.methods.saving.state import method_state, restore_method
 
-ON, OFF, MIXED = np.ones((3, 2)), np.zeros((3, 2)), np.array([[1, 0], [0, 1], [1, 1]])
+ON = np.ones((3, 2))
+OFF = np.zeros((3, 2))
+MIXED = np.array([[1, 0], [0, 1], [1, 1]])
 PLANS = ([1, 1, 1], [0, 0, 0], [1, 0, 1], [0, 1, 0], [1, 0])
 
 
@@ -72,7 +74,8 @@ def test_ice_gives_the_g_formula_where_effects_do_not_add_up(binary_world, regre
 @pytest.mark.slow
 def test_a_binary_outcome_gives_risks(binary_world):
     panel = binary_world.sample(20000, 4, 100)
-    x, a = panel.covariates[..., 0], panel.treatments[..., 0]
+    x = panel.covariates[..., 0]
+    a = panel.treatments[..., 0]
     world = type(binary_world)()
     world.outcome = lambda x, a: expit(3 * x - 2 * a - 1)
     panel = replace(panel, outcomes=np.random.default_rng(101).random(x.shape) < world.outcome(x, a))
@@ -86,7 +89,8 @@ def test_a_binary_outcome_gives_risks(binary_world):
 @pytest.mark.slow
 def test_an_events_risk_is_that_of_any_step_of_the_window_and_survives_saving():
     rng = np.random.default_rng(100)
-    x, a = rng.normal(size=(3000, 4)), 1.0 * (rng.random((3000, 4)) < 0.5)
+    x = rng.normal(size=(3000, 4))
+    a = 1.0 * (rng.random((3000, 4)) < 0.5)
     y = rng.random(x.shape) < np.where(a, 0.05, 0.25)
     lengths = np.where(y.any(axis=1), y.argmax(axis=1) + 1, 4)
     panel = one_covariate(x, a, y, lengths, outcome_kind="event")
@@ -94,7 +98,7 @@ def test_an_events_risk_is_that_of_any_step_of_the_window_and_survives_saving():
     for plan in PLANS:
         risk = 1 - np.prod(np.where(plan, 0.95, 0.75))
         assert method.outcome(panel, column(plan))[:, 0].mean() == pytest.approx(risk, abs=0.025)
-    with pytest.raises(InputError, match=r"cannot handle an outcome of the kind 'event'. Use the method ice"):
+    with pytest.raises(InputError, match=r"kind 'event'.*method ice"):
         GNet().fit(panel, panel, 2)
     with pytest.raises(InputError, match="no event"):
         one_covariate(x, a, y, outcome_kind="event")
@@ -113,8 +117,11 @@ def test_a_final_outcome_is_no_part_of_the_history_and_remembers_the_whole_windo
 @pytest.mark.slow
 @pytest.mark.parametrize("binary", [False, True])
 def test_leaving_after_a_high_outcome_does_not_bias_ice(binary):
-    rng, shape = np.random.default_rng(100), (8000, 2)
-    x, a, noise = rng.normal(size=shape), 1.0 * (rng.random(shape) < 0.5), rng.normal(size=shape)
+    rng = np.random.default_rng(100)
+    shape = (8000, 2)
+    x = rng.normal(size=shape)
+    a = 1.0 * (rng.random(shape) < 0.5)
+    noise = rng.normal(size=shape)
 
     def outcomes(first_treatment):
         first = 2 * first_treatment - 1 + noise[:, 0]
@@ -135,10 +142,8 @@ def test_doses_are_estimated_and_ice_follows_their_curve():
     x = rng.normal(size=(1000, 6))
     dose = 50 + 3 * x + rng.normal(0, 10, x.shape)
     noise = x + rng.normal(0, 0.1, x.shape)
-    curved, straight = (
-        one_covariate(x, dose, noise + (dose / 10 - 5) ** 2),
-        one_covariate(x, dose, noise + dose / 10),
-    )
+    curved = one_covariate(x, dose, noise + (dose / 10 - 5) ** 2)
+    straight = one_covariate(x, dose, noise + dose / 10)
     method = ICE().fit(curved, curved, 0)
     for value in (35, 65):
         assert method.effect(curved, [[value]], [[50]]).mean() == pytest.approx(2.25, abs=0.4)

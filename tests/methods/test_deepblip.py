@@ -83,7 +83,8 @@ def test_the_fixed_point_is_the_sequential_solution_and_the_summed_minimum_is_no
 
 def test_a_checkpoint_is_scored_with_the_later_blips_at_the_constants():
     residuals = random_residuals(3, 6, 2)
-    batch, constants = small_batch(2).attach(**residuals._asdict()), torch.arange(6.0).view(3, 2)
+    batch = small_batch(2).attach(**residuals._asdict())
+    constants = torch.arange(6.0).view(3, 2)
     network = BlipNetwork(SMALL, batch.shape, constants)
     assert torch.equal(network(batch), constants.expand(3, 6, 3, 2))
     network.head.start_at(-constants)
@@ -96,9 +97,11 @@ def test_the_moment_is_neyman_orthogonal():
     """Nuisances that are off by e move the moment by e^2. With an unresidualised instrument, by e."""
     x0, a0, noise, a1 = torch.cartesian_prod(*[torch.tensor([0.0, 1.0], dtype=torch.float64)] * 4).T
     x1 = x0 - a0 + noise
-    q0, q1 = 0.3 + 0.4 * x0, 0.4 + 0.2 * x1
+    q0 = 0.3 + 0.4 * x0
+    q1 = 0.4 + 0.2 * x1
     probability = (a0 * q0 + (1 - a0) * (1 - q0)) * (a1 * q1 + (1 - a1) * (1 - q1)) / 4
-    y, true_blips = 2 * x1 + 3 * a1, torch.tensor([[-2.0], [3.0]], dtype=torch.float64)
+    y = 2 * x1 + 3 * a1
+    true_blips = torch.tensor([[-2.0], [3.0]], dtype=torch.float64)
     mean_x1 = x0 - q0 + 0.5
     q1_from_0 = 0.4 + 0.2 * mean_x1
 
@@ -126,18 +129,17 @@ def test_stage_1_reads_the_representation_at_t_plus_k_on_complete_windows_only()
     batch = batch.attach(features=features)
     network = NuisanceNetwork(SMALL, batch.shape, 2, binary=[True, False])
     means = network(batch).detach()
-    residuals, pairs, expected = (
-        residuals_from(means, batch, 2),
-        [(k, j) for k in range(3) for j in range(k, 3)],
-        0,
-    )
+    residuals = residuals_from(means, batch, 2)
+    pairs = [(k, j) for k in range(3) for j in range(k, 3)]
+    expected = 0
     for i, t in batch.mask.nonzero().tolist():
         for k in range(3):
             unexplained = batch.outcomes[i, t + 2] - means[i, t + k, k]
             torch.testing.assert_close(residuals.outcome[i, t, k], unexplained)
             expected += unexplained**2 / 3
         for pair, (k, j) in enumerate(pairs):
-            q, given = means[i, t + k, [3 + pair, 9 + pair]], features[i, t + j]
+            q = means[i, t + k, [3 + pair, 9 + pair]]
+            given = features[i, t + j]
             torch.testing.assert_close(
                 residuals.own[i, t, k] if j == k else residuals.later[i, t, k, j], given - q
             )
@@ -156,7 +158,9 @@ def test_calibration_error_on_a_worked_example():
 @pytest.mark.parametrize("folds", [2, 3])
 def test_no_patients_residuals_come_from_a_network_that_trained_on_them(monkeypatch, folds):
     """Stage 1's networks are swapped for ones that output 1 for a patient they trained on, and else 0."""
-    original, stage2, seen = trainer.train, [], []
+    original = trainer.train
+    stage2 = []
+    seen = []
 
     def spy(build, data, *arguments):
         network, stage = original(build, data, *arguments)
@@ -183,7 +187,8 @@ def test_no_patients_residuals_come_from_a_network_that_trained_on_them(monkeypa
 def fit_on(draw_treatments, immediate, **settings):
     """Y_t = X_t + immediate(A_t), and the first treatment lowers the next X by 0.5 a unit."""
     rng = np.random.default_rng(100)
-    x, a = rng.normal(size=(1500, 9)), np.zeros((1500, 9, 2))
+    x = rng.normal(size=(1500, 9))
+    a = np.zeros((1500, 9, 2))
     for t in range(9):
         x[:, t] += 0.5 * (x[:, t - 1] - a[:, t - 1, 0]) if t else 0
         a[:, t] = draw_treatments(x[:, t, None], rng)
@@ -240,7 +245,7 @@ def test_a_feature_map_may_be_a_function_and_a_wrong_one_is_refused():
     for feature_map, message in [
         ("interaction", "Did you mean 'interactions'"),
         (np.sum, "A feature map must"),
-        (lambda a: a * [1, 0], "Feature 1 of the treatments is 0 at every"),
+        (lambda a: a * [1, 0], r"Feature 1 .* is 0 .*feature map"),
     ]:
         with pytest.raises(InputError, match=message):
             DeepBlip(feature_map=feature_map).fit(train.panel, val.panel, 1)

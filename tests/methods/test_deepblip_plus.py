@@ -30,7 +30,8 @@ def as_panel(x, a, y):
 
 def test_blipped_outcomes_equal_the_sum_written_out():
     panel = Linear(patients=7, steps=6).simulate(1.0, np.random.default_rng(0)).panel
-    batch, blips = Scaler(panel)(panel), torch.randn(7, 6, 4, 2, generator=torch.Generator().manual_seed(0))
+    batch = Scaler(panel)(panel)
+    blips = torch.randn(7, 6, 4, 2, generator=torch.Generator().manual_seed(0))
     result = blipped_outcomes(blips, batch)
     for s in range(6):
         for j in range(min(4, 6 - s)):
@@ -71,7 +72,8 @@ def test_the_concave_penalty_is_the_lasso_for_small_groups_and_spares_large_ones
 @pytest.fixture(scope="module")
 def dosed():
     """A confounded dose, whose effect on Y_s is 1 + X_s[0] / 2 and half that on Y_{s+1}. X[1:] is noise."""
-    rng, shape = np.random.default_rng(100), (900, 10)
+    rng = np.random.default_rng(100)
+    shape = (900, 10)
     x = rng.normal(size=(*shape, 6))
     for t in range(1, shape[1]):
         x[:, t] = 0.6 * x[:, t - 1] + 0.8 * x[:, t]
@@ -154,13 +156,14 @@ def test_each_switch_changes_the_fit(switch):
 @pytest.mark.slow
 @pytest.mark.parametrize("epochs", [20, 150])
 def test_a_small_cohort_whose_treatment_is_sometimes_impossible_does_not_run_away(epochs):
-    rng, shape = np.random.default_rng(103), (30, 60)
+    rng = np.random.default_rng(103)
+    shape = (30, 60)
     available = (rng.random(shape) < 0.75).astype(float)
     a = available * rng.integers(2, size=shape)
     panel = as_panel(available[..., None], a, a + 2 * available + rng.normal(0, 0.5, shape))
-    brisk = Training(epochs=epochs, batch_size=16, learning_rate=0.01)
+    training = Training(epochs=epochs, batch_size=16, learning_rate=0.01)
     method = DeepBlipPlus(
-        backbone=LSTM(), training=brisk, propensities=Propensities(training=brisk), seed=103
+        backbone=LSTM(), training=training, propensities=Propensities(training=training), seed=103
     )
     effects = method.fit(panel.select(slice(5, None)), panel.select(slice(5)), 0).effect(panel, [[1]], [[0]])
     assert effects.mean() == pytest.approx(1, abs=0.15)
@@ -170,7 +173,8 @@ def test_a_small_cohort_whose_treatment_is_sometimes_impossible_does_not_run_awa
 @pytest.mark.slow
 def test_blips_that_have_collapsed_are_fitted_again_with_less_penalty(dosed, monkeypatch):
     """The first fit's output weights are held at zero, as a penalty that had shut the network off would."""
-    strengths, build = [], local_fitting._network
+    strengths = []
+    build = local_fitting._network
 
     def network(train, start, settings):
         built = build(train, start, settings)

@@ -10,7 +10,8 @@ from deepblip.methods.gformula import trajectory_sampler
 from deepblip.methods.gformula.terms import Terms
 from deepblip.methods.gformula.transitions import categories
 from deepblip.methods.nn.batches import Scaler
-from deepblip.methods.planning.search import PlanSearch
+from deepblip.methods.planning.plan_search import PlanSearch
+from deepblip.methods.planning.plan_space import PlanSpace
 
 SMALL = LSTM(units=16, width=16, head_units=16, dropout=0.0)
 
@@ -48,7 +49,8 @@ def test_every_part_is_right_where_one_treatment_prepares_for_the_next(primed):
 
 
 def test_the_local_search_finds_the_best_plan_within_its_limit(primed, monkeypatch):
-    (panel, method), calls = primed, []
+    panel, method = primed
+    calls = []
     original = DeepBlipRollout._paths
     monkeypatch.setattr(DeepBlipRollout, "_paths", lambda *args: calls.append(1) or original(*args))
     best = method.best_plan(panel, minimize=False, max_plans=10)
@@ -59,10 +61,13 @@ def test_the_local_search_finds_the_best_plan_within_its_limit(primed, monkeypat
 
 
 def test_it_holds_a_bounded_number_of_trajectories(primed, monkeypatch):
-    (panel, method), rows = primed, []
+    panel, method = primed
+    rows = []
     monkeypatch.setattr(method, "weights", np.array([0.5, 0.5, 0]))
-    encoder, plan = method.rollouts.trajectories.transitions.encoder, np.ones((3, 1))
-    expected, advance = method.outcome(panel, plan), encoder.advance
+    encoder = method.rollouts.trajectories.transitions.encoder
+    plan = np.ones((3, 1))
+    expected = method.outcome(panel, plan)
+    advance = encoder.advance
     monkeypatch.setattr(trajectory_sampler, "ROLLOUT_ROWS", 500)
     monkeypatch.setattr(
         encoder, "advance", lambda s, step: rows.append(step.outcomes.numel()) or advance(s, step)
@@ -78,7 +83,8 @@ def test_a_curved_response_to_a_dose_and_noise_that_depends_on_the_state():
     a = rng.random((900, 10))
     x = np.pad(a * rng.choice([-1, 1], a.shape), ((0, 0), (1, 0)))[:, :-1]
     panel = as_panel(x[..., None], a, x**2 + (2 * a - 1) ** 2 + rng.normal(0, 0.1, a.shape))
-    method, some = fit(panel, horizon=1), panel.select(slice(10))
+    method = fit(panel, horizon=1)
+    some = panel.select(slice(10))
     found = [
         method.outcome(some, [[first], [second]]).mean()
         for first, second in ((0.1, 0.5), (0.9, 0.5), (0.1, 0.9))
@@ -112,11 +118,17 @@ def test_stacking_gives_inverse_variance_weights_and_a_tie_to_the_simplest(sizes
 
 
 def test_a_search_by_single_steps_finds_each_origins_own_optimum():
-    wanted = np.random.default_rng(0).integers(3, size=(4, 5, 6))
-    search = PlanSearch((4, 5, 6, 1), lambda plans: np.abs(plans[..., 0] - wanted).sum(axis=-1))
-    search.offer([search.best.copy()])
-    search.improve([(0, value) for value in range(3)], 21)
-    assert np.array_equal(search.best[..., 0], wanted) and search.predicted <= 21
+    wanted = np.random.default_rng(0).integers(3, size=(20, 6, 1))
+    space = PlanSpace.of_options(np.arange(3.0)[:, None], steps=6, origins=np.ones((4, 5), dtype=bool))
+    predicted = []
+
+    def distances(plans):
+        predicted.extend(plans)
+        return [np.abs(plan - wanted).sum(axis=(1, 2)) for plan in plans]
+
+    best = PlanSearch(space, distances, sign=1.0, budget=21).improve_on(np.zeros(space.shape))
+    assert np.array_equal(best, wanted)
+    assert len(predicted) <= 21
 
 
 def test_a_harm_that_no_one_was_exposed_to_is_missed():

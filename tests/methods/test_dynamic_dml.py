@@ -19,7 +19,8 @@ def test_constant_blips_solved_by_hand():
     own = torch.tensor([[1.0, 1], [1, -1], [-1, 2], [-1, -2]])[..., None]
     later = torch.zeros(4, 2, 2, 1)
     later[:, 0, 1, 0] = torch.tensor([1.0, 0, 1, -2])
-    residuals, history = Residuals(outcome, own, later), np.ones((4, 3), dtype=np.float32)
+    residuals = Residuals(outcome, own, later)
+    history = np.ones((4, 3), dtype=np.float32)
     blips = fit_origin(history, residuals, np.array([0, 1, 0, 1]))(history)
     np.testing.assert_allclose(blips[..., 0], [[-1.5, 2]] * 4, atol=1e-6)
     by_origin = Residuals(*(part.unsqueeze(1) for part in residuals))
@@ -28,7 +29,9 @@ def test_constant_blips_solved_by_hand():
 
 def test_a_sparse_modifier_is_found_and_passed_down_to_earlier_steps():
     torch.manual_seed(0)
-    history, own, later = 5 * torch.randn(600, 40), torch.randn(600, 2, 1), torch.zeros(600, 2, 2, 1)
+    history = 5 * torch.randn(600, 40)
+    own = torch.randn(600, 2, 1)
+    later = torch.zeros(600, 2, 2, 1)
     later[:, 0, 1] = own[:, 0] + torch.randn(600, 1)
     blips = torch.stack([torch.full((600,), -1.0), 2 + 0.2 * history[:, 7]], dim=1)[..., None]
     outcome = (blips * own).sum(-1) + (later * blips[:, None]).sum((-2, -1)) + 0.1 * torch.randn(600, 2)
@@ -38,7 +41,8 @@ def test_a_sparse_modifier_is_found_and_passed_down_to_earlier_steps():
 
 def test_the_lasso_equals_scikit_learns_when_the_free_column_is_an_intercept():
     rng = np.random.default_rng(100)
-    columns, folds = rng.normal(size=(90, 30)), np.arange(90) % 3
+    columns = rng.normal(size=(90, 30))
+    folds = np.arange(90) % 3
     target = 50 + 2 * columns[:, 0] - columns[:, 1] + rng.normal(size=90)
     free, slopes = cross_validated_lasso(np.ones((90, 1)), columns, target, folds)
     largest = np.abs((target - target.mean()) @ columns).max() / 90
@@ -49,7 +53,8 @@ def test_the_lasso_equals_scikit_learns_when_the_free_column_is_an_intercept():
 def test_a_column_that_helps_only_beside_another_is_found_among_many():
     """Column 1 is unrelated to the target until column 0 is in the model, so it joins the solve late."""
     rng = np.random.default_rng(100)
-    columns, signal = rng.normal(size=(80, 400)), rng.normal(size=80)
+    columns = rng.normal(size=(80, 400))
+    signal = rng.normal(size=80)
     columns[:, 0] = signal + columns[:, 1]
     target = signal + 0.1 * rng.normal(size=80)
     path = _Path(np.ones((80, 1)), columns, target)
@@ -81,7 +86,8 @@ def test_the_pooled_lasso_finds_a_modifier_from_too_few_patients_for_any_one_ori
 
 
 def test_the_lassos_are_solved_once_for_both_backbones(monkeypatch):
-    (train, val, _), shared = (part.panel for part in Linear(patients=100, steps=3).split(1.0, seed=100)), {}
+    train, val, _ = (part.panel for part in Linear(patients=100, steps=3).split(1.0, seed=100))
+    shared = {}
     nuisance = CrossFitting(training=Training(epochs=1))
     first = DynamicDML(nuisance=nuisance).fit(train, val, 1, shared=shared)
     monkeypatch.delattr("deepblip.methods.dynamic_dml.fit_origin")

@@ -11,7 +11,8 @@ from deepblip import ICE, LSTM, HistoryAdjusted, InputError, NeuralICE, Panel, T
 def persistent(patients, seed):
     """Each outcome is the one before it, plus the treatment."""
     rng = np.random.default_rng(seed)
-    initial, treatments = rng.normal(5, 2, patients), rng.integers(2, size=(patients, 3, 1))
+    initial = rng.normal(5, 2, patients)
+    treatments = rng.integers(2, size=(patients, 3, 1))
     outcomes = initial[:, None] + treatments[..., 0].cumsum(axis=1)
     empty = np.zeros((patients, 0)), np.zeros((patients, 3, 0))
     return Panel(*empty, treatments, outcomes, np.full(patients, 3), initial_outcomes=initial)
@@ -56,5 +57,6 @@ def test_neural_ice_does_not_run_wild_on_a_day_when_nobody_was_treated():
     training = Training(epochs=8, batch_size=64, learning_rate=0.01)
     method = NeuralICE(backbone=LSTM(units=24, width=24), training=training, seed=100).fit(train, val, 0)
     plans = np.ones((1, 2)), np.zeros((1, 2))
-    truth, estimate = split.test.truth.effect(*plans)[:, 0], method.effect(test, *plans)[:, 0]
+    truth = split.test.truth.effect(*plans)[:, 0]
+    estimate = method.effect(test, *plans)[:, 0]
     assert np.linalg.norm(estimate - truth) < 0.6 * np.linalg.norm(truth)

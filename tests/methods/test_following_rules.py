@@ -23,7 +23,8 @@ from deepblip import (
 from deepblip.methods.saving.state import method_state, restore_method
 
 TRAIN, VAL, TEST = Linear(patients=500, steps=8).split(1.0, 100)
-OFF, TRAINING = np.zeros((3, 2)), Training(epochs=12, batch_size=32, learning_rate=0.01)
+OFF = np.zeros((3, 2))
+TRAINING = Training(epochs=12, batch_size=32, learning_rate=0.01)
 RULES = [Rule("a0 = previous(a0) or x0 > 0.5; a1 = x1 > previous(x1) and step > 0"), Rule("a1 = x0 > 0")]
 OBSERVED = [Rule("observed"), Rule("a0 = observed or step >= 2")]
 NEURAL = {"backbone": LSTM(direct_path=True), "training": TRAINING, "device": "cpu"}
@@ -36,24 +37,25 @@ METHODS = {
 }
 
 
+def rules_of(method):
+    return [*RULES, *OBSERVED] if method.supports.observed_rules else RULES
+
+
 @cache
 def fitted(name):
     method = METHODS[name]
-    return method.fit(
-        TRAIN.panel,
-        VAL.panel,
-        2,
-        [*RULES, *OBSERVED * method.supports.observed_rules, OFF, Rule("a0 = step > 0")],
-    )
+    return method.fit(TRAIN.panel, VAL.panel, 2, [*rules_of(method), OFF, Rule("a0 = step > 0")])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_each_patients_effect_is_near_the_truth_and_survives_saving(name):
-    method, origins = fitted(name), TEST.origins(2)
+    method = fitted(name)
+    origins = TEST.origins(2)
     restored = restore_method(*method_state(method), "cpu")
-    for rule in [*RULES, *OBSERVED * method.supports.observed_rules]:
-        truth, estimate = TEST.truth.effect(rule, OFF)[origins], method.effect(TEST.panel, rule, OFF)
+    for rule in rules_of(method):
+        truth = TEST.truth.effect(rule, OFF)[origins]
+        estimate = method.effect(TEST.panel, rule, OFF)
         assert np.sqrt(np.mean((estimate[origins] - truth) ** 2)) < 0.25
         errors = (method.outcome(TEST.panel, rule) - TEST.truth.outcome(rule, 2))[origins]
         assert abs(errors.mean()) < 0.12
@@ -63,7 +65,8 @@ def test_each_patients_effect_is_near_the_truth_and_survives_saving(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_a_rule_that_reads_nothing_is_the_fixed_plan(name):
-    method, plan = fitted(name), np.array([[0, 0], [1, 0], [1, 0]])
+    method = fitted(name)
+    plan = np.array([[0, 0], [1, 0], [1, 0]])
     np.testing.assert_array_equal(
         method.effect(TEST.panel, Rule("a0 = step >= 1"), OFF), method.effect(TEST.panel, plan, OFF)
     )
@@ -71,7 +74,8 @@ def test_a_rule_that_reads_nothing_is_the_fixed_plan(name):
 
 @pytest.mark.slow
 def test_a_simulated_rule_that_always_holds_is_the_fixed_plan():
-    method, plan = fitted("gnet"), np.tile([1, 0], (3, 1))
+    method = fitted("gnet")
+    plan = np.tile([1, 0], (3, 1))
     np.testing.assert_allclose(method.effect(TEST.panel, Rule("a0 = x0 < 99"), plan), 0, atol=1e-5)
 
 
@@ -86,8 +90,8 @@ def test_the_natural_course_has_the_observed_mean(name):
     ("method", "rule", "message"),
     [
         (DeepBlip(), RULES[0], "cannot follow a rule"),
-        (GNet(), OBSERVED[1], "no model of the treatments"),
-        (ICE(), Rule("a0 = x0"), "gives the binary 'a0' the value"),
+        (GNet(), OBSERVED[1], r"no model.*observed.*ice"),
+        (ICE(), Rule("a0 = x0"), r"binary 'a0'.*value"),
     ],
 )
 def test_a_rule_that_cannot_be_followed_is_refused_before_training(method, rule, message, monkeypatch):

@@ -21,8 +21,8 @@ from deepblip.methods import (
 )
 from deepblip.methods.dr_learner import doubly_robust_outcome, plan_weights
 from deepblip.methods.gformula.tails import tails_of
-from deepblip.methods.gt import loss_shares
-from deepblip.methods.saving.first_networks import pseudo_outcomes
+from deepblip.methods.gt import TailRegression, loss_shares
+from deepblip.methods.nn.batches import Scaler
 
 PLAN, BASELINE = [1, 1, 0], [0, 0, 1]
 SMALL = {"units": 16, "width": 16, "head_units": 16, "dropout": 0.0}
@@ -63,15 +63,29 @@ def test_adjusting_for_the_history_alone_does_not(binary_world):
     assert largest_error(HistoryAdjusted, LSTM(**SMALL), binary_world) > 0.15
 
 
-def test_pseudo_outcomes_are_the_next_heads_next_step_and_carry_no_gradient():
-    planned = torch.tensor([[[1.0, 2], [3, 4], [5, 6]]], requires_grad=True)
-    targets = pseudo_outcomes(planned, torch.tensor([[7.0, 8, 9]]))
-    assert targets[0, :2].tolist() == [[4, 7], [6, 8]]
-    assert not targets.requires_grad
+def test_gts_targets_are_the_next_heads_at_the_next_step_and_carry_no_gradient(binary_world):
+    panel = binary_world.sample(5, 4, seed=100)
+    batch = Scaler(panel)(panel)
+    torch.manual_seed(0)
+    network = TailRegression(LSTM(**SMALL), batch.shape, plans=torch.ones(1, 2, 1))
+    parameters = list(network.parameters())
+    for parameter in parameters:
+        torch.nn.init.normal_(parameter, std=0.3)
+    last_head, first_head = network(batch).unbind(dim=-1)
+    target = network.outcomes(batch, [((1.0,),)])[:, 1:, 0].detach()
+    last_share, first_share = network.shares
+    expected = last_share * (last_head - batch.outcomes).square().sum()
+    expected = expected + first_share * (first_head[:, :-1] - target).square().sum()
+    loss = network.loss(batch)
+    torch.testing.assert_close(loss, expected)
+    torch.testing.assert_close(
+        torch.autograd.grad(loss, parameters), torch.autograd.grad(expected, parameters), atol=1e-4, rtol=1e-4
+    )
 
 
 def test_dr_weights_on_a_worked_example():
-    treatments, propensities = torch.tensor([[[1.0], [1], [0], [1]]]), torch.tensor([[0.5, 0.01, 0.8, 0.25]])
+    treatments = torch.tensor([[[1.0], [1], [0], [1]]])
+    propensities = torch.tensor([[0.5, 0.01, 0.8, 0.25]])
     weights = plan_weights(treatments, propensities.log(), torch.ones(2, 1), cap=100)
     np.testing.assert_allclose(weights[0, :3], [[2, 100], [100, 0], [0, 0]], rtol=1e-5)
 
@@ -81,7 +95,8 @@ def test_the_dr_outcome_survives_one_wrong_nuisance_but_not_two(
     binary_world, right_means, right_propensities
 ):
     panel = binary_world.sample(400_000, 3, seed=100)
-    x, a = panel.covariates[..., 0], panel.treatments[..., 0]
+    x = panel.covariates[..., 0]
+    a = panel.treatments[..., 0]
     means = np.stack([binary_world.g_formula(x[:, k], PLAN[k:]) for k in range(3)], axis=-1)
     treated = binary_world.propensity(x) if right_propensities else np.full(x.shape, 0.5)
     log_propensities = torch.tensor(np.where(a == 1, treated, 1 - treated)).log()
@@ -112,7 +127,9 @@ def test_the_inverse_variance_weights_are_those_of_the_propensities():
     x = rng.integers(2, size=(900, 6, 1)).astype(float)
     a = (rng.random(x.shape) < np.where(x, 0.5, 0.1)).astype(float)
     panel = Panel(x[:, 0, :0], x, a, (a * (1 + x))[..., 0] + rng.normal(0, 0.1, (900, 6)), np.full(900, 6))
-    train, val, shared = panel.select(slice(700)), panel.select(slice(700, None)), {}
+    train = panel.select(slice(700))
+    val = panel.select(slice(700, None))
+    shared = {}
     brief = Training(epochs=25, batch_size=32, learning_rate=0.01)
     nuisance = CrossFitting(backbone=LSTM(**SMALL), training=brief)
     method = IVWDRLearner(backbone=LSTM(**SMALL), training=brief, nuisance=nuisance).fit(

@@ -18,7 +18,8 @@ BATCH = Scaler(PANEL)(PANEL)
 
 
 def test_stabilised_weights_on_a_worked_example():
-    given_past_treatments, given_history = torch.tensor([[0.5, 0.4, 0.6]]), torch.tensor([[0.25, 0.8, 0.2]])
+    given_past_treatments = torch.tensor([[0.5, 0.4, 0.6]])
+    given_history = torch.tensor([[0.25, 0.8, 0.2]])
     weights = stabilised_weights((given_past_treatments / given_history).log(), horizon=1)
     np.testing.assert_allclose(weights[0, :2], [[2, 2 * 0.5], [0.5, 0.5 * 3]], rtol=1e-6)
 
@@ -52,7 +53,8 @@ def test_only_the_denominator_reads_more_than_past_treatments(treatments_only):
 
 def test_the_encoder_and_decoder_weigh_each_squared_error():
     torch.manual_seed(0)
-    backbone, weights = LSTM(), torch.rand(4, 6, 3)
+    backbone = LSTM()
+    weights = torch.rand(4, 6, 3)
     encoder = WeightedEncoder(backbone, BATCH.shape).eval()
     encoder.head.start_at(torch.zeros(1))
     loss = encoder.loss(BATCH.attach(weights=weights[..., 0]))

@@ -76,7 +76,8 @@ def test_decoders(backbone, cls):
 
 def test_gnet(backbone):
     method = GNet(backbone=backbone, training=BRIEF, samples=3, device="cpu").fit(TRAIN, VAL, 3)
-    network, noise = method.network, method.noise(3, TEST.steps, samples=3)
+    network = method.network
+    noise = method.noise(3, TEST.steps, samples=3)
     assert len(method.noise.residuals) == VAL.windows(1).sum()
 
     def mean(history, treatments):
@@ -94,7 +95,9 @@ def test_gnet(backbone):
 
 def test_gnet_holds_a_bounded_number_of_trajectories(backbone, monkeypatch):
     method = GNet(backbone=backbone, training=BRIEF, samples=10, device="cpu").fit(TRAIN, VAL, 3)
-    expected, rows, advance = method.effect(TEST, PLAN, 0 * PLAN), [], method.network.encoder.advance
+    expected = method.effect(TEST, PLAN, 0 * PLAN)
+    rows = []
+    advance = method.network.encoder.advance
     for module in (gnet, trajectory_sampler):
         monkeypatch.setattr(module, "ROLLOUT_ROWS", 20)
     method.network.encoder.advance = lambda state, step: (

@@ -27,8 +27,9 @@ def tensors_in(*values):
 def placed(result, there):
     if isinstance(result, torch.Tensor) and is_there(result) and not there:
         return result.clone()
-    for tensor in tensors_in(result) * there:
-        tensor.untyped_storage().on_gpu = True
+    if there:
+        for tensor in tensors_in(result):
+            tensor.untyped_storage().on_gpu = True
     return result
 
 
@@ -36,14 +37,18 @@ class MakeBelieve(TorchFunctionMode):
     """A tensor is on the GPU if its storage has a mark."""
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
-        name, kwargs = getattr(function, "__name__", ""), dict(kwargs or {})
+        name = getattr(function, "__name__", "")
+        kwargs = dict(kwargs or {})
         if name == "__get__":
             answers = {"device": CUDA, "is_cpu": False} if is_there(args[0]) else {}
-            return answers[key] if (key := function.__self__.__name__) in answers else function(*args)
+            attribute = function.__self__.__name__
+            return answers[attribute] if attribute in answers else function(*args)
         if name in ("untyped_storage", "_parse_to", "device"):
             return function(*args, **kwargs)
-        if name in ("to", "cpu"):
-            return self.moved(args[0], *args[1:], *["cpu"] * (name == "cpu"), **kwargs)
+        if name == "to":
+            return self.moved(*args, **kwargs)
+        if name == "cpu":
+            return self.moved(*args, "cpu", **kwargs)
         if kwargs.get("device") is not None:
             there = torch.device(kwargs["device"]).type == "cuda"
             result = function(*args, **kwargs | ({"device": "cpu"} if there else {}))
@@ -57,11 +62,14 @@ class MakeBelieve(TorchFunctionMode):
     def moved(self, tensor, target=None, *rest, **kwargs):
         target = kwargs.pop("device", target)
         if isinstance(target, torch.Tensor):
-            there, result = is_there(target), tensor.to(target.dtype)
+            there = is_there(target)
+            result = tensor.to(target.dtype)
         elif isinstance(target, str | torch.device):
-            there, result = torch.device(target).type == "cuda", tensor.to("cpu", *rest, **kwargs)
+            there = torch.device(target).type == "cuda"
+            result = tensor.to("cpu", *rest, **kwargs)
         else:
-            there, result = is_there(tensor), tensor.to(target, *rest, **kwargs)
+            there = is_there(tensor)
+            result = tensor.to(target, *rest, **kwargs)
         return placed(result.clone() if there != is_there(tensor) else result, there)
 
     def check(self, name, args, given):
@@ -80,7 +88,8 @@ class MakeBelieve(TorchFunctionMode):
 
 @pytest.fixture
 def gpu(monkeypatch):
-    trainer, fork = pl.Trainer, torch.random.fork_rng
+    trainer = pl.Trainer
+    fork = torch.random.fork_rng
     for module in (base, state):
         monkeypatch.setattr(
             module, "resolve_device", lambda name: CUDA if name == "cuda" else torch.device("cpu")

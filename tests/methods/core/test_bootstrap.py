@@ -58,7 +58,8 @@ def test_a_method_without_intervals_names_the_remedy(data):
 
 def test_no_network_of_a_first_stage_is_trained_on_a_copy_of_a_patient_that_it_predicts(data, monkeypatch):
     train, val, *_ = data
-    trained_on, original = [], FitContext.train
+    trained_on = []
+    original = FitContext.train
 
     def spy(context, stage, build, batch, *arguments, **options):
         trained_on.append(set(batch.outcomes[:, 0].tolist()))

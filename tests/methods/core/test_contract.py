@@ -94,10 +94,16 @@ def panels():
     return [replace(part.panel, lengths=rng.integers(2, 10, len(part.panel))) for part in split]
 
 
+def held_out():
+    _, _, test = panels()
+    return test
+
+
 @cache
 def fitted(name, backbone):
     """The fitted method, with the gradients of the parameters of each network that it trained."""
-    networks, original = [], trainer.train
+    networks = []
+    original = trainer.train
 
     def spy(build, data, *arguments):
         gradients = defaultdict(float)
@@ -118,7 +124,7 @@ def fitted(name, backbone):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(trainer, "train", spy)
         method = make(name, backbone).fit(*panels()[:2], HORIZON)
-    return SimpleNamespace(method=method, networks=networks, effect=method.effect(panels()[2], ON, OFF))
+    return SimpleNamespace(method=method, networks=networks, effect=method.effect(held_out(), ON, OFF))
 
 
 @cache
@@ -131,7 +137,9 @@ def fitted_at_six(name):
 @every_backbone
 class TestContract:
     def test_nothing_after_the_history_changes_the_estimate(self, name, backbone):
-        fit, test, rng = fitted(name, backbone), panels()[2], np.random.default_rng(0)
+        fit = fitted(name, backbone)
+        test = held_out()
+        rng = np.random.default_rng(0)
         for t in (0, 3):
             covariates, treatments, outcomes = (
                 x.copy() for x in (test.covariates, test.treatments, test.outcomes)
@@ -147,7 +155,8 @@ class TestContract:
                 )
 
     def test_each_origin_may_have_a_plan_of_its_own(self, name, backbone):
-        method, test = fitted(name, backbone).method, panels()[2]
+        method = fitted(name, backbone).method
+        test = held_out()
         assert method.takes_own_plans == method.supports.new_plans
         if method.takes_own_plans:
             treated = np.random.default_rng(0).random(test.outcomes.shape) < 0.5
@@ -156,13 +165,15 @@ class TestContract:
             np.testing.assert_allclose(own[test.observed], expected[test.observed], atol=1e-4)
 
     def test_the_history_does_change_the_estimate(self, name, backbone):
-        fit, test = fitted(name, backbone), panels()[2]
+        fit = fitted(name, backbone)
+        test = held_out()
         changed = replace(test, covariates=test.covariates + 1, static=-test.static)
         assert np.isfinite(fit.effect).all()
         assert np.abs(fit.method.effect(changed, ON, OFF) - fit.effect).max() > 1e-4
 
     def test_padding_and_batch_company_change_nothing(self, name, backbone):
-        fit, test = fitted(name, backbone), panels()[2]
+        fit = fitted(name, backbone)
+        test = held_out()
         steps = [test.covariates, test.treatments, test.outcomes]
         padded = [np.concatenate([x, np.full_like(x, 7)], axis=1) for x in steps]
         longer = replace(test, covariates=padded[0], treatments=padded[1], outcomes=padded[2])
@@ -173,7 +184,8 @@ class TestContract:
             np.testing.assert_allclose(alone, fit.effect[patients], atol=1e-5)
 
     def test_a_plan_against_itself_gives_zero_and_a_swap_the_opposite(self, name, backbone):
-        fit, test = fitted(name, backbone), panels()[2]
+        fit = fitted(name, backbone)
+        test = held_out()
         assert not fit.method.effect(test, ON, ON).any()
         np.testing.assert_allclose(fit.method.effect(test, OFF, ON), -fit.effect, atol=1e-6)
 
@@ -198,29 +210,26 @@ class TestContract:
         train, val, test = (panel.select(slice(16)) for panel in panels())
         method = replace(make(name, backbone, epochs=1), device="cuda")
         rule = Rule("a0 = observed or x0 > 0" if method.supports.observed_rules else "a0 = x0 > 0")
-        plans = [ON, *[rule] * method.supports.rules]
+        plans = [ON, rule] if method.supports.rules else [ON]
         restored = restore_method(*method_state(method.fit(train, val, HORIZON, [*plans, OFF])), "cuda")
         for plan in plans:
             np.testing.assert_allclose(
                 restored.effect(test, plan, OFF), method.effect(test, plan, OFF), atol=1e-6
             )
         if method.supports.new_plans:
-            assert (
-                method.best_plan(
-                    test, options=[[0, 0], [1, 1]], max_plans=8 - (name == "deepblip_rollout")
-                ).shape[2:]
-                == ON.shape
-            )
+            max_plans = 7 if name == "deepblip_rollout" else 8  # With fewer than all 8, it searches locally.
+            best = method.best_plan(test, options=[[0, 0], [1, 1]], max_plans=max_plans)
+            assert best.shape[2:] == ON.shape
 
     def test_effect_never_trains(self, name, backbone, monkeypatch):
         fit = fitted(name, backbone)
         monkeypatch.setattr(trainer, "train", lambda *_: pytest.fail("effect trained a network"))
         mixed = np.array([[1, 0], [0, 1], [1, 1]])
         if fit.method.supports.new_plans:
-            assert fit.method.effect(panels()[2], mixed, OFF).any()
+            assert fit.method.effect(held_out(), mixed, OFF).any()
         else:
             with pytest.raises(InputError, match="was not fitted for"):
-                fit.method.effect(panels()[2], mixed, OFF)
+                fit.method.effect(held_out(), mixed, OFF)
 
     def test_it_works_on_one_treatment_and_nothing_else_at_horizon_zero(self, name, backbone):
         train, val, test = (
@@ -259,9 +268,10 @@ def test_effects_are_in_the_outcomes_own_units(name):
 @pytest.mark.slow
 @every_estimator
 def test_outcomes_are_given_or_refused_as_declared_and_differ_by_the_effect(name):
-    fit, test = fitted(name, "lstm"), panels()[2]
+    fit = fitted(name, "lstm")
+    test = held_out()
     if not fit.method.supports.outcomes:
-        with pytest.raises(InputError, match="estimates effects, and not outcomes"):
+        with pytest.raises(InputError, match=r"not outcomes.*`effect`"):
             fit.method.outcome(test, ON)
         return
     on, off = (fit.method.outcome(test, plan) for plan in (ON, OFF))
@@ -277,7 +287,8 @@ def test_outcomes_are_given_or_refused_as_declared_and_differ_by_the_effect(name
 @pytest.mark.parametrize("baseline", [OFF, MIXED], ids=["untreated", "another_baseline"])
 def test_a_rules_effect_is_the_difference_between_the_outcomes(name, baseline):
     train, val, test = panels()
-    rule, other_rule = Rule("a0 = x0 > 0"), Rule("a1 = x1 > 0")
+    rule = Rule("a0 = x0 > 0")
+    other_rule = Rule("a1 = x1 > 0")
     method = make(name, epochs=1).fit(train, val, HORIZON, [rule, other_rule, ON, baseline])
     for plan, compared in ((rule, baseline), (rule, other_rule), (ON, baseline)):
         difference = method.outcome(test, plan) - method.outcome(test, compared)
@@ -287,7 +298,8 @@ def test_a_rules_effect_is_the_difference_between_the_outcomes(name, baseline):
 @pytest.mark.slow
 @every_estimator
 def test_continuous_treatments_are_handled_or_refused_as_declared(name):
-    rng, method = np.random.default_rng(0), make(name, epochs=1)
+    rng = np.random.default_rng(0)
+    method = make(name, epochs=1)
     train, val, test = (
         replace(p, treatments=p.treatments + [0, 1] * rng.random(p.treatments.shape)) for p in panels()
     )
@@ -297,7 +309,7 @@ def test_continuous_treatments_are_handled_or_refused_as_declared(name):
         assert np.isfinite(effect).all()
         assert effect.any()
     else:
-        with pytest.raises(InputError, match="needs treatments that are 0 or 1, and 'a1' is not"):
+        with pytest.raises(InputError, match=r"0 or 1.*'a1'.*deepblip"):
             method.fit(train, val, HORIZON)
 
 
@@ -331,20 +343,20 @@ def test_the_best_plan_is_the_best_by_the_methods_own_effects(name):
 @pytest.mark.slow
 @every_estimator
 def test_a_search_too_large_is_refused_with_its_size_and_blips_need_none(name):
-    test = panels()[2]
+    test = held_out()
     method = fitted_at_six(name)
     if hasattr(method, "blips"):
         expected = (method.blips(test) < 0) & test.observed[..., None, None]
         assert np.array_equal(method.best_plan(test), expected)
     elif name != "deepblip_rollout":  # it searches locally
-        with pytest.raises(InputError, match="The search has 16,384 plans"):
+        with pytest.raises(InputError, match=r"16,384 plans.*max_plans"):
             method.best_plan(test)
 
 
 @pytest.mark.slow
 @estimators_with("all_horizons")
 def test_one_fit_serves_shorter_horizons_as_their_own_fit_would_unless_it_pools_them(name):
-    test = panels()[2]
+    test = held_out()
     method = fitted_at_six(name)
     effect = method.effect(test, ON, OFF)
     assert np.array_equal(effect, fitted(name, "lstm").effect) != method.supports.pools_horizons
@@ -359,7 +371,9 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
     train, val, test = panels()
     still_to_train = {"deepblip_wdo": 1, "dynamic_dml": 0, "rmsn": 1, "crn": 1, "dr_learner": 3}
     expected = {name: fitted(name, "lstm") for name in still_to_train}
-    shared, trained, original = {}, [], trainer.train
+    shared = {}
+    trained = []
+    original = trainer.train
     for name in ("deepblip", "rmsn", "crn", "dr_learner"):
         assert make(name).fit(train, val, 1, shared=shared).log.reused_seconds == 0
     make("deepblip", "transformer").fit(train, val, HORIZON, shared=shared)
@@ -378,14 +392,14 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
     ("call", "message"),
     [
         (lambda m, test: m.effect(test, ON, OFF[:2]), r"array of \[3, 2\].*shape is \(2, 2\)"),
-        (lambda m, test: m.effect(test, ON / 2, OFF), "binary treatment a value other than 0 or 1"),
+        (lambda m, test: m.effect(test, ON / 2, OFF), r"binary treatment.*Use 0 or 1"),
         (lambda m, test: m.effect(test, ON * np.nan, OFF), "missing or infinite"),
         (lambda m, test: m.effect(test, "all", OFF), "holding numbers"),
         (lambda m, test: m.effect(replace(test, covariate_names=("x1", "x0", "x2")), ON, OFF), "same order"),
-        (lambda m, test: fitted("deepblip", "lstm").method.at_horizon(1), "does not serve horizon 1"),
+        (lambda m, test: fitted("deepblip", "lstm").method.at_horizon(1), r"not serve horizon 1.*again"),
         (
             lambda m, test: fitted("deepblip", "lstm").method.effect_path(test, ON, OFF),
-            "at its own horizon only",
+            r"own horizon only.*`effect`",
         ),
         (lambda m, test: m.own_plan_values(test, ON), "one for each origin"),
         (lambda m, test: make("ha").effect(test, ON, OFF), "has not been fitted"),
@@ -393,14 +407,14 @@ def test_shared_fits_change_no_result_and_are_trained_once_but_counted_each_time
         (lambda m, test: make("ha").fit(test, test, -1), "whole number"),
         (
             lambda m, test: make("ha").fit(replace(test, treatments=0 * test.treatments), test, 1),
-            "'a0' is 0 at every",
+            r"'a0' is 0.*more patients",
         ),
         (lambda m, test: make("oracle_mean").fit(test, test, 1), "Call reveal"),
     ],
 )
 def test_misuse_is_refused(call, message):
     with pytest.raises(InputError, match=message):
-        call(fitted("ha", "lstm").method, panels()[2])
+        call(fitted("ha", "lstm").method, held_out())
 
 
 @pytest.mark.slow
@@ -408,7 +422,8 @@ def test_misuse_is_refused(call, message):
 def test_no_loss_reads_an_unrecorded_outcome(name, monkeypatch):
     """Step 3 is unrecorded and nothing later counts, so only a window that touches it could read it."""
     train, val, test = panels()
-    scaler, effects = base.Scaler(train), []
+    scaler = base.Scaler(train)
+    effects = []
     monkeypatch.setattr(base, "Scaler", lambda _: scaler)
     for stand_in in (0.0, 50.0):
         parts = [
@@ -427,7 +442,9 @@ def test_no_loss_reads_an_unrecorded_outcome(name, monkeypatch):
 @pytest.mark.slow
 @every_estimator
 def test_a_tuning_score_is_observed_on_validation_patients_and_needs_its_first_stage_once(name):
-    (train, val, _), shared, method = panels(), {}, make(name)
+    train, val, _ = panels()
+    shared = {}
+    method = make(name)
     first = method.first_stage and method.tuning_score(train, val, HORIZON, first_stage=True, shared=shared)
     score = method.tuning_score(train, val, HORIZON, shared=shared)
     assert np.isfinite(score)

@@ -8,22 +8,26 @@ import torch
 
 from deepblip import Linear, Method, Panel, Supports, Zero, configurable, load
 from deepblip.datasets import InputError
+from deepblip.methods.core.window_errors import combination_weights, free_running_error
 from deepblip.methods.nn.training import Stage
 from deepblip.methods.nn.windows import ahead
-from deepblip.methods.scores.horizon import combination_weights, free_running_error
 
 TRAIN, VAL, _ = (part.panel for part in Linear(patients=200, steps=6).split(1.0, seed=100))
 
 
 @configurable
-class Told(Method):
+class Scripted(Method):
+    """Its settings dictate its effects, and the last validation score in its log."""
+
     level: float = 1.0
     slope: float = 1.0
     last_score: float = 1.0
 
     def _fit(self, context):
         self.context = context
-        context.log.stages["net"] = Stage([1, 1, 1], [2, 1, self.last_score], kept_epoch=2)
+        context.log.stages["net"] = Stage(
+            train_loss=[1, 1, 1], val_loss=[2, 1, self.last_score], kept_epoch=2
+        )
 
     def _predict(self, panel, plans):
         return np.multiply.outer(plans.mean(axis=(1, 2)), self.level + self.slope * panel.covariates[..., 0])
@@ -39,21 +43,21 @@ class Told(Method):
 )
 def test_each_sign_of_a_degenerate_fit_is_warned_of_and_kept(settings, message):
     with pytest.warns(RuntimeWarning, match=message):
-        log = Told(**settings).fit(TRAIN, VAL, 1).log
+        log = Scripted(**settings).fit(TRAIN, VAL, 1).log
     assert len(log.warnings) == log.diagnostics["fit_warnings"] == 1
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_sound_fit_has_no_warning():
-    assert Told(last_score=1.2).fit(TRAIN, VAL, 1).log.warnings == []
+def test_a_healthy_fit_has_no_warning():
+    assert Scripted(last_score=1.2).fit(TRAIN, VAL, 1).log.warnings == []
 
 
 def test_a_method_that_declares_outcomes_and_has_only_blips_is_told_what_to_write():
-    class Boastful(Zero):
+    class WithoutPredict(Zero):
         supports = Supports(outcomes=True)
 
     with pytest.raises(NotImplementedError, match=r"declares `outcomes`.*`_predict`"):
-        Boastful().fit(TRAIN, VAL, 0).outcome(VAL, [[1, 1]])
+        WithoutPredict().fit(TRAIN, VAL, 0).outcome(VAL, [[1, 1]])
 
 
 def test_each_combination_of_treatments_counts_alike():
@@ -69,7 +73,7 @@ def test_each_combination_of_treatments_counts_alike():
 
 
 def test_the_free_running_error_sees_drift_at_every_step():
-    context = Told().fit(TRAIN, VAL, 3).context
+    context = Scripted().fit(TRAIN, VAL, 3).context
     exact = ahead(context.steps[1].outcomes, 3)
     assert free_running_error(context, exact) == 0
     assert free_running_error(context, exact + torch.arange(4)) == pytest.approx((1 + 4 + 9) / 4)
@@ -94,7 +98,7 @@ def test_a_saved_model_that_would_have_to_train_for_the_best_plan_says_so(root, 
 @pytest.mark.parametrize("name", ["ha", "gt", "dr_learner"])
 def test_a_saved_model_of_one_horizon_does_not_answer_for_a_shorter_one(root, name):
     method, panel = first_release(root, name)
-    with pytest.raises(InputError, match="does not serve horizon 0"):
+    with pytest.raises(InputError, match=r"not serve horizon 0.*again"):
         method.at_horizon(0)
     with pytest.raises(InputError, match=r"array of \[2, 2\]"):
         method.effect(panel, [[1, 1]], [[0, 0]])

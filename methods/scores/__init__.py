@@ -1,1 +1,0 @@
-"""The tuning scores, which judge a method's settings on observed data alone."""
