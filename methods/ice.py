@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import PositiveFloat, PositiveInt
 
 from ..datasets.core.errors import InputError
@@ -154,6 +155,17 @@ class ICE(Method):
             self.rule_chains = RuleChains.fit(context, self._inputs(panel), outcome_regression, learn, scale)
         context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)
         context.log.diagnostics.update(columns=design.width, window=design.window)
+
+    def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
+        """As `Method.outcome`, but a risk always lies between 0 and 1.
+
+        After a fit for rules, a fixed plan's outcome is shifted to match theirs, which can take a risk out of
+        that range. It is then clipped, so at those origins the outcomes do not differ by exactly the effect.
+        """
+        expected = super().outcome(panel, plan)
+        if self._rules and self.rule_chains.binary:
+            return expected.clip(0, 1)
+        return expected
 
     def _predict(self, panel: Panel, plans: Array) -> Array:
         return outcomes_by_chain(self.chain, panel, plans)

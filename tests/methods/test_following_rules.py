@@ -1,5 +1,6 @@
 """Every method that follows rules, against the truth by replay."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -106,6 +107,18 @@ def test_an_iterated_regression_knows_only_the_rules_and_the_horizon_of_its_fit(
     for view, rule in ((method, Rule("a1 = x0 > 1")), (method.at_horizon(1), RULES[1])):
         with pytest.raises(InputError, match="was not fitted for"):
             view.outcome(TEST.panel, rule)
+
+
+def test_a_fit_for_a_rule_keeps_every_risk_between_zero_and_one():
+    split = Linear(patients=300, steps=8).split(1.0, 100)
+    train, val, test = (replace(part.panel, outcomes=1.0 * (part.panel.outcomes > 0)) for part in split)
+    rule = Rule("a0 = x0 > 0")
+    on = np.ones_like(OFF)
+    method = ICE().fit(train, val, 2, [rule, on, OFF])
+    risks = np.stack([method.outcome(test, plan) for plan in (rule, on, OFF)])
+    assert 0 <= risks.min() < risks.max() <= 1
+    difference = method.outcome(test, rule) - method.outcome(test, OFF)
+    np.testing.assert_allclose(method.effect(test, rule, OFF), difference, atol=1e-12)
 
 
 def test_the_bootstrap_gives_a_rule_an_interval():
