@@ -4,85 +4,101 @@ python examples/claim_power.py --draws 2000
 """
 
 import argparse
+from collections import Counter
 from dataclasses import replace
+from string import ascii_lowercase
 
 import numpy as np
 from tabulate import tabulate
 
 from deepblip.benchmark.reference.study import Study
-from deepblip.benchmark.report.claims.evidence import Evidence
-from deepblip.benchmark.report.claims.judging import NOT_REPRODUCED, REPRODUCED, Check, Part, judge
-from deepblip.benchmark.report.claims.rules import CLAIMS, TIMED_TAUS
-from deepblip.benchmark.report.sources import gather
+from deepblip.benchmark.report.gathering import gather
+from deepblip.benchmark.report.paper.claims.criteria import CLAIMS
+from deepblip.benchmark.report.paper.claims.evidence import Evidence
+from deepblip.benchmark.report.paper.claims.judging import NOT_REPRODUCED, REPRODUCED, Check, Part, judge
 from deepblip.datasets.core.panel import Array
 
-SEEDS = {1: 10, 2: 10, 3: 10}  # by claim, as `make reproduce` runs them. The others have five.
-GAP = -np.log(0.8)
-FAR = 1e3  # so far inside its bound that a check always holds
-CERTAIN = Part("", [Check("", np.array([-1.0, -1.01, -0.99]), high=0)])
+SEEDS = {1: 10, 2: 10, 3: 10}  # by claim, as `make reproduce` runs them
+USUAL_SEEDS = 5
+FAR = 1e3  # a check that is this far inside its bound always holds
+FAR_FOR_RATIOS = 50  # the same in logarithms, where `FAR` would overflow
+CERTAIN = Part("", [Check("", np.array([-1.0, -1.01, -0.99]), high=0)])  # a part that is always reproduced
+RATES = ["found inside", "found beyond", "falsely inside", "falsely beyond"]
 
 
 def gap(check: Check) -> float:
-    """20% in the check's own terms, or NaN for a slope of squared errors, which has no such scale."""
+    """20% in the check's own terms. It is NaN for a difference with no lower bound, which has no scale."""
     if check.ratio:
-        return float(GAP)
-    if check.name == "the power":  # of the growth in time from the shortest horizon to the longest
-        return float(GAP / np.log((TIMED_TAUS[-1] + 1) / (TIMED_TAUS[0] + 1)))
+        return float(-np.log(0.8))
     return 0.2 if np.isfinite(check.low) else np.nan
 
 
-def share(part: Part, parts: int, inside: Array, noise: Array, verdict: str) -> float:
-    """Of the draws that get this verdict, if each check's true mean is so far `inside` its bound."""
-    found = 0
-    for draw in noise:
-        checks = []
-        for check, distance, own in zip(part.checks, inside, draw.T, strict=True):
-            bound, inwards = (check.high, -1) if np.isfinite(check.high) else (check.low, 1)
-            shift = (
-                inwards * min(distance, (check.high - check.low) / 2, FAR if not check.ratio else 50) + own
-            )
-            checks.append(replace(check, values=bound * np.exp(shift) if check.ratio else bound + shift))
-        found += judge([replace(part, checks=checks), *[CERTAIN] * (parts - 1)])[0] == verdict
-    return found / len(noise)
+def simulated(check: Check, inside: float, noise: Array) -> Check:
+    """The check with new values: `noise` around a true mean that is so far `inside` its bound."""
+    inside = min(inside, (check.high - check.low) / 2, FAR_FOR_RATIOS if check.ratio else FAR)
+    if np.isfinite(check.high):
+        bound = check.high
+        shift = noise - inside
+    else:
+        bound = check.low
+        shift = noise + inside
+    return replace(check, values=bound * np.exp(shift) if check.ratio else bound + shift)
 
 
-def rates(part: Part, parts: int, seeds: int, draws: int, rng: np.random.Generator) -> list[float]:
-    """The closest check decides. The others are as much further inside as they were observed to be."""
-    values = np.array([np.log(c.values) if c.ratio else c.values for c in part.checks])
-    if np.isnan(values).any():  # the study lacks seeds, so their spread is unknown
-        return [np.nan] * 4
-    noise = rng.multivariate_normal(np.zeros(len(values)), np.atleast_2d(np.cov(values)), (draws, seeds))
-    upwards = np.array([np.isfinite(check.high) for check in part.checks])
-    observed = np.where(upwards, 1, -1) * values.mean(axis=1)
-    behind, size = observed.max() - observed, gap(part.checks[0])
-    closest = np.arange(len(values)) == behind.argmin()
-    holds, fails = (NOT_REPRODUCED, REPRODUCED) if part.denied else (REPRODUCED, NOT_REPRODUCED)
-    return [
-        share(part, parts, size + behind, noise, holds) if np.isfinite(size) else np.nan,
-        share(part, parts, np.where(closest, -size, size + behind), noise, fails)
-        if np.isfinite(size)
-        else np.nan,
-        # The worst cases: one check on its bound and the others certain, and every check on its bound.
-        share(part, parts, np.where(closest, 0, FAR), noise, holds),
-        share(part, parts, np.zeros(len(values)), noise, fails),
-    ]
+def rates(part: Part, *, parts: int, seeds: int, draws: int, rng: np.random.Generator) -> list[float]:
+    """The `RATES` of one of a claim's `parts`, if the claim's other parts are certain.
+
+    The check that is closest to its bound decides. The others are as much further inside as was observed.
+    """
+    values = np.array([np.log(check.values) if check.ratio else check.values for check in part.checks])
+    if values.size == 0 or np.isnan(values).any():  # the study lacks seeds, so their spread is unknown
+        return [np.nan] * len(RATES)
+    covariance = np.atleast_2d(np.cov(values))
+    noise = rng.multivariate_normal(np.zeros(len(values)), covariance, (draws, seeds))
+
+    def share(verdict: str, inside: Array) -> float:
+        """The share of the draws that get this verdict, if each check is so far `inside` its bound."""
+        count = 0
+        for draw in noise:
+            checks = list(map(simulated, part.checks, inside, draw.T))
+            found, _ = judge([replace(part, checks=checks), *[CERTAIN] * (parts - 1)])
+            if found == verdict:
+                count += 1
+        return count / draws
+
+    has_upper_bound = np.array([np.isfinite(check.high) for check in part.checks])
+    outwards = np.where(has_upper_bound, 1, -1) * values.mean(axis=1)
+    further_inside = outwards.max() - outwards
+    is_closest = np.arange(len(values)) == further_inside.argmin()
+    if_inside = NOT_REPRODUCED if part.wants_beyond else REPRODUCED
+    if_beyond = REPRODUCED if part.wants_beyond else NOT_REPRODUCED
+
+    size = gap(part.checks[0])
+    power = [np.nan, np.nan]
+    if np.isfinite(size):
+        inside = size + further_inside
+        power = [share(if_inside, inside), share(if_beyond, np.where(is_closest, -size, inside))]
+    # The worst cases: one check on its bound and the others certain, and every check on its bound.
+    errors = [share(if_inside, np.where(is_closest, 0, FAR)), share(if_beyond, np.zeros(len(values)))]
+    return power + errors
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=2000)
-    draws, evidence, rng = (
-        parser.parse_args().draws,
-        Evidence(gather(None, Study())),
-        np.random.default_rng(0),
-    )
+    draws = parser.parse_args().draws
+    evidence = Evidence(gather(None, Study()))
+    rng = np.random.default_rng(0)
+    letters_used: Counter[int] = Counter()
     rows = []
-    for number, claim in enumerate(CLAIMS, start=1):
-        parts, seeds = claim.parts(evidence), SEEDS.get(number, 5)
-        for letter, part in zip("abcd", parts, strict=False):
-            rows.append([f"{number}{letter}", seeds, *rates(part, len(parts), seeds, draws, rng)])
-    header = ["part", "seeds", "found inside", "found beyond", "falsely inside", "falsely beyond"]
-    print(tabulate(rows, header, "github", floatfmt=".1%"))
+    for claim in CLAIMS:
+        parts = claim.parts(evidence)
+        seeds = SEEDS.get(claim.number, USUAL_SEEDS)
+        for part in parts:
+            name = f"{claim.number}{ascii_lowercase[letters_used[claim.number]]}"
+            letters_used[claim.number] += 1
+            rows.append([name, seeds, *rates(part, parts=len(parts), seeds=seeds, draws=draws, rng=rng)])
+    print(tabulate(rows, ["part", "seeds", *RATES], "github", floatfmt=".1%"))
 
 
 if __name__ == "__main__":

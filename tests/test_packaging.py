@@ -46,7 +46,7 @@ def test_the_wheel_holds_every_source_under_one_name_and_runs_outside_the_checko
         file
         for folder in FOLDERS
         for file in (root / folder).rglob("*")
-        if file.suffix in (".py", ".pyi", ".yaml") and file.parent.name != "speed"
+        if file.suffix in (".py", ".pyi", ".yaml", ".csv") and file.parent.name != "speed"
     ]
     files += [file for file in (root / "results/reference").rglob("*") if file.is_file()]
     assert packed == {

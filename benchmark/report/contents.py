@@ -2,82 +2,75 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
 from ..measures import BLIP_ERRORS
-from .blips import blips_item
-from .claims.verdicts import claims_item
-from .classic import classic_item
-from .comparisons import bias_item, differences_item
-from .item import Item, Section
-from .leaderboard import leaderboard_item
-from .own_methods import own_methods_item
-from .paper import ablation_figure, confounding_figure, horizon_tables, rmse_figure, rmse_table
-from .properties import properties_item
-from .published import published_item
-from .questions import Questions, about_focus, answers
-from .rule_errors import rules_item
-from .runtime import runtime_item, stage2_item
-from .sources import Sources
-from .summary import by_data, over_seeds, summary_table
-from .sweeps import sweeps
-
-TUMOR, ICU = "tumor_confounding", "mimic_long_horizon"
-
-
-def _tumor_rmse(runs: pd.DataFrame) -> Item:
-    return Item(
-        over_seeds(runs), [rmse_table(s, "gamma") for s in sweeps(runs, "gamma")], confounding_figure(runs)
-    )
+from .items.blip_histograms import blips_item
+from .items.comparisons import bias_item, differences_item
+from .items.leaderboard import leaderboard_item
+from .items.own_methods import own_methods_item
+from .items.properties import properties_item
+from .items.questions import Questions, about_focus, answers
+from .items.rule_errors import rules_item
+from .items.runtime import runtime_item, stage2_item
+from .paper.claims.verdicts import claims_item
+from .paper.experiments import ICU, TUMOR
+from .paper.published import classic_item, mimic_item
+from .paper.rmse import ablation_item, rmse_item
+from .render.item import Item, Section
+from .summary import summary_table
+from .tidy.means import over_seeds
+from .tidy.places import by_data
+from .tidy.sources import Sources
 
 
-def _mimic_rmse(runs: pd.DataFrame) -> Item:
-    return Item(over_seeds(runs), horizon_tables(runs), rmse_figure(runs, "tau"))
+class Recipe(NamedTuple):
+    title: str
+    suite: str
+    make: Callable[[pd.DataFrame], Item | None]  # from that suite's runs; None if they hold nothing to show
 
 
-def _ablation(runs: pd.DataFrame, axis: str) -> Item:
-    return Item(over_seeds(runs), figure=ablation_figure(runs, axis))
+_rmse_by_gamma = partial(rmse_item, axis="gamma")
+_rmse_by_tau = partial(rmse_item, axis="tau")
 
-
-def _summary(runs: pd.DataFrame) -> Item:
-    return Item(over_seeds(runs), [summary_table(group) for group in by_data(runs)])
-
-
-# By file stem: the title, the suite, and what makes the item of that suite's table.
-ITEMS: dict[str, tuple[str, str, Callable[[pd.DataFrame], Item | None]]] = {
-    "leaderboard": ("Leaderboard: error relative to the best, on each dataset", "worlds", leaderboard_item),
-    "rules": ("Rules: error in each patient's effect", "rules", rules_item),
-    "tumor_rmse": ("Tumour growth: error against confounding", TUMOR, _tumor_rmse),
-    "tumor_differences": (
-        "Tumour growth: paired differences",
-        TUMOR,
-        partial(differences_item, axis="gamma"),
+# By the stem of the item's files.
+ITEMS = {
+    "leaderboard": Recipe(
+        "Leaderboard: error relative to the best, on each dataset", "worlds", leaderboard_item
     ),
-    "tumor_bias": ("Tumour growth: bias", TUMOR, partial(bias_item, axis="gamma")),
-    "mimic_rmse": ("ICU: error against the horizon", ICU, _mimic_rmse),
-    "mimic_published": ("ICU: the published table beside ours", ICU, published_item),
-    "mimic_differences": ("ICU: paired differences", ICU, partial(differences_item, axis="tau")),
-    "mimic_bias": ("ICU: bias", ICU, partial(bias_item, axis="tau")),
-    "tumor_direct_path_rmse": ("Tumour growth, with the direct path", "tumor_direct_path", _tumor_rmse),
-    "mimic_direct_path_rmse": ("ICU, with the direct path", "mimic_direct_path", _mimic_rmse),
-    "authors_tumor_rmse": ("The DeepBlip authors' tumour data", "authors_tumor", _tumor_rmse),
-    "authors_icu_published": (
-        "The DeepBlip authors' ICU data: the published table beside ours",
-        "authors_icu",
-        published_item,
+    "rules": Recipe("Rules: error in each patient's effect", "rules", rules_item),
+    "tumor_rmse": Recipe("Tumour growth: error against confounding", TUMOR, _rmse_by_gamma),
+    "tumor_differences": Recipe(
+        "Tumour growth: paired differences", TUMOR, partial(differences_item, axis="gamma")
     ),
-    "tumor_classic": (
-        "The classic tumour benchmark beside its published tables",
-        "tumor_classic",
-        classic_item,
+    "tumor_bias": Recipe("Tumour growth: bias", TUMOR, partial(bias_item, axis="gamma")),
+    "mimic_rmse": Recipe("ICU: error against the horizon", ICU, _rmse_by_tau),
+    "mimic_published": Recipe("ICU: the published table beside ours", ICU, mimic_item),
+    "mimic_differences": Recipe("ICU: paired differences", ICU, partial(differences_item, axis="tau")),
+    "mimic_bias": Recipe("ICU: bias", ICU, partial(bias_item, axis="tau")),
+    "tumor_direct_path_rmse": Recipe(
+        "Tumour growth, with the direct path", "tumor_direct_path", _rmse_by_gamma
     ),
-    "mimic_runtime": ("Stage-2 time against the horizon", "runtime", stage2_item),
-    "runtime": ("Time to train, predict and plan", "runtime", runtime_item),
-    "tumor_ablation": ("Tumour growth: ablations", "tumor_ablation", partial(_ablation, axis="gamma")),
-    "mimic_ablation": ("ICU: ablations", "mimic_ablation", partial(_ablation, axis="tau")),
-    "tumor_blip_errors": ("Tumour growth: blip errors", BLIP_ERRORS, partial(blips_item, dataset="tumor")),
-    "mimic_blip_errors": ("ICU: blip errors", BLIP_ERRORS, partial(blips_item, dataset="mimic")),
+    "mimic_direct_path_rmse": Recipe("ICU, with the direct path", "mimic_direct_path", _rmse_by_tau),
+    "authors_tumor_rmse": Recipe("The DeepBlip authors' tumour data", "authors_tumor", _rmse_by_gamma),
+    "authors_icu_published": Recipe(
+        "The DeepBlip authors' ICU data: the published table beside ours", "authors_icu", mimic_item
+    ),
+    "tumor_classic": Recipe(
+        "The classic tumour benchmark beside its published tables", "tumor_classic", classic_item
+    ),
+    "mimic_runtime": Recipe("Stage-2 time against the horizon", "runtime", stage2_item),
+    "runtime": Recipe("Time to train, predict and plan", "runtime", runtime_item),
+    "tumor_ablation": Recipe(
+        "Tumour growth: ablations", "tumor_ablation", partial(ablation_item, axis="gamma")
+    ),
+    "mimic_ablation": Recipe("ICU: ablations", "mimic_ablation", partial(ablation_item, axis="tau")),
+    "tumor_blip_errors": Recipe(
+        "Tumour growth: blip errors", BLIP_ERRORS, partial(blips_item, dataset="tumor")
+    ),
+    "mimic_blip_errors": Recipe("ICU: blip errors", BLIP_ERRORS, partial(blips_item, dataset="mimic")),
 }
 ABOUT_ANY_METHOD = ("leaderboard", "rules", "tumor_classic", "runtime")  # the items that --focus keeps
 
@@ -85,31 +78,33 @@ ABOUT_ANY_METHOD = ("leaderboard", "rules", "tumor_classic", "runtime")  # the i
 def sections(sources: Sources, asked: Questions | None = None) -> Iterator[Section]:
     asked = asked or Questions()
     if asked.focus:
-        own_suites = Sources(about_focus(sources.runs, asked.focus), holders=sources.holders)
-        yield from answers(own_suites, asked)
-        yield from (s for s in suite_sections(own_suites, ABOUT_ANY_METHOD) if s.item)
-        yield from _summaries(own_suites)
+        focused = Sources(about_focus(sources.runs, asked.focus), holders=sources.holders)
+        yield from answers(focused, asked)
+        yield from (section for section in suite_sections(focused, ABOUT_ANY_METHOD) if section.item)
+        yield from _summaries(focused)
         return
     answered = list(answers(sources, asked))
-    # The published study's sweeps come after its main results. What the user ran or asked for comes first.
-    later = set() if asked.metrics or asked.by else sources.runs.keys() - sources.yours
+    # What the user ran or asked for comes first. The published study's sweeps come after its main results.
+    later = set() if asked.metrics or asked.by else sources.runs.keys() - sources.your_suites
     yield from (section for section in answered if section.suite not in later)
     if own := own_methods_item(sources.runs):
-        yield Section("your_methods", "Your methods beside the published ones", "", own)
+        yield Section("your_methods", "Your methods beside the published ones", own)
     yield from suite_sections(sources)
     yield from (section for section in answered if section.suite in later)
-    yield Section("method_properties", "The methods' properties", "", properties_item())
-    yield Section("claims", "The paper's claims, and the rules that judge them", "", claims_item(sources))
+    yield Section("method_properties", "The methods' properties", properties_item())
+    yield Section("claims", "The paper's claims, and the rules that judge them", claims_item(sources))
     yield from _summaries(sources)
 
 
 def suite_sections(sources: Sources, stems: Iterable[str] = ITEMS) -> Iterator[Section]:
     for stem in stems:
-        title, suite, make = ITEMS[stem]
-        table = sources.blips if suite == BLIP_ERRORS else sources.runs.get(suite)
-        yield Section(stem, title, suite, None if table is None or table.empty else make(table))
+        recipe = ITEMS[stem]
+        runs = sources.blips if recipe.suite == BLIP_ERRORS else sources.runs.get(recipe.suite)
+        item = None if runs is None or runs.empty else recipe.make(runs)
+        yield Section(stem, recipe.title, item, suite=recipe.suite)
 
 
 def _summaries(sources: Sources) -> Iterator[Section]:
     for suite, runs in sources.runs.items():
-        yield Section(f"{suite}_summary", suite, suite, _summary(runs), listed=True)
+        item = Item(over_seeds(runs), [summary_table(group) for group in by_data(runs)])
+        yield Section(f"{suite}_summary", title=suite, item=item, suite=suite, only_listed=True)

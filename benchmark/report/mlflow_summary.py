@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from mlflow.entities import Metric, Param, Run, ViewType
@@ -21,182 +21,150 @@ from ..reference.study import Study
 from ..storage.names import digest
 from ..storage.store import Record, Store
 from ..storage.tracking import Tracker
-from .entries import own_backbones
-from .places import in_order, place_names
-from .sources import suite_runs, suite_sources
-from .style import distinct_colours
-from .summary import GROUP, leading_score, method_labels, over_seeds
+from .render.style import distinct_colours
+from .tidy.entries import method_labels, own_backbones
+from .tidy.means import GROUP, leading_score, over_seeds
+from .tidy.places import in_order, other_axis, place_names
+from .tidy.sources import Holder, suite_runs, suite_sources
 
-CONTENT_TAG, FIGURES_TAG = "deepblip.summary", "deepblip.figures"
+CONTENT_TAG = "deepblip.summary"
+FIGURES_TAG = "deepblip.figures"
 VIEW = "deepblip"  # the name of the saved view that links open
 MEANS = ("rmse", "bias", "seeds", "fit_seconds", "predict_seconds", *FURTHER_SCORES)
 SPREAD = "_with_sd"  # ends the name of a curve that goes one standard deviation up and down at each step
-FINE_STEPS = 1000  # to a unit of gamma, where some gamma is no whole number. A step must be one.
+FINE_STEPS = 1000  # MLflow's steps are whole numbers, so fractional gammas are multiplied by this
 PAUSE = 20  # seconds between updates during a sweep, each of which leaves runs in MLflow's bin
 
 
+class MetricPoint(NamedTuple):
+    metric: str
+    value: float
+    step: int
+
+
 class Line(NamedTuple):
+    """What one MLflow run holds."""
+
     name: str
     parameters: dict[str, str]
-    points: list[tuple[str, float, int]]  # metric, value and step
-    colour: str = ""
+    points: list[MetricPoint]
+    colour: str
 
 
-def swept_axis(runs: pd.DataFrame) -> str:
+class _TableColumn(NamedTuple):
+    """The metric that MLflow's table of runs shows for one place."""
+
+    metric: str
+    at: float  # the gamma or tau of its value
+    is_curve: bool  # whether the place has other gammas or taus too
+
+
+def _step_axis(runs: pd.DataFrame) -> str:
     by_data = runs.groupby("data_id")
     return "gamma" if by_data["gamma"].nunique().max() > by_data["tau"].nunique().max() else "tau"
 
 
-def _entries(runs: pd.DataFrame) -> pd.DataFrame:
-    """The means over seeds. `place` starts the names of their metrics, and is empty if there is one place."""
-    runs, axis = in_order(runs).assign(backbone=own_backbones(runs)), swept_axis(runs)
+def _entries(runs: pd.DataFrame, axis: str) -> pd.DataFrame:
+    """The means over seeds. `prefix` starts the names of their metrics, and is empty for a single place."""
+    runs = in_order(runs).assign(backbone=own_backbones(runs))
     places = place_names(runs.assign(**{axis: 0}))
-    valid = {name: " ".join(re.findall(r"[\w.-]+", name)) + "/" for name in places}  # as MLflow asks
-    named = runs.assign(place=places.map(valid) if len(valid) > 1 else "")[[*GROUP, "place"]]
+    # MLflow allows only some characters in a metric's name.
+    prefixes = {name: " ".join(re.findall(r"[\w.-]+", name)) + "/" for name in places.unique()}
+    named = runs[GROUP].assign(prefix=places.map(prefixes) if len(prefixes) > 1 else "")
     return named.drop_duplicates().merge(over_seeds(runs), on=GROUP).query("seeds > 0")
 
 
-def _columns(entries: pd.DataFrame, axis: str, score: str) -> dict[str, tuple[str, float]]:
-    """By place, the metric of its column and the step that it is at.
+def _table_columns(entries: pd.DataFrame, axis: str, score: str) -> dict[str, _TableColumn]:
+    """By prefix.
 
     MLflow's table shows a curve's last value, and curves may end at different steps. So a curve's column is a
-    metric of its own, at the step that most methods have.
+    metric of its own, at the last of the steps that most methods have.
     """
     columns = {}
-    for place, own in entries.groupby("place", sort=False):
-        step = own.groupby(axis).size()[::-1].idxmax()
-        columns[place] = place + score + f" at {axis} {step:g}" * (own[axis].nunique() > 1), float(step)
+    for prefix, own in entries.groupby("prefix", sort=False):
+        methods = own.groupby(axis).size()
+        at = float(methods.sort_index(ascending=False).idxmax())
+        is_curve = len(methods) > 1
+        metric = f"{prefix}{score} at {axis} {at:g}" if is_curve else prefix + score
+        columns[prefix] = _TableColumn(metric, at, is_curve)
     return columns
 
 
 def lines(runs: pd.DataFrame) -> Iterator[Line]:
     """One for each method and backbone."""
-    axis, labels, score = swept_axis(runs), method_labels(runs)["label"], leading_score(runs)
-    fixed, entries = "tau" if axis == "gamma" else "gamma", _entries(runs)
+    axis = _step_axis(runs)
+    fixed = other_axis(axis)
     scale = 1 if (runs[axis] % 1 == 0).all() else FINE_STEPS
-    columns, colours = _columns(entries, axis, score), distinct_colours(runs["method"])
+    score = leading_score(runs)
+    entries = _entries(runs, axis)
+    columns = _table_columns(entries, axis, score)
+    labels = method_labels(runs)
+    colours = distinct_colours(runs)
     backbones = set(entries["backbone"]) - {"none"}
     for (backbone, method), own in entries.groupby(["backbone", "method"]):
         parameters = {"method": method, "backbone": backbone, "role": own["role"].iloc[0]}
         if len(columns) == 1:
             parameters |= {"data": own["data"].iloc[0], fixed: f"{own[fixed].iloc[0]:g}"}
-        parameters["step"] = axis + f" times {scale}" * (scale > 1)
+        parameters["step"] = axis if scale == 1 else f"{axis} times {scale}"
         points = []
         for entry in own.to_dict("records"):
-            place, step, mean = entry["place"], round(entry[axis] * scale), entry.get(score, float("nan"))
-            values = [(place + name, entry.get(name)) for m in MEANS for name in (m, f"{m}_sd")]
-            if columns[place][0] != place + score:
-                spread = entry.get(f"{score}_sd", float("nan"))
-                ends = [mean - spread, mean + spread, mean] * pd.notna(spread)
-                values += [(place + score + SPREAD, value) for value in (mean, *ends)]
-                values += [(columns[place][0], mean)] * (entry[axis] == columns[place][1])
-            points += [(name, float(value), step) for name, value in values if pd.notna(value)]
-        name = labels[method] + f", {backbone}" * (len(backbones) > 1 and backbone in backbones)
+            step = round(entry[axis] * scale)
+            for metric, value in _values(entry, columns[entry["prefix"]], axis, score):
+                if pd.notna(value):
+                    points.append(MetricPoint(metric, float(value), step))
+        name = labels[method]
+        if len(backbones) > 1 and backbone in backbones:
+            name += f", {backbone}"
         yield Line(name, parameters, points, colours[method])
 
 
-class SummaryTracker(Tracker):
-    """Of a suite in the store, with the study's rows of other methods, or else of the study's alone."""
-
-    def __init__(
-        self, store: Store, suite: str, study: Study | None = None, *, published: bool = False
-    ) -> None:
-        self.summed = suite
-        self.holders: list[Store | Study] = [] if published else [store]
-        self.holders += [study] if study and suite in study.suites() else []
-        super().__init__(store, f"{'reference/' * published}{suite}/summary")
-
-    def sync(self) -> None:
-        with self.access():  # so that no other command's older table replaces a newer one
-            if self.holders[0].table(self.summed).empty:
-                return
-            # What the suite plans is slow to find, and only the figures show it.
-            runs = suite_runs(self.summed, self.holders, planned=set())
-            wanted = {digest(line): line for line in lines(runs)}
-            stale = [
-                run
-                for run in self._own_runs()
-                if run.info.status != "FINISHED" or not wanted.pop(run.data.tags[CONTENT_TAG], None)
-            ]
-            for content, line in wanted.items():
-                self._log_line(content, line)
-            for run in stale:
-                self.client.delete_run(run.info.run_id)
-            if wanted:
-                view = _view(runs)
-                self.client.set_experiment_tag(self.experiment, f"mlflow.sharedViewState.{VIEW}", view)
-
-    def attach_figures(self) -> None:
-        """The report's figures of this suite, to every run that lacks their present version."""
-        with self.access():
-            runs = list(self._own_runs())
-        version = digest(sorted(run.data.tags[CONTENT_TAG] for run in runs))
-        if not (lacking := [run.info.run_id for run in runs if run.data.tags.get(FIGURES_TAG) != version]):
-            return
-        from .contents import suite_sections  # Matplotlib takes a second to load
-
-        with TemporaryDirectory() as folder:
-            for section in suite_sections(suite_sources(self.summed, self.holders)):
-                if section.item and section.item.figure:
-                    section.item.figure.savefig(Path(folder, f"{section.stem}.png"), dpi=150)
-            with self.access():
-                for run in set(lacking) & {run.info.run_id for run in self._own_runs()}:
-                    self.client.log_artifacts(run, folder)
-                    self.client.set_tag(run, FIGURES_TAG, version)
-
-    def _own_runs(self) -> list[Run]:
-        return [run for run in self.search_runs("", ViewType.ACTIVE_ONLY) if CONTENT_TAG in run.data.tags]
-
-    def _log_line(self, content: str, line: Line) -> None:
-        now = int(time.time() * 1000)
-        tags = {CONTENT_TAG: content, "mlflow.runColor": line.colour}
-        run = self.client.create_run(self.experiment, now, tags, line.name).info.run_id
-        metrics = [Metric(name, value, now + i, step) for i, (name, value, step) in enumerate(line.points)]
-        self.client.log_batch(run, metrics, [Param(name, value) for name, value in line.parameters.items()])
-        self.client.set_terminated(run, "FINISHED", now)
+def _values(entry: dict[str, Any], column: _TableColumn, axis: str, score: str) -> Iterator[tuple[str, Any]]:
+    """The metrics of one entry. The value of one that it lacks is None or NaN."""
+    prefix = entry["prefix"]
+    for name in MEANS:
+        yield prefix + name, entry.get(name)
+        yield f"{prefix}{name}_sd", entry.get(f"{name}_sd")
+    if not column.is_curve:
+        return
+    mean = entry.get(score)
+    deviation = entry.get(f"{score}_sd")
+    yield prefix + score + SPREAD, mean
+    if pd.notna(deviation):  # the curve draws its error bar by going down, up and back
+        for value in (entry[score] - deviation, entry[score] + deviation, mean):
+            yield prefix + score + SPREAD, value
+    if entry[axis] == column.at:
+        yield column.metric, mean
 
 
-class SuiteTracker(Tracker):
-    """A suite's runs, and its summary kept current beside them."""
-
-    def __init__(self, store: Store, suite: str, draws: bool = True) -> None:
-        """`draws` is false while more of the suite's datasets are to come: its figures take seconds."""
-        super().__init__(store, suite)
-        self.draws = draws
-        self.summary, self.updated = SummaryTracker(store, suite, Study()), -float("inf")
-
-    def log(self, record: Record) -> None:
-        super().log(record)
-        if time.monotonic() - self.updated > PAUSE:
-            self.summary.sync()
-            self.updated = time.monotonic()
-
-    def _finish(self) -> None:
-        self.summary.sync()
-        if self.draws:
-            self.summary.attach_figures()
-
-
-def _view(runs: pd.DataFrame) -> str:
+def saved_view(runs: pd.DataFrame) -> str:
     """The state of MLflow's page: every run shown, the lowest error first, and a section for each place."""
-    axis, score, charts, sections = swept_axis(runs), leading_score(runs), [], []
-    columns = {place: name for place, (name, _) in _columns(_entries(runs), axis, score).items()}
-    for place, column in columns.items():
-        is_curve, section = column != place + score, VIEW + place
-        keys = [place + score + end for end in ([SPREAD] if is_curve else ["", "_sd"])]
-        title = f"Mean and standard deviation over seeds{f', against {axis}' * is_curve}"
+    axis = _step_axis(runs)
+    score = leading_score(runs)
+    columns = _table_columns(_entries(runs, axis), axis, score)
+    sections = []
+    charts = []
+    for prefix, column in columns.items():
+        title = prefix.replace("/", ": ") + "Mean and standard deviation over seeds"
+        if column.is_curve:
+            title += f", against {axis}"
+            metrics = [prefix + score + SPREAD]
+        else:
+            metrics = [prefix + score, f"{prefix}{score}_sd"]
+        section = VIEW + prefix
         sections.append(
-            {"uuid": section, "name": place.replace("/", ": ") + title, "display": True, "isReordered": True}
-            | {"columns": len(keys), "cardHeight": 480}
+            {
+                "uuid": section,
+                "name": title,
+                "display": True,
+                "isReordered": True,
+                "columns": len(metrics),
+                "cardHeight": 480,
+            }
         )
-        charts += [
-            {"uuid": key, "metricSectionId": section, "type": "LINE" if is_curve else "BAR", "metricKey": key}
-            | {"runsCountToCompare": 1000, "deleted": False, "isGenerated": False, "xAxisKey": "step"}
-            | {"scaleType": "linear", "lineSmoothness": 0, "displayPoints": False}
-            for key in keys
-        ]
-    shown = list(columns.values())
-    shown += [f"{score}_sd", "bias", "seeds", "fit_seconds"] * (shown == [score])
+        charts += [_chart(metric, section, "LINE" if column.is_curve else "BAR") for metric in metrics]
+    shown = [column.metric for column in columns.values()]
+    if shown == [score]:
+        shown += [f"{score}_sd", "bias", "seeds", "fit_seconds"]
     return json.dumps(
         {
             "orderByKey": f"metrics.`{shown[0]}`",
@@ -208,3 +176,115 @@ def _view(runs: pd.DataFrame) -> str:
             "isAccordionReordered": True,
         }
     )
+
+
+def _chart(metric: str, section: str, kind: str) -> dict[str, Any]:
+    return {
+        "uuid": metric,
+        "metricSectionId": section,
+        "type": kind,
+        "metricKey": metric,
+        "runsCountToCompare": 1000,
+        "deleted": False,
+        "isGenerated": False,
+        "xAxisKey": "step",
+        "scaleType": "linear",
+        "lineSmoothness": 0,
+        "displayPoints": False,
+    }
+
+
+class SummaryTracker(Tracker):
+    """The summary of a suite in the store, with the study's runs of other methods.
+
+    If `published`, it is the summary of the study's runs alone.
+    """
+
+    def __init__(
+        self, store: Store, suite: str, study: Study | None = None, *, published: bool = False
+    ) -> None:
+        self.summarised_suite = suite
+        self.holders: list[Holder] = [] if published else [store]
+        if study and suite in study.suites():
+            self.holders.append(study)
+        super().__init__(store, f"reference/{suite}/summary" if published else f"{suite}/summary")
+
+    def sync(self) -> None:
+        with self.access():  # so that no other command's older table replaces a newer one
+            if self.holders[0].table(self.summarised_suite).empty:
+                return
+            # The suite's planned entries are slow to find, and only the figures show them.
+            runs = suite_runs(self.summarised_suite, self.holders, planned=set())
+            unlogged = {digest(line): line for line in lines(runs)}
+            stale = []
+            for run in self._own_runs():
+                content = run.data.tags[CONTENT_TAG]
+                if run.info.status == "FINISHED" and content in unlogged:
+                    del unlogged[content]
+                else:
+                    stale.append(run)
+            for content, line in unlogged.items():
+                self._log_line(content, line)
+            for run in stale:
+                self.client.delete_run(run.info.run_id)
+            if unlogged:
+                view = saved_view(runs)
+                self.client.set_experiment_tag(self.experiment, f"mlflow.sharedViewState.{VIEW}", view)
+
+    def attach_figures(self) -> None:
+        """Attach the report's figures of this suite to every run that lacks their present version."""
+        with self.access():
+            runs = self._own_runs()
+        version = digest(sorted(run.data.tags[CONTENT_TAG] for run in runs))
+        lacking = {run.info.run_id for run in runs if run.data.tags.get(FIGURES_TAG) != version}
+        if not lacking:
+            return
+        from .contents import suite_sections  # Matplotlib takes a second to load
+
+        with TemporaryDirectory() as folder:
+            for section in suite_sections(suite_sources(self.summarised_suite, self.holders)):
+                if section.item and section.item.figure:
+                    section.item.figure.savefig(Path(folder, f"{section.stem}.png"), dpi=150)
+            with self.access():
+                for run_id in lacking & {run.info.run_id for run in self._own_runs()}:
+                    self.client.log_artifacts(run_id, folder)
+                    self.client.set_tag(run_id, FIGURES_TAG, version)
+
+    def _own_runs(self) -> list[Run]:
+        return [run for run in self.search_runs("", ViewType.ACTIVE_ONLY) if CONTENT_TAG in run.data.tags]
+
+    def _log_line(self, content: str, line: Line) -> None:
+        now = int(time.time() * 1000)
+        tags = {CONTENT_TAG: content, "mlflow.runColor": line.colour}
+        run_id = self.client.create_run(self.experiment, now, tags, line.name).info.run_id
+        # Each point has a later time than the last, which keeps those of one step in their order.
+        metrics = [
+            Metric(point.metric, point.value, timestamp=now + number, step=point.step)
+            for number, point in enumerate(line.points)
+        ]
+        self.client.log_batch(
+            run_id, metrics, [Param(name, value) for name, value in line.parameters.items()]
+        )
+        self.client.set_terminated(run_id, "FINISHED", now)
+
+
+class SuiteTracker(Tracker):
+    """A suite's runs, and its summary kept current beside them."""
+
+    def __init__(self, store: Store, suite: str, draws: bool = True) -> None:
+        """`draws` is false while more of the suite's datasets are to come, because figures take seconds."""
+        super().__init__(store, suite)
+        self.draws = draws
+        self.summary = SummaryTracker(store, suite, Study())
+        self.updated = -float("inf")
+
+    def log(self, record: Record) -> None:
+        super().log(record)
+        if time.monotonic() - self.updated > PAUSE:
+            self.summary.sync()
+            self.updated = time.monotonic()
+
+    def _finish(self) -> None:
+        self.summary.sync()
+        if self.draws:
+            self.summary.attach_figures()

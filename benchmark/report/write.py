@@ -6,47 +6,51 @@ from pathlib import Path
 from ..reference.study import Study
 from ..storage.store import Store
 from .contents import sections
-from .pages import HTML_PAGE, LATEX_PAGE, MARK, MARKDOWN_PAGE, TITLE, html_page, latex_page, markdown_page
-from .questions import Questions
-from .sources import gather
+from .gathering import gather
+from .items.questions import Questions
+from .render.pages import (
+    HTML_PAGE,
+    LATEX_PAGE,
+    MARK,
+    MARKDOWN_PAGE,
+    TITLE,
+    html_page,
+    latex_page,
+    markdown_page,
+)
+from .tidy.sources import Sources
 
 
 def write_report(
-    store: Store | None,
-    out: Path,
-    study: Study | None = None,
-    *,
-    brief: bool = False,
-    asked: Questions | None = None,
+    store: Store | None, study: Study | None, asked: Questions, *, out: Path, brief: bool
 ) -> Iterator[str]:
-    """Yields a line for each source, item and page; `brief` leaves out those of the items.
+    """Yields a line for each source, item and page. `brief` leaves out those of the items.
 
     `study` adds the suites and methods that `store` lacks.
     """
-    sources, focus = gather(store, study), asked.focus if asked else None
-    written = list(sections(sources, asked))  # so that a question that cannot be answered writes nothing
+    sources = gather(store, study)
+    # Everything is made first, so that a question that cannot be answered leaves no files.
+    made = list(sections(sources, asked))
     out.mkdir(parents=True, exist_ok=True)
     for suite, runs in sources.runs.items():
-        if any(section.suite == suite for section in written):
+        if any(section.suite == suite for section in made):
             yield runs["origin"].iloc[0]
-    for section in written:
+    for section in made:
         if section.item:
             section.item.write(out / section.stem)
             *suffixes, last = section.item.suffixes
             if not brief:
                 yield f"Wrote {out / section.stem}{', '.join(suffixes)} and {last}"
-    skipped = [section for section in written if not section.item]
+    skipped = [section for section in made if not section.item]
     if skipped and not brief:
+        stems = ", ".join(section.stem for section in skipped)
         suites = ", ".join(dict.fromkeys(section.suite for section in skipped))
-        yield f"Skipped {', '.join(section.stem for section in skipped)}. They need runs of {suites}."
-    labels = (
-        label for runs in sources.runs.values() for label in runs.loc[runs["base"] == focus, "base_label"]
-    )
-    heading = f"{next(labels)} beside the other methods" if focus else TITLE
+        yield f"Skipped {stems}. They need runs of {suites}."
+    heading = _heading(sources, asked.focus)
     pages = {
-        MARKDOWN_PAGE: markdown_page(written, heading),
-        LATEX_PAGE: latex_page(written, heading),
-        HTML_PAGE: html_page(written, out, heading),
+        MARKDOWN_PAGE: markdown_page(made, heading),
+        LATEX_PAGE: latex_page(made, heading),
+        HTML_PAGE: html_page(made, heading, folder=out),
     }
     for name, text in pages.items():
         file = out / name
@@ -54,3 +58,11 @@ def write_report(
             file = file.with_stem("report")
         file.write_text(text, encoding="utf-8")
         yield f"Wrote {file}"
+
+
+def _heading(sources: Sources, focus: str | None) -> str:
+    for runs in sources.runs.values():
+        labels = runs.loc[runs["base"] == focus, "base_label"]
+        if len(labels):
+            return f"{labels.iloc[0]} beside the other methods"
+    return TITLE

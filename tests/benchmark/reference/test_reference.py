@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from deepblip.benchmark.reference.study import REFERENCE, Study
-from deepblip.benchmark.report.sources import ENTRY
-from deepblip.benchmark.report.summary import PAPER_METHODS
+from deepblip.benchmark.report.paper.experiments import PAPER_METHODS
+from deepblip.benchmark.report.tidy.sources import ENTRY
 from deepblip.benchmark.suites import tuned
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.parts import planned_entries

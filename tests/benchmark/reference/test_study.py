@@ -13,7 +13,7 @@ from deepblip.benchmark.commands import ui
 from deepblip.benchmark.reference.revisions import has_revised_data
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.reference.tracking import StudyTracker
-from deepblip.benchmark.report.sources import gather
+from deepblip.benchmark.report.gathering import gather
 from deepblip.benchmark.running.verify import sample
 from deepblip.benchmark.storage.store import Store
 

@@ -8,8 +8,8 @@ import pytest
 from mlflow import MlflowClient
 
 from deepblip.benchmark.reference.study import Study
-from deepblip.benchmark.report.mlflow_summary import SummaryTracker, _view, lines
-from deepblip.benchmark.report.sources import suite_runs
+from deepblip.benchmark.report.mlflow_summary import SummaryTracker, lines, saved_view
+from deepblip.benchmark.report.tidy.sources import suite_runs
 from deepblip.benchmark.storage.store import Store
 
 pytestmark = pytest.mark.slow
@@ -76,7 +76,7 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
 )
 def test_a_summary_opens_on_the_score_that_the_report_leads_with(suite, score):
     runs = Study().table(suite)
-    charts = [chart["metricKey"] for chart in json.loads(_view(runs))["compareRunCharts"]]
+    charts = [chart["metricKey"] for chart in json.loads(saved_view(runs))["compareRunCharts"]]
     assert charts[0].rpartition("/")[2].removesuffix("_with_sd") == score
     assert charts[0] in {name for line in lines(runs) for name, _, _ in line.points}
 
@@ -88,14 +88,14 @@ def test_each_method_has_its_own_colour_and_no_metric_is_of_two_horizons():
     )
     shown = list(lines(runs))
     assert len({line.colour for line in shown}) == len(shown) == runs.method.nunique()
-    steps = pd.DataFrame([point for line in shown for point in line.points]).groupby(0)[2].nunique()
+    steps = pd.DataFrame([point for line in shown for point in line.points]).groupby("metric").step.nunique()
     assert steps.max() == 1
 
 
 def test_a_curve_has_whiskers_and_its_column_is_at_one_horizon():
     runs = Study().table("mimic_long_horizon").query("source == 'physionet2019'")
     runs = runs.query("method == 'gt' or (method == 'ha' and tau < 5)")
-    assert json.loads(_view(runs))["selectedColumns"][0] == "metrics.`rmse at tau 4`"
+    assert json.loads(saved_view(runs))["selectedColumns"][0] == "metrics.`rmse at tau 4`"
     for line in lines(runs):
         own = runs[(runs.method == line.parameters["method"]) & (runs.tau == 4)].rmse
         assert [value for name, value, _ in line.points if name == "rmse at tau 4"] == [

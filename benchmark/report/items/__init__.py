@@ -1,0 +1,1 @@
+"""The tables and figures that are about any method."""
