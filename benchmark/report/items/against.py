@@ -66,9 +66,8 @@ def _data_id_without(run: dict[str, object], key: str) -> str:
     if not isinstance(text, str):
         return str(run["data_id"])
     settings = flatten(json.loads(text), "dataset.")
-    return digest({name: value for name, value in settings if value and name not in (key, "dataset.path")})[
-        :6
-    ]
+    others = {name: value for name, value in settings if value and name not in (key, "dataset.path")}
+    return digest(others)[:6]
 
 
 def _titles(runs: pd.DataFrame, key: str) -> pd.Series:

@@ -9,7 +9,7 @@ from ...storage.store import INAPPLICABLE
 from ...storage.text import figure_text
 from ..render.item import Item
 from ..render.notes import backbone_name, caveats, short_data_name
-from ..render.report_table import Bold, ReportTable
+from ..render.report_table import INAPPLICABLE_NOTE, INAPPLICABLE_SHORT, Bold, ReportTable
 from ..render.score_cells import entry_cell
 from ..render.style import new_figure
 from ..tidy.entries import lacks_backbone, method_labels
@@ -22,7 +22,7 @@ ROW = ["method", "backbone"]
 SUMMARIES = {"worst": "worst", "typical": "geometric mean"}  # of a row's ratios, with their headings
 INCOMPLETE = "incomplete"
 DARKEST = 8  # the ratio at which the heat map's colours end
-_ABBREVIATIONS = {INCOMPLETE: "?", INAPPLICABLE: "n/a"}  # for the heat map's narrow cells
+_ABBREVIATIONS = {INCOMPLETE: "?", INAPPLICABLE: INAPPLICABLE_SHORT}  # for the heat map's narrow cells
 MEANING = (
     "Each method's RMSE over several plans, divided by that of the best estimator on the same data, so 1 is "
     "the best. A column is a dataset with its number of patients. Methods are ranked by their worst ratio "
@@ -170,7 +170,7 @@ def _heat_map(values: np.ndarray, cells: pd.DataFrame, notes: list[str], unranke
     height, width = values.shape
     texts = cells.to_numpy()
     if (texts == INAPPLICABLE).any():
-        notes = [f"{_ABBREVIATIONS[INAPPLICABLE]} means {INAPPLICABLE}.", *notes]
+        notes = [INAPPLICABLE_NOTE, *notes]
     with new_figure(3 + 0.5 * width, 1.3 + 0.27 * height, [MEANING, *notes]) as figure:
         axes = figure.subplots()
         image = axes.imshow(values, cmap="YlOrRd", norm=LogNorm(1, DARKEST), aspect="auto")

@@ -34,7 +34,7 @@ _SAME_PROCESS = (
 
 
 def _read(name: str) -> pd.DataFrame:
-    numbers = pd.read_csv(Path(__file__).with_name(name), comment="#", float_precision="round_trip")
+    numbers = pd.read_csv(Path(__file__).with_name(name), comment="#")
     return numbers.assign(source="published")
 
 
@@ -46,6 +46,7 @@ def _beside(
     digits: int,
     headings: dict[float, str],
     caption: str,
+    show_backbones: bool,
 ) -> ReportTable:
     """For each method, the paper's row and then ours: the default and each variant, on each backbone.
 
@@ -65,7 +66,8 @@ def _beside(
             of_method = runs[runs["method"] == name]
             for backbone, own in of_method.groupby(own_backbones(of_method)):
                 pivot = ScorePivot(own, score=score, column="tau")
-                row = [row_label(label, own, runs), OURS if backbone == "none" else f"{OURS}, {backbone}"]
+                whose = f"{OURS}, {backbone}" if show_backbones and backbone != "none" else OURS
+                row = [row_label(label, own, runs), whose]
                 for tau in headings:
                     row.append(score_cell(pivot.entry(name, tau), digits, our_ranks.get((name, tau), "")))
                 rows.append(row)
@@ -114,7 +116,9 @@ def _mimic_table(theirs: pd.DataFrame, runs: pd.DataFrame) -> ReportTable:
         f"{fixed_along(runs, 'tau')}"
     )
     headings = {tau: f"{SYMBOLS['tau']} = {tau}" for tau in axis_values(theirs, "tau")}
-    table = _beside(theirs, runs, score="rmse", digits=2, headings=headings, caption=caption)
+    table = _beside(
+        theirs, runs, score="rmse", digits=2, headings=headings, caption=caption, show_backbones=False
+    )
     percents = _read("deepblip_mimic_gain.csv").set_index("tau")["percent"]
     table.rows.append([GAIN, THEIRS, *(f"{percents[tau]:+.1f}%" for tau in headings)])
     pivot = ScorePivot(runs, score="rmse", column="tau")
@@ -147,4 +151,6 @@ def _classic_table(theirs: pd.DataFrame, runs: pd.DataFrame) -> ReportTable:
     headings = {
         tau: "1 day ahead" if tau == 0 else f"{tau + 1} days ahead" for tau in axis_values(runs, "tau")
     }
-    return _beside(theirs, runs, score=CLASSIC_SCORE, digits=3, headings=headings, caption=caption)
+    return _beside(
+        theirs, runs, score=CLASSIC_SCORE, digits=3, headings=headings, caption=caption, show_backbones=True
+    )

@@ -86,16 +86,16 @@ def rmse_figure(runs: pd.DataFrame, axis: str) -> Figure:
 
 def ablation_item(runs: pd.DataFrame, axis: str) -> Item | None:
     """A row for each dataset: the paper's methods on the LSTM, and DeepBlip without double optimization."""
-    columns: dict[str, Collection[str]] = {
-        "The paper's methods on the LSTM": PAPER_METHODS,
-        "With and without (WDO) double optimization": _WDO_METHODS,
-    }
-    columns = {title: methods for title, methods in columns.items() if len(of_methods(runs, methods))}
+    columns: dict[str, Collection[str]] = {}
+    if len(of_methods(runs, PAPER_METHODS)):
+        columns["The paper's methods on the LSTM"] = PAPER_METHODS
+    if len(of_methods(runs, ["deepblip_wdo"])):
+        columns["With and without (WDO) double optimization"] = _WDO_METHODS
     if not columns:
         return None
     fixed = other_axis(axis)
     groups = by_data(runs, fixed)
-    drawn = of_methods(runs, [*PAPER_METHODS, *_WDO_METHODS])
+    drawn = of_methods(runs, [name for methods in columns.values() for name in methods])
     data = [f"{SYMBOLS[fixed]} = {group[fixed].iloc[0]:g}. Data: {data_name(group)}." for group in groups]
     notes = [f"{_MEASURE}, {units_of(runs)}. The backbone is the LSTM unless another is named.", BARS_NOTE]
     notes += _numbered(data) + caveats(drawn) + gap_notes(drawn, axis)

@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
+from ...storage.store import INAPPLICABLE
 from ...storage.text import latex_text
-from .report_table import Bold, Provenance, ReportTable, marked_up
+from .report_table import INAPPLICABLE_NOTE, INAPPLICABLE_SHORT, Bold, Provenance, ReportTable, marked_up
 
 # Widths are in points. Those of a column and a page are the narrowest of the usual conference styles.
 COLUMN_WIDTH = 219
@@ -27,6 +29,7 @@ def latex_table(table: ReportTable, label: str) -> str:
 
     The caption keeps its first two sentences. The others join the notes below the table.
     """
+    table = _abbreviated(table)
     sentences = re.split(r"(?<=\.) (?=[A-Z])", table.caption)
     caption = " ".join(sentences[:2])
     notes = " ".join([*sentences[2:], *(note for note in table.notes if not isinstance(note, Provenance))])
@@ -56,6 +59,13 @@ def latex_table(table: ReportTable, label: str) -> str:
             lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright {latex_text(notes)}}}")
         lines.append(rf"\end{{{environment}}}")
     return "\n".join(lines) + "\n"
+
+
+def _abbreviated(table: ReportTable) -> ReportTable:
+    if not any(INAPPLICABLE in row for row in table.rows):
+        return table
+    rows = [[INAPPLICABLE_SHORT if cell == INAPPLICABLE else cell for cell in row] for row in table.rows]
+    return replace(table, rows=rows, notes=[INAPPLICABLE_NOTE, *table.notes])
 
 
 def _text_width(text: str) -> float:

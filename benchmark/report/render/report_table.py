@@ -6,7 +6,11 @@ from html import escape
 
 from tabulate import tabulate
 
+from ...storage.store import INAPPLICABLE
 from ...storage.text import markdown_text
+
+INAPPLICABLE_SHORT = "n/a"  # for print, where columns are narrow
+INAPPLICABLE_NOTE = f"{INAPPLICABLE_SHORT} means {INAPPLICABLE}."
 
 
 class Bold(str):

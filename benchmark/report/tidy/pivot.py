@@ -19,14 +19,15 @@ UNSTORED = "no predictions"  # the status of a finished run that lacks the predi
 def absence(statuses: Iterable[str]) -> str:
     """Why runs with these statuses give no score.
 
-    A score does not apply to a method that cannot take the data, nor to one that finished without it.
+    A score does not apply to a method that cannot take the data, nor to one that finished without it. If any
+    of the runs failed, that is said instead, because it might have had a score.
     """
     found = set(statuses)
     if not found:
         return MISSING
     if UNSTORED in found:
         return UNSTORED
-    if FAILED in found and "ok" not in found:
+    if FAILED in found:
         return FAILED
     return INAPPLICABLE
 

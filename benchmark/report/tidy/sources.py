@@ -146,7 +146,7 @@ def _has_direct_path(settings: Any) -> bool:
 
 
 def _has_persistence(settings: dict[str, Any]) -> bool:
-    """Whether this is G-Net with its linear path. Stored settings without the key had the path."""
+    """Whether a run under G-Net's own name has the linear path. Stored settings without the key had it."""
     return str(settings.get("_target_")).endswith(".GNet") and settings.get("persistence", True)
 
 
@@ -180,7 +180,8 @@ def _origin(suite: str, whose: str, runs: pd.DataFrame, planned: set[tuple[Any, 
     sentences = [f"From {whose} of {suite}, with {seeds}."]
     present = on_every_backbone(runs.assign(method=runs["base"]))[ENTRY]
     if missing := planned - set(present.itertuples(index=False, name=None)):
-        sentences.append(f"{len(missing)} of that suite's {len(planned)} entries are missing.")
+        verb = "is" if len(missing) == 1 else "are"
+        sentences.append(f"{len(missing)} of that suite's {len(planned)} entries {verb} missing.")
     if not_run := _planned_values(planned, "method") - set(runs["base"]):
         sentences.append(f"Not run: {', '.join(sorted(not_run))}.")
     return " ".join(sentences)

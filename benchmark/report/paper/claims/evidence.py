@@ -32,12 +32,16 @@ def dataset_of(suite: str) -> str:
 
 
 class Evidence:
-    """Only methods at their default settings count. `used` collects the runs that it has been asked about."""
+    """Only methods at their default settings count.
+
+    `used` collects the runs that it has been asked about, and `lacking` the suites of which it had none.
+    """
 
     def __init__(self, sources: Sources, retest: Retest | None = None) -> None:
         self.sources = sources
         self.retest = retest
         self.used: dict[tuple[str, str], pd.DataFrame] = {}  # by suite and dataset
+        self.lacking: set[str] = set()
 
     def by_seed(
         self,
@@ -82,6 +86,7 @@ class Evidence:
             return self.used[suite, dataset]
         runs = self.sources.runs.get(suite)
         if runs is None:
+            self.lacking.add(suite)
             return None
         experiment = EXPERIMENTS[dataset]
         runs = runs[runs["dataset"].isin(experiment.simulators) & runs["method"].isin(JUDGED_METHODS)]

@@ -1,6 +1,7 @@
 """A verdict in words: the reason for a claim's, and the figures behind a part's."""
 
 import math
+from collections.abc import Collection
 
 from .judging import (
     INCONCLUSIVE,
@@ -15,8 +16,8 @@ from .judging import (
 )
 
 
-def reason(verdict: str, parts: list[JudgedPart]) -> str:
-    """One sentence, from the check that decided the verdict."""
+def reason(verdict: str, parts: list[JudgedPart], lacking_suites: Collection[str] = ()) -> str:
+    """One sentence, from the check that decided the verdict. If none did, it says what is lacking."""
     for judged in parts:
         if judged.verdict != verdict or judged.furthest is None:
             continue
@@ -30,6 +31,10 @@ def reason(verdict: str, parts: list[JudgedPart]) -> str:
             return f"{fact}, and every check of the claim holds."
         if state == OPEN:
             return f"{fact}, and {found.seeds} seeds do not settle whether that is {need}."
+    if lacking_suites:
+        return (
+            f"It needs all the runs of {' and '.join(sorted(lacking_suites))}, and some or all are missing."
+        )
     return f"Some of the runs that it needs are missing, or have fewer than {MIN_SEEDS} seeds."
 
 
@@ -56,6 +61,8 @@ def figures(judged: JudgedPart) -> str:
     states = judged.states
     if len(states) == 1:
         return f"The check is {text}."
+    if len(set(states)) == 1:
+        return f"The {len(states)} checks are all {state}. The one that is furthest out is {text}."
     counts = ", ".join(f"{states.count(name)} {name}" for name in STATES if name in states)
     return f"The {len(states)} checks are {counts}. The one that is furthest out is {text}."
 

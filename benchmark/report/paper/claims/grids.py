@@ -63,15 +63,16 @@ def full_grid(suite: str, runs: pd.DataFrame) -> tuple[set[str], str]:
         keys = compose_part(catalog, suite, part)
         own = _on_data(runs, keys["dataset"])
         if own.empty:
-            return set(), "they are not on the suite's own data, at its size and settings"
+            return set(), "the runs are not on the suite's own data, at its size and settings"
         methods = [name for name in keys["methods"] if name in JUDGED_METHODS]
         wanted = list(itertools.product(methods, keys["backbones"], keys["gammas"], keys["taus"]))
         for data_id, on_data in own.groupby("data_id"):
             entries = on_every_backbone(on_data).groupby(["method", "backbone", "gamma", "tau"])
             seeds = entries["seed"].nunique().reindex(wanted, fill_value=0)
             lacking[data_id] += int((len(keys["seeds"]) - seeds).clip(lower=0).sum())
-        if fewest := min(lacking[data_id] for data_id in set(own["data_id"])):
-            return set(), f"they lack at least {fewest} of the grid's runs"
+        fewest = min(lacking[data_id] for data_id in set(own["data_id"]))
+        if fewest:
+            return set(), f"the grid lacks at least {fewest} of its runs"
     return {data_id for data_id, count in lacking.items() if count == 0}, ""
 
 

@@ -1,7 +1,7 @@
 """The `claims` item: a verdict on each claim, and the rule and the figures of each part."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ class _Judgement(NamedTuple):
     verdict: str
     parts: dict[str, JudgedPart]  # by their letters
     used: dict[tuple[str, str], pd.DataFrame]  # the runs, by suite and dataset
+    lacking: set[str]  # the suites that it needs, and that have no full grid
 
 
 def claims_item(sources: Sources) -> Item:
@@ -41,7 +42,7 @@ def claims_item(sources: Sources) -> Item:
     verdicts = ReportTable(
         caption=f"The paper's claims, judged on {_whose(used)}.",
         header=["", "claim", "verdict", "reason", *(retest.heading for retest in RETESTS)],
-        rows=[_verdict_row(claim, judgements) for claim in CLAIMS],
+        rows=[_verdict_row(claim, judgements, sources.runs.keys()) for claim in CLAIMS],
         notes=[_RETESTS_NOTE, *sources.verdict_notes, *_data_notes(list(used.values()))],
         prose={1: 0.2, 3: 0.28, 4: 0.11, 5: 0.11},
     )
@@ -69,16 +70,20 @@ def _judgements(sources: Sources) -> Iterator[_Judgement]:
             key = (claim.number, retest.heading if retest else "")
             lettered = dict(zip(ascii_lowercase[letters_used[key] :], parts, strict=False))
             letters_used[key] += len(parts)
-            yield _Judgement(claim, retest, verdict, parts=lettered, used=evidence.used)
+            yield _Judgement(
+                claim, retest, verdict, parts=lettered, used=evidence.used, lacking=evidence.lacking
+            )
 
 
-def _verdict_row(claim: Claim, judgements: list[_Judgement]) -> list[str]:
+def _verdict_row(claim: Claim, judgements: list[_Judgement], suites_run: Set[str]) -> list[str]:
     main, *retested = (judgement for judgement in judgements if judgement.claim is claim)
-    row = [str(claim.number), claim.text, Bold(main.verdict), reason(main.verdict, list(main.parts.values()))]
+    why = reason(main.verdict, list(main.parts.values()), main.lacking)
+    row = [str(claim.number), claim.text, Bold(main.verdict), why]
     for retest in RETESTS:
         if claim.number in retest.claims:
             verdicts = (judgement.verdict for judgement in retested if judgement.retest is retest)
-            row.append(next(verdicts, "not run"))
+            is_begun = not suites_run.isdisjoint(retest.suites.values())
+            row.append(next(verdicts, "not run in full" if is_begun else "not run"))
         else:
             row.append("not tested")
     return row

@@ -226,3 +226,15 @@ def test_a_refuted_claims_reason_is_its_refuted_part(made_up):
     sentence = claims_item(made_up).tables[0].rows[0][3]
     phrases = ("tumour", "0.9 times CT's", "γ = 7 to 10", "needs less than 0.8")
     assert all(phrase in sentence for phrase in phrases), sentence
+
+
+def test_a_claim_without_a_full_grid_names_the_suite_that_it_needs(made_up):
+    judged = Sources(
+        {suite: runs for suite, runs in made_up.runs.items() if suite != "runtime"}, made_up.blips
+    )
+    begun = {"authors_icu": made_up.runs[ICU].head(1)}
+    rows = claims_item(Sources(made_up.runs | begun, judged=judged)).tables[0].rows
+    undecided = {row[0]: row[3] for row in rows if row[2] == "inconclusive"}
+    assert set(undecided) == {"4", "8"}
+    assert all("runs of runtime" in sentence for sentence in undecided.values())
+    assert rows[1][4:] == ["not run", "not run in full"]

@@ -7,7 +7,7 @@ def test_the_published_table_stands_beside_ours(few_runs):
     rows = mimic_item(few_runs).tables[0].rows
     assert [row[1:3] + row[-1:] for row in rows[-4:]] == [
         ["the paper's", "0.50 ± 0.12 (1)", "0.98 ± 0.32 (1)"],
-        ["ours, lstm", "1.50 ± 0.71", "3.00 ± 0.00"],
+        ["ours", "1.50 ± 0.71", "3.00 ± 0.00"],
         ["the paper's", "+3.8%", "+34.6%"],
         ["ours", "+25.0%", "-25.0%"],
     ]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from deepblip.benchmark.report.paper.rmse import rmse_figure, rmse_tables
+from deepblip.benchmark.report.paper.rmse import ablation_item, rmse_figure, rmse_tables
 from deepblip.benchmark.report.render.latex import latex_table
 from deepblip.benchmark.report.render.report_table import Bold
 
@@ -124,3 +124,9 @@ def test_a_method_without_a_backbone_is_in_the_table_of_each(results):
         ["gt", "ice"],
         ["ha", "ice"],
     ]
+
+
+def test_double_optimization_has_a_subplot_only_if_deepblip_was_run_without_it(few_runs):
+    assert len(ablation_item(few_runs, "tau").figure.axes) == 2
+    (axes,) = ablation_item(few_runs.query("method != 'deepblip_wdo'"), "tau").figure.axes
+    assert "WDO" not in axes.get_title("left")

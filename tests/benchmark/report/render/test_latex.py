@@ -42,3 +42,9 @@ def test_a_table_is_widened_or_split_and_loses_no_cell(tmp_path, typeset, column
     assert r"\caption{One. Two.}\label{tab:t}" in latex and "Three." in printed.text
     assert set(re.findall(r"\d+\.\d{3}", printed.text)) >= {cell.split()[0] for row in cells for cell in row}
     assert printed.smallest >= 7
+
+
+def test_print_shortens_not_applicable_and_never_a_failure():
+    latex = latex_table(ReportTable("One.", ["method", "a", "b"], [["gt", "not applicable", "failed"]]), "t")
+    assert "gt & n/a & failed" in latex
+    assert "n/a means" in latex

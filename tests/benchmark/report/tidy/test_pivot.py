@@ -11,7 +11,8 @@ from deepblip.benchmark.report.tidy.pivot import ScorePivot, absence, paired
         (["failed"], "failed"),
         (["not applicable"], "not applicable"),
         (["not applicable", "failed"], "failed"),
-        (["ok", "failed"], "not applicable"),  # the run that finished shows that the method has no such score
+        (["ok"], "not applicable"),
+        (["ok", "failed"], "failed"),
         (["no predictions", "failed"], "no predictions"),
     ],
 )
