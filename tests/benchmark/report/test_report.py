@@ -15,6 +15,8 @@ from deepblip.benchmark.report.paper.published import mimic_item
 from deepblip.benchmark.report.paper.rmse import rmse_figure, rmse_tables
 from deepblip.benchmark.report.render.report_table import Bold
 from deepblip.benchmark.storage.store import Store, as_table
+from deepblip.benchmark.suites.catalog import Catalog
+from deepblip.benchmark.suites.parts import planned_entries
 
 
 def on_real_vitals():
@@ -142,7 +144,8 @@ def test_the_report_is_written_from_whatever_runs_exist(results, stored, few_run
     assert "1.500 ± 0.707" in out.partition("Wrote reports/index.html")[2]
     assert Path("reports/README.md").read_text() == "mine"
     page = Path("reports/report.md").read_text()
-    assert r"your results of mimic\_long\_horizon" in page and "2 seeds. 104 of" in page
+    planned = len(planned_entries(Catalog(), "mimic_long_horizon"))
+    assert r"your results of mimic\_long\_horizon" in page and f"2 seeds. {planned} of" in page
     assert "Missing:" in page and r"--suite tumor\_confounding" in page
     assert pd.read_csv("reports/mimic_rmse.csv").set_index(["method", "tau"]).rmse["deepblip", 3] == 1.5
     stored(results({("ha", 0): [np.nan]}, suite="tumor_confounding"))
