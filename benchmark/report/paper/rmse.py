@@ -41,7 +41,10 @@ def _rmse_table(runs: pd.DataFrame, axis: str) -> ReportTable:
     pivot = ScorePivot(runs, score="rmse", column=axis, rivals=PAPER_METHODS)
     values = axis_values(runs, axis)
     in_paper = of_methods(runs, PAPER_METHODS)
-    lowest = pd.Series([pivot.best_mean(in_paper["method"].unique(), value) for value in values])
+    # Variants set the number of decimals only if they are alone, so that they change no other row.
+    defaults = in_paper[~is_variant(in_paper)]
+    methods = (defaults if len(defaults) else in_paper)["method"].unique()
+    lowest = pd.Series([pivot.best_mean(methods, value) for value in values])
     digits = 3 if lowest.dropna().median() < 0.3 else 2
 
     def cell(method: str, value: float) -> str:
