@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,13 +10,18 @@ from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD, GENERAL_METHOD
 from .datasets import download, export
 from .options import Device, console
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..own_data.model import Model
+
 
 def _option(metavar: str, help: str, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=help, **more)
 
 
 PLAN = "on, off, as in 'drug=1,1,0; fluids=high', or a rule such as 'drug = cd4 < 350'."
-Table = Annotated[
+TableFile = Annotated[
     Path,
     typer.Argument(
         metavar="TABLE", help="Text, Parquet, xlsx, Stata, SAS or SPSS, with a row for each patient and step."
@@ -40,7 +45,7 @@ _METHODS = (
 
 
 def fit(
-    table: Table,
+    table: TableFile,
     id: Annotated[str, _option("COLUMN", "The patient. Several columns, as in site,id, make one id.")],
     time: Annotated[str, _option("COLUMN", "Numbers, dates, timestamps or durations, in regular steps.")],
     outcome: Annotated[str, _option("COLUMN", "Measured after the row's treatments.")],
@@ -92,11 +97,11 @@ def fit(
     console.print(f"Reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data.fit import fitting
-    from ..own_data.fit.figure import blip_figure, figure_path, plans_figure, risk_figure, save_figure
+    from ..own_data.fit.figure import figure_path
     from ..own_data.model_file import model_path
 
     out = model_path(out, table)
-    drawing = figure_path(figure or out.with_name(f"{out.name}.blips.png"), table, out)
+    blips_path = figure_path(figure or out.with_name(f"{out.name}.blips.png"), table, out)
     model = fitting.fit(
         table,
         id=id,
@@ -131,39 +136,47 @@ def fit(
     )
     model.save(out)
     console.print(f"\nModel: {out}")
-    if len(model.mean_blips):
-        save_figure(blip_figure(model.mean_blips, model.layout.outcome.name), drawing)
-        console.print(f"Figure: {drawing}")
-    elif figure:
+    if figure and model.mean_blips.empty:
         console.print("No blips are drawn, because the treatments' steps cannot be told apart.")
-    for name, draw, rows, least in (
-        ("risks", risk_figure, model.risk_curves, 1),
-        ("plans", plans_figure, model.mean_effect, 2),
-    ):
-        if len(rows) >= least:
-            path = drawing.with_name(f"{drawing.stem.removesuffix('.blips')}.{name}{drawing.suffix}")
-            save_figure(draw(rows, model.layout.outcome.name), figure_path(path, table, out))
-            console.print(f"Figure: {path}")
+    _save_figures(model, blips_path, table, out)
     console.print(
         "The estimates assume that the table holds every confounder. They are for research, not for care."
     )
+    words = [str(out), str(table), "--out", "effects.csv"]
     reading = {"--encoding": encoding, "--decimal": decimal, "--dates": dates, "--sheet": sheet}
-    words = [
-        str(out),
-        str(table),
-        "--out",
-        "effects.csv",
-        *(w for pair in reading.items() if pair[1] for w in pair),
-    ]
+    for flag, value in reading.items():
+        if value:
+            words += [flag, value]
     if model.method.supports.new_plans:
         console.print(f"If a higher {model.layout.outcome.name} is better, write --better higher below.")
         words += ["--better", "lower"]
-    console.print(f"Next: benchmark predict {shlex.join(map(str, words))}")
+    console.print(f"Next: benchmark predict {shlex.join(words)}")
+
+
+def _save_figures(model: "Model", blips_path: Path, *protected: Path) -> None:
+    """The other figures are named after that of the blips. None may replace a `protected` file."""
+    from ..own_data.fit.figure import blip_figure, figure_path, plans_figure, risk_figure, save_figure
+
+    def path_for(name: str) -> Path:
+        stem = blips_path.stem.removesuffix(".blips")
+        return figure_path(blips_path.with_name(f"{stem}.{name}{blips_path.suffix}"), *protected)
+
+    def save(figure: "Figure", path: Path) -> None:
+        save_figure(figure, path)
+        console.print(f"Figure: {path}")
+
+    outcome = model.layout.outcome.name
+    if not model.mean_blips.empty:
+        save(blip_figure(model.mean_blips, outcome), blips_path)
+    if not model.risk_curves.empty:
+        save(risk_figure(model.risk_curves, outcome), path_for("risks"))
+    if len(model.mean_effect) > 1:
+        save(plans_figure(model.mean_effect, outcome), path_for("plans"))
 
 
 def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="From 'benchmark fit'.")],
-    table: Table,
+    table: TableFile,
     out: Annotated[Path, _option("FILE", "A .csv, .tsv, .parquet or .xlsx file.")],
     plan: Annotated[str | None, _option("PLAN", f"{PLAN} By default the fit's first plan, or on.")] = None,
     baseline: Annotated[str | None, _option("PLAN", "By default the fit's, or off.")] = None,
@@ -199,10 +212,8 @@ def predict(
     from ..own_data.predict.planning import Planning
 
     out = table_path(out, model, table)
-    costs, doses = (
-        assignments(cost or [], "--cost", "drug=0.5"),
-        assignments(bounds or [], "--bounds", "dose=0:10"),
-    )
+    costs = assignments(cost or [], "--cost", "drug=0.5")
+    doses = assignments(bounds or [], "--bounds", "dose=0:10")
     asked: dict[str, Any] = {
         "better": better,
         "costs": {name: number(text, f"The cost of {name}") for name, text in costs.items()} or None,
@@ -228,6 +239,6 @@ def predict(
 
 
 def register(app: typer.Typer) -> None:
-    """Add them to the `benchmark` command."""
+    """Add these subcommands to the `benchmark` command."""
     for command in (fit, predict, export, download):
         app.command()(command)

@@ -1,6 +1,7 @@
 """What a fit says about itself: overlap, the propensities' calibration, and the population's means."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 from tabulate import tabulate
@@ -9,13 +10,13 @@ from ...datasets.core.panel import Array
 from ...datasets.tables.table import quoted
 from ...methods.population.calibration import calibration_of
 
-EXTREME = 0.02  # a propensity nearer than this to 0 or 1
-POOR_SHARE = 0.1  # of the windows with such a propensity
+EXTREME = 0.02  # A propensity is extreme if it is nearer than this to 0 or 1.
+POOR_SHARE = 0.1  # Overlap is poor if more than this share of the windows have an extreme propensity.
+POOR_UNEXPLAINED = 0.1  # It is also poor if the history leaves less of a treatment's variance unexplained.
 POOR_CALIBRATION = 0.05
-POOR_UNEXPLAINED = 0.1  # of a treatment's variance, that the history leaves
 FEW_PATIENTS = 30
-FEW_FOLLOWERS = 10  # of a plan
-SHOWN = {
+FEW_FOLLOWERS = 10  # A plan that fewer patients followed is estimated by the regressions alone.
+OVERLAP_HEADERS = {
     "mean": "mean",
     "unexplained": "unexplained",
     "propensity_5": "propensity 5%",
@@ -33,12 +34,12 @@ class Overlap:
     mean: float
     unexplained: float
     patients: int  # in whose windows it differs from its commonest value
-    # The rest is None for a dose.
+    # The next five are None for a dose.
     propensity_5: float | None = None
     propensity_95: float | None = None
     extreme_share: float | None = None
     calibration_error: float | None = None
-    chance_error: float | None = None  # the calibration error that right propensities would show
+    chance_error: float | None = None  # the calibration error that the true propensities would show
     impossible: str = ""  # the rows in which it is never given, or always, in words
     impossible_share: float = 0.0
 
@@ -77,7 +78,7 @@ class MeanEffect:
 
 @dataclass(frozen=True)
 class Risk:
-    """Of the event by `step` steps after the origin."""
+    """The risk that the event has happened by `step` steps after the origin."""
 
     plan: str
     step: int
@@ -94,91 +95,108 @@ class Diagnostics:
     risks: list[Risk] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # about the table and the method
     learners: dict[str, str] = field(default_factory=dict)  # "linear" or "flexible", for each kind of model
-    scope: list[str] = field(default_factory=list)  # what the means are means of
+    scope: list[str] = field(default_factory=list)  # which population and which effect the means describe
 
     @property
     def warnings(self) -> list[str]:
-        found = []
-        for row in self.overlap:
-            name = quoted(row.treatment)
-            if row.impossible:
-                found.append(
-                    f"Poor overlap for {name}: it is {row.impossible}, which is "
-                    f"{row.impossible_share:.0%} of the rows. Its effects there are extrapolated."
-                )
-            elif (row.extreme_share or 0) > POOR_SHARE:
-                found.append(
-                    f"Poor overlap for {name}: {row.extreme_share:.0%} of the propensities are below "
-                    f"{EXTREME} or above {1 - EXTREME}. Its effects for such histories are extrapolated."
-                )
-            elif row.unexplained < POOR_UNEXPLAINED:
-                found.append(
-                    f"Poor overlap for {name}: the history explains {1 - row.unexplained:.0%} of its "
-                    "variance. Check that no covariate records it, or follows from it."
-                )
-            if row.patients < FEW_PATIENTS:
-                found.append(
-                    f"{name} is unusual in only {row.patients} patients, too few to trust its effects."
-                )
-            if (row.calibration_error or 0) > max(POOR_CALIBRATION, 2 * (row.chance_error or 0)):
-                found.append(
-                    f"The propensities of {name} are off by {row.calibration_error:.2f} on average, so some "
-                    "confounding may remain. The mean effect then rests on the regressions of the outcome."
-                )
-        return found + self.cautions
+        about_overlap = [warning for row in self.overlap for warning in _overlap_warnings(row)]
+        return about_overlap + self.cautions
 
     def text(self, outcome: str) -> str:
-        rows = [(row.treatment, *(_shown(getattr(row, key)) for key in SHOWN)) for row in self.overlap]
-        headers = "treatment", *SHOWN.values()
-        parts = [f"Overlap and calibration:\n{tabulate(rows, headers, disable_numparse=True)}"]
-        subject = f"the risk of {outcome} by" if self.risks else f"{outcome} at"
+        parts = [_overlap_text(self.overlap)]
         if self.mean_blips:
-            blips = [
-                (f"t+{row.step}", row.treatment, f"{row.mean:+.3g}", f"{row.low:+.3g} to {row.high:+.3g}")
-                for row in self.mean_blips
-            ]
-            table = tabulate(
-                blips, ("given at", "treatment", "mean blip", "95% interval"), disable_numparse=True
-            )
-            parts.append(f"Mean effect of one unit on {subject} t+{self.mean_blips[-1].step}:\n{table}")
+            subject = f"the risk of {outcome} by" if self.risks else f"{outcome} at"
+            parts.append(_blip_text(self.mean_blips, subject))
         if self.mean_effects:
-            parts.append(
-                _effect_text(self.mean_effects, f"Risk of {outcome}" if self.risks else f"Mean {outcome}")
-            )
+            subject = f"Risk of {outcome}" if self.risks else f"Mean {outcome}"
+            parts.append(_effect_text(self.mean_effects, subject))
         if self.learners:
-            chosen = ", and ".join(
-                f"the {kind} learner for the {target}" for target, kind in self.learners.items()
-            )
-            parts.append("\n".join([f"Cross-validation chose {chosen}.", *self.scope]))
-        return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in self.warnings)])
+            chosen = [f"the {kind} learner for the {target}" for target, kind in self.learners.items()]
+            parts.append("\n".join([f"Cross-validation chose {', and '.join(chosen)}.", *self.scope]))
+        parts += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n\n".join(parts)
+
+
+def overlap_of(name: str, given: Array, residuals: Array, patients: Array, *, is_dose: bool) -> Overlap:
+    """`given`, `residuals` (the treatment minus its propensity) and `patients` have a value per window."""
+    values, counts = np.unique(given, return_counts=True)
+    is_unusual = given != values[counts.argmax()]
+    overlap = Overlap(
+        treatment=name,
+        mean=float(given.mean()),
+        unexplained=float(np.square(residuals).mean() / given.var()) if len(values) > 1 else 0.0,
+        patients=len(np.unique(patients[is_unusual])),
+    )
+    if is_dose:
+        return overlap
+    propensities = (given - residuals).clip(0, 1)
+    low, high = np.percentile(propensities, (5, 95)).tolist()
+    error, chance = calibration_of(propensities, given)
+    return replace(
+        overlap,
+        propensity_5=low,
+        propensity_95=high,
+        extreme_share=float((np.minimum(propensities, 1 - propensities) < EXTREME).mean()),
+        calibration_error=error,
+        chance_error=chance,
+    )
+
+
+def _overlap_warnings(row: Overlap) -> Iterator[str]:
+    name = quoted(row.treatment)
+    if row.impossible:
+        yield (
+            f"Poor overlap for {name}: it is {row.impossible}, which is "
+            f"{row.impossible_share:.0%} of the rows. Its effects there are extrapolated."
+        )
+    elif (row.extreme_share or 0) > POOR_SHARE:
+        yield (
+            f"Poor overlap for {name}: {row.extreme_share:.0%} of the propensities are below "
+            f"{EXTREME} or above {1 - EXTREME}. Its effects for such histories are extrapolated."
+        )
+    elif row.unexplained < POOR_UNEXPLAINED:
+        yield (
+            f"Poor overlap for {name}: the history explains {1 - row.unexplained:.0%} of its "
+            "variance. Check that no covariate records it, or follows from it."
+        )
+    if row.patients < FEW_PATIENTS:
+        yield f"{name} is unusual in only {row.patients} patients, too few to trust its effects."
+    if (row.calibration_error or 0) > max(POOR_CALIBRATION, 2 * (row.chance_error or 0)):
+        yield (
+            f"The propensities of {name} are off by {row.calibration_error:.2f} on average, so some "
+            "confounding may remain. The mean effect then rests on the regressions of the outcome."
+        )
+
+
+def _overlap_text(overlaps: list[Overlap]) -> str:
+    rows = []
+    for overlap in overlaps:
+        values = [getattr(overlap, key) for key in OVERLAP_HEADERS]
+        cells = ["" if value is None else f"{value:.3f}" for value in values]
+        rows.append([overlap.treatment, *cells])
+    table = tabulate(rows, ("treatment", *OVERLAP_HEADERS.values()), disable_numparse=True)
+    return f"Overlap and calibration:\n{table}"
+
+
+def _blip_text(blips: list[MeanBlip], subject: str) -> str:
+    rows = [
+        (f"t+{blip.step}", blip.treatment, f"{blip.mean:+.3g}", _interval_text(blip.low, blip.high, sign="+"))
+        for blip in blips
+    ]
+    table = tabulate(rows, ("given at", "treatment", "mean blip", "95% interval"), disable_numparse=True)
+    return f"Mean effect of one unit on {subject} t+{blips[-1].step}:\n{table}"
 
 
 def _effect_text(effects: list[MeanEffect], subject: str) -> str:
-    def interval(low: float | None, high: float | None, sign: str = "") -> str:
-        return "" if low is None else f"{low:{sign}.3g} to {high:{sign}.3g}"
-
-    def mean(row: MeanEffect, role: str) -> tuple[str, ...]:
-        value, low, high, treated, patients = (
-            getattr(row, f"{role}_{key}") for key in ("mean", "low", "high", "treated", "patients")
-        )
-        share = "" if treated is None else f"{treated:.0%}"
-        return (
-            f"{role}: {getattr(row, role)}",
-            f"{value:.4g}",
-            interval(low, high),
-            share,
-            f"{patients:,} patients",
-        )
-
-    rows = [*(mean(row, "plan") for row in effects), mean(effects[0], "baseline")]
+    rows = [_mean_row(row, "plan") for row in effects]
+    rows.append(_mean_row(effects[0], "baseline"))
     for row in effects:
-        of = f" of {row.plan}" * (len(effects) > 1)
-        rows.append((f"mean effect{of}", f"{row.effect:+.4g}", interval(row.low, row.high, "+"), "", ""))
+        label = f"mean effect of {row.plan}" if len(effects) > 1 else "mean effect"
+        rows.append((label, f"{row.effect:+.4g}", _interval_text(row.low, row.high, sign="+"), "", ""))
         rows.append(("the method's mean effect", f"{row.method_effect:+.4g}", "", "", ""))
-    table = tabulate(
-        rows, ("", "estimate", "95% interval", "steps treated", "followed by"), disable_numparse=True
-    )
-    if min(min(row.plan_patients, row.baseline_patients) for row in effects) < FEW_FOLLOWERS:
+    headers = ("", "estimate", "95% interval", "steps treated", "followed by")
+    table = tabulate(rows, headers, disable_numparse=True)
+    if any(min(row.plan_patients, row.baseline_patients) < FEW_FOLLOWERS for row in effects):
         table += (
             f"\nWhere fewer than {FEW_FOLLOWERS} patients followed a plan, its mean is right only if the "
             "regressions are."
@@ -186,18 +204,18 @@ def _effect_text(effects: list[MeanEffect], subject: str) -> str:
     return f"{subject} at the end of a window, doubly robust:\n{table}"
 
 
-def overlap_of(name: str, given: Array, residuals: Array, patients: Array, is_dose: bool) -> Overlap:
-    values, counts = np.unique(given, return_counts=True)
-    unusual = len(np.unique(patients[given != values[counts.argmax()]]))
-    unexplained = float(np.square(residuals).mean() / given.var()) if len(values) > 1 else 0.0
-    if is_dose:
-        return Overlap(name, float(given.mean()), unexplained, unusual)
-    propensities = (given - residuals).clip(0, 1)
-    low, high = np.percentile(propensities, (5, 95)).tolist()
-    extreme = float((np.minimum(propensities, 1 - propensities) < EXTREME).mean())
-    error, chance = calibration_of(propensities, given)
-    return Overlap(name, float(given.mean()), unexplained, unusual, low, high, extreme, error, chance)
+def _mean_row(effect: MeanEffect, role: str) -> tuple[str, ...]:
+    """The table's row for the mean outcome. `role` is "plan" or "baseline"."""
+    fields = asdict(effect)
+    treated = fields[f"{role}_treated"]
+    return (
+        f"{role}: {fields[role]}",
+        format(fields[f"{role}_mean"], ".4g"),
+        _interval_text(fields[f"{role}_low"], fields[f"{role}_high"]),
+        "" if treated is None else f"{treated:.0%}",
+        format(fields[f"{role}_patients"], ",") + " patients",
+    )
 
 
-def _shown(value: float | None) -> str:
-    return "" if value is None else f"{value:.3f}"
+def _interval_text(low: float | None, high: float | None, sign: str = "") -> str:
+    return "" if low is None else f"{low:{sign}.3g} to {high:{sign}.3g}"

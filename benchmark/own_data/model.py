@@ -17,17 +17,17 @@ from ...datasets.core.paths import expand_home
 from ...datasets.core.rules import Rule, is_same
 from ...datasets.tables.columns import Column
 from ...datasets.tables.reading import Source, read_table
-from ...datasets.tables.table import ReadOptions, is_text, quoted
+from ...datasets.tables.table import ReadOptions, Table, is_text, quoted
 from ...datasets.tables.values import matches
 from ...methods import Method
 from ...methods.saving.state import method_state, restore_method
 from .arguments import Say
 from .diagnostics import Diagnostics
-from .drift import COLUMN as DRIFT_COLUMN, Spread, find_drift
+from .drift import DRIFT_COLUMN, Spread, find_drift
 from .model_file import read_model_file, unusable, write_model_file
 from .plan_text import Plan, for_method, names_of, plan_text, read_plan_or_rule
 from .predict.planning import Planner, Planning
-from .predict.row_estimates import predict_rows
+from .predict.row_estimates import Predictions, predict_rows
 from .support import Support, previous_treatments
 from .table.layout import Layout
 from .table.outcomes import at_risk
@@ -42,19 +42,25 @@ class Facts:
     ranges: list[tuple[float, float]]  # each treatment's lowest and highest value in training
     plans: list[list[list[float]] | Rule]  # of the fit: the default plan, any others, and the baseline
     diagnostics: Diagnostics
-    # An earlier release's model has neither.
+    # An earlier release's model lacks the rest.
     support: Support | None = None
-    origin_steps: list[int] | None = None  # where windows began; None too if each ended with its stay
+    origin_steps: list[int] | None = None  # where windows began, or None if each ended with its stay
     spreads: dict[str, Spread] = field(default_factory=dict)
 
     def plan_warnings(self, plan: Array | Rule, previous: Array, what: str) -> list[str]:
-        """Where the plan leaves the training data, for rows whose treatments were `previous` before."""
-        if isinstance(plan, Rule):  # those of the fit have their warnings among the diagnostics
-            unknown = f"{what} is a rule that the fit did not have, so its support is unchecked."
-            return [] if plan in self.plans else [f"{unknown} To check, fit again with it as a --plan."]
+        """Warnings for a plan that leaves the training data. `previous` holds each row's last treatments."""
+        if isinstance(plan, Rule):
+            if plan in self.plans:  # Its warnings are among the diagnostics already.
+                return []
+            return [
+                f"{what} is a rule that the fit did not have, so its support is unchecked. To check, fit "
+                "again with it as a --plan."
+            ]
         treatments = self.layout.treatments
-        outside = outside_range(treatments, self.ranges, plan.T, what[0].lower() + what[1:])
-        return outside or (self.support.warnings(plan, treatments, previous, what) if self.support else [])
+        outside = _range_warnings(treatments, self.ranges, plan.T, what[0].lower() + what[1:])
+        if outside or self.support is None:
+            return outside
+        return self.support.warnings(plan, treatments, previous, what)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,88 +138,88 @@ class Model:
         The results are empty after a patient's event, and where a final outcome is not `horizon` steps away.
         If values lie far outside those of training, a last column `outside_training` names their columns.
         """
-        layout, support = self.layout, self.facts.support
-        plans = {"The plan": self._plan(plan, 0, "The plan", say)}
-        plans["The baseline"] = self._plan(baseline, -1, "The baseline", say)
+        layout = self.layout
+        plan_values = self._read_plan(plan, self.facts.plans[0], "The plan", say)
+        baseline_values = self._read_plan(baseline, self.facts.plans[-1], "The baseline", say)
         planner = self._planner(planning, say)
         source = read_table(table, layout.names, options)
         data = Trajectories(layout, *layout.read(source))
         for note in source.notes:
             say(f"Note: {note}")
-
-        marks, drift = find_drift(self.facts.spreads, data)
-        for warning in drift:
+        far_columns, drift_warnings = find_drift(self.facts.spreads, data)
+        for warning in drift_warnings:
             say(f"Warning: {warning}")
 
-        order, (first, second) = (
-            data.timeline.order,
-            (for_method(p, layout.treatments) for p in plans.values()),
-        )
+        order = data.timeline.order
         say(f"Predicting {len(order):,} rows with {self.method.name}...")
-        found = predict_rows(self.method, data, first, second, planner)
-        parts = [part.reshape(len(order), -1) for part in found if part is not None]
-        if not (finite := np.all([np.isfinite(part).all(axis=1) for part in parts], axis=0)).all():
-            raise InputError(
-                f"{source.name}, row {source.rows[order[finite.argmin()]]}: no finite prediction. Look for "
-                "a value far outside the training data in this patient's rows."
-            )
-        defined, typical = self._rows(data)
-        warnings, previous = self.warnings, previous_treatments(data)
-        for what, values in plans.items():
-            warnings += self.facts.plan_warnings(
-                values, previous[typical if typical.any() else defined], what
-            )
+        found = predict_rows(
+            self.method,
+            data,
+            plan=for_method(plan_values, layout.treatments),
+            baseline=for_method(baseline_values, layout.treatments),
+            planner=planner,
+        )
+        _require_finite(found, source, order)
+
+        defined, typical = self._defined_and_typical_rows(data)
+        previous = previous_treatments(data)
+        judged = previous[typical if typical.any() else defined]
+        warnings = [
+            *self.warnings,
+            *self.facts.plan_warnings(plan_values, judged, "The plan"),
+            *self.facts.plan_warnings(baseline_values, judged, "The baseline"),
+        ]
+        support = self.facts.support
         if support and found.best is not None:
             warnings += support.best_plan_warnings(found.best[defined], layout.treatments, previous[defined])
         for warning in warnings:
             say(f"Warning: {warning}")
         say(_summary(found.effect, defined, typical))
 
-        keys = [source.find(name, "a key") for name in (*layout.ids, layout.time)]
-        result = {name: _as_given(source.columns[name]).take(order).to_pandas() for name in keys}
-        if isinstance(table, pd.DataFrame):  # with their own types, so that the result merges with the table
-            own = {name: table[name].iloc[source.rows[order]] for name in keys if name in table.columns}
-            result |= {name: column.reset_index(drop=True) for name, column in own.items()}
-        columns = pd.DataFrame(found.columns(layout))
-        if not defined.all():
-            columns = columns.astype(dict.fromkeys(columns.select_dtypes("integer"), "Int64"))
-            columns = columns.where(pd.Series(defined), axis=0)
-        whole = pd.concat([pd.DataFrame(result), columns], axis=1)
-        if drift:
-            whole[DRIFT_COLUMN] = pd.Series(marks).where(marks != "")
+        keys = _key_columns(table, source, layout, order)
+        result = pd.concat([keys, _result_columns(found, layout, defined)], axis=1)
+        if drift_warnings:
+            result[DRIFT_COLUMN] = pd.Series(far_columns).where(far_columns != "")
         # A row with a stop lasts several steps, and is predicted at the first.
-        return whole[np.diff(order, prepend=-1) != 0].reset_index(drop=True)
+        is_first_step = np.diff(order, prepend=-1) != 0
+        return result[is_first_step].reset_index(drop=True)
 
-    def _rows(self, data: Trajectories) -> tuple[Array, Array]:
+    def _defined_and_typical_rows(self, data: Trajectories) -> tuple[Array, Array]:
         """The rows that have an effect, and those of them that are like the training windows' origins."""
-        line, steps, kind = data.timeline, self.facts.origin_steps, self.layout.outcome_kind
-        defined = np.ones(len(line.steps), dtype=bool)
-        if steps is not None:
-            typical = np.isin(line.steps, steps)
-        else:
-            typical = (
-                line.steps + self.method.horizon + 1 == line.lengths[line.patients]
-                if kind == "final"
-                else defined
-            )
+        timeline = data.timeline
+        kind = self.layout.outcome_kind
+        defined = np.ones(len(timeline.steps), dtype=bool)
         if kind == "event":
-            defined = at_risk(data.values[self.layout.outcome.name], line)
-        return typical if kind == "final" and steps is not None else defined, typical & defined
+            defined = at_risk(data.values[self.layout.outcome.name], timeline)
+        if self.facts.origin_steps is not None:
+            typical = np.isin(timeline.steps, self.facts.origin_steps)
+            if kind == "final":  # The study ends at one step, and only windows that end there have an effect.
+                defined = typical
+        elif kind == "final":
+            typical = timeline.steps + self.method.horizon + 1 == timeline.lengths[timeline.patients]
+        else:
+            typical = defined
+        return defined, typical & defined
 
-    def _plan(self, plan: Plan | None, default: int, what: str, say: Say) -> Array | Rule:
-        method, treatments = self.method, self.layout.treatments
-        fitted = [one if isinstance(one, Rule) else np.array(one) for one in self.facts.plans]
-        values = (
-            fitted[default] if plan is None else read_plan_or_rule(plan, self.layout, method.horizon, what)
-        )
+    def _read_plan(
+        self, plan: Plan | None, default: list[list[float]] | Rule, what: str, say: Say
+    ) -> Array | Rule:
+        """The plan's column values, or its rule. It is refused if the method cannot predict under it."""
+        method = self.method
+        treatments = self.layout.treatments
+        if plan is None:
+            values = _from_stored(default)
+        else:
+            values = read_plan_or_rule(plan, self.layout, method.horizon, what)
         if isinstance(values, Rule):
             method.check_rule(values, names_of(self.layout), method.horizon)
-        kind, is_free = (
-            ("rule", method.supports.new_rules)
-            if isinstance(values, Rule)
-            else ("plan", method.supports.new_plans)
-        )
-        if not is_free and not any(is_same(values, one) for one in fitted):
+            kind = "rule"
+            takes_any = method.supports.new_rules
+        else:
+            kind = "plan"
+            takes_any = method.supports.new_plans
+        fitted = [_from_stored(one) for one in self.facts.plans]
+        if not takes_any and not any(is_same(values, one) for one in fitted):
             known = " and ".join(f"'{plan_text(one, treatments)}'" for one in fitted)
             raise InputError(
                 f"{method.name} trains for each {kind}, and this model was fitted for {known}. "
@@ -230,7 +236,8 @@ class Model:
                     "direction, costs, limits and bounds, or fit another method."
                 )
             return None
-        treatments, ranges = self.layout.treatments, self.facts.ranges
+        treatments = self.layout.treatments
+        ranges = self.facts.ranges
         planner = Planner(
             planning or Planning(),
             treatments,
@@ -240,12 +247,47 @@ class Model:
         )
         say(f"The best plan takes a {planner.planning.better} {self.layout.outcome.name} to be better.")
         extremes = [decision.extremes for decision in planner.decisions]
-        for warning in outside_range(treatments, ranges, extremes, "the best plan"):
+        for warning in _range_warnings(treatments, ranges, extremes, "the best plan"):
             say(f"Warning: {warning}")
         return planner
 
 
-def outside_range(
+def _from_stored(plan: list[list[float]] | Rule) -> Array | Rule:
+    return plan if isinstance(plan, Rule) else np.array(plan)
+
+
+def _require_finite(found: Predictions, source: Table, order: Array) -> None:
+    parts = [part.reshape(len(order), -1) for part in found if part is not None]
+    finite = np.all([np.isfinite(part).all(axis=1) for part in parts], axis=0)
+    if not finite.all():
+        raise InputError(
+            f"{source.name}, row {source.rows[order[finite.argmin()]]}: no finite prediction. Look for "
+            "a value far outside the training data in this patient's rows."
+        )
+
+
+def _key_columns(table: Source, source: Table, layout: Layout, order: Array) -> pd.DataFrame:
+    """The ids and the time. A data frame's keep their types, so that the result merges with that frame."""
+    columns = {}
+    for key in (*layout.ids, layout.time):
+        name = source.find(key, "a key")
+        if isinstance(table, pd.DataFrame) and name in table.columns:
+            columns[name] = table[name].iloc[source.rows[order]].reset_index(drop=True)
+        else:
+            columns[name] = _as_given(source.columns[name]).take(order).to_pandas()
+    return pd.DataFrame(columns)
+
+
+def _result_columns(found: Predictions, layout: Layout, defined: Array) -> pd.DataFrame:
+    """The predictions, which are left empty in the rows that are not `defined`."""
+    columns = pd.DataFrame(found.columns(layout))
+    if defined.all():
+        return columns
+    nullable = columns.astype(dict.fromkeys(columns.select_dtypes("integer"), "Int64"))
+    return nullable.where(pd.Series(defined), axis=0)
+
+
+def _range_warnings(
     treatments: Sequence[Column], ranges: Sequence[tuple[float, float]], values: Iterable[Array], what: str
 ) -> list[str]:
     return [
@@ -256,9 +298,10 @@ def outside_range(
 
 
 def _summary(effects: Array, defined: Array, typical: Array) -> str:
-    parts = ["No row is at a step where a training window began, so no mean is given."]
     if typical.any():
         parts = [f"Mean effect over {typical.sum():,} rows: {effects[typical].mean():+.4g}"]
+    else:
+        parts = ["No row is at a step where a training window began, so no mean is given."]
     if unlike := (defined & ~typical).sum():
         parts.append(
             f"{unlike:,} rows are at steps where no training window began. They are extrapolated, and "

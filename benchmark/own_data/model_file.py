@@ -19,7 +19,7 @@ MAX_HEADER_BYTES = 100_000_000  # of any safetensors file
 
 
 def model_path(target: Path, *inputs: Path) -> Path:
-    """A model may replace an older model, and no other file."""
+    """The path to write a model to. A model may replace an older model, and no other file."""
     path = writable(target, *inputs)
     if path.exists() and path.stat().st_size:
         with path.open("rb") as file:

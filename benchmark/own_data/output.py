@@ -12,7 +12,8 @@ from ..storage.files import replacing, writable
 from ..storage.text import spreadsheet_text
 
 FORMATS = ("csv", "tsv", "parquet", "xlsx")
-SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
+SHEET_ROWS = 1_048_576
+SHEET_COLUMNS = 16_384
 PLAIN_NUMBER = re.compile(r"[+-]\d+([.,]\d+)?")
 EXACT_IN_A_SHEET = 10**15
 
@@ -25,7 +26,7 @@ def table_path(target: str | os.PathLike[str], *inputs: Path) -> Path:
 
 
 def write_table(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:
-    """In the format that the name's ending says."""
+    """Write the frame in the format that the name's ending says."""
     path = table_path(target)
     ending = path.suffix.lower()
     with replacing(path) as partial:
@@ -35,14 +36,13 @@ def write_table(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:
             _write_workbook(frame, partial)
         else:
             texts = [name for name, column in frame.items() if column.dtype.kind == "O"]
-            guarded = frame.assign(**{name: frame[name].map(_guarded) for name in texts}).rename(
-                columns=_guarded
-            )
+            guarded = frame.assign(**{name: frame[name].map(_guarded) for name in texts})
+            guarded = guarded.rename(columns=_guarded)
             guarded.to_csv(partial, sep="\t" if ending == ".tsv" else ",", index=False)
 
 
 def _guarded(value: Any) -> Any:
-    """A time such as -3 was read as text, and is no formula."""
+    """Text that no spreadsheet takes for a formula. A signed number, such as the time -3, is left alone."""
     if not isinstance(value, str) or PLAIN_NUMBER.fullmatch(value):
         return value
     return spreadsheet_text(value.replace("\r", "\n"))  # a bare carriage return would not be quoted
@@ -67,7 +67,8 @@ def _write_workbook(frame: pd.DataFrame, file: Path) -> None:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", value))
-        text.data_type, text.quotePrefix = "s", True
+        text.data_type = "s"
+        text.quotePrefix = True
         return text
 
     sheet.append(list(map(cell, frame.columns)))

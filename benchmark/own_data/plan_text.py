@@ -31,28 +31,40 @@ def read_plan_or_rule(plan: Plan, layout: Layout, horizon: int, what: str) -> Ar
         try:
             return read_plan(plan, layout.treatments, horizon, what)
         except InputError:
-            values = {folded(part.partition("=")[2]) for part in str(plan).split(";")}
-            names_column = values & {folded(column.name) for column in columns}
-            if not isinstance(plan, str) or not (_RULE.search(plan) or names_column):
+            if not isinstance(plan, str) or not _looks_like_rule(plan, columns):
                 raise
     source: Any = plan.source if isinstance(plan, Rule) else plan
     rule = Rule(source, {column.name: column.levels for column in columns if column.levels})
-    if isinstance(found := rule.simplest(names_of(layout), horizon), Rule):
+    simplest = rule.simplest(names_of(layout), horizon)
+    if isinstance(simplest, Rule):
         return rule
-    return read_plan(
-        _as_given(decode_plan(found, layout.treatments), layout.treatments), layout.treatments, horizon, what
-    )
+    # The values are read like any other plan's, so that they get the same checks.
+    by_name = _by_name(decode_plan(simplest, layout.treatments), layout.treatments)
+    return read_plan(by_name, layout.treatments, horizon, what)
+
+
+def _looks_like_rule(text: str, columns: Sequence[Column]) -> bool:
+    """Whether the text has a rule's operators or words, or sets a treatment to a column's value."""
+    values = {folded(part.partition("=")[2]) for part in text.split(";")}
+    return bool(_RULE.search(text)) or any(folded(column.name) in values for column in columns)
 
 
 def names_of(layout: Layout) -> Names:
-    groups = layout.static, layout.covariates, layout.treatments
-    static, covariates, treatments = (
-        [name for column in group for name in column.inputs] for group in groups
+    """The names that a rule may read and set."""
+
+    def inputs(columns: Sequence[Column]) -> list[str]:
+        return [name for column in columns for name in column.inputs]
+
+    return Names(
+        inputs(layout.static),
+        inputs(layout.covariates),
+        inputs(layout.treatments),
+        layout.outcome.name,
+        layout.outcome_kind == "each",
     )
-    return Names(static, covariates, treatments, layout.outcome.name, layout.outcome_kind == "each")
 
 
-def _as_given(values: Array, treatments: Sequence[Column]) -> dict[str, list[Any]]:
+def _by_name(values: Array, treatments: Sequence[Column]) -> dict[str, list[Any]]:
     return {
         column.name: [column.levels[int(step)] if column.levels else step for step in steps]
         for column, steps in zip(treatments, values.T.tolist(), strict=True)
@@ -63,13 +75,11 @@ def read_plan(plan: Plan, treatments: Sequence[Column], horizon: int, what: str 
     """[horizon + 1, treatment columns] of column values. A treatment that is not named is off."""
     values = np.zeros((horizon + 1, len(treatments)))
     if isinstance(plan, str) and folded(plan) in ("on", "off"):
-        return values + (folded(plan) == "on")
+        return np.ones_like(values) if folded(plan) == "on" else values
     names = [column.name for column in treatments]
     for name, given in _by_treatment(plan, names, what).items():
         index = position(name, names)
-        levels = map(folded, treatments[index].levels)
-        is_several = isinstance(given, str) and folded(given) not in levels
-        steps = given.split(",") if is_several else list(given) if np.ndim(given) else [given]
+        steps = _split_steps(given, treatments[index])
         if len(steps) not in (1, horizon + 1):
             raise InputError(
                 f"{what} gives {quoted(name)} {len(steps)} values, and horizon {horizon} has {horizon + 1} "
@@ -79,14 +89,22 @@ def read_plan(plan: Plan, treatments: Sequence[Column], horizon: int, what: str 
     return values
 
 
+def _split_steps(given: Any, column: Column) -> list[Any]:
+    """One treatment's values as a list. A level's name is one value, even if it contains a comma."""
+    if isinstance(given, str) and folded(given) not in map(folded, column.levels):
+        return given.split(",")
+    return list(given) if np.ndim(given) else [given]
+
+
 def encode_plan(values: Array, treatments: Sequence[Column]) -> Array:
     """[..., treatment columns] -> [..., inputs], as a method takes it."""
     return np.concatenate([column.encode(values[..., i]) for i, column in enumerate(treatments)], axis=-1)
 
 
 def decode_plan(inputs: Array, treatments: Sequence[Column]) -> Array:
-    """The reverse."""
-    parts = np.split(inputs, np.cumsum([len(column.inputs) for column in treatments])[:-1], axis=-1)
+    """[..., inputs] -> [..., treatment columns], the reverse of `encode_plan`."""
+    ends = np.cumsum([len(column.inputs) for column in treatments])
+    parts = np.split(inputs, ends[:-1], axis=-1)
     return np.stack([part @ np.arange(1, part.shape[-1] + 1) for part in parts], axis=-1)
 
 
@@ -95,17 +113,19 @@ def for_method(plan: Array | Rule, treatments: Sequence[Column]) -> Array | Rule
 
 
 def plan_text(values: Array | Rule, treatments: Sequence[Column]) -> str:
-    """What `read_plan_or_rule` reads back."""
+    """The plan as a text that `read_plan_or_rule` reads back."""
     if isinstance(values, Rule):
         return str(values)
     parts = []
     for column, steps in zip(treatments, values.T, strict=True):
         shown = [column.levels[int(step)] if column.levels else f"{step:.12g}" for step in steps]
-        parts.append(f"{column.name}={shown[0] if len(set(shown)) == 1 else ','.join(shown)}")
+        text = shown[0] if len(set(shown)) == 1 else ",".join(shown)
+        parts.append(f"{column.name}={text}")
     return "; ".join(parts)
 
 
 def position(name: str, names: Sequence[str], kind: str = "treatment") -> int:
+    """The index of `name` among `names`. An exact match wins over one that ignores case."""
     if name in names:
         return names.index(name)
     with suppress(ValueError):
@@ -114,13 +134,16 @@ def position(name: str, names: Sequence[str], kind: str = "treatment") -> int:
 
 
 def assignments(texts: Sequence[str], what: str, example: str, *, levels: bool = False) -> dict[str, str]:
-    """From 'NAME=VALUE' texts, each of which may hold several between semicolons.
+    """The values by name, from 'NAME=VALUE' texts, each of which may hold several between semicolons.
 
     A further "=" belongs to the name, or to the value if values may be `levels`, such as ">=5".
     """
     found: dict[str, str] = {}
-    for part in filter(str.strip, (part for text in texts for part in text.split(";"))):
-        name, _, value = (piece.strip() for piece in (part.partition if levels else part.rpartition)("="))
+    parts = [part for text in texts for part in text.split(";") if part.strip()]
+    for part in parts:
+        name, _, value = part.partition("=") if levels else part.rpartition("=")
+        name = name.strip()
+        value = value.strip()
         if not name or not value or folded(name) in map(folded, found):
             raise InputError(
                 f"{what} cannot be read at {quoted(part)}. Name each treatment once, as in {example}."
@@ -162,7 +185,9 @@ def _value(given: Any, column: Column, what: str) -> float:
         level = f"{given:g}" if isinstance(given, float) else str(given).strip()
         return position(level, column.levels, f"level of {column.name}")
     word = folded(str(given))
-    value = float(word in YES) if word in YES + NO else number(given, f"{what}'s {quoted(column.name)}")
+    if word in YES + NO:
+        return float(word in YES)
+    value = number(given, f"{what}'s {quoted(column.name)}")
     if column.kind == "binary" and value not in (0, 1):
         raise InputError(f"{what} gives the binary {quoted(column.name)} the value {value:g}. Use 0 or 1.")
     return value

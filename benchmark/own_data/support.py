@@ -16,37 +16,42 @@ from .diagnostics import FEW_FOLLOWERS
 from .plan_text import encode_plan
 from .table.trajectories import Trajectories
 
-WIDE_GAP = 0.1  # of a dose's range
+WIDE_GAP = 0.1  # A stretch without doses is a gap if it is wider than this share of their range.
 
 
 @dataclass(frozen=True)
 class Usage:
-    """One treatment column. It is *on* where it is not 0 or the reference level."""
+    """How one treatment column was used in training. It is *on* where it is not 0 or the reference level."""
 
     gaps: list[tuple[float, float]]  # stretches of its range in which no value lies
     can_be_off: bool
     starts: bool  # whether it ever went from off to on
     stops: bool
     changes: bool
-    least: tuple[float, ...] = ()  # the values nearest 0 on each side of it. Models of d82e0ea lack them
+    least: tuple[float, ...] = ()  # the values nearest to 0 on each side, which early models lack
 
     @classmethod
     def of(cls, values: Array, previous: Array) -> Self:
         distinct = np.unique(values[~np.isnan(values)])
         wide = np.flatnonzero(np.diff(distinct) > WIDE_GAP * np.ptp(distinct))
         known = ~np.isnan(values) & ~np.isnan(previous)
-        after, before = values[known], previous[known]
+        before, after = previous[known], values[known]
+        nearest_below = distinct[distinct < 0][-1:].tolist()
+        nearest_above = distinct[distinct > 0][:1].tolist()
         return cls(
-            [(float(distinct[i]), float(distinct[i + 1])) for i in wide],
-            bool(0 in distinct),
-            bool(((before == 0) & (after != 0)).any()),
-            bool(((before != 0) & (after == 0)).any()),
-            bool((before != after).any()),
-            (*distinct[distinct < 0][-1:].tolist(), *distinct[distinct > 0][:1].tolist()),
+            gaps=[(float(distinct[i]), float(distinct[i + 1])) for i in wide],
+            can_be_off=bool(0 in distinct),
+            starts=bool(((before == 0) & (after != 0)).any()),
+            stops=bool(((before != 0) & (after == 0)).any()),
+            changes=bool((before != after).any()),
+            least=(*nearest_below, *nearest_above),
         )
 
     def nearest_to_off(self) -> Array:
-        return np.array(self.least or [low + high for low, high in self.gaps if 0 in (low, high)])
+        """The smallest doses that were given. Without `least`, they are the far ends of the gaps beside 0."""
+        if self.least:
+            return np.array(self.least)
+        return np.array([high if low == 0 else low for low, high in self.gaps if 0 in (low, high)])
 
     def in_gap(self, values: Array) -> Array:
         low, high = np.reshape(self.gaps, (-1, 2)).T
@@ -55,9 +60,12 @@ class Usage:
     def unseen_switches(self, runs: Array) -> dict[str, Array]:
         """Which of the `runs` [rows, steps] stop or start it although nobody did. NaN is unknown."""
         before, after = runs[:, :-1], runs[:, 1:]
-        switches = {"stop": (np.abs(before) > 0) & (after == 0), "start": (before == 0) & (after != 0)}
-        seen = {"stop": self.stops, "start": self.starts}
-        return {verb: at.any(axis=1) for verb, at in switches.items() if self.can_be_off and not seen[verb]}
+        switches = {}
+        if self.can_be_off and not self.stops:
+            switches["stop"] = ((np.abs(before) > 0) & (after == 0)).any(axis=1)
+        if self.can_be_off and not self.starts:
+            switches["start"] = ((before == 0) & (after != 0)).any(axis=1)
+        return switches
 
 
 @dataclass(frozen=True)
@@ -67,19 +75,20 @@ class Support:
     followers: dict[str, int]  # the patients who had each run of bands
 
     def common(self) -> Self:
-        """What a model may keep: without the runs that few patients had."""
+        """A copy without the runs that few patients had, so that a saved model does not reveal them."""
         return replace(self, followers={run: n for run, n in self.followers.items() if n >= FEW_FOLLOWERS})
 
     def followed_by(self, plan: Array) -> int:
-        """For a plan of inputs."""
+        """The number of patients who followed the `plan`, which is [steps, inputs]."""
         return self.followers.get(self.bands(plan).tobytes().hex(), 0)
 
     def warnings(self, plan: Array, treatments: tuple[Column, ...], previous: Array, what: str) -> list[str]:
-        """For a `plan` of column values, at rows whose treatments were `previous` [rows, columns] before."""
+        """Warnings for a `plan` of column values. `previous` [rows, columns] holds the last treatments."""
         found = []
         for column, usage, steps, before in zip(treatments, self.usage, plan.T, previous.T, strict=True):
             name = quoted(column.name)
-            if (unseen := usage.in_gap(steps)).any():
+            unseen = usage.in_gap(steps)
+            if unseen.any():
                 found.append(
                     f"{what} gives {name} the value {steps[unseen][0]:g}, and nobody had one near it."
                 )
@@ -99,31 +108,46 @@ class Support:
         return [f"{text} Its effect is extrapolated." for text in found]
 
     def best_plan_warnings(self, best: Array, treatments: tuple[Column, ...], previous: Array) -> list[str]:
-        """For each row's plan, [rows, steps, columns]."""
-        return [
-            f"The best plan {verb}s {quoted(column.name)} in {rows.sum():,} rows, and {_nobody(verb)}. "
-            f"Rule that out with --never-{verb} {quoted(column.name)}."
-            for i, (column, usage) in enumerate(zip(treatments, self.usage, strict=True))
-            for verb, rows in usage.unseen_switches(np.column_stack([previous[:, i], best[..., i]])).items()
-            if rows.any()
-        ]
+        """Warnings for the switches that nobody made. `best` is [rows, steps, columns]."""
+        found = []
+        for i, (column, usage) in enumerate(zip(treatments, self.usage, strict=True)):
+            name = quoted(column.name)
+            runs = np.column_stack([previous[:, i], best[..., i]])
+            for verb, rows in usage.unseen_switches(runs).items():
+                if rows.any():
+                    found.append(
+                        f"The best plan {verb}s {name} in {rows.sum():,} rows, and {_nobody(verb)}. "
+                        f"Rule that out with --never-{verb} {name}."
+                    )
+        return found
 
 
 def find_support(data: Trajectories, origins: Array, horizon: int, bands: Bands) -> Support:
-    """Of the windows that begin at the rows `origins`."""
-    line, columns = data.timeline, data.layout.treatments
-    given, previous = given_treatments(data), previous_treatments(data)
+    """What was given in the table, and in the windows that begin at the rows `origins`."""
+    given = given_treatments(data)
+    previous = previous_treatments(data)
+    usage = [Usage.of(values, before) for values, before in zip(given.T, previous.T, strict=True)]
+    return Support(usage, bands, _count_followers(data, origins, horizon, bands))
+
+
+def _count_followers(data: Trajectories, origins: Array, horizon: int, bands: Bands) -> dict[str, int]:
+    """The number of patients who had each run of bands, by the run's bytes in hexadecimal."""
+    given = given_treatments(data)
+    # One more row, which is not usable, stops the windows that would pass the table's end.
     usable = np.append(~np.isnan(given).any(axis=1), False)
+    steps = np.append(data.timeline.steps, 0)
     starts = np.flatnonzero(origins)
     for k in range(1, horizon + 1):
-        starts = starts[usable[starts + k] & (np.append(line.steps, 0)[starts + k] == line.steps[starts] + k)]
-    runs = bands(encode_plan(np.nan_to_num(given), columns))[starts[:, None] + np.arange(horizon + 1)]
-    runs = runs.reshape(len(starts), -1)
-    distinct, which = np.unique(runs.view(f"V{runs.shape[1]}").ravel(), return_inverse=True)
-    counts = np.bincount(np.unique(which * len(data) + line.patients[starts]) // len(data))
-    everyone = {run.tobytes().hex(): count for run, count in zip(distinct, counts.tolist(), strict=True)}
-    usage = [Usage.of(*pair) for pair in zip(given.T, previous.T, strict=True)]
-    return Support(usage, bands, everyone)
+        continues = usable[starts + k] & (steps[starts + k] == steps[starts] + k)
+        starts = starts[continues]
+    row_bands = bands(encode_plan(np.nan_to_num(given), data.layout.treatments))
+    runs = row_bands[starts[:, None] + np.arange(horizon + 1)].reshape(len(starts), -1)
+    as_bytes = runs.view(f"V{runs.shape[1]}").ravel()
+    distinct, run_of_window = np.unique(as_bytes, return_inverse=True)
+    # Each pair of a run and a patient becomes one number, so that a patient counts once for a run.
+    pairs = np.unique(run_of_window * len(data) + data.timeline.patients[starts])
+    counts = np.bincount(pairs // len(data))
+    return {run.tobytes().hex(): count for run, count in zip(distinct, counts.tolist(), strict=True)}
 
 
 def given_treatments(data: Trajectories) -> Array:
@@ -133,10 +157,11 @@ def given_treatments(data: Trajectories) -> Array:
 
 def previous_treatments(data: Trajectories) -> Array:
     """[rows, columns]: the patient's latest known treatments before each row, or NaN."""
-    line, given = data.timeline, np.roll(given_treatments(data), 1, axis=0)
-    given[line.starts] = np.nan
-    holds = ~np.isnan(given) | (line.steps == 0)[:, None]
-    latest = np.maximum.accumulate(np.where(holds, np.arange(len(given))[:, None], 0), axis=0)
+    given = np.roll(given_treatments(data), 1, axis=0)
+    given[data.timeline.starts] = np.nan
+    # A patient's first row is a source even though it is NaN, so that nothing passes between patients.
+    is_source = ~np.isnan(given) | (data.timeline.steps == 0)[:, None]
+    latest = np.maximum.accumulate(np.where(is_source, np.arange(len(given))[:, None], 0), axis=0)
     return np.take_along_axis(given, latest, axis=0)
 
 

@@ -26,9 +26,10 @@ def figure_path(target: Path, *inputs: Path) -> Path:
 
 
 def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
-    """From `Model.mean_blips`. Each treatment has a panel, since their units differ."""
+    """Draws `Model.mean_blips`. Each treatment has a panel, since their units differ."""
     groups = mean_blips.groupby("treatment", sort=False)
-    across, down = min(len(groups), PANELS_ACROSS), math.ceil(len(groups) / PANELS_ACROSS)
+    across = min(len(groups), PANELS_ACROSS)
+    down = math.ceil(len(groups) / PANELS_ACROSS)
     figure = Figure(figsize=(max(6, 3.6 * across), 2.8 * down + 0.6), layout="constrained")
     for index, (name, rows) in enumerate(groups, start=1):
         axes = figure.add_subplot(down, across, index)
@@ -45,9 +46,11 @@ def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
 
 
 def risk_figure(risk_curves: pd.DataFrame, outcome: str) -> Figure:
-    """From `Model.risk_curves`."""
+    """Draws `Model.risk_curves`."""
     figure = Figure(figsize=(6, 4.2), layout="constrained")
-    axes, lines, plans = figure.add_subplot(), [], []
+    axes = figure.add_subplot()
+    lines = []
+    plans = []
     for plan, rows in risk_curves.groupby("plan", sort=False):
         (line,) = axes.plot(rows["step"], rows["risk"], marker="o", markersize=4)
         axes.fill_between(
@@ -64,19 +67,20 @@ def risk_figure(risk_curves: pd.DataFrame, outcome: str) -> Figure:
 
 
 def plans_figure(mean_effect: pd.DataFrame, outcome: str) -> Figure:
-    """From `Model.mean_effect`: the mean outcome under each plan, and last under the baseline."""
-    keys = ["", "_mean", "_low", "_high", "_treated"]
-    parts = (
-        rows[[role + key for key in keys]].to_numpy()
-        for role, rows in (("plan", mean_effect), ("baseline", mean_effect[:1]))
-    )
-    plans = [row for part in parts for row in part]
+    """Draws `Model.mean_effect`: the mean outcome under each plan, and last under the baseline."""
+    rows = mean_effect.to_dict("records")
+    plans = [("plan", row) for row in rows]
+    plans.append(("baseline", rows[0]))
     figure = Figure(figsize=(7, 1.2 + 0.55 * len(plans)), layout="constrained")
     axes = figure.add_subplot()
-    for i, (_, mean, low, high, _) in enumerate(plans):
-        colour = "0.45" if i == len(plans) - 1 else "C0"
-        axes.errorbar(mean, i, xerr=[[mean - low], [high - mean]], fmt="o", color=colour, capsize=4)
-    labels = [f"{_label(text, 40)}\n{treated:.0%} of steps treated" for text, *_, treated in plans]
+    labels = []
+    for i, (role, row) in enumerate(plans):
+        mean = row[f"{role}_mean"]
+        reach = [[mean - row[f"{role}_low"]], [row[f"{role}_high"] - mean]]
+        colour = "0.45" if role == "baseline" else "C0"
+        axes.errorbar(mean, i, xerr=reach, fmt="o", color=colour, capsize=4)
+        treated = row[f"{role}_treated"]
+        labels.append(f"{_label(row[role], 40)}\n{treated:.0%} of steps treated")
     axes.set(yticks=range(len(plans)), yticklabels=labels, ylim=(len(plans) - 0.5, -0.5))
     axes.set_xlabel(_label(f"Mean {outcome} at the end of a window, with 95% intervals", 56))
     axes.spines[["top", "right"]].set_visible(False)

@@ -91,45 +91,39 @@ def fit(
 
     Returns a `Model`. Bad input raises an `InputError` that names the cause and the remedy.
     """
-    for what, value, least in (
-        ("horizon", horizon, 0),
-        ("max_steps", 1 if max_steps is None else max_steps, 1),
-    ):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"The {what} must be a whole number, {least} or more, not {value!r}.")
-
+    _require_whole_number("horizon", horizon, least=0)
+    if max_steps is not None:
+        _require_whole_number("max_steps", max_steps, least=1)
     if isinstance(method, str):
         Catalog().require("method", method)
     if method is None or isinstance(method, str):
         Catalog().require("backbone", backbone)
-    chosen = [None if names is None else listed_names(names) for names in (covariates, static)]
-    ids = (listed_names(id) or [""]) if isinstance(id, list | tuple) else [str(id)]
+
+    first_id, *more_ids = _id_names(id)
     named = Named(
-        ids[0],
-        str(time),
-        str(outcome),
-        listed_names(treatments),
-        chosen[0],
-        chosen[1],
-        listed_names(categorical),
-        listed_names(ignore),
-        outcome_kind,
-        ids[1:],
-        stop,
-        Events(_values(event), _values(competing), competing_effect),
-        weights,
-        cluster,
-        not no_time_adjustment,
+        id=first_id,
+        more_ids=more_ids,
+        time=str(time),
+        outcome=str(outcome),
+        treatments=listed_names(treatments),
+        covariates=None if covariates is None else listed_names(covariates),
+        static=None if static is None else listed_names(static),
+        categorical=listed_names(categorical),
+        ignore=listed_names(ignore),
+        outcome_kind=outcome_kind,
+        stop=stop,
+        events=Events(_event_values(event), _event_values(competing), competing_effect),
+        weights=weights,
+        cluster=cluster,
+        adjusts_time=not no_time_adjustment,
     )
-    data, warnings = read_trajectories(table, named, options, max_steps, say)
-    layout, windows = data.layout, find_windows(data, horizon)
-    wanted = [plans] if isinstance(plans, str | dict | Rule) or callable(plans) else list(plans) or ["on"]
-    roles = [*["plan"] * len(wanted), "baseline"]
-    values = [
-        read_plan_or_rule(plan, layout, horizon, f"The {role}")
-        for plan, role in zip([*wanted, baseline], roles, strict=True)
-    ]
-    rules = [plan for plan in values if isinstance(plan, Rule)]
+    data, table_warnings = read_trajectories(table, named, options, max_steps, say)
+    layout = data.layout
+    windows = find_windows(data, horizon)
+    asked = [("The plan", plan) for plan in _listed_plans(plans)]
+    asked.append(("The baseline", baseline))
+    compared = [read_plan_or_rule(plan, layout, horizon, role) for role, plan in asked]
+    rules = [plan for plan in compared if isinstance(plan, Rule)]
 
     # These load torch, for which the refusal of a bad table should not wait.
     from ..model import Facts, Model
@@ -137,12 +131,13 @@ def fit(
     from . import method_training, population_means
     from .method_choice import MethodChoice
 
-    choice = MethodChoice(method, backbone, getattr(method, "seed", seed), device, overrides)
+    seed = getattr(method, "seed", seed)  # A method that is given as an object keeps its own.
+    choice = MethodChoice(method=method, backbone=backbone, seed=seed, device=device, overrides=overrides)
     # The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
     with threadpool_limits(limits=1, user_api="blas"):
         follow_up = method_training.follow_windows(data, windows, horizon, choice.seed)
         estimator = method_training.choose_method(choice, data, windows, follow_up, rules, say)
-        inputs = [for_method(plan, layout.treatments) for plan in values]
+        inputs = [for_method(plan, layout.treatments) for plan in compared]
         method_training.train(estimator, data, follow_up, windows, inputs, say)
 
         say("Estimating the population's means by cross-fitted regressions...")
@@ -150,25 +145,49 @@ def fit(
             say(f"They use a random {len(follow_up):,} of the {windows.origins.sum():,} windows.")
         support = find_support(data, windows.origins, horizon, follow_up.bands)
         diagnostics = population_means.estimate(
-            estimator, data, windows, follow_up, values, support, warnings
+            estimator, data, windows, follow_up, plans=compared, support=support, warnings=table_warnings
         )
     say(f"\n{diagnostics.text(layout.outcome.name)}")
 
-    columns = (data.values[column.name] for column in layout.treatments)
-    ranges = [(float(np.nanmin(column)), float(np.nanmax(column))) for column in columns]
-    steps = None if windows.own_ends else np.unique(data.timeline.steps[windows.origins]).tolist()
-    kept = [plan if isinstance(plan, Rule) else plan.tolist() for plan in values]
-    facts = Facts(layout, ranges, kept, diagnostics, support.common(), steps, find_spreads(data))
+    given = [data.values[column.name] for column in layout.treatments]
+    origin_steps = np.unique(data.timeline.steps[windows.origins]).tolist()
+    facts = Facts(
+        layout=layout,
+        ranges=[(float(np.nanmin(values)), float(np.nanmax(values))) for values in given],
+        plans=[plan if isinstance(plan, Rule) else plan.tolist() for plan in compared],
+        diagnostics=diagnostics,
+        support=support.common(),
+        origin_steps=None if windows.ends_differ else origin_steps,
+        spreads=find_spreads(data),
+    )
     previous = previous_treatments(data)[windows.origins]
-    for role, plan in zip(roles, values, strict=True):
-        for warning in facts.plan_warnings(
-            plan, previous, f"The {role} '{plan_text(plan, layout.treatments)}'"
-        ):
+    for (role, _), values in zip(asked, compared, strict=True):
+        what = f"{role} '{plan_text(values, layout.treatments)}'"
+        for warning in facts.plan_warnings(values, previous, what):
             say(f"\nWarning: {warning}")
     return Model(estimator, facts)
 
 
-def _values(given: object) -> list[str]:
+def _require_whole_number(what: str, value: int, *, least: int) -> None:
+    if not isinstance(value, Integral) or value < least:
+        raise InputError(f"The {what} must be a whole number, {least} or more, not {value!r}.")
+
+
+def _id_names(given: ColumnNames) -> list[str]:
+    """One text is not split at its commas yet, because the table may have a column of just that name."""
+    if isinstance(given, list | tuple):
+        return listed_names(given) or [""]
+    return [str(given)]
+
+
+def _listed_plans(plans: Sequence[Plan]) -> list[Plan]:
+    """One plan may be given without a list around it. The default is every treatment on."""
+    if isinstance(plans, str | dict | Rule) or callable(plans):
+        return [plans]
+    return list(plans) or ["on"]
+
+
+def _event_values(given: object) -> list[str]:
     if given is None:
         return []
     return listed_names(given if isinstance(given, str | list | tuple) else [str(given)])

@@ -25,12 +25,12 @@ class MethodChoice(NamedTuple):
     device: str
     overrides: Sequence[str]
 
-    def sets(self, method: str) -> list[bool]:
-        """For each override, whether it is one of this method's own settings."""
-        return [text.lstrip("+").startswith(f"method.{method}.") for text in self.overrides]
+    def overrides_only(self, method: str) -> bool:
+        """Whether every override is one of this method's own settings."""
+        return all(text.lstrip("+").startswith(f"method.{method}.") for text in self.overrides)
 
     def estimator(self, default: str, reason: str, batch_size: int) -> Method:
-        """`reason` says why the table has this `default`, if it is not the usual one."""
+        """The unfitted method. `reason` says why the table has this `default`, if it is not the usual one."""
         if isinstance(self.method, Method):
             self._refuse_method_settings(self.method)
             return replace(self.method)  # a copy, so that a second fit does not change this model
@@ -56,7 +56,7 @@ class MethodChoice(NamedTuple):
 def default_method(
     layout: Layout, windows: Windows, follow_up: FollowUp, rules: Sequence[Rule]
 ) -> tuple[str, str]:
-    """Its name, and what sets the table apart from an ordinary one, if anything does."""
+    """The name of the table's default method, and the reason for it if that is not `DEFAULT_METHOD`."""
     if layout.outcome_kind != "each":
         return GENERAL_METHOD, f"the outcome is {'an event' if follow_up.event else 'final'}"
     if follow_up.binary:
@@ -82,6 +82,7 @@ def too_few_complete(windows: Windows) -> bool:
 
 
 def check_method(method: Method, layout: Layout, windows: Windows) -> None:
+    """Refuse a method that cannot be fitted to this table."""
     if method.role == "reference":
         raise InputError(
             f"{method.name} is a reference row for simulations. Choose an estimator: see 'benchmark list'."
@@ -106,7 +107,8 @@ def method_cautions(method: Method, windows: Windows, follow_up: FollowUp) -> li
     """What the chosen method leaves unhandled in this table."""
     if method.supports.partial_windows:
         return []
-    found, remedy = [], f"--method {GENERAL_METHOD}"
+    found = []
+    remedy = f"--method {GENERAL_METHOD}"
     if follow_up.loss_depends_on_history:
         found.append(
             f"Dropout or missing values depend on the history, and {method.name} trains on complete windows "

@@ -2,38 +2,42 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
 from ....datasets.core.rules import Rule
+from ....datasets.core.simulation import HELD_OUT_SHARE
+from ....datasets.tables.table import quoted
 from ....methods import Method, Training, Transformer
 from ....methods.population.follow_up import FollowUp, Sampling
 from ..arguments import Say
 from ..plan_text import names_of
+from ..table.layout import Layout
 from ..table.trajectories import Trajectories
-from .intake import check_treatments, split_patients
 from .method_choice import MethodChoice, check_method, default_method
 from .origins import Windows, describe_windows
 
 MAX_CELLS = 400_000_000  # of the padded training arrays
 MAX_ATTENDED_STEPS = 2000  # attention's memory grows with the square of a stay
-STEPS_AN_EPOCH, MAX_BATCH = 60, 128
+UPDATES_PER_EPOCH = 60  # The default batch size aims at this many.
+MAX_BATCH = 128
 
 
 def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int) -> FollowUp:
     """The table as a panel, with its windows followed step by step. It refuses what no method could fit."""
     _check_size(data, horizon, None)
-    everyone, line = data.panel(), data.timeline
+    everyone = data.panel()
+    timeline = data.timeline
     origins = np.zeros(everyone.outcomes.shape, dtype=bool)
-    origins[line.patients, line.steps] = windows.origins
+    origins[timeline.patients, timeline.steps] = windows.origins
     weights = np.zeros(origins.shape)
-    weights[line.patients, line.steps] = 1.0 if data.weights is None else data.weights
+    weights[timeline.patients, timeline.steps] = 1.0 if data.weights is None else data.weights
     follow_up = FollowUp(everyone, origins, horizon, seed, Sampling(weights, data.clusters))
     loss_points = (point for point in follow_up.loss_points(horizon) if point.is_treatment)
-    check_treatments(data.layout, (everyone.treatments[follow_up.place(point)] for point in loss_points))
+    _check_treatments(data.layout, (everyone.treatments[follow_up.place(point)] for point in loss_points))
     return follow_up
 
 
@@ -45,16 +49,17 @@ def choose_method(
     rules: Sequence[Rule],
     say: Say,
 ) -> Method:
-    """The chosen method, or the table's default, with what it will make of the windows."""
+    """The chosen method, or the table's default. It also tells the user which windows that method uses."""
     default, reason = default_method(data.layout, windows, follow_up, rules)
     # Small batches give a small cohort enough updates, and would only slow a large one down.
-    batch = np.clip(np.count_nonzero(windows.complete) // STEPS_AN_EPOCH, Training().batch_size, MAX_BATCH)
-    method = choice.estimator(default, reason, int(batch))
+    patients = np.count_nonzero(windows.complete)
+    batch_size = int(np.clip(patients // UPDATES_PER_EPOCH, Training().batch_size, MAX_BATCH))
+    method = choice.estimator(default, reason, batch_size)
     check_method(method, data.layout, windows)
     for rule in rules:
         method.check_rule(rule, names_of(data.layout), follow_up.horizon)
     _check_size(data, follow_up.horizon, method)
-    say(describe_windows(data, windows, follow_up.horizon, method.supports.partial_windows))
+    say(describe_windows(data, windows, follow_up.horizon, partial=method.supports.partial_windows))
     if windows.lost:
         found = "depends" if follow_up.loss_depends_on_history else "does not detectably depend"
         say(
@@ -63,7 +68,7 @@ def choose_method(
         )
     if choice.method is None and reason:
         say(f"The method is {default}, because {reason}.")
-        if not method.traits.neural and not all(choice.sets(default)):
+        if not method.traits.neural and not choice.overrides_only(default):
             say(f"Note: only the settings that start with method.{default} apply to it.")
     return method
 
@@ -76,19 +81,22 @@ def train(
     plans: Sequence[Array | Rule],
     say: Say,
 ) -> None:
-    everyone, horizon, partial = follow_up.panel, follow_up.horizon, method.supports.partial_windows
-    if not method.uses_validation:
-        training, val, held_out = everyone, everyone, ""
-    else:
-        usable = everyone.usable.sum(axis=1) if partial else windows.complete
-        training, val = (data.panel(part) for part in split_patients(usable, method.seed))
+    horizon = follow_up.horizon
+    partial = method.supports.partial_windows
+    if method.uses_validation:
+        usable = follow_up.panel.usable.sum(axis=1) if partial else windows.complete
+        training_patients, val_patients = _split_patients(usable, method.seed)
+        training = data.panel(training_patients)
+        val = data.panel(val_patients)
         held_out = f", with {len(val):,} held out"
+    else:
+        training = val = follow_up.panel
+        held_out = ""
     method.check(training, val, horizon)
     if not partial:
         patients, origins = np.nonzero(training.windows(horizon))
-        check_treatments(
-            data.layout, (training.treatments[patients, origins + k] for k in range(horizon + 1))
-        )
+        by_step = (training.treatments[patients, origins + k] for k in range(horizon + 1))
+        _check_treatments(data.layout, by_step)
     say(f"Training {method.name} on {len(training):,} patients{held_out}...")
     try:
         with warnings.catch_warnings():  # the method's own warnings are printed with the other cautions
@@ -98,9 +106,32 @@ def train(
         raise InputError(f"{error} Also look for extreme values in the table.") from error
 
 
+def _split_patients(window_counts: Array, seed: int) -> tuple[Array, Array]:
+    """The training and the validation patients, among those who have a window."""
+    patients = np.random.default_rng(seed).permutation(np.flatnonzero(window_counts))
+    held_out = round(HELD_OUT_SHARE * len(patients))
+    return patients[held_out:], patients[:held_out]
+
+
+def _check_treatments(layout: Layout, by_step: Iterable[Array]) -> None:
+    """Refuse a treatment that is constant, or follows from the others, in a step's [windows, treatments]."""
+    for k, given in enumerate(by_step):
+        varies = np.ptp(given, axis=0) > 0
+        standard = (given - given.mean(axis=0)) / np.where(varies, given.std(axis=0), np.inf)
+        correlations = standard.T @ standard / len(given)
+        for i, name in enumerate(layout.treatment_names):
+            if np.linalg.eigvalsh(correlations[: i + 1, : i + 1]).min() < 1e-9:
+                cause = "follows from the other treatments" if varies[i] else "never varies"
+                raise InputError(
+                    f"{quoted(name)} {cause} at step {k} of the training windows, so its effect "
+                    "cannot be learned. Drop it, merge it with another, or choose a shorter horizon."
+                )
+
+
 def _check_size(data: Trajectories, horizon: int, method: Method | None) -> None:
-    """Without a method, of the padded table alone."""
-    layout, longest = data.layout, int(data.timeline.lengths.max())
+    """Refuse a fit that would need too much memory. Without a method, only the padded table is counted."""
+    layout = data.layout
+    longest = int(data.timeline.lengths.max())
     if isinstance(getattr(method, "backbone", None), Transformer) and longest > MAX_ATTENDED_STEPS:
         raise InputError(
             f"The longest stay has {longest:,} steps, and the transformer takes {MAX_ATTENDED_STEPS:,}. "
@@ -111,8 +142,10 @@ def _check_size(data: Trajectories, horizon: int, method: Method | None) -> None
         width += (horizon + 1) ** 2 * len(layout.treatment_names)  # the residuals of a whole window
     per_step = len(data) * width
     if per_step * longest > MAX_CELLS:
-        fits = MAX_CELLS // per_step
-        remedy = f"Keep each stay's start with --max-steps {fits}, or use" if fits > horizon else "Use"
+        max_steps = MAX_CELLS // per_step
+        remedy = (
+            f"Keep each stay's start with --max-steps {max_steps}, or use" if max_steps > horizon else "Use"
+        )
         raise InputError(
             f"{len(data):,} patients padded to {longest:,} steps need {per_step * longest:,} numbers at "
             f"horizon {horizon}, and the limit is {MAX_CELLS:,}. {remedy} fewer patients or columns, or a "

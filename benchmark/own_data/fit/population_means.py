@@ -25,10 +25,11 @@ from .origins import Windows
 from .rule_support import known_values, rule_warnings
 
 FEW_CLUSTERS = 15
-CURVE_POINTS = 12  # each costs a chain of regressions
+CURVE_POINTS = 12  # A risk curve has at most this many, because each costs a chain of regressions.
 # The method's mean effect may be this many half-widths of the interval away, or this share of the outcome's
 # standard deviation, before it is warned of. The first allows for the method's own error.
-HALF_WIDTHS, NEGLIGIBLE = 1.3, 0.05
+HALF_WIDTHS = 1.3
+NEGLIGIBLE = 0.05
 
 
 class ComparedPlan(NamedTuple):
@@ -37,7 +38,7 @@ class ComparedPlan(NamedTuple):
     text: str
     regime: Regime
     followers: int
-    treated: float
+    treated: float  # the share of steps at which it gives any treatment
     warnings: list[str]
 
 
@@ -46,79 +47,92 @@ def estimate(
     data: Trajectories,
     windows: Windows,
     follow_up: FollowUp,
+    *,
     plans: Sequence[Array | Rule],
     support: Support,
     warnings: Sequence[str],
 ) -> Diagnostics:
     """The last of the `plans` is the baseline. The fitted `method` is only compared with the estimates."""
-    layout, line = data.layout, data.timeline
-    *inputs, baseline = (for_method(plan, layout.treatments) for plan in plans)
-    sampled = np.zeros(follow_up.measured.shape, dtype=bool)
-    sampled[follow_up.patients, follow_up.at] = True
-    rows, estimator = sampled[line.patients, line.steps], SequentialEstimator(follow_up)
-    weights = None if data.weights is None else data.weights[rows]
-    by_method = [
-        float(np.average(row_effects(method, data, plan, baseline)[rows], weights=weights)) for plan in inputs
-    ]
-    regimes = [_compared_plan(plan, layout, estimator, support) for plan in plans]
-    effects, risks = mean_effects(estimator, regimes, by_method)
+    layout = data.layout
+    estimator = SequentialEstimator(follow_up)
+    by_method = _method_effects(method, data, follow_up, plans)
+    compared = [_compared_plan(plan, layout, estimator, support) for plan in plans]
+    effects, risks = mean_effects(estimator, compared, by_method)
     cautions = [
         *warnings,
         *_table_cautions(windows, data),
-        *(warning for regime in regimes for warning in regime.warnings),
+        *(warning for plan in compared for warning in plan.warnings),
         *method_cautions(method, windows, follow_up),
-        *getattr(method.log, "warnings", []),
+        *method.log.warnings,
         *disagreements(effects, follow_up, method),
     ]
     blips = mean_blips(layout, estimator, windows.fixed)
     return Diagnostics(
-        overlaps(layout, follow_up), blips, effects, risks, cautions, _learners(follow_up), _scope(data)
+        overlap=overlaps(layout, follow_up),
+        mean_blips=blips,
+        mean_effects=effects,
+        risks=risks,
+        cautions=cautions,
+        learners=_learners(follow_up),
+        scope=_scope(data),
     )
+
+
+def _method_effects(
+    method: Method, data: Trajectories, follow_up: FollowUp, plans: Sequence[Array | Rule]
+) -> list[float]:
+    """The method's mean effect of each plan against the last, over the windows that the regressions use."""
+    *inputs, baseline = (for_method(plan, data.layout.treatments) for plan in plans)
+    sampled = np.zeros(follow_up.measured.shape, dtype=bool)
+    sampled[follow_up.patients, follow_up.at] = True
+    rows = sampled[data.timeline.patients, data.timeline.steps]
+    weights = None if data.weights is None else data.weights[rows]
+    effects = (row_effects(method, data, plan, baseline) for plan in inputs)
+    return [float(np.average(effect[rows], weights=weights)) for effect in effects]
 
 
 def _compared_plan(
     plan: Array | Rule, layout: Layout, estimator: SequentialEstimator, support: Support
 ) -> ComparedPlan:
-    """The weights of a handful of patients would add noise, and could not correct the regressions."""
-    windows, text = estimator.windows, plan_text(plan, layout.treatments)
-    if not isinstance(plan, Rule):
+    """A plan with few followers gets no weights: they would add noise, and not correct the regressions."""
+    follow_up = estimator.windows
+    text = plan_text(plan, layout.treatments)
+    if isinstance(plan, Rule):
+        regime = rule_regime(follow_up, plan)
+        count = followers(follow_up, regime)
+        if count < FEW_FOLLOWERS:
+            regime = regime._replace(ratios=None)
+        treated = estimator.treated_share(regime)
+        warnings = rule_warnings(layout, follow_up, regime, count, text)
+    else:
         inputs = encode_plan(plan, layout.treatments)
         count = support.followed_by(inputs)
-        return ComparedPlan(
-            text,
-            plan_regime(windows, inputs, count >= FEW_FOLLOWERS),
-            count,
-            float(inputs.any(axis=1).mean()),
-            [],
-        )
-    regime = rule_regime(windows, plan)
-    count = followers(windows, regime)
-    regime = regime if count >= FEW_FOLLOWERS else regime._replace(ratios=None)
-    return ComparedPlan(
-        text,
-        regime,
-        count,
-        estimator.treated_share(regime),
-        rule_warnings(layout, windows, regime, count, text),
-    )
+        regime = plan_regime(follow_up, inputs, count >= FEW_FOLLOWERS)
+        treated = float(inputs.any(axis=1).mean())
+        warnings = []
+    return ComparedPlan(text=text, regime=regime, followers=count, treated=treated, warnings=warnings)
 
 
 def _learners(follow_up: FollowUp) -> dict[str, str]:
-    targets = ["outcomes", "propensities", *({"losses"} & follow_up.flexible)]
+    targets = ["outcomes", "propensities"]
+    if "losses" in follow_up.flexible:
+        targets.append("losses")
     return {target: "flexible" if target in follow_up.flexible else "linear" for target in targets}
 
 
 def _scope(data: Trajectories) -> list[str]:
-    """What the means are means of, where the user had a choice."""
-    coding, found = data.layout.coding, []
-    if coding and coding.competing:
+    """Sentences that say which effect and which population the means describe, if the user had a choice."""
+    coding = data.layout.coding
+    found = []
+    if coding and coding.competing and coding.direct:
         found.append(
             "This is the direct effect: the risks are for a world without the competing event, "
             f"{coding.competing}. It assumes that the table holds every common cause of the two events."
-            if coding.direct
-            else "This is the total effect on the cumulative incidence. A treatment that makes the "
-            "competing event, "
-            f"{coding.competing}, more likely lowers this risk for that reason alone."
+        )
+    elif coding and coding.competing:
+        found.append(
+            "This is the total effect on the cumulative incidence. A treatment that makes the "
+            f"competing event, {coding.competing}, more likely lowers this risk for that reason alone."
         )
     if data.weights is not None:
         found.append("The means are those of the weighted population.")
@@ -135,7 +149,7 @@ def _table_cautions(windows: Windows, data: Trajectories) -> list[str]:
     ]
     if data.clusters is not None and data.clusters.max() + 1 < FEW_CLUSTERS:
         found.append(f"With fewer than {FEW_CLUSTERS} clusters, the intervals may be too narrow.")
-    if windows.own_ends:
+    if windows.ends_differ:
         found.append(
             "The final outcome comes after stays of different lengths, so each window ends at its patient's "
             "last row. The estimates are biased if the treatments change how long a stay lasts."
@@ -144,83 +158,95 @@ def _table_cautions(windows: Windows, data: Trajectories) -> list[str]:
 
 
 def overlaps(layout: Layout, follow_up: FollowUp) -> list[Overlap]:
-    panel, (patients, at) = follow_up.panel, (follow_up.patients, follow_up.at)
-    given, expected = panel.treatments[patients, at], follow_up.propensities[patients, at]
+    patients, at = follow_up.patients, follow_up.at
+    given = follow_up.panel.treatments[patients, at]
+    residuals = given - follow_up.propensities[patients, at]
     known, names = known_values(layout, follow_up, patients, at)
     doses = [column.kind == "continuous" for column in layout.treatments for _ in column.inputs]
     found = []
     for i, (name, is_dose) in enumerate(zip(layout.treatment_names, doses, strict=True)):
-        rule, share = impossible_rows(known, names, given[:, i] != 0)
-        row = overlap_of(name, given[:, i], given[:, i] - expected[:, i], patients, is_dose)
-        found.append(replace(row, impossible=rule, impossible_share=share))
+        impossible = impossible_rows(known, names, given[:, i] != 0)
+        row = overlap_of(name, given[:, i], residuals[:, i], patients, is_dose=is_dose)
+        found.append(replace(row, impossible=impossible.description, impossible_share=impossible.share))
     return found
 
 
 def mean_blips(layout: Layout, estimator: SequentialEstimator, fixed: Sequence[str]) -> list[MeanBlip]:
-    """None for the `fixed` treatments, whose steps cannot be told apart."""
+    """The `fixed` treatments are left out if a window has several steps, since those cannot be told apart."""
+    horizon = estimator.windows.horizon
     owners = [column.name for column in layout.treatments for _ in column.inputs]
-    shown = [i for i, owner in enumerate(owners) if owner not in fixed or not estimator.windows.horizon]
+    shown = [i for i, owner in enumerate(owners) if owner not in fixed or horizon == 0]
     if not shown:
         return []
     totals = estimator.blip_totals()
-    return [
-        MeanBlip(k, layout.treatment_names[i], found.mean, found.low, found.high)
-        for k in range(estimator.windows.horizon + 1)
-        for i in shown
-        for found in [estimator.estimate(totals[:, k, i])]
-    ]
+    blips = []
+    for k in range(horizon + 1):
+        for i in shown:
+            found = estimator.estimate(totals[:, k, i])
+            blips.append(MeanBlip(k, layout.treatment_names[i], found.mean, found.low, found.high))
+    return blips
 
 
 def mean_effects(
     estimator: SequentialEstimator, plans: Sequence[ComparedPlan], by_method: Sequence[float]
 ) -> tuple[list[MeanEffect], list[Risk]]:
-    """Of each of the `plans` against the last, and for an event each one's risk up to each step."""
+    """The effect of each of the `plans` against the last, and for an event each one's risk by each step."""
     totals = estimator.totals([plan.regime for plan in plans])
-    means, baseline, effects = [_mean(column, estimator) for column in totals.T], plans[-1], []
-    for i, (plan, own, method_effect) in enumerate(zip(plans, means, by_method, strict=False)):
-        found = estimator.estimate(totals[:, i] - totals[:, -1])
-        effect, limit = own.mean - means[-1].mean, 1.0 if estimator.windows.binary else np.inf
+    means = [_mean(column, estimator) for column in totals.T]
+    baseline = plans[-1]
+    baseline_mean = means[-1]
+    limit = 1.0 if estimator.windows.binary else np.inf
+    effects = []
+    for i, plan in enumerate(plans[:-1]):
+        difference = estimator.estimate(totals[:, i] - totals[:, -1])
+        # The means of a binary outcome are clipped, so the interval is widened to hold their difference.
+        effect = means[i].mean - baseline_mean.mean
         effects.append(
             MeanEffect(
                 plan=plan.text,
                 baseline=baseline.text,
-                plan_mean=own.mean,
-                baseline_mean=means[-1].mean,
+                plan_mean=means[i].mean,
+                baseline_mean=baseline_mean.mean,
                 effect=effect,
-                low=max(-limit, min(found.low, effect)),
-                high=min(limit, max(found.high, effect)),
-                method_effect=method_effect,
+                low=max(-limit, min(difference.low, effect)),
+                high=min(limit, max(difference.high, effect)),
+                method_effect=by_method[i],
                 plan_patients=plan.followers,
                 baseline_patients=baseline.followers,
-                plan_low=own.low,
-                plan_high=own.high,
-                baseline_low=means[-1].low,
-                baseline_high=means[-1].high,
+                plan_low=means[i].low,
+                plan_high=means[i].high,
+                baseline_low=baseline_mean.low,
+                baseline_high=baseline_mean.high,
                 plan_treated=plan.treated,
                 baseline_treated=baseline.treated,
             )
         )
-    return effects, _risks(estimator, plans, means) if estimator.windows.event else []
+    risks = _risks(estimator, plans, means) if estimator.windows.event else []
+    return effects, risks
 
 
 def disagreements(effects: Sequence[MeanEffect], follow_up: FollowUp, method: Method) -> list[str]:
-    negligible = NEGLIGIBLE * float(follow_up.design.outcome.deviation)
-    verdict = "Either may be wrong. Compare with another method before you rely on one of them."
-    if (
-        "outcomes" in follow_up.flexible
-        and not method.traits.neural
-        and getattr(method, "regressor", None) is None
-    ):
+    """A warning for each plan whose mean effect by the method is far from the doubly robust estimate."""
+    is_linear = not method.traits.neural and getattr(method, "regressor", None) is None
+    if is_linear and "outcomes" in follow_up.flexible:
         verdict = (
             f"The outcome's relation to the history is curved, and {method.name} is linear, so its effects "
             "are the more doubtful. Compare with a neural method."
         )
-    return [
-        f"{method.name} disagrees with the doubly robust estimate for '{row.plan}': its mean effect is "
-        f"{row.method_effect:+.3g}, against {row.effect:+.3g} ({row.low:+.3g} to {row.high:+.3g}). {verdict}"
-        for row in effects
-        if not abs(row.method_effect - row.effect) <= max(HALF_WIDTHS * (row.high - row.low) / 2, negligible)
-    ]
+    else:
+        verdict = "Either may be wrong. Compare with another method before you rely on one of them."
+    negligible = NEGLIGIBLE * float(follow_up.design.outcome.deviation)
+    found = []
+    for row in effects:
+        allowed = max(HALF_WIDTHS * (row.high - row.low) / 2, negligible)
+        agrees = abs(row.method_effect - row.effect) <= allowed  # false for NaN too
+        if not agrees:
+            found.append(
+                f"{method.name} disagrees with the doubly robust estimate for '{row.plan}': its mean effect "
+                f"is {row.method_effect:+.3g}, against {row.effect:+.3g} ({row.low:+.3g} to "
+                f"{row.high:+.3g}). {verdict}"
+            )
+    return found
 
 
 def _mean(totals: Array, estimator: SequentialEstimator) -> Estimate:
@@ -229,15 +255,20 @@ def _mean(totals: Array, estimator: SequentialEstimator) -> Estimate:
 
 
 def _risks(estimator: SequentialEstimator, plans: Sequence[ComparedPlan], last: list[Estimate]) -> list[Risk]:
-    """The earlier steps take ridge regressions, which are quicker, and none exceeds a later step's risk."""
+    """Each plan's risk curve, which ends at its estimate in `last`.
+
+    The earlier steps take ridge regressions, which are quicker. A risk is lowered to any later step's that
+    is smaller, so that the curve never falls.
+    """
     steps = np.unique(np.linspace(0, estimator.windows.horizon, CURVE_POINTS).round().astype(int)).tolist()
-    points = [
+    earlier_totals = [
         estimator.totals([plan.regime.until(step) for plan in plans], linear=True) for step in steps[:-1]
     ]
     found = []
     for i, plan in enumerate(plans):
-        curve = [*(_mean(totals[:, i], estimator) for totals in points), last[i]]
-        rising = np.minimum.accumulate([point.mean for point in curve][::-1])[::-1].tolist()
+        curve = [_mean(totals[:, i], estimator) for totals in earlier_totals]
+        curve.append(last[i])
+        rising = np.minimum.accumulate([point.mean for point in reversed(curve)])[::-1].tolist()
         for step, point, risk in zip(steps, curve, rising, strict=True):
-            found.append(Risk(plan.text, step, risk, min(risk, point.low), point.high))
+            found.append(Risk(plan.text, step, risk, low=min(risk, point.low), high=point.high))
     return found

@@ -11,13 +11,13 @@ from ....methods.population.follow_up import FollowUp
 from ....methods.population.regimes import Regime
 from ..diagnostics import FEW_PATIENTS
 from ..table.layout import Layout
-from .impossible import EXPECTED, impossible_rows
+from .impossible import MIN_EXPECTED, impossible_rows
 
-PILED = 0.03  # of the rows, that a rule moves to one and the same dose
+PILED = 0.03  # A rule piles doses up if it moves more than this share of the rows to one dose.
 
 
 def known_values(layout: Layout, follow_up: FollowUp, patients: Array, at: Array) -> tuple[Array, list[str]]:
-    """[rows, names]: what a description of a group of rows may use."""
+    """The values [rows, names] that are known before the treatment and may describe rows, and their names."""
     panel = follow_up.panel
     values = [panel.static[patients], panel.covariates[patients, at], at[:, None]]
     names = [*panel.static_names, *panel.covariate_names, "the step"]
@@ -40,30 +40,47 @@ def rule_warnings(
 
 
 def _unsupported(layout: Layout, follow_up: FollowUp, regime: Regime) -> Iterator[str]:
-    (patients, at), natural = follow_up.rows, follow_up.panel.treatments[follow_up.rows]
+    patients, at = follow_up.rows
+    treatments = follow_up.panel.treatments
+    observed = treatments[patients, at]
+    previous = treatments[patients, at - 1] * (at > 0)[:, None]
     known, names = known_values(layout, follow_up, patients, at)
-    known = np.hstack([known, follow_up.panel.treatments[patients, at - 1] * (at > 0)[:, None]])
+    known = np.hstack([known, previous])
     names += [f"the previous {name}" for name in layout.treatment_names]
-    for planned in {given.tobytes(): given for given in regime.given}.values():
-        for name, wanted, given in zip(
-            map(quoted, layout.treatment_names), planned.T, natural.T, strict=True
-        ):
-            for verb, never, on in (("gives", "never", True), ("withholds", "always", False)):
-                rows = (wanted != 0) == on
-                if rows.sum() >= EXPECTED and not ((given[rows] != 0) == on).any():
-                    yield f"{verb} {name} only in rows where it was {never} given. Its effect is extrapolated"
-                elif group := impossible_rows(known[rows], names, given[rows] != 0, never)[0]:
-                    yield f"{verb} {name} in rows where it was {group}. Its effect there is extrapolated"
+    # Most rules give the same at every step of a window, and are then checked once.
+    distinct = {planned.tobytes(): planned for planned in regime.given}
+    for planned in distinct.values():
+        for i, name in enumerate(map(quoted, layout.treatment_names)):
+            wanted, given = planned[:, i], observed[:, i]
+            yield from _unseen_choices(name, wanted, given, known, names)
             if outside := np.mean((wanted < given.min()) | (wanted > given.max())):
                 yield (
                     f"takes {name} outside its range, {given.min():.4g} to {given.max():.4g}, in "
                     f"{outside:.1%} of the rows. Its effect there is extrapolated"
                 )
-            doses, counts = np.unique(wanted[wanted != given], return_counts=True)
-            piled = len(doses) > MAX_DISTINCT and counts.max() > PILED * len(given)
-            if regime.shifts and piled and (given == doses[counts.argmax()]).sum() < counts.max() / 10:
-                yield (
-                    f"piles doses of {name} on {doses[counts.argmax()]:.4g}, so no weight exists for it, "
-                    "and its mean rests on the regressions. In place of a cap, leave the highest doses as "
-                    "observed"
-                )
+            if regime.shifts:
+                yield from _piled_doses(name, wanted, given)
+
+
+def _unseen_choices(name: str, wanted: Array, given: Array, known: Array, names: list[str]) -> Iterator[str]:
+    """Where the rule gives a treatment that such rows never had, or withholds one that they always had."""
+    for verb, how_often, is_on in (("gives", "never", True), ("withholds", "always", False)):
+        rows = (wanted != 0) == is_on
+        was_on = given[rows] != 0
+        if rows.sum() >= MIN_EXPECTED and not (was_on == is_on).any():
+            yield f"{verb} {name} only in rows where it was {how_often} given. Its effect is extrapolated"
+        elif group := impossible_rows(known[rows], names, was_on, only=how_often).description:
+            yield f"{verb} {name} in rows where it was {group}. Its effect there is extrapolated"
+
+
+def _piled_doses(name: str, wanted: Array, given: Array) -> Iterator[str]:
+    """Where the rule moves many doses to one value that was seldom given, as a cap does."""
+    doses, counts = np.unique(wanted[wanted != given], return_counts=True)
+    if len(doses) <= MAX_DISTINCT or counts.max() <= PILED * len(given):
+        return
+    commonest = doses[counts.argmax()]
+    if (given == commonest).sum() < counts.max() / 10:
+        yield (
+            f"piles doses of {name} on {commonest:.4g}, so no weight exists for it, and its mean rests on "
+            "the regressions. In place of a cap, leave the highest doses as observed"
+        )

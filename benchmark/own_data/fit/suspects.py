@@ -12,9 +12,14 @@ from ....datasets.tables.table import quoted
 from ..table.outcomes import MIN_EVENTS
 from ..table.trajectories import Trajectories
 
-ROWS, MIN_ROWS, MAX_ANCHORS = 3000, 60, 12
-LEFT = 0.02  # of the outcome's variance that the rest leaves. With less, a covariate all but determines it
-ENDS, OVERLAP, MIN_GROUP = (0.002, 0.998), 0.03, 15  # of a flag's groups; the share allows for rounding
+SAMPLED_ROWS = 3000
+MIN_ROWS = 60
+MAX_ANCHORS = 12
+# A covariate nearly determines the outcome if it leaves less than this share of the unexplained variance.
+DETERMINED = 0.02
+MIN_GROUP = 15  # A flag is judged only if it has this many rows on each side.
+RANGE_QUANTILES = (0.002, 0.998)  # They stand for the ends of a group's range.
+MAX_OVERLAP = 0.03  # Two ranges count as apart if they overlap by less, which allows for rounding.
 SIGNIFICANCE = 0.001
 
 
@@ -31,61 +36,77 @@ def _leak_warning(name: str) -> str:
 
 
 def _leaks(data: Trajectories) -> Iterator[str]:
-    """The *anchors* are what a change may be measured from: earlier outcomes, and numbers like them."""
-    layout, line, outcome = data.layout, data.timeline, data.values[data.layout.outcome.name]
-    by_patient = pd.Series(outcome).groupby(line.patients)
-    previous = by_patient.ffill().groupby(line.patients).shift().to_numpy()
-    follows = layout.outcome_kind == "each" and (~np.isnan(previous + outcome)).sum() >= MIN_ROWS
-    known = ~np.isnan(outcome + previous if follows else outcome)
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(known))[:ROWS]
+    """The names of the columns that seem to be computed from their own row's outcome.
+
+    Such a column often holds a change. The *anchors* are what that may be measured from: the patient's
+    previous and first outcomes, and the continuous columns that are most correlated with the outcome.
+    """
+    layout = data.layout
+    patients = data.timeline.patients
+    outcome = data.values[layout.outcome.name]
+    by_patient = pd.Series(outcome).groupby(patients)
+    previous = by_patient.ffill().groupby(patients).shift().to_numpy()
+    known_with_previous = ~np.isnan(previous + outcome)
+    uses_earlier = layout.outcome_kind == "each" and known_with_previous.sum() >= MIN_ROWS
+    known = known_with_previous if uses_earlier else ~np.isnan(outcome)
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(known))[:SAMPLED_ROWS]
     if len(rows) < MIN_ROWS:
         return
+    target = 1.0 * (outcome[rows] == 1) if layout.outcome_kind == "event" else outcome[rows]
 
     def inputs(column: Column) -> Array:
         return column.encode(np.nan_to_num(data.values[column.name][rows], nan=column.fill))
 
-    # Whatever is known at the end may have been copied to every row of a patient.
-    candidates = [*layout.covariates, *(layout.static if layout.outcome_kind == "final" else ())]
-    earlier = [previous[rows, None], by_patient.transform("first").to_numpy()[rows, None]] if follows else []
-    target = outcome[rows] == 1 if layout.outcome_kind == "event" else outcome[rows]
-    given = np.hstack([np.ones((len(rows), 1)), *earlier, *map(inputs, layout.treatments)])
-    numbers = [column for column in (*layout.static, *layout.covariates) if column.kind == "continuous"]
-    with np.errstate(all="ignore"):
-        numbers.sort(key=lambda column: -np.nan_to_num(abs(np.corrcoef(inputs(column)[:, 0], target)[0, 1])))
-    nearest = {column.name: inputs(column) for column in numbers[:MAX_ANCHORS]}
+    def correlation(column: Column) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.nan_to_num(abs(np.corrcoef(inputs(column)[:, 0], target)[0, 1])))
+
+    earlier = np.zeros((len(rows), 0))
+    if uses_earlier:
+        first = by_patient.transform("first").to_numpy()
+        earlier = np.column_stack([previous[rows], first[rows]])
+    controls = np.hstack([np.ones((len(rows), 1)), earlier, *map(inputs, layout.treatments)])
+    continuous = [column for column in (*layout.static, *layout.covariates) if column.kind == "continuous"]
+    continuous.sort(key=correlation, reverse=True)
+    most_correlated = {column.name: inputs(column) for column in continuous[:MAX_ANCHORS]}
+
+    candidates = list(layout.covariates)
+    if layout.outcome_kind == "final":  # What is known at the end may have been copied to all of the rows.
+        candidates += layout.static
     for column in candidates:
-        own = ~np.isnan(data.values[column.name][rows])
-        anchors = [values for name, values in nearest.items() if name != column.name]
-        anchors, values = np.hstack([given[:, 1 : 1 + len(earlier)], *anchors])[own], inputs(column)[own]
-        if own.sum() >= max(MIN_ROWS, 4 * (given.shape[1] + 2 * anchors.shape[1] + values.shape[1])) and (
-            _determines(1.0 * target[own], values, given[own], anchors)
-            if column.kind == "continuous"
-            else _separates(1.0 * target[own], values, anchors)
-        ):
+        present = ~np.isnan(data.values[column.name][rows])
+        others = [values for name, values in most_correlated.items() if name != column.name]
+        anchors = np.hstack([earlier, *others])[present]
+        values = inputs(column)[present]
+        coefficients = controls.shape[1] + 2 * anchors.shape[1] + values.shape[1]
+        if present.sum() < max(MIN_ROWS, 4 * coefficients):
+            continue
+        if column.kind == "continuous":
+            is_leak = _determines(target[present], values, controls[present], anchors)
+        else:
+            is_leak = _separates(target[present], values, anchors)
+        if is_leak:
             yield column.name
 
 
-def _determines(target: Array, values: Array, given: Array, anchors: Array) -> bool:
-    """Whether the outcome is a curve of the value, or a sum or a product of it and one anchor."""
+def _determines(target: Array, values: Array, controls: Array, anchors: Array) -> bool:
+    """Whether the outcome is a monotone function of the value, or a sum or a product of it and one anchor."""
 
-    def left(target: Array, *parts: Array) -> float:
-        rows = np.column_stack([given, *parts])
-        rows = rows / np.maximum(np.abs(rows).max(axis=0), 1e-300)
-        products = rows.T @ rows
-        return float(np.square(target - rows @ np.linalg.lstsq(products, rows.T @ target)[0]).sum())
+    def squared_error(*regressors: Array) -> float:
+        design = np.column_stack([controls, *regressors])
+        design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
+        coefficients, *_ = np.linalg.lstsq(design.T @ design, design.T @ target)
+        return float(np.square(target - design @ coefficients).sum())
 
-    if (
-        np.ptp(values)
-        and np.ptp(target)
-        and np.corrcoef(rankdata(target), rankdata(values))[0, 1] ** 2 > 0.9999
-    ):
-        return True
-    for anchor in (given[:, :0], *anchors.T[..., None]):
-        without = left(target, anchor)
-        if (
-            without > 1e-9 * np.square(target).sum()
-            and left(target, anchor, values, values * anchor) < LEFT * without
-        ):
+    if np.ptp(values) and np.ptp(target):
+        rank_correlation = np.corrcoef(rankdata(target), rankdata(values))[0, 1]
+        if rank_correlation**2 > 0.9999:
+            return True
+    no_anchor = np.zeros((len(target), 0))
+    for anchor in (no_anchor, *anchors.T[..., None]):
+        without_value = squared_error(anchor)
+        is_unexplained = without_value > 1e-9 * np.square(target).sum()
+        if is_unexplained and squared_error(anchor, values, values * anchor) < DETERMINED * without_value:
             return True
     return False
 
@@ -93,36 +114,42 @@ def _determines(target: Array, values: Array, given: Array, anchors: Array) -> b
 def _separates(target: Array, flags: Array, anchors: Array) -> bool:
     """Whether a level holds just the rows on one side of a threshold for the outcome or for its change."""
     with np.errstate(all="ignore"):
-        scores = np.column_stack(
-            [target, target[:, None] - anchors, np.nan_to_num(target[:, None] / anchors)]
-        )
+        differences = target[:, None] - anchors
+        ratios = np.nan_to_num(target[:, None] / anchors)
+    scores = np.column_stack([target, differences, ratios])
+    is_reference = ~flags.any(axis=1)
+    for level in np.column_stack([flags == 1, is_reference]).T:
+        if min(level.sum(), (~level).sum()) < MIN_GROUP:
+            continue
+        # A level that is a threshold for an anchor alone could be known before the outcome.
+        if _lie_apart(scores, level) and not (anchors.size and _lie_apart(anchors, level)):
+            return True
+    return False
 
-    def parts(values: Array, flag: Array) -> bool:
-        """The two groups' ranges hardly overlap in some column. A strong cause leaves some overlap."""
-        (low, high), (other_low, other_high) = (
-            np.quantile(values[own], ENDS, axis=0) for own in (flag, ~flag)
-        )
-        spread = np.subtract(*np.quantile(values, (0.95, 0.05), axis=0))
-        return bool((np.minimum(high - other_low, other_high - low) < OVERLAP * spread).any())
 
-    levels = np.column_stack([flags == 1, ~flags.any(axis=1)]).T
-    large = (flag for flag in levels if min(flag.sum(), (~flag).sum()) >= MIN_GROUP)
-    return any(parts(scores, flag) and not (anchors.size and parts(anchors, flag)) for flag in large)
+def _lie_apart(values: Array, group: Array) -> bool:
+    """Whether the group's range hardly overlaps the other rows' in some column. A true cause leaves more."""
+    low, high = np.quantile(values[group], RANGE_QUANTILES, axis=0)
+    other_low, other_high = np.quantile(values[~group], RANGE_QUANTILES, axis=0)
+    overlap = np.minimum(high - other_low, other_high - low)
+    bottom, top = np.quantile(values, (0.05, 0.95), axis=0)
+    return bool((overlap < MAX_OVERLAP * (top - bottom)).any())
 
 
 def _endings(data: Trajectories) -> Iterator[str]:
-    """Binary covariates that are 1 only where a patient's rows end without the event."""
-    layout, line = data.layout, data.timeline
+    """Warnings for binary covariates that are 1 only where a patient's rows end without the event."""
+    layout = data.layout
+    timeline = data.timeline
     if layout.outcome_kind != "event":
         return
-    ends = line.is_last & (data.values[layout.outcome.name] != 1)
+    ends = timeline.is_last & (data.values[layout.outcome.name] != 1)
     for column in layout.covariates:
         marked = data.values[column.name] == 1
         if (
             column.kind == "binary"
             and marked.sum() >= MIN_EVENTS
             and ends[marked].all()
-            and np.ptp(line.steps[marked])
+            and np.ptp(timeline.steps[marked])
         ):
             name = quoted(column.name)
             yield (
@@ -133,13 +160,17 @@ def _endings(data: Trajectories) -> Iterator[str]:
 
 
 def cluster_warnings(data: Trajectories, name: str) -> Iterator[str]:
-    """A cluster is no input. It confounds if its patients' treatments differ, at a rate of its own."""
-    line, clusters = data.timeline, data.clusters
+    """Warnings for a cluster that may confound, since the cluster is not adjusted for unless it is an input.
+
+    It may if a treatment varies between the patients of most clusters, and its rate differs between clusters.
+    """
+    timeline = data.timeline
+    clusters = data.clusters
     if clusters is None or name in (column.name for column in data.layout.static):
         return
     for column in data.layout.treatments:
         values = data.values[column.name]
-        means = pd.Series(values).groupby(line.patients).mean()
+        means = pd.Series(values).groupby(timeline.patients).mean()
         groups = [group for _, group in means.dropna().groupby(pd.Series(clusters))]
         mixed = np.mean([np.ptp(group) > 0 for group in groups]) > 0.5
         if mixed and f_oneway(*groups).pvalue < SIGNIFICANCE:

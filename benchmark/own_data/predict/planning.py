@@ -1,4 +1,4 @@
-"""What the best plan aims for, in a table's own terms, and the plans that this leaves a method."""
+"""What the best plan aims for, in a table's own terms, and the plans that a method may choose among."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from ..plan_text import number, position
 from ..support import Support, Usage
 
 DIRECTIONS = ("lower", "higher")
-DOSE_LEVELS = 5  # that a search tries where the effect of a dose may curve
+DOSE_LEVELS = 5  # A search tries this many doses if their effect may be curved.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,17 +71,16 @@ class Planner:
         for i, column in enumerate(treatments):
             low, high = bounds[i]
             is_dose = column.kind == "continuous"
-            extremes = (
-                np.arange(len(column.levels))
-                if column.levels
-                else np.array([np.clip(0, low, high), low, high])
-            )
+            if column.levels:
+                extremes = np.arange(len(column.levels))
+            else:
+                extremes = np.array([np.clip(0, low, high), low, high])
             tried = extremes
             if is_dose:
                 usage = support.usage[i] if support else None
                 inner = _inner_doses(low, high, usage, may_curve=not additive, never_stop=never_stop[i])
                 tried = np.append(extremes, inner)
-            rest = extremes[0]
+            rest = extremes[0]  # no treatment, or the allowed dose that is nearest to none
             self.decisions.append(
                 Decision(
                     values=np.append(rest, np.setdiff1d(tried, rest)).astype(float),
@@ -103,7 +102,7 @@ class Planner:
 
 
 def _inner_doses(low: float, high: float, usage: Usage | None, *, may_curve: bool, never_stop: bool) -> Array:
-    """Those to try between the bounds. A dose that may not be stopped has the least that keeps it on."""
+    """The doses to try between the bounds. If it may not be stopped, they include the smallest ever given."""
     doses = np.linspace(low, high, DOSE_LEVELS) if may_curve else np.zeros(0)
     if usage is None:
         return doses
@@ -126,15 +125,17 @@ def _costs(given: Mapping[str, float], treatments: Sequence[Column]) -> Array:
     inputs = [name for column in treatments for name in column.inputs]
     keys = list(dict.fromkeys([*(column.name for column in treatments), *inputs]))
     costs = np.zeros(len(inputs))
-    for index, cost in sorted(
-        ((position(name, keys), cost) for name, cost in given.items()), key=lambda x: x[0]
-    ):
-        value = number(cost, f"The cost of {quoted(keys[index])}")
+    positions = {name: position(name, keys) for name in given}
+    # The treatments come first among the keys, so a level's cost is written later than its treatment's.
+    for name in sorted(given, key=positions.__getitem__):
+        key = keys[positions[name]]
+        value = number(given[name], f"The cost of {quoted(key)}")
         if value < 0:
-            raise InputError(
-                f"The cost of {quoted(keys[index])} is negative. Give 0 or more, in either direction."
-            )
-        costs[owners == keys[index] if index < len(treatments) else inputs.index(keys[index])] = value
+            raise InputError(f"The cost of {quoted(key)} is negative. Give 0 or more, in either direction.")
+        if positions[name] < len(treatments):
+            costs[owners == key] = value
+        else:
+            costs[inputs.index(key)] = value
     return costs
 
 

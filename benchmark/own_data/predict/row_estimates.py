@@ -1,11 +1,12 @@
 """A method's effects, blips and best plans for a table's rows."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ....datasets.core.panel import Array, Panel
 from ....datasets.core.rules import Rule
+from ....datasets.tables.columns import Column
 from ....methods import BlipMethod, Method
 from ..plan_text import decode_plan
 from ..support import previous_treatments
@@ -13,11 +14,11 @@ from ..table.layout import Layout
 from ..table.trajectories import Trajectories
 from .planning import Planner
 
-PLANS_AT_ONCE = 64  # whose effects a search holds for every row
+PLANS_AT_ONCE = 64  # A search holds this many plans' effects for every row, so chunks leave room for them.
 
 
 class Predictions(NamedTuple):
-    """By the timeline's rows. All but the first are None for a method that trains for each plan."""
+    """The estimates for the timeline's rows. A method that trains for each plan gives only `effect`."""
 
     effect: Array
     blips: Array | None = None  # [rows, steps, inputs]
@@ -31,16 +32,19 @@ class Predictions(NamedTuple):
         for k, i in np.ndindex(self.blips.shape[1:]):
             columns[f"blip_{k}_{layout.treatment_names[i]}"] = self.blips[:, k, i]
         for k, i in np.ndindex(self.best.shape[1:]):
-            column, chosen = layout.treatments[i], self.best[:, k, i]
-            whole = chosen if column.kind == "continuous" else chosen.astype(int)
-            columns[f"best_{k}_{column.name}"] = (
-                np.array(column.levels, object)[whole] if column.levels else whole
-            )
+            column = layout.treatments[i]
+            columns[f"best_{k}_{column.name}"] = _in_table_terms(self.best[:, k, i], column)
         return columns | {"best_effect": self.best_effect}
 
 
+def _in_table_terms(values: Array, column: Column) -> Array:
+    if column.levels:
+        return np.array(column.levels, object)[values.astype(int)]
+    return values if column.kind == "continuous" else values.astype(int)
+
+
 def row_effects(method: Method, data: Trajectories, plan: Array | Rule, baseline: Array | Rule) -> Array:
-    """[rows], for plans of inputs."""
+    """[rows]: the effect of `plan` against `baseline`. A fixed plan is [steps, inputs]."""
     effects = np.zeros(len(data.timeline.order))
     for patients in data.chunks(extra_width=method.plans[0].size):
         rows, places = data.rows(patients)
@@ -76,7 +80,7 @@ def predict_rows(
             blips=own_blips,
             quick=True,
         )
-        if isinstance(method, BlipMethod):
+        if method.effects_add_up:
             best_value = _summed(own_blips, own_best)
         else:
             best_value = method.own_plan_values(panel, own_best)
@@ -94,15 +98,17 @@ def _blips_and_values(method: Method, panel: Panel, plans: list[Array]) -> tuple
 
     For a method without blips, a blip is the effect of one unit alone against no treatment.
     """
-    if isinstance(method, BlipMethod):
-        blips = method.blips(panel)
+    if method.effects_add_up:
+        blips = cast(BlipMethod, method).blips(panel)
         return blips, [_summed(blips, plan) for plan in plans]
     untreated = np.zeros_like(method.plans[0])
     units = np.eye(untreated.size).reshape(-1, *untreated.shape)
     # In one call, the plans share the history's encoding and their first steps.
     untreated_value, *values = method.plan_values(panel, [untreated, *units, *plans])
-    blips = np.stack([value - untreated_value for value in values[: len(units)]], axis=-1)
-    return blips.reshape(*panel.outcomes.shape, *untreated.shape), values[len(units) :]
+    unit_values = values[: len(units)]
+    plan_values = values[len(units) :]
+    blips = np.stack([value - untreated_value for value in unit_values], axis=-1)
+    return blips.reshape(*panel.outcomes.shape, *untreated.shape), plan_values
 
 
 def _summed(blips: Array, plan: Array) -> Array:

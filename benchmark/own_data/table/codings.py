@@ -20,15 +20,17 @@ from ....datasets.tables.values import (
     matches,
     try_numbers,
 )
+from .listing import first_few
 
-COMPETING = 2.0  # among an event's values, beside 0 and 1
+COMPETING = 2.0  # It marks the competing event among an outcome's values, where 1 marks the event.
 EFFECTS = ("total", "direct")
 MAX_VALUES = 20
+VALUES_SHOWN = 6
 _UNKNOWN = tuple(word for word in MISSING_AMONG_NUMBERS if word not in ("none", "nil"))
 
 
 class Events(NamedTuple):
-    """As the user named them. `competing` holds values of the outcome, or the name of one column."""
+    """The events as the user named them. `competing` holds values of the outcome, or one column's name."""
 
     event: Sequence[str] = ()
     competing: Sequence[str] = ()
@@ -37,10 +39,12 @@ class Events(NamedTuple):
 
 @dataclass(frozen=True)
 class Coding:
+    """How the outcome's words or codes become numbers."""
+
     values: dict[str, float]  # 0, 1 or COMPETING, by each spelling's `_key`
-    event: str  # what stands for 1, to show
+    event: str  # the values that stand for 1, as messages show them
     competing: str = ""  # the same for the competing event
-    column: str = ""  # that holds the competing event, if the outcome does not
+    column: str = ""  # the column that holds the competing event, if the outcome does not
     direct: bool = False  # the competing event is taken for dropout
 
     def read(self, table: Table, name: str) -> Array:
@@ -53,15 +57,15 @@ class Coding:
 
 
 def learn_coding(table: Table, name: str, asked: Events) -> Coding | None:
-    """None for an outcome that is its numbers."""
+    """The coding of the outcome `name`, or None if its numbers can be used as they are."""
     if asked.effect is not None and asked.effect not in EFFECTS:
         raise unknown("effect under a competing event", asked.effect, EFFECTS)
     if asked.effect and not asked.competing:
         raise InputError("--competing-effect needs --competing, the competing event's value or column.")
     if not asked.event and not asked.competing and not _is_worded(table, name):
         return None
-    spellings = [own for own in _distinct(table, name)[1] if own]
-    shown = ", ".join(quoted(own[0]) for own in spellings[:6]) + ", ..." * (len(spellings) > 6)
+    spellings = _known_spellings(table, name)
+    shown = first_few([quoted(own[0]) for own in spellings], VALUES_SHOWN)
     where = f"{table.name}, column {quoted(name)},"
     if len(spellings) > MAX_VALUES:
         raise InputError(f"{where} has {len(spellings):,} values ({shown}), so it is no event. Recode it.")
@@ -77,26 +81,39 @@ def learn_coding(table: Table, name: str, asked: Events) -> Coding | None:
     column = table.find(asked.competing[0], "the competing event") if is_column else ""
     competing = [] if is_column else chosen(asked.competing, "--competing")
     rest = [own for own in spellings if own not in competing]
-    if not asked.event and len({_key(own[0]) for own in rest}) != 2:
+    rest_keys = {_key(own[0]) for own in rest}
+    if asked.event:
+        ones = chosen(asked.event, "--event")
+    elif len(rest_keys) == 2:
+        # The event is the higher code, or the later word in the alphabet.
+        ones = chosen([max((_key(own[-1]) for own in rest), key=_order)], "--event")
+    else:
         raise InputError(f"{where} holds {shown}. Name the event with --event, or recode it as numbers.")
-    ones = chosen(asked.event or [max((_key(own[-1]) for own in rest), key=_order)], "--event")
     if both := [own for own in ones if own in competing]:
         raise InputError(f"{quoted(both[0][0])} cannot be the event and compete with it. Name it once.")
-    values = {
-        _key(text): COMPETING if own in competing else float(own in ones) for own in spellings for text in own
-    }
-    event, others = (" or ".join(quoted(own[0]) for own in part) for part in (ones, competing))
-    zeros = " and ".join(quoted(own[0]) for own in rest if own not in ones)
-    if not asked.event and {_key(own[0]) for own in rest} != {"0", "1"}:
+
+    values = {}
+    for own in spellings:
+        for text in own:
+            values[_key(text)] = COMPETING if own in competing else float(own in ones)
+    event = " or ".join(quoted(own[0]) for own in ones)
+    if not asked.event and rest_keys != {"0", "1"}:
+        zeros = " and ".join(quoted(own[0]) for own in rest if own not in ones)
         table.note(f"In {quoted(name)}, {event} counts as 1 and {zeros} as 0. --event names the other as 1.")
-    return Coding(values, event, quoted(column) if column else others, column, asked.effect == "direct")
+    return Coding(
+        values=values,
+        event=event,
+        competing=quoted(column) if column else " or ".join(quoted(own[0]) for own in competing),
+        column=column,
+        direct=asked.effect == "direct",
+    )
 
 
 def _is_worded(table: Table, name: str) -> bool:
     """Whether it holds words, or two labelled codes other than 0 and 1. Other labels are noted."""
     found = try_numbers(table, name)
     if name in table.labels:
-        spellings = [own for own in _distinct(table, name)[1] if own]
+        spellings = _known_spellings(table, name)
         if len(spellings) == 2 and not np.isin(found.values[~np.isnan(found.values)], (0, 1)).all():
             return True
         pairs = ", ".join(f"{code} for {quoted(label)}" for label, code in spellings[:MAX_VALUES])
@@ -117,7 +134,13 @@ def _distinct(table: Table, name: str) -> tuple[Array, list[list[str]]]:
     return codes, spellings
 
 
+def _known_spellings(table: Table, name: str) -> list[list[str]]:
+    _, spellings = _distinct(table, name)
+    return [own for own in spellings if own]
+
+
 def _key(text: str) -> str:
+    """One text for all the ways to write a value, so that "Yes", "1" and "1,0" are the same."""
     word = folded(text)
     with suppress(ValueError):
         return f"{float(word.replace(',', '.')):g}"

@@ -7,16 +7,18 @@ from ....datasets.tables.table import Table
 from ....datasets.tables.timeline import Timeline
 
 MAX_STEPS = 20_000  # of one stay, gaps included: over two years of hours
-LONGEST_GAP = 100  # in steps. No window crosses a gap, and after this many nothing earlier is remembered
-OUTLYING = 20  # times the stay that nine patients in ten do not exceed
+LONGEST_GAP = 100  # No window crosses a gap, and after this many steps a method remembers nothing earlier.
+OUTLYING = 20  # A gap is suspect if it is this many times as long as the 90th percentile of the stays.
 
 
-def require_short_stays(table: Table, time_name: str, line: Timeline) -> None:
-    if (beyond := line.steps >= MAX_STEPS).any():
+def require_short_stays(table: Table, time_name: str, timeline: Timeline) -> None:
+    beyond = timeline.steps >= MAX_STEPS
+    if beyond.any():
+        row = beyond.argmax()
         raise table.refuse(
             time_name,
-            line.order[beyond.argmax()],
-            f"is {line.steps[beyond.argmax()]:,} steps of {line.step} after its patient's first row, and a "
+            timeline.order[row],
+            f"is {timeline.steps[row]:,} steps of {timeline.step} after its patient's first row, and a "
             f"stay may have {MAX_STEPS:,}. Correct the time, use longer steps, or split the stay.",
         )
 
@@ -26,24 +28,33 @@ def outlying(lengths: Array) -> float:
     return max(LONGEST_GAP, OUTLYING * float(np.quantile(lengths, 0.9, method="lower")))
 
 
-def refuse_stray_times(table: Table, time_name: str, line: Timeline) -> None:
-    """A row that lies alone, far before or after the rest of its patient's."""
-    far = line.advances > outlying(line.lengths)
-    late, early = far & line.is_last, np.roll(far, -1) & (line.steps == 0)
-    if (stray := late if late.any() else early).any():
-        row = stray.argmax()
-        raise table.refuse(
-            time_name,
-            line.order[row],
-            f"lies {line.advances[row + (not late.any())]:,} steps of {line.step} from the rest of its "
-            f"patient's rows, and most stays last {np.median(line.lengths):,.0f}. Correct the time, or "
-            "remove the row.",
-        )
+def refuse_stray_times(table: Table, time_name: str, timeline: Timeline) -> None:
+    """Refuse a row that lies alone, far before or after the rest of its patient's."""
+    after_gap = timeline.advances > outlying(timeline.lengths)
+    late = after_gap & timeline.is_last
+    early = np.roll(after_gap, -1) & (timeline.steps == 0)
+    if late.any():
+        row = late.argmax()
+        gap = timeline.advances[row]
+    elif early.any():
+        row = early.argmax()
+        gap = timeline.advances[row + 1]
+    else:
+        return
+    raise table.refuse(
+        time_name,
+        timeline.order[row],
+        f"lies {gap:,} steps of {timeline.step} from the rest of its patient's rows, and most stays last "
+        f"{np.median(timeline.lengths):,.0f}. Correct the time, or remove the row.",
+    )
 
 
-def shorten_gaps(table: Table, line: Timeline, longest: int | None) -> Timeline:
-    """So that a padded panel grows with the rows, and not with the time between them."""
-    if longest is None or not (count := int((line.advances > longest).sum())):
-        return line
+def shorten_gaps(table: Table, timeline: Timeline, longest: int | None) -> Timeline:
+    """Cut each gap to `longest` steps, so that a padded panel grows with the rows and not with the time."""
+    if longest is None:
+        return timeline
+    count = int((timeline.advances > longest).sum())
+    if not count:
+        return timeline
     table.note(f"{count:,} gaps of more than {longest} steps are counted as {longest}.")
-    return line.advancing(line.advances.clip(max=longest))
+    return timeline.advancing(timeline.advances.clip(max=longest))

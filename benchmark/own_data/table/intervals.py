@@ -6,7 +6,6 @@ the step in which the row stops.
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,63 +29,88 @@ from .gaps import MAX_STEPS, outlying
 
 MAX_ROWS = 10_000_000  # after expanding
 PRECISION = 1e6  # times are compared to one part in this of their unit
-SAMPLED_PAIRS, MATCHING = 300, 0.8
+SAMPLED_PAIRS = 300  # of a patient's consecutive rows, in which a column of stops is looked for
+MATCHING = 0.8  # A column is taken for the stops if it meets the next start in over this share of the pairs.
 STOP_NAME = re.compile(r"stop|(\b|_|^t)end|exit|until|^(t|time|date)?_?(to|out)$")
 
 
 class Expanded(NamedTuple):
-    line: Timeline  # its `order` repeats a row of the table for each step that it lasts
-    stops: Array  # [rows before expanding]: the row of `line` in which each stops
+    timeline: Timeline  # its `order` repeats a row of the table for each step that it lasts
+    stops: Array  # [rows before expanding]: the row of `timeline` in which each stops
 
-    def outcomes(self, values: Array, is_event: bool) -> Array:
+    def outcomes(self, values: Array, *, is_event: bool) -> Array:
         """Before its stop, a row has had no event, and has no other outcome yet."""
-        found = np.full(len(self.line.order), 0.0 if is_event else np.nan)
+        found = np.full(len(self.timeline.order), 0.0 if is_event else np.nan)
         found[self.stops] = values
         return found
 
 
 def expand(table: Table, visits: Timeline, time_name: str, stop_name: str, fitted: Step | None) -> Expanded:
     """`visits` is from `read_visits`. With a model's `fitted` step, a last row may leave its stop empty."""
-    count, later = len(visits.order), np.flatnonzero(visits.steps)
+    count = len(visits.order)
     is_open = ~present(table.columns[stop_name])[visits.order] & visits.is_last & (fitted is not None)
     times = _starts_and_stops(table, visits, time_name, stop_name, is_open)
-    rows = np.arange(count)
-    first = np.tile(visits.starts[visits.patients], 2)
-    moved = np.flatnonzero(times.values != times.values[first])
-    scales = dict(time_between(times, moved, first[moved])) if len(moved) else {times.unit: moved}
-    step = fitted if table.options.step is None else asked_step(str(table.options.step), times)
-    step = step or _common_step(table, stop_name, scales, times)
-    if step.unit == "visits":
-        raise InputError("Rows with a stop are expanded to steps of one length. Give --step a length.")
-    if bool(step.unit) != bool(times.unit):
-        raise InputError(f"The model's step is {step}, and these times are of another kind. Give --step.")
-    places = np.zeros(2 * count)
-    places[moved] = scales[step.unit] if step.unit in scales else scales["seconds"] / MONTH
-    start, stop = np.split(places / step.size, 2)
-    after = times.values[later] - times.values[count + later - 1]
-    if len(later) and np.allclose(after, DAY if times.unit else 1):
+    step, positions = _in_steps(table, visits, stop_name, times, fitted)
+    start, stop = np.split(positions, 2)
+
+    # Some tables give a row's last day as its stop, and start the next row on the day after.
+    one_unit = DAY if times.unit else 1
+    step_unit = MONTH if step.unit == "months" else 1
+    start_times, stop_times = np.split(times.values, 2)
+    later = np.flatnonzero(visits.steps)
+    if len(later) and np.allclose(start_times[later] - stop_times[later - 1], one_unit):
         table.note(f"Each row starts just after the last one's {quoted(stop_name)}, so that is included.")
-        stop += (DAY / (MONTH if step.unit == "months" else 1) if times.unit else 1) / step.size
+        stop += one_unit / step_unit / step.size
     stop[is_open] = np.ceil(start[is_open] - TOLERANCE) + 1
     _check_order(table, visits, stop_name, start, stop)
 
-    begin, end = (np.ceil(place - TOLERANCE) for place in (start, stop))
+    # A row lasts from the step `begin` up to, and without, the step `end`. Every patient gets a step 0.
+    begin = np.ceil(start - TOLERANCE)
+    end = np.ceil(stop - TOLERANCE)
     _check_size(table, visits, stop_name, step, begin, end)
-    end = np.maximum(end, visits.steps == 0)
-    begin = np.where(visits.steps > 0, np.maximum(begin, np.roll(end, 1)), 0)
+    is_first = visits.steps == 0
+    end = np.where(is_first, np.maximum(end, 1), end)
+    begin = np.where(is_first, 0, np.maximum(begin, np.roll(end, 1)))
     counts = (end - begin).clip(min=0).astype(np.int64)
     if (np.abs(np.append(begin - start, end - stop)) > TOLERANCE).any():
         table.note(
             f"Some rows start or stop within a step of {step}. A step takes the row that holds when it "
             f"begins, so {np.count_nonzero(counts == 0):,} short rows give only their outcome."
         )
-    source, stops = rows.repeat(counts), counts.cumsum() - 1
-    within = np.arange(len(source)) - (stops - counts + 1)[source]
-    steps = begin.astype(np.int64)[source] + within
-    clock = times.values[source] + within * step.size * (MONTH if step.unit == "months" else 1)
+
+    source = np.arange(count).repeat(counts)  # for each step, the row that it comes from
+    stops = counts.cumsum() - 1
+    within_row = np.arange(len(source)) - (stops - counts + 1)[source]
     table.note(f"{count:,} rows with a start and a stop are expanded to {len(source):,} steps of {step}.")
-    line = Timeline(visits.order[source], visits.patients[source], steps, step, clock, times.unit)
-    return Expanded(line, stops)
+    timeline = Timeline(
+        order=visits.order[source],
+        patients=visits.patients[source],
+        steps=begin.astype(np.int64)[source] + within_row,
+        step=step,
+        times=start_times[source] + within_row * step.size * step_unit,
+        unit=times.unit,
+    )
+    return Expanded(timeline, stops)
+
+
+def _in_steps(
+    table: Table, visits: Timeline, stop_name: str, times: Times, fitted: Step | None
+) -> tuple[Step, Array]:
+    """The step, and for each of the `times` the number of steps since its patient's first start."""
+    first = np.tile(visits.starts[visits.patients], 2)
+    moved = np.flatnonzero(times.values != times.values[first])
+    scales = dict(time_between(times, moved, first[moved])) if len(moved) else {times.unit: moved}
+    if table.options.step is not None:
+        step = asked_step(str(table.options.step), times)
+    else:
+        step = fitted or _common_step(table, stop_name, scales, times)
+    if step.unit == "visits":
+        raise InputError("Rows with a stop are expanded to steps of one length. Give --step a length.")
+    if bool(step.unit) != bool(times.unit):
+        raise InputError(f"The model's step is {step}, and these times are of another kind. Give --step.")
+    elapsed = np.zeros(len(first))
+    elapsed[moved] = scales[step.unit] if step.unit in scales else scales["seconds"] / MONTH
+    return step, elapsed / step.size
 
 
 def _starts_and_stops(table: Table, visits: Timeline, time_name: str, name: str, is_open: Array) -> Times:
@@ -107,7 +131,7 @@ def _starts_and_stops(table: Table, visits: Timeline, time_name: str, name: str,
 
 
 def _common_step(table: Table, name: str, scales: dict[str, Array], times: Times) -> Step:
-    """The longest of which every start and stop is a whole number."""
+    """The longest step of which every start and stop is a whole multiple."""
     for unit, elapsed in scales.items():
         size = np.gcd.reduce((elapsed * PRECISION).round().astype(np.int64)) / PRECISION
         if size and np.median(elapsed) / size < MAX_STEPS / 10 and (unit != "months" or size % 1 == 0):
@@ -120,10 +144,12 @@ def _common_step(table: Table, name: str, scales: dict[str, Array], times: Times
 
 
 def _check_order(table: Table, visits: Timeline, name: str, start: Array, stop: Array) -> None:
-    if (empty := stop <= start).any():
+    empty = stop <= start
+    if empty.any():
         cause = "is not after the row's start. Correct it, or remove the row."
         raise table.refuse(name, visits.order[empty.argmax()], cause)
-    if (overlaps := (stop > np.roll(start, -1) + TOLERANCE) & ~visits.is_last).any():
+    overlaps = (stop > np.roll(start, -1) + TOLERANCE) & ~visits.is_last
+    if overlaps.any():
         following = table.rows[visits.order[overlaps.argmax() + 1]]
         cause = (
             f"is after the start of the patient's next row, {following}. Rows may not overlap: correct it."
@@ -132,7 +158,8 @@ def _check_order(table: Table, visits: Timeline, name: str, start: Array, stop: 
 
 
 def _check_size(table: Table, visits: Timeline, name: str, step: Step, begin: Array, end: Array) -> None:
-    lengths, row = end[visits.is_last], (end - begin).argmax()
+    lengths = end[visits.is_last]
+    row = (end - begin).argmax()
     if end[row] - begin[row] > outlying(lengths):
         raise table.refuse(
             name,
@@ -148,28 +175,42 @@ def _check_size(table: Table, visits: Timeline, name: str, step: Step, begin: Ar
 
 
 def stop_warning(table: Table, id_names: Sequence[str], time_name: str) -> str:
-    """It names a column that holds the next row's time, or a time just before that."""
+    """A warning if some column holds the next row's time, or a time just before that, or else no text."""
     visits, times = read_visits(replace(table, notes=[]), id_names, time_name)
     later = np.random.default_rng(0).permutation(np.flatnonzero(visits.steps))[:SAMPLED_PAIRS]
     if not len(later):
         return ""
     rows = visits.order[np.append(later - 1, later)]
-    start, following = np.split(times.values[rows], 2)
-    uneven = np.ptp(following - start) > 0.15 * np.median(following - start)
-    for name in (name for name in table.columns if name not in (*id_names, time_name)):
-        with suppress(InputError):
-            # With rows of one length, any count of the visits would match.
-            if (uneven or STOP_NAME.search(folded(name))) and (
-                known := present(table.columns[name])[rows]
-            ).any():
-                found, values = read_times(table.part(name, rows[known]), name), np.full(len(rows), np.nan)
-                values[known] = found.values
-                stop, next_stop = np.split(values, 2)
-                short = (following - stop) / (DAY if times.unit else 1)
-                meets = np.isclose(short, 0) | (np.isclose(short, 1) & (stop >= start))
-                if found.unit == times.unit and (meets & ~(next_stop <= stop)).mean() > MATCHING:
-                    return (
-                        f"{quoted(name)} looks like the time at which each row stops. Without --stop "
-                        f"{quoted(name)}, every row counts as one step, however long it lasts."
-                    )
+    start, next_start = np.split(times.values[rows], 2)
+    is_uneven = np.ptp(next_start - start) > 0.15 * np.median(next_start - start)
+    for name in table.columns:
+        # With rows of one length, any count of the visits would match, so the name must suggest a stop.
+        if name in (*id_names, time_name) or not (is_uneven or STOP_NAME.search(folded(name))):
+            continue
+        if _holds_stops(table, name, rows, times):
+            return (
+                f"{quoted(name)} looks like the time at which each row stops. Without --stop "
+                f"{quoted(name)}, every row counts as one step, however long it lasts."
+            )
     return ""
+
+
+def _holds_stops(table: Table, name: str, rows: Array, starts: Times) -> bool:
+    """`rows` holds the first row of each sampled pair, and then the second row of each."""
+    known = present(table.columns[name])[rows]
+    if not known.any():
+        return False
+    try:
+        found = read_times(table.part(name, rows[known]), name)
+    except InputError:
+        return False
+    if found.unit != starts.unit:
+        return False
+    values = np.full(len(rows), np.nan)
+    values[known] = found.values
+    stop, next_stop = np.split(values, 2)
+    start, next_start = np.split(starts.values[rows], 2)
+    gap = (next_start - stop) / (DAY if starts.unit else 1)
+    meets = np.isclose(gap, 0) | (np.isclose(gap, 1) & (stop >= start))
+    stalls = next_stop <= stop  # false where the next stop is unknown
+    return bool((meets & ~stalls).mean() > MATCHING)

@@ -55,6 +55,8 @@ class Named:
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table's columns are read. A model keeps it, and reads other tables in the same way."""
+
     id: str
     time: str
     step: Step | None
@@ -62,7 +64,7 @@ class Layout:
     treatments: tuple[Column, ...]
     covariates: tuple[Column, ...]
     static: tuple[Column, ...]
-    marks_gaps: bool
+    marks_gaps: bool  # whether an input marks the steps that have no row
     outcome_kind: OutcomeKind = "each"
     copies_events: bool = False  # the table has an event on every row of the patient, and it ends the stay
     rounds_times: bool = False
@@ -78,8 +80,24 @@ class Layout:
 
     @property
     def parts(self) -> list[tuple[str, Column]]:
-        groups = {"treatment": self.treatments, "covariate": self.covariates, "static": self.static}
-        return [("outcome", self.outcome), *((part, c) for part, group in groups.items() for c in group)]
+        """Each column with the name of the part that it plays."""
+        parts = [("outcome", self.outcome)]
+        parts += [("treatment", column) for column in self.treatments]
+        parts += [("covariate", column) for column in self.covariates]
+        parts += [("static", column) for column in self.static]
+        return parts
+
+    @property
+    def history_parts(self) -> list[tuple[str, Column]]:
+        """The `parts` that a history holds. The outcome is among them only if it follows each step."""
+        if self.outcome_kind == "each":
+            return self.parts
+        return [(part, column) for part, column in self.parts if part != "outcome"]
+
+    @property
+    def keeps_competing(self) -> bool:
+        """Whether there is a competing event that stays an event, and is not taken for dropout."""
+        return self.coding is not None and bool(self.coding.competing) and not self.coding.direct
 
     @property
     def names(self) -> list[str]:
@@ -91,60 +109,66 @@ class Layout:
 
     @property
     def width(self) -> int:
-        """The numbers that stand for one step."""
+        """How many numbers stand for one step in a panel."""
         clock = len(self.clock.names(self.time)) if self.clock else 0
         return self.marks_gaps + clock + sum(len(column.inputs) + column.marked for _, column in self.parts)
 
     def read(self, table: Table) -> tuple[Timeline, Values]:
-        """Another table with these columns."""
+        """Read another table that has these columns."""
         refuse_wide(table, self.id, self.time, self.outcome.name)
-        ids, time = [table.find(name, "the id") for name in self.ids], table.find(self.time, "the time")
-        # Only an outcome that follows each step is part of the history.
-        parts = self.parts[self.outcome_kind != "each" :]
+        ids = [table.find(name, "the id") for name in self.ids]
+        time = table.find(self.time, "the time")
+        parts = self.history_parts
         names = [table.find(column.name, f"the model's {part} column") for part, column in parts]
         if self.rounds_times:
             table.options = replace(table.options, round_times=True)
-        line = read_visits(table, ids, time)[0] if self.stop else read_timeline(table, ids, time, self.step)
-        outcomes = self._outcomes(table, line)
         if self.stop:
-            expanded = expand(table, line, time, table.find(self.stop, "the rows' stop"), self.step)
-            line, outcomes = expanded.line, expanded.outcomes(outcomes, self.outcome_kind == "event")
-        require_short_stays(table, time, line)
+            visits, _ = read_visits(table, ids, time)
+            outcomes = self._outcomes(table, visits)
+            expanded = expand(table, visits, time, table.find(self.stop, "the rows' stop"), self.step)
+            timeline = expanded.timeline
+            outcomes = expanded.outcomes(outcomes, is_event=self.outcome_kind == "event")
+        else:
+            timeline = read_timeline(table, ids, time, self.step)
+            outcomes = self._outcomes(table, timeline)
+        require_short_stays(table, time, timeline)
         if self.clock:
-            line = replace(line, times=self.clock.times_of(table, time, line, self.step))
-        line, values = shorten_gaps(table, line, self.longest_gap), {self.outcome.name: outcomes}
+            timeline = replace(timeline, times=self.clock.times_of(table, time, timeline, self.step))
+        timeline = shorten_gaps(table, timeline, self.longest_gap)
+        values = {self.outcome.name: outcomes}
         for name, (part, column) in zip(names, parts, strict=True):
             if part != "outcome":
-                values[column.name] = column.read(table, name)[line.order]
+                values[column.name] = column.read(table, name)[timeline.order]
             if part == "static":
-                require_constant(table, name, values[column.name], line, "Correct it.")
-            if not column.marked and has_holes(part, values[column.name], line):
+                require_constant(table, name, values[column.name], timeline, "Correct it.")
+            if not column.marked and has_holes(part, values[column.name], timeline):
                 table.note(f"{quoted(name)} has missing values, and had none in training. They are filled.")
-        if not self.marks_gaps and len(line.order) < line.lengths.sum():
+        if not self.marks_gaps and len(timeline.order) < timeline.lengths.sum():
             table.note("There are gaps in time, and were none in training. They are filled.")
-        return line, values
+        return timeline, values
 
-    def _outcomes(self, table: Table, line: Timeline) -> Array:
+    def _outcomes(self, table: Table, timeline: Timeline) -> Array:
         if self.outcome_kind == "final" or folded(self.outcome.name) not in map(folded, table.columns):
-            return np.full(len(line.order), np.nan)
+            return np.full(len(timeline.order), np.nan)
         name = table.find(self.outcome.name, "the outcome")
-        given = (self.coding.read(table, name) if self.coding else numbers(table, name))[line.order]
+        given = (self.coding.read(table, name) if self.coding else numbers(table, name))[timeline.order]
         if self.outcome_kind == "event":
-            return event_values(table, name, given, line, self.copies_events, self.coding)
+            return event_values(table, name, given, timeline, copied=self.copies_events, coding=self.coding)
         return given
 
 
-def has_holes(part: str, values: Array, line: Timeline) -> bool:
+def has_holes(part: str, values: Array, timeline: Timeline) -> bool:
     """Whether a value that the history would hold is missing."""
     missing = np.isnan(values)
     if part == "static":
-        return bool(np.logical_and.reduceat(missing, line.starts).any())
+        return bool(np.logical_and.reduceat(missing, timeline.starts).any())
     if part == "covariate":
         return bool(missing.any())
-    return bool((missing & (line.steps + 1 < line.lengths[line.patients])).any())
+    return bool((missing & (timeline.steps + 1 < timeline.lengths[timeline.patients])).any())
 
 
-def require_constant(table: Table, name: str, values: Array, line: Timeline, remedy: str) -> None:
-    if (differs := differs_within(values, line.patients)).any():
+def require_constant(table: Table, name: str, values: Array, timeline: Timeline, remedy: str) -> None:
+    differs = differs_within(values, timeline.patients)
+    if differs.any():
         cause = f"differs from this patient's earlier rows, and the column is static. {remedy}"
-        raise table.refuse(name, line.order[differs.argmax()], cause)
+        raise table.refuse(name, timeline.order[differs.argmax()], cause)

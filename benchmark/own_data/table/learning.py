@@ -23,40 +23,7 @@ MAX_INPUTS = 5000
 MAX_TREATMENTS = 50  # a category counts once for each level but the reference
 _ROW_NAMES = re.compile(r"x\.?\d?|v1|\.\.\.1|_n_?|index|obs|row.?(names?|numbers?)?")
 _MIN_NUMBERED_ROWS = 20
-
-
-def _learn_steps(
-    table: Table, named: Named, keys: list[str], coding: Coding | None, max_steps: int | None
-) -> tuple[Timeline, OutcomeColumn]:
-    """The steps that are kept, and their outcomes. `keys` are the ids, the time and the outcome."""
-    *ids, time, name = keys
-    warning = "" if named.stop else stop_warning(table, ids, time)
-    table.warnings += [warning] if warning else []
-    try:
-        line = read_visits(table, ids, time)[0] if named.stop else read_timeline(table, ids, time)
-    except InputError as error:
-        raise InputError(f"{error} {warning}".strip()) from error
-    given = (coding.read(table, name) if coding else numbers(table, name))[line.order]
-    _require_variation(name, given, "the outcome")
-    outcome = read_outcome(
-        table, name, given, line, named.outcome_kind, coding, bool(named.events.event or named.stop)
-    )
-    values = outcome.values
-    if outcome.kind == "event" and not (kept := at_risk(values, line)).all():
-        table.note(f"{(~kept).sum():,} rows after their patient's event are left out.")
-        line, values = line.keep(kept), values[kept]
-    if named.stop:
-        expanded = expand(table, line, time, table.find(named.stop, "the rows' stop"), None)
-        line, values = expanded.line, expanded.outcomes(values, outcome.kind == "event")
-    if max_steps is not None and (late := line.steps >= max_steps).any():
-        table.note(f"{late.sum():,} rows after step {max_steps:,} of their stay are left out.")
-        line, values = line.keep(~late), values[~late]
-    require_short_stays(table, time, line)
-    refuse_stray_times(table, time, line)
-    if coding and coding.direct:
-        values = np.where(values == COMPETING, np.nan, values)
-    _require_variation(name, values == 1 if outcome.kind == "event" else values, "the outcome")
-    return shorten_gaps(table, line, LONGEST_GAP), outcome._replace(values=values)
+_KEY_PARTS = ("id", "time", "outcome")
 
 
 def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tuple[Layout, Timeline, Values]:
@@ -64,70 +31,163 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
     refuse_wide(table, named.id, named.time, named.outcome)
     categorical = {table.find(name, "a categorical column") for name in named.categorical}
     parts = _named_parts(table, named, categorical)
-    *ids, time_name, outcome_name = keys = list(parts)[: 3 + len(named.more_ids)]
+    *ids, time_name, outcome_name = [name for name, part in parts.items() if part in _KEY_PARTS]
     coding = learn_coding(table, outcome_name, named.events)
-    if coding and coding.column and parts.setdefault(coding.column, "ignored") != "ignored":
-        raise InputError(f"{coding.competing} is named twice, as the competing event too. Name it once.")
-    line, outcome = _learn_steps(table, named, keys, coding, max_steps)
+    if coding and coding.column:
+        if parts.get(coding.column, "ignored") != "ignored":
+            raise InputError(f"{coding.competing} is named twice, as the competing event too. Name it once.")
+        parts[coding.column] = "ignored"
+    timeline, outcome = _learn_steps(
+        table, named, ids=ids, time=time_name, outcome_name=outcome_name, coding=coding, max_steps=max_steps
+    )
+
     values = {outcome_name: outcome.values}
-    typed = {outcome_name: Column(outcome_name, "continuous", fill=float(np.nanmedian(values[outcome_name])))}
-    # Sorted, so that the order of a file's columns does not change the fit.
-    others = [] if named.covariates is not None and named.static is not None else table.columns
-    for name in [*list(parts)[len(keys) :], *sorted(set(others) - set(parts), key=lambda n: (folded(n), n))]:
+    groups: dict[str, list[Column]] = {"treatment": [], "covariate": [], "static": []}
+    for name in _input_names(table, named, parts):
         part = parts.get(name)
-        if part in ("ignored", "stop"):
-            continue
         found = type_column(table, name, categorical=name in categorical, needed=part is not None)
         if found is None:
             continue
-        column, own = found[0], found[1][line.order]
+        column, in_file_order = found
+        own = in_file_order[timeline.order]
         if part == "treatment":
             _require_variation(name, own, "a treatment")
             column, own = as_arms(table, column, own)
             if outcome.kind == "event":
-                own = _carried_to_events(table, name, own, values[outcome_name] > 0, line)
+                own = _carried_to_events(table, name, own, outcome.values > 0, timeline)
         elif part == "static":
-            require_constant(table, name, own, line, "Correct it, or name the column in --covariates.")
+            require_constant(table, name, own, timeline, "Correct it, or name the column in --covariates.")
         elif part is None:
-            part = "static" if _is_static(own, line) else "covariate"
-            if (named.static if part == "static" else named.covariates) is not None:
-                table.note(f"Column {quoted(name)} is left out: it is not among the named columns.")
+            part = "static" if _is_static(own, timeline) else "covariate"
+            if reason := _reason_to_leave_out(name, part, named, own, in_file_order):
+                table.note(f"Column {quoted(name)} is left out: {reason}.")
                 continue
-            if np.isnan(own).all() or (own == own[0]).all():
-                table.note(f"Column {quoted(name)} is left out: it is empty or never changes.")
-                continue
-            if _numbers_rows(name, found[1]):
-                table.note(f"Column {quoted(name)} is left out: it numbers the rows.")
-                continue
-        parts[name], typed[name], values[name] = part, column, own
+        groups[part].append(replace(column, marked=has_holes(part, own, timeline)))
+        values[name] = own
 
-    def group(part: str) -> tuple[Column, ...]:
-        columns = [column for name, column in typed.items() if parts[name] == part]
-        return tuple(replace(c, marked=has_holes(part, values[c.name], line)) for c in columns)
-
-    groups = group("treatment"), group("covariate"), group("static")
-    has_gaps = bool(len(line.order) < line.lengths.sum())
-    outcome_column = group("outcome")[0] if outcome.kind == "each" else typed[outcome_name]
-    how = outcome.kind, outcome.copied, table.options.round_times
-    targets = [outcome.values, *(part for column in groups[0] for part in _inputs(column, values).T)]
-    layout = replace(
-        Layout(ids[0], time_name, line.step, outcome_column, *groups, has_gaps, *how),
+    outcome_column = Column(
+        outcome_name,
+        "continuous",
+        fill=float(np.nanmedian(outcome.values)),
+        marked=outcome.kind == "each" and has_holes("outcome", outcome.values, timeline),
+    )
+    clock_targets = [outcome.values]
+    for column in groups["treatment"]:
+        clock_targets.extend(_inputs(column, values).T)
+    layout = Layout(
+        id=ids[0],
         more_ids=tuple(ids[1:]),
+        time=time_name,
+        step=timeline.step,
+        outcome=outcome_column,
+        treatments=tuple(groups["treatment"]),
+        covariates=tuple(groups["covariate"]),
+        static=tuple(groups["static"]),
+        marks_gaps=bool(len(timeline.order) < timeline.lengths.sum()),
+        outcome_kind=outcome.kind,
+        copies_events=outcome.copied,
+        rounds_times=table.options.round_times,
         stop=named.stop and table.find(named.stop, "the rows' stop"),
         coding=coding,
-        clock=learn_clock(line, targets) if named.adjusts_time else None,
+        clock=learn_clock(timeline, clock_targets) if named.adjusts_time else None,
         longest_gap=LONGEST_GAP,
     )
-    for what, count, limit in (
-        ("inputs", layout.width, MAX_INPUTS),
-        ("treatments", len(layout.treatment_names), MAX_TREATMENTS),
-    ):
-        if count > limit:
-            raise InputError(
-                f"{table.name} gives {count:,} {what}, counting each level of a category, and the limit is "
-                f"{limit:,}. Choose fewer columns, or merge rare levels."
-            )
-    return layout, line, values
+    _require_at_most(table, "inputs", layout.width, MAX_INPUTS)
+    _require_at_most(table, "treatments", len(layout.treatment_names), MAX_TREATMENTS)
+    return layout, timeline, values
+
+
+def _learn_steps(
+    table: Table,
+    named: Named,
+    *,
+    ids: list[str],
+    time: str,
+    outcome_name: str,
+    coding: Coding | None,
+    max_steps: int | None,
+) -> tuple[Timeline, OutcomeColumn]:
+    """The steps that are kept, and their outcomes. The columns' names are as the table spells them."""
+    if named.stop:
+        timeline, _ = read_visits(table, ids, time)
+    else:
+        timeline = _read_regular_steps(table, ids, time)
+    given = coding.read(table, outcome_name) if coding else numbers(table, outcome_name)
+    given = given[timeline.order]
+    _require_variation(outcome_name, given, "the outcome")
+    expects_event = bool(named.events.event or named.stop)
+    outcome = read_outcome(
+        table,
+        outcome_name,
+        given,
+        timeline,
+        asked=named.outcome_kind,
+        coding=coding,
+        expects_event=expects_event,
+    )
+    is_event = outcome.kind == "event"
+    values = outcome.values
+    if is_event:
+        kept = at_risk(values, timeline)
+        if not kept.all():
+            table.note(f"{(~kept).sum():,} rows after their patient's event are left out.")
+            timeline = timeline.keep(kept)
+            values = values[kept]
+    if named.stop:
+        expanded = expand(table, timeline, time, table.find(named.stop, "the rows' stop"), fitted=None)
+        timeline = expanded.timeline
+        values = expanded.outcomes(values, is_event=is_event)
+    if max_steps is not None and timeline.steps.max() >= max_steps:
+        kept = timeline.steps < max_steps
+        table.note(f"{(~kept).sum():,} rows after step {max_steps:,} of their stay are left out.")
+        timeline = timeline.keep(kept)
+        values = values[kept]
+    require_short_stays(table, time, timeline)
+    refuse_stray_times(table, time, timeline)
+    if coding and coding.direct:
+        values = np.where(values == COMPETING, np.nan, values)
+    _require_variation(outcome_name, values == 1 if is_event else values, "the outcome")
+    return shorten_gaps(table, timeline, LONGEST_GAP), outcome._replace(values=values)
+
+
+def _read_regular_steps(table: Table, ids: list[str], time: str) -> Timeline:
+    """A column of stops that was not named may be why the steps are irregular, so a refusal mentions it."""
+    warning = stop_warning(table, ids, time)
+    if warning:
+        table.warnings.append(warning)
+    try:
+        return read_timeline(table, ids, time)
+    except InputError as error:
+        raise InputError(f"{error} {warning}".strip()) from error
+
+
+def _input_names(table: Table, named: Named, parts: dict[str, str]) -> list[str]:
+    """The columns that may become inputs: those that were named, and then the others."""
+    names = [name for name, part in parts.items() if part in ("treatment", "covariate", "static")]
+    if named.covariates is None or named.static is None:
+        # They are sorted, so that the order of a file's columns does not change the fit.
+        names += sorted(set(table.columns) - set(parts), key=lambda name: (folded(name), name))
+    return names
+
+
+def _reason_to_leave_out(name: str, part: str, named: Named, values: Array, in_file_order: Array) -> str:
+    """Why a column that was not named is no input. It is empty if the column is one."""
+    named_for_part = named.static if part == "static" else named.covariates
+    if named_for_part is not None:
+        return "it is not among the named columns"
+    if np.isnan(values).all() or (values == values[0]).all():
+        return "it is empty or never changes"
+    if _numbers_rows(name, in_file_order):
+        return "it numbers the rows"
+    return ""
+
+
+def _require_at_most(table: Table, what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise InputError(
+            f"{table.name} gives {count:,} {what}, counting each level of a category, and the limit is "
+            f"{limit:,}. Choose fewer columns, or merge rare levels."
+        )
 
 
 def _inputs(column: Column, values: Values) -> Array:
@@ -151,10 +211,12 @@ def _named_parts(table: Table, named: Named, categorical: set[str]) -> dict[str,
     }
     parts: dict[str, str] = {}
     for part, names in wanted.items():
-        for name in (table.find(name, f"the {part} column") for name in names):
-            if (parts.get(name), part) == ("stop", "ignored") or (
-                (parts.get(name), part) == ("time", "covariate") and named.adjusts_time
-            ):
+        for given_name in names:
+            name = table.find(given_name, f"the {part} column")
+            # These two repeat what happens anyway: the stop is no input, and the time is adjusted for.
+            if parts.get(name) == "stop" and part == "ignored":
+                continue
+            if parts.get(name) == "time" and part == "covariate" and named.adjusts_time:
                 continue
             if name in parts:
                 raise InputError(
@@ -162,14 +224,16 @@ def _named_parts(table: Table, named: Named, categorical: set[str]) -> dict[str,
                 )
             parts[name] = part
     for role, given in (("the weights", named.weights), ("the cluster", named.cluster)):
-        if given and (name := table.find(given, role)) not in categorical:
-            parts.setdefault(name, "ignored")
+        if given:
+            name = table.find(given, role)
+            if name not in categorical:
+                parts.setdefault(name, "ignored")
     return parts
 
 
-def _carried_to_events(table: Table, name: str, values: Array, events: Array, line: Timeline) -> Array:
-    """A row without its treatments counts for nothing, and leaving out just the events would hide them."""
-    blank = events & np.isnan(values) & (line.steps > 0)
+def _carried_to_events(table: Table, name: str, values: Array, events: Array, timeline: Timeline) -> Array:
+    """A treatment that is blank on an event's row takes the previous value, or the event would be lost."""
+    blank = events & np.isnan(values) & (timeline.steps > 0)
     if blank.any():
         table.note(
             f"{quoted(name)} is blank on {blank.sum():,} rows with an event. The row before's is used."
@@ -178,17 +242,17 @@ def _carried_to_events(table: Table, name: str, values: Array, events: Array, li
 
 
 def _numbers_rows(name: str, values: Array) -> bool:
-    """Whole numbers, each once: without a break, or under a name that R, pandas or Stata gives them."""
+    """Whether it holds distinct whole numbers without a break, or rising ones named as software does."""
     if len(values) < _MIN_NUMBERED_ROWS or (values % 1 != 0).any() or len(np.unique(values)) < len(values):
         return False
     is_rising = bool((np.diff(values) > 0).all())
     return np.ptp(values) == len(values) - 1 or (is_rising and bool(_ROW_NAMES.fullmatch(folded(name))))
 
 
-def _is_static(values: Array, line: Timeline) -> bool:
+def _is_static(values: Array, timeline: Timeline) -> bool:
     """A value that first appears late in a stay is not static: that would fill it in from the future."""
-    appears_late = np.isnan(values[line.starts])[line.patients] & ~np.isnan(values)
-    return not appears_late.any() and constant_within(values, line.patients)
+    appears_late = np.isnan(values[timeline.starts])[timeline.patients] & ~np.isnan(values)
+    return not appears_late.any() and constant_within(values, timeline.patients)
 
 
 def _require_variation(name: str, values: Array, part: str) -> None:

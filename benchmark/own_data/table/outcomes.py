@@ -1,6 +1,5 @@
 """Whether an outcome follows each step, is measured once at the end, or is an event."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ....datasets.tables.values import numbers
 from .codings import COMPETING, Coding
 
 MIN_EVENTS = 5  # fewer could look like events by chance
-EXCEPTIONS = 0.1  # a pattern that a smaller share of the patients break may be meant all the same
+EXCEPTIONS = 0.1  # If a smaller share of the patients break a pattern, they may be errors in the table.
 FEW_VALUES = 8
 MEANINGS = {
     "each": "measured after each step",
@@ -34,10 +33,11 @@ def read_outcome(
     table: Table,
     name: str,
     values: Array,
-    line: Timeline,
+    timeline: Timeline,
+    *,
     asked: str | None,
-    coding: Coding | None = None,
-    expects_event: bool = False,
+    coding: Coding | None,
+    expects_event: bool,
 ) -> OutcomeColumn:
     """With `expects_event`, a table that leaves the kind in doubt is taken to hold an event."""
     if asked is not None and asked not in OUTCOME_KINDS:
@@ -46,96 +46,126 @@ def read_outcome(
         if asked not in (None, "event"):
             raise InputError(f"Only an event can have a competing one. Leave out --outcome-kind {asked}.")
         asked = "event"
-    if status := _status(table, name, np.where(values == COMPETING, 1.0, values) if coding else values, line):
+    either_event = np.where(values == COMPETING, 1.0, values) if coding else values
+    if advice := _unnamed_event_advice(table, name, either_event, timeline):
         if asked in (None, "event"):
-            raise InputError(f"{table.name}: {status} If it is no event, give --outcome-kind each or final.")
-        table.warnings.append(f"The outcome is read as numbers, but {status}")
-    kind = asked or (_expected_event if expects_event else _detect)(table, name, values, line)
-    varies = differs_within(values, line.patients)
+            raise InputError(f"{table.name}: {advice} If it is no event, give --outcome-kind each or final.")
+        table.warnings.append(f"The outcome is read as numbers, but {advice}")
+    if asked:
+        kind = asked
+    elif expects_event:
+        kind = _expected_event(table, name, values, timeline)
+    else:
+        kind = _detect(table, name, values, timeline)
+
     if kind == "each":
         return OutcomeColumn("each", values)
-    if kind == "event":
-        copied = _is_copied(values, line)
-        if copied:
-            table.note(f"{quoted(name)} never changes within a patient, so an event is put on the last row.")
-        events = event_values(table, name, values, line, copied, coding)
-        _warn_of_other_endings(table, name, events, line, coding)
-        return OutcomeColumn("event", events, copied)
-    # A value that is the same on all of a patient's rows may stand on any of them.
-    constant = np.bincount(line.patients, varies)[line.patients] == 0
-    first = pd.Series(values).groupby(line.patients).transform("first").to_numpy()
+    if kind == "final":
+        return OutcomeColumn("final", _final_values(table, name, values, timeline))
+    copied = _is_copied(values, timeline)
+    if copied:
+        table.note(f"{quoted(name)} never changes within a patient, so an event is put on the last row.")
+    events = event_values(table, name, values, timeline, copied=copied, coding=coding)
+    _warn_of_other_endings(table, name, events, timeline, coding)
+    return OutcomeColumn("event", events, copied)
+
+
+def _final_values(table: Table, name: str, values: Array, timeline: Timeline) -> Array:
+    """Each patient's outcome on their last row, and NaN on the others."""
+    varies = differs_within(values, timeline.patients)
     if varies.any():
         table.note(
             f"{quoted(name)} changes within patients. As a final outcome, only the last row's is used."
         )
-    return OutcomeColumn("final", np.where(line.is_last, np.where(constant, first, values), np.nan))
+    # A value that is the same wherever a patient has it may stand on any of their rows.
+    constant = np.bincount(timeline.patients, varies)[timeline.patients] == 0
+    first = pd.Series(values).groupby(timeline.patients).transform("first").to_numpy()
+    return np.where(timeline.is_last, np.where(constant, first, values), np.nan)
 
 
 def event_values(
-    table: Table, name: str, values: Array, line: Timeline, copied: bool, coding: Coding | None = None
+    table: Table, name: str, values: Array, timeline: Timeline, *, copied: bool, coding: Coding | None
 ) -> Array:
     """1 or COMPETING from the row of a patient's first event on, 0 before, and NaN where that is unknown."""
     if coding is None:
-        _require_binary(table, name, values, line)
+        _require_binary(table, name, values, timeline)
     if copied:
-        values = _on_last_rows(values, line)
+        values = _on_last_rows(values, timeline)
     if coding and coding.column and folded(coding.column) in map(folded, table.columns):
-        other = numbers(table, column := table.find(coding.column, "the competing event"))[line.order]
-        _require_binary(table, column, other, line)
-        competes = (_on_last_rows(other, line) if _is_copied(other, line) else other) == 1
-        values = np.where(competes & (values != 1), COMPETING, values)
-    next_known = pd.Series(values).groupby(line.patients).bfill().to_numpy()
-    events = pd.Series(values).where(values > 0).groupby(line.patients)
+        column = table.find(coding.column, "the competing event")
+        competing = numbers(table, column)[timeline.order]
+        _require_binary(table, column, competing, timeline)
+        if _is_copied(competing, timeline):
+            competing = _on_last_rows(competing, timeline)
+        values = np.where((competing == 1) & (values != 1), COMPETING, values)
+    next_known = pd.Series(values).groupby(timeline.patients).bfill().to_numpy()
+    events = pd.Series(values).where(values > 0).groupby(timeline.patients)
     happened = events.ffill().notna().to_numpy()
-    # A blank is a 0 if the patient is later known to be free of the event.
-    if (hidden := np.isnan(values) & ~happened & (next_known == 1)).any():
+    # A blank before the event is a 0 if the patient has any later value.
+    before_event = np.where(np.isnan(next_known), np.nan, 0.0)
+    doubtful = np.isnan(values) & ~happened & (next_known == 1)
+    if doubtful.any():
         table.note(
-            f"{quoted(name)} is blank on {hidden.sum():,} rows just before an event. They are taken as 0."
+            f"{quoted(name)} is blank on {doubtful.sum():,} rows just before an event. They are taken as 0."
         )
-    return np.where(happened, events.transform("first"), np.where(np.isnan(next_known), np.nan, 0.0))
+    return np.where(happened, events.transform("first"), before_event)
 
 
-def at_risk(values: Array, line: Timeline) -> Array:
+def at_risk(values: Array, timeline: Timeline) -> Array:
     """[rows]: true up to and including the row of the event, or of a competing one."""
-    return (line.steps == 0) | ~(np.roll(values, 1) > 0)
+    return (timeline.steps == 0) | ~(np.roll(values, 1) > 0)
 
 
-def _require_binary(table: Table, name: str, values: Array, line: Timeline) -> None:
-    if (other := ~np.isin(values, (0, 1)) & ~np.isnan(values)).any():
+def _require_binary(table: Table, name: str, values: Array, timeline: Timeline) -> None:
+    other = ~np.isin(values, (0, 1)) & ~np.isnan(values)
+    if other.any():
         cause = (
             "is no event. Write 1 at the step of the event and 0 elsewhere, or name its value with --event."
         )
-        raise table.refuse(name, line.order[other.argmax()], cause)
+        raise table.refuse(name, timeline.order[other.argmax()], cause)
 
 
-def _is_copied(values: Array, line: Timeline) -> bool:
-    repeated = (np.bincount(line.patients, values > 0) > 1).any()
-    return bool(repeated and not differs_within(values, line.patients).any())
+def _is_copied(values: Array, timeline: Timeline) -> bool:
+    """Whether a patient who had the event has it on every row, and not only on the row where it happened."""
+    repeated = (np.bincount(timeline.patients, values > 0) > 1).any()
+    return bool(repeated and not differs_within(values, timeline.patients).any())
 
 
-def _on_last_rows(values: Array, line: Timeline) -> Array:
-    return np.where(line.is_last, pd.Series(values).groupby(line.patients).transform("max"), 0.0)
+def _on_last_rows(values: Array, timeline: Timeline) -> Array:
+    return np.where(timeline.is_last, pd.Series(values).groupby(timeline.patients).transform("max"), 0.0)
 
 
-def _status(table: Table, name: str, values: Array, line: Timeline) -> str:
-    """What to say of an outcome with few values whose rows end when it changes, unless from 0 to 1."""
+def _unnamed_event_advice(table: Table, name: str, values: Array, timeline: Timeline) -> str:
+    """Advice for an outcome that looks like an event in other codes than 0 and 1, and else no text.
+
+    Such an outcome has few values, and a patient's rows end when it leaves its usual one.
+    """
     rows = np.flatnonzero(~np.isnan(values))
-    last = np.diff(line.patients[rows], append=-1) != 0
-    levels, counts = np.unique(values[rows[~last]], return_counts=True)
-    if not len(levels) or len(distinct := np.unique(values[rows])) > FEW_VALUES:
+    is_last = np.diff(timeline.patients[rows], append=-1) != 0
+    distinct = np.unique(values[rows])
+    levels, counts = np.unique(values[rows[~is_last]], return_counts=True)
+    if not len(levels) or len(distinct) > FEW_VALUES:
         return ""
-    resting = levels[counts.argmax()]
-    changed = values[rows] != resting
-    ends, exceptions = rows[changed & last], len(np.unique(line.patients[rows[changed & ~last]]))
+    usual = levels[counts.argmax()]
+    changed = values[rows] != usual
+    ends = rows[changed & is_last]
+    exceptions = len(np.unique(timeline.patients[rows[changed & ~is_last]]))
     if len(ends) < MIN_EVENTS or exceptions >= EXCEPTIONS * len(ends):
         return ""
-    if (resting == 0 and set(distinct) == {0, 1}) or line.steps[ends].min() == line.steps[rows].max():
+    is_plain_event = usual == 0 and set(distinct) == {0, 1}
+    ends_no_stay_early = timeline.steps[ends].min() == timeline.steps[rows].max()
+    if is_plain_event or ends_no_stay_early:
         return ""
-    examples = [rows[changed.argmin()], *ends[np.unique(values[ends], return_index=True)[1]]]
-    before, *after = (quoted(table.shown(name, line.order[row])) for row in examples)
-    flags = f"--event {after[0]}" + (
-        f", and any competing one with --competing {after[1]}" if after[1:] else ""
-    )
+
+    def shown(row: int) -> str:
+        return quoted(table.shown(name, timeline.order[row]))
+
+    before = shown(rows[changed.argmin()])
+    _, first_of_each = np.unique(values[ends], return_index=True)
+    after = [shown(row) for row in ends[first_of_each]]
+    flags = f"--event {after[0]}"
+    if len(after) > 1:
+        flags += f", and any competing one with --competing {after[1]}"
     return (
         f"{quoted(name)} is {before} until a patient's rows end with {' or '.join(after)}, as an event would "
         f"be. Name the event, as in {flags}."
@@ -143,37 +173,45 @@ def _status(table: Table, name: str, values: Array, line: Timeline) -> str:
 
 
 def _warn_of_other_endings(
-    table: Table, name: str, events: Array, line: Timeline, coding: Coding | None
+    table: Table, name: str, events: Array, timeline: Timeline, coding: Coding | None
 ) -> None:
-    """Of a value that was not named, and that only ever ends a stay early."""
+    """Warn of a value that was not named as an event, occurs only on last rows, and ends some stays early."""
     if coding is None:
         return
     rows = np.flatnonzero(events == 0)
-    codes = table.columns[name].take(line.order[rows]).dictionary_encode(null_encoding="encode").indices
+    codes = table.columns[name].take(timeline.order[rows]).dictionary_encode(null_encoding="encode").indices
     for own in pd.Series(rows).groupby(codes.to_numpy()).agg(list):
-        if len(own) >= MIN_EVENTS and line.is_last[own].all() and line.steps[own].min() < line.steps.max():
-            value = quoted(table.shown(name, line.order[own[0]]))
+        if (
+            len(own) >= MIN_EVENTS
+            and timeline.is_last[own].all()
+            and timeline.steps[own].min() < timeline.steps.max()
+        ):
+            value = quoted(table.shown(name, timeline.order[own[0]]))
             table.warnings.append(
                 f"{len(own):,} patients' rows end where {quoted(name)} is {value}, which counts as no event "
                 f"and then as dropout. If it is a competing event, give --competing {value}."
             )
 
 
-def _expected_event(table: Table, name: str, values: Array, line: Timeline) -> OutcomeKind:
-    """Unless it is clearly something else: it often returns to 0, or it is one value after equal stays."""
+def _expected_event(table: Table, name: str, values: Array, timeline: Timeline) -> OutcomeKind:
+    """An outcome of 0 and 1 is an event, unless it often returns to 0, or is one value after equal stays."""
     if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        return _detect(table, name, values, line)
-    with suppress(InputError):
-        returns = ((np.diff(pd.Series(values).groupby(line.patients).ffill()) < 0) & ~line.is_last[:-1]).any()
-        if (kind := _detect(table, name, values, line)) == "final" or returns:
-            return kind
-    return "event"
+        return _detect(table, name, values, timeline)
+    try:
+        kind = _detect(table, name, values, timeline)
+    except InputError:  # The table leaves the kind in doubt.
+        return "event"
+    filled = pd.Series(values).groupby(timeline.patients).ffill()
+    returns_to_zero = ((np.diff(filled) < 0) & ~timeline.is_last[:-1]).any()
+    return kind if kind == "final" or returns_to_zero else "event"
 
 
-def _detect(table: Table, name: str, values: Array, line: Timeline) -> OutcomeKind:
+def _detect(table: Table, name: str, values: Array, timeline: Timeline) -> OutcomeKind:
+    """The kind that the values show. A table that leaves it in doubt is refused."""
     known = ~np.isnan(values)
-    patients, given = line.patients[known], values[known]
-    if line.lengths.max() == 1:
+    patients = timeline.patients[known]
+    given = values[known]
+    if timeline.lengths.max() == 1:
         return "each"
 
     def doubt(observation: str, *kinds: str) -> InputError:
@@ -183,13 +221,13 @@ def _detect(table: Table, name: str, values: Array, line: Timeline) -> OutcomeKi
     changes = np.where(np.diff(patients) == 0, np.diff(given), 0.0)
     binary = bool(np.isin(given, (0, 1)).all())
     if not changes.any():
-        if binary and np.ptp(line.lengths[patients]):
+        if binary and np.ptp(timeline.lengths[patients]):
             raise doubt("has one 0 or 1 for each patient, and their stays differ in length", "event", "final")
-        if len(patients) == len(np.unique(patients)) and not line.is_last[known].all():
+        if len(patients) == len(np.unique(patients)) and not timeline.is_last[known].all():
             raise doubt(
                 "has one value for each patient, which is not always on the last row", "final", "each"
             )
-        if len(np.unique(given)) == 3 and np.ptp(line.lengths[patients]):
+        if len(np.unique(given)) == 3 and np.ptp(timeline.lengths[patients]):
             table.warnings.append(
                 f"{quoted(name)} has one of three values for each patient, and is read as a number. If it "
                 "says how the stay ended, name the event with --event, and a competing one with "
@@ -197,7 +235,8 @@ def _detect(table: Table, name: str, values: Array, line: Timeline) -> OutcomeKi
             )
         return "final"
     if binary:
-        events, relapses = len(np.unique(patients[given == 1])), len(np.unique(patients[1:][changes < 0]))
+        events = len(np.unique(patients[given == 1]))
+        relapses = len(np.unique(patients[1:][changes < 0]))
         if not relapses and events >= MIN_EVENTS:
             return "event"
         if relapses < EXCEPTIONS * events:
@@ -206,9 +245,10 @@ def _detect(table: Table, name: str, values: Array, line: Timeline) -> OutcomeKi
     levels, counts = np.unique(given, return_counts=True)
     unusual = np.unique(patients[given != levels[counts.argmax()]])
     repeated = (np.bincount(patients)[unusual] > 1).sum()
-    if (changing := len(np.unique(patients[1:][changes != 0]))) < EXCEPTIONS * repeated:
+    changing = len(np.unique(patients[1:][changes != 0]))
+    if changing < EXCEPTIONS * repeated:
         raise doubt(f"changes within only {changing} of {repeated} patients", "final", "each")
-    if len(np.unique(values[known & ~line.is_last])) == 1:
+    if len(np.unique(values[known & ~timeline.is_last])) == 1:
         table.note(
             f"{quoted(name)} has one value on all rows but the last. If it is measured only at the end, give "
             "--outcome-kind final. If it is an event, name its value with --event."

@@ -22,7 +22,7 @@ def fill_forward(grid: Array, first: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """It stays long, so its size is the table's. Only `panel` pads."""
+    """A table's values in the timeline's order. They take no more room than the table until `panel` pads."""
 
     layout: Layout
     timeline: Timeline
@@ -35,10 +35,13 @@ class Trajectories:
 
     def windows(self, horizon: int) -> Array:
         """[patients]: how many windows have a row, the treatments and the outcome at each of their steps."""
-        line, columns = self.timeline, (self.layout.outcome, *self.layout.treatments)
+        columns = (self.layout.outcome, *self.layout.treatments)
         known = ~np.any([np.isnan(self.values[column.name]) for column in columns], axis=0)
-        patients, steps = line.patients[known], line.steps[known]
-        first, last = slice(max(0, len(steps) - horizon)), slice(horizon, None)
+        patients = self.timeline.patients[known]
+        steps = self.timeline.steps[known]
+        # Each known row is paired with the one that comes `horizon` known rows later.
+        first = slice(max(0, len(steps) - horizon))
+        last = slice(horizon, None)
         complete = (patients[first] == patients[last]) & (steps[last] - steps[first] == horizon)
         return np.bincount(patients[first][complete], minlength=len(self))
 
@@ -53,67 +56,86 @@ class Trajectories:
 
     def rows(self, patients: Array) -> tuple[Array, tuple[Array, Array]]:
         """The timeline's rows of these patients, who are in order, and where each lies in their panel."""
-        line = self.timeline
-        rows = np.flatnonzero(np.isin(line.patients, patients, kind="table"))
-        return rows, (np.searchsorted(patients, line.patients[rows]), line.steps[rows])
+        timeline = self.timeline
+        rows = np.flatnonzero(np.isin(timeline.patients, patients, kind="table"))
+        return rows, (np.searchsorted(patients, timeline.patients[rows]), timeline.steps[rows])
 
     def panel(self, patients: Array | None = None) -> Panel:
-        layout, patients = self.layout, np.arange(len(self)) if patients is None else np.sort(patients)
-        lengths, (rows, places) = self.timeline.lengths[patients], self.rows(patients)
+        """These patients, or all, padded to the longest of their stays."""
+        layout = self.layout
+        patients = np.arange(len(self)) if patients is None else np.sort(patients)
+        lengths = self.timeline.lengths[patients]
+        rows, places = self.rows(patients)
         has_row = np.zeros((len(patients), lengths.max()), dtype=bool)
         has_row[places] = True
 
-        def grid(column: Column | Array) -> Array:
+        def grid(values: Array) -> Array:
             result = np.full(has_row.shape, np.nan)
-            result[places] = (self.values[column.name] if isinstance(column, Column) else column)[rows]
+            result[places] = values[rows]
             return result
 
         static = _InputColumns()
-        covariates = _InputColumns()
-        given = _InputColumns()
-        recorded = has_row.copy()
         for column in layout.static:
-            value = fill_forward(grid(column), np.nan)[:, -1]
+            value = fill_forward(grid(self.values[column.name]), np.nan)[:, -1]
             static.add(column, np.nan_to_num(value, nan=column.fill))
-            static.mark(column.marked, f"{column.name} (missing)", np.isnan(value))
+            if column.marked:
+                static.mark(f"{column.name} (missing)", np.isnan(value))
+
+        covariates = _InputColumns()
         for column in layout.covariates:
-            values = grid(column)
+            values = grid(self.values[column.name])
             covariates.add(column, fill_forward(values, column.fill))
-            covariates.mark(column.marked, f"{column.name} (missing)", np.isnan(values) & has_row)
-        for column in (*layout.treatments, layout.outcome):
-            values, usable = grid(column), recorded.copy()
-            if column is layout.outcome and layout.outcome_kind == "event":
-                given.add(column, (values == 1) & (np.arange(values.shape[1]) == lengths[:, None] - 1))
-            else:
-                given.add(column, fill_forward(values, column.fill))
-            recorded &= ~np.isnan(values)
-            # That these are missing is not known before the treatment, so their marks come a step later.
-            late = np.pad(np.isnan(values) & has_row, ((0, 0), (1, 0)))[:, :-1]
-            covariates.mark(column.marked, f"{column.name} (missing before)", late)
-        covariates.mark(layout.marks_gaps, "(gap)", ~has_row)
+            if column.marked:
+                covariates.mark(f"{column.name} (missing)", np.isnan(values) & has_row)
+
+        def mark_a_step_later(column: Column, values: Array) -> None:
+            """That a treatment or the outcome is missing is not known before that step's treatment."""
+            if column.marked:
+                missing_before = np.pad(np.isnan(values) & has_row, ((0, 0), (1, 0)))[:, :-1]
+                covariates.mark(f"{column.name} (missing before)", missing_before)
+
+        treatments = _InputColumns()
+        has_treatments = has_row.copy()
+        for column in layout.treatments:
+            values = grid(self.values[column.name])
+            treatments.add(column, fill_forward(values, column.fill))
+            has_treatments &= ~np.isnan(values)
+            mark_a_step_later(column, values)
+
+        given_outcomes = grid(self.values[layout.outcome.name])
+        if layout.outcome_kind == "event":
+            is_last = np.arange(has_row.shape[1]) == lengths[:, None] - 1
+            outcomes = 1.0 * ((given_outcomes == 1) & is_last)
+        else:
+            outcomes = fill_forward(given_outcomes, layout.outcome.fill)
+        unmeasured = has_treatments & np.isnan(given_outcomes)
+        mark_a_step_later(layout.outcome, given_outcomes)
+
+        if layout.marks_gaps:
+            covariates.mark("(gap)", ~has_row)
         if layout.clock and self.timeline.times is not None:
             covariates.names += layout.clock.names(layout.time)
             covariates.parts.append(layout.clock.inputs(fill_forward(grid(self.timeline.times), 0.0)))
-        competes = layout.coding is not None and bool(layout.coding.competing) and not layout.coding.direct
-        treatments_and_outcome = given.array(has_row.shape)
         return Panel(
-            static.array(lengths.shape),
-            covariates.array(has_row.shape),
-            treatments_and_outcome[..., :-1],
-            treatments_and_outcome[..., -1],
-            lengths,
+            static=static.take_array(lengths.shape),
+            covariates=covariates.take_array(has_row.shape),
+            treatments=treatments.take_array(has_row.shape),
+            outcomes=outcomes,
+            lengths=lengths,
             static_names=tuple(static.names),
             covariate_names=tuple(covariates.names),
-            treatment_names=tuple(given.names[:-1]),
+            treatment_names=tuple(treatments.names),
             outcome_name=layout.outcome.name,
-            recorded=recorded,
-            unmeasured=usable & ~recorded if (usable != recorded).any() else None,
+            recorded=has_treatments & ~unmeasured,
+            unmeasured=unmeasured if unmeasured.any() else None,
             outcome_kind=layout.outcome_kind,
-            competing=(grid(layout.outcome) == COMPETING).any(axis=1) if competes else None,
+            competing=(given_outcomes == COMPETING).any(axis=1) if layout.keeps_competing else None,
         )
 
 
 class _InputColumns:
+    """Collects the columns of one of a panel's arrays, with their names."""
+
     def __init__(self) -> None:
         self.names: list[str] = []
         self.parts: list[Array] = []
@@ -122,11 +144,12 @@ class _InputColumns:
         self.names += column.inputs
         self.parts.append(column.encode(values))
 
-    def mark(self, wanted: bool, name: str, where: Array) -> None:
-        if wanted:
-            self.names.append(name)
-            self.parts.append(where[..., None])
+    def mark(self, name: str, where: Array) -> None:
+        self.names.append(name)
+        self.parts.append(where[..., None])
 
-    def array(self, shape: tuple[int, ...]) -> Array:
-        parts, self.parts = self.parts, []
-        return np.concatenate([np.zeros((*shape, 0)), *parts], axis=-1)
+    def take_array(self, shape: tuple[int, ...]) -> Array:
+        """[*shape, columns]. The parts are let go, so that they and the panel's copy are not held at once."""
+        array = np.concatenate([np.zeros((*shape, 0)), *self.parts], axis=-1)
+        self.parts = []
+        return array

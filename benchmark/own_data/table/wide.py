@@ -6,17 +6,19 @@ from collections import defaultdict
 
 from ....datasets.core.errors import InputError
 from ....datasets.tables.table import Table, folded, quoted
+from .listing import first_few
 
 NUMBERED = re.compile(r"(?P<stem>.+?)(?P<joint>[_. ]?(?:(?<=[_. ])[^\W\d_]+[_. ]?)?)(?P<step>\d+)")
-SHOWN = 8
+STEMS_SHOWN = 8
 
 
 def refuse_wide(table: Table, id_name: str, time_name: str, outcome: str) -> None:
-    """Only a table that lacks the time or the outcome is suspected."""
+    """Refuse a wide table, and show how to reshape it. One that has the time and the outcome passes."""
     names = set(map(folded, table.columns))
     if {folded(time_name), folded(outcome)} <= names or folded(id_name) not in names:
         return
-    ids = table.columns[id_name := table.find(id_name, "the id")]
+    id_name = table.find(id_name, "the id")
+    ids = table.columns[id_name]
     groups: dict[tuple[str, str], list[str]] = defaultdict(list)
     for match in filter(None, map(NUMBERED.fullmatch, table.columns)):
         groups[match["stem"], match["joint"]].append(match[0])
@@ -25,8 +27,11 @@ def refuse_wide(table: Table, id_name: str, time_name: str, outcome: str) -> Non
         return
     (_, joint), example = next(iter(repeated.items()))
     stems = [stem for stem, own in groups if own == joint]
-    listed = ", ".join(map(json.dumps, stems[:SHOWN])) + ", ..." * (len(stems) > SHOWN)
-    i, j, sep = map(json.dumps, (id_name, time_name, joint))
+    listed = first_few([json.dumps(stem) for stem in stems], STEMS_SHOWN)
+    # These are the arguments of pandas' `wide_to_long`. JSON's quoting suits both Python and R.
+    i = json.dumps(id_name)
+    j = json.dumps(time_name)
+    sep = json.dumps(joint)
     pattern = json.dumps(f"^(.+?){re.escape(joint)}([0-9]+)$")
     raise InputError(
         f"{table.name} looks wide: it has one row for each patient, and columns such as {quoted(example[0])} "

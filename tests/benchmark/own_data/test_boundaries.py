@@ -18,3 +18,12 @@ def test_own_data_knows_no_estimator_and_no_private_member(root):
                 ("method", "estimator")
             ):
                 assert not node.attr.startswith("_"), file
+
+
+def test_own_data_tests_for_no_method_by_its_class(root):
+    method_classes = {"BlipMethod"}  # The test above keeps out every estimator's own class.
+    for file in (root / "benchmark/own_data").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+                tested = {name.id for name in ast.walk(node.args[1]) if isinstance(name, ast.Name)}
+                assert not tested & method_classes, file

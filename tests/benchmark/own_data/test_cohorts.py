@@ -61,7 +61,7 @@ def test_curved_confounding_is_adjusted_for_and_the_linear_method_is_the_one_dou
     (row,) = model.mean_effect.itertuples()
     assert abs(row.effect) < 0.13 and row.method_effect > 0.3
     assert model.learners == {"outcomes": "flexible", "propensities": "flexible"}
-    assert "chose the flexible learner for the outcomes" in said and "ICE is linear" in said
+    assert "flexible learner" in said and "ICE is linear" in said
 
 
 def test_a_linear_table_keeps_the_linear_learner_and_has_no_warning():
@@ -144,11 +144,11 @@ def test_start_and_stop_rows_give_what_a_row_for_each_step_gives(start, stop):
 def test_rows_that_stop_within_a_step_keep_their_events_and_bad_intervals_are_named():
     _, rows = monthly()
     model, said = fitted(rows, 0, stop="until", options=ReadOptions(step="3"))
-    assert "within a step of 3" in said
+    assert "within a step" in said and "step of 3" in said
     assert 0.1 < model.mean_effect.plan_mean[0] < model.mean_effect.baseline_mean[0] < 0.3
     first = rows.index[rows.id.duplicated(keep="last")][0]
     for value, message in (
-        (0, "not after the row's start"),
+        (0, "not after.*start.*Correct"),
         (11.5, "may not overlap"),
         (np.nan, "is no time"),
     ):
@@ -181,7 +181,7 @@ def test_a_competing_event_gives_the_total_effect_or_on_request_the_direct_one(l
     assert "total effect" in said
     direct, said = fitted(table, 2, event="relapse", competing="died", competing_effect="direct")
     assert_near(next(direct.mean_effect.itertuples()), 0, 0.06)
-    assert "a world without the competing event, 'Died'" in said
+    assert "direct effect" in said and "competing event, 'Died'" in said
 
 
 def test_a_competing_event_may_be_a_code_or_a_column(tmp_path):
@@ -198,10 +198,10 @@ def test_a_competing_event_may_be_a_code_or_a_column(tmp_path):
     assert "--competing 'dead'" in " ".join(fitted(column)[0].warnings)
     assert "--competing '2'" in " ".join(fitted(codes, event=1)[0].warnings)
     for more, message in (
-        ({}, "--event '1', and any competing one with --competing '2'"),
+        ({}, "--event '1'.*--competing '2'"),
         ({"event": 3}, "never holds '3'"),
-        ({"event": 1, "competing": "deaf"}, "no other column has that name"),
-        ({"event": 1, "competing": 1}, "cannot be the event and compete"),
+        ({"event": 1, "competing": "deaf"}, "no other column.*--competing"),
+        ({"event": 1, "competing": 1}, "event and compete.*once"),
         ({"event": 1, "competing_effect": "direct"}, "needs --competing"),
     ):
         with pytest.raises(InputError, match=message):
@@ -223,10 +223,10 @@ def test_an_outcome_of_two_words_is_binary_and_says_which_is_1():
     table = cohort(effect=1, shape=(200, 4))
     table, words = table.assign(y=1 * (table.y > 0)), table.assign(y=np.where(table.y > 0, "poor", "Good"))
     model, said = fitted(words)
-    assert "'poor' counts as 1 and 'Good' as 0" in said
+    assert "'poor' counts as 1" in said and "'Good' as 0" in said
     pd.testing.assert_frame_equal(model.mean_effect, fitted(table)[0].mean_effect)
     assert effect(words, event="good").effect == pytest.approx(-model.mean_effect.effect[0], abs=1e-3)
-    with pytest.raises(InputError, match="did not occur in training"):
+    with pytest.raises(InputError, match=r"did not occur.*Correct"):
         predicted(model, words.assign(y="fair"))
 
 
@@ -263,7 +263,7 @@ def test_the_interval_of_a_cluster_trial_is_as_wide_as_its_sites_means_make_it()
         fitted(table.assign(id=table.id % 30))
     with pytest.raises(InputError, match="has 3 clusters"):
         fitted(table.assign(site=table.site % 3), cluster="site")
-    with pytest.raises(InputError, match="not the cluster of this patient's earlier rows"):
+    with pytest.raises(InputError, match=r"not the cluster.*--id"):
         fitted(table.assign(site=table.site + table.t), cluster="site")
 
 
@@ -322,9 +322,7 @@ def test_a_column_in_another_unit_is_named_and_its_rows_are_marked(change):
 def test_a_mistyped_year_is_named_and_true_long_gaps_take_no_memory():
     table = cohort(shape=(100, 6), t=np.datetime64("2024-03-01") + np.arange(6))
     for year in ("2031", "2014"):
-        with pytest.raises(
-            InputError, match=rf"row 8: '{year}-03-03.* lies [\d,]+ steps of 1 day from the rest"
-        ):
+        with pytest.raises(InputError, match=rf"row 8: '{year}-03-03.* lies [\d,]+ steps of 1 day.*Correct"):
             fitted(table.assign(t=table.t.mask(table.index == 8, pd.Timestamp(f"{year}-03-03"))))
     back = table.assign(t=table.t + pd.Timedelta(days=3000) * (table.t.dt.day > 3).astype(int))
     assert "stays of 105 to 105" in fitted(back)[1]

@@ -167,7 +167,7 @@ def test_a_method_that_trains_for_each_plan_takes_them_at_fit(benchmark_cli, sma
     assert "The plan: a0=1,0,0; a1=0" in benchmark_cli(*predict).out
     assert not benchmark_cli(*predict, "--plan=a1=1", "--baseline=a0=1,0,0").failed
     assert list(pd.read_csv("p.csv")) == ["id", "time", "effect"]
-    assert "fit again with --plan 'a0=1; a1=1'" in benchmark_cli(*predict, "--plan=on").error
+    assert "--plan 'a0=1; a1=1'" in benchmark_cli(*predict, "--plan=on").error
     assert "gives no best plan" in benchmark_cli(*predict, "--cost=a0=1").error
 
 
@@ -176,26 +176,26 @@ def test_a_method_that_trains_for_each_plan_takes_them_at_fit(benchmark_cli, sma
     "arguments, message",
     [
         ("--out=t.csv", "would overwrite"),
-        ("--out=notes.txt", "exists and is not a model"),
+        ("--out=notes.txt", "is not a model"),
         ("--out=.", "is a folder"),
         ("--out=t.csv/m", "Cannot write"),
-        ("--figure=m.doc", "End it with one of .png"),
+        ("--figure=m.doc", "one of .png"),
         ("--method=deepblib", "Did you mean 'deepblip'"),
         ("--method=oracle_net", "reference row"),
-        ("--method=rmsn --treatments=x0", "needs treatments that are 0 or 1"),
+        ("--method=rmsn --treatments=x0", "are 0 or 1"),
         ("--method=deepblip method.deepblip.feature_map=interactions", "no feature map"),
-        ("--horizon=6", "the longest stay has 6 steps"),
-        ("--horizon=999999999999999999999", "the longest stay has 6 steps"),
-        ("--treatments=a0,never", "'never' has the same value"),
-        ("--treatments=a0,opposite", "'opposite' follows from the other treatments"),
-        ("--treatments=a0,last", "'last' never varies at step 0"),
+        ("--horizon=6", "stay has 6 steps"),
+        ("--horizon=999999999999999999999", "stay has 6 steps"),
+        ("--treatments=a0,never", "'never' has the same"),
+        ("--treatments=a0,opposite", "'opposite' follows from"),
+        ("--treatments=a0,last", "'last' never varies"),
         ("--treatments=", "No treatment is named"),
-        ("--plan=a0=1,1", "horizon 2 has 3 steps"),
-        ("--step=soon", "The step cannot be 'soon'"),
+        ("--plan=a0=1,1", "has 3 steps"),
+        ("--step=soon", "step cannot be 'soon'"),
         ("--encoding=klingon", "Unknown encoding"),
-        ("--decimal=x", "The decimal mark cannot be"),
+        ("--decimal=x", "decimal mark cannot be"),
         ("--device=tpu", "Unknown device"),
-        ("a1", "is no setting of this command"),
+        ("a1", "is no setting"),
         ("training.epochs=0", "'epochs' cannot be 0"),
     ],
 )
@@ -222,9 +222,9 @@ def test_a_fit_beyond_the_limits_is_refused_with_what_would_fit(small, monkeypat
     "arguments, message",
     [
         ("--out=t.csv", "would overwrite"),
-        ("--out=p.txt", "End it with one of .csv"),
+        ("--out=p.txt", "one of .csv"),
         ("--cost=a0", "--cost cannot be read"),
-        ("--cost=a0=1,5", "with a point as its decimal mark"),
+        ("--cost=a0=1,5", "decimal mark"),
         ("--bounds=a0=0:1", "bounds are for doses"),
     ],
 )

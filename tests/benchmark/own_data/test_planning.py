@@ -47,7 +47,7 @@ def test_on_gives_one_level_and_what_is_not_named_is_off():
     "plan, message",
     [
         ("drugs=1", "Did you mean 'drug'"),
-        ("drug=1,0,1", "3 values, and horizon 1 has 2 steps"),
+        ("drug=1,0,1", "3 values.*has 2 steps"),
         ("drug=2", "Use 0 or 1"),
         ("dose mg=nan", "Give a number"),
         ("oxygen=tub", "Did you mean 'tube'"),
@@ -122,7 +122,7 @@ def test_the_plans_that_are_counted_and_listed_are_those_that_are_not_ruled_out(
         ({"costs": {"fluids": 1}}, "Unknown treatment"),
         ({"max_treatments": -1}, "0 or more"),
         ({"bounds": {"drug": (0, 1)}}, "bounds are for doses"),
-        ({"bounds": {"dose mg": (3, 1)}}, "a lowest and a highest"),
+        ({"bounds": {"dose mg": (3, 1)}}, "lowest.*highest"),
     ],
 )
 def test_bad_planning_is_named(settings, message):

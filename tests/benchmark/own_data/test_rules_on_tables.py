@@ -96,8 +96,8 @@ def test_a_shift_of_a_dose_has_its_true_mean_and_a_cap_is_warned_of():
     )
     assert 500 < row.plan_patients < 2500
     warned = " ".join(model.warnings)
-    assert shift not in warned and "piles doses of 'a' on 6.5" in warned
-    assert "outside its range" in warned and "an effective sample of only" in warned
+    assert shift not in warned and "piles doses" in warned and "'a' on 6.5" in warned
+    assert "outside its range" in warned and "effective sample" in warned
 
 
 def test_a_rule_that_treats_where_nobody_was_is_warned_of():
@@ -109,9 +109,9 @@ def test_a_rule_that_treats_where_nobody_was_is_warned_of():
         re.search("'a = x > -2' gives 'a' in rows where it was never given where 'x' is below -0.4", text)
         for text in warnings
     )
-    assert any("'a = x < -0.6' gives 'a' only in rows where it was never given" in text for text in warnings)
+    assert any("'a = x < -0.6' gives 'a' only" in text and "never given" in text for text in warnings)
     assert any(
-        "'a = x > 0' was followed through a whole window by only" in w
+        "'a = x > 0' was followed" in w and "by only" in w
         for w in fitted(table[table.id < 40], "a = x > 0")[0].warnings
     )
 
@@ -136,7 +136,7 @@ def test_a_function_does_what_its_text_does_and_is_not_saved(tmp_path):
     assert model.mean_effect.effect[::2].tolist() == pytest.approx(model.mean_effect.effect[1::2].tolist())
     with pytest.raises(InputError, match="function cannot be saved"):
         model.save(tmp_path / "m")
-    with pytest.raises(InputError, match="DeepBlip cannot follow a rule"):
+    with pytest.raises(InputError, match=r"DeepBlip cannot follow.*rule"):
         fitted(table, "a = x > 0", "deepblip")
 
 
@@ -144,7 +144,7 @@ def test_a_model_that_simulates_takes_a_new_rule_and_says_that_it_is_unchecked()
     models, said = Path(__file__).parents[1] / "models" / "format_1", []
     model, table = load(models / "deepblip_rollout_lstm.model"), pd.read_csv(models / "table.csv")
     assert model.predict(table, "a0 = x0 > 0", say=said.append).effect.std() > 0
-    assert "a rule that the fit did not have" in " ".join(said)
+    assert "support is unchecked" in " ".join(said)
 
 
 def test_the_manuals_comparison_of_three_thresholds_runs(benchmark_cli, root, tmp_path):

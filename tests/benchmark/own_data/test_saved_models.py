@@ -76,7 +76,7 @@ def test_the_current_format_has_a_model_of_every_estimator():
 def test_a_method_that_trains_for_each_plan_refuses_others_and_cannot_refit(name, tmp_path):
     tiny_model(name, "lstm").save(tmp_path / "model")
     loaded = load(tmp_path / "model")
-    with pytest.raises(InputError, match="fit again with --plan 'a0=1,0; a1=0'"):
+    with pytest.raises(InputError, match=r"fit again.*--plan 'a0=1,0; a1=0'"):
         loaded.predict(make.table(), "a0=1,0")
     assert loaded.method._data is None and tiny_model(name, "lstm").method._data is not None
 
@@ -102,7 +102,7 @@ def test_an_unfitted_method_is_not_saved(tmp_path):
     [
         ('"deepblip.DeepBlip"', '"collections.OrderedDict"', "names the class 'collections.OrderedDict'"),
         ('"deepblip.DeepBlip"', '"batches.Batch"', "names the class"),
-        ('"_fitted"', '"effect"', "sets 'effect', which is no state"),
+        ('"_fitted"', '"effect"', "sets 'effect'.*no state"),
         ('"in_features"', '"inputs"', "cannot be rebuilt"),
         ('"layout"', '"plan"', "not a usable model"),
     ],
