@@ -1,8 +1,13 @@
 """What a suite can measure besides the scores, with its `measure` key. Each has a module of that name."""
 
-MEASURES = BLIP_ERRORS, TIMES, PLANS, INTERVALS, RULES = "blip_errors", "times", "plans", "intervals", "rules"
+BLIP_ERRORS = "blip_errors"
+TIMES = "times"
+PLANS = "plans"
+INTERVALS = "intervals"
+RULES = "rules"
+MEASURES = (BLIP_ERRORS, TIMES, PLANS, INTERVALS, RULES)
 
-# What `plans` adds to a run's row, and last the score of a dataset that has a published protocol.
+# The columns that `plans` adds to a run's row. The last is the score by a dataset's published protocol.
 PLAN_COLUMNS = ("plans_rmse", "regret", "outcome_rmse", "on_plan_windows", "outcome_rmse_percent")
 # The rules that a simulator may name, and what `rules` adds. The first column pools the first three kinds.
 RULE_KINDS = ("threshold", "sustained", "delayed", "modified")

@@ -9,21 +9,22 @@ from ...datasets.core.simulation import Split
 from . import BIN_WIDTH
 from .scoring import outcome_deviation
 
-LAST_BIN = 1000  # on either side; it takes the errors beyond it too
+LAST_BIN = 1000  # There are this many bins on either side of zero, and the last takes all larger errors too.
 
 
 def binned_errors(estimate: Array, split: Split, horizon: int) -> list[dict[str, Any]]:
-    """An entry for each k and treatment, over the test patients' complete windows, in outcome deviations."""
-    truth, panel = split.test.truth.blips(horizon), split.test.panel
+    """An entry for each k and treatment, at the scored origins, in the unit of `outcome_deviation`."""
+    truth = split.test.truth.blips(horizon)
     if estimate.shape != truth.shape:  # a feature map's blips have no truth
         return []
-    truth, estimate = (
-        blips[split.test.origins(horizon)] / outcome_deviation(split) for blips in (truth, estimate)
-    )
+    origins = split.test.origins(horizon)
+    unit = outcome_deviation(split)
+    truth = truth[origins] / unit
+    estimate = estimate[origins] / unit
     return [
         {"k": k, "treatment": name, **summarise(truth[:, k, i], estimate[:, k, i])}
         for k in range(horizon + 1)
-        for i, name in enumerate(panel.treatment_names)
+        for i, name in enumerate(split.test.panel.treatment_names)
     ]
 
 

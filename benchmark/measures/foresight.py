@@ -94,9 +94,8 @@ class _Probe:
         if panel.outcome_kind == "event":
             outcomes = self._events(lengths, reverse=OUTCOMES in unknowns)
         elif OUTCOMES in unknowns:
-            outcomes = self._borrowed(outcomes[..., None], self.test.outcomes[..., None], self.origins)[
-                ..., 0
-            ]
+            borrowed = self._borrowed(outcomes[..., None], self.test.outcomes[..., None], self.origins)
+            outcomes = borrowed[..., 0]
         return replace(
             panel, covariates=covariates, treatments=treatments, outcomes=outcomes, lengths=lengths
         )

@@ -9,8 +9,11 @@ from .scoring import contrast, finite, outcome_deviation
 
 def interval_ends(method: Method, split: Split, horizon: int) -> pd.DataFrame:
     """The columns `low` and `high`, at the scored origins and in the units of the errors."""
-    ends = method.effect_interval(split.test.panel, *contrast(split, horizon))
-    low, high = (finite(end[split.test.origins(horizon)]) / outcome_deviation(split) for end in ends)
+    origins = split.test.origins(horizon)
+    unit = outcome_deviation(split)
+    low, high = method.effect_interval(split.test.panel, *contrast(split, horizon))
+    low = finite(low[origins]) / unit
+    high = finite(high[origins]) / unit
     if (low > high).any():
         raise ValueError("Some intervals end below their start.")
     return pd.DataFrame({"low": low, "high": high})

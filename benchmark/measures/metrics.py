@@ -23,13 +23,13 @@ def mae(rows: pd.DataFrame) -> float:
 
 
 def wrong_sign(rows: pd.DataFrame) -> float:
-    """Among the true effects that are not zero. An estimate of zero has the wrong sign."""
+    """The share of wrong signs among the true effects that are not zero. An estimate of zero is wrong."""
     signed = rows[rows["truth"] != 0]
     return float((signed["estimate"] * signed["truth"] <= 0).mean())
 
 
 def rank_correlation(rows: pd.DataFrame) -> float:
-    """Spearman's. It is undefined if the estimates, or the true effects, are all the same."""
+    """Spearman's correlation. It is undefined if the estimates, or the true effects, are all the same."""
     return float(rows[["estimate", "truth"]].corr("spearman").iloc[0, 1])
 
 
@@ -39,10 +39,10 @@ class Metric:
     title: str
     function: Callable[[pd.DataFrame], float] | None = None  # None for a score that runs.csv has
     higher_is_better: bool = False
-    has_units: bool = False  # those of the errors
+    has_units: bool = False  # whether it is in the same unit as the errors
 
     def __call__(self, rows: pd.DataFrame) -> float:
-        """NaN where it is undefined."""
+        """The metric of one run's predictions, or NaN if it is undefined for them."""
         assert self.function
         try:
             value = self.function(rows.copy())
@@ -62,7 +62,12 @@ BUILT_IN = {
         Metric("rmse", "RMSE of the estimated effect", rmse, has_units=True),
         Metric("mae", "Mean absolute error", mae, has_units=True),
         Metric("wrong_sign", "Share of wrong signs", wrong_sign),
-        Metric("rank_correlation", "Rank correlation with the true effect", rank_correlation, True),
+        Metric(
+            "rank_correlation",
+            "Rank correlation with the true effect",
+            rank_correlation,
+            higher_is_better=True,
+        ),
     )
 }
 STORED = {
@@ -73,7 +78,7 @@ STORED = {
 
 
 def named_metric(text: str) -> Metric:
-    """A built-in one, FILE.py:FUNCTION or MODULE:FUNCTION."""
+    """The metric that `text` names: a built-in one, FILE.py:FUNCTION or MODULE:FUNCTION."""
     source, _, name = text.rpartition(":")
     if not source:
         if text not in BUILT_IN:
@@ -92,4 +97,4 @@ def named_metric(text: str) -> Metric:
     if not callable(function):
         raise InputError(f"{text} is no function. Give one that takes a data frame and returns a number.")
     title = name.replace("_", " ").strip().capitalize()
-    return Metric(name, title, function, bool(getattr(function, "higher_is_better", False)))
+    return Metric(name, title, function, higher_is_better=bool(getattr(function, "higher_is_better", False)))

@@ -19,19 +19,24 @@ def scored_rules(simulator: Simulator, method: Method, split: Split, horizon: in
             f"There are no rules for {simulator.describe()}. Leave out measure=rules, or use linear, sepsis "
             "or dosing."
         )
-    for kind in set(simulator.rules) - set(RULE_KINDS):
-        raise unknown("kind of rule", kind, RULE_KINDS)
-    names, supports = Names.of(split.train.panel), method.supports
+    for kind in simulator.rules:
+        if kind not in RULE_KINDS:
+            raise unknown("kind of rule", kind, RULE_KINDS)
+    if not method.supports.rules:
+        return {}
+    names = Names.of(split.train.panel)
     return {
         kind: text
         for kind, text in simulator.rules.items()
-        if supports.rules and ("observed" not in Rule(text).reads(names, horizon) or supports.observed_rules)
+        if "observed" not in Rule(text).reads(names, horizon) or method.supports.observed_rules
     }
 
 
 def rule_rows(method: Method, split: Split, horizon: int, rules: dict[str, str]) -> pd.DataFrame:
     """The `effect_rows` of every rule, whose kind is its `plan`."""
-    off, origins, parts = contrast(split, horizon)[1], split.test.origins(horizon), []
+    _, off = contrast(split, horizon)
+    origins = split.test.origins(horizon)
+    parts = []
     for kind, text in rules.items():
         estimates = finite(method.effect(split.test.panel, Rule(text), off)[origins])
         parts.append(effect_rows(estimates, split, Rule(text), horizon).assign(plan=kind))

@@ -17,12 +17,12 @@ def contrast(split: Split, horizon: int) -> Array:
 
 
 def outcome_deviation(split: Split) -> float:
-    """The unit of every error, unless the dataset has one of its own."""
+    """The unit of every error: the training outcome's standard deviation, unless the dataset has its own."""
     return split.test.truth.unit or float(split.train.panel.outcomes[split.train.panel.observed].std())
 
 
 def score_effect(estimate: Array, split: Split, horizon: int) -> dict[str, float]:
-    """RMSE and bias (estimate minus truth), in deviations of the training outcomes."""
+    """RMSE and bias (estimate minus truth), divided by `outcome_deviation`."""
     truth = split.test.truth.effect(*contrast(split, horizon))
     errors = finite((estimate - truth)[split.test.origins(horizon)]) / outcome_deviation(split)
     return {"rmse": float(np.sqrt(np.mean(errors**2))), "bias": float(errors.mean())}
@@ -34,9 +34,11 @@ def effect_rows(estimates: Array, split: Split, plan: Any, horizon: int | None =
     A rule needs its `horizon`.
     """
     horizon = len(plan) - 1 if horizon is None else horizon
-    origins, unit = split.test.origins(horizon), outcome_deviation(split)
+    origins = split.test.origins(horizon)
+    unit = outcome_deviation(split)
     patients, steps = np.nonzero(origins)
-    truth = split.test.truth.effect(plan, contrast(split, horizon)[1])[origins]
+    _, off = contrast(split, horizon)
+    truth = split.test.truth.effect(plan, off)[origins]
     return pd.DataFrame(
         {"patient": patients, "step": steps, "estimate": estimates / unit, "truth": truth / unit}
     )
@@ -58,7 +60,7 @@ def finite(estimates: Array) -> Array:
 
 
 def protocol_plans(method: Method, split: Split, horizon: int) -> list[Array]:
-    """Those that a method must be fitted for. Beyond one step, they are too many to train for each."""
+    """The published protocol's plans that the fit must have. Beyond one step, they are too many to train."""
     if method.supports.outcomes and not method.supports.new_plans and horizon == 0:
         return [rows.plan for rows in split.test.truth.published_rows(0)]
     return []
@@ -68,11 +70,15 @@ def score_protocol(method: Method, split: Split, horizon: int) -> dict[str, floa
     """The error of the outcomes on the test rows of a published protocol, as its tables give it."""
     if not method.supports.outcomes or (horizon and not method.supports.new_plans):
         return {}
-    squares = count = 0.0
+    squares = 0.0
+    count = 0.0
     for rows in split.test.truth.published_rows(horizon):
-        if len(patients := np.flatnonzero(rows.weights.any(axis=1))):
-            errors = method.outcome(split.test.panel.select(patients), rows.plan) - rows.targets[patients]
-            weights = rows.weights[patients]
-            squares += (weights[weights > 0] * (finite(errors[weights > 0]) / rows.scale) ** 2).sum()
-            count += weights.sum()
+        patients = np.flatnonzero(rows.weights.any(axis=1))
+        if not len(patients):
+            continue
+        errors = method.outcome(split.test.panel.select(patients), rows.plan) - rows.targets[patients]
+        weights = rows.weights[patients]
+        scored = weights > 0
+        squares += (weights[scored] * (finite(errors[scored]) / rows.scale) ** 2).sum()
+        count += weights.sum()
     return {"outcome_rmse_percent": 100 * float(np.sqrt(squares / count))} if count else {}

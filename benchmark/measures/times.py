@@ -3,8 +3,10 @@
 import itertools
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,38 +16,32 @@ from ...methods import BlipMethod, Method
 from ...methods.planning.plans import corners
 
 LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.
-SAMPLE_SECONDS = 5.0  # spent on the plans that it is extrapolated from, if that covers two
-SHORT, REPEATS = 0.5, 5  # what takes fewer seconds than this is timed that often
+SAMPLE_SECONDS = 5.0  # It is extrapolated from as many plans as take this long, and from at least two.
+SHORT = 0.5  # Work that takes fewer seconds is timed REPEATS times, and the median counts.
+REPEATS = 5
 
 
 def measure_times(
     method: Method, panel: Panel, fit_seconds: float, predict_seconds: float
 ) -> dict[str, float]:
-    stages = method.log.stages
-    options = corners(*method.plans[1::-1, 0])
+    """The columns of `measure=times`."""
+    plan, baseline = method.plans[:2]
+    options = corners(baseline[0], plan[0])
     plans = len(options) ** (method.horizon + 1)
     if predict_seconds < SHORT:
-        predict_seconds = steady_seconds(lambda: method.effect(panel, *method.plans[:2]))
-    if not method.supports.new_plans:
-        planning, extrapolated = _refitting_seconds(method, panel, options), True
-    elif (own := _own_search_seconds(method, panel, options, plans)) is not None:
-        planning, extrapolated = own, False
-    elif (
-        not isinstance(method, BlipMethod)
-        and (search := _search_seconds(method, panel, plans)) > LONGEST_SEARCH
-    ):
-        planning, extrapolated = search, True
-    else:
-        planning = steady_seconds(lambda: method.best_plan(panel, options=options, max_plans=plans))
-        extrapolated = False
+        predict_seconds = steady_seconds(lambda: method.effect(panel, plan, baseline))
+    planning = _planning_time(method, panel, options, plans)
+
+    stages = method.log.stages
+    times = {"epoch_seconds": sum(s.seconds / len(s.train_loss) for s in stages.values() if s.train_loss)}
     second_stage = [stage.seconds for name, stage in stages.items() if name.startswith("stage2")]
-    return {
-        "epoch_seconds": sum(s.seconds / len(s.train_loss) for s in stages.values() if s.train_loss),
-        **({"stage2_seconds": sum(second_stage)} if second_stage else {}),
+    if second_stage:
+        times["stage2_seconds"] = sum(second_stage)
+    return times | {
         "inference_seconds": predict_seconds,
-        "plan_seconds": planning,
+        "plan_seconds": planning.seconds,
         "plans": plans,
-        "plan_extrapolated": int(extrapolated),
+        "plan_extrapolated": int(planning.extrapolated),
     }
 
 
@@ -57,44 +53,67 @@ def seconds(work: Callable[[], object]) -> float:
 
 def steady_seconds(work: Callable[[], object]) -> float:
     first = seconds(work)
-    return median([first, *(seconds(work) for _ in range(REPEATS - 1))]) if first < SHORT else first
+    if first >= SHORT:
+        return first
+    repeats = [seconds(work) for _ in range(REPEATS - 1)]
+    return median([first, *repeats])
+
+
+class _PlanningTime(NamedTuple):
+    seconds: float
+    extrapolated: bool
+
+
+def _planning_time(method: Method, panel: Panel, options: Array, plans: int) -> _PlanningTime:
+    """The time to find the best of all the `plans` that the `options` at each step give."""
+    if not method.supports.new_plans:
+        return _PlanningTime(_refitting_seconds(method, panel, options), extrapolated=True)
+    if plans > method.max_plans:
+        # A method that has blips searches locally among so many. Another refuses, before any work.
+        with suppress(InputError):
+            taken = steady_seconds(lambda: method.best_plan(panel, options=options))
+            return _PlanningTime(taken, extrapolated=False)
+    if not isinstance(method, BlipMethod):
+        expected = _search_seconds(method, panel, plans)
+        if expected > LONGEST_SEARCH:
+            return _PlanningTime(expected, extrapolated=True)
+    taken = steady_seconds(lambda: method.best_plan(panel, options=options, max_plans=plans))
+    return _PlanningTime(taken, extrapolated=False)
 
 
 def _search_seconds(method: Method, panel: Panel, plans: int) -> float:
-    """The line through the times of one plan and of several. Their shared encoding is its intercept."""
+    """The time to predict all plans, extrapolated linearly from the times of one plan and of several.
+
+    Two timings are needed, because the history is encoded once for any number of plans.
+    """
 
     def time_of(count: int) -> float:
         return steady_seconds(lambda: method.plan_values(panel, np.repeat(method.plans[:1], count, axis=0)))
 
     one = time_of(1)
     count = max(2, min(plans, int(SAMPLE_SECONDS / one)))
-    return one + max(0.0, time_of(count) - one) / (count - 1) * (plans - 1)
-
-
-def _own_search_seconds(method: Method, panel: Panel, options: Array, plans: int) -> float | None:
-    """For a method that does not try every plan once they are more than its `max_plans`."""
-    try:
-        return (
-            steady_seconds(lambda: method.best_plan(panel, options=options))
-            if plans > method.max_plans
-            else None
-        )
-    except InputError:  # it refuses, before any work
-        return None
+    per_plan = max(0.0, time_of(count) - one) / (count - 1)
+    return one + per_plan * (plans - 1)
 
 
 def _refitting_seconds(method: Method, panel: Panel, options: Array) -> float:
-    """The line through two refits: for every choice at the first step, and at the first two.
+    """The time to train for all plans, extrapolated linearly from two refits.
 
-    These plans share their endings about as much as all do, which matters to a fit that learns each once.
+    One refit has every choice at the first step, and the other at the first two. These plans share their
+    endings about as much as all plans do, which matters to a method that learns each ending once.
     """
     assert method._data is not None
-    data, steps = method._data, method.horizon + 1
+    train, val = method._data
+    steps = method.horizon + 1
+    choices = len(options)
 
-    def time_of(free: int) -> float:
-        plans = np.tile(options[0], (len(options) ** free, steps, 1))
-        plans[:, :free] = list(itertools.product(options, repeat=free))
-        return seconds(lambda: copy(method).fit(*data, method.horizon, plans).plan_values(panel, plans))
+    def time_of(free_steps: int) -> float:
+        plans = np.tile(options[0], (choices**free_steps, steps, 1))
+        plans[:, :free_steps] = list(itertools.product(options, repeat=free_steps))
+        return seconds(lambda: copy(method).fit(train, val, method.horizon, plans).plan_values(panel, plans))
 
-    few, first = len(options), time_of(1)
-    return first + (max(0.0, time_of(2) - first) / (few**2 - few) * (few**steps - few) if steps > 1 else 0.0)
+    first = time_of(1)
+    if steps == 1:
+        return first
+    per_plan = max(0.0, time_of(2) - first) / (choices**2 - choices)
+    return first + per_plan * (choices**steps - choices)

@@ -1,6 +1,7 @@
 """Run the named measurements, or all of them, and print a table. Any KEY=VALUE is an override for `sweep`."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -9,8 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError, unknown
 from . import commands, fits, sweep
+from .timing import Row
 
-MEASUREMENTS = {
+MEASUREMENTS: dict[str, Callable[[], list[Row]]] = {
     "lightning": fits.lightning,
     "horizon": fits.horizon,
     "patients": fits.patients,
@@ -22,18 +24,25 @@ MEASUREMENTS = {
     "sweep": sweep.sweep,
 }
 
-if __name__ == "__main__":
-    names = [word for word in sys.argv[1:] if "=" not in word]
-    MEASUREMENTS["sweep"] = partial(sweep.sweep, *(word for word in sys.argv[1:] if "=" in word))
-    for name in set(names) - set(MEASUREMENTS):
-        sys.exit(f"Error: {unknown('measurement', name, MEASUREMENTS)}")
+
+def main(words: list[str]) -> None:
+    names = [word for word in words if "=" not in word]
+    overrides = [word for word in words if "=" in word]
+    measurements = MEASUREMENTS | {"sweep": partial(sweep.sweep, *overrides)}
+    for name in names:
+        if name not in measurements:
+            sys.exit(f"Error: {unknown('measurement', name, measurements)}")
     torch.set_num_threads(1)
     rows = []
     with threadpool_limits(1):
-        for name in names or MEASUREMENTS:
+        for name in names or measurements:
             print(f"Measuring {name}. Leave the machine idle.", flush=True)
             try:
-                rows += MEASUREMENTS[name]()
+                rows += measurements[name]()
             except InputError as error:
                 print(f"Skipped: {error}")
     print(tabulate(rows, ["what", "measured", "target", "from"], "github", disable_numparse=True))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -6,9 +6,10 @@ from functools import partial
 from tempfile import TemporaryDirectory
 
 from ..measures.times import seconds
+from ..suites.identity import PACKAGE
 from .timing import Row, ratio
 
-COMMAND = [sys.executable, "-m", __name__.rsplit(".", 2)[0]]
+COMMAND = [sys.executable, "-m", f"{PACKAGE}.benchmark"]
 
 
 def _call(folder: str, arguments: str) -> None:
@@ -54,8 +55,9 @@ def startup() -> list[Row]:
             ),
         ]
         rows = [
-            ratio(f"{what} over importing pandas", goal, work, pandas, 7) for what, goal, work in commands
+            ratio(f"{what} over importing pandas", goal, work, pandas, repeats=7)
+            for what, goal, work in commands
         ]
         _call(folder, finished)
         rerun = seconds(partial(_call, folder, finished))
-        return [*rows, ("a rerun of 275 finished runs on 55 datasets", f"{rerun:.1f} s", "seconds", "")]
+        return [*rows, Row("a rerun of 275 finished runs on 55 datasets", f"{rerun:.1f} s", "seconds")]

@@ -9,7 +9,7 @@ from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 import torch
@@ -66,11 +66,13 @@ def _bare_loop(config: Training, horizon: int = 2) -> None:
     """The same network, batches, optimiser and validation, and nothing else."""
     split = Tumor().split(5.0, SEED)
     scaler = Scaler(split.train.panel)
-    train, val = (scaler(part.panel) for part in split[:2])
+    train = scaler(split.train.panel)
+    val = scaler(split.val.panel)
     network = HorizonRegressions(LSTM(), train.shape, horizon)
     batches = ShuffledBatches(train, config.batch_size, SEED)
     optimizer = Optimizer(list(network.parameters()), config.weight_decay, config.max_gradient_norm)
-    chunks, weight = [chunk for _, chunk in val.chunks()], len(batches) / float(train.mask.sum())
+    chunks = [chunk for _, chunk in val.chunks()]
+    weight = len(batches) / float(train.mask.sum())
     for epoch in range(config.epochs):
         network.train()
         for step, batch in enumerate(batches):
@@ -117,10 +119,9 @@ def cohort() -> list[Row]:
     curve = rows["x0"] * rows["x2"] + (rows["x1"].abs() > 1)
     rows = rows.assign(y=rows["y"] + curve, a0=rows["a0"].where(curve < 1.5, rows["a1"]))
     work = partial(fit, rows, **COLUMNS, horizon=2, method="ice", say=lambda line: None)
-    work()  # whatever is loaded on first use
-    return [
-        ("`fit --method ice` on 15,000 rows, after its imports", f"{seconds(work):.1f} s", "at most 10 s", "")
-    ]
+    work()  # The first call loads modules, and is not timed.
+    what = "`fit --method ice` on 15,000 rows, after its imports"
+    return [Row(what, f"{seconds(work):.1f} s", "at most 10 s")]
 
 
 def _fit_vitals(count: int) -> float:
@@ -132,30 +133,44 @@ def _fit_table(count: int) -> float:
     return seconds(partial(fit, rows, **COLUMNS, horizon=2, device="cpu", say=lambda line: None))
 
 
+class _Cost(NamedTuple):
+    seconds: float  # to fit
+    gigabytes: float  # that simulating and fitting add to the process
+
+
 def _scaling(name: str, timed: Callable[[int], float], count: int) -> list[Row]:
-    costs = []
-    for size in (10 * count, count):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            costs.append(fresh.submit(_cost, timed, size).result())
-    (long, large), (short, small) = costs
+    """The cost for ten times `count` patients, over that for `count`."""
+    large = _cost_in_new_process(timed, 10 * count)
+    small = _cost_in_new_process(timed, count)
     what = f"{name} on {10 * count:,} patients over {count:,}"
     return [
-        (f"{what}: time", f"{long / short:.1f}", "at most 11", f"{long:.1f} s and {short:.1f} s"),
-        (
-            f"{what}: peak memory beyond the imports",
-            f"{large / small:.1f}",
-            "at most 10",
-            f"{large:.2f} GB and {small:.2f} GB",
+        Row(
+            what=f"{what}: time",
+            measured=f"{large.seconds / small.seconds:.1f}",
+            target="at most 11",
+            amounts=f"{large.seconds:.1f} s and {small.seconds:.1f} s",
+        ),
+        Row(
+            what=f"{what}: peak memory beyond the imports",
+            measured=f"{large.gigabytes / small.gigabytes:.1f}",
+            target="at most 10",
+            amounts=f"{large.gigabytes:.2f} GB and {small.gigabytes:.2f} GB",
         ),
     ]
 
 
-def _cost(timed: Callable[[int], float], count: int) -> tuple[float, float]:
-    """Seconds to fit, and the gigabytes that simulating and fitting add to this process."""
+def _cost_in_new_process(timed: Callable[[int], float], count: int) -> _Cost:
+    """A process remembers only its highest use of memory, so each measurement needs its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_cost, timed, count).result()
+
+
+def _cost(timed: Callable[[int], float], count: int) -> _Cost:
     torch.set_num_threads(1)
     with threadpool_limits(1):
-        timed(30)  # whatever is loaded on first use
+        timed(30)  # The first call loads modules, and is not counted.
         before = psutil.Process().memory_info().rss
         taken = timed(count)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return taken, (peak - before) / 1e9
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit
+    return _Cost(seconds=taken, gigabytes=(peak - before) / 1e9)

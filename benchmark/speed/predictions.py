@@ -22,7 +22,7 @@ from deepblip import (
 )
 from deepblip.benchmark.commands.export import simulated_tables
 
-BRIEF = Training(epochs=1, batch_size=32)
+ONE_EPOCH = Training(epochs=1, batch_size=32)
 
 
 def timed(method: Method, predict: Callable[[], object]) -> float:
@@ -34,25 +34,24 @@ def timed(method: Method, predict: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    seconds, (train, val, test) = {}, Mimic(patients=200).split(1.0, 100)
-    table = simulated_tables(Linear(patients=300), 1.0, 100, 2)[0]
+    seconds = {}
+    train, val, test = Mimic(patients=200).split(1.0, 100)
+    table, _ = simulated_tables(Linear(patients=300), 1.0, 100, 2)
     for method in (
         DeepBlipRollout(
-            backbone=LSTM(), training=BRIEF, propensities=Propensities(training=BRIEF), device="cpu"
+            backbone=LSTM(), training=ONE_EPOCH, propensities=Propensities(training=ONE_EPOCH), device="cpu"
         ),
-        GNet(backbone=LSTM(), training=BRIEF, device="cpu"),
-        GNet(backbone=Transformer(), training=BRIEF, device="cpu"),
+        GNet(backbone=LSTM(), training=ONE_EPOCH, device="cpu"),
+        GNet(backbone=Transformer(), training=ONE_EPOCH, device="cpu"),
     ):
         name = f"{method.name} on the {type(method.backbone).__name__}"
         model = fit(
             table, id="id", time="time", outcome="y", treatments="a0,a1", horizon=2, method=method, say=str
         )
-        seconds[f"`predict` on 6,000 rows by {name}"] = timed(
-            model.method, partial(model.predict, table, say=str)
-        )
-        effect = partial(
-            method.fit(train.panel, val.panel, 5).effect, test.panel, np.ones((6, 2)), np.zeros((6, 2))
-        )
+        predict = partial(model.predict, table, say=str)
+        seconds[f"`predict` on 6,000 rows by {name}"] = timed(model.method, predict)
+        method.fit(train.panel, val.panel, 5)
+        effect = partial(method.effect, test.panel, np.ones((6, 2)), np.zeros((6, 2)))
         seconds[f"`effect` on the ICU data by {name}"] = timed(method, effect)
     Path("seconds.json").write_text(json.dumps(seconds))
 

@@ -22,26 +22,26 @@ def sweep(*overrides: str) -> list[Row]:
     """Both sweeps run at once, each on one thread, so that whatever slows the machine slows each."""
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", f"{PACKAGE}.benchmark", *SWEEP.split(), *overrides]
-        now, then = map(_cpu_seconds, [_start(site, command) for site in _sites(Path(folder))])
+        processes = [_start(site, command) for site in _sites(Path(folder))]
+        now, then = map(_cpu_seconds, processes)
     what = f"CPU time of one seed of `mimic_long_horizon`, over commit {EARLIER}'s"
-    return [(what, f"{now / then:.2f}", "at most 0.6", f"{now:.0f} s and {then:.0f} s")]
+    return [Row(what, f"{now / then:.2f}", "at most 0.6", f"{now:.0f} s and {then:.0f} s")]
 
 
 def rollouts() -> list[Row]:
+    command = [sys.executable, "-P", str(Path(__file__).with_name("predictions.py"))]
     with TemporaryDirectory() as folder:
-        sites, command = (
-            _sites(Path(folder)),
-            [sys.executable, "-P", str(Path(__file__).with_name("predictions.py"))],
-        )
-        for process in [_start(site, command) for site in sites]:
-            _cpu_seconds(process)
+        sites = _sites(Path(folder))
+        processes = [_start(site, command) for site in sites]
+        for process in processes:
+            _cpu_seconds(process)  # This waits for it. The script writes down its own times.
         now, then = (json.loads((site / "seconds.json").read_text()) for site in sites)
     return [
-        (
-            f"speed of {what}, over commit {EARLIER}'s",
-            f"{then[what] / taken:.1f}",
-            "at least 4",
-            f"{taken:.1f} s and {then[what]:.1f} s",
+        Row(
+            what=f"speed of {what}, over commit {EARLIER}'s",
+            measured=f"{then[what] / taken:.1f}",
+            target="at least 4",
+            amounts=f"{taken:.1f} s and {then[what]:.1f} s",
         )
         for what, taken in now.items()
     ]

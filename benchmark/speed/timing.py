@@ -2,18 +2,29 @@
 
 from collections.abc import Callable
 from statistics import median
+from typing import NamedTuple
 
 from ..measures.times import seconds
 
-Row = tuple[str, str, str, str]  # what, the figure, its target, and the amounts behind it
+
+class Row(NamedTuple):
+    what: str
+    measured: str
+    target: str
+    amounts: str = ""  # the times or sizes that the figure comes from
 
 
 def ratio(
-    what: str, target: str, top: Callable[[], object], bottom: Callable[[], object], repeats: int
+    what: str, target: str, top: Callable[[], object], bottom: Callable[[], object], *, repeats: int
 ) -> Row:
-    """The two are timed in turn, so that a machine whose speed drifts slows both."""
-    pairs = [(seconds(top), seconds(bottom)) for _ in range(repeats)]
-    ratios = [a / b for a, b in pairs]
-    amounts = " and ".join(f"{median(times):.3g} s" for times in zip(*pairs, strict=True))
-    spread = f"; {min(ratios):.2f} to {max(ratios):.2f} in {repeats} pairs" if repeats > 1 else ""
-    return what, f"{median(ratios):.2f}", target, amounts + spread
+    """The time of `top` over that of `bottom`. They take turns, so that a drift in speed affects both."""
+    top_times = []
+    bottom_times = []
+    for _ in range(repeats):
+        top_times.append(seconds(top))
+        bottom_times.append(seconds(bottom))
+    ratios = [a / b for a, b in zip(top_times, bottom_times, strict=True)]
+    amounts = f"{median(top_times):.3g} s and {median(bottom_times):.3g} s"
+    if repeats > 1:
+        amounts += f"; {min(ratios):.2f} to {max(ratios):.2f} in {repeats} pairs"
+    return Row(what, f"{median(ratios):.2f}", target, amounts)

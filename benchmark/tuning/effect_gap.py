@@ -40,7 +40,7 @@ def head_gap(context: FitContext, heads: HeadPredictions) -> float:
     A head's target is the yardstick's prediction from the next observed history, so it holds one real step
     beyond what the head reads.
     """
-    val = context.steps[1]
+    _, val = context.steps
     key = "tail_targets", fingerprint(context.plans)
     targets = context.once(key, lambda: _head_targets(context, heads.tails))
     counted = torch.stack([val.windows(min(len(tail), 1)).mask for tail in heads.tails], dim=-1)
@@ -50,11 +50,13 @@ def head_gap(context: FitContext, heads: HeadPredictions) -> float:
 
 
 def _head_targets(context: FitContext, tails: list[Tail]) -> Tensor:
+    """[patients, steps, tails]. The first tail is empty, and its target is the observed outcome."""
     scaler = context.scaler
     plans = [np.array(tail) * scaler.treatments.deviation + scaler.treatments.mean for tail in tails[1:]]
     means = [_yardstick(context, methodcaller("outcome", context.val_panel, plan)) for plan in plans]
     later = [shift(scaler.outcomes(mean), 1) for mean in means]
-    return torch.stack([context.steps[1].outcomes, *later], dim=-1)
+    _, val = context.steps
+    return torch.stack([val.outcomes, *later], dim=-1)
 
 
 def _yardstick(context: FitContext, estimate: Callable[[Method], Array]) -> Array:

@@ -12,7 +12,7 @@ import optuna
 
 EPOCH_SHARE = 0.2
 KEPT_PERCENT = 20
-FEWEST_SCREENED = 5  # a smaller search saves nothing by it
+FEWEST_SCREENED = 5  # A search with fewer trials would save no time by screening them.
 
 
 def screening_epochs(epochs: int) -> int:

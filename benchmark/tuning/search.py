@@ -35,11 +35,14 @@ class TrialTracker(Tracker):
 
 
 def trial_name(row: dict[str, Any]) -> str:
-    return f"{row['method']} {row['part']} trial {row['number']}" + " (short)" * row.get("screening", False)
+    name = f"{row['method']} {row['part']} trial {row['number']}"
+    return f"{name} (short)" if row.get("screening") else name
 
 
 @dataclass
 class Verdict:
+    """The results of one search, with a row for each trial."""
+
     method: str
     part: str
     rows: list[dict[str, Any]]
@@ -57,8 +60,12 @@ class Verdict:
 
 class Tuner:
     def __init__(self, plan: Plan, store: Store, space_name: str, say: Callable[[str], None]) -> None:
-        self.plan, self.store, self.space_name, self.say = plan, store, space_name, say
-        self.folder, self.tuned = store.tuning / plan.dataset, Tuned(store, plan.dataset)
+        self.plan = plan
+        self.store = store
+        self.space_name = space_name
+        self.say = say
+        self.folder = store.tuning / plan.dataset
+        self.tuned = Tuned(store, plan.dataset)
         self.verdicts: list[Verdict] = []
         self.first_stages: dict[str, Flat] = {}
 
@@ -66,11 +73,14 @@ class Tuner:
         self.store.make(self.folder)
         self.logbook = Logbook(lambda: TrialTracker(self.store, self.plan.dataset), self.say)
         with placement.open(self.say) as pool:
-            self._run_searches([self.plan.trials(s, {}) for s in self.plan.first_stages.values()], pool)
-            self._run_searches([self.plan.trials(s, self._frozen(s)) for s in self.plan.rest.values()], pool)
+            first_stages = [self.plan.trials(search, {}) for search in self.plan.first_stages.values()]
+            self._run_searches(first_stages, pool)
+            rest = [self.plan.trials(search, self._frozen(search)) for search in self.plan.rest.values()]
+            self._run_searches(rest, pool)
         return self.verdicts
 
     def _frozen(self, search: Search) -> Flat:
+        """The settings that were chosen for the first stage of this search's method."""
         return self.plan.suite.gathered(
             search.method, search.backbone, lambda name: self.first_stages.get(name, {})
         )
@@ -79,41 +89,49 @@ class Tuner:
         return read_finished(self.folder / f"{trial.run_id}.json")
 
     def _run_searches(self, searches: list[list[Trial]], pool: Pool) -> None:
-        rows: dict[str, dict[str, Any]] = {}
-        screened = {
-            trial.run_id: short
-            for search in searches
-            for trial in search
-            if len(search) >= FEWEST_SCREENED and (short := self.plan.screening(trial))
-        }
-        short_rows = {
-            trial.run_id: row for trial, row in self._rows(list(screened.values()), pool, "short runs")
-        }
-        for search in (search for search in searches if search[0].run_id in screened):
-            found = [short_rows[screened[trial.run_id].run_id] for trial in search]
-            kept = survivors([row.get("score") for row in found])
-            for i in set(range(len(search))) - kept:
-                rows[search[i].run_id] = found[i] | (
-                    {"status": _PRUNED} if found[i]["status"] == "ok" else {}
-                )
+        rows = self._screen(searches, pool)
         search_of = {trial.run_id: search for search in searches for trial in search}
         full = [trial for search in searches for trial in search if trial.run_id not in rows]
         for trial, row in self._rows(full, pool, "trials"):
-            rows[trial.run_id], search = row, search_of[trial.run_id]
+            rows[trial.run_id] = row
+            search = search_of[trial.run_id]
             if all(other.run_id in rows for other in search):
-                self._choose(search, Verdict(trial.method, trial.part, [rows[t.run_id] for t in search]))
+                search_rows = [rows[other.run_id] for other in search]
+                self._choose(search, Verdict(trial.method, trial.part, search_rows))
+
+    def _screen(self, searches: list[list[Trial]], pool: Pool) -> dict[str, dict[str, Any]]:
+        """Give the trials their short runs. It returns the rows of those that go no further, by run id."""
+        short_of = {}
+        for search in searches:
+            if len(search) >= FEWEST_SCREENED:
+                for trial in search:
+                    if short := self.plan.screening(trial):
+                        short_of[trial.run_id] = short
+        finished = self._rows(list(short_of.values()), pool, "short runs")
+        short_rows = {short.run_id: row for short, row in finished}
+
+        stopped = {}
+        for search in searches:
+            if search[0].run_id not in short_of:
+                continue
+            rows = [short_rows[short_of[trial.run_id].run_id] for trial in search]
+            kept = survivors([row.get("score") for row in rows])
+            for i, (trial, row) in enumerate(zip(search, rows, strict=True)):
+                if i not in kept:
+                    status = _PRUNED if row["status"] == "ok" else row["status"]
+                    stopped[trial.run_id] = row | {"status": status}
+        return stopped
 
     def _rows(self, trials: list[Trial], pool: Pool, what: str) -> Iterator[tuple[Trial, dict[str, Any]]]:
         """Each trial's row as it finishes. It is stored and logged first."""
         data_key = "tuning", self.plan.observed.fingerprint
         jobs = [
             Job(
-                run_trial,
-                trial,
-                data_key,
-                None,
-                trial.run_id,
-                f"{trial.method} {trial.part}, trial {trial.run_id}",
+                function=run_trial,
+                item=trial,
+                data_key=data_key,
+                group=trial.run_id,
+                name=f"{trial.method} {trial.part}, trial {trial.run_id}",
             )
             for trial in trials
         ]
@@ -136,24 +154,25 @@ class Tuner:
         winner = trials[verdict.best]
         if winner.part == FIRST_STAGE:
             self.first_stages[winner.method] = winner.values
-        how = {
+        choice: dict[str, Any] = {
+            "settings": winner.values,
+            "score": verdict.rows[verdict.best]["score"],
             "space": self.space_name,
             "trials": len(trials),
-            **({"budget": self.plan.budget} if len(trials) < self.plan.budget else {}),
+        }
+        if len(trials) < self.plan.budget:  # The space had no more distinct candidates.
+            choice["budget"] = self.plan.budget
+        choice |= {
             "failed": verdict.failed,
             "pruned": sum(row["status"] == _PRUNED for row in verdict.rows),
             "horizons": list(winner.scored_at),
             **asdict(self.plan.point),
             "finished_at": max(row["finished_at"] for row in verdict.rows),
         }
-        choice = {"settings": winner.values, "score": verdict.rows[verdict.best]["score"], **how}
         self.tuned.save(winner.method, winner.part, choice)
 
 
 def _line(row: dict[str, Any]) -> str:
-    result = (
-        f"FAILED: {row['error']}"
-        if row["error"]
-        else f"score {row['score']:.5g} ({row['fit_seconds']:.0f} s)"
-    )
-    return f"{trial_name(row)}: {result}"
+    if row["error"]:
+        return f"{trial_name(row)}: FAILED: {row['error']}"
+    return f"{trial_name(row)}: score {row['score']:.5g} ({row['fit_seconds']:.0f} s)"

@@ -61,36 +61,40 @@ class BackboneRanges(BaseModel):
 class Space(_Strict):
     description: str = ""
     start_at_defaults: bool = False
-    then_change: dict[str, bool | int | float | str] = {}  # in the next trial, by the last part of a key
+    # The settings that the next trial changes from their defaults, each named by the last part of its key.
+    then_change: dict[str, bool | int | float | str] = {}
     training: Ranges = {}
     backbone: dict[str, BackboneRanges] = {}
     method: dict[str, Ranges] = {}  # a method's own settings
     first_stage: dict[str, Ranges] = {}  # those of them that belong to its first stage
 
-    def _fixed(self, ranges: Ranges) -> list[Flat]:
+    def fixed_trials(self, ranges: Ranges) -> list[Flat]:
         """The trials that come before the random ones, as changes to the default settings."""
         names = {key: key.rpartition(".")[2] for key in ranges}
         changes = {key: self.then_change[name] for key, name in names.items() if name in self.then_change}
-        return [{}] * self.start_at_defaults + [changes] * bool(changes)
+        trials: list[Flat] = []
+        if self.start_at_defaults:
+            trials.append({})
+        if changes:
+            trials.append(changes)
+        return trials
 
     def network(self, backbone: str, backbone_key: str, training_key: str) -> Ranges:
         """The ranges of a network whose settings a method keeps under these two keys."""
         own = self.backbone.get(backbone, BackboneRanges.model_validate({}))
         ranges = {f"{backbone_key}.{key}": value for key, value in (own.model_extra or {}).items()}
-        return ranges | {
-            f"{training_key}.{key}": value for key, value in (self.training | own.training).items()
-        }
+        training = self.training | own.training
+        return ranges | {f"{training_key}.{key}": value for key, value in training.items()}
 
 
 def load_space(catalog: Catalog, name: str) -> Space:
-    """With the ranges under `search` in a method's own file, unless the space has some for that method."""
+    """The named space. A method that it gives no ranges takes those under `search` in its own file."""
     catalog.require("search", name)
     own = {}
     for method in catalog.names("method"):
+        written = catalog.entry("method", method).get("search", {})
         try:
-            own[method] = TypeAdapter(Ranges).validate_python(
-                catalog.entry("method", method).get("search", {})
-            )
+            own[method] = TypeAdapter(Ranges).validate_python(written)
         except ValidationError as error:
             raise InputError(
                 f"Cannot read 'search' in {catalog.files['method'][method]}. Give each setting a list of "
@@ -109,12 +113,15 @@ def load_space(catalog: Catalog, name: str) -> Space:
 
 
 def candidates(ranges: Ranges, inputs: int, seed: int, count: int) -> list[Flat]:
-    """Up to `count` distinct ones. The same ranges give the same, and a larger count only adds to them."""
+    """Up to `count` distinct candidates. The same ranges give the same, and a larger count only adds more."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed % 2**32))
     drawn: list[Flat] = []
     for _ in range(DRAWS_PER_TRIAL * count):
-        if len(drawn) < count and (values := _draw(study.ask(), ranges, inputs)) not in drawn:
+        if len(drawn) == count:
+            break
+        values = _draw(study.ask(), ranges, inputs)
+        if values not in drawn:
             drawn.append(values)
     return drawn
 
@@ -125,9 +132,7 @@ def _draw(trial: optuna.Trial, ranges: Ranges, inputs: int) -> Flat:
         if isinstance(choice, LogRange):
             values[key] = float(f"{trial.suggest_float(key, choice.low, choice.high, log=True):.3g}")
         elif isinstance(choice, Relative):
-            group = key.rpartition(".")[0]
-            sizes = {k.rpartition(".")[2]: v for k, v in values.items() if k.rpartition(".")[0] == group}
-            sizes = {name: size for name, size in sizes.items() if isinstance(size, int)} | {INPUTS: inputs}
+            sizes = _sizes_beside(key, values) | {INPUTS: inputs}
             if choice.of not in sizes:
                 raise unknown(f"size for {key} to be a multiple of", choice.of, sizes)
             size = sizes[choice.of] * trial.suggest_categorical(key, choice.times)
@@ -135,3 +140,14 @@ def _draw(trial: optuna.Trial, ranges: Ranges, inputs: int) -> Flat:
         else:
             values[key] = trial.suggest_categorical(key, choice)
     return values
+
+
+def _sizes_beside(key: str, values: Flat) -> dict[str, int]:
+    """The whole numbers among the `values` that are in the same group as `key`, by their last names."""
+    group, _, _ = key.rpartition(".")
+    sizes = {}
+    for other, value in values.items():
+        other_group, _, name = other.rpartition(".")
+        if other_group == group and isinstance(value, int):
+            sizes[name] = value
+    return sizes

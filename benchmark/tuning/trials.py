@@ -76,7 +76,8 @@ def with_scoring(settings: Config) -> Config:
 
 
 def run_trial(trial: Trial, workspace: Workspace, device: str) -> Record:
-    started, first_stage = time.perf_counter(), trial.part == FIRST_STAGE
+    started = time.perf_counter()
+    first_stage = trial.part == FIRST_STAGE
     try:
         require_planned_code(trial.identity, workspace.data.fingerprint, with_scoring(trial.settings))
         method = build({**trial.settings, "seed": trial.seed, "device": device}, Method, trial.method)

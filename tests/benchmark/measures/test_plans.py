@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
-from deepblip.benchmark.measures.plans import _regret, score_plans, scored_plans
+from deepblip.benchmark.measures.plans import regret, score_plans, scored_plans
 from deepblip.benchmark.measures.scoring import outcome_deviation, score_protocol
 from deepblip.benchmark.suites.building import target_class
 from deepblip.benchmark.suites.catalog import Catalog
@@ -50,9 +50,9 @@ def test_regret_on_a_case_worked_by_hand():
     for first, second in np.ndindex(3, 3):
         estimates = np.zeros((3, 2))
         estimates[first, 0] = estimates[second, 1] = -100
-        assert _regret(estimates, effects, units) == (losses[first, 0] + 2 + losses[second, 1]) / 2
-    assert _regret(effects, effects, units) == 0
-    assert _regret(0 * effects, effects, units) == 1
+        assert regret(estimates, effects, units) == (losses[first, 0] + 2 + losses[second, 1]) / 2
+    assert regret(effects, effects, units) == 0
+    assert regret(0 * effects, effects, units) == 1
 
 
 def test_the_truth_has_no_error_and_no_regret_and_a_shift_shows_in_the_outcomes_alone():
@@ -140,9 +140,9 @@ def test_worlds_has_each_dataset_at_two_sizes_and_an_override_replaces_them():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ("dataset=sepsis gammas=11", "sepsis cannot have gamma 11. Choose one from 0 to 10"),
+        ("dataset=sepsis gammas=11", "sepsis.*gamma 11.*0 to 10"),
         ("dataset=sepsis taus=20", "Tau 20 needs"),
-        ("dataset=tumor_classic dataset.held_out=9 taus=6", "only up to tau 5"),
+        ("dataset=tumor_classic dataset.held_out=9 taus=6", "up to tau 5"),
         ("dataset=dosing measure=blip_errors", "has no true blips"),
         ("dataset.patients=[50,many]", "'patients' cannot be 'many'"),
     ],

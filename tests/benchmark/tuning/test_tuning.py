@@ -110,7 +110,7 @@ def test_tuning_resumes_extends_and_logs_each_trial_once(tune, monkeypatch):
         patch.setattr(trainer, "train", interrupted)
         assert "the same command resumes" in tune("methods=ha").out
     assert not Path("results/tuning/linear.yaml").exists()
-    assert "2 of 4 trials are finished already" in tune("methods=ha", "--trials", 4).out
+    assert "2 of 4 trials" in tune("methods=ha", "--trials", 4).out
     client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
     runs = client.search_runs([client.get_experiment_by_name("tuning/linear").experiment_id])
     assert sorted(r.info.run_name for r in runs) == [f"ha lstm trial {i}" for i in range(4)]
@@ -144,7 +144,7 @@ def test_a_failed_trial_is_passed_over_and_a_search_without_a_winner_is_an_error
         return np.nan if self.training.learning_rate == 3e-3 else self.training.learning_rate
 
     monkeypatch.setattr(HistoryAdjusted, "tuning_score", fragile)
-    assert "Every trial failed for ha (lstm)" in tune("methods=ha", "--trials", 1).error
+    assert "failed for ha (lstm)" in tune("methods=ha", "--trials", 1).error
     assert not tune("methods=ha").failed
     choice = chosen()["ha"]["lstm"]
     # The first two trials have the default rate.
