@@ -28,7 +28,7 @@ from .commands.reference import publish, verify
 from .suites.catalog import Catalog
 
 if TYPE_CHECKING:
-    from .pool.choice import Placement
+    from .pool.placement import Placement
 
 app = typer.Typer(
     help="Compare estimators of treatment effects over time.",
@@ -95,7 +95,7 @@ def tune(
 def _placement(
     catalog: Catalog, device: str, jobs: int | None, scheduler: str | None, timeout: float | None
 ) -> "Placement":
-    from .pool.choice import Placement
+    from .pool.placement import Placement
 
     placement = Placement(
         device=device, jobs=jobs, scheduler=scheduler, config_dir=catalog.folder, timeout=timeout

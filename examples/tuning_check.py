@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
-from deepblip.benchmark.pool.choice import Placement
+from deepblip.benchmark.pool.placement import Placement
 from deepblip.benchmark.running.runner import complete_grid
 from deepblip.benchmark.storage.names import digest
 from deepblip.benchmark.storage.store import Store, read_records

@@ -177,5 +177,5 @@ class CausalTransformer(PathMethod):
         # Every step of a rollout has these covariates: zeros, and the flag that they are masked.
         unseen = mask_covariates(batch, torch.full_like(batch.lengths, -1)).covariates[0, 0]
         return torch.stack(
-            [self.network._roll_out_path(start, batch.static, plan, unseen) for plan in plans], dim=-1
+            [self.network.roll_out_path(start, batch.static, plan, unseen) for plan in plans], dim=-1
         )

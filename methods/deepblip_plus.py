@@ -152,7 +152,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         network, held_out = self._fit_local_blips(context)
         self.log = context.log
         counted = lag_mask(held_out, horizon)
-        errors = predict(network._lag_errors, held_out, context.device) * counted
+        errors = predict(network.lag_errors, held_out, context.device) * counted
         return float((errors.sum(dim=(0, 1)) / counted.sum(dim=(0, 1))).mean())
 
     def _window_blips(self, batch: Batch) -> Tensor:

@@ -136,7 +136,7 @@ class DeepBlipRollout(NeuralMethod):
         def compute() -> list[Batch]:
             terms = Terms(context.steps[0], torch.as_tensor(self._binary))
             train, val = (batch.attach(features=terms(batch.treatments)) for batch in context.steps)
-            binary = torch.as_tensor(binary_columns(train._terms[train.mask > 0].numpy()))
+            binary = torch.as_tensor(binary_columns(train.terms[train.mask > 0].numpy()))
             means = term_means(context, self.propensities, train, val, binary)
             return [
                 batch.attach(**batch.extras, means=own_means)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from tabulate import tabulate
 
-from ..pool.choice import Placement
+from ..pool.placement import Placement
 from ..running.estimate import TimeEstimator, duration, grid_summary
 from ..running.reasons import recomputation_notes
 from ..running.runner import pending_cells

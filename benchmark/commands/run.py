@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...datasets.core.errors import InputError
 from ..measures import TIMES
-from ..pool.choice import Placement
+from ..pool.placement import Placement
 from ..report.summary import printed_summary
 from ..running.progress import RunProgress
 from ..running.runner import complete_grid, pending_cells

@@ -6,13 +6,13 @@ from pathlib import Path
 from tabulate import tabulate
 
 from ...datasets.core.errors import InputError
-from ..pool.choice import Placement
+from ..pool.placement import Placement
 from ..storage.store import Store
 from ..suites.building import Config
 from ..suites.catalog import Catalog
 from ..suites.suite import Suite, suite_parts
 from ..suites.tuned import dataset_name
-from ..tuning.agenda import Plan
+from ..tuning.agenda import Agenda
 from ..tuning.search import Tuner
 from ..tuning.space import load_space
 from .interruption import resumable
@@ -32,18 +32,19 @@ def tune(
 ) -> None:
     store = Store(results)
     parts = _parts_to_tune(suite_parts(catalog, suite, overrides))
-    # Every plan is made, and so checked, before the first one trains.
-    plans = [Plan(part, load_space(catalog, space), trials) for part in parts]
-    for plan in plans:
-        tuner = Tuner(plan, store, space, console.print)
-        point = plan.point
+    # Every agenda is made, and so checked, before the first one trains.
+    agendas = [Agenda(part, load_space(catalog, space), trials) for part in parts]
+    for agenda in agendas:
+        tuner = Tuner(agenda, store, space, console.print)
+        point = agenda.point
         console.print(
-            f"Tuning on {placement}: {len(plan.searches)} searches of {plan.budget} trials in '{space}'.\n"
-            f"Data: {plan.suite.simulator.describe()}; "
+            f"Tuning on {placement}: "
+            f"{len(agenda.searches)} searches of {agenda.budget} trials in '{space}'.\n"
+            f"Data: {agenda.suite.simulator.describe()}; "
             f"gamma {point.gamma:g}, tau {point.tau}, seed {point.seed}."
         )
         if dry_run:
-            rows = [(search.method, search.part, ", ".join(search.ranges)) for search in plan.searches]
+            rows = [(search.method, search.part, ", ".join(search.ranges)) for search in agenda.searches]
             console.print(tabulate(rows, ["method", "part", "keys"]))
         else:
             _search(tuner, placement)

@@ -73,6 +73,7 @@ BUILT_IN = {
 STORED = {
     "rmse": Metric("rmse", BUILT_IN["rmse"].title, has_units=True),
     "plans_rmse": Metric("plans_rmse", "RMSE over several plans", has_units=True),
+    "rules_rmse": Metric("rules_rmse", "RMSE over several rules", has_units=True),
     "outcome_rmse_percent": Metric("outcome_rmse_percent", "RMSE of the outcome, in percent"),
 }
 

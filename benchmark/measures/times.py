@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...datasets import InputError, Panel
+from ...datasets import InputError, Panel, Split
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Method
 from ...methods.planning.plans import corners
@@ -21,16 +21,15 @@ SHORT = 0.5  # Work that takes fewer seconds is timed REPEATS times, and the med
 REPEATS = 5
 
 
-def measure_times(
-    method: Method, panel: Panel, fit_seconds: float, predict_seconds: float
-) -> dict[str, float]:
-    """The columns of `measure=times`."""
+def measure_times(method: Method, split: Split, predict_seconds: float) -> dict[str, float]:
+    """The columns of `measure=times`, for a method that was fitted on this `split`."""
+    panel = split.test.panel
     plan, baseline = method.plans[:2]
     options = corners(baseline[0], plan[0])
     plans = len(options) ** (method.horizon + 1)
     if predict_seconds < SHORT:
         predict_seconds = steady_seconds(lambda: method.effect(panel, plan, baseline))
-    planning = _planning_time(method, panel, options, plans)
+    planning = _planning_time(method, split, options, plans)
 
     stages = method.log.stages
     times = {"epoch_seconds": sum(s.seconds / len(s.train_loss) for s in stages.values() if s.train_loss)}
@@ -64,10 +63,11 @@ class _PlanningTime(NamedTuple):
     extrapolated: bool
 
 
-def _planning_time(method: Method, panel: Panel, options: Array, plans: int) -> _PlanningTime:
+def _planning_time(method: Method, split: Split, options: Array, plans: int) -> _PlanningTime:
     """The time to find the best of all the `plans` that the `options` at each step give."""
+    panel = split.test.panel
     if not method.supports.new_plans:
-        return _PlanningTime(_refitting_seconds(method, panel, options), extrapolated=True)
+        return _PlanningTime(_refitting_seconds(method, split, options), extrapolated=True)
     if plans > method.max_plans:
         # A method that has blips searches locally among so many. Another refuses, before any work.
         with suppress(InputError):
@@ -96,21 +96,20 @@ def _search_seconds(method: Method, panel: Panel, plans: int) -> float:
     return one + per_plan * (plans - 1)
 
 
-def _refitting_seconds(method: Method, panel: Panel, options: Array) -> float:
+def _refitting_seconds(method: Method, split: Split, options: Array) -> float:
     """The time to train for all plans, extrapolated linearly from two refits.
 
     One refit has every choice at the first step, and the other at the first two. These plans share their
     endings about as much as all plans do, which matters to a method that learns each ending once.
     """
-    assert method._data is not None
-    train, val = method._data
+    train, val, test = (part.panel for part in split)
     steps = method.horizon + 1
     choices = len(options)
 
     def time_of(free_steps: int) -> float:
         plans = np.tile(options[0], (choices**free_steps, steps, 1))
         plans[:, :free_steps] = list(itertools.product(options, repeat=free_steps))
-        return seconds(lambda: copy(method).fit(train, val, method.horizon, plans).plan_values(panel, plans))
+        return seconds(lambda: copy(method).fit(train, val, method.horizon, plans).plan_values(test, plans))
 
     first = time_of(1)
     if steps == 1:

@@ -128,7 +128,7 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> RunResult:
         if BLIP_ERRORS in cell.measures:
             blip_errors = binned_errors(blips, split, cell.tau)
     if TIMES in cell.measures:
-        metrics |= measure_times(method.at_horizon(cell.tau), split.test.panel, fit_seconds, predict_seconds)
+        metrics |= measure_times(method.at_horizon(cell.tau), split, predict_seconds)
     if error := score_error(metrics):
         raise FloatingPointError(error)
 

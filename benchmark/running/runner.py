@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import Console
 
-from ..pool.choice import Placement
+from ..pool.placement import Placement
 from ..report.mlflow_summary import SuiteTracker
 from ..report.summary import printed_summary
 from ..storage.names import digest

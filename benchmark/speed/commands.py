@@ -6,7 +6,7 @@ from functools import partial
 from tempfile import TemporaryDirectory
 
 from ..measures.times import seconds
-from ..suites.identity import PACKAGE
+from ..suites.source import PACKAGE
 from .timing import Row, ratio
 
 COMMAND = [sys.executable, "-m", f"{PACKAGE}.benchmark"]

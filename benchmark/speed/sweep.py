@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...datasets.core.errors import InputError
-from ..suites.identity import PACKAGE, ROOT
+from ..suites.source import PACKAGE, ROOT
 from .timing import Row
 
 EARLIER = "664127f"  # the last commit whose simulations took 32 and 50 samples

@@ -34,7 +34,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ...datasets import InputError, Simulator
 from ...datasets.core.errors import unknown
-from ...datasets.core.harder import KEYS as HARDER_KEYS
+from ...datasets.core.harder import HARDER_KEYS
 from ...methods import Backbone, Method, Training
 from ..storage.names import flatten
 from .building import Config, first_line, target_class

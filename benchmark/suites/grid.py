@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ...datasets import InputError, Simulator, Split
 from ...datasets.core.checks import check_effects, check_factual
-from ...datasets.core.harder import KEYS as HARDER_KEYS
+from ...datasets.core.harder import HARDER_KEYS
 from ...methods import Method
 from ...methods.core.checks import require_windows
 from ...methods.core.oracle import Oracle
@@ -118,7 +118,7 @@ class Grid:
     @cached_property
     def data_columns(self) -> dict[str, str]:
         """How the result table names this data. Rows with different `data_id`s are never pooled."""
-        name = self.simulator._name
+        name = self.simulator.name_in_results
         identity = self.simulator.identity()
         if self.simulator.revision > 1:
             identity = identity | {"revision": self.simulator.revision}
@@ -302,8 +302,8 @@ def _cell(suite: Suite, configured: _ConfiguredMethod, data: _Data, tau: int, ho
 def _check_truth(suite: Suite, split: Split) -> None:
     if BLIP_ERRORS in suite.measures and not split.test.truth.additive:
         raise InputError(
-            f"The effects of {suite.simulator._name} do not add up, so it has no true blips. Leave out "
-            "measure=blip_errors, or use measure=plans."
+            f"The effects of {suite.simulator.name_in_results} do not add up, so it has no true blips. "
+            "Leave out measure=blip_errors, or use measure=plans."
         )
     for tau in suite.axes.taus:
         plans = list(scored_plans(split.train.panel, tau).values())

@@ -39,7 +39,7 @@ def dataset_name(simulator: Simulator) -> str:
     source = identity["source"]
     if source == "table":  # this source reads any hospital's table, so the cohort tells them apart
         source = f"table-{identity['cohort']}"
-    return simulator._name if source == "simulated" else f"{simulator._name}-{source}"
+    return simulator.name_in_results if source == "simulated" else f"{simulator.name_in_results}-{source}"
 
 
 def tuned_name(suite: Suite) -> str:
@@ -50,7 +50,7 @@ def tuned_name(suite: Suite) -> str:
 
 def _packaged_file(simulator: Simulator, direct_path: bool) -> Path:
     """The package's file for a simulator, which serves every source of vitals."""
-    name = simulator._name + WITH_PATH if direct_path else simulator._name
+    name = simulator.name_in_results + WITH_PATH if direct_path else simulator.name_in_results
     return PACKAGED / f"{name}.yaml"
 
 

@@ -40,7 +40,7 @@ class Search:
     ranges: Ranges
 
 
-class Plan:
+class Agenda:
     """The searches that a suite needs, and the observed patients that they all use."""
 
     def __init__(self, suite: Suite, space: Space, budget: int) -> None:

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..pool.choice import Placement
 from ..pool.dispatch import Pool, dispatch
 from ..pool.jobs import Job, Lost
+from ..pool.placement import Placement
 from ..storage.store import Record, Store, read_finished, read_records
 from ..storage.tracking import Logbook, Tracker
 from ..suites.config import Flat
 from ..suites.tuned import FIRST_STAGE, Tuned
-from .agenda import Plan, Search
+from .agenda import Agenda, Search
 from .screening import FEWEST_SCREENED, survivors
 from .trials import Trial, run_trial
 
@@ -59,29 +59,29 @@ class Verdict:
 
 
 class Tuner:
-    def __init__(self, plan: Plan, store: Store, space_name: str, say: Callable[[str], None]) -> None:
-        self.plan = plan
+    def __init__(self, agenda: Agenda, store: Store, space_name: str, say: Callable[[str], None]) -> None:
+        self.agenda = agenda
         self.store = store
         self.space_name = space_name
         self.say = say
-        self.folder = store.tuning / plan.dataset
-        self.tuned = Tuned(store, plan.dataset)
+        self.folder = store.tuning / agenda.dataset
+        self.tuned = Tuned(store, agenda.dataset)
         self.verdicts: list[Verdict] = []
         self.first_stages: dict[str, Flat] = {}
 
     def run(self, placement: Placement) -> list[Verdict]:
         self.store.make(self.folder)
-        self.logbook = Logbook(lambda: TrialTracker(self.store, self.plan.dataset), self.say)
+        self.logbook = Logbook(lambda: TrialTracker(self.store, self.agenda.dataset), self.say)
         with placement.open(self.say) as pool:
-            first_stages = [self.plan.trials(search, {}) for search in self.plan.first_stages.values()]
+            first_stages = [self.agenda.trials(search, {}) for search in self.agenda.first_stages.values()]
             self._run_searches(first_stages, pool)
-            rest = [self.plan.trials(search, self._frozen(search)) for search in self.plan.rest.values()]
+            rest = [self.agenda.trials(search, self._frozen(search)) for search in self.agenda.rest.values()]
             self._run_searches(rest, pool)
         return self.verdicts
 
     def _frozen(self, search: Search) -> Flat:
         """The settings that were chosen for the first stage of this search's method."""
-        return self.plan.suite.gathered(
+        return self.agenda.suite.gathered(
             search.method, search.backbone, lambda name: self.first_stages.get(name, {})
         )
 
@@ -105,7 +105,7 @@ class Tuner:
         for search in searches:
             if len(search) >= FEWEST_SCREENED:
                 for trial in search:
-                    if short := self.plan.screening(trial):
+                    if short := self.agenda.screening(trial):
                         short_of[trial.run_id] = short
         finished = self._rows(list(short_of.values()), pool, "short runs")
         short_rows = {short.run_id: row for short, row in finished}
@@ -124,7 +124,7 @@ class Tuner:
 
     def _rows(self, trials: list[Trial], pool: Pool, what: str) -> Iterator[tuple[Trial, dict[str, Any]]]:
         """Each trial's row as it finishes. It is stored and logged first."""
-        data_key = "tuning", self.plan.observed.fingerprint
+        data_key = "tuning", self.agenda.observed.fingerprint
         jobs = [
             Job(
                 function=run_trial,
@@ -138,7 +138,7 @@ class Tuner:
         known = {trial.run_id for trial in trials if self._finished(trial)}
         if known:
             self.say(f"{len(known)} of {len(jobs)} {what} are finished already.")
-        results = dispatch(jobs, lambda _: self.plan.observed, pool, self._finished)
+        results = dispatch(jobs, lambda _: self.agenda.observed, pool, self._finished)
         for count, (trial, result) in enumerate(results, start=1):
             if trial.run_id not in known:
                 record = trial.record(result.reason) if isinstance(result, Lost) else result
@@ -160,13 +160,13 @@ class Tuner:
             "space": self.space_name,
             "trials": len(trials),
         }
-        if len(trials) < self.plan.budget:  # The space had no more distinct candidates.
-            choice["budget"] = self.plan.budget
+        if len(trials) < self.agenda.budget:  # The space had no more distinct candidates.
+            choice["budget"] = self.agenda.budget
         choice |= {
             "failed": verdict.failed,
             "pruned": sum(row["status"] == _PRUNED for row in verdict.rows),
             "horizons": list(winner.scored_at),
-            **asdict(self.plan.point),
+            **asdict(self.agenda.point),
             "finished_at": max(row["finished_at"] for row in verdict.rows),
         }
         self.tuned.save(winner.method, winner.part, choice)

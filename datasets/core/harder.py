@@ -15,7 +15,7 @@ from .simulation import Simulation, Simulator, Split
 from .truth import Truth
 
 Share = Annotated[float, Field(ge=0, le=1)]
-KEYS = ("hidden", "dropped", "noise")
+HARDER_KEYS = ("hidden", "dropped", "noise")
 
 
 @settings
@@ -40,7 +40,7 @@ class Harder(Simulator):
     def __post_init__(self) -> None:
         # These are class variables elsewhere. The instance is frozen, so they are set in its dictionary.
         vars(self).update(
-            dataset_name=self.simulator._name,
+            dataset_name=self.simulator.name_in_results,
             revision=self.simulator.revision,
             gamma_range=self.simulator.gamma_range,
         )
@@ -52,7 +52,7 @@ class Harder(Simulator):
         return f"{self.simulator.describe()}, made harder"
 
     def identity(self) -> dict[str, Any]:
-        used = {f"harder.{key}": getattr(self, key) for key in KEYS if getattr(self, key)}
+        used = {f"harder.{key}": getattr(self, key) for key in HARDER_KEYS if getattr(self, key)}
         return self.simulator.identity() | used
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:

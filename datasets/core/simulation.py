@@ -85,16 +85,17 @@ class Simulator(ABC):
             raise InputError(f"Gamma cannot be {gamma}. Give a number, 0 or more.")
         if not low <= gamma <= high:
             raise InputError(
-                f"The dataset {self._name} cannot have gamma {gamma:g}. Choose one from {low:g} to {high:g}."
+                f"The dataset {self.name_in_results} cannot have gamma {gamma:g}. "
+                f"Choose one from {low:g} to {high:g}."
             )
 
     @property
-    def _name(self) -> str:
+    def name_in_results(self) -> str:
         return self.dataset_name or type(self).__name__.lower()
 
     def describe(self) -> str:
         """What the data is, for captions."""
-        return f"simulated {self._name} data"
+        return f"simulated {self.name_in_results} data"
 
     def identity(self) -> dict[str, Any]:
         """Everything but gamma and the seed that decides the data. Results that differ here never pool."""

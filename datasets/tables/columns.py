@@ -65,7 +65,7 @@ class Column:
         if is_new.any():
             shown = quoted_list(self.levels, limit=10)
             cause = f"did not occur in training. Use one of {shown}, or empty the cell."
-            raise table.refuse(name, is_new.argmax(), cause)
+            raise table.refusal(name, is_new.argmax(), cause)
         return values
 
 
@@ -153,7 +153,7 @@ def _arm_indices(values: Array, codes: tuple[float, ...]) -> Array:
 def _require_codes(table: Table, name: str, values: Array, codes: tuple[float, ...], shown: str) -> None:
     other = ~np.isin(values, codes) & ~np.isnan(values)
     if other.any():
-        raise table.refuse(name, other.argmax(), f"is not {shown}, as it was in training. Correct it.")
+        raise table.refusal(name, other.argmax(), f"is not {shown}, as it was in training. Correct it.")
 
 
 def _leave_out(table: Table, name: str, cause: str, needed: bool) -> None:

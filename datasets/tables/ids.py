@@ -17,11 +17,11 @@ def read_ids(table: Table, name: str) -> tuple[Array, list[str]]:
     text = pc.replace_substring_regex(as_text(table, name), r"[\s\pZ]+", " ")
     known = present(without(text, NO_ID))
     if not known.all():
-        raise table.refuse(name, known.argmin(), "is no id. Give every row its patient, or remove the row.")
+        raise table.refusal(name, known.argmin(), "is no id. Give every row its patient, or remove the row.")
     # A spreadsheet saves a long id as 1.23457E+15, which would merge patients.
     rounded = matches(text, r"^\d[.,]\d+[eE]\+\d\d$")
     if rounded.any():
-        raise table.refuse(name, rounded.argmax(), "is an id that was rounded. Save the ids as text.")
+        raise table.refusal(name, rounded.argmax(), "is an id that was rounded. Save the ids as text.")
     encoded = text.dictionary_encode()
     ids = encoded.dictionary.to_pylist()
     order = sorted(range(len(ids)), key=lambda i: (_with_padded_numbers(ids[i]), ids[i]))

@@ -159,7 +159,7 @@ class Table:
         value = self.labels.get(name, self.columns[name])[int(index)].as_py()
         return f"{value:g}" if isinstance(value, float) else str(value)
 
-    def refuse(self, name: str, index: int | np.integer, cause: str) -> InputError:
+    def refusal(self, name: str, index: int | np.integer, cause: str) -> InputError:
         """An error about one cell. `cause` follows the cell's value, and ends with the remedy."""
         value = self.columns[name][int(index)].as_py()
         cell = "an empty cell" if value is None else quoted(value)

@@ -108,7 +108,7 @@ def read_visits(table: Table, id_names: Sequence[str], time_name: str) -> tuple[
     repeated = (np.diff(ordered_times, prepend=np.nan) == 0) & (visits > 0)
     if repeated.any():
         row = repeated.argmax()
-        raise table.refuse(
+        raise table.refusal(
             time_name,
             order[row],
             f"repeats the time in {_row_before(table, id_names, order, row)}. Keep one row for each patient "
@@ -145,7 +145,7 @@ def read_timeline(
     def refusal(gap: int | np.integer, distance: str, rest: str) -> InputError:
         """An error about the row that ends this gap. `rest` follows the name of the row before it."""
         before = _row_before(table, id_names, order, later[gap])
-        return table.refuse(time_name, order[later[gap]], f"is {distance} after {before}, {rest}")
+        return table.refusal(time_name, order[later[gap]], f"is {distance} after {before}, {rest}")
 
     # The model's step cannot be applied if only one of the two tables has plain numbers as times.
     wanted = asked

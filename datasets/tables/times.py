@@ -63,7 +63,7 @@ def read_times(table: Table, name: str) -> Times:
     times = _from_text(table, name, text)
     readable = ~np.isnan(times.values)
     if not readable.any():
-        raise table.refuse(name, 0, f"is no time that can be read. {FORMS_REMEDY}")
+        raise table.refusal(name, 0, f"is no time that can be read. {FORMS_REMEDY}")
     _require(table, name, readable, f"cannot be read as a time like the others. {FORMS_REMEDY}")
     return times
 
@@ -100,7 +100,7 @@ def _labelled(distinct: pa.Array, codes: Array) -> Times | None:
 
 def _require(table: Table, name: str, good: Array, cause: str) -> None:
     if not good.all():
-        raise table.refuse(name, good.argmin(), cause)
+        raise table.refusal(name, good.argmin(), cause)
 
 
 def _seconds(column: pa.Array) -> Array:
@@ -190,7 +190,7 @@ def _midnights(table: Table, name: str, dates: pa.Array, codes: Array) -> Array:
         if differs.any():
             row = differs.argmax()
             both = f"{_as_date(midnights[row])} or {_as_date(rival_midnights[row])}"
-            raise table.refuse(name, row, f"could be {both}. Give --dates {best} or --dates {rival}.")
+            raise table.refusal(name, row, f"could be {both}. Give --dates {best} or --dates {rival}.")
     if needs_order.any():
         table.note(f"The dates in column {quoted(name)} are read {best}.")
     return midnights

@@ -58,7 +58,7 @@ def as_text(table: Table, name: str) -> pa.Array:
             column = column.cast(pa.int64())
         return column.cast(pa.large_string())
     except pa.ArrowException as error:
-        raise table.refuse(
+        raise table.refusal(
             name, present(column).argmax(), "is neither a number nor text. Convert the column, or remove it."
         ) from error
 
@@ -104,7 +104,7 @@ def numbers(table: Table, name: str, remedy: str = "Correct it, or empty the cel
 def checked(table: Table, name: str, found: Numbers, remedy: str) -> Array:
     """The values, if every cell is readable. A missing value that could be meant as zero gets a note."""
     if found.unreadable.any():
-        raise table.refuse(name, found.unreadable.argmax(), f"is not a number, nor a yes or no. {remedy}")
+        raise table.refusal(name, found.unreadable.argmax(), f"is not a number, nor a yes or no. {remedy}")
     column = table.columns[name]
     if is_text(column) and np.isnan(found.values).any():
         for word in pc.unique(column.filter(np.isnan(found.values))).drop_null().to_pylist():
@@ -182,7 +182,7 @@ def _decimal_mark(table: Table, name: str, text: pa.Array) -> str:
         return str(marks.pop())
     if not marks and table.separator != ";" and not matches(text, ",").any():
         return "."
-    raise table.refuse(
+    raise table.refusal(
         name,
         doubtful.argmax(),
         "has a decimal mark or a thousands mark. Give --decimal '.' or --decimal ','.",

@@ -29,7 +29,7 @@ def lagged_effects(blips: Tensor, treatments: Tensor) -> Tensor:
 
 def blipped_outcomes(blips: Tensor, batch: Batch) -> Tensor:
     """[N, T, J]: Y_{s+j} without the effects of A_{s+1} to A_{s+j}."""
-    effects = lagged_effects(blips, batch._terms)
+    effects = lagged_effects(blips, batch.terms)
     # At [t, m], this is the effect on Y_t of the treatments given m steps earlier.
     by_outcome = behind(effects, effects.shape[2] - 1).diagonal(dim1=2, dim2=3)
     later_effects = by_outcome.cumsum(dim=-1) - by_outcome
@@ -38,7 +38,7 @@ def blipped_outcomes(blips: Tensor, batch: Batch) -> Tensor:
 
 def treatment_residuals(batch: Batch) -> Tensor:
     """[N, T, F]: A_s - q."""
-    return batch._terms - batch.extras["means"]
+    return batch.terms - batch.extras["means"]
 
 
 class ConstantFit(NamedTuple):
@@ -55,7 +55,7 @@ def constant_fit(train: Batch, horizon: int) -> ConstantFit:
     The system is triangular: lag j involves only the blips of the lags up to j.
     """
     chunks = [chunk for _, chunk in train.chunks()]
-    features = train._terms.shape[-1]
+    features = train.terms.shape[-1]
     blips = torch.zeros(horizon + 1, features)
     slopes = []
     variances = []
@@ -78,7 +78,7 @@ def _lag_moments(chunks: list[Batch], blips: Tensor) -> tuple[Tensor, int]:
     rows = 0
     for chunk in chunks:
         target = blipped_outcomes(blips, chunk)[..., j:]
-        columns = torch.cat([chunk.extras["means"], chunk._terms, _ridge_columns(chunk), target], dim=-1)
+        columns = torch.cat([chunk.extras["means"], chunk.terms, _ridge_columns(chunk), target], dim=-1)
         counted = columns[lag_mask(chunk, j)[..., j] > 0].double()
         moments = moments + counted.T @ counted
         rows += len(counted)

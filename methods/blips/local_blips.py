@@ -107,7 +107,7 @@ class LocalNetwork(Network):
             target = blipped_outcomes(blips, batch)
             if self.untreated_baseline:
                 target -= lagged_effects(blips, means)
-        fitted = baseline_means + lagged_effects(blips, batch._terms - means)
+        fitted = baseline_means + lagged_effects(blips, batch.terms - means)
         return (target - fitted).square() / self.variances
 
     def score(self, batch: Batch) -> Tensor:
@@ -115,13 +115,13 @@ class LocalNetwork(Network):
 
         The other lags' errors favour unconverged fits, but only they show blips that run away at long lags.
         """
-        errors = self._lag_errors(batch) * self.variances[0]
+        errors = self.lag_errors(batch) * self.variances[0]
         return batch.total(errors[..., 0]) + LAGS_WEIGHT * self._total(errors, batch)
 
-    def _lag_errors(self, batch: Batch) -> Tensor:
+    def lag_errors(self, batch: Batch) -> Tensor:
         """[N, T, J]: each lag's squared factual error, as a share of what the constant blips leave."""
         blips = self.blips(batch)
-        given = batch._terms if self.untreated_baseline else treatment_residuals(batch)
+        given = batch.terms if self.untreated_baseline else treatment_residuals(batch)
         fitted = self._baseline_means(self.baseline(batch)) + lagged_effects(blips, given)
         return (blipped_outcomes(blips, batch) - fitted).square() / self.variances
 

@@ -38,7 +38,7 @@ class Batch:
         return Shape(self.static.shape[-1], self.covariates.shape[-1], self.treatments.shape[-1])
 
     @property
-    def _terms(self) -> Tensor:
+    def terms(self) -> Tensor:
         """What effects are linear in: the extra `features`, or else the treatments."""
         return self.extras.get("features", self.treatments)
 

@@ -40,9 +40,9 @@ class OneStepNetwork(Network):
 
         `start` is from `Encoder.start`, and `covariates` stands in for those of every later step.
         """
-        return self._roll_out_path(start, static, plan, covariates)[..., -1]
+        return self.roll_out_path(start, static, plan, covariates)[..., -1]
 
-    def _roll_out_path(
+    def roll_out_path(
         self, start: tuple[Tensor, Any], static: Tensor, plan: Tensor, covariates: Tensor
     ) -> Tensor:
         """[patients, origins, K]. A step of `plan` is [treatments], or [patients, origins, 1, treatments]."""

@@ -22,10 +22,10 @@ def cross_validated_lasso(free: Array, penalised: Array, target: Array, folds: A
     Penalties are tried from the largest down until the held-out error has stopped falling. LassoCV would
     solve the whole path, whose small penalties take nearly all the time when columns outnumber rows.
     """
-    whole = _Path(free, penalised, target)
+    whole = LassoPath(free, penalised, target)
     penalties = whole.largest_penalty * PENALTIES
     held_out = [folds == fold for fold in np.unique(folds)]
-    paths = [_Path(free[~rows], penalised[~rows], target[~rows]).solve(penalties) for rows in held_out]
+    paths = [LassoPath(free[~rows], penalised[~rows], target[~rows]).solve(penalties) for rows in held_out]
     errors: list[float] = []
     for solutions in zip(*paths, strict=True):
         residuals = [
@@ -39,7 +39,7 @@ def cross_validated_lasso(free: Array, penalised: Array, target: Array, folds: A
     return solution
 
 
-class _Path:
+class LassoPath:
     """The lasso on what the free columns leave unexplained, which is the same as not penalising them."""
 
     def __init__(self, free: Array, penalised: Array, target: Array) -> None:

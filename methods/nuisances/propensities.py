@@ -40,7 +40,7 @@ class TreatmentNetwork(Network):
     def __init__(self, config: Propensities, train: Batch, binary: Tensor) -> None:
         super().__init__()
         self.penalty = GroupPenalty(config.penalty, config.concave)
-        means = train.mean(train._terms)
+        means = train.mean(train.terms)
         self.register_buffer("binary", binary.clone())
         self.register_buffer("start", torch.where(binary, means.logit(eps=1e-6), means))
         self.model = SparseRegression(config.backbone, train.shape, len(binary), config.recent_steps)
@@ -52,7 +52,7 @@ class TreatmentNetwork(Network):
     def score(self, batch: Batch) -> Tensor:
         """The log loss of a binary treatment, and the squared error of a dose."""
         x = self.start + self.model(batch)
-        given = batch._terms
+        given = batch.terms
         log_loss = softplus(x) - x * given
         squared_error = (x - given).square()
         return batch.total(torch.where(self.binary, log_loss, squared_error).sum(dim=-1))
@@ -74,7 +74,7 @@ def term_means(
     """As `treatment_means`, for the batches' extra `features` if they have any. It logs their errors."""
     build = partial(TreatmentNetwork, config, train, binary)
     train_means, val_means = cross_fit(context, "propensity", build, train, val, config)
-    given = train._terms[train.mask > 0].T
+    given = train.terms[train.mask > 0].T
     predicted = train_means[train.mask > 0].T
     diagnostics = context.log.diagnostics
     diagnostics["propensity_mse"] = float((given - predicted).square().mean())

@@ -51,7 +51,7 @@ class LossPoint(NamedTuple):
     step: int
     rows: Array  # the windows that come this far
     seen: Array  # [rows]: those that are not lost here
-    is_treatment: bool  # True at a step's treatments and outcome, and false between two steps.
+    at_outcome: bool  # True at a step's treatments and outcome, and false between two steps.
 
 
 class _Model(NamedTuple):
@@ -123,11 +123,11 @@ class FollowUp:
         for step in range(end + 1):
             where = self.patients[rows], self.at[rows] + step
             seen = self.measured[where] if self.event or step == end else np.ones(len(rows), dtype=bool)
-            yield LossPoint(step, rows, seen, is_treatment=True)
+            yield LossPoint(step, rows, seen, at_outcome=True)
             rows = rows[seen & ~self.ended[where]]
             stays = self.continues[self.patients[rows], self.at[rows] + step]
             if step < end and not stays.all():
-                yield LossPoint(step, rows, stays, is_treatment=False)
+                yield LossPoint(step, rows, stays, at_outcome=False)
             rows = rows[stays]
 
     def place(self, point: LossPoint) -> tuple[Array, Array]:
@@ -203,17 +203,17 @@ class FollowUp:
         outcomes = self.panel.outcomes if self.binary else self.steps.outcomes
         for ahead in sorted({0, min(1, self.horizon), self.horizon}):
             yield _Model("outcomes", _later(outcomes, ahead), known=_later(self.measured, ahead))
-        for is_treatment in (True, False):
-            yield _Model("losses", 1.0 * self._kept(is_treatment), known=self._losing(is_treatment))
+        for at_outcome in (True, False):
+            yield _Model("losses", 1.0 * self._kept(at_outcome), known=self._losing(at_outcome))
 
     def _treatment_target(self, index: int) -> Array:
         """[patients, steps]: a binary treatment as 0 and 1, or a standardised dose."""
         treatments = self.panel.treatments if self.panel.binary[index] else self.steps.treatments
         return treatments[..., index]
 
-    def _kept(self, is_treatment: bool) -> Array:
+    def _kept(self, at_outcome: bool) -> Array:
         """[patients, steps]: where a window is not lost at this sort of loss point."""
-        return self.measured if is_treatment else self.continues
+        return self.measured if at_outcome else self.continues
 
     @cached_property
     def propensities(self) -> Array:
@@ -260,27 +260,27 @@ class FollowUp:
     @cached_property
     def measurement_weights(self) -> Array:
         """[rows]: one over the chance that the outcome is measured, where some window needs it, or else 1."""
-        return self._weights_of_keeping(is_treatment=True)
+        return self._weights_of_keeping(at_outcome=True)
 
     @cached_property
     def staying_weights(self) -> Array:
         """[rows]: the same for the chance of staying until the next step."""
-        return self._weights_of_keeping(is_treatment=False)
+        return self._weights_of_keeping(at_outcome=False)
 
     @cached_property
     def loss_depends_on_history(self) -> bool:
-        return any(self._loss_p_value(is_treatment) < SIGNIFICANCE for is_treatment in (True, False))
+        return any(self._loss_p_value(at_outcome) < SIGNIFICANCE for at_outcome in (True, False))
 
-    def _loss_p_value(self, is_treatment: bool) -> float:
+    def _loss_p_value(self, at_outcome: bool) -> float:
         """A likelihood-ratio test of the latest values, the treatments and the outcome against time alone."""
-        where = self._losing(is_treatment)
+        where = self._losing(at_outcome)
         if not where.any():
             return 1.0
-        kept = self._kept(is_treatment)
+        kept = self._kept(at_outcome)
         patients, at = np.nonzero(where)
         target = 1.0 * kept[patients, at]
         by_time = _log_odds_by_step(where, kept)[at]
-        values = np.hstack([self.steps.latest[patients, at], self._step_values(patients, at, is_treatment)])
+        values = np.hstack([self.steps.latest[patients, at], self._step_values(patients, at, at_outcome)])
         rows = np.column_stack([np.ones(len(at)), by_time, values])
         slopes = logistic_at(rows, target, penalties=np.full(rows.shape[1], 0.1))
         gain = log_loss(by_time, target).sum() - log_loss(rows @ slopes, target).sum()
@@ -294,11 +294,11 @@ class FollowUp:
         where[self.rows] = True
         return where
 
-    def _losing(self, is_treatment: bool) -> Array:
+    def _losing(self, at_outcome: bool) -> Array:
         """[patients, steps]: the rows of those loss points of this sort at which some window is lost."""
         where = np.zeros(self.measured.shape, dtype=bool)
         for point in self.loss_points(self.horizon):
-            if point.is_treatment == is_treatment and not point.seen.all():
+            if point.at_outcome == at_outcome and not point.seen.all():
                 where[self.place(point)] = True
         return where
 
@@ -309,13 +309,13 @@ class FollowUp:
             return given
         return np.column_stack([given, self.steps.outcomes[patients, at]])
 
-    def _weights_of_keeping(self, is_treatment: bool) -> Array:
-        where = self._losing(is_treatment)
+    def _weights_of_keeping(self, at_outcome: bool) -> Array:
+        where = self._losing(at_outcome)
         if not where.any():
             return np.ones(len(self.row_patients))
-        kept = self._kept(is_treatment)
+        kept = self._kept(at_outcome)
         patients, at = np.nonzero(where)
-        values = self._step_values(patients, at, is_treatment)
+        values = self._step_values(patients, at, at_outcome)
         inputs = np.column_stack([self.history(patients, at), _log_odds_by_step(where, kept)[at], values])
         columns = self.history_columns + Columns.of(FREE, 1) + Columns.of(MAIN, values.shape[1])
         chances = np.where(where, self._predicted(inputs, columns, 1.0 * kept, where, binary=True), 1.0)

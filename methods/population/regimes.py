@@ -121,7 +121,7 @@ def followers(follow_up: FollowUp, regime: Regime) -> int:
     weights = np.ones(len(follow_up))
     ratios = np.zeros(follow_up.measured.shape)
     for point in follow_up.loss_points(follow_up.horizon):
-        if point.is_treatment:
+        if point.at_outcome:
             ratios[follow_up.rows] = regime.ratios[point.step]
             weights[point.rows] *= ratios[follow_up.place(point)]
     complete = point.rows  # These windows reach the last point.

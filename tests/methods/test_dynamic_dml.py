@@ -9,7 +9,7 @@ from deepblip.datasets import Linear
 from deepblip.methods import CrossFitting, DynamicDML, PooledDynamicDML, Training
 from deepblip.methods.blips.moments import Residuals, constant_blips
 from deepblip.methods.dynamic_dml import fit_origin
-from deepblip.methods.nuisances.lasso import PENALTIES, _Path, cross_validated_lasso
+from deepblip.methods.nuisances.lasso import PENALTIES, LassoPath, cross_validated_lasso
 
 
 def test_constant_blips_solved_by_hand():
@@ -57,7 +57,7 @@ def test_a_column_that_helps_only_beside_another_is_found_among_many():
     signal = rng.normal(size=80)
     columns[:, 0] = signal + columns[:, 1]
     target = signal + 0.1 * rng.normal(size=80)
-    path = _Path(np.ones((80, 1)), columns, target)
+    path = LassoPath(np.ones((80, 1)), columns, target)
     penalty = 0.2 * path.largest_penalty
     assert abs(np.cov(columns[:, 1], target)[0, 1]) < penalty
     ((_, slopes),) = path.solve(np.array([penalty]))

@@ -36,7 +36,7 @@ def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int
     weights = np.zeros(origins.shape)
     weights[timeline.patients, timeline.steps] = 1.0 if data.weights is None else data.weights
     follow_up = FollowUp(everyone, origins, horizon, seed, Sampling(weights, data.clusters))
-    loss_points = (point for point in follow_up.loss_points(horizon) if point.is_treatment)
+    loss_points = (point for point in follow_up.loss_points(horizon) if point.at_outcome)
     _check_treatments(data.layout, (everyone.treatments[follow_up.place(point)] for point in loss_points))
     return follow_up
 

@@ -52,7 +52,7 @@ class Coding:
         known = [self.values.get(_key(own[0]), -1.0) if own else np.nan for own in spellings]
         values = np.array([*known, np.nan])[codes]
         if (values < 0).any():
-            raise table.refuse(name, (values < 0).argmax(), "did not occur in training. Correct it.")
+            raise table.refusal(name, (values < 0).argmax(), "did not occur in training. Correct it.")
         return values
 
 

@@ -15,7 +15,7 @@ def require_short_stays(table: Table, time_name: str, timeline: Timeline) -> Non
     beyond = timeline.steps >= MAX_STEPS
     if beyond.any():
         row = beyond.argmax()
-        raise table.refuse(
+        raise table.refusal(
             time_name,
             timeline.order[row],
             f"is {timeline.steps[row]:,} steps of {timeline.step} after its patient's first row, and a "
@@ -41,7 +41,7 @@ def refuse_stray_times(table: Table, time_name: str, timeline: Timeline) -> None
         gap = timeline.advances[row + 1]
     else:
         return
-    raise table.refuse(
+    raise table.refusal(
         time_name,
         timeline.order[row],
         f"lies {gap:,} steps of {timeline.step} from the rest of its patient's rows, and most stays last "

@@ -119,7 +119,7 @@ def _starts_and_stops(table: Table, visits: Timeline, time_name: str, name: str,
     stops = read_times(table.part(name, visits.order[~is_open]), name) if not is_open.all() else None
     if stops and (stops.unit, stops.local is None) != (starts.unit, starts.local is None):
         cause = f"is not a time of the same kind as {quoted(time_name)}. Write both alike."
-        raise table.refuse(name, visits.order[0], cause)
+        raise table.refusal(name, visits.order[0], cause)
 
     def joined(own: Array, ends: Array | None) -> Array:
         both = np.tile(own[visits.order], (2, 1))
@@ -147,21 +147,21 @@ def _check_order(table: Table, visits: Timeline, name: str, start: Array, stop: 
     empty = stop <= start
     if empty.any():
         cause = "is not after the row's start. Correct it, or remove the row."
-        raise table.refuse(name, visits.order[empty.argmax()], cause)
+        raise table.refusal(name, visits.order[empty.argmax()], cause)
     overlaps = (stop > np.roll(start, -1) + TOLERANCE) & ~visits.is_last
     if overlaps.any():
         following = table.rows[visits.order[overlaps.argmax() + 1]]
         cause = (
             f"is after the start of the patient's next row, {following}. Rows may not overlap: correct it."
         )
-        raise table.refuse(name, visits.order[overlaps.argmax()], cause)
+        raise table.refusal(name, visits.order[overlaps.argmax()], cause)
 
 
 def _check_size(table: Table, visits: Timeline, name: str, step: Step, begin: Array, end: Array) -> None:
     lengths = end[visits.is_last]
     row = (end - begin).argmax()
     if end[row] - begin[row] > outlying(lengths):
-        raise table.refuse(
+        raise table.refusal(
             name,
             visits.order[row],
             f"is {end[row] - begin[row]:,.0f} steps of {step} after the row's start, and most stays last "

@@ -171,4 +171,4 @@ def require_constant(table: Table, name: str, values: Array, timeline: Timeline,
     differs = differs_within(values, timeline.patients)
     if differs.any():
         cause = f"differs from this patient's earlier rows, and the column is static. {remedy}"
-        raise table.refuse(name, timeline.order[differs.argmax()], cause)
+        raise table.refusal(name, timeline.order[differs.argmax()], cause)

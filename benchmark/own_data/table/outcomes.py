@@ -122,7 +122,7 @@ def _require_binary(table: Table, name: str, values: Array, timeline: Timeline) 
         cause = (
             "is no event. Write 1 at the step of the event and 0 elsewhere, or name its value with --event."
         )
-        raise table.refuse(name, timeline.order[other.argmax()], cause)
+        raise table.refusal(name, timeline.order[other.argmax()], cause)
 
 
 def _is_copied(values: Array, timeline: Timeline) -> bool:

@@ -18,7 +18,7 @@ def read_weights(table: Table, name: str, timeline: Timeline) -> Array:
     name = table.find(name, "the weights")
     weights = _filled(table, name, numbers(table, name), timeline, "weight")
     if (weights < 0).any():
-        raise table.refuse(name, timeline.order[(weights < 0).argmax()], "is no weight. Give 0 or more.")
+        raise table.refusal(name, timeline.order[(weights < 0).argmax()], "is no weight. Give 0 or more.")
     if len(np.unique(timeline.patients[weights > 0])) < MIN_CLUSTERS:
         raise InputError(f"Column {quoted(name)} is 0 for nearly all patients. Name another as the weights.")
     weights = weights / weights.max()
@@ -32,7 +32,7 @@ def read_clusters(table: Table, name: str, timeline: Timeline) -> Array:
     codes = _filled(table, name, np.where(codes < 0, np.nan, codes), timeline, "cluster")
     moved = differs_within(codes, timeline.patients)
     if moved.any():
-        raise table.refuse(
+        raise table.refusal(
             name,
             timeline.order[moved.argmax()],
             "is not the cluster of this patient's earlier rows. Give each patient one cluster. If ids start "
@@ -56,7 +56,7 @@ def _filled(table: Table, name: str, values: Array, timeline: Timeline, what: st
         .bfill()
     )
     if filled.isna().any():
-        raise table.refuse(
+        raise table.refusal(
             name, timeline.order[filled.isna().argmax()], f"is no {what}. Give every patient one."
         )
     return np.asarray(filled)

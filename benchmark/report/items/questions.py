@@ -21,8 +21,6 @@ from ..tidy.subgroups import Subgroups
 from .against import Subplot, figure_against, subplots_against
 from .standing import paired_tests, paired_tests_table, score_table
 
-_LEADING = STORED | {"rules_rmse": Metric("rules_rmse", "RMSE over several rules", has_units=True)}
-
 
 @dataclass
 class Questions:
@@ -108,7 +106,7 @@ def _by_leading_score(sources: Sources, suite: str, focus: str | None) -> Iterat
     runs = sources.runs[suite]
     if not focus and not setting_columns(runs):
         return
-    metric = _LEADING[leading_score(runs[runs["base"] == focus] if focus else runs)]
+    metric = STORED[leading_score(runs[runs["base"] == focus] if focus else runs)]
     table, _ = scored(suite, runs, sources.holders, metric)
     topic = _Topic(suite, metric.name, metric, focus=focus)
     if focus:

@@ -11,7 +11,7 @@ import torch
 
 from deepblip.benchmark.commands import doctor
 from deepblip.benchmark.pool import devices, local
-from deepblip.benchmark.pool.choice import Placement
+from deepblip.benchmark.pool.placement import Placement
 from deepblip.benchmark.running import execute
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import Cell

@@ -1,5 +1,7 @@
 """Suites whose grid is several products, and what they measure besides the scores."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from deepblip.benchmark.measures.blip_errors import summarise
 from deepblip.benchmark.running.execute import execute
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid, plan_grids
-from deepblip.datasets import InputError
+from deepblip.datasets import InputError, Split
 from deepblip.methods import Supports
 from deepblip.methods.core.context import FitLog
 from deepblip.methods.nn.training import Stage
@@ -125,7 +127,8 @@ class Clocked:
 )
 def test_a_search_is_timed_if_it_is_short_and_else_extrapolated(monkeypatch, method, seconds, extrapolated):
     monkeypatch.setattr(times, "seconds", lambda work: work())
-    assert times.measure_times(method, None, fit_seconds=30, predict_seconds=3) == pytest.approx(
+    split = Split(*[SimpleNamespace(panel=None)] * 3)
+    assert times.measure_times(method, split, predict_seconds=3) == pytest.approx(
         {"epoch_seconds": 15, "stage2_seconds": 12, "inference_seconds": 3, "plans": 64}
         | {"plan_seconds": seconds, "plan_extrapolated": extrapolated}
     )

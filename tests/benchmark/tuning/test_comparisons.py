@@ -8,7 +8,7 @@ from deepblip.benchmark.suites import tuned
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.suite import Suite
-from deepblip.benchmark.tuning.agenda import Plan
+from deepblip.benchmark.tuning.agenda import Agenda
 from deepblip.benchmark.tuning.space import load_space
 
 SMALL = ["dataset.patients=40", "seeds=100", "gammas=1", "taus=3"]
@@ -67,7 +67,7 @@ def test_each_comparison_reads_and_writes_its_own_winners(tmp_path, monkeypatch)
         ("tumor_direct_path", "tumor-direct_path", 6),
     ):
         (cell,) = plan_grid(Catalog(), suite, [*SMALL, "methods=ha"], store).cells
-        plan = Plan(Suite(Catalog(), suite, [*SMALL, "methods=ha"]), load_space(Catalog(), "small"), 3)
+        plan = Agenda(Suite(Catalog(), suite, [*SMALL, "methods=ha"]), load_space(Catalog(), "small"), 3)
         assert (cell.settings["backbone"]["units"], plan.dataset) == (units, name)
 
 
@@ -88,7 +88,7 @@ def test_our_gnet_keeps_its_additions_and_so_does_gnet_in_other_suites_or_on_req
 
 
 def test_tuning_tries_none_of_our_additions_on_the_papers_gnet():
-    plan = Plan(Suite(Catalog(), "quick", [*SMALL, "methods=gnet"]), load_space(Catalog(), "small"), 10)
+    plan = Agenda(Suite(Catalog(), "quick", [*SMALL, "methods=gnet"]), load_space(Catalog(), "small"), 10)
     trials = plan.trials(plan.searches[0], {})
     assert len(trials) == 10
     assert not any(trial.settings["persistence"] or trial.settings["conditional_noise"] for trial in trials)
@@ -96,7 +96,7 @@ def test_tuning_tries_none_of_our_additions_on_the_papers_gnet():
 
 @pytest.mark.parametrize("space", ["small", "paper"])
 def test_the_strength_of_balancing_is_searched_and_is_never_zero(space):
-    plan = Plan(Suite(Catalog(), "quick", [*SMALL, "methods=crn,ct"]), load_space(Catalog(), space), 10)
+    plan = Agenda(Suite(Catalog(), "quick", [*SMALL, "methods=crn,ct"]), load_space(Catalog(), space), 10)
     for search, key in zip(plan.searches, ("balancing", "alpha"), strict=True):
         tried = {trial.values[key] for trial in plan.trials(search, {})}
         assert len(tried) == 3

@@ -15,7 +15,7 @@ from deepblip.benchmark.suites import tuned
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.grid import plan_grid
 from deepblip.benchmark.suites.suite import Suite
-from deepblip.benchmark.tuning.agenda import Plan, Point
+from deepblip.benchmark.tuning.agenda import Agenda, Point
 from deepblip.benchmark.tuning.screening import survivors
 from deepblip.benchmark.tuning.space import candidates, load_space
 from deepblip.datasets import InputError, Linear, Simulation, Split
@@ -37,7 +37,9 @@ def trials():
 
 
 def plan(suite, *overrides, space="small"):
-    return Plan(Suite(Catalog(), suite, ["dataset.patients=40", *overrides]), load_space(Catalog(), space), 3)
+    return Agenda(
+        Suite(Catalog(), suite, ["dataset.patients=40", *overrides]), load_space(Catalog(), space), 3
+    )
 
 
 @pytest.mark.slow
