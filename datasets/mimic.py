@@ -79,7 +79,9 @@ class Mimic(OnVitals):
         Y_t      = Z_t + sum over i = t-5..t and l of beta_l A_i^l kappa_l(X_i) / sqrt(t - i + 1)
         kappa_l  = 1 + tanh(0.5 times the sum of treatment l's three vitals)
 
-    The features are centred and scaled over the cohort, or a random offset would decide the treatment rates.
+    X_t are the vitals, A_t^l is treatment l, Y_t is the outcome and Z_t is the outcome without treatment.
+    Over the cohort, f_Z and each f_l are scaled to a mean of 0 and a standard deviation of 0.7. Otherwise a
+    random offset would decide the treatment rates.
     The paper does not name its 18 vitals, so each reader in `datasets/sources/` lists those that it uses.
     """
 
@@ -156,7 +158,8 @@ def _replay(states: State, plan: Array) -> Array:
         if step >= 0:
             outcomes += (later(potency, step) * plan[step]).sum(axis=-1) / np.sqrt(lag + 1)
         else:
-            outcomes[:, -step:] += factual_doses[:, :step] / np.sqrt(lag + 1)
+            steps_before = -step  # The dose precedes the origin, so it is the one that was really given.
+            outcomes[:, steps_before:] += factual_doses[:, :-steps_before] / np.sqrt(lag + 1)
     return outcomes
 
 

@@ -20,7 +20,10 @@ class BlipNetwork(HistoryRegression):
     """H_t -> [patients, steps, K, F], starting at the constant blips."""
 
     def loss(self, batch: Batch) -> Tensor:
-        """Double optimization: step k moves only its own blip; the later ones come from a second pass."""
+        """Double optimization: the error of step k trains only the blip of step k.
+
+        The later blips in that error come from a separate pass, without gradients.
+        """
         with torch.no_grad():
             later_blips = self(batch)
         return batch.total(moment_loss(residuals_of(batch), self(batch), later_blips))

@@ -53,7 +53,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         propensities, own_propensities: the propensity network, and whether it has an encoder of its own.
             Otherwise it shares one with the outcome, as in `DeepBlip`.
         recent_steps: how many of the latest steps the outcome's linear path reads.
-        untreated_baseline: model the outcome without the step's treatment, and not under usual care.
+        untreated_baseline: make b_j the mean outcome without the step's treatment, and not under usual care.
         weighted: weight each error by its inverse variance given the history.
         penalty, projection_penalty, concave: the strength and the shape of the penalty that drops inputs.
         projection: predict the later local blips. Without it, those of the history at t stand in.

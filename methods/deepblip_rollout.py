@@ -81,8 +81,8 @@ class DeepBlipRollout(NeuralMethod):
         propensities: the propensity network. The blips' outcome model takes its backbone.
         recent_steps: how many of the latest steps that outcome model reads linearly.
         penalty: the strength of the penalty that drops inputs from the blips.
-        samples: the number of simulated trajectories. It is doubled where most covariates are binary, and
-            a rule takes four times as many.
+        samples: the number of simulated trajectories. A fixed plan gets twice this number where most
+            covariates are binary. A rule always gets four times this number.
 
     Source: this project. docs/methods.md derives it.
 
@@ -182,7 +182,8 @@ class DeepBlipRollout(NeuralMethod):
         self.weights = stacking_weights(errors, error_weights, patients, rng)
         self.rule_weights = stacking_weights(errors[:, _SIMULATED_PARTS], error_weights, patients, rng)
 
-        score = float((error_weights * (self.weights @ errors) ** 2).sum(axis=0).mean())
+        mixture_errors = self.weights @ errors  # [windows, K]
+        score = float((error_weights * mixture_errors**2).sum(axis=0).mean())
         context.log.stages["weights"] = Stage(val_loss=[score], seconds=time.perf_counter() - started)
         for part, weight in zip(_PARTS, self.weights.tolist(), strict=True):
             context.log.diagnostics[f"weight_{part}"] = weight
@@ -195,7 +196,8 @@ class DeepBlipRollout(NeuralMethod):
     def _parts(self, panel: Panel, plans: Array, samples: int, needed: Array, first_step: int = 0) -> Array:
         """[plans, patients, steps, parts, K]: each part's outcome at each step of the plans.
 
-        To save time, a part whose entry of `needed` is zero and the steps before `first_step` may be left 0.
+        To save time, two things may be left at 0: each part whose entry in `needed` [parts] is zero, and the
+        steps before `first_step`.
         """
         steps = plans.shape[-2]
         paths = np.zeros((len(plans), *panel.outcomes.shape, len(_PARTS), steps))

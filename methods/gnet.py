@@ -89,7 +89,8 @@ class TransitionNetwork(Network):
 
     def loss(self, batch: Batch) -> Tensor:
         observed, prediction = self._factual(batch)
-        cross_entropy = softplus(prediction) - prediction * (observed > self.levels.mean(dim=0))
+        is_one = observed > self.levels.mean(dim=0)  # A scaled binary variable is 1 above the midpoint.
+        cross_entropy = softplus(prediction) - prediction * is_one
         errors = torch.where(self.binary, cross_entropy, (observed - prediction).square())
         covariates = errors[..., 1:].sum(dim=-1) / max(1, batch.shape.covariates)
         return batch.total(errors[..., 0]) + batch.windows(1).total(covariates)
@@ -128,8 +129,8 @@ class GNet(PathMethod):
 
     Settings:
         backbone, training: the history's encoder, and how the networks are trained.
-        samples: the number of simulated trajectories. It is doubled where most covariates are binary, and
-            a rule takes four times as many.
+        samples: the number of simulated trajectories. A fixed plan gets twice this number where most
+            covariates are binary. A rule always gets four times this number.
         persistence: give each variable a learned linear path from its own latest value, past the backbone.
             Without it, rollouts lose slowly changing covariates, and cannot leave the range of the training
             outcomes.

@@ -36,7 +36,9 @@ from .nuisances.combinations import inverse_shares
 
 
 def loss_shares(tails: list[Tail]) -> Tensor:
-    """The mean, over the horizons, of the shares that the heads would have in a fit for that horizon alone.
+    """[heads]: the share of the loss that each head gets, which is larger for a shorter tail.
+
+    It is the mean, over the horizons h, of the share that the head would have in a fit for h alone.
 
     Every target rests on the shorter tails' heads. With equal shares, the encoder would neglect those.
     """
@@ -93,7 +95,8 @@ class TailRegression(Network):
     def rule_outcomes(self, batch: Batch, rule: int, horizon: int) -> Tensor:
         """[patients, steps]: `outcomes` for a rule. The batch's extra `first` holds its first treatments."""
         # This is the rule's last head. At horizon 0 a rule has none, and the empty tail's head serves.
-        position = len(self.tails) - 1 + (rule + 1) * horizon if horizon else 0
+        last_tail = len(self.tails) - 1  # Each rule has `horizon` heads, which follow those of the tails.
+        position = (last_tail + (rule + 1) * horizon) if horizon else 0
         head = torch.tensor([position], device=batch.mask.device)
         return self.heads(self.encoder(batch.history), batch.extras["first"].unsqueeze(2), head)[..., 0]
 
@@ -101,6 +104,7 @@ class TailRegression(Network):
         """[..., heads - 1, treatments]: what each head's tail or rule gives at the next step."""
         if "planned" not in batch.extras:
             return self.next_treatments
+        # The heads of a rule are ordered by the steps left, so its steps 1 to tau are taken in reverse.
         by_rules = batch.extras["planned"][:, :, :, 1:].flip(3).flatten(2, 3)
         return torch.cat([self.next_treatments.expand(*batch.mask.shape, -1, -1), by_rules], dim=2)
 

@@ -67,12 +67,12 @@ class ICE(Method):
     H_t is the history at step t, A_t the treatments, Y_t the outcome and tau the horizon. A plan a gives a_k
     at step t + k. Each Q_k is a regression on every step s.
 
-    Assumptions: those of `Method`; the same relations hold at every step; and the default regressions are
-    right, which are linear in the recent values and in their products with the treatments.
+    Assumptions: those of `Method`, that the same relations hold at every step, and that the regressions are
+    right. By default they are linear in the recent values and in their products with the treatments.
 
     Settings:
         window: the number of steps whose covariates and outcomes a regression reads.
-        memory: the number of steps whose treatments it reads. For a final outcome it covers the horizon.
+        memory: the number of steps whose treatments it reads. For a final outcome it is at least tau + 1.
         products: whether it also reads each step's treatments times that step's values.
         penalty_scale: multiplies the penalties that cross-validation chooses.
         regressor: a scikit-learn regressor to use instead. A model with one cannot be saved.
@@ -190,7 +190,8 @@ class ICE(Method):
     def _tuning_terms(self, context: FitContext, first_stage: bool) -> TuningTerms:
         """The squared error of the outcome under the observed treatments, at each step of the windows.
 
-        Stabilised weights make it the error where treatments do not react to what happens after the origin.
+        The errors have stabilised inverse-probability weights. So the result is the error in a population
+        whose treatments do not react to what happens after the origin.
         """
         train, val = context.train_panel, context.val_panel
         horizon = context.horizon

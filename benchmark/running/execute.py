@@ -83,7 +83,10 @@ def run_cell(cell: Cell, workspace: Workspace, device: str) -> RunResult:
 
 
 def require_planned_code(identity: dict[str, str], data: str, settings: dict[str, Any]) -> None:
-    """A worker imports the code anew, perhaps hours after the grid was planned or on another machine."""
+    """Refuse to run if the code or the data differ from those with which the grid was planned.
+
+    They can, because a worker imports the code anew, perhaps hours later or on another machine.
+    """
     if identity != {"data_fingerprint": data, "code_fingerprint": method_digest(settings)}:
         raise RuntimeError(
             "The code changed while the command ran, or a worker has other code. Run it again, and on a "
@@ -96,6 +99,11 @@ def one_line(error: BaseException) -> str:
 
 
 def _evaluate(cell: Cell, workspace: Workspace, device: str) -> RunResult:
+    """Fit the method and score it.
+
+    If one fit serves every tau, `workspace.kept` holds it for the other cells, under `fit_key`. Its effect
+    path, its bootstrap and the checks that it has passed are kept under `(fit_key, name)`.
+    """
     split = workspace.data
     fit_key = digest([cell.settings, cell.seed, cell.horizon, cell.measures, device])
     method, fit_seconds = workspace.kept.get(fit_key) or _fit(cell.build(device), cell, workspace)

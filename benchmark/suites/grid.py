@@ -103,7 +103,8 @@ class Grid:
 
     def on_device(self, device: str) -> "Grid":
         """The grid as it runs on this device. A run that measures times has another id on each device."""
-        if not any(TIMES in cell.measures and not cell.timed_on for cell in self.cells):
+        needs_device = any(TIMES in cell.measures and not cell.timed_on for cell in self.cells)
+        if not needs_device:
             return self
         if device == "auto":
             raise InputError(

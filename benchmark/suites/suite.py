@@ -45,7 +45,8 @@ class Suite:
     """One part of a suite under the user's overrides, checked and ready to give its methods' settings.
 
     A *key* is a dotted name in the whole config, such as `method.ha.training.epochs`. A *setting* is a
-    dotted name within one method, such as `training.epochs`.
+    dotted name within one method, such as `training.epochs`. The *leader* of a method is another method,
+    whose settings it starts from.
     """
 
     def __init__(
@@ -131,6 +132,7 @@ class Suite:
         """Whether no tuned value may change this setting of this method."""
         if self._follows_direct_path(name, setting):
             return True
+        # An override pins any setting. A value in the file of the suite pins only a `direct_path`.
         keys = self._stated if setting.endswith(".direct_path") else self._merged.overridden
         return self._is_decided_by(keys, name, backbone, setting)
 
@@ -148,7 +150,10 @@ class Suite:
         return {key: value for key, value in values.items() if key in sources}
 
     def gathered(self, name: str, backbone: str, values_of: Callable[[str], Flat]) -> Flat:
-        """The values in `values_of(name)`, and a leader's value for each setting that is taken from it."""
+        """The values that `values_of` has for this method, completed with those that it has for its leaders.
+
+        The value of a leader is used only for a setting that this method takes from that leader.
+        """
         values = {}
         for setting, _ in flatten(self.method_settings(name, backbone)):
             method: str | None = name

@@ -60,7 +60,7 @@ def _is_true(value: Any) -> Array:
     """False for zero, for an unknown value, and for a category's reference level."""
     if isinstance(value, Category):
         return value.on
-    return np.abs(as_numbers(value)) > 0
+    return np.abs(as_numbers(value)) > 0  # Unlike `!= 0`, this is false for NaN.
 
 
 def _choose(test: Array, if_true: Any, if_false: Any) -> Any:

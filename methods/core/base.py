@@ -32,8 +32,8 @@ from .faults import implausible_effects, report_faults, worsened_networks
 from .plan_checks import PlanChecker, Plans, plans_to_fit
 
 PLANS_AT_ONCE = 64  # This many plans are predicted together, from one encoding of the history.
-# In a local search each origin has a plan of its own. A method that cannot predict those in one pass
-# predicts only this many of the commonest.
+# An origin is a step t of a patient, at which a plan starts. In a local search each origin has its own plan.
+# A method without `takes_own_plans` predicts only this many of those plans, the commonest ones.
 COMMONEST_PLANS = 4
 # The most plans that a quick search predicts. A network runs, or simulates, once for each, so it gets fewer.
 QUICK_NETWORK_PLANS = 32
@@ -106,7 +106,8 @@ class Method(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # `takes_own_plans` describes the code that predicts, so a class that replaces that code starts anew.
+        # A subclass with its own prediction code does not inherit `takes_own_plans`, which that code may not
+        # support. It must declare it again.
         replaces_prediction = "_predict" in vars(cls) or "_outcomes" in vars(cls)
         if replaces_prediction and "takes_own_plans" not in vars(cls):
             cls.takes_own_plans = False
@@ -226,13 +227,13 @@ class Method(ABC):
         self._fit_first_stage(context)
         self.log = context.log
         first_stage = first_stage and self.first_stage is not None
-        not_judged: set[str] = set()
+        earlier_stages: set[str] = set()
         if not first_stage:
-            not_judged = set(self.log.stages)
+            earlier_stages = set(self.log.stages)
             self._fit(context)
             self._fitted = True
             self._data = None
-        judged = [stage for name, stage in self.log.stages.items() if name not in not_judged]
+        judged = [stage for name, stage in self.log.stages.items() if name not in earlier_stages]
         losses = [stage.score for stage in judged if stage.val_loss]
         terms = self._tuning_terms(context, first_stage)
         return terms._replace(loss=fmean(losses) if losses else None)
@@ -320,9 +321,9 @@ class Method(ABC):
         """[patients, steps]: the expected Y_{t+horizon} under the plan given H_t; zero on padding.
 
         It needs `supports.outcomes`. Between two fixed plans, and between two rules, the difference of the
-        outcomes is the `effect`. Between a rule and a fixed plan, that is exact for one plan and approximate
-        for the others. That plan is no treatment if it is among the plans of the fit, as it is by default,
-        and otherwise the last fixed plan of the fit.
+        outcomes is the `effect`. Between a rule and a fixed plan, the difference only approximates the
+        `effect`, unless the fixed plan is the *anchor*. The anchor is the plan without treatment if the fit
+        includes it, as it does by default. Otherwise it is the last fixed plan of the fit.
         """
         if not self.supports.outcomes:
             raise InputError(
@@ -346,7 +347,7 @@ class Method(ABC):
         return np.where(panel.observed, expected, 0.0)
 
     def _offset_of_rules(self, panel: Panel) -> Array:
-        """[patients, steps]: `_predict_with_rules` minus `_predict`, for the plan that `outcome` names."""
+        """[patients, steps]: `_predict_with_rules` minus `_predict`, for the anchor plan of `outcome`."""
         untreated = np.zeros_like(self.plans[-1])
         plan = untreated if self._checker.matches(untreated).any() else self.plans[-1]
         return self._predict_with_rules(panel, [plan])[0] - self._predict(panel, plan[None])[0]
@@ -403,6 +404,7 @@ class Method(ABC):
         budget = self._search_budget(quick) if max_plans is None else max_plans
         most_compared = max(budget, self._shared_plans) if quick else budget
 
+        # These blips give the best plan if effects add up, and otherwise the start of a local search.
         guide = self._planning_blips(panel) if blips is None else Blips(blips)
         if guide is None:
             require_few_plans(space, most_compared)

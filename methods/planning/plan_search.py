@@ -25,7 +25,7 @@ def require_few_plans(space: PlanSpace, limit: int) -> None:
 
 
 class PlanSearch:
-    """Finds for each origin the plans that exceed the limits least, and among them the one of least loss.
+    """Finds the best plan for each origin: of those that exceed the limits least, the one of least loss.
 
     The loss is a plan's cost plus `sign` times its effect. `budget` bounds the plans that are predicted.
     """
@@ -63,6 +63,7 @@ class PlanSearch:
         improved = False
         for plan, loss in zip(wanted, self._losses(np.array(wanted)), strict=True):
             excess = self._space.excess(plan)
+            # A plan that exceeds the limits less than the best one wins at any finite loss.
             loss_to_beat = np.where(excess < self._excess, np.inf, self._loss)
             better = self._could_take(plan) & (loss < loss_to_beat)
             self._best[better] = np.broadcast_to(plan, self._best.shape)[better]

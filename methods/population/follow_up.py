@@ -1,7 +1,7 @@
 """Windows followed step by step, with the cross-fitted chances of their treatments and of staying in view.
 
 A window is *followed* until its end, its patient's event, or the first step at which it is *lost*: the next
-row or its treatments are missing, or the outcome that is needed is.
+row is missing, or its treatments are, or an outcome that the window needs was not measured.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,7 +49,7 @@ class LossPoint(NamedTuple):
     """A point at which windows can be lost: at a step's outcome, or between that step and the next."""
 
     step: int
-    rows: Array  # the windows that come this far
+    rows: Array  # the windows that come this far, as positions in `FollowUp.patients` and `FollowUp.at`
     seen: Array  # [rows]: those that are not lost here
     at_outcome: bool  # True at a step's treatments and outcome, and false between two steps.
 
@@ -73,7 +73,8 @@ UNWEIGHTED = Sampling()
 class FollowUp:
     """The windows that begin at `origins` [patients, steps], and the `rows` that regressions learn from.
 
-    Of a very large table, both are from random stretches of the stays.
+    Window i starts at step `at[i]` of patient `patients[i]`. If the table is very large, the windows and the
+    rows are both sampled, in random stretches of the stays.
     """
 
     def __init__(
@@ -272,7 +273,10 @@ class FollowUp:
         return any(self._loss_p_value(at_outcome) < SIGNIFICANCE for at_outcome in (True, False))
 
     def _loss_p_value(self, at_outcome: bool) -> float:
-        """A likelihood-ratio test of the latest values, the treatments and the outcome against time alone."""
+        """The p-value of a likelihood-ratio test of whether being lost depends on time alone.
+
+        The larger model also reads the latest values, the treatments and, if it is known, the outcome.
+        """
         where = self._losing(at_outcome)
         if not where.any():
             return 1.0
@@ -295,17 +299,20 @@ class FollowUp:
         return where
 
     def _losing(self, at_outcome: bool) -> Array:
-        """[patients, steps]: the rows of those loss points of this sort at which some window is lost."""
+        """[patients, steps]: the rows that are at risk of being lost, at the outcome or else between steps.
+
+        A loss point at which no window is lost puts no row at risk.
+        """
         where = np.zeros(self.measured.shape, dtype=bool)
         for point in self.loss_points(self.horizon):
             if point.at_outcome == at_outcome and not point.seen.all():
                 where[self.place(point)] = True
         return where
 
-    def _step_values(self, patients: Array, at: Array, before_outcome: bool) -> Array:
+    def _step_values(self, patients: Array, at: Array, at_outcome: bool) -> Array:
         """[rows, values]: the step's treatments, and its outcome if that is known and part of the history."""
         given = self.steps.treatments[patients, at]
-        if before_outcome or not self.design.reads_outcomes:
+        if at_outcome or not self.design.reads_outcomes:
             return given
         return np.column_stack([given, self.steps.outcomes[patients, at]])
 

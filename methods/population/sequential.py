@@ -1,7 +1,9 @@
 """Population means under plans, by cross-fitted sequential regressions with a doubly robust correction.
 
-Going backwards, each regression predicts the next regression's prediction V from the history and the
-treatments, giving Q. It learns from every step of the stays, which matters most where few follow the plan.
+The regressions are fitted from the last step to the first. Each has a target V, which is the outcome at the
+last step, and otherwise the prediction of the next regression under the plan. Its own prediction of V, from
+the history and the treatments, is Q. It learns from every step of the stays, which helps where few patients
+follow the plan.
 The estimate is the mean of the first Q at the origins, plus each regression's residuals V - Q times weights.
 
 A regression's weights are those of the one before, times a ratio of probabilities. They are then moved as
@@ -45,7 +47,8 @@ class _Regression(NamedTuple):
     ratios: Array  # [rows]: one over the chance of being seen
     penalties: Array
     residuals: Array  # [rows, plans], out of fold like the two below
-    # How far a prediction moves with its index, under the observed and the planned treatments.
+    # The derivative of each prediction by its linear predictor, under the observed and the planned
+    # treatments. It is p (1 - p) in a logistic regression, and 1 in a linear one.
     observed_slopes: Array
     planned_slopes: Array
 
@@ -70,7 +73,8 @@ class SequentialEstimator:
         self.origin_weights = origin_weights[rows]
         self.measured = windows.measured[rows]
         self.events = windows.ended[rows]
-        # A row that the study or the stretch ends with is not lost, and teaches nothing of the next step.
+        # The last row of the study, or of a sampled stretch, has no next step to learn from. Its patient does
+        # not count as lost there.
         anyone_continues = windows.continues.any(axis=0)
         self.can_continue = (windows.steps_left[rows] > 0) & anyone_continues[windows.row_steps]
         if windows.panel.outcome_kind == "final":
@@ -79,8 +83,9 @@ class SequentialEstimator:
             self.can_continue &= self.measured
         self.stays = self.can_continue & windows.continues[rows]
 
-        # The propensities are columns too, so that a constant effect is right if they are. An effect may
-        # depend on them and on time, and may curve with a covariate.
+        # The propensities are regressors too. If they are right, a constant effect is then estimated rightly.
+        # The `modifiers` multiply the treatments, so an effect may vary with time, with the propensities and
+        # with nonlinear terms of the covariates.
         propensities = windows.propensities[rows]
         propensities = Standard.of(propensities)(propensities)
         self.latest = windows.steps.latest[rows]
@@ -248,7 +253,11 @@ class SequentialEstimator:
         )
 
     def _balanced(self, regression: _Regression, before: Array, after: Array) -> Array:
-        """`after`, moved so that it weighs the observed columns as `before` weighs them under the plans."""
+        """[rows, plans]: the weights `after`, adjusted as little as possible to balance the columns.
+
+        Balance means that two weighted sums of the columns agree: that under the observed treatments with the
+        adjusted weights, and that under the planned treatments with the weights `before` this regression.
+        """
         inputs, _ = self._inputs(regression.planned)
         width = self.history_width
         seen = regression.seen
@@ -278,7 +287,10 @@ class SequentialEstimator:
         return np.column_stack([self.inputs, self.windows.steps.outcomes[self.windows.rows]])
 
     def _actions(self, planned: list[Array] | None) -> Iterator[tuple[list[int] | slice, Array]]:
-        """Each group of plans that agree at this step, with the columns after the history under them."""
+        """Each group of plans that give the same treatments at this step, with its treatment columns.
+
+        Those are the columns of the inputs that follow the history, computed for the planned treatments.
+        """
         if planned is None:
             inputs, _ = self._inputs(None)
             yield slice(None), inputs[:, self.history_width :]

@@ -1,4 +1,4 @@
-"""Giving a method that an earlier release saved the attributes that today's code reads.
+"""Upgrading a method that an earlier release saved, by adding the attributes that the current code reads.
 
 An upgraded method predicts what it did, and can be saved again. A second upgrade changes nothing.
 """
@@ -42,7 +42,10 @@ def _upgrade_dr_learner(method: Method) -> None:
 
 
 def _has_one_horizon(method: Method) -> bool:
-    """HA, GT and the DR-learners learned a single horizon in their first revision."""
+    """Whether this is a fit of revision 1, which learned one horizon, that is not yet declared as such.
+
+    `_declare_one_horizon` turns `all_horizons` off, so a second upgrade changes nothing.
+    """
     return method.log.diagnostics.get("revision", 1) == 1 and method.supports.all_horizons
 
 

@@ -120,6 +120,7 @@ def _check_treatments(layout: Layout, by_step: Iterable[Array]) -> None:
         standard = (given - given.mean(axis=0)) / np.where(varies, given.std(axis=0), np.inf)
         correlations = standard.T @ standard / len(given)
         for i, name in enumerate(layout.treatment_names):
+            # A zero eigenvalue means that treatment i is constant, or a linear function of those before it.
             if np.linalg.eigvalsh(correlations[: i + 1, : i + 1]).min() < 1e-9:
                 cause = "follows from the other treatments" if varies[i] else "never varies"
                 raise InputError(

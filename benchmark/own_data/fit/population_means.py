@@ -26,10 +26,9 @@ from .rule_support import known_values, rule_warnings
 
 FEW_CLUSTERS = 15
 CURVE_POINTS = 12  # A risk curve has at most this many, because each costs a chain of regressions.
-# The method's mean effect may be this many half-widths of the interval away, or this share of the outcome's
-# standard deviation, before it is warned of. The first allows for the method's own error.
-HALF_WIDTHS = 1.3
-NEGLIGIBLE = 0.05
+# A warning is given if the mean effects by the method and by the regressions differ by more than both limits.
+HALF_WIDTHS = 1.3  # in half-widths of the interval; above 1, because the method has an error of its own
+NEGLIGIBLE = 0.05  # as a share of the standard deviation of the outcome
 
 
 class ComparedPlan(NamedTuple):
@@ -94,7 +93,10 @@ def _method_effects(
 def _compared_plan(
     plan: Array | Rule, layout: Layout, estimator: SequentialEstimator, support: Support
 ) -> ComparedPlan:
-    """A plan with few followers gets no weights: they would add noise, and not correct the regressions."""
+    """The plan as a regime, with the number of patients who followed it.
+
+    If few did, it gets no inverse-probability weights, which would add noise and not correct the regressions.
+    """
     follow_up = estimator.windows
     text = plan_text(plan, layout.treatments)
     if isinstance(plan, Rule):

@@ -242,7 +242,11 @@ def _carried_to_events(table: Table, name: str, values: Array, events: Array, ti
 
 
 def _numbers_rows(name: str, values: Array) -> bool:
-    """Whether it holds distinct whole numbers without a break, or rising ones named as software does."""
+    """Whether the column only numbers the rows.
+
+    Its values must be distinct whole numbers. Either they form an unbroken range, or they rise and the column
+    has a name that software gives to row numbers, such as "index".
+    """
     if len(values) < _MIN_NUMBERED_ROWS or (values % 1 != 0).any() or len(np.unique(values)) < len(values):
         return False
     is_rising = bool((np.diff(values) > 0).all())

@@ -61,7 +61,10 @@ def leaderboard_item(runs: pd.DataFrame) -> Item | None:
 
 
 def _is_contested(runs: pd.DataFrame) -> pd.Series:
-    """Whether half of the estimators were run at a row's place, and at least two of them have a score."""
+    """For each run, whether its place (a column of the leaderboard) has enough estimators to compare.
+
+    At least half of the estimators must have been run there, and at least two must have finished.
+    """
     places = [runs[key] for key in PLACE]
     estimators = runs["method"].where(runs["role"] != "reference")
     run = estimators.groupby(places).transform("nunique")

@@ -39,7 +39,7 @@ class Entry:
     scores: pd.Series  # by seed, of the runs that have a score
     mean: float = np.nan
     deviation: float = np.nan
-    seeds_run: int = 0  # by its row on the same data, in any column
+    seeds_run: int = 0  # the number of seeds on which its row was run on this data, counting every column
     absence: str = ""  # why it has no score, if it has none
     is_best: bool = False
 

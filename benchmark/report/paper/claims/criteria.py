@@ -25,7 +25,9 @@ PLANNING_TAU = 5
 PLACES = {"tumor": GAMMAS, "mimic": TAUS}
 
 WIDE = 0.8  # an error is "much lower" or lower "by a wide margin" if it is below this share of another
-LEAD = 0.2  # DeepBlip's least lead at the long taus. The paper has 19%, 24% and 35%, which average 26%.
+# The lead that DeepBlip needs on average over the long taus. The table in the paper gives 19%, 24% and 35%,
+# which average 26%.
+LEAD = 0.2
 CENTRED = 0.1  # the largest mean error of "centred" blips, as a share of the true blips' mean size
 NEARLY_CONSTANT = 0.25  # the most that a time may rise over the timed taus, as a share of its mean
 FAR_QUICKER = 10  # the least ratio of two times
@@ -52,7 +54,10 @@ def slope(table: pd.DataFrame, places: Array) -> Array:
 def _ahead(
     evidence: Evidence, suite: str, places: Sequence[int], *, bound: float = 1, backbone: str = "transformer"
 ) -> Part:
-    """A check for each baseline, that DeepBlip's RMSE over its RMSE is below `bound` on average."""
+    """For each baseline, a check that the ratio of RMSEs, DeepBlip to baseline, is below `bound`.
+
+    The ratio of a seed is the geometric mean over the `places`, which are values of gamma or of tau.
+    """
     own = evidence.by_seed(suite, "deepblip", places, backbone=backbone)
     checks = []
     for name in PAPER_BASELINES:
