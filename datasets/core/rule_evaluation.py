@@ -17,7 +17,8 @@ from .situation import Category, Situation, normalised
 WORDS = {"on": 1.0, "yes": 1.0, "true": 1.0, "off": 0.0, "no": 0.0, "false": 0.0}
 _LOOKING_AHEAD = ("next", "lead", "later", "future")  # functions that users may try, and that are refused
 _ALLOWED = (
-    "Use columns, numbers, + - * / **, comparisons, and, or, not, if and else, previous, min, max and abs."
+    "Use columns, numbers, + - * / % **, comparisons, in, and, or, not, if and else, previous, min, max and "
+    "abs."
 )
 
 
@@ -29,7 +30,7 @@ def as_texts(value: Any) -> Array:
     if value.dtype.kind == "b":
         return np.where(value, "on", "off")
     distinct, codes = np.unique(value, return_inverse=True)
-    texts = [normalised(item) if isinstance(item, str) else f"{item:g}" for item in distinct.tolist()]
+    texts = [normalised(item) if isinstance(item, str) else f"{item:.15g}" for item in distinct.tolist()]
     return np.array(texts, dtype=str)[codes].reshape(value.shape)
 
 

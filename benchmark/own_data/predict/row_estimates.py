@@ -84,13 +84,26 @@ def predict_rows(
             best_value = _summed(own_blips, own_best)
         else:
             best_value = method.own_plan_values(panel, own_best)
-        baseline_value = method.outcome(panel, baseline) if isinstance(baseline, Rule) else fixed_values[-1]
+        if isinstance(baseline, Rule):
+            baseline_value = _value_of_rule(method, panel, baseline, fixed)
+        else:
+            baseline_value = fixed_values[-1]
         own_effect = method.effect(panel, plan, baseline) if has_rule else fixed_values[0] - baseline_value
         effect[rows] = own_effect[places]
         blips[rows] = own_blips[places]
         best[rows] = own_best[places]
         best_effect[rows] = (best_value - baseline_value)[places]
     return Predictions(effect, blips, decode_plan(best, data.layout.treatments), best_effect)
+
+
+def _value_of_rule(method: Method, panel: Panel, rule: Rule, fixed: list[Array]) -> Array:
+    """[patients, steps]: the rule's value on the scale of `plan_values`, which takes only fixed plans.
+
+    It is found from the rule's effect against the `fixed` plan that was asked for, or else against no
+    treatment. So where that plan is the best one, the two effects are equal.
+    """
+    plan = fixed[0] if fixed else np.zeros_like(method.plans[0])
+    return method.plan_values(panel, [plan])[0] - method.effect(panel, plan, rule)
 
 
 def _blips_and_values(method: Method, panel: Panel, plans: list[Array]) -> tuple[Array, list[Array]]:

@@ -49,11 +49,16 @@ class Coding:
 
     def read(self, table: Table, name: str) -> Array:
         codes, spellings = _distinct(table, name)
-        known = [self.values.get(_key(own[0]), -1.0) if own else np.nan for own in spellings]
+        known = [self._value(own[0]) if own else np.nan for own in spellings]
         values = np.array([*known, np.nan])[codes]
         if (values < 0).any():
             raise table.refusal(name, (values < 0).argmax(), "did not occur in training. Correct it.")
         return values
+
+    def _value(self, text: str) -> float:
+        """It is -1 for an unknown text. Models of earlier releases hold numbers to six digits."""
+        rounded = self.values.get(_key(text, digits=6), -1.0)
+        return self.values.get(_key(text), rounded)
 
 
 def learn_coding(table: Table, name: str, asked: Events) -> Coding | None:
@@ -139,11 +144,11 @@ def _known_spellings(table: Table, name: str) -> list[list[str]]:
     return [own for own in spellings if own]
 
 
-def _key(text: str) -> str:
+def _key(text: str, digits: int = 15) -> str:
     """One text for all the ways to write a value, so that "Yes", "1" and "1,0" are the same."""
     word = folded(text)
     with suppress(ValueError):
-        return f"{float(word.replace(',', '.')):g}"
+        return f"{float(word.replace(',', '.')):.{digits}g}"
     return str(int(word in YES)) if word in YES + NO else word
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from deepblip import InputError, Rule, fit, load
+from deepblip import InputError, Planning, Rule, fit, load
 
 pytestmark = pytest.mark.slow
 COLUMNS = {"id": "id", "time": "t", "outcome": "y", "treatments": "a", "horizon": 2}
@@ -172,3 +172,20 @@ def test_the_suite_scores_each_rule_and_the_report_shows_it(benchmark_cli):
         f"{runs.modified_rmse['ice']:.3f}" in Path("report/rules.md").read_text()
         and Path("report/rules.pdf").exists()
     )
+
+
+def test_against_a_rule_the_best_plan_has_the_effect_of_that_plan():
+    table = world(300)
+    model, _ = fitted(table, "on", baseline="a = x > 0.3")
+    rows = model.predict(table, planning=Planning(better="lower"), say=lambda line: None)
+    best_is_on = rows[rows.filter(regex=r"^best_\d").eq(1).all(axis=1)]
+    assert len(best_is_on) > 100
+    np.testing.assert_allclose(best_is_on.best_effect, best_is_on.effect, atol=1e-6)
+
+
+def test_long_codes_of_an_event_are_told_apart():
+    table = world(300, "event")
+    coded = table.assign(y=table.y.map({0: 419099001, 1: 419099009}))
+    expected, _ = fitted(table, "on", outcome_kind="event")
+    found, _ = fitted(coded, "on", outcome_kind="event", event="419099009")
+    pd.testing.assert_frame_equal(found.mean_effect, expected.mean_effect)

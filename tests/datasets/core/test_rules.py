@@ -57,6 +57,12 @@ def test_a_rule_gives_what_it_says(source, column, expected):
     np.testing.assert_allclose(planned(Rule(source, LEVELS), PANEL, 1)[0, :, column], expected)
 
 
+def test_a_level_that_is_a_long_number_is_compared_whole():
+    panel = replace(PANEL, covariate_names=("cd4", "ward=1234567", "ward=1234568", "pulse"))
+    rule = Rule("drug = ward == 1234567", LEVELS | {"ward": ("1", "1234567", "1234568")})
+    assert planned(rule, panel, 1)[0, :, 0].tolist() == [0, 1, 0]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
