@@ -529,3 +529,48 @@ methods:
       gamma: 1.0
       tau: 5
       seed: 200
+  gnet:
+    transformer:
+      settings:
+        training.epochs: 20
+        training.batch_size: 16
+        training.learning_rate: 0.0119
+        training.weight_decay: 0.1
+        backbone.width: 24
+        backbone.head_units: 48
+        backbone.dropout: 0.2
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 4
+        backbone.own_cross_attention: true
+      score: 4.707324520905786
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 7
+      horizons:
+      - 10
+      gamma: 1.0
+      tau: 5
+      seed: 200
+    lstm:
+      settings:
+        training.epochs: 20
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
+        backbone.width: 48
+        backbone.head_units: 48
+        backbone.dropout: 0.1
+        backbone.units: 48
+      score: 5.401485151878986
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 8
+      horizons:
+      - 10
+      gamma: 1.0
+      tau: 5
+      seed: 200

@@ -507,11 +507,31 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 0.023188096562601252
+      score: 0.02314287413424293
       space: small
       trials: 10
       failed: 0
       pruned: 8
+      horizons:
+      - 2
+      gamma: 5.0
+      tau: 2
+      seed: 200
+    lstm:
+      settings:
+        training.epochs: 20
+        training.batch_size: 16
+        training.learning_rate: 0.0123
+        training.weight_decay: 0.1
+        backbone.width: 48
+        backbone.head_units: 48
+        backbone.dropout: 0.0
+        backbone.units: 24
+      score: 0.01844816688643217
+      space: small
+      trials: 10
+      failed: 0
+      pruned: 7
       horizons:
       - 2
       gamma: 5.0
