@@ -20,7 +20,7 @@ from torch import Tensor
 from ..datasets.core.panel import Array, Panel
 from ..datasets.core.rules import Rule, planned
 from ..datasets.core.settings import configurable
-from ..datasets.core.situation import ColumnNames
+from ..datasets.core.situation import ColumnRoles
 from .backbones import LSTM, Backbone, Shape
 from .core.base import NeuralMethod, TuningTerms
 from .core.context import FitContext
@@ -268,7 +268,7 @@ class GTransformer(NeuralMethod):
         The origin's own treatment is no part of its history, so this regression averages over it. It returns
         the slopes, and then the intercept.
         """
-        if "observed" not in rule.reads(ColumnNames.of(context.train_panel), self.horizon):
+        if "observed" not in rule.reads(ColumnRoles.of(context.train_panel), self.horizon):
             return None
 
         def rows(panel: Panel) -> list[tuple[Tensor, Tensor]]:

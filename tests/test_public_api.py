@@ -59,7 +59,7 @@ def test_the_published_study_loads_as_one_frame_of_numbers():
         len(file.read_text().splitlines()) - 1
         for file in Path(deepblip.__file__).parent.glob("results/reference/*/runs.csv")
     )
-    assert {runs[column].dtype.kind for column in ("rmse", "plan_seconds", "diagnostic.windows")} == {"f"}
+    assert {runs[column].dtype.kind for column in ("rmse", "plans_rmse", "diagnostic.windows")} == {"f"}
     assert all(isinstance(value, str) for value in runs["environment"])
     assert set(deepblip.load_results(suite="quick")["suite"]) == {"quick"}
 

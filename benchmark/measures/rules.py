@@ -6,7 +6,7 @@ import pandas as pd
 from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.rules import Rule
 from ...datasets.core.simulation import Simulator, Split
-from ...datasets.core.situation import ColumnNames
+from ...datasets.core.situation import ColumnRoles
 from ...methods.core.base import Method
 from . import RULE_KINDS
 from .scoring import contrast, effect_rows, finite
@@ -24,7 +24,7 @@ def scored_rules(simulator: Simulator, method: Method, split: Split, horizon: in
             raise unknown("kind of rule", kind, RULE_KINDS)
     if not method.supports.rules:
         return {}
-    names = ColumnNames.of(split.train.panel)
+    names = ColumnRoles.of(split.train.panel)
     return {
         kind: text
         for kind, text in simulator.rules.items()

@@ -11,7 +11,7 @@ import numpy as np
 from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
-from ...datasets.core.situation import ColumnNames
+from ...datasets.core.situation import ColumnRoles
 from ...datasets.tables.columns import Column
 from ...datasets.tables.table import folded, quoted
 from ...datasets.tables.values import NO, YES
@@ -49,13 +49,13 @@ def _looks_like_rule(text: str, columns: Sequence[Column]) -> bool:
     return bool(_RULE.search(text)) or any(folded(column.name) in values for column in columns)
 
 
-def names_of(layout: Layout) -> ColumnNames:
+def names_of(layout: Layout) -> ColumnRoles:
     """The names that a rule may read and set."""
 
     def inputs(columns: Sequence[Column]) -> list[str]:
         return [name for column in columns for name in column.inputs]
 
-    return ColumnNames(
+    return ColumnRoles(
         inputs(layout.static),
         inputs(layout.covariates),
         inputs(layout.treatments),

@@ -12,7 +12,7 @@ from .errors import InputError
 from .panel import Array, Panel, fingerprint
 from .rule_replay import mean_under_rule
 from .rules import Rule, check_values
-from .situation import ColumnNames
+from .situation import ColumnRoles
 from .world import State, World
 
 KEPT_PLANS = 32  # This many plans' outcomes are cached, because every method is scored on the same few.
@@ -123,7 +123,7 @@ class ReplayedTruth(AnyTruth):
             )
         if horizon is None:
             raise InputError("A rule has no length of its own. Give its `horizon`.")
-        simplest = rule.simplest(ColumnNames.of(panel), horizon)
+        simplest = rule.simplest(ColumnRoles.of(panel), horizon)
         if not isinstance(simplest, Rule):
             return self.outcome(simplest)
 

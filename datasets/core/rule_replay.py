@@ -7,7 +7,7 @@ import numpy as np
 
 from .panel import Array, Panel
 from .rules import Rule
-from .situation import ColumnNames, Situation
+from .situation import ColumnRoles, Situation
 from .world import State, World
 
 ROWS_AT_ONCE = 40_000
@@ -21,7 +21,7 @@ def mean_under_rule(
     Each replay is repeated without treatment, on the same random numbers. That outcome minus `untreated` is
     noise with mean zero, which serves as a control variate.
     """
-    reads_observed = "observed" in rule.reads(ColumnNames.of(panel), horizon)
+    reads_observed = "observed" in rule.reads(ColumnRoles.of(panel), horizon)
     copies = int(np.clip(ROWS_AT_ONCE // max(1, len(untreated)), 1, world.replays))
     batches = math.ceil(world.replays / copies)
     patients, steps = (np.tile(indices, copies) for indices in np.nonzero(origins))

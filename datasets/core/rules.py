@@ -11,7 +11,7 @@ from .errors import InputError, unknown
 from .panel import Array, Panel
 from .rule_evaluation import WORDS, Evaluator, as_numbers, as_texts
 from .rule_text import parse
-from .situation import ColumnNames, Situation, columns_of, matching_name, normalised
+from .situation import ColumnRoles, Situation, columns_of, matching_name, normalised
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Rule:
                 given[..., columns[name]] = self._encoded(name, values)
         return np.where(np.isnan(given), 0.0, given)
 
-    def reads(self, names: ColumnNames, horizon: int) -> set[str]:
+    def reads(self, names: ColumnRoles, horizon: int) -> set[str]:
         """Which of "history" and "observed" it reads. It refuses a rule that does not fit these columns."""
         if isinstance(self.source, str):
             _check_steps(self.source, horizon + 1)
@@ -80,7 +80,7 @@ class Rule:
             read |= row.read
         return read
 
-    def simplest(self, names: ColumnNames, horizon: int) -> "Rule | Array":
+    def simplest(self, names: ColumnRoles, horizon: int) -> "Rule | Array":
         """The equivalent fixed plan if the rule reads nothing, and otherwise the rule itself."""
         if self.reads(names, horizon):
             return self

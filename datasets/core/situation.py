@@ -13,7 +13,7 @@ Levels = Mapping[str, tuple[str, ...]]  # each category's levels, with the refer
 When = Literal["now", "previous", "observed"]
 
 
-class ColumnNames(NamedTuple):
+class ColumnRoles(NamedTuple):
     """A panel's columns. A category has one called "name=level" for each level but its reference."""
 
     static: Sequence[str]
@@ -23,7 +23,7 @@ class ColumnNames(NamedTuple):
     reads_outcomes: bool = True  # whether earlier outcomes are part of the history
 
     @classmethod
-    def of(cls, panel: Panel) -> "ColumnNames":
+    def of(cls, panel: Panel) -> "ColumnRoles":
         return cls(
             static=panel.static_names,
             covariates=panel.covariate_names,
@@ -69,7 +69,7 @@ class Situation:
     `row.step`, which is 0 at the window's first step.
     """
 
-    names: ColumnNames
+    names: ColumnRoles
     step: int
     static: Array
     covariates: Array
@@ -88,7 +88,7 @@ class Situation:
         has_past = at > 0
         initial = np.nan if panel.initial_outcomes is None else panel.initial_outcomes[patients]
         return cls(
-            names=ColumnNames.of(panel),
+            names=ColumnRoles.of(panel),
             step=step,
             static=panel.static[patients],
             covariates=panel.covariates[patients, at],
@@ -99,7 +99,7 @@ class Situation:
         )
 
     @classmethod
-    def blank(cls, names: ColumnNames, step: int) -> "Situation":
+    def blank(cls, names: ColumnRoles, step: int) -> "Situation":
         """Two rows of zeros, to find out what a rule reads."""
         covariates = np.zeros((2, len(names.covariates)))
         treatments = np.zeros((2, len(names.treatments)))

@@ -24,7 +24,7 @@ def _listed(names: object) -> object:
     return [names] if isinstance(names, str) else names
 
 
-ColumnNames = Annotated[tuple[str, ...] | None, BeforeValidator(_listed)]
+ColumnRoles = Annotated[tuple[str, ...] | None, BeforeValidator(_listed)]
 
 
 @settings
@@ -37,11 +37,11 @@ class OnVitals(Simulator):
     # The rest is for the source "table". Columns that are not named are taken from the table.
     id: str | None = None
     time: str | None = None
-    vitals: ColumnNames = None
-    static: ColumnNames = None
-    outcome_vitals: ColumnNames = None
-    treatment_1_vitals: ColumnNames = None
-    treatment_2_vitals: ColumnNames = None
+    vitals: ColumnRoles = None
+    static: ColumnRoles = None
+    outcome_vitals: ColumnRoles = None
+    treatment_1_vitals: ColumnRoles = None
+    treatment_2_vitals: ColumnRoles = None
     file: str | None = None  # the table, if `path` is its folder
     static_file: str | None = None  # a row for each stay, beside the table
     credit: str | None = None  # names the vitals in captions

@@ -16,7 +16,7 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.rules import Rule
 from ...datasets.core.settings import configurable
-from ...datasets.core.situation import ColumnNames
+from ...datasets.core.situation import ColumnRoles
 from ..backbones import Backbone, Transformer
 from ..gformula.tails import HeadPredictions
 from ..nn.batches import Scaler
@@ -150,7 +150,7 @@ class Method(ABC):
         """Refuse what `fit` could not do, without training anything."""
         check_fit(self.name, self.supports, train, val, horizon)
 
-    def check_rule(self, rule: Rule, names: ColumnNames, horizon: int) -> None:
+    def check_rule(self, rule: Rule, names: ColumnRoles, horizon: int) -> None:
         """Refuse a rule that no fit of this method could follow on columns with these names."""
         check_rule(self.name, self.supports, rule, names, horizon)
 

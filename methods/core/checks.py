@@ -5,7 +5,7 @@ from numbers import Integral
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Panel
 from ...datasets.core.rules import Rule
-from ...datasets.core.situation import ColumnNames
+from ...datasets.core.situation import ColumnRoles
 from ..planning.plans import MAX_COMBINED_TREATMENTS
 from .declared import Supports
 
@@ -42,7 +42,7 @@ def check_fit(method: str, supports: Supports, train: Panel, val: Panel, horizon
         )
 
 
-def check_rule(method: str, supports: Supports, rule: Rule, names: ColumnNames, horizon: int) -> None:
+def check_rule(method: str, supports: Supports, rule: Rule, names: ColumnRoles, horizon: int) -> None:
     if not supports.rules:
         raise InputError(
             f"{method} cannot follow a rule such as '{rule}'. Use ice, neural_ice, gt, gnet or "

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.rules import Rule, check_values
-from ...datasets.core.situation import ColumnNames
+from ...datasets.core.situation import ColumnRoles
 from ..planning.plans import as_treatments, default_plans
 from .checks import check_rule
 from .declared import Supports
@@ -23,7 +23,7 @@ def plans_to_fit(
     """The fixed plans [plans, horizon + 1, treatments] and the rules. There is always a fixed plan."""
     if plans is not None and len(plans) == 0:
         raise InputError("`plans` is empty. Give the plans to compare, or None for all on and all off.")
-    names = ColumnNames.of(train)
+    names = ColumnRoles.of(train)
     given = [] if plans is None else [_simplest(plan, names, horizon) for plan in plans]
     rules = list(dict.fromkeys(plan for plan in given if isinstance(plan, Rule)))  # without repeats
     for rule in rules:
@@ -58,7 +58,7 @@ class PlanChecker:
         found: list[Rule | Array] = []
         rows = self.horizon + 1 if any(isinstance(plan, Rule) for plan in plans) else None
         for given, what in zip(plans, ("The plan", "The baseline"), strict=False):
-            plan = _simplest(given, ColumnNames.of(panel), self.horizon)
+            plan = _simplest(given, ColumnRoles.of(panel), self.horizon)
             if isinstance(plan, Rule):
                 self._check_rule(plan, panel)
                 found.append(plan)
@@ -96,7 +96,7 @@ class PlanChecker:
         return int(matches.argmax())
 
     def _check_rule(self, rule: Rule, panel: Panel) -> None:
-        check_rule(self.method, self.supports, rule, ColumnNames.of(panel), self.horizon)
+        check_rule(self.method, self.supports, rule, ColumnRoles.of(panel), self.horizon)
         if rule not in self.fitted_rules and not self.supports.new_rules:
             raise InputError(
                 f"{self.method} trains for each rule and horizon, and was not fitted for '{rule}'. Fit "
@@ -105,6 +105,6 @@ class PlanChecker:
         check_values(rule, panel, self.binary, self.horizon)
 
 
-def _simplest(plan: ArrayLike | Rule, names: ColumnNames, horizon: int) -> ArrayLike | Rule:
+def _simplest(plan: ArrayLike | Rule, names: ColumnRoles, horizon: int) -> ArrayLike | Rule:
     """A rule that reads nothing becomes a fixed plan."""
     return plan.simplest(names, horizon) if isinstance(plan, Rule) else plan

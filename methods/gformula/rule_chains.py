@@ -13,7 +13,7 @@ import numpy as np
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.rules import Rule, is_same, planned
-from ...datasets.core.situation import ColumnNames
+from ...datasets.core.situation import ColumnRoles
 from ..core.context import FitContext
 from ..nuisances.design import CHUNK_CELLS, Standard
 from ..nuisances.penalised import MAIN, Columns
@@ -127,7 +127,7 @@ class RuleChains:
         return None
 
     def _reads_observed(self, plan: Rule | Array, panel: Panel) -> bool:
-        return isinstance(plan, Rule) and "observed" in plan.reads(ColumnNames.of(panel), self.horizon)
+        return isinstance(plan, Rule) and "observed" in plan.reads(ColumnRoles.of(panel), self.horizon)
 
     def _predicted(self, regression: Any, panel: Panel, inputs: Inputs, given: Array | None) -> Array:
         """[patients, steps]: the prediction under the treatments `given`, or from the history alone."""

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...datasets.core.panel import Array, Panel
 from ...datasets.core.rules import Rule, planned
-from ...datasets.core.situation import ColumnNames, Situation
+from ...datasets.core.situation import ColumnRoles, Situation
 from ..backbones import History
 from ..core.base import Method
 from ..nn.batches import Batch, Scale, Scaler, predict
@@ -38,7 +38,7 @@ def simulated(
     def steps(batch: Batch, i: int, plan: Rule | Array) -> Sequence[Step] | Tensor:
         if isinstance(plan, Rule):
             first = batch.extras[str(i)].unsqueeze(2)
-            names = ColumnNames.of(panel)
+            names = ColumnRoles.of(panel)
             later = [partial(_apply_rule, plan, scaler, names, k + 1) for k in range(method.horizon)]
             return [first, *later]
         if plan.ndim > 2:
@@ -52,7 +52,7 @@ def simulated(
 
 
 def _apply_rule(
-    rule: Rule, scaler: Scaler, names: ColumnNames, step: int, latest: History, before: History
+    rule: Rule, scaler: Scaler, names: ColumnRoles, step: int, latest: History, before: History
 ) -> Tensor:
     """[N, T, M, treatments]: the scaled treatments that the rule gives at a simulated step."""
     row = Situation(

@@ -75,7 +75,7 @@ class SequentialEstimator:
         self.events = windows.ended[rows]
         # The last row of the study, or of a sampled stretch, has no next step to learn from. Its patient does
         # not count as lost there.
-        anyone_continues = windows.continues.any(axis=0)
+        anyone_continues = np.asarray(windows.continues.any(axis=0))
         self.can_continue = (windows.steps_left[rows] > 0) & anyone_continues[windows.row_steps]
         if windows.panel.outcome_kind == "final":
             self.can_continue &= ~self.measured

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -183,7 +183,7 @@ def _id_names(given: ColumnNames) -> list[str]:
 def _listed_plans(plans: Sequence[Plan]) -> list[Plan]:
     """One plan may be given without a list around it. The default is every treatment on."""
     if isinstance(plans, str | dict | Rule) or callable(plans):
-        return [plans]
+        return [cast(Plan, plans)]
     return list(plans) or ["on"]
 
 

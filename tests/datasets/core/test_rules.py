@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from deepblip import Dosing, Harder, InputError, Linear, Panel, Rule, Sepsis, Tumor
 from deepblip.datasets.core.rules import planned
-from deepblip.datasets.core.situation import ColumnNames
+from deepblip.datasets.core.situation import ColumnRoles
 
 LEVELS = {"ward": ("General", "ICU", "step down"), "oxygen": ("none", "mask", "tube")}
 PANEL = Panel(
@@ -96,7 +96,7 @@ def test_a_level_that_is_a_long_number_is_compared_whole():
 )
 def test_a_bad_rule_is_refused_at_its_place(text, message):
     with pytest.raises(InputError, match=message):
-        Rule(text, LEVELS).reads(ColumnNames.of(PANEL), 2)
+        Rule(text, LEVELS).reads(ColumnRoles.of(PANEL), 2)
 
 
 def test_a_huge_power_is_a_number_that_is_refused_and_no_long_computation():
