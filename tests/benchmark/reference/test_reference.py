@@ -52,6 +52,8 @@ def test_the_packaged_settings_are_the_winners_of_equal_searches(simulator):
     compared = set(Catalog().suite("tumor_confounding")["methods"]) - {"zero", "oracle_mean", "oracle_net"}
     assert set(packaged) - {"ice", "msm"} == compared
     winners = {key: (c["trials"], c["settings"]) for key, c in choices.items() if key[0] in compared}
+    unpublished = {(method, "lstm") for method in ("deepblip", "ha", "rmsn", "crn", "ct", "gt")}
+    assert {winners.pop(key)[0] for key in unpublished} == {10}
     assert winners == published_searches(simulator)
 
 
