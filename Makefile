@@ -71,8 +71,8 @@ paper-figures: $(USABLE)
 # A failed run stops no later suite. `runtime` comes last, and needs an idle machine.
 ICU = dataset.source=$(SOURCE) $(if $(VITALS),"dataset.path=$(VITALS)")
 BENCHMARK = "$(BIN)/benchmark" $(1) --results "$(RESULTS)" $(OPTIONS)
-# The paper's methods have ten seeds in its two main comparisons. Overrides in OPTIONS come later, and win.
-MORE_SEEDS = methods=deepblip,ha,rmsn,crn,ct,gnet,gt,dynamic_dml seeds=5,6,7,8,9
+# The paper's methods and our G-Net have ten seeds in its two main comparisons. Overrides in OPTIONS come later, and win.
+MORE_SEEDS = methods=deepblip,ha,rmsn,crn,ct,gnet,gt,dynamic_dml,gnet_ours seeds=5,6,7,8,9
 reproduce: $(USABLE)
 	@test -n "$(VITALS)" -o "$(SOURCE)" = synthetic || \
 		{ echo "Add VITALS=FOLDER. 'benchmark download physionet2019 FOLDER' fetches the open vitals."; exit 1; }
