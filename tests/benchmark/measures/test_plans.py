@@ -121,10 +121,10 @@ def test_the_suites_take_their_methods_from_the_catalog():
     def methods(suite):
         return {entry[1] for entry in planned_entries(Catalog(), suite)}
 
-    assert methods("worlds") == {name for name, cls in CLASSES.items() if cls.role != "ablation"}
-    assert methods("tumor_classic") == {
-        n for n, c in CLASSES.items() if c.supports.outcomes and c.role != "ablation"
-    }
+    # At its defaults, which these suites use, gnet_ours is gnet.
+    compared = {name for name, cls in CLASSES.items() if cls.role != "ablation"} - {"gnet_ours"}
+    assert methods("worlds") == compared
+    assert methods("tumor_classic") == {name for name in compared if CLASSES[name].supports.outcomes}
     assert {entry[0] for entry in planned_entries(Catalog(), "tumor_classic")} == {"tumor_classic"}
 
 

@@ -40,6 +40,11 @@ def cluster(tmp_path_factory, wait_until):
         yield address, [start("worker", address, "--no-nanny", "--nthreads", "2") for _ in range(2)]
 
 
+def winners(folder):
+    lines = Path(folder, "tuning/linear.yaml").read_text().splitlines()
+    return [line for line in lines if "finished_at" not in line]
+
+
 def scores(folder):
     table = pd.read_csv(f"{folder}/linear_check/runs.csv")
     return table.set_index(["method", "tau", "seed"])[["status", "rmse", "bias"]].sort_index()
@@ -68,7 +73,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(run, cluster, tmp
     tuning = ["methods=ha", "--trials", 2]
     assert not run(*tuning, "--scheduler", address, "--results", "cluster", command="tune").failed
     assert not run(*tuning, command="tune").failed
-    assert Path("cluster/tuning/linear.yaml").read_text() == Path("results/tuning/linear.yaml").read_text()
+    assert winners("cluster") == winners("results")
 
 
 def test_a_worker_with_other_code_or_none_or_no_gpu_is_left_out(monkeypatch):

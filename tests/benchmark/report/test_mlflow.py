@@ -75,7 +75,10 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
     [("quick", "rmse"), ("worlds", "plans_rmse"), ("tumor_classic", "outcome_rmse_percent")],
 )
 def test_a_summary_opens_on_the_score_that_the_report_leads_with(suite, score):
-    runs = Study().table(suite)
+    if suite == "tumor_classic":  # It is not published, so another suite's runs take its score.
+        runs = Study().table("quick").assign(suite=suite, outcome_rmse_percent=1.0)
+    else:
+        runs = Study().table(suite)
     charts = [chart["metricKey"] for chart in json.loads(saved_view(runs))["compareRunCharts"]]
     assert charts[0].rpartition("/")[2].removesuffix("_with_sd") == score
     assert charts[0] in {name for line in lines(runs) for name, _, _ in line.points}

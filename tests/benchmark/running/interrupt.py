@@ -8,13 +8,23 @@ import json
 import os
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from sqlalchemy import Engine, event
 
+import deepblip
 from deepblip.benchmark.cli import main
 from deepblip.benchmark.storage.database import ensure_database
-from deepblip.methods import Zero  # noqa: F401 (imported once here, and not in each forked command)
+
+
+def import_everything(home):
+    """Import once what every forked command would import again."""
+    for name in deepblip.__all__:
+        getattr(deepblip, name)
+    import_module("deepblip.benchmark.commands.run")
+    import_module("deepblip.benchmark.report.contents")
+    ensure_database(home / "warm.db", print)
 
 
 def command(folder, stop_at=0, stop=signal.SIGINT):
@@ -55,7 +65,7 @@ def command(folder, stop_at=0, stop=signal.SIGINT):
 if __name__ == "__main__":
     count = int(sys.argv.pop(1))
     home = Path.cwd()
-    ensure_database(home / "warm.db", print)  # which imports the rest
+    import_everything(home)
     _, output = command(home / "unbroken")
     kinds = output.rpartition("moments")[2].split()
     moments = []

@@ -29,7 +29,12 @@ def tune(run):
 
 
 def chosen(folder="results"):
-    return yaml.safe_load(Path(folder, "tuning/linear.yaml").read_text())["methods"]
+    """The winners, without the times at which their searches ended."""
+    methods = yaml.safe_load(Path(folder, "tuning/linear.yaml").read_text())["methods"]
+    for parts in methods.values():
+        for choice in parts.values():
+            del choice["finished_at"]
+    return methods
 
 
 def trials():
