@@ -38,6 +38,7 @@ class Claim(NamedTuple):
     number: int  # a claim that is judged for each dataset has a `Claim` for each
     text: str
     parts: Callable[[Evidence], list[Part]]
+    caveat: str = ""  # It names an addition of ours that could change the verdict.
 
 
 def geometric_mean(table: pd.DataFrame) -> Array:
@@ -191,18 +192,24 @@ def plans_quickly(evidence: Evidence) -> list[Part]:
 
 
 _WITHOUT_IT = "without double optimization the error is much higher, and the blips are biased"
+_OUR_TRAINING = "Our start and choice of checkpoint for DeepBlip could change this verdict."
 CLAIMS = [
     Claim(1, "Tumour: DeepBlip is best from gamma 2, and by a wide margin above 6", best_under_confounding),
     Claim(2, "ICU: DeepBlip is best for tau 3 to 10, and its lead grows to about 34%", best_at_long_horizons),
-    Claim(3, "R-MSN varies most across seeds", rmsn_varies_most),
+    Claim(3, "R-MSN varies most across seeds", rmsn_varies_most, _OUR_TRAINING),
     Claim(
         4,
         "DeepBlip's stage-2 time is nearly constant in tau, and Dynamic DML's grows linearly",
         stage2_scales,
     ),
     Claim(5, f"Tumour: {_WITHOUT_IT}", partial(double_optimization_matters, dataset="tumor")),
-    Claim(5, f"ICU: {_WITHOUT_IT}", partial(double_optimization_matters, dataset="mimic")),
-    Claim(6, "DeepBlip on the LSTM still beats the other methods", best_on_the_lstm),
-    Claim(7, "DeepBlip's blip errors are centred on zero, and smaller for larger k", blips_are_centred),
+    Claim(5, f"ICU: {_WITHOUT_IT}", partial(double_optimization_matters, dataset="mimic"), _OUR_TRAINING),
+    Claim(6, "DeepBlip on the LSTM still beats the other methods", best_on_the_lstm, _OUR_TRAINING),
+    Claim(
+        7,
+        "DeepBlip's blip errors are centred on zero, and smaller for larger k",
+        blips_are_centred,
+        _OUR_TRAINING,
+    ),
     Claim(8, "DeepBlip finds the best plan far quicker than HA, R-MSN, CRN, CT, G-Net and GT", plans_quickly),
 ]

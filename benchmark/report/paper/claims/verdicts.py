@@ -78,6 +78,8 @@ def _judgements(sources: Sources) -> Iterator[_Judgement]:
 def _verdict_row(claim: Claim, judgements: list[_Judgement], suites_run: Set[str]) -> list[str]:
     main, *retested = (judgement for judgement in judgements if judgement.claim is claim)
     why = reason(main.verdict, list(main.parts.values()), main.lacking)
+    if claim.caveat and not main.lacking:
+        why += f" {claim.caveat}"
     row = [str(claim.number), claim.text, Bold(main.verdict), why]
     for retest in RETESTS:
         if claim.number in retest.claims:
