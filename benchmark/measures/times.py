@@ -13,10 +13,10 @@ import numpy as np
 from ...datasets import InputError, Panel, Split
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Method
+from ...methods.core.base import PLANS_AT_ONCE
 from ...methods.planning.plans import corners
 
 LONGEST_SEARCH = 30.0  # seconds. A search that would take longer is extrapolated.
-SAMPLE_SECONDS = 5.0  # It is extrapolated from as many plans as take this long, and from at least two.
 SHORT = 0.5  # Work that takes fewer seconds is timed REPEATS times, and the median counts.
 REPEATS = 5
 
@@ -74,26 +74,21 @@ def _planning_time(method: Method, split: Split, options: Array, plans: int) -> 
             taken = steady_seconds(lambda: method.best_plan(panel, options=options))
             return _PlanningTime(taken, extrapolated=False)
     if not isinstance(method, BlipMethod):
-        expected = _search_seconds(method, panel, plans)
+        expected = _search_seconds(method, panel, options)
         if expected > LONGEST_SEARCH:
             return _PlanningTime(expected, extrapolated=True)
     taken = steady_seconds(lambda: method.best_plan(panel, options=options, max_plans=plans))
     return _PlanningTime(taken, extrapolated=False)
 
 
-def _search_seconds(method: Method, panel: Panel, plans: int) -> float:
-    """The time to predict all plans, extrapolated linearly from the times of one plan and of several.
+def _search_seconds(method: Method, panel: Panel, options: Array) -> float:
+    """The time to predict all plans, extrapolated from the first group that a search predicts at once.
 
-    Two timings are needed, because the history is encoded once for any number of plans.
+    Only such a group shows how much work a method shares between plans that begin alike.
     """
-
-    def time_of(count: int) -> float:
-        return steady_seconds(lambda: method.plan_values(panel, np.repeat(method.plans[:1], count, axis=0)))
-
-    one = time_of(1)
-    count = max(2, min(plans, int(SAMPLE_SECONDS / one)))
-    per_plan = max(0.0, time_of(count) - one) / (count - 1)
-    return one + per_plan * (plans - 1)
+    steps = method.horizon + 1
+    group = np.array(list(itertools.islice(itertools.product(options, repeat=steps), PLANS_AT_ONCE)))
+    return steady_seconds(lambda: method.plan_values(panel, group)) * len(options) ** steps / len(group)
 
 
 def _refitting_seconds(method: Method, split: Split, options: Array) -> float:
