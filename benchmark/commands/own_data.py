@@ -1,11 +1,13 @@
 """The subcommands for the user's own data. Each imports what it needs, so that --help is quick."""
 
 import shlex
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ...datasets.core.errors import InputError
 from ..own_data.defaults import DEFAULT_BACKBONE, DEFAULT_METHOD, GENERAL_METHOD
 from .datasets import download, export
 from .options import Device, console
@@ -57,10 +59,19 @@ def fit(
     ] = None,
     method: Annotated[str | None, _option("NAME", _METHODS)] = None,
     backbone: Annotated[str, _option("lstm|transformer", "The history's encoder.")] = DEFAULT_BACKBONE,
-    covariates: Annotated[str | None, _option("C,C", "By default the other columns that change.")] = None,
-    static: Annotated[str | None, _option("C,C", "By default those constant within patients.")] = None,
-    categorical: Annotated[str, _option("C,C", "Columns whose numbers are codes of categories.")] = "",
-    ignore: Annotated[str, _option("C,C", "Columns to leave out, such as any that tell the future.")] = "",
+    covariates: Annotated[
+        list[str] | None,
+        _option("C,C", "Known before the row's treatments. By default those that pass a screen."),
+    ] = None,
+    static: Annotated[
+        list[str] | None, _option("C,C", "The same, for columns constant within patients.")
+    ] = None,
+    categorical: Annotated[
+        list[str] | None, _option("C,C", "Columns whose numbers are codes of categories.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, _option("C,C", "Columns to leave out, such as any that tell the future.")
+    ] = None,
     plan: Annotated[list[str] | None, _option("PLAN", f"A plan to estimate; may be repeated. {PLAN}")] = None,
     baseline: Annotated[str, _option("PLAN", "What those plans are compared with.")] = "off",
     figure: Annotated[
@@ -97,48 +108,57 @@ def fit(
     console.print(f"Reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data.fit import fitting
-    from ..own_data.fit.figure import figure_path
+    from ..own_data.fit.figure import figure_paths
     from ..own_data.model_file import model_path
+    from ..own_data.screen.questions import OpenQuestions
 
     out = model_path(out, table)
-    blips_path = figure_path(figure or out.with_name(f"{out.name}.blips.png"), table, out)
-    model = fitting.fit(
-        table,
-        id=id,
-        time=time,
-        outcome=outcome,
-        treatments=treatments,
-        horizon=horizon,
-        method=method,
-        outcome_kind=outcome_kind,
-        covariates=covariates,
-        static=static,
-        categorical=categorical,
-        ignore=ignore,
-        plans=plan or (),
-        baseline=baseline,
-        max_steps=max_steps,
-        backbone=backbone,
-        seed=seed,
-        device=device,
-        overrides=overrides or (),
-        options=ReadOptions(
-            encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step, round_times=round_times
-        ),
-        say=console.print,
-        stop=stop,
-        event=event,
-        competing=competing,
-        competing_effect=competing_effect,
-        weights=weights,
-        cluster=cluster,
-        no_time_adjustment=no_time_adjustment,
-    )
+    paths = figure_paths(figure, out, table)
+    try:
+        model = fitting.fit(
+            table,
+            id=id,
+            time=time,
+            outcome=outcome,
+            treatments=treatments,
+            horizon=horizon,
+            method=method,
+            outcome_kind=outcome_kind,
+            covariates=_joined(covariates),
+            static=_joined(static),
+            categorical=_joined(categorical) or (),
+            ignore=_joined(ignore) or (),
+            plans=plan or (),
+            baseline=baseline,
+            max_steps=max_steps,
+            backbone=backbone,
+            seed=seed,
+            device=device,
+            overrides=overrides or (),
+            options=ReadOptions(
+                encoding=encoding,
+                decimal=decimal,
+                dates=dates,
+                sheet=sheet,
+                step=step,
+                round_times=round_times,
+            ),
+            say=console.print,
+            stop=stop,
+            event=event,
+            competing=competing,
+            competing_effect=competing_effect,
+            weights=weights,
+            cluster=cluster,
+            no_time_adjustment=no_time_adjustment,
+        )
+    except OpenQuestions as questions:
+        raise InputError(questions.text(["benchmark", *sys.argv[1:]])) from None
     model.save(out)
     console.print(f"\nModel: {out}")
     if figure and model.mean_blips.empty:
         console.print("No blips are drawn, because the treatments' steps cannot be told apart.")
-    _save_figures(model, blips_path, table, out)
+    _save_figures(model, paths)
     console.print(
         "The estimates assume that the table holds every confounder. They are for research, not for care."
     )
@@ -148,18 +168,20 @@ def fit(
         if value:
             words += [flag, value]
     if model.method.supports.new_plans:
-        console.print(f"If a higher {model.layout.outcome.name} is better, write --better higher below.")
-        words += ["--better", "lower"]
+        outcome = model.layout.outcome.name
+        console.print(
+            f"For best plans, say which {outcome} is good: add --better lower or --better higher below."
+        )
     console.print(f"Next: benchmark predict {shlex.join(words)}")
 
 
-def _save_figures(model: "Model", blips_path: Path, *protected: Path) -> None:
-    """The other figures are named after that of the blips. None may replace a `protected` file."""
-    from ..own_data.fit.figure import blip_figure, figure_path, plans_figure, risk_figure, save_figure
+def _joined(texts: list[str] | None) -> str | None:
+    """An option that names columns may be repeated, and then names them all."""
+    return ",".join(texts) if texts else None
 
-    def path_for(name: str) -> Path:
-        stem = blips_path.stem.removesuffix(".blips")
-        return figure_path(blips_path.with_name(f"{stem}.{name}{blips_path.suffix}"), *protected)
+
+def _save_figures(model: "Model", paths: dict[str, Path]) -> None:
+    from ..own_data.fit.figure import blip_figure, plans_figure, risk_figure, save_figure
 
     def save(figure: "Figure", path: Path) -> None:
         save_figure(figure, path)
@@ -167,11 +189,11 @@ def _save_figures(model: "Model", blips_path: Path, *protected: Path) -> None:
 
     outcome = model.layout.outcome.name
     if not model.mean_blips.empty:
-        save(blip_figure(model.mean_blips, outcome), blips_path)
+        save(blip_figure(model.mean_blips, outcome), paths["blips"])
     if not model.risk_curves.empty:
-        save(risk_figure(model.risk_curves, outcome), path_for("risks"))
+        save(risk_figure(model.risk_curves, outcome), paths["risks"])
     if len(model.mean_effect) > 1:
-        save(plans_figure(model.mean_effect, outcome), path_for("plans"))
+        save(plans_figure(model.mean_effect, outcome), paths["plans"])
 
 
 def predict(
@@ -181,7 +203,7 @@ def predict(
     plan: Annotated[str | None, _option("PLAN", f"{PLAN} By default the fit's first plan, or on.")] = None,
     baseline: Annotated[str | None, _option("PLAN", "By default the fit's, or off.")] = None,
     better: Annotated[
-        str | None, _option("lower|higher", "The outcome's good direction: lower by default.")
+        str | None, _option("lower|higher", "The outcome's good direction. With it, best plans are written.")
     ] = None,
     cost: Annotated[
         list[str] | None, _option("C=X", "Of one unit at one step, in the outcome's units; may be repeated.")
@@ -202,12 +224,15 @@ def predict(
     ] = None,
     never_start: Annotated[str | None, _option("C,C", "These stay off once they have been off.")] = None,
     round_times: RoundTimes = False,
+    extrapolate: Annotated[
+        bool, typer.Option("--extrapolate", help="Also estimate what lies far outside the training data.")
+    ] = False,
 ) -> None:
-    """Write each row's effect, blips and best plan."""
+    """Write each row's effect and blips, and with --better its best plan."""
     console.print(f"Loading {model}, then reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data.model import load
-    from ..own_data.output import table_path, write_table
+    from ..own_data.output import require_earlier_predictions, table_path, write_table
     from ..own_data.plan_text import assignments, number
     from ..own_data.predict.planning import Planning
 
@@ -224,11 +249,15 @@ def predict(
         "never_start": never_start,
     }
     asked = {key: value for key, value in asked.items() if value is not None}
-    result = load(model, device).predict(
+    planning = Planning(**asked) if asked else None
+    fitted = load(model, device)
+    require_earlier_predictions(out, len(fitted.layout.ids) + 1, has_blips=fitted.method.supports.new_plans)
+    result = fitted.predict(
         table,
         plan,
         baseline,
-        planning=Planning(**asked) if asked else None,
+        planning=planning,
+        extrapolate=extrapolate,
         options=ReadOptions(
             encoding=encoding, decimal=decimal, dates=dates, sheet=sheet, step=step, round_times=round_times
         ),

@@ -16,7 +16,6 @@ from ..suites.catalog import Catalog
 from .options import RESULTS
 
 REPORTS = Path("reports")
-COMMITTED = REFERENCE.parents[1] / REPORTS
 _PATH_OVERRIDE = "dataset.path="
 
 
@@ -59,29 +58,29 @@ def report(
             store.require_suites()  # a mistyped folder must not give the published figures
     if show is not None and show not in holder.suites():
         raise unknown("suite with results", show, holder.suites())
-    if out is None:
-        out = _default_folder(results, holder, asked, say)
-    for line in write_report(store, study, asked, out=expand_home(out), brief=show is not None):
+    own_folder = results if isinstance(holder, Store) else RESULTS
+    if out is None and asked.focus:
+        out = own_folder / f"report_{asked.focus}"
+    elif _would_replace_published(expand_home(out or REPORTS), holder, asked):
+        if out is not None:
+            raise InputError(f"{out} holds the published report. Give --out another folder for yours.")
+        out = own_folder / "report"
+        say(f"The folder {REPORTS} holds the published report, so yours goes to {out}.")
+    for line in write_report(store, study, asked, out=expand_home(out or REPORTS), brief=show is not None):
         say(line)
     if show is not None:
         for _, runs in holder.table(show).groupby("data_id"):
             say(f"\n{summary_table(runs).plain()}")
 
 
-def _default_folder(
-    results: Path, holder: Store | Study, asked: Questions, say: Callable[[str], None]
-) -> Path:
-    """In a clone, nothing but the published report is written to the folder that holds it."""
+def _would_replace_published(out: Path, holder: Store | Study, asked: Questions) -> bool:
+    """A clone is known by its published study, since the package may be installed somewhere else."""
+    clone = out.resolve().parent
+    published = clone.joinpath(*REFERENCE.parts[-2:])
+    if out.resolve().name != REPORTS.name or not is_study(published):
+        return False
+    if asked.focus or asked.metrics or asked.by:
+        return True
     if isinstance(holder, Store):
-        own_folder = results
-        is_published = not holder.suites()
-    else:
-        own_folder = RESULTS
-        is_published = holder.root == REFERENCE
-    if asked.focus:
-        return own_folder / f"report_{asked.focus}"
-    if REPORTS.resolve() == COMMITTED and (asked.metrics or asked.by or not is_published):
-        out = own_folder / "report"
-        say(f"The folder {REPORTS} holds the published report, so yours goes to {out}.")
-        return out
-    return REPORTS
+        return bool(holder.suites())
+    return holder.root not in (REFERENCE, published.resolve())

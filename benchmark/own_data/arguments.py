@@ -1,6 +1,7 @@
 """The kinds of argument that `fit` and `predict` share."""
 
 import csv
+import io
 from collections.abc import Callable, Sequence
 
 ColumnNames = str | Sequence[str]  # a list, or one text with commas
@@ -12,3 +13,10 @@ def listed_names(names: ColumnNames) -> list[str]:
     if isinstance(names, str):
         names = next(csv.reader([" ".join(names.splitlines())], skipinitialspace=True), [])
     return [str(name) for name in names if str(name).strip()]
+
+
+def names_text(names: Sequence[str]) -> str:
+    """The one text that `listed_names` reads as these names."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow(names)
+    return text.getvalue()

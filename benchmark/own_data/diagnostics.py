@@ -1,14 +1,11 @@
 """What a fit says about itself: overlap, the propensities' calibration, and the population's means."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 
-import numpy as np
 from tabulate import tabulate
 
-from ...datasets.core.panel import Array
 from ...datasets.tables.table import quoted
-from ...methods.population.calibration import calibration_of
 
 EXTREME = 0.02  # A propensity is extreme if it is nearer than this to 0 or 1.
 POOR_SHARE = 0.1  # Overlap is poor if more than this share of the windows have an extreme propensity.
@@ -28,7 +25,7 @@ OVERLAP_HEADERS = {
 
 @dataclass(frozen=True)
 class Overlap:
-    """One treatment at the windows' origins, by cross-fitted propensities."""
+    """One treatment at one step of the windows, by cross-fitted propensities."""
 
     treatment: str
     mean: float
@@ -42,6 +39,7 @@ class Overlap:
     chance_error: float | None = None  # the calibration error that the true propensities would show
     impossible: str = ""  # the rows in which it is never given, or always, in words
     impossible_share: float = 0.0
+    step: int = 0
 
 
 @dataclass(frozen=True)
@@ -99,7 +97,9 @@ class Diagnostics:
 
     @property
     def warnings(self) -> list[str]:
-        about_overlap = [warning for row in self.overlap for warning in _overlap_warnings(row)]
+        about_overlap = [
+            warning for rows in _by_treatment(self.overlap) for warning in _overlap_warnings(rows)
+        ]
         return about_overlap + self.cautions
 
     def text(self, outcome: str) -> str:
@@ -117,65 +117,60 @@ class Diagnostics:
         return "\n\n".join(parts)
 
 
-def overlap_of(name: str, given: Array, residuals: Array, patients: Array, *, is_dose: bool) -> Overlap:
-    """`given`, `residuals` (the treatment minus its propensity) and `patients` have a value per window."""
-    values, counts = np.unique(given, return_counts=True)
-    is_unusual = given != values[counts.argmax()]
-    overlap = Overlap(
-        treatment=name,
-        mean=float(given.mean()),
-        unexplained=float(np.square(residuals).mean() / given.var()) if len(values) > 1 else 0.0,
-        patients=len(np.unique(patients[is_unusual])),
-    )
-    if is_dose:
-        return overlap
-    propensities = (given - residuals).clip(0, 1)
-    low, high = np.percentile(propensities, (5, 95)).tolist()
-    error, chance = calibration_of(propensities, given)
-    return replace(
-        overlap,
-        propensity_5=low,
-        propensity_95=high,
-        extreme_share=float((np.minimum(propensities, 1 - propensities) < EXTREME).mean()),
-        calibration_error=error,
-        chance_error=chance,
-    )
+def _by_treatment(overlaps: list[Overlap]) -> list[list[Overlap]]:
+    names = dict.fromkeys(row.treatment for row in overlaps)
+    return [[row for row in overlaps if row.treatment == name] for name in names]
 
 
-def _overlap_warnings(row: Overlap) -> Iterator[str]:
-    name = quoted(row.treatment)
-    if row.impossible:
+def _overlap_warnings(rows: list[Overlap]) -> Iterator[str]:
+    """For one treatment. Each warning is about the step at which that fault is worst."""
+
+    def subject(row: Overlap) -> str:
+        return quoted(row.treatment) + (f" at step t+{row.step}" if len(rows) > 1 else "")
+
+    decided = max(rows, key=lambda row: row.impossible_share)
+    extreme = max(rows, key=lambda row: row.extreme_share or 0)
+    explained = min(rows, key=lambda row: row.unexplained)
+    if decided.impossible:
         yield (
-            f"Poor overlap for {name}: it is {row.impossible}, which is "
-            f"{row.impossible_share:.0%} of the rows. Its effects there are extrapolated."
+            f"Poor overlap for {subject(decided)}: it is {decided.impossible}, which is "
+            f"{decided.impossible_share:.0%} of the rows. Its effects there are extrapolated."
         )
-    elif (row.extreme_share or 0) > POOR_SHARE:
+    elif (extreme.extreme_share or 0) > POOR_SHARE:
         yield (
-            f"Poor overlap for {name}: {row.extreme_share:.0%} of the propensities are below "
+            f"Poor overlap for {subject(extreme)}: {extreme.extreme_share:.0%} of the propensities are below "
             f"{EXTREME} or above {1 - EXTREME}. Its effects for such histories are extrapolated."
         )
-    elif row.unexplained < POOR_UNEXPLAINED:
+    elif explained.unexplained < POOR_UNEXPLAINED:
         yield (
-            f"Poor overlap for {name}: the history explains {1 - row.unexplained:.0%} of its "
-            "variance. Check that no covariate records it, or follows from it."
+            f"Poor overlap for {subject(explained)}: the history explains {1 - explained.unexplained:.0%} of "
+            "its variance. Check that no covariate records it, or follows from it."
         )
-    if row.patients < FEW_PATIENTS:
-        yield f"{name} is unusual in only {row.patients} patients, too few to trust its effects."
-    if (row.calibration_error or 0) > max(POOR_CALIBRATION, 2 * (row.chance_error or 0)):
+    rare = min(rows, key=lambda row: row.patients)
+    if rare.patients < FEW_PATIENTS:
+        yield f"{subject(rare)} is unusual in only {rare.patients} patients, too few to trust its effects."
+    miscalibrated = [
+        row
+        for row in rows
+        if (row.calibration_error or 0) > max(POOR_CALIBRATION, 2 * (row.chance_error or 0))
+    ]
+    if miscalibrated:
+        worst = max(miscalibrated, key=lambda row: row.calibration_error or 0)
         yield (
-            f"The propensities of {name} are off by {row.calibration_error:.2f} on average, so some "
-            "confounding may remain. The mean effect then rests on the regressions of the outcome."
+            f"The propensities of {subject(worst)} are off by {worst.calibration_error:.2f} on average, so "
+            "some confounding may remain. The mean effect then rests on the regressions of the outcome."
         )
 
 
 def _overlap_text(overlaps: list[Overlap]) -> str:
     rows = []
-    for overlap in overlaps:
+    for steps in _by_treatment(overlaps):
+        overlap = min(steps, key=lambda row: row.unexplained)
         values = [getattr(overlap, key) for key in OVERLAP_HEADERS]
         cells = ["" if value is None else f"{value:.3f}" for value in values]
-        rows.append([overlap.treatment, *cells])
-    table = tabulate(rows, ("treatment", *OVERLAP_HEADERS.values()), disable_numparse=True)
-    return f"Overlap and calibration:\n{table}"
+        rows.append([overlap.treatment, f"t+{overlap.step}", *cells])
+    table = tabulate(rows, ("treatment", "step", *OVERLAP_HEADERS.values()), disable_numparse=True)
+    return f"Overlap and calibration, at the step where the history explains most:\n{table}"
 
 
 def _blip_text(blips: list[MeanBlip], subject: str) -> str:

@@ -2,65 +2,32 @@
 
 import os
 import shlex
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from pydantic import TypeAdapter
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.paths import expand_home
 from ...datasets.core.rules import Rule, is_same
-from ...datasets.tables.columns import Column
 from ...datasets.tables.reading import Source, read_table
-from ...datasets.tables.table import ReadOptions, Table, is_text, quoted
-from ...datasets.tables.values import matches
+from ...datasets.tables.table import ReadOptions, quoted
 from ...methods import Method
 from ...methods.saving.state import method_state, restore_method
 from .arguments import Say
-from .diagnostics import Diagnostics
-from .drift import DRIFT_COLUMN, Spread, find_drift
+from .facts import Facts
 from .model_file import read_model_file, unusable, write_model_file
 from .plan_text import Plan, for_method, names_of, plan_text, read_plan_or_rule
+from .predict import drift, results
 from .predict.planning import Planner, Planning
-from .predict.row_estimates import Predictions, predict_rows
-from .support import Support, previous_treatments
+from .predict.row_estimates import predict_rows
+from .support import previous_treatments
 from .table.layout import Layout
 from .table.outcomes import at_risk
 from .table.trajectories import Trajectories
-
-
-@dataclass(frozen=True)
-class Facts:
-    """What a model keeps beside its method."""
-
-    layout: Layout
-    ranges: list[tuple[float, float]]  # each treatment's lowest and highest value in training
-    plans: list[list[list[float]] | Rule]  # of the fit: the default plan, any others, and the baseline
-    diagnostics: Diagnostics
-    # An earlier release's model lacks the rest.
-    support: Support | None = None
-    origin_steps: list[int] | None = None  # where windows began, or None if each ended with its stay
-    spreads: dict[str, Spread] = field(default_factory=dict)
-
-    def plan_warnings(self, plan: Array | Rule, previous: Array, what: str) -> list[str]:
-        """Warnings for a plan that leaves the training data. `previous` holds each row's last treatments."""
-        if isinstance(plan, Rule):
-            if plan in self.plans:  # Its warnings are among the diagnostics already.
-                return []
-            return [
-                f"{what} is a rule that the fit did not have, so its support is unchecked. To check, fit "
-                "again with it as a --plan."
-            ]
-        treatments = self.layout.treatments
-        outside = _range_warnings(treatments, self.ranges, plan.T, what[0].lower() + what[1:])
-        if outside or self.support is None:
-            return outside
-        return self.support.warnings(plan, treatments, previous, what)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +77,11 @@ class Model:
 
     @property
     def overlap(self) -> pd.DataFrame:
-        """A row for each treatment: how well the history predicts it, and its extreme propensities."""
+        """A row for each step and treatment: how well the history predicts it, and its propensities."""
         return pd.DataFrame(self.facts.diagnostics.overlap)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which `load` opens. It holds no row of the table."""
+        """Write the model to one file, which `load` opens. It holds no patient's row or label."""
         if any(isinstance(plan, Rule) and callable(plan.source) for plan in self.facts.plans):
             raise InputError(
                 "A rule that is a function cannot be saved, since loading runs no code. Write it as text."
@@ -132,11 +99,16 @@ class Model:
         planning: Planning | None = None,
         options: ReadOptions | None = None,
         say: Say = print,
+        extrapolate: bool = False,
     ) -> pd.DataFrame:
         """A row for each of the table's, by patient and time. Each uses only what was known by then.
 
         The results are empty after a patient's event, and where a final outcome is not `horizon` steps away.
-        If values lie far outside those of training, a last column `outside_training` names their columns.
+        Best plans are given only with a `planning`, which says whether a lower or a higher outcome is better.
+
+        A column that lies outside training as a whole is refused. A single row that does, and its patient's
+        later rows, are left empty, and a last column `outside_training` says why. With `extrapolate`, all of
+        these get estimates.
         """
         layout = self.layout
         plan_values = self._read_plan(plan, self.facts.plans[0], "The plan", say)
@@ -146,9 +118,13 @@ class Model:
         data = Trajectories(layout, *layout.read(source))
         for note in source.notes:
             say(f"Note: {note}")
-        far_columns, drift_warnings = find_drift(self.facts.spreads, data)
-        for warning in drift_warnings:
-            say(f"Warning: {warning}")
+        outside = drift.find_drift(self.facts.spreads, self.facts.rare_shares, data)
+        reasons = drift.reasons(outside, data)
+        if not extrapolate:
+            drift.refuse_whole_columns(outside, source.name)
+            data = drift.without_far_values(outside, data)
+        for column in outside:
+            say(f"Warning: {quoted(column.name)} {column.description}")
 
         order = data.timeline.order
         say(f"Predicting {len(order):,} rows with {self.method.name}...")
@@ -159,9 +135,11 @@ class Model:
             baseline=for_method(baseline_values, layout.treatments),
             planner=planner,
         )
-        _require_finite(found, source, order)
-
         defined, typical = self._defined_and_typical_rows(data)
+        withheld = defined & (reasons != "") & (not extrapolate)
+        estimated = defined & ~withheld
+        results.require_finite(found, estimated, source, order)
+
         previous = previous_treatments(data)
         judged = previous[typical if typical.any() else defined]
         warnings = [
@@ -171,15 +149,17 @@ class Model:
         ]
         support = self.facts.support
         if support and found.best is not None:
-            warnings += support.best_plan_warnings(found.best[defined], layout.treatments, previous[defined])
+            warnings += support.best_plan_warnings(
+                found.best[estimated], layout.treatments, previous[estimated]
+            )
         for warning in warnings:
             say(f"Warning: {warning}")
-        say(_summary(found.effect, defined, typical))
+        say(results.summary(found.effect, defined, typical, withheld))
 
-        keys = _key_columns(table, source, layout, order)
-        result = pd.concat([keys, _result_columns(found, layout, defined)], axis=1)
-        if drift_warnings:
-            result[DRIFT_COLUMN] = pd.Series(far_columns).where(far_columns != "")
+        keys = results.key_columns(table, source, layout, order)
+        result = pd.concat([keys, results.result_columns(found, layout, estimated)], axis=1)
+        if outside:
+            result[drift.DRIFT_COLUMN] = pd.Series(reasons).where(reasons != "")
         # A row with a stop lasts several steps, and is predicted at the first.
         is_first_step = np.diff(order, prepend=-1) != 0
         return result[is_first_step].reset_index(drop=True)
@@ -229,95 +209,29 @@ class Model:
         return values
 
     def _planner(self, planning: Planning | None, say: Say) -> Planner | None:
-        if not self.method.supports.new_plans:
-            if planning is not None:
-                raise InputError(
-                    f"{self.method.name} trains for each plan, so it gives no best plan. Leave out the "
-                    "direction, costs, limits and bounds, or fit another method."
-                )
+        if planning is None:
             return None
-        treatments = self.layout.treatments
-        ranges = self.facts.ranges
+        if not self.method.supports.new_plans:
+            raise InputError(
+                f"{self.method.name} trains for each plan, so it gives no best plan. Leave out the "
+                "direction, costs, limits and bounds, or fit another method."
+            )
         planner = Planner(
-            planning or Planning(),
-            treatments,
-            ranges,
+            planning,
+            self.layout.treatments,
+            self.facts.ranges,
             self.facts.support,
             additive=self.method.effects_add_up,
         )
-        say(f"The best plan takes a {planner.planning.better} {self.layout.outcome.name} to be better.")
+        say(f"The best plan takes a {planning.better} {self.layout.outcome.name} to be better.")
         extremes = [decision.extremes for decision in planner.decisions]
-        for warning in _range_warnings(treatments, ranges, extremes, "the best plan"):
+        for warning in self.facts.range_warnings(extremes, "the best plan"):
             say(f"Warning: {warning}")
         return planner
 
 
 def _from_stored(plan: list[list[float]] | Rule) -> Array | Rule:
     return plan if isinstance(plan, Rule) else np.array(plan)
-
-
-def _require_finite(found: Predictions, source: Table, order: Array) -> None:
-    parts = [part.reshape(len(order), -1) for part in found if part is not None]
-    finite = np.all([np.isfinite(part).all(axis=1) for part in parts], axis=0)
-    if not finite.all():
-        raise InputError(
-            f"{source.name}, row {source.rows[order[finite.argmin()]]}: no finite prediction. Look for "
-            "a value far outside the training data in this patient's rows."
-        )
-
-
-def _key_columns(table: Source, source: Table, layout: Layout, order: Array) -> pd.DataFrame:
-    """The ids and the time. A data frame's keep their types, so that the result merges with that frame."""
-    columns = {}
-    for key in (*layout.ids, layout.time):
-        name = source.find(key, "a key")
-        if isinstance(table, pd.DataFrame) and name in table.columns:
-            columns[name] = table[name].iloc[source.rows[order]].reset_index(drop=True)
-        else:
-            columns[name] = _as_given(source.columns[name]).take(order).to_pandas()
-    return pd.DataFrame(columns)
-
-
-def _result_columns(found: Predictions, layout: Layout, defined: Array) -> pd.DataFrame:
-    """The predictions, which are left empty in the rows that are not `defined`."""
-    columns = pd.DataFrame(found.columns(layout))
-    if defined.all():
-        return columns
-    nullable = columns.astype(dict.fromkeys(columns.select_dtypes("integer"), "Int64"))
-    return nullable.where(pd.Series(defined), axis=0)
-
-
-def _range_warnings(
-    treatments: Sequence[Column], ranges: Sequence[tuple[float, float]], values: Iterable[Array], what: str
-) -> list[str]:
-    return [
-        f"{quoted(column.name)} was {low:g} to {high:g} in training, so {what} extrapolates."
-        for column, (low, high), given in zip(treatments, ranges, values, strict=True)
-        if given.min() < low or given.max() > high
-    ]
-
-
-def _summary(effects: Array, defined: Array, typical: Array) -> str:
-    if typical.any():
-        parts = [f"Mean effect over {typical.sum():,} rows: {effects[typical].mean():+.4g}"]
-    else:
-        parts = ["No row is at a step where a training window began, so no mean is given."]
-    if unlike := (defined & ~typical).sum():
-        parts.append(
-            f"{unlike:,} rows are at steps where no training window began. They are extrapolated, and "
-            "not in the mean."
-        )
-    if not defined.all():
-        parts.append(
-            f"{(~defined).sum():,} rows are left empty: the outcome cannot come at the end of their window."
-        )
-    return "\n".join(parts)
-
-
-def _as_given(column: pa.Array) -> pa.Array:
-    """Text stays as it was typed, unless all of it is whole numbers that would be written the same."""
-    is_whole = is_text(column) and matches(column, r"^(0|-?[1-9]\d{0,14})$").all()
-    return column.cast(pa.int64()) if is_whole else column
 
 
 def load(path: str | os.PathLike[str], device: str = "auto") -> Model:

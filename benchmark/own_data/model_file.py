@@ -11,6 +11,7 @@ from safetensors.numpy import save
 from ... import __version__
 from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
+from ...datasets.core.rule_text import before_hash
 from ..storage.files import replacing, writable
 
 FORMAT = 1
@@ -53,9 +54,16 @@ def read_model_file(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             arrays = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118 (it is no dictionary)
         if header.get("sha256") != _checksum(header.get("content", ""), arrays):
             raise unusable(path, "its checksum is wrong, so it was damaged or changed")
-        return json.loads(header["content"]), arrays
+        return json.loads(header["content"], object_hook=_without_comment), arrays
     except (SafetensorError, OSError, TypeError, KeyError, json.JSONDecodeError, RecursionError) as error:
         raise unusable(path, "it is another kind of file, or incomplete") from error
+
+
+def _without_comment(node: dict[str, Any]) -> dict[str, Any]:
+    """An earlier release took a # in a rule for the start of a comment, and fitted what came before it."""
+    if node.keys() == {"source", "levels"} and isinstance(node["source"], str):
+        return node | {"source": before_hash(node["source"])}
+    return node
 
 
 def unusable(path: Path, cause: str) -> InputError:

@@ -4,8 +4,10 @@ import os
 import re
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import pandas as pd
+from pyarrow import parquet
 
 from ...datasets.core.errors import InputError
 from ..storage.files import replacing, writable
@@ -16,6 +18,9 @@ SHEET_ROWS = 1_048_576
 SHEET_COLUMNS = 16_384
 PLAIN_NUMBER = re.compile(r"[+-]\d+([.,]\d+)?")
 EXACT_IN_A_SHEET = 10**15
+RESULT_NAMES = re.compile(
+    r"effect|best_effect|outside_training|(blip|best)_\d+_.+"
+)  # of `predict`'s own columns
 
 
 def table_path(target: str | os.PathLike[str], *inputs: Path) -> Path:
@@ -23,6 +28,38 @@ def table_path(target: str | os.PathLike[str], *inputs: Path) -> Path:
         endings = ", ".join(f".{ending}" for ending in FORMATS)
         raise InputError(f"The name {target} does not say what to write. End it with one of {endings}.")
     return writable(target, *inputs)
+
+
+def require_earlier_predictions(path: Path, keys: int, *, has_blips: bool) -> None:
+    """Refuse to replace a file, unless it has just the columns of predictions.
+
+    Those start with two key columns, or with as many `keys` as this model has. They lack blips only if this
+    model's do, since a table of true effects would otherwise pass for predictions.
+    """
+    if not path.exists() or not path.stat().st_size:
+        return
+    header = _header(path)
+    first = header.index("effect") if "effect" in header else 0
+    results = header[first:]
+    is_whole = not has_blips or any(name.startswith("blip_") for name in results)
+    if first not in (2, keys) or not all(map(RESULT_NAMES.fullmatch, results)) or not is_whole:
+        raise InputError(
+            f"{path} exists, and is not what 'predict' writes. Choose another name, or remove it."
+        )
+
+
+def _header(path: Path) -> list[str]:
+    """The names of the columns, or none if the file is not of the kind that its ending says."""
+    ending = path.suffix.lower()
+    try:
+        if ending == ".parquet":
+            return list(parquet.read_schema(path).names)
+        if ending == ".xlsx":
+            (sheet,) = pd.read_excel(path, sheet_name=None, nrows=0, engine="openpyxl").values()
+            return list(map(str, sheet))
+        return list(pd.read_csv(path, sep="\t" if ending == ".tsv" else ",", nrows=0))
+    except (ValueError, KeyError, OSError, BadZipFile):
+        return []
 
 
 def write_table(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:

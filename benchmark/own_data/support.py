@@ -1,6 +1,6 @@
 """Which treatments and runs of them the training patients had, and the warnings for a plan outside those.
 
-A model keeps it for `predict`. It holds counts, and no run of treatments that only a few patients had.
+A model keeps it for `predict`. It holds counts and round numbers, and nothing that only a few patients had.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,8 @@ from ...datasets.tables.table import quoted
 from ...methods.population.bands import Bands
 from .diagnostics import FEW_FOLLOWERS
 from .plan_text import encode_plan
+from .table.layout import known_inputs
+from .table.privacy import inner_range, is_shared, outer_range, round_above, rounded
 from .table.trajectories import Trajectories
 
 WIDE_GAP = 0.1  # A stretch without doses is a gap if it is wider than this share of their range.
@@ -31,20 +33,22 @@ class Usage:
     least: tuple[float, ...] = ()  # the values nearest to 0 on each side, which early models lack
 
     @classmethod
-    def of(cls, values: Array, previous: Array) -> Self:
+    def of(cls, values: Array, previous: Array, patients: Array) -> Self:
         distinct = np.unique(values[~np.isnan(values)])
-        wide = np.flatnonzero(np.diff(distinct) > WIDE_GAP * np.ptp(distinct))
         known = ~np.isnan(values) & ~np.isnan(previous)
         before, after = previous[known], values[known]
-        nearest_below = distinct[distinct < 0][-1:].tolist()
-        nearest_above = distinct[distinct > 0][:1].tolist()
+        least = []
+        for sign in (-1, 1):
+            if (sign * values > 0).any():
+                smallest, _ = inner_range(np.where(sign * values > 0, sign * values, np.nan), patients)
+                least.append(sign * smallest)
         return cls(
-            gaps=[(float(distinct[i]), float(distinct[i + 1])) for i in wide],
+            gaps=_gaps(values, patients),
             can_be_off=bool(0 in distinct),
             starts=bool(((before == 0) & (after != 0)).any()),
             stops=bool(((before != 0) & (after == 0)).any()),
             changes=bool((before != after).any()),
-            least=(*nearest_below, *nearest_above),
+            least=tuple(least),
         )
 
     def nearest_to_off(self) -> Array:
@@ -68,15 +72,40 @@ class Usage:
         return switches
 
 
+def _gaps(values: Array, patients: Array) -> list[tuple[float, float]]:
+    """The wide stretches without a value. An end that few patients had is moved inwards to a round number."""
+    distinct = np.unique(values[~np.isnan(values)])
+    deviation = float(np.nanstd(values))
+    gaps = []
+    for i in np.flatnonzero(np.diff(distinct) > WIDE_GAP * np.ptp(distinct)):
+        low, high = distinct[i : i + 2].tolist()
+        if not is_shared(low, values, patients):
+            low = round_above(low, deviation)
+        if not is_shared(high, values, patients):
+            high = -round_above(-high, deviation)
+        if low < high:
+            gaps.append((low, high))
+    return gaps
+
+
 @dataclass(frozen=True)
 class Support:
     usage: list[Usage]
     bands: Bands
     followers: dict[str, int]  # the patients who had each run of bands
 
-    def common(self) -> Self:
-        """A copy without the runs that few patients had, so that a saved model does not reveal them."""
-        return replace(self, followers={run: n for run, n in self.followers.items() if n >= FEW_FOLLOWERS})
+    def common(self, data: Trajectories) -> Self:
+        """A copy for a saved model: with round doses, and without the runs that few patients had."""
+        given = known_inputs(data.layout.treatments, data.values).T
+        bands = Bands(
+            edges=[
+                rounded(np.array(edges), float(np.nanstd(values)), np.ceil).tolist()
+                for edges, values in zip(self.bands.edges, given, strict=True)
+            ],
+            ranges=[outer_range(values, data.timeline.patients) for values in given],
+        )
+        followers = {run: count for run, count in self.followers.items() if count >= FEW_FOLLOWERS}
+        return replace(self, bands=bands, followers=followers)
 
     def followed_by(self, plan: Array) -> int:
         """The number of patients who followed the `plan`, which is [steps, inputs]."""
@@ -126,8 +155,20 @@ def find_support(data: Trajectories, origins: Array, horizon: int, bands: Bands)
     """What was given in the table, and in the windows that begin at the rows `origins`."""
     given = given_treatments(data)
     previous = previous_treatments(data)
-    usage = [Usage.of(values, before) for values, before in zip(given.T, previous.T, strict=True)]
+    patients = data.timeline.patients
+    usage = [Usage.of(values, before, patients) for values, before in zip(given.T, previous.T, strict=True)]
     return Support(usage, bands, _count_followers(data, origins, horizon, bands))
+
+
+def treatment_ranges(data: Trajectories) -> list[tuple[float, float]]:
+    """Each treatment column's lowest and highest value. A dose's are those that several patients reached."""
+    ranges = []
+    for column, values in zip(data.layout.treatments, given_treatments(data).T, strict=True):
+        if column.kind == "continuous":
+            ranges.append(inner_range(values, data.timeline.patients))
+        else:
+            ranges.append((float(np.nanmin(values)), float(np.nanmax(values))))
+    return ranges
 
 
 def _count_followers(data: Trajectories, origins: Array, horizon: int, bands: Bands) -> dict[str, int]:

@@ -6,12 +6,12 @@ from pathlib import Path
 from ..reference.study import Study
 from ..storage.store import Store
 from .contents import sections
+from .folder import claim_files
 from .gathering import gather
 from .items.questions import Questions
 from .render.pages import (
     HTML_PAGE,
     LATEX_PAGE,
-    MARK,
     MARKDOWN_PAGE,
     TITLE,
     html_page,
@@ -31,7 +31,8 @@ def write_report(
     sources = gather(store, study)
     # Everything is made first, so that a question that cannot be answered leaves no files.
     made = list(sections(sources, asked))
-    out.mkdir(parents=True, exist_ok=True)
+    names = [section.stem + suffix for section in made if section.item for suffix in section.item.suffixes]
+    page_files = claim_files(out, names, pages=[MARKDOWN_PAGE, LATEX_PAGE, HTML_PAGE])
     for suite, runs in sources.runs.items():
         if any(section.suite == suite for section in made):
             yield runs["origin"].iloc[0]
@@ -53,9 +54,7 @@ def write_report(
         HTML_PAGE: html_page(made, heading, folder=out),
     }
     for name, text in pages.items():
-        file = out / name
-        if file.exists() and MARK.encode() not in file.read_bytes():  # the user's own file of that name
-            file = file.with_stem("report")
+        file = page_files[name]
         file.write_text(text, encoding="utf-8")
         yield f"Wrote {file}"
 

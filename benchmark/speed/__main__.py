@@ -18,6 +18,7 @@ MEASUREMENTS: dict[str, Callable[[], list[Row]]] = {
     "patients": fits.patients,
     "table": fits.table,
     "cohort": fits.cohort,
+    "screen": fits.screen,
     "jobs": commands.jobs,
     "startup": commands.startup,
     "rollouts": sweep.rollouts,

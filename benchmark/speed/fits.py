@@ -11,19 +11,25 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import numpy as np
 import psutil
 import torch
 from threadpoolctl import threadpool_limits
 
 from ...datasets import Linear, Mimic, Split, Tumor
+from ...datasets.tables.reading import read_table
 from ...methods import LSTM, Backbone, CrossFitting, DeepBlip, Training, Transformer
 from ...methods.ha import HorizonRegressions
 from ...methods.nn.batches import Scaler
 from ...methods.nn.optimizer import Optimizer, one_cycle
 from ...methods.nn.training import ShuffledBatches
 from ..commands.export import simulated_tables
-from ..measures.times import seconds
+from ..measures.times import seconds, steady_seconds
 from ..own_data.fit.fitting import fit
+from ..own_data.screen.screening import screened
+from ..own_data.table.layout import Named
+from ..own_data.table.learning import learn_layout
+from ..own_data.table.trajectories import Trajectories
 from ..running.execute import execute
 from ..running.runner import make_record
 from ..storage.store import Store
@@ -33,6 +39,7 @@ from ..suites.grid import plan_grid
 from .timing import Row, ratio
 
 SEED = 100
+PATIENTS = 6300  # for the screen. Their stays of 13 to 19 steps make about 100,000 rows.
 COLUMNS: dict[str, Any] = {"id": "id", "time": "time", "outcome": "y", "treatments": ["a0", "a1"]}
 
 
@@ -122,6 +129,29 @@ def cohort() -> list[Row]:
     work()  # The first call loads modules, and is not timed.
     what = "`fit --method ice` on 15,000 rows, after its imports"
     return [Row(what, f"{seconds(work):.1f} s", "at most 10 s")]
+
+
+def screen() -> list[Row]:
+    """Twenty changing numbers, and ten each of static numbers, changing flags and static categories."""
+    rows, _ = simulated_tables(Linear(patients=PATIENTS), 1.0, SEED, 2)
+    rng = np.random.default_rng(SEED)
+    rows = rows[[*COLUMNS["treatments"], "id", "time", "y"]].copy()
+    for i in range(10):
+        rows[f"vital{i}"] = rng.normal(size=len(rows))
+        rows[f"lab{i}"] = np.where(
+            rng.random(len(rows)) < 0.3, np.nan, rng.lognormal(size=len(rows)).round(1)
+        )
+        rows[f"flag{i}"] = rng.integers(2, size=len(rows))
+        rows[f"baseline{i}"] = rng.integers(20, 90, size=PATIENTS + 1)[rows["id"]]
+        rows[f"group{i}"] = np.char.add("g", rng.integers(2 ** (i + 1), size=PATIENTS + 1).astype(str))[
+            rows["id"]
+        ]
+    table = read_table(rows[rows["time"] < rng.integers(13, 20, size=PATIENTS + 1)[rows["id"]]])
+    named = Named(**COLUMNS, adjusts_time=True)
+    data = Trajectories(*learn_layout(table, named))
+    taken = steady_seconds(partial(screened, table, named, data))
+    what = f"the screen of `fit` on {len(table):,} rows of 50 further columns"
+    return [Row(what, f"{taken:.1f} s", "at most 2 s")]
 
 
 def _fit_vitals(count: int) -> float:

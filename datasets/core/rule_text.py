@@ -12,6 +12,7 @@ MAX_LENGTH = 2000
 MAX_DEPTH = 40
 # A quoted level, a name in backquotes, or a keyword in any letter case.
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]+`|\b(?:and|or|not|if|else|in)\b""", re.IGNORECASE)
+_BEFORE_HASH = re.compile(r"""(?:'[^']*'|"[^"]*"|`[^`]+`|[^#])*+""")  # up to a # outside any quotes
 _TOO_DEEP = f"It is nested more than {MAX_DEPTH} deep. Simplify it."
 
 
@@ -37,6 +38,10 @@ def parse(text: str) -> Parsed:
         )
     text = re.sub(r"\s*\n\s*", "; ", text.strip())
     text = text.replace("≤", "<=").replace("≥", ">=").replace(";;", ";")
+    if (end := len(before_hash(text))) < len(text):  # Python's parser would drop the rest as a comment.
+        raise _error_at(
+            text, end, "A rule has no comments. Remove it, or put backquotes around a name with a #."
+        )
     source, quoted = _as_python(text)
     statements = _statements(source, text)
     if not statements:
@@ -54,6 +59,13 @@ def parse(text: str) -> Parsed:
         if _is_too_deep(value):
             raise parsed.error(statement, _TOO_DEEP)
     return parsed
+
+
+def before_hash(text: str) -> str:
+    """The text up to its first # that is no part of a quoted level or name."""
+    match = _BEFORE_HASH.match(text)
+    assert match, "the pattern matches an empty text"
+    return match.group()
 
 
 def _as_python(text: str) -> tuple[str, dict[str, str]]:

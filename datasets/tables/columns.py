@@ -1,6 +1,7 @@
 """What a column holds: binary values, numbers or categories."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -10,12 +11,26 @@ import pyarrow as pa
 from ..core.errors import InputError
 from ..core.panel import Array
 from .table import Table, folded, quoted, quoted_list
-from .values import QUANTITY, Categories, Numbers, as_text, categories, checked, matches, numbers, try_numbers
+from .values import (
+    QUANTITY,
+    Categories,
+    Numbers,
+    as_text,
+    categories,
+    checked,
+    doses,
+    matches,
+    means_unknown,
+    numbers,
+    try_numbers,
+)
 
 MAX_LEVELS = 100
 _ARMS = ((-1.0, 1.0), (1.0, 2.0))  # A treatment with only these codes has two arms, and is not a dose.
 # A level with one of these names becomes its category's reference level.
 UNTREATED = ("none", "no", "nil", "placebo", "control", "untreated", "off", "false", "0", "-")
+OTHER = "(other)"  # the level that stands for all the rare ones
+_NEW = -1.0  # the index of a level that did not occur in training
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,9 @@ class Column:
     fill: float = 0.0  # stands in until a patient's first known value
     marked: bool = False  # whether an input tells the model where it was missing
     codes: tuple[float, ...] = ()  # for two arms, the numbers that the table has for the levels
+    is_dose: bool = False  # whether "none" stands for 0, as it does in a treatment
+    source: str = ""  # the table's column of groups that it is derived from, if any
+    means: dict[str, float] = field(default_factory=dict)  # its value for each such group, by folded label
 
     @property
     def inputs(self) -> list[str]:
@@ -51,26 +69,55 @@ class Column:
             return _arm_indices(values, self.codes)
         if self.levels:
             return self._read_levels(table, name)
-        values = numbers(table, name)
+        if self.source:
+            return self._read_means(table, name)
+        parsed = try_numbers(table, name)
+        values = checked(table, name, doses(table, name, parsed) if self.is_dose else parsed)
         if self.kind == "binary":
             _require_codes(table, name, values, (0, 1), "0 or 1")
         return values
 
     def _read_levels(self, table: Table, name: str) -> Array:
-        codes, levels = categories(table, name)
-        index_of = {folded(level): i for i, level in enumerate(self.levels)}
-        indices = [index_of.get(folded(level), -1) for level in levels]
+        codes, levels = categories(table, name, known=self.levels)
+        index_of = {folded(level): float(i) for i, level in enumerate(self.levels)}
+        indices = [index_of.get(folded(level), np.nan if means_unknown(level) else _NEW) for level in levels]
         values = np.array([*indices, np.nan])[codes]  # A missing value has the code -1, which selects NaN.
-        is_new = values < 0
+        is_new = values == _NEW
+        if not is_new.any():
+            return values
+        if OTHER in index_of or self.source:
+            taken = quoted(OTHER) if OTHER in index_of else "missing"
+            _note_new_levels(table, name, is_new, f"They count as {taken}.")
+            return np.where(is_new, index_of.get(OTHER, np.nan), values)
+        shown = quoted_list(self.levels, limit=10)
+        cause = f"did not occur in training. Use one of {shown}, or empty the cell."
+        raise table.refusal(name, is_new.argmax(), cause)
+
+    def _read_means(self, table: Table, name: str) -> Array:
+        codes, levels = categories(table, name, known=list(self.means))
+        keys = list(map(folded, levels))
+        is_new = np.array([*(key not in self.means for key in keys), False])[codes]
         if is_new.any():
-            shown = quoted_list(self.levels, limit=10)
-            cause = f"did not occur in training. Use one of {shown}, or empty the cell."
-            raise table.refusal(name, is_new.argmax(), cause)
-        return values
+            _note_new_levels(table, name, is_new, "They count as an average group.")
+        return np.array([*(self.means.get(key, self.fill) for key in keys), np.nan])[codes]
+
+
+def _note_new_levels(table: Table, name: str, is_new: Array, consequence: str) -> None:
+    example = quoted(table.shown(name, is_new.argmax()))
+    table.note(
+        f"In {is_new.sum():,} rows, {quoted(name)} has a level that was rare or absent in training, such as "
+        f"{example}. {consequence}"
+    )
 
 
 def type_column(
-    table: Table, name: str, *, categorical: bool = False, needed: bool = False
+    table: Table,
+    name: str,
+    *,
+    categorical: bool = False,
+    needed: bool = False,
+    is_treatment: bool = False,
+    max_levels: float = MAX_LEVELS,
 ) -> tuple[Column, Array] | None:
     """The column and its values. One that cannot be an input is None with a note, or an error if `needed`."""
     cell_type = table.columns[name].type
@@ -80,13 +127,24 @@ def type_column(
     if not categorical:
         parsed = try_numbers(table, name)
         if not _holds_categories(table, name, parsed):
-            return _numeric(table, name, parsed)
+            return _numeric(table, name, parsed, is_dose=is_treatment)
     found = categories(table, name)
-    if len(found.levels) > MAX_LEVELS:
-        cause = f"has {len(found.levels):,} different texts, and a category may have {MAX_LEVELS}"
+    if is_treatment:
+        found = _without_unknown(table, name, found)
+    if len(found.levels) > max_levels:
+        cause = f"has {len(found.levels):,} different texts, and a category may have {max_levels}"
         _leave_out(table, name, cause, needed or categorical)
         return None
     return _categorical(name, found)
+
+
+def _without_unknown(table: Table, name: str, found: Categories) -> Categories:
+    """A treatment that is "unknown" is missing, and no arm of its own."""
+    is_kept = np.array([not means_unknown(level) for level in found.levels], dtype=bool)
+    for level in compress(found.levels, ~is_kept):
+        table.note(f"In column {quoted(name)}, {quoted(level)} is read as missing.")
+    codes = np.append(np.where(is_kept, is_kept.cumsum() - 1, -1), -1)[found.codes]
+    return Categories(codes, list(compress(found.levels, is_kept)))
 
 
 def as_arms(table: Table, column: Column, values: Array) -> tuple[Column, Array]:
@@ -127,13 +185,13 @@ def _holds_categories(table: Table, name: str, parsed: Numbers) -> bool:
     return not matches(as_text(table, name).filter(parsed.unreadable), QUANTITY).all()
 
 
-def _numeric(table: Table, name: str, parsed: Numbers) -> tuple[Column, Array]:
+def _numeric(table: Table, name: str, parsed: Numbers, *, is_dose: bool) -> tuple[Column, Array]:
     remedy = "Correct it or empty the cell. If the column holds categories, name it in --categorical."
-    values = checked(table, name, parsed, remedy)
+    values = checked(table, name, doses(table, name, parsed) if is_dose else parsed, remedy)
     known = values[~np.isnan(values)]
     if np.isin(known, (0, 1)).all():
-        return Column(name, "binary"), values
-    return Column(name, "continuous", fill=float(np.median(known))), values
+        return Column(name, "binary", is_dose=is_dose), values
+    return Column(name, "continuous", fill=float(np.median(known)), is_dose=is_dose), values
 
 
 def _categorical(name: str, found: Categories) -> tuple[Column, Array]:

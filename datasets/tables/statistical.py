@@ -15,7 +15,7 @@ import pyarrow as pa
 from ..core.errors import InputError
 from .cells import as_column
 from .table import ReadOptions, Table, check_width, folded, is_text, quoted
-from .values import NO, YES
+from .values import NO, YES, means_unknown
 
 
 class FileFormat(NamedTuple):
@@ -25,7 +25,7 @@ class FileFormat(NamedTuple):
 
 
 class TimeFormat(NamedTuple):
-    names: str  # a regular expression
+    names: str  # a regular expression for the whole name, without its width
     unit: str
     epoch: str | None  # the day that it counts from, or None for an elapsed time
 
@@ -36,23 +36,30 @@ FORMATS = (
     FileFormat(rb"HEADER RECORD\*{7}LIB", "SAS", "read_xport"),
     FileFormat(rb"\x00{12}\xc2\xea\x81\x60", "SAS", "read_sas7bdat"),
 )
+# A SAS user names formats freely, so YEARSF is no date although YEAR is one.
 TIME_FORMATS = {
-    "Stata": (TimeFormat("%-?T?D", "D", "1960-01-01"), TimeFormat("%-?TC", "ms", "1960-01-01")),
+    "Stata": (TimeFormat("%-?T?D.*", "D", "1960-01-01"), TimeFormat("%-?TC.*", "ms", "1960-01-01")),
     "SPSS": (
-        TimeFormat("[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", "s", "1582-10-14"),
+        TimeFormat("[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR", "s", "1582-10-14"),
         TimeFormat("[DM]?TIME", "s", None),
     ),
     "SAS": (
-        TimeFormat("DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]|(E|B|IS)8601D[TNZ]", "s", "1960-01-01"),
         TimeFormat(
-            "DATE|DDMMYY|MMDDYY|MMYY|MONYY|YY[MQW]|YEAR|WEEKDAT|WORDDAT|JULIAN|(E|B|IS)8601DA",
+            "DATETIME|DATEAMPM|MDYAMPM|NLDATM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(E|B|IS)8601D[TNXZ]",
+            "s",
+            "1960-01-01",
+        ),
+        TimeFormat(
+            "DATE|NLDATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|YYWEEK[UVW]|YEAR"
+            "|(WEEK|WORD)DAT[EX]|JULIAN|(E|B|IS)8601DA",
             "D",
             "1960-01-01",
         ),
-        TimeFormat("TIME|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601T", "s", None),
+        TimeFormat("TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|(E|B|IS)8601T[MXZ]", "s", None),
     ),
 }
 MILLISECONDS = {"ms": 1, "s": 1000, "D": 86_400_000}
+MIN_MEASUREMENTS = 10  # Fewer distinct values do not show a column's range.
 R_FIRST_BYTES = rb"RD[ABX][23]\n|[XB]\n\x00\x00\x00[\x02\x03]|A\n[23]\n"
 
 
@@ -114,7 +121,7 @@ def _iconv_name(encoding: str | None) -> str | None:
 def _column(values: Any, format_name: str, program: str) -> pa.Array:
     column = as_column(np.asarray(values, dtype=object).tolist())
     for time_format in TIME_FORMATS[program]:
-        if re.match(time_format.names, format_name.upper()) and not is_text(column):
+        if re.fullmatch(rf"({time_format.names})[\d.]*", format_name.upper()) and not is_text(column):
             return _as_times(column, time_format)
     return column
 
@@ -150,16 +157,41 @@ def _apply_labels(table: Table, name: str, labels: dict[Any, str]) -> None:
     cells = table.columns[name].to_pylist()
     codes = set(cells) - {None}
     labelled = {code: labels[code].strip() for code in sorted(codes) if labels.get(code, "").strip()}
-    if not labelled:
+    unknown = _unknown_codes(codes, labelled)
+    for code in unknown:
+        table.note(
+            f"In column {quoted(name)}, {code} stands for {quoted(labelled[code])}, and is no measurement."
+        )
+    if unknown:
+        table.columns[name] = pa.array(
+            [None if code in unknown else code for code in cells], table.columns[name].type
+        )
+    others = {code: label for code, label in labelled.items() if code not in unknown}
+    if not others:
         return
     if len(labelled) < len(codes):
-        shown = ", ".join(f"{quoted(label)} for {code}" for code, label in list(labelled.items())[:4])
+        shown = ", ".join(f"{quoted(label)} for {code}" for code, label in list(others.items())[:4])
         table.note(
             f"Column {quoted(name)} has labels for some values only ({shown}), so it is read without them. "
             "If one stands for an unknown value, declare it missing."
         )
-    elif all(folded(label) in YES + NO for label in labelled.values()):
-        is_yes = {code: folded(label) in YES for code, label in labelled.items()}
+        return
+    is_yes_or_no = all(folded(label) in YES + NO for label in others.values())
+    if is_yes_or_no:
+        is_yes = {code: folded(label) in YES for code, label in others.items()}
         table.columns[name] = pa.array([is_yes.get(code) for code in cells])
-    else:
+    if unknown or not is_yes_or_no:  # A category keeps "unknown" as a level of its own.
         table.labels[name] = pa.array([labelled.get(code) for code in cells], pa.large_string())
+
+
+def _unknown_codes(codes: set[Any], labelled: dict[Any, str]) -> list[Any]:
+    """The codes whose label says so, and any other labelled one but 0 that lies far beyond the rest."""
+    measurements = [code for code in codes if code not in labelled and not isinstance(code, str)]
+
+    def is_far(code: Any) -> bool:
+        if len(measurements) < MIN_MEASUREMENTS or code == 0:
+            return False
+        low, high = min(measurements), max(measurements)
+        return bool(max(low - code, code - high) > high - low)
+
+    return [code for code, label in labelled.items() if means_unknown(label) or is_far(code)]

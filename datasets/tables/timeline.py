@@ -60,6 +60,7 @@ class Timeline:
     step: Step | None  # None if no patient has two rows
     times: Array | None = None  # [rows]: in the `unit` of `Times`
     unit: str = ""
+    local: Array | None = None  # [rows]: the `local` of `Times`, if the times are dates
 
     @cached_property
     def starts(self) -> Array:
@@ -78,9 +79,13 @@ class Timeline:
 
     def keep(self, kept: Array) -> "Timeline":
         """The timeline of the `kept` rows, which must include each patient's first."""
-        times = None if self.times is None else self.times[kept]
         return replace(
-            self, order=self.order[kept], patients=self.patients[kept], steps=self.steps[kept], times=times
+            self,
+            order=self.order[kept],
+            patients=self.patients[kept],
+            steps=self.steps[kept],
+            times=None if self.times is None else self.times[kept],
+            local=None if self.local is None else self.local[kept],
         )
 
     @property
@@ -115,7 +120,8 @@ def read_visits(table: Table, id_names: Sequence[str], time_name: str) -> tuple[
             "and time. If ids start again in each site or study, name both columns, as in "
             f"--id site,{id_names[-1]}.",
         )
-    timeline = Timeline(order, patients, steps=visits, step=_VISIT, times=ordered_times, unit=times.unit)
+    local = None if times.local is None else times.local[order]
+    timeline = Timeline(order, patients, visits, _VISIT, times=ordered_times, unit=times.unit, local=local)
     return timeline, times
 
 

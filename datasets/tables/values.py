@@ -1,5 +1,7 @@
 """Cells as numbers or as categories, with the many spellings of a missing value."""
 
+import re
+from collections.abc import Sequence
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -14,10 +16,20 @@ MISSING = (
     *("na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "nat", "null", "(null)", "\\n"),
     *("missing", ".", "?"),
 )
+NONE = ("none", "nil")
+DASHES = ("-", "--", "\N{EN DASH}", "\N{EM DASH}")
 # Among numbers these are missing. Among words they may be a category: a drug that is "none" was not given.
 MISSING_AMONG_NUMBERS = (
-    *("none", "nil", "unknown", "-", "--", "\N{EN DASH}", "\N{EM DASH}"),
+    *(*NONE, "unknown", *DASHES),
     *(f".{letter}" for letter in f"{ascii_lowercase}_"),  # Stata's and SAS's kinds of missing value
+)
+# A label that says that there is no value, as a questionnaire's codes have.
+_UNKNOWN_LABEL = re.compile(
+    r"(value |data |system |user )?(unknown|missing)"
+    r"( (value|data|or .*)|\W+(not|no|refused|missing|unknown).*)?"
+    r"|not (known|recorded|measured|done|available|applicable|answered|asked|assessed|reported|stated|tested)"
+    r"|(do not|does not|don.?t) know|refus(ed|al)( to answer)?|no (answer|data|response|information)"
+    r"|inapplicable|unk|dk|n/?a|unbekannt|fehlend|keine angabe|inconnu|manquant|desconocido"
 )
 YES = ("yes", "y", "true", "t", "on", "ja", "wahr", "oui", "vrai", "sí", "verdadero")
 NO = ("no", "n", "false", "f", "off", "nein", "falsch", "non", "faux", "falso")
@@ -32,6 +44,8 @@ NUMBER = {
 }
 QUANTITY = r"^[<>≤≥~$€£(]?=?\s*[+-]?\d[\d.,]*\s*[%°µ)€\pL/]{0,8}$"  # "<0.1", "12 kg", "40%"
 SAMPLE_ROWS = 1000  # These are searched for a decimal mark before the whole column is.
+HUNDREDS = r"^\D?[1-9]\d\d+$"  # Beside such a number, 1.250 is likelier a larger one than a fraction.
+_CORRECT_IT = "Correct it, or empty the cell."
 
 
 class Numbers(NamedTuple):
@@ -46,6 +60,11 @@ class Categories(NamedTuple):
 
 def matches(text: pa.Array, pattern: str) -> Array:
     return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def means_unknown(label: str) -> bool:
+    """Whether the label says that the value is not known. It may start with its code, as in "9. Refused"."""
+    return bool(_UNKNOWN_LABEL.fullmatch(folded(label).lstrip("-0123456789.:=[]() ").rstrip(".)")))
 
 
 def as_text(table: Table, name: str) -> pa.Array:
@@ -96,12 +115,12 @@ def _with_yes_and_no(text: pa.Array, parsed: Numbers) -> Numbers:
     return Numbers(np.select([yes, no], [1.0, 0.0], parsed.values), unreadable=other_words)
 
 
-def numbers(table: Table, name: str, remedy: str = "Correct it, or empty the cell.") -> Array:
+def numbers(table: Table, name: str, remedy: str = _CORRECT_IT) -> Array:
     """[rows], with NaN where a value is missing."""
     return checked(table, name, try_numbers(table, name), remedy)
 
 
-def checked(table: Table, name: str, found: Numbers, remedy: str) -> Array:
+def checked(table: Table, name: str, found: Numbers, remedy: str = _CORRECT_IT) -> Array:
     """The values, if every cell is readable. A missing value that could be meant as zero gets a note."""
     if found.unreadable.any():
         raise table.refusal(name, found.unreadable.argmax(), f"is not a number, nor a yes or no. {remedy}")
@@ -113,13 +132,49 @@ def checked(table: Table, name: str, found: Numbers, remedy: str) -> Array:
     return found.values
 
 
-def categories(table: Table, name: str) -> Categories:
-    """Levels are sorted, and those that differ only in letter case or spaces are one."""
+def holds(table: Table, name: str, words: tuple[str, ...]) -> Array:
+    """[rows]: true where the cell is one of these words, in any letter case."""
+    column = table.columns[name]
+    if not is_text(column):
+        return np.zeros(len(column), dtype=bool)
+    return _among(pc.utf8_lower(column), words).to_numpy(zero_copy_only=False)
+
+
+def doses(table: Table, name: str, found: Numbers) -> Numbers:
+    """A treatment's numbers, with 0 for "none". A word that could mean either 0 or unknown is refused."""
+    remedy = "could mean that nothing was given, or that it is not known. Write 0, or empty the cell."
+    dashes = holds(table, name, DASHES)
+    nones = holds(table, name, NONE)
+    has_zeros = (found.values == 0).any()
+    # Where the column has zeros, it has another way to say that nothing was given.
+    doubtful = nones if has_zeros else dashes
+    if doubtful.any():
+        raise table.refusal(name, doubtful.argmax(), remedy)
+    if nones.any():
+        table.note(f"In column {quoted(name)}, {quoted(table.shown(name, nones.argmax()))} is read as 0.")
+    return found._replace(values=np.where(nones, 0.0, found.values))
+
+
+def categories(table: Table, name: str, known: Sequence[str] = ()) -> Categories:
+    """Levels are sorted, and those that differ only in letter case or spaces are one.
+
+    So are those that differ only by a full stop at the end, unless that spelling is among the `known` levels.
+    """
     text = table.labels[name] if name in table.labels else as_text(table, name)
     encoded = without(text, MISSING).dictionary_encode()
     # pandas writes the code 2 as 2.0 as soon as one cell of its column is empty.
     spellings = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)[.,]0$", r"\1").to_pylist()
     keys = list(map(folded, spellings))
+    known_keys = set(map(folded, known))
+    plain = dict(zip(keys, spellings, strict=True)) | {folded(level): level for level in known}
+    for i, key in enumerate(keys):
+        without_stop = key.rstrip(". ")
+        if without_stop != key and without_stop in plain and key not in known_keys:
+            table.note(
+                f"In column {quoted(name)}, {quoted(spellings[i])} is read as {quoted(plain[without_stop])}."
+            )
+            keys[i] = without_stop
+            spellings[i] = plain[without_stop]
     levels = dict(sorted(zip(keys, spellings, strict=True)))  # one spelling for each key
     positions = {key: i for i, key in enumerate(levels)}
     codes = np.array([*(positions[key] for key in keys), -1])  # A missing cell selects the last.
@@ -178,12 +233,16 @@ def _decimal_mark(table: Table, name: str, text: pa.Array) -> str:
     if not doubtful.any():
         return "."
     marks = {_evident_mark(column) for column in table.columns.values() if is_text(column)} - {None}
-    if len(marks) == 1:
-        return str(marks.pop())
     if not marks and table.separator != ";" and not matches(text, ",").any():
-        return "."
+        marks = {"."}
+    if len(marks) == 1:
+        mark = str(marks.pop())
+        has_fractions = matches(text.filter(doubtful), f"[{mark}]").any()
+        if not (has_fractions and matches(text, HUNDREDS).any()):
+            return mark
     raise table.refusal(
         name,
         doubtful.argmax(),
-        "has a decimal mark or a thousands mark. Give --decimal '.' or --decimal ','.",
+        "has a decimal mark or a thousands mark. Give the file's decimal mark with --decimal '.' or "
+        "--decimal ',', or save the numbers without thousands marks.",
     )

@@ -32,9 +32,6 @@ from .faults import implausible_effects, report_faults, worsened_networks
 from .plan_checks import PlanChecker, Plans, plans_to_fit
 
 PLANS_AT_ONCE = 64  # This many plans are predicted together, from one encoding of the history.
-# An origin is a step t of a patient, at which a plan starts. In a local search each origin has its own plan.
-# A method without `takes_own_plans` predicts only this many of those plans, the commonest ones.
-COMMONEST_PLANS = 4
 # The most plans that a quick search predicts. A network runs, or simulates, once for each, so it gets fewer.
 QUICK_NETWORK_PLANS = 32
 QUICK_PLANS = 256
@@ -393,7 +390,8 @@ class Method(ABC):
                 searches locally, and another refuses.
             space: takes the place of `options`, and also holds costs and limits.
             blips: [patients, steps, horizon + 1, treatments], which take the place of the method's own.
-            quick: predict fewer plans, and rank them by fewer simulated trajectories.
+            quick: predict fewer plans, and rank them by fewer simulated trajectories. Each origin then has a
+                budget of its own, so that its plan does not depend on the panel's other patients.
         """
         self._check_panel(panel)
         if space is None:
@@ -412,7 +410,7 @@ class Method(ABC):
             best = best_by_blips(space, guide, sign)
         else:
             effects = self._search_effects(panel, space, guide, quick)
-            search = PlanSearch(space, effects, sign, budget)
+            search = PlanSearch(space, effects, sign, budget, own_budgets=quick)
             if guide is None or space.count_plans() <= most_compared:
                 best = search.compare_all()
             else:
@@ -443,7 +441,7 @@ class Method(ABC):
             if plans.ndim == 3:  # The plans are the same for all origins.
                 grids = judge._predict_each(panel, plans)
             else:
-                grids = (judge._predict_own(panel, space.on_grid(plan), COMMONEST_PLANS) for plan in plans)
+                grids = (judge._predict_own(panel, space.on_grid(plan)) for plan in plans)
             observed = panel.observed
             return (np.where(observed, grid, 0.0)[space.origins] for grid in grids)
 
@@ -481,18 +479,21 @@ class Method(ABC):
         for start in range(0, len(plans), PLANS_AT_ONCE):
             yield from self._predict(panel, plans[start : start + PLANS_AT_ONCE])
 
-    def _predict_own(self, panel: Panel, plans: Array, most: int | None = None) -> Array:
+    def _predict_own(self, panel: Panel, plans: Array) -> Array:
         """[patients, steps]: `_predict` under each origin's own plan, of [patients, steps, K, treatments].
 
-        Without `takes_own_plans`, only the `most` commonest plans are predicted, and other origins get NaN.
+        Without `takes_own_plans`, each distinct plan is predicted for the patients who have it.
         """
         if self.takes_own_plans:
             return self._predict(panel, plans[None])[0]
-        distinct, counts = np.unique(plans[panel.observed], axis=0, return_counts=True)
-        commonest = distinct[np.argsort(-counts, kind="stable")[:most]]
-        found = np.full(panel.outcomes.shape, np.nan)
-        for plan, values in zip(commonest, self._predict_each(panel, commonest), strict=True):
-            found = np.where((plans == plan).all(axis=(2, 3)), values, found)
+        patients, steps = np.nonzero(panel.observed)
+        distinct, which = np.unique(plans[patients, steps], axis=0, return_inverse=True)
+        found = np.zeros(panel.outcomes.shape)
+        for i, plan in enumerate(distinct):
+            rows = which.ravel() == i
+            chosen, places = np.unique(patients[rows], return_inverse=True)
+            (values,) = self._predict(panel.select(chosen), plan[None])
+            found[patients[rows], steps[rows]] = values[places, steps[rows]]
         return found
 
     def plan_index(self, plan: Array) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from .residual_law import ResidualLaw, residual_rows
 from .trajectory_sampler import spread_draws
 
 
@@ -15,8 +16,8 @@ class ResidualNoise:
     They depend on the step and the origin alone, so every plan and every batch gets the same draws.
     """
 
-    # [rows, V]. A whole row is drawn at a time, which keeps the variables' errors correlated.
-    residuals: Tensor
+    # [rows, V], or their distribution. A whole row is drawn at a time, which keeps the errors correlated.
+    residuals: Tensor | ResidualLaw
     binary: Tensor  # [V]
     seed: int
 
@@ -31,5 +32,6 @@ class ResidualNoise:
 
     def _draw(self, step: int, size: tuple[int, int, int]) -> tuple[Tensor, Tensor]:
         """Rows of the residuals, and logistic draws of `size` [origins, samples, binary variables]."""
-        centred, uniforms = spread_draws(self.residuals, size, [self.seed, step])
-        return centred + self.residuals.mean(dim=0), uniforms.logit(eps=1e-9)
+        rows = residual_rows(self.residuals)
+        centred, uniforms = spread_draws(rows, size, [self.seed, step])
+        return centred + rows.mean(dim=0), uniforms.logit(eps=1e-9)

@@ -18,6 +18,7 @@ from ..nn.batches import Batch, predict
 from ..nn.devices import rows_for
 from ..nn.forward import Dynamics, Plans, simulate
 from ..nn.training import Training
+from .residual_law import ResidualLaw, residual_rows
 from .terms import Terms
 from .transitions import Transitions
 
@@ -31,7 +32,8 @@ SEARCH_SAMPLES = 4
 
 
 class TrajectorySampler(nn.Module):
-    residuals: Tensor  # Standardised residuals of held-out steps. A whole row is drawn at a time.
+    # Standardised residuals of held-out steps, or their distribution. A whole row is drawn at a time.
+    residuals: Tensor | ResidualLaw
 
     def __init__(self, transitions: Transitions, residuals: Tensor, seed: int) -> None:
         super().__init__()
@@ -46,9 +48,10 @@ class TrajectorySampler(nn.Module):
         """
         origins = batch.mask.shape[1]
         categories = len(self.transitions.members)
-        noise = self.residuals.new_zeros(steps - 1, origins, samples, self.residuals.shape[1] + categories)
+        rows = residual_rows(self.residuals).to(batch.mask.device)
+        noise = rows.new_zeros(steps - 1, origins, samples, rows.shape[1] + categories)
         for k in range(steps - 1):
-            residuals, uniforms = spread_draws(self.residuals, (origins, samples, categories), [self.seed, k])
+            residuals, uniforms = spread_draws(rows, (origins, samples, categories), [self.seed, k])
             noise[k] = torch.cat([residuals, uniforms.to(noise)], dim=-1)
         return in_groups(noise, batch)
 

@@ -50,9 +50,16 @@ class PropensityNetwork(Network):
 
 
 def calibration_error(probabilities: Tensor, events: Tensor) -> float:
-    """The mean gap between predicted and observed rates, over equal-sized bins of the prediction."""
-    gaps = (events - probabilities)[probabilities.argsort()].tensor_split(CALIBRATION_BINS)
-    return float(sum(gap.sum().abs() for gap in gaps) / len(events))
+    """The mean gap between predicted and observed rates, over equal-sized bins of the prediction.
+
+    Equal predictions share a bin, since the order among them may be that of their events.
+    """
+    ordered, order = probabilities.sort()
+    places = torch.searchsorted(ordered, ordered).tensor_split(CALIBRATION_BINS)
+    ends = torch.tensor([len(part) for part in places], device=order.device).cumsum(dim=0)
+    bins = torch.searchsorted(ends, torch.cat(places), right=True)
+    gaps = (events - probabilities)[order]
+    return float(sum(gaps[bins == i].sum().abs() for i in range(CALIBRATION_BINS)) / len(events))
 
 
 def effective_sample_size(weights: Tensor) -> float:

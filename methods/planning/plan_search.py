@@ -10,7 +10,7 @@ from ...datasets.core.panel import Array
 from .plan_space import Change, PlanSpace
 
 # A function that takes several plans of inputs, and gives each plan's [origins] effects. Either all the plans
-# are common to the origins, or all differ by origin. An effect that is not known is NaN.
+# are common to the origins, or all differ by origin.
 Effects = Callable[[Array], Iterable[Array]]
 
 
@@ -28,15 +28,19 @@ class PlanSearch:
     """Finds the best plan for each origin: of those that exceed the limits least, the one of least loss.
 
     The loss is a plan's cost plus `sign` times its effect. `budget` bounds the plans that are predicted.
+    With `own_budgets`, it bounds those that each origin tries, so no origin's result depends on the others.
     """
 
-    def __init__(self, space: PlanSpace, effects: Effects, sign: float, budget: int) -> None:
+    def __init__(
+        self, space: PlanSpace, effects: Effects, sign: float, budget: int, *, own_budgets: bool = False
+    ) -> None:
         self._space = space
         self._effects = effects
         self._sign = sign
         self._budget = budget
-        self._predicted = 0
+        self._own_budgets = own_budgets
         self._best = np.zeros(space.shape)
+        self._predicted = np.zeros(len(self._best), dtype=int)  # the plans that count against each budget
         self._loss = np.full(len(self._best), np.inf)
         self._excess = np.full(len(self._best), np.inf)
 
@@ -51,7 +55,7 @@ class PlanSearch:
         space = self._space
         self._offer(space.fallback_plans())
         self._offer([start])
-        self._improve([*space.changes_to_current_doses(), *space.changes_to_values()], self._budget)
+        self._improve([*space.changes_to_current_doses(), *space.changes_to_values()], np.array(self._budget))
         return self._best
 
     def _offer(self, plans: Iterable[Array]) -> bool:
@@ -59,7 +63,8 @@ class PlanSearch:
         wanted = [plan for plan in plans if self._could_take(plan).any()]
         if not wanted:
             return False
-        self._predicted += len(wanted)
+        for plan in wanted:
+            self._predicted += self._could_take(plan) if self._own_budgets else 1
         improved = False
         for plan, loss in zip(wanted, self._losses(np.array(wanted)), strict=True):
             excess = self._space.excess(plan)
@@ -77,15 +82,17 @@ class PlanSearch:
         for plan, effect in zip(inputs, self._effects(inputs), strict=True):
             yield self._space.cost(plan) + self._sign * effect
 
-    def _improve(self, changes: Sequence[Change], limit: int) -> None:
+    def _improve(self, changes: Sequence[Change], limit: Array) -> None:
         """Try each change over each span of steps, until none helps or `limit` plans have been predicted."""
         moves = list(itertools.product(_spans(self._space.steps), changes))
         failures = 0
         for (start, end), change in itertools.cycle(moves):
-            if failures == len(moves) or self._predicted >= limit:
+            is_spent = self._predicted >= limit
+            if failures == len(moves) or is_spent.all():
                 return
             plan = self._best.copy()
             plan[:, start:end, change.decision] = change.value
+            plan[is_spent] = self._best[is_spent]
             failures = 0 if self._offer([plan]) else failures + 1
 
     def _could_take(self, plan: Array) -> Array:

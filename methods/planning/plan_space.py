@@ -166,14 +166,14 @@ class PlanSpace:
                 ruled_out |= (previous[:, i] == 0) & on[:, :, i].any(axis=1)
         return ruled_out
 
-    def fallback_plans(self) -> Sequence[Array] | Array:
-        """Plans in which everything rests, unless it may not be stopped. Each origin is allowed one."""
+    def fallback_plans(self) -> list[Array]:
+        """If there are limits, each origin's allowed plan in which all rests that may be stopped."""
         if self.limits is None:
             return []
         stays_on = np.array([decision.stays_on for decision in self.decisions])
-        continued = np.unique((np.abs(self.limits.previous) > 0) & stays_on, axis=0)
+        continued = (np.abs(self.limits.previous) > 0) & stays_on
         values = np.where(continued, [decision.values[-1] for decision in self.decisions], self.rest)
-        return values[:, None].repeat(self.steps, axis=1)
+        return [values[:, None].repeat(self.steps, axis=1)]
 
     def changes_to_values(self) -> list[Change]:
         return [Change(i, value) for i, decision in enumerate(self.decisions) for value in decision.values]

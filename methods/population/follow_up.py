@@ -219,12 +219,16 @@ class FollowUp:
     @cached_property
     def propensities(self) -> Array:
         """[patients, steps, treatments]: each one's expectation given the history, at the `rows`."""
-        history = self.history(*self.rows)
+        # The first treatment is often decided in another way than the later ones, as at a randomisation.
+        values = np.hstack([self.steps.latest[self.rows][:, 2 * self.design.count :], self.curves[self.rows]])
+        at_first_step = values * (self.row_steps == 0)[:, None]
+        history = np.hstack([self.history(*self.rows), at_first_step])
+        columns = self.history_columns + Columns.of(MAIN, at_first_step.shape[1], age=1)
         scale = self.design.treatments
         found = []
         for i, binary in enumerate(self.panel.binary):
             target = self._treatment_target(i)
-            fitted = self._predicted(history, self.history_columns, target, self._is_row, binary=binary)
+            fitted = self._predicted(history, columns, target, self._is_row, binary=binary)
             found.append(fitted if binary else scale.mean[i] + scale.deviation[i] * fitted)
         return np.stack(found, axis=-1)
 

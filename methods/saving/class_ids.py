@@ -45,6 +45,7 @@ CLASS_IDS = {
     "dynamic_dml.LinearBlips": "methods.dynamic_dml.LinearBlips",
     "dynamic_dml_pooled.PooledDynamicDML": "methods.dynamic_dml_pooled.PooledDynamicDML",
     "causal._linear_chain.LinearChain": "methods.gformula.linear_chain.LinearChain",
+    "residual_law.ResidualLaw": "methods.gformula.residual_law.ResidualLaw",
     "residual_noise.ResidualNoise": "methods.gformula.residual_noise.ResidualNoise",
     "rules.Rule": "datasets.core.rules.Rule",
     "rule_chains.RuleChains": "methods.gformula.rule_chains.RuleChains",

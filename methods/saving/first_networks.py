@@ -79,6 +79,8 @@ class OneHorizonContrasts(nn.Module):
 class IndependentNoise(ResidualNoise):
     """G-Net's draws, which are not spread over the samples."""
 
+    residuals: Tensor
+
     def _draw(self, step: int, size: tuple[int, int, int]) -> tuple[Tensor, Tensor]:
         rows, others = np.random.default_rng([self.seed, step]).spawn(2)
         residuals = self.residuals[torch.from_numpy(rows.integers(len(self.residuals), size=size[:2]))]

@@ -15,14 +15,32 @@ from ...storage.text import figure_text
 
 FORMATS = (".png", ".pdf", ".svg")
 PANELS_ACROSS = 3
+MARK = "A figure of deepblip.fit"  # in the file's metadata, so that the command knows its own figures
+KINDS = ("blips", "risks", "plans")
 
 
-def figure_path(target: Path, *inputs: Path) -> Path:
-    if target.suffix.lower() not in FORMATS:
+def figure_paths(asked: Path | None, model: Path, table: Path) -> dict[str, Path]:
+    """Each kind of figure's path. The others are named after that of the blips, which may be `asked` for."""
+    blips = asked or model.with_name(f"{model.name}.blips.png")
+    if blips.suffix.lower() not in FORMATS:
         raise InputError(
-            f"The name {target} does not say what to draw. End it with one of {', '.join(FORMATS)}."
+            f"The name {blips} does not say what to draw. End it with one of {', '.join(FORMATS)}."
         )
-    return writable(target, *inputs)
+    stem = blips.stem.removesuffix(".blips")
+    names = {kind: blips.with_name(f"{stem}.{kind}{blips.suffix}") for kind in KINDS} | {"blips": blips}
+    paths = {kind: writable(name, table, model) for kind, name in names.items()}
+    # An earlier release left no mark. Its figures are known by their names, beside the model that it wrote.
+    marks = [MARK, "Matplotlib version"] if asked is None and model.exists() else [MARK]
+    for path in paths.values():
+        if (
+            path.exists()
+            and path.stat().st_size
+            and not any(mark.encode() in path.read_bytes() for mark in marks)
+        ):
+            raise InputError(
+                f"{path} exists, and 'fit' did not draw it. Choose another --figure, or remove it."
+            )
+    return paths
 
 
 def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
@@ -90,7 +108,7 @@ def plans_figure(mean_effect: pd.DataFrame, outcome: str) -> Figure:
 def save_figure(figure: Figure, path: Path) -> None:
     with replacing(path) as partial, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)
+        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150, metadata={"Title": MARK})
 
 
 def _label(text: str, width: int) -> str:

@@ -14,10 +14,11 @@ from ....datasets.tables.table import ReadOptions
 from ...suites.catalog import Catalog
 from ..arguments import ColumnNames, Say, listed_names
 from ..defaults import DEFAULT_BACKBONE
-from ..drift import find_spreads
 from ..plan_text import Plan, for_method, plan_text, read_plan_or_rule
+from ..predict.drift import find_rare_shares, find_spreads
 from ..table.codings import Events
 from ..table.layout import Named
+from .default_plans import require_usual_doses
 from .intake import read_trajectories
 from .origins import find_windows
 
@@ -70,7 +71,8 @@ def fit(
             default it depends on the table, and is one that handles its outcome and its dropout.
         outcome_kind: "each" for an outcome after every step, "final" for one that is measured once at the
             end, or "event". By default it is detected, and a table that leaves it in doubt is refused.
-        covariates, static: columns that change, and that do not. By default all others are one of the two.
+        covariates, static: columns that change, and that do not, which are known before the treatments. By
+            default every other column is screened, and `fit` stops to ask about any that may tell the future.
         categorical: columns whose numbers are codes of categories.
         ignore: columns to leave out, such as any that tell the future.
         plans, baseline: what to compare, as "on", "off", "drug=1,1,0", a `Rule`, or a rule's text such as
@@ -86,7 +88,7 @@ def fit(
         competing_effect: "total" (the default) for the risk as it occurs beside the competing event, or
             "direct" for the risk in a world without it.
         weights: the column of sampling weights. The mean effect is then that of the weighted population.
-        cluster: the column of the sites or families whose patients are not independent.
+        cluster: the column of the sites or families whose patients are not independent. It is adjusted for.
         no_time_adjustment: do not adjust for the time column.
 
     Returns a `Model`. Bad input raises an `InputError` that names the cause and the remedy.
@@ -120,14 +122,17 @@ def fit(
     data, table_warnings = read_trajectories(table, named, options, max_steps, say)
     layout = data.layout
     windows = find_windows(data, horizon)
-    asked = [("The plan", plan) for plan in _listed_plans(plans)]
+    named_plans = _listed_plans(plans)
+    require_usual_doses(data, has_plan=bool(named_plans), has_baseline=not _is_off(baseline))
+    asked = [("The plan", plan) for plan in named_plans or ["on"]]
     asked.append(("The baseline", baseline))
     compared = [read_plan_or_rule(plan, layout, horizon, role) for role, plan in asked]
     rules = [plan for plan in compared if isinstance(plan, Rule)]
 
     # These load torch, for which the refusal of a bad table should not wait.
-    from ..model import Facts, Model
-    from ..support import find_support, previous_treatments
+    from ..facts import Facts
+    from ..model import Model
+    from ..support import find_support, previous_treatments, treatment_ranges
     from . import method_training, population_means
     from .method_choice import MethodChoice
 
@@ -149,16 +154,16 @@ def fit(
         )
     say(f"\n{diagnostics.text(layout.outcome.name)}")
 
-    given = [data.values[column.name] for column in layout.treatments]
     origin_steps = np.unique(data.timeline.steps[windows.origins]).tolist()
     facts = Facts(
         layout=layout,
-        ranges=[(float(np.nanmin(values)), float(np.nanmax(values))) for values in given],
+        ranges=treatment_ranges(data),
         plans=[plan if isinstance(plan, Rule) else plan.tolist() for plan in compared],
         diagnostics=diagnostics,
-        support=support.common(),
+        support=support.common(data),
         origin_steps=None if windows.ends_differ else origin_steps,
         spreads=find_spreads(data),
+        rare_shares=find_rare_shares(data),
     )
     previous = previous_treatments(data)[windows.origins]
     for (role, _), values in zip(asked, compared, strict=True):
@@ -181,10 +186,14 @@ def _id_names(given: ColumnNames) -> list[str]:
 
 
 def _listed_plans(plans: Sequence[Plan]) -> list[Plan]:
-    """One plan may be given without a list around it. The default is every treatment on."""
+    """One plan may be given without a list around it."""
     if isinstance(plans, str | dict | Rule) or callable(plans):
         return [cast(Plan, plans)]
-    return list(plans) or ["on"]
+    return list(plans)
+
+
+def _is_off(plan: Plan) -> bool:
+    return isinstance(plan, str) and plan == "off"
 
 
 def _event_values(given: object) -> list[str]:

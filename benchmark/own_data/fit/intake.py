@@ -1,6 +1,5 @@
 """Reading and checking a table for `fit`. Nothing here imports torch, so a bad table is refused at once."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -11,17 +10,20 @@ from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
 from ....datasets.tables.columns import Column
 from ....datasets.tables.reading import Source, read_table
-from ....datasets.tables.table import ReadOptions, folded, quoted
+from ....datasets.tables.table import ReadOptions, Table, folded, quoted
 from ..arguments import Say, listed_names
+from ..output import RESULT_NAMES
+from ..screen.screening import screened
+from ..table.clock import Clock
 from ..table.layout import Named
 from ..table.learning import learn_layout
 from ..table.listing import first_few
 from ..table.outcomes import MEANINGS
 from ..table.sampling import read_clusters, read_weights
 from ..table.trajectories import Trajectories
-from .suspects import cluster_warnings, suspect_columns
 
-RESULT_NAMES = re.compile(r"effect|best_effect|outside_training|(blip|best)_\d+_.+")
+MAX_INPUTS = 5000
+MAX_TREATMENTS = 50  # a category counts once for each level but the reference
 MAX_LEVELS_SHOWN = 8  # besides the reference level
 
 
@@ -37,18 +39,20 @@ def read_trajectories(
     layout, timeline, values = learn_layout(table, named, max_steps)
     weights = read_weights(table, named.weights, timeline) if named.weights else None
     clusters = read_clusters(table, named.cluster, timeline) if named.cluster else None
-    data = Trajectories(layout, timeline, values, weights, clusters)
     for name in (*layout.ids, layout.time):
         if RESULT_NAMES.fullmatch(name):
             raise InputError(f"Predictions have a column {quoted(name)} of their own. Rename the table's.")
+    _require_at_most(table, "treatments", len(layout.treatment_names), MAX_TREATMENTS)
+    data = screened(table, named, Trajectories(layout, timeline, values, weights, clusters))
+    layout = data.layout
+    _require_at_most(table, "inputs", layout.width, MAX_INPUTS)
 
     headers = ("column", "taken for", "holds", "missing")
     say(tabulate(_column_rows(data, named), headers, disable_numparse=True) + "\n")
     verb = "is" if named.outcome_kind else "is taken to be"
     say(f"The outcome {verb} {MEANINGS[layout.outcome_kind]} (--outcome-kind {layout.outcome_kind}).")
     if layout.clock:
-        further_terms = len(layout.clock.names(layout.time)) - 1
-        say(f"The estimates adjust for {quoted(layout.time)}, by {_trend_text(further_terms)}.")
+        say(f"The estimates adjust for {quoted(layout.time)}, by {_clock_text(layout.clock)}.")
     elif named.adjusts_time:
         say(
             "All patients start together, and neither a treatment nor the outcome depends on "
@@ -56,15 +60,24 @@ def read_trajectories(
         )
     for note in table.notes:
         say(f"Note: {note}")
-    cluster = table.find(named.cluster, "the cluster") if named.cluster else ""
-    return data, [*table.warnings, *suspect_columns(data), *cluster_warnings(data, cluster)]
+    return data, table.warnings
 
 
-def _trend_text(further_terms: int) -> str:
-    if further_terms == 0:
-        return "a trend"
-    noun = "term" if further_terms == 1 else "terms"
-    return f"a trend and {further_terms} further {noun}"
+def _require_at_most(table: Table, what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise InputError(
+            f"{table.name} gives {count:,} {what}, counting each level of a category, and the limit is "
+            f"{limit:,}. Choose fewer columns, or merge rare levels."
+        )
+
+
+def _clock_text(clock: Clock) -> str:
+    parts = ["a trend"]
+    if further := len(clock.bends) + len(clock.spans):
+        parts.append(f"{further} further {'term' if further == 1 else 'terms'}")
+    parts += [f"the {cycle}" for cycle in clock.cycles]
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _column_rows(data: Trajectories, named: Named) -> list[tuple[Any, ...]]:

@@ -13,9 +13,11 @@ from ....datasets.core.simulation import HELD_OUT_SHARE
 from ....datasets.tables.table import quoted
 from ....methods import Method, Training, Transformer
 from ....methods.population.follow_up import FollowUp, Sampling
+from ....methods.saving.privacy import forget_patients
 from ..arguments import Say
 from ..plan_text import names_of
-from ..table.layout import Layout
+from ..table.layout import Layout, known_inputs
+from ..table.privacy import inner_range, outer_range
 from ..table.trajectories import Trajectories
 from .method_choice import MethodChoice, check_method, default_method
 from .origins import Windows, describe_windows
@@ -104,6 +106,11 @@ def train(
             method.fit(training, val, horizon, plans)
     except FloatingPointError as error:
         raise InputError(f"{error} Also look for extreme values in the table.") from error
+    given = known_inputs(data.layout.treatments, data.values).T
+    patients = data.timeline.patients
+    inner = [inner_range(values, patients) for values in given]
+    outer = [outer_range(values, patients) for values in given]
+    forget_patients(method, inner=np.transpose(inner), outer=np.transpose(outer))
 
 
 def _split_patients(window_counts: Array, seed: int) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """What `fit` estimates for the whole population, by cross-fitted regressions and without the method."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,16 @@ from ....methods import Method
 from ....methods.population.follow_up import FollowUp
 from ....methods.population.regimes import Regime, followers, plan_regime, rule_regime
 from ....methods.population.sequential import Estimate, SequentialEstimator
-from ..diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Overlap, Risk, overlap_of
+from ..diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Risk
 from ..plan_text import encode_plan, for_method, plan_text
 from ..predict.row_estimates import row_effects
 from ..support import Support
 from ..table.layout import Layout
 from ..table.trajectories import Trajectories
-from .impossible import impossible_rows
 from .method_choice import method_cautions
 from .origins import Windows
-from .rule_support import known_values, rule_warnings
+from .overlap import overlaps
+from .rule_support import rule_warnings
 
 FEW_CLUSTERS = 15
 CURVE_POINTS = 12  # A risk curve has at most this many, because each costs a chain of regressions.
@@ -67,7 +66,7 @@ def estimate(
     ]
     blips = mean_blips(layout, estimator, windows.fixed)
     return Diagnostics(
-        overlap=overlaps(layout, follow_up),
+        overlap=overlaps(layout, follow_up, windows.fixed),
         mean_blips=blips,
         mean_effects=effects,
         risks=risks,
@@ -105,7 +104,7 @@ def _compared_plan(
         if count < FEW_FOLLOWERS:
             regime = regime._replace(ratios=None)
         treated = estimator.treated_share(regime)
-        warnings = rule_warnings(layout, follow_up, regime, count, text)
+        warnings = rule_warnings(layout, follow_up, plan, regime, count)
     else:
         inputs = encode_plan(plan, layout.treatments)
         count = support.followed_by(inputs)
@@ -156,20 +155,6 @@ def _table_cautions(windows: Windows, data: Trajectories) -> list[str]:
             "The final outcome comes after stays of different lengths, so each window ends at its patient's "
             "last row. The estimates are biased if the treatments change how long a stay lasts."
         )
-    return found
-
-
-def overlaps(layout: Layout, follow_up: FollowUp) -> list[Overlap]:
-    patients, at = follow_up.patients, follow_up.at
-    given = follow_up.panel.treatments[patients, at]
-    residuals = given - follow_up.propensities[patients, at]
-    known, names = known_values(layout, follow_up, patients, at)
-    doses = [column.kind == "continuous" for column in layout.treatments for _ in column.inputs]
-    found = []
-    for i, (name, is_dose) in enumerate(zip(layout.treatment_names, doses, strict=True)):
-        impossible = impossible_rows(known, names, given[:, i] != 0)
-        row = overlap_of(name, given[:, i], residuals[:, i], patients, is_dose=is_dose)
-        found.append(replace(row, impossible=impossible.description, impossible_share=impossible.share))
     return found
 
 

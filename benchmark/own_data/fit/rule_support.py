@@ -5,72 +5,74 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....datasets.core.panel import Array
+from ....datasets.core.rules import Rule
 from ....datasets.tables.table import quoted
 from ....methods.population.bands import MAX_DISTINCT
 from ....methods.population.follow_up import FollowUp
 from ....methods.population.regimes import Regime
 from ..diagnostics import FEW_PATIENTS
+from ..plan_text import names_of
 from ..table.layout import Layout
-from .impossible import MIN_EXPECTED, impossible_rows
+from ..table.privacy import inner_range
+from .impossible import MIN_EXPECTED, impossible_rows, known_values
 
 PILED = 0.03  # A rule piles doses up if it moves more than this share of the rows to one dose.
 
 
-def known_values(layout: Layout, follow_up: FollowUp, patients: Array, at: Array) -> tuple[Array, list[str]]:
-    """The values [rows, names] that are known before the treatment and may describe rows, and their names."""
-    panel = follow_up.panel
-    values = [panel.static[patients], panel.covariates[patients, at], at[:, None]]
-    names = [*panel.static_names, *panel.covariate_names, "the step"]
-    if layout.outcome_kind == "each":
-        values.append(np.where(at > 0, panel.outcomes[patients, at - 1], layout.outcome.fill)[:, None])
-        names.append(f"the previous {layout.outcome.name}")
-    return np.hstack(values), names
-
-
 def rule_warnings(
-    layout: Layout, follow_up: FollowUp, regime: Regime, followers: int, text: str
+    layout: Layout, follow_up: FollowUp, rule: Rule, regime: Regime, followers: int
 ) -> list[str]:
-    found = list(dict.fromkeys(_unsupported(layout, follow_up, regime)))
+    reads_observed = "observed" in rule.reads(names_of(layout), follow_up.horizon)
+    found = list(dict.fromkeys(_unsupported(layout, follow_up, regime, reads_observed)))
     if followers < FEW_PATIENTS:
         count = f"an effective sample of only {followers}" if regime.shifts else f"only {followers}"
         found.append(
             f"was followed through a whole window by {count} patients. Its effect rests on the regressions"
         )
-    return [f"The rule '{text}' {warning}." for warning in found]
+    return [f"The rule '{rule}' {warning}." for warning in found]
 
 
-def _unsupported(layout: Layout, follow_up: FollowUp, regime: Regime) -> Iterator[str]:
+def _unsupported(layout: Layout, follow_up: FollowUp, regime: Regime, reads_observed: bool) -> Iterator[str]:
     patients, at = follow_up.rows
     treatments = follow_up.panel.treatments
     observed = treatments[patients, at]
     previous = treatments[patients, at - 1] * (at > 0)[:, None]
     known, names = known_values(layout, follow_up, patients, at)
     known = np.hstack([known, previous])
-    names += [f"the previous {name}" for name in layout.treatment_names]
+    names += [f"the previous {quoted(name)}" for name in layout.treatment_names]
     # Most rules give the same at every step of a window, and are then checked once.
     distinct = {planned.tobytes(): planned for planned in regime.given}
     for planned in distinct.values():
         for i, name in enumerate(map(quoted, layout.treatment_names)):
             wanted, given = planned[:, i], observed[:, i]
-            yield from _unseen_choices(name, wanted, given, known, names)
+            yield from _unseen_choices(name, wanted, given, known, names, reads_observed)
             if outside := np.mean((wanted < given.min()) | (wanted > given.max())):
+                low, high = inner_range(given, patients)
                 yield (
-                    f"takes {name} outside its range, {given.min():.4g} to {given.max():.4g}, in "
+                    f"takes {name} outside its range, about {low:.4g} to {high:.4g}, in "
                     f"{outside:.1%} of the rows. Its effect there is extrapolated"
                 )
             if regime.shifts:
                 yield from _piled_doses(name, wanted, given)
 
 
-def _unseen_choices(name: str, wanted: Array, given: Array, known: Array, names: list[str]) -> Iterator[str]:
-    """Where the rule gives a treatment that such rows never had, or withholds one that they always had."""
+def _unseen_choices(
+    name: str, wanted: Array, given: Array, known: Array, names: list[str], reads_observed: bool
+) -> Iterator[str]:
+    """Where the rule gives a treatment that such histories never had, or withholds one that they always had.
+
+    A rule that reads the observed treatment picks its rows by that, so it is judged on all rows.
+    """
     for verb, how_often, is_on in (("gives", "never", True), ("withholds", "always", False)):
-        rows = (wanted != 0) == is_on
+        chosen = (wanted != 0) == is_on
+        rows = np.ones(len(given), dtype=bool) if reads_observed else chosen
         was_on = given[rows] != 0
-        if rows.sum() >= MIN_EXPECTED and not (was_on == is_on).any():
+        if chosen.sum() >= MIN_EXPECTED and not (was_on == is_on).any():
             yield f"{verb} {name} only in rows where it was {how_often} given. Its effect is extrapolated"
-        elif group := impossible_rows(known[rows], names, was_on, only=how_often).description:
-            yield f"{verb} {name} in rows where it was {group}. Its effect there is extrapolated"
+            continue
+        group = impossible_rows(known[rows], names, was_on, only=how_often)
+        if (group.rows & chosen[rows]).sum() >= MIN_EXPECTED:
+            yield f"{verb} {name} in rows where it was {group.description}. Its effect there is extrapolated"
 
 
 def _piled_doses(name: str, wanted: Array, given: Array) -> Iterator[str]:

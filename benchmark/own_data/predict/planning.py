@@ -8,7 +8,7 @@ import numpy as np
 
 from ....datasets.core.errors import InputError, unknown
 from ....datasets.core.panel import Array
-from ....datasets.tables.columns import Column
+from ....datasets.tables.columns import OTHER, Column
 from ....datasets.tables.table import quoted
 from ....methods.planning.plan_space import Decision, Limits, PlanSpace
 from ..arguments import listed_names
@@ -29,7 +29,9 @@ class Planning:
     stays on once it is on, and one in `never_start` stays off once it has been off.
     """
 
-    better: str = "lower"
+    better: str | None = (
+        None  # It must be given, since a guess would pick the worst plan for half of all outcomes.
+    )
     # In the outcome's units, for one unit at one step. The key is a treatment, or "treatment=level".
     costs: Mapping[str, float] = field(default_factory=dict)
     max_treatments: int | None = None  # in the whole plan
@@ -39,6 +41,11 @@ class Planning:
     never_start: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        if self.better is None:
+            raise InputError(
+                "A best plan needs to know which outcome is good. Give --better lower or --better higher, or "
+                "in Python Planning(better=...)."
+            )
         if self.better not in DIRECTIONS:
             raise unknown("direction", self.better, DIRECTIONS)
         for limit in (self.max_treatments, self.max_per_step):
@@ -72,7 +79,7 @@ class Planner:
             low, high = bounds[i]
             is_dose = column.kind == "continuous"
             if column.levels:
-                extremes = np.arange(len(column.levels))
+                extremes = np.flatnonzero([level != OTHER for level in column.levels])
             else:
                 extremes = np.array([np.clip(0, low, high), low, high])
             tried = extremes

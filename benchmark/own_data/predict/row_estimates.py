@@ -27,10 +27,11 @@ class Predictions(NamedTuple):
 
     def columns(self, layout: Layout) -> dict[str, Array | None]:
         columns: dict[str, Array | None] = {"effect": self.effect}
-        if self.blips is None or self.best is None:
+        if self.blips is not None:
+            for k, i in np.ndindex(self.blips.shape[1:]):
+                columns[f"blip_{k}_{layout.treatment_names[i]}"] = self.blips[:, k, i]
+        if self.best is None:
             return columns
-        for k, i in np.ndindex(self.blips.shape[1:]):
-            columns[f"blip_{k}_{layout.treatment_names[i]}"] = self.blips[:, k, i]
         for k, i in np.ndindex(self.best.shape[1:]):
             column = layout.treatments[i]
             columns[f"best_{k}_{column.name}"] = _in_table_terms(self.best[:, k, i], column)
@@ -55,7 +56,7 @@ def row_effects(method: Method, data: Trajectories, plan: Array | Rule, baseline
 def predict_rows(
     method: Method, data: Trajectories, plan: Array | Rule, baseline: Array | Rule, planner: Planner | None
 ) -> Predictions:
-    if planner is None:
+    if not method.supports.new_plans:
         return Predictions(row_effects(method, data, plan, baseline))
     count = len(data.timeline.order)
     steps, inputs = method.plans[0].shape
@@ -70,9 +71,14 @@ def predict_rows(
     for patients in data.chunks(extra_width=steps * inputs + PLANS_AT_ONCE):
         rows, places = data.rows(patients)
         panel = data.panel(patients)
+        own_blips, fixed_values = _blips_and_values(method, panel, fixed)
+        own_effect = method.effect(panel, plan, baseline) if has_rule else fixed_values[0] - fixed_values[-1]
+        effect[rows] = own_effect[places]
+        blips[rows] = own_blips[places]
+        if planner is None:
+            continue
         has_row = np.zeros(panel.outcomes.shape, dtype=bool)
         has_row[places] = True
-        own_blips, fixed_values = _blips_and_values(method, panel, fixed)
         own_best = method.best_plan(
             panel,
             minimize=planner.planning.better == "lower",
@@ -88,11 +94,10 @@ def predict_rows(
             baseline_value = _value_of_rule(method, panel, baseline, fixed)
         else:
             baseline_value = fixed_values[-1]
-        own_effect = method.effect(panel, plan, baseline) if has_rule else fixed_values[0] - baseline_value
-        effect[rows] = own_effect[places]
-        blips[rows] = own_blips[places]
         best[rows] = own_best[places]
         best_effect[rows] = (best_value - baseline_value)[places]
+    if planner is None:
+        return Predictions(effect, blips)
     return Predictions(effect, blips, decode_plan(best, data.layout.treatments), best_effect)
 
 

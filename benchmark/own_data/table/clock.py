@@ -2,22 +2,28 @@
 
 They are a trend, *bends* at which its slope changes, and *spans* in which the level differs. A bend or a span
 is kept if it predicts a treatment or the outcome beyond chance (the double selection of Belloni, Chernozhukov
-and Hansen, 2014), so a table in which time does little gets few inputs.
+and Hansen, 2014), so a table in which time does little gets few inputs. Dates may also get the
+waves of `cycles.py`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
-from ....datasets.tables.table import Table, quoted
-from ....datasets.tables.timeline import Step, Timeline
+from ....datasets.tables.table import quoted
+from ....datasets.tables.timeline import DAY, MONTH, Step, Timeline
+from .cycles import find_cycles, wave_names, waves
+from .privacy import outer_range, rounded
 
 BINS = 128  # The times are grouped into at most this many, whose edges are the candidates for terms.
 MAX_TERMS = 10
 MARGIN = 5.0  # by which a term's squared t statistic must exceed the largest that chance gives
+# A time is not far from those of training if it lies within this share of their range, or within one step.
+NEAR_SHARE = 0.1
+NEAR_DATES = 12 * MONTH + DAY  # A date is never far if it lies within a year of them.
 
 
 @dataclass(frozen=True)
@@ -30,33 +36,56 @@ class Clock:
     bends: tuple[float, ...]
     spans: tuple[tuple[float, float], ...]  # each from its first time up to, and without, its second
     per_step: float  # the time that one step takes if all patients started together, and otherwise 0
+    cycles: dict[str, int] = field(default_factory=dict)  # the number of harmonics of each
 
     def names(self, time: str) -> list[str]:
         counts = {"bend": len(self.bends), "span": len(self.spans)}
         terms = [f"{kind} {i + 1}" for kind, count in counts.items() for i in range(count)]
-        return [f"{time} ({term})" for term in ("trend", *terms)]
+        return [f"{time} ({term})" for term in ("trend", *terms, *wave_names(self.cycles))]
 
-    def inputs(self, times: Array) -> Array:
-        """[...] -> [..., names]. Outside the times of training, they stay as at its edge."""
+    def inputs(self, times: Array, local: Array | None) -> Array:
+        """[...] -> [..., names]. Outside the times of training, all but the waves stay as at its edge."""
         times = times.clip(self.low, self.high)[..., None]
         starts, ends = np.reshape(self.spans, (-1, 2)).T
         slopes = np.maximum(times - np.array([self.low, *self.bends]), 0) / (self.high - self.low)
-        return np.concatenate([slopes, (times >= starts) & (times < ends)], axis=-1)
+        parts = [slopes, (times >= starts) & (times < ends)]
+        if self.cycles and local is not None:
+            parts.append(waves(self.cycles, local))
+        return np.concatenate(parts, axis=-1)
 
-    def times_of(self, table: Table, name: str, timeline: Timeline, step: Step | None) -> Array:
+    def times_of(self, name: str, timeline: Timeline, step: Step | None) -> Array:
         """Another table's times, on the scale of training. `step` is the training table's step."""
         assert timeline.times is not None
-        if self.per_step and (timeline.unit, timeline.step) != (self.unit, step):
+        lacks_dates = bool(self.cycles) and timeline.local is None
+        if self.per_step and not lacks_dates and (timeline.unit, timeline.step) != (self.unit, step):
             return self.low + self.per_step * timeline.steps
-        if timeline.unit != self.unit:
+        if timeline.unit != self.unit or lacks_dates:
             kind = "dates or durations" if self.unit else "plain numbers"
             raise InputError(
-                f"The model adjusts for {quoted(name)}, which held {kind} in training. Write the times as "
-                "they were then, or fit again with --no-time-adjustment."
+                f"The model adjusts for {quoted(name)}, which held {'dates' if self.cycles else kind} in "
+                "training. Write the times as they were then, or fit again with --no-time-adjustment."
             )
-        if beyond := int(((timeline.times < self.low) | (timeline.times > self.high)).sum()):
-            table.note(f"{beyond:,} rows lie outside the times of training, and count as its nearest time.")
         return timeline.times
+
+    def range_text(self, timeline: Timeline) -> str:
+        """The times of training, written as this timeline's are."""
+        if timeline.local is not None:
+            return " to ".join(
+                str(np.datetime64(int(end), "s").astype("M8[D]")) for end in (self.low, self.high)
+            )
+        if self.unit:
+            return f"{Step(self.low, self.unit)} to {Step(self.high, self.unit)}"
+        return f"{self.low:g} to {self.high:g}"
+
+    def far(self, timeline: Timeline) -> Array:
+        """[rows]: true where the time lies far from those of training."""
+        assert timeline.times is not None
+        steps = np.diff(timeline.times, prepend=0.0)[timeline.advances == 1]
+        one_step = self.per_step or (float(steps.min()) if len(steps) else 0.0)
+        margin = max(NEAR_SHARE * (self.high - self.low), one_step)
+        if timeline.local is not None:
+            margin = max(margin, NEAR_DATES)
+        return np.asarray((timeline.times < self.low - margin) | (timeline.times > self.high + margin))
 
 
 def learn_clock(timeline: Timeline, targets: Sequence[Array]) -> Clock | None:
@@ -67,6 +96,10 @@ def learn_clock(timeline: Timeline, targets: Sequence[Array]) -> Clock | None:
     times = timeline.times
     if times is None or not np.ptp(times):
         return None
+    cycles: dict[str, int] = {}
+    if timeline.local is not None:
+        cycles, targets = find_cycles(timeline.local, targets)
+    low, high = outer_range(times, timeline.patients)
     edges = np.unique(times)
     if len(edges) > BINS:
         edges = np.unique(np.quantile(times, np.arange(BINS) / BINS, method="lower"))
@@ -83,19 +116,28 @@ def learn_clock(timeline: Timeline, targets: Sequence[Array]) -> Clock | None:
     searches = [_ForwardSelection(candidates, bins, target) for target in targets if np.nanstd(target) > 0]
     threshold = 2 * np.log(candidates.shape[1] * max(1, len(searches))) + MARGIN
     start_together = not np.ptp(times[timeline.starts])
-    if start_together and all(search.gains().max() < threshold for search in searches):
+    if start_together and not cycles and all(search.gains().max() < threshold for search in searches):
         return None
     chosen = _terms_beyond_trend(searches, threshold)
     chosen_spans = [term - len(edges) for term in chosen if term >= len(edges)]
-    bounds = [*edges.tolist(), float(times.max()) + 1]
+    bounds = [low, *_between_bins(times, edges), high + 1]
     return Clock(
-        low=float(times.min()),
-        high=float(times.max()),
+        low=low,
+        high=high,
         unit=timeline.unit,
         bends=tuple(bounds[term] for term in chosen if term < len(edges)),
         spans=tuple((bounds[span_starts[i]], bounds[span_ends[i]]) for i in chosen_spans),
         per_step=float(np.ptp(times) / max(1, timeline.steps.max())) if start_together else 0.0,
+        cycles=cycles,
     )
+
+
+def _between_bins(times: Array, edges: Array) -> list[float]:
+    """For each edge but the first: that edge if it is a round number, or else a round one just below it."""
+    distinct = np.unique(times)
+    before = distinct[np.searchsorted(distinct, edges[1:]) - 1]
+    coarse = rounded(edges[1:], float(times.std()), np.floor)
+    return np.where(coarse > before, coarse, (before + edges[1:]) / 2).tolist()
 
 
 class _ForwardSelection:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ import numpy as np
 from ....datasets.core.errors import InputError, unknown
 from ....datasets.core.panel import Array
 from ....datasets.tables.table import Table, folded, quoted
+from ....datasets.tables.timeline import Timeline
 from ....datasets.tables.values import (
     MISSING_AMONG_NUMBERS,
     NO,
+    NONE,
     QUANTITY,
     YES,
     as_text,
@@ -21,12 +24,13 @@ from ....datasets.tables.values import (
     try_numbers,
 )
 from .listing import first_few
+from .privacy import MIN_SHARED, patients_by_level
 
 COMPETING = 2.0  # It marks the competing event among an outcome's values, where 1 marks the event.
 EFFECTS = ("total", "direct")
 MAX_VALUES = 20
 VALUES_SHOWN = 6
-_UNKNOWN = tuple(word for word in MISSING_AMONG_NUMBERS if word not in ("none", "nil"))
+_UNKNOWN = tuple(word for word in MISSING_AMONG_NUMBERS if word not in NONE)
 
 
 class Events(NamedTuple):
@@ -46,6 +50,7 @@ class Coding:
     competing: str = ""  # the same for the competing event
     column: str = ""  # the column that holds the competing event, if the outcome does not
     direct: bool = False  # the competing event is taken for dropout
+    has_rare: bool = False  # Some values that few patients had are not listed. Any unlisted one is then 0.
 
     def read(self, table: Table, name: str) -> Array:
         codes, spellings = _distinct(table, name)
@@ -57,8 +62,16 @@ class Coding:
 
     def _value(self, text: str) -> float:
         """It is -1 for an unknown text. Models of earlier releases hold numbers to six digits."""
-        rounded = self.values.get(_key(text, digits=6), -1.0)
+        rounded = self.values.get(_key(text, digits=6), 0.0 if self.has_rare else -1.0)
         return self.values.get(_key(text), rounded)
+
+    def without_rare(self, table: Table, name: str, timeline: Timeline) -> "Coding":
+        """This coding without the spellings that few patients have, but for those of the two events."""
+        codes, spellings = _distinct(table, name)
+        is_rare = patients_by_level(codes[timeline.order], timeline.patients, len(spellings)) < MIN_SHARED
+        rare = {_key(text) for own in compress(spellings, is_rare) for text in own}
+        values = {key: value for key, value in self.values.items() if value or key not in rare}
+        return replace(self, values=values, has_rare=len(values) < len(self.values))
 
 
 def learn_coding(table: Table, name: str, asked: Events) -> Coding | None:

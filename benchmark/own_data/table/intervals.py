@@ -4,7 +4,6 @@ A step takes the covariates and treatments of the row that holds when it begins.
 the step in which the row stops.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 
 from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
-from ....datasets.tables.table import Table, folded, present, quoted
+from ....datasets.tables.table import Table, present, quoted
 from ....datasets.tables.timeline import (
     DAY,
     MONTH,
@@ -31,7 +30,7 @@ MAX_ROWS = 10_000_000  # after expanding
 PRECISION = 1e6  # times are compared to one part in this of their unit
 SAMPLED_PAIRS = 300  # of a patient's consecutive rows, in which a column of stops is looked for
 MATCHING = 0.8  # A column is taken for the stops if it meets the next start in over this share of the pairs.
-STOP_NAME = re.compile(r"stop|(\b|_|^t)end|exit|until|^(t|time|date)?_?(to|out)$")
+UNEVEN = 0.15  # Rows differ in length if they do by more than this share. Months differ by less.
 
 
 class Expanded(NamedTuple):
@@ -82,13 +81,15 @@ def expand(table: Table, visits: Timeline, time_name: str, stop_name: str, fitte
     stops = counts.cumsum() - 1
     within_row = np.arange(len(source)) - (stops - counts + 1)[source]
     table.note(f"{count:,} rows with a start and a stop are expanded to {len(source):,} steps of {step}.")
+    elapsed = within_row * step.size * step_unit
     timeline = Timeline(
         order=visits.order[source],
         patients=visits.patients[source],
         steps=begin.astype(np.int64)[source] + within_row,
         step=step,
-        times=start_times[source] + within_row * step.size * step_unit,
+        times=start_times[source] + elapsed,
         unit=times.unit,
+        local=None if times.local is None else times.local[source] + elapsed,
     )
     return Expanded(timeline, stops)
 
@@ -174,28 +175,28 @@ def _check_size(table: Table, visits: Timeline, name: str, step: Step, begin: Ar
         )
 
 
-def stop_warning(table: Table, id_names: Sequence[str], time_name: str) -> str:
-    """A warning if some column holds the next row's time, or a time just before that, or else no text."""
+def find_stop_column(table: Table, id_names: Sequence[str], time_name: str) -> str:
+    """If rows differ in length, any column that holds the next row's time or a time just before it."""
     visits, times = read_visits(replace(table, notes=[]), id_names, time_name)
-    later = np.random.default_rng(0).permutation(np.flatnonzero(visits.steps))[:SAMPLED_PAIRS]
+    later = np.random.default_rng(0).permutation(np.flatnonzero(visits.steps))
     if not len(later):
         return ""
-    rows = visits.order[np.append(later - 1, later)]
-    start, next_start = np.split(times.values[rows], 2)
-    is_uneven = np.ptp(next_start - start) > 0.15 * np.median(next_start - start)
+    lengths = times.values[visits.order[later]] - times.values[visits.order[later - 1]]
+    usual = np.quantile(lengths, 0.5, method="lower")
+    # A copy of the time also comes just before the next row's, but only where the rows are one unit long.
+    samples = [later, later[lengths > (1 + UNEVEN) * lengths.min()]]
+    if np.ptp(lengths) <= UNEVEN * usual or not len(samples[-1]):
+        return ""
+    pairs = [visits.order[np.append(some[:SAMPLED_PAIRS] - 1, some[:SAMPLED_PAIRS])] for some in samples]
     for name in table.columns:
-        # With rows of one length, any count of the visits would match, so the name must suggest a stop.
-        if name in (*id_names, time_name) or not (is_uneven or STOP_NAME.search(folded(name))):
-            continue
-        if _holds_stops(table, name, rows, times):
-            return (
-                f"{quoted(name)} looks like the time at which each row stops. Without --stop "
-                f"{quoted(name)}, every row counts as one step, however long it lasts."
-            )
+        if name not in (*id_names, time_name):
+            for gap in (0, 1):  # Some tables give a row's last day as its stop.
+                if all(_holds_stops(table, name, rows, times, gap) for rows in pairs):
+                    return name
     return ""
 
 
-def _holds_stops(table: Table, name: str, rows: Array, starts: Times) -> bool:
+def _holds_stops(table: Table, name: str, rows: Array, starts: Times, gap: int) -> bool:
     """`rows` holds the first row of each sampled pair, and then the second row of each."""
     known = present(table.columns[name])[rows]
     if not known.any():
@@ -210,7 +211,6 @@ def _holds_stops(table: Table, name: str, rows: Array, starts: Times) -> bool:
     values[known] = found.values
     stop, next_stop = np.split(values, 2)
     start, next_start = np.split(starts.values[rows], 2)
-    gap = (next_start - stop) / (DAY if starts.unit else 1)
-    meets = np.isclose(gap, 0) | (np.isclose(gap, 1) & (stop >= start))
+    meets = np.isclose((next_start - stop) / (DAY if starts.unit else 1), gap) & (stop >= start)
     stalls = next_stop <= stop  # false where the next stop is unknown
     return bool((meets & ~stalls).mean() > MATCHING)

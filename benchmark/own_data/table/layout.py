@@ -101,7 +101,9 @@ class Layout:
 
     @property
     def names(self) -> list[str]:
-        return [*self.ids, self.time, *(column.name for _, column in self.parts)]
+        """The table's columns that it reads."""
+        inputs = [column.source or column.name for _, column in self.parts]
+        return list(dict.fromkeys([*self.ids, self.time, *inputs]))
 
     @property
     def treatment_names(self) -> list[str]:
@@ -119,7 +121,9 @@ class Layout:
         ids = [table.find(name, "the id") for name in self.ids]
         time = table.find(self.time, "the time")
         parts = self.history_parts
-        names = [table.find(column.name, f"the model's {part} column") for part, column in parts]
+        names = [
+            table.find(column.source or column.name, f"the model's {part} column") for part, column in parts
+        ]
         if self.rounds_times:
             table.options = replace(table.options, round_times=True)
         if self.stop:
@@ -133,7 +137,7 @@ class Layout:
             outcomes = self._outcomes(table, timeline)
         require_short_stays(table, time, timeline)
         if self.clock:
-            timeline = replace(timeline, times=self.clock.times_of(table, time, timeline, self.step))
+            timeline = replace(timeline, times=self.clock.times_of(time, timeline, self.step))
         timeline = shorten_gaps(table, timeline, self.longest_gap)
         values = {self.outcome.name: outcomes}
         for name, (part, column) in zip(names, parts, strict=True):
@@ -155,6 +159,15 @@ class Layout:
         if self.outcome_kind == "event":
             return event_values(table, name, given, timeline, copied=self.copies_events, coding=self.coding)
         return given
+
+
+def known_inputs(columns: Sequence[Column], values: Values) -> Array:
+    """[rows, inputs]: the columns as a method takes them, with NaN where they are unknown."""
+    parts = []
+    for column in columns:
+        own = values[column.name]
+        parts.append(np.where(np.isnan(own)[:, None], np.nan, column.encode(own)))
+    return np.hstack(parts)
 
 
 def has_holes(part: str, values: Array, timeline: Timeline) -> bool:

@@ -7,30 +7,29 @@ import numpy as np
 
 from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
-from ....datasets.tables.columns import Column, as_arms, constant_within, type_column
+from ....datasets.tables.columns import MAX_LEVELS, Column, as_arms, constant_within, type_column
 from ....datasets.tables.table import Table, folded, quoted
 from ....datasets.tables.timeline import Timeline, read_timeline, read_visits
-from ....datasets.tables.values import numbers
+from ....datasets.tables.values import NONE, holds, numbers
 from .clock import learn_clock
 from .codings import COMPETING, Coding, learn_coding
 from .gaps import LONGEST_GAP, refuse_stray_times, require_short_stays, shorten_gaps
-from .intervals import expand, stop_warning
-from .layout import Layout, Named, Values, has_holes, require_constant
+from .intervals import expand, find_stop_column
+from .layout import Layout, Named, Values, has_holes, known_inputs, require_constant
 from .outcomes import OutcomeColumn, at_risk, read_outcome
 from .wide import refuse_wide
 
-MAX_INPUTS = 5000
-MAX_TREATMENTS = 50  # a category counts once for each level but the reference
 _ROW_NAMES = re.compile(r"x\.?\d?|v1|\.\.\.1|_n_?|index|obs|row.?(names?|numbers?)?")
 _MIN_NUMBERED_ROWS = 20
 _KEY_PARTS = ("id", "time", "outcome")
 
 
 def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tuple[Layout, Timeline, Values]:
-    """With `max_steps`, only the first steps of each stay are kept."""
+    """Every column that can be read is in it, for the screen to judge. `max_steps` cuts each stay short."""
     refuse_wide(table, named.id, named.time, named.outcome)
     categorical = {table.find(name, "a categorical column") for name in named.categorical}
     parts = _named_parts(table, named, categorical)
+    cluster = table.find(named.cluster, "the cluster") if named.cluster else ""
     *ids, time_name, outcome_name = [name for name, part in parts.items() if part in _KEY_PARTS]
     coding = learn_coding(table, outcome_name, named.events)
     if coding and coding.column:
@@ -43,9 +42,16 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
 
     values = {outcome_name: outcome.values}
     groups: dict[str, list[Column]] = {"treatment": [], "covariate": [], "static": []}
-    for name in _input_names(table, named, parts):
+    for name in _input_names(table, named, parts, cluster):
         part = parts.get(name)
-        found = type_column(table, name, categorical=name in categorical, needed=part is not None)
+        found = type_column(
+            table,
+            name,
+            categorical=name in categorical or (name == cluster and part != "treatment"),
+            needed=part is not None,
+            is_treatment=part == "treatment",
+            max_levels=MAX_LEVELS if part == "treatment" else np.inf,
+        )
         if found is None:
             continue
         column, in_file_order = found
@@ -59,7 +65,8 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
             require_constant(table, name, own, timeline, "Correct it, or name the column in --covariates.")
         elif part is None:
             part = "static" if _is_static(own, timeline) else "covariate"
-            if reason := _reason_to_leave_out(name, part, named, own, in_file_order):
+            reason = _reason_to_leave_out(name, part, named, own, in_file_order)
+            if reason and name != cluster:
                 table.note(f"Column {quoted(name)} is left out: {reason}.")
                 continue
         groups[part].append(replace(column, marked=has_holes(part, own, timeline)))
@@ -71,9 +78,7 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
         fill=float(np.nanmedian(outcome.values)),
         marked=outcome.kind == "each" and has_holes("outcome", outcome.values, timeline),
     )
-    clock_targets = [outcome.values]
-    for column in groups["treatment"]:
-        clock_targets.extend(_inputs(column, values).T)
+    targets = [outcome.values, *known_inputs(groups["treatment"], values).T]
     layout = Layout(
         id=ids[0],
         more_ids=tuple(ids[1:]),
@@ -89,11 +94,9 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
         rounds_times=table.options.round_times,
         stop=named.stop and table.find(named.stop, "the rows' stop"),
         coding=coding,
-        clock=learn_clock(timeline, clock_targets) if named.adjusts_time else None,
+        clock=learn_clock(timeline, targets) if named.adjusts_time else None,
         longest_gap=LONGEST_GAP,
     )
-    _require_at_most(table, "inputs", layout.width, MAX_INPUTS)
-    _require_at_most(table, "treatments", len(layout.treatment_names), MAX_TREATMENTS)
     return layout, timeline, values
 
 
@@ -112,7 +115,7 @@ def _learn_steps(
         timeline, _ = read_visits(table, ids, time)
     else:
         timeline = _read_regular_steps(table, ids, time)
-    given = coding.read(table, outcome_name) if coding else numbers(table, outcome_name)
+    given = coding.read(table, outcome_name) if coding else _outcome_numbers(table, outcome_name)
     given = given[timeline.order]
     _require_variation(outcome_name, given, "the outcome")
     expects_event = bool(named.events.event or named.stop)
@@ -150,24 +153,36 @@ def _learn_steps(
     return shorten_gaps(table, timeline, LONGEST_GAP), outcome._replace(values=values)
 
 
+def _outcome_numbers(table: Table, name: str) -> Array:
+    """In a count that has no zeros, "none" may be one, so it is not taken for a missing value."""
+    values = numbers(table, name)
+    known = values[~np.isnan(values)]
+    nones = holds(table, name, NONE)
+    if nones.any() and len(known) and known.min() == 1 and (known % 1 == 0).all():
+        cause = "could mean a count of 0, or that it is not known. Write 0, or empty the cell."
+        raise table.refusal(name, nones.argmax(), cause)
+    return values
+
+
 def _read_regular_steps(table: Table, ids: list[str], time: str) -> Timeline:
     """A column of stops that was not named may be why the steps are irregular, so a refusal mentions it."""
-    warning = stop_warning(table, ids, time)
-    if warning:
-        table.warnings.append(warning)
     try:
         return read_timeline(table, ids, time)
     except InputError as error:
-        raise InputError(f"{error} {warning}".strip()) from error
+        if stop := find_stop_column(table, ids, time):
+            advice = f"If {quoted(stop)} is the time at which each row stops, give --stop {quoted(stop)}."
+            raise InputError(f"{error} {advice}") from error
+        raise
 
 
-def _input_names(table: Table, named: Named, parts: dict[str, str]) -> list[str]:
+def _input_names(table: Table, named: Named, parts: dict[str, str], cluster: str) -> list[str]:
     """The columns that may become inputs: those that were named, and then the others."""
     names = [name for name, part in parts.items() if part in ("treatment", "covariate", "static")]
-    if named.covariates is None or named.static is None:
-        # They are sorted, so that the order of a file's columns does not change the fit.
-        names += sorted(set(table.columns) - set(parts), key=lambda name: (folded(name), name))
-    return names
+    others = set(table.columns) - set(parts)
+    if named.covariates is not None and named.static is not None:
+        others &= {cluster}
+    # They are sorted, so that the order of a file's columns does not change the fit.
+    return names + sorted(others, key=lambda name: (folded(name), name))
 
 
 def _reason_to_leave_out(name: str, part: str, named: Named, values: Array, in_file_order: Array) -> str:
@@ -180,19 +195,6 @@ def _reason_to_leave_out(name: str, part: str, named: Named, values: Array, in_f
     if _numbers_rows(name, in_file_order):
         return "it numbers the rows"
     return ""
-
-
-def _require_at_most(table: Table, what: str, count: int, limit: int) -> None:
-    if count > limit:
-        raise InputError(
-            f"{table.name} gives {count:,} {what}, counting each level of a category, and the limit is "
-            f"{limit:,}. Choose fewer columns, or merge rare levels."
-        )
-
-
-def _inputs(column: Column, values: Values) -> Array:
-    """[rows, inputs], with NaN where unknown."""
-    return np.where(np.isnan(values[column.name])[:, None], np.nan, column.encode(values[column.name]))
 
 
 def _named_parts(table: Table, named: Named, categorical: set[str]) -> dict[str, str]:
@@ -213,6 +215,8 @@ def _named_parts(table: Table, named: Named, categorical: set[str]) -> dict[str,
     for part, names in wanted.items():
         for given_name in names:
             name = table.find(given_name, f"the {part} column")
+            if parts.get(name) == part and part in ("covariate", "static", "ignored"):
+                continue
             # These two repeat what happens anyway: the stop is no input, and the time is adjusted for.
             if parts.get(name) == "stop" and part == "ignored":
                 continue
@@ -223,11 +227,8 @@ def _named_parts(table: Table, named: Named, categorical: set[str]) -> dict[str,
                     f"{quoted(name)} is named twice, as {parts[name]} and as {part}. Name it once."
                 )
             parts[name] = part
-    for role, given in (("the weights", named.weights), ("the cluster", named.cluster)):
-        if given:
-            name = table.find(given, role)
-            if name not in categorical:
-                parts.setdefault(name, "ignored")
+    if named.weights and (weights := table.find(named.weights, "the weights")) not in categorical:
+        parts.setdefault(weights, "ignored")
     return parts
 
 

@@ -16,6 +16,7 @@ from .codings import COMPETING, Coding
 MIN_EVENTS = 5  # fewer could look like events by chance
 EXCEPTIONS = 0.1  # If a smaller share of the patients break a pattern, they may be errors in the table.
 FEW_VALUES = 8
+MAX_ENDINGS = 5  # An outcome with no more values may code the ways in which a stay can end.
 MEANINGS = {
     "each": "measured after each step",
     "final": "measured once, after the patient's last step",
@@ -227,11 +228,12 @@ def _detect(table: Table, name: str, values: Array, timeline: Timeline) -> Outco
             raise doubt(
                 "has one value for each patient, which is not always on the last row", "final", "each"
             )
-        if len(np.unique(given)) == 3 and np.ptp(timeline.lengths[patients]):
-            table.warnings.append(
-                f"{quoted(name)} has one of three values for each patient, and is read as a number. If it "
-                "says how the stay ended, name the event with --event, and a competing one with "
-                "--competing."
+        if (count := len(np.unique(given))) <= MAX_ENDINGS and np.ptp(timeline.lengths[patients]):
+            raise InputError(
+                f"{table.name}, column {quoted(name)}, has one of {count} values for each patient, and their "
+                "stays differ in length. If it says how the stay ended, name the event's value with --event, "
+                "and a competing one's with --competing. Give --outcome-kind final if it is "
+                f"{MEANINGS['final']}."
             )
         return "final"
     if binary:

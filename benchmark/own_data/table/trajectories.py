@@ -115,7 +115,9 @@ class Trajectories:
             covariates.mark("(gap)", ~has_row)
         if layout.clock and self.timeline.times is not None:
             covariates.names += layout.clock.names(layout.time)
-            covariates.parts.append(layout.clock.inputs(fill_forward(grid(self.timeline.times), 0.0)))
+            times = fill_forward(grid(self.timeline.times), 0.0)
+            local = None if self.timeline.local is None else fill_forward(grid(self.timeline.local), 0.0)
+            covariates.parts.append(layout.clock.inputs(times, local))
         return Panel(
             static=static.take_array(lengths.shape),
             covariates=covariates.take_array(has_row.shape),

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from deepblip import fit
+from deepblip import Planning, fit
 from deepblip.benchmark.commands.export import simulated_tables
 from deepblip.benchmark.own_data.model_file import FORMAT
 from deepblip.benchmark.suites.building import target_class
@@ -60,6 +60,11 @@ def tiny_model(name, backbone, path=False):
     return fit(table(), **columns, horizon=1, method=method, say=lambda line: None)
 
 
+def predictions(model, table):
+    planning = Planning(better="lower") if model.method.supports.new_plans else None
+    return model.predict(table, planning=planning, say=lambda line: None)
+
+
 def special_models():
     """By name: the models that hold a rule or an event, each with the table that it was fitted to."""
     columns = {"id": "id", "time": "time", "outcome": "y", "treatments": "a0,a1", "horizon": 1}
@@ -82,14 +87,14 @@ def main(*release):
         if not (file := folder / f"{name}_{backbone}{'_path' * len(path)}.model").exists():
             model = tiny_model(name, backbone, *path)
             model.save(file)
-            expected = model.predict(folder / "table.csv", say=lambda line: None)
+            expected = predictions(model, folder / "table.csv")
             expected.to_csv(file.with_suffix(".csv"), index=False, float_format="%.6g")
     for name, model, rows in special_models() if release else ():
         if not (file := folder / name / "fitted.model").exists():
             file.parent.mkdir()
             model.save(file)
             rows.head(14).to_csv(file.with_name("table.csv"), index=False)
-            expected = model.predict(file.with_name("table.csv"), say=lambda line: None)
+            expected = predictions(model, file.with_name("table.csv"))
             expected.to_csv(file.with_suffix(".csv"), index=False, float_format="%.6g")
 
 

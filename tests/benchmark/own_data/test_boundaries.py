@@ -3,7 +3,12 @@
 import ast
 
 # Besides the package's own names: the population's means, the saved form, and the plans of a search.
-OPEN_PARTS = ("methods.population.", "methods.saving.state", "methods.planning.plan_space")
+OPEN_PARTS = (
+    "methods.population.",
+    "methods.saving.state",
+    "methods.saving.privacy",
+    "methods.planning.plan_space",
+)
 OPEN_NAMES = {"Method", "BlipMethod", "Training", "Transformer"}
 
 

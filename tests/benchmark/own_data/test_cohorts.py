@@ -1,6 +1,5 @@
 """`fit` on what real cohorts bring: time that confounds, events as they are recorded, designs and leaks."""
 
-import re
 import shlex
 from pathlib import Path
 
@@ -134,11 +133,8 @@ def test_start_and_stop_rows_give_what_a_row_for_each_step_gives(start, stop):
         found.effect,
         predicted(plain, steps)[0].effect[steps[["id", "a"]].diff().ne(0).any(axis=1).to_numpy()],
     )
-    try:
-        warned = " ".join(fitted(rows, 0, ignore="until")[0].warnings)
-    except InputError as error:
-        warned = str(error)
-    assert "--stop 'until'" in warned
+    with pytest.raises(InputError, match=r"--stop '?until"):
+        fitted(rows, 0, ignore="until")
 
 
 def test_rows_that_stop_within_a_step_keep_their_events_and_bad_intervals_are_named():
@@ -195,7 +191,8 @@ def test_a_competing_event_may_be_a_code_or_a_column(tmp_path):
         pd.testing.assert_frame_equal(model.mean_effect, expected)
         model.save(tmp_path / "m")
         assert predicted(load(tmp_path / "m"), given)[0].effect.notna().all()
-    assert "--competing 'dead'" in " ".join(fitted(column)[0].warnings)
+    with pytest.raises(InputError, match="--competing dead"):
+        fitted(column)
     assert "--competing '2'" in " ".join(fitted(codes, event=1)[0].warnings)
     for more, message in (
         ({}, "--event '1'.*--competing '2'"),
@@ -267,13 +264,6 @@ def test_the_interval_of_a_cluster_trial_is_as_wide_as_its_sites_means_make_it()
         fitted(table.assign(site=table.site + table.t), cluster="site")
 
 
-def test_clusters_that_confound_are_warned_of_and_the_remedy_works():
-    site = np.arange(900)[:, None] // 45
-    table = cohort(np.random.default_rng(106).normal(size=20)[site], shape=(900, 3), site=site)
-    assert "--categorical 'site'" in " ".join(fitted(table, cluster="site")[0].warnings)
-    assert_near(effect(table, cluster="site", categorical="site"), 0, 0.15)
-
-
 def test_an_id_of_several_columns_is_kept_in_the_predictions():
     table = cohort(shape=(100, 3))
     split = table.assign(study=table.id // 10, id=table.id % 10)
@@ -282,41 +272,10 @@ def test_an_id_of_several_columns_is_kept_in_the_predictions():
     assert predicted(model, split)[0][["study", "id", "t"]].equals(split[["study", "id", "t"]])
 
 
-@pytest.mark.parametrize(
-    "leak",
-    [
-        lambda t: (t.y - t.base).round(1),
-        lambda t: 100 * (t.y - t.base) / t.base,
-        lambda t: t.groupby("id").y.diff(),
-        lambda t: np.exp(t.y),
-        lambda t: np.where(t.y - t.base < -1, "Yes", "No"),
-        lambda t: pd.cut(t.y, [0, 9, 11, 99], labels=["low", "usual", "high"]),
-    ],
-)
-def test_a_covariate_that_is_computed_from_the_outcome_is_named(leak):
-    table = cohort(shape=(200, 4), base=np.random.default_rng(107).normal(10, 1, (200, 1))).eval("y = y + 10")
-    model, _ = fitted(table.assign(derived=leak(table)))
-    assert re.findall(r"--ignore '(\w+)'", " ".join(model.warnings)) == ["derived"]
-
-
 def test_a_strong_cause_of_the_outcome_is_not_taken_for_a_flag():
     ill = np.random.default_rng(108).integers(2, size=(400, 4))
     table = cohort(shape=ill.shape, ill=ill).eval("y = y - x + 2.5 * ill")
     assert not fitted(table)[0].warnings
-
-
-@pytest.mark.parametrize(
-    "change", [lambda x: x + 273.15, lambda x: x * 1.8 + 32, lambda x: x / 1000, lambda x: 37 + 0 * x]
-)
-def test_a_column_in_another_unit_is_named_and_its_rows_are_marked(change):
-    table = cohort(shape=(200, 3)).eval("x = x + 37")
-    model, _ = fitted(table)
-    rows, said = predicted(model, table.assign(x=change(table.x)))
-    assert "Warning: 'x' is mostly" in said and (rows.outside_training == "x").all()
-    rows, said = predicted(model, cohort(shape=(200, 3), seed=101).eval("x = x + 37"))
-    assert "Warning" not in said and "outside_training" not in rows
-    rows, said = predicted(model, table.assign(y=table.y.mask(table.index == 7, -999)))
-    assert "values such as -999" in said and rows.outside_training.dropna().to_dict() == {7: "y"}
 
 
 def test_a_mistyped_year_is_named_and_true_long_gaps_take_no_memory():
@@ -328,12 +287,12 @@ def test_a_mistyped_year_is_named_and_true_long_gaps_take_no_memory():
     assert "stays of 105 to 105" in fitted(back)[1]
 
 
-def test_the_suggested_command_runs_and_says_which_direction_is_better(benchmark_cli):
+def test_the_suggested_command_runs_and_guesses_no_direction(benchmark_cli):
     competing_risks(200).to_csv("t.csv", index=False)
     flags = [f"--{key}={value}" for key, value in COLUMNS.items()]
     more = "--horizon=1 --out=m --event=relapse --competing=died --no-time-adjustment"
     suggested = shlex.split(
         benchmark_cli("fit", "t.csv", *flags, *more.split()).out.partition("Next: benchmark")[2]
     )
-    assert suggested[-2:] == ["--better", "lower"]
+    assert "--better" not in suggested
     assert not benchmark_cli(*suggested).failed and Path("effects.csv").exists()

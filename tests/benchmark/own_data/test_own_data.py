@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +114,8 @@ def test_doses_and_categories_are_estimated_in_their_own_units():
         **COLUMNS | {"treatments": ["dose", "oxygen"]},
         horizon=0,
         method="deepblip",
+        plans="dose=60",
+        baseline="dose=40",
         overrides=["training.epochs=6"],
     )
     np.testing.assert_allclose(model.mean_blips["mean"], [-0.5, 10, 30], rtol=0.1)
@@ -147,12 +150,13 @@ def test_missing_values_remove_only_the_windows_that_they_touch(benchmark_cli, s
 @pytest.mark.parametrize("name", ["deepblip", "gnet"])
 def test_a_row_is_predicted_from_its_past_alone_in_any_chunk(name, monkeypatch):
     model, table = load(RELEASED / f"{name}_lstm.model"), pd.read_csv(RELEASED / "table.csv")
-    whole = model.predict(table)
+    predict = partial(model.predict, planning=Planning(better="lower"))
+    whole = predict(table)
     today = table[table["time"] <= 3].copy()
     today.loc[today["time"] == 3, ["a0", "a1", "y"]] = np.nan
     monkeypatch.setattr(trajectories, "CHUNK_CELLS", 1)
     expected = whole[whole["time"] <= 3].reset_index(drop=True)
-    pd.testing.assert_frame_equal(model.predict(today[::-1]), expected, atol=1e-5)
+    pd.testing.assert_frame_equal(predict(today[::-1]), expected, atol=1e-5)
     assert model.predict(today.head(1))["effect"].tolist() == pytest.approx(
         whole["effect"][:1].tolist(), abs=1e-5
     )
@@ -168,7 +172,7 @@ def test_a_method_that_trains_for_each_plan_takes_them_at_fit(benchmark_cli, sma
     assert not benchmark_cli(*predict, "--plan=a1=1", "--baseline=a0=1,0,0").failed
     assert list(pd.read_csv("p.csv")) == ["id", "time", "effect"]
     assert "--plan 'a0=1; a1=1'" in benchmark_cli(*predict, "--plan=on").error
-    assert "gives no best plan" in benchmark_cli(*predict, "--cost=a0=1").error
+    assert "gives no best plan" in benchmark_cli(*predict, "--better=lower").error
 
 
 @pytest.mark.slow
@@ -201,7 +205,8 @@ def test_a_method_that_trains_for_each_plan_takes_them_at_fit(benchmark_cli, sma
 )
 def test_a_bad_fit_is_refused_before_training(arguments, message, benchmark_cli, small, monkeypatch):
     monkeypatch.delattr(trainer, "train")
-    small.assign(never=0, opposite=1 - small["a0"], last=small["time"] == 5).to_csv("t.csv", index=False)
+    added = {"never": 0, "opposite": 1 - small["a0"], "last": small["time"] == 5}
+    small.assign(**{name: added[name] for name in added if name in arguments}).to_csv("t.csv", index=False)
     Path("notes.txt").write_text("mine")
     before = {file: file.read_bytes() for file in Path().iterdir()}
     result = benchmark_cli(*FIT, *arguments.split())
@@ -225,7 +230,8 @@ def test_a_fit_beyond_the_limits_is_refused_with_what_would_fit(small, monkeypat
         ("--out=p.txt", "one of .csv"),
         ("--cost=a0", "--cost cannot be read"),
         ("--cost=a0=1,5", "decimal mark"),
-        ("--bounds=a0=0:1", "bounds are for doses"),
+        ("--cost=a0=1", "--better lower or"),
+        ("--better=lower --bounds=a0=0:1", "bounds are for doses"),
     ],
 )
 def test_a_bad_prediction_writes_nothing(arguments, message, benchmark_cli):
@@ -304,7 +310,7 @@ def test_an_ordinary_table_gets_the_default_method(small):
 def test_a_best_plan_from_the_quick_search_has_the_effect_that_it_has_as_a_plan():
     model, table = load(RELEASED / "deepblip_rollout_lstm.model"), pd.read_csv(RELEASED / "table.csv")
     model.method.weights, model.method.samples = np.array([0.4, 0.4, 0.2]), 16
-    rows = model.predict(table)
+    rows = model.predict(table, planning=Planning(better="lower"))
     best = rows.filter(regex=r"best_\d")
     chosen = best.value_counts().index[0]
     a0, a1 = (",".join(map(str, chosen[i::2])) for i in (0, 1))

@@ -108,8 +108,10 @@ def test_the_best_plan_is_the_best_of_all_that_are_allowed(seed, better, most, p
 @pytest.mark.parametrize("never_start", [[], ["dose mg", "oxygen"]])
 def test_the_plans_that_are_counted_and_listed_are_those_that_are_not_ruled_out(never_stop, never_start):
     unknown = np.full((1, 3), np.nan)
-    space = plan_space(Planning(never_stop=never_stop, never_start=never_start), unknown)
-    allowed = [plan for plan in plan_space(Planning(), unknown).every_plan() if space.excess(plan) == 0]
+    space = plan_space(Planning(better="lower", never_stop=never_stop, never_start=never_start), unknown)
+    allowed = [
+        plan for plan in plan_space(Planning(better="lower"), unknown).every_plan() if space.excess(plan) == 0
+    ]
     assert sorted(space.every_plan().tolist()) == sorted(np.array(allowed).tolist())
     assert space.count_plans() == len(allowed)
 
@@ -127,4 +129,4 @@ def test_the_plans_that_are_counted_and_listed_are_those_that_are_not_ruled_out(
 )
 def test_bad_planning_is_named(settings, message):
     with pytest.raises(InputError, match=message):
-        plan_space(Planning(**settings), previous=np.zeros((1, 3)))
+        plan_space(Planning(**{"better": "lower"} | settings), previous=np.zeros((1, 3)))

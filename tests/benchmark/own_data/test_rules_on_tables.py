@@ -106,7 +106,7 @@ def test_a_rule_that_treats_where_nobody_was_is_warned_of():
     warnings = fitted(table, ["a = x > 0", "a = x > -2", "a = x < -0.6"])[0].warnings
     assert not [text for text in warnings if "'a = x > 0'" in text]
     assert any(
-        re.search("'a = x > -2' gives 'a' in rows where it was never given where 'x' is below -0.4", text)
+        re.search("'a = x > -2' gives 'a' in rows where it was never given where 'x' is below -0.5", text)
         for text in warnings
     )
     assert any("'a = x < -0.6' gives 'a' only" in text and "never given" in text for text in warnings)

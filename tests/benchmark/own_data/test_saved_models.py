@@ -48,7 +48,7 @@ def test_a_loaded_model_predicts_the_same_and_holds_no_patient(name, backbone, t
 
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_released_models_predict_what_they_did(file):
-    result = load(file).predict(pd.read_csv(file.with_name("table.csv")))
+    result = make.predictions(load(file), pd.read_csv(file.with_name("table.csv")))
     expected = pd.read_csv(file.with_suffix(".csv"))
     pd.testing.assert_frame_equal(result[expected.columns], expected, check_dtype=False, rtol=1e-3, atol=1e-4)
 

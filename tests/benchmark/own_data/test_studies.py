@@ -176,9 +176,7 @@ def test_a_treatment_that_is_sometimes_impossible_is_found():
     table = simulated(30, 60, lambda a, _: a & available).assign(available=1 * available.ravel())
     model, _ = fitted(table, 0)
     assert_effect(model, 1, 0.1)
-    assert (
-        f"never given where 'available' is below 1, which is {1 - available.mean():.0%}" in model.warnings[0]
-    )
+    assert f"never given where 'available' is 0, which is {1 - available.mean():.0%}" in model.warnings[0]
 
 
 @pytest.mark.parametrize(("off", "on"), [(-1, 1), (1, 2)])
@@ -188,15 +186,15 @@ def test_two_codes_are_two_arms(off, on):
     model, said = fitted(coded, 1)
     assert f"{on} is on, and {off} is off" in said
     assert model.mean_effect.effect[0] == pytest.approx(fitted(table, 1)[0].mean_effect.effect[0])
-    assert set(predicted(model, coded)[0].best_0_a) <= {str(off), str(on)}
+    assert set(predicted(model, coded, planning=Planning(better="lower"))[0].best_0_a) <= {str(off), str(on)}
 
 
 def test_stopping_what_nobody_stopped_is_warned_of_and_can_be_ruled_out():
     table = simulated(assign=lambda a, rng: np.maximum.accumulate(a & (rng.random(a.shape) < 0.4), axis=1))
     model, _ = fitted(table, 2)
     assert "nobody ever stopped it" in predicted(model, table, "a=1,0,0")[1]
-    assert "--never-stop 'a'" in predicted(model, table)[1]
-    rows, said = predicted(model, table, planning=Planning(never_stop=["a"]))
+    assert "--never-stop 'a'" in predicted(model, table, planning=Planning(better="lower"))[1]
+    rows, said = predicted(model, table, planning=Planning(better="lower", never_stop=["a"]))
     runs = np.column_stack([table.groupby("id").a.shift(fill_value=0), rows.filter(regex=r"best_\d")])
     assert (np.diff(runs) >= 0).all() and "--never-stop" not in said
     assert (runs[runs[:, 0] == 0] == 0).mean() > 0.9  # the treatment raises y, and lower is better
@@ -208,8 +206,10 @@ def test_stopping_what_nobody_stopped_is_warned_of_and_can_be_ruled_out():
 @pytest.mark.parametrize(("least", "bounds"), [(5, (5, 20)), (5, (0, 20)), (1, (0, 20))])
 def test_a_harmful_dose_that_may_not_be_stopped_falls_to_the_least(method, least, bounds):
     table = simulated(assign=lambda a, rng: a * rng.integers(least, 21, a.shape))
-    model, _ = fitted(table, 1, method)
-    rows, _ = predicted(model, table, planning=Planning(bounds={"a": bounds}, never_stop=["a"]))
+    model, _ = fitted(table, 1, method, plans="a=10")
+    rows, _ = predicted(
+        model, table, planning=Planning(better="lower", bounds={"a": bounds}, never_stop=["a"])
+    )
     treated = table.groupby("id").a.shift(fill_value=0) > 0
     assert (rows.filter(regex=r"best_\d")[treated] == least).all(axis=None)
     assert (rows.best_0_a[~treated] == bounds[0]).all()
@@ -226,7 +226,11 @@ def test_so_it_does_among_more_plans_than_a_network_may_predict(own_plans):
             return (total if plans.ndim == 5 else total[:, None, None]) + 0 * panel.outcomes
 
     table = simulated(steps=7, assign=lambda a, rng: a * rng.integers(5, 21, a.shape))
-    rows, _ = predicted(fitted(table, 5, Harmful())[0], table, planning=Planning(never_stop=["a"]))
+    rows, _ = predicted(
+        fitted(table, 5, Harmful(), plans="a=10")[0],
+        table,
+        planning=Planning(better="lower", never_stop=["a"]),
+    )
     least = 5.0 * (table.groupby("id").a.shift(fill_value=0) > 0)
     assert rows.filter(regex=r"best_\d").eq(least, axis=0).all(axis=None)
     np.testing.assert_allclose(rows.best_effect, 6 * least)
@@ -243,8 +247,12 @@ def test_a_rows_current_dose_is_among_the_candidates():
             doses = plans[..., 0] if plans.ndim == 5 else plans[:, None, None, :, 0]
             return np.square(doses - before).sum(axis=-1)
 
-    table = simulated(assign=lambda a, rng: a * rng.uniform(5, 20, a.shape))
-    rows, _ = predicted(fitted(table, 1, Steady())[0], table, planning=Planning(never_stop=["a"]))
+    table = simulated(assign=lambda a, rng: a * rng.uniform(5, 21, a.shape).clip(max=20))
+    rows, _ = predicted(
+        fitted(table, 1, Steady(), plans="a=10")[0],
+        table,
+        planning=Planning(better="lower", never_stop=["a"]),
+    )
     current = table.groupby("id").a.shift(fill_value=0)
     np.testing.assert_allclose(rows.filter(regex=r"best_\d"), np.column_stack([current, current]))
 
@@ -298,7 +306,7 @@ def test_an_arm_that_is_fixed_at_baseline_gives_the_effect_of_staying_in_it():
 def test_a_dose_that_nobody_had_is_warned_of():
     table = simulated(100)
     table["a"] *= np.random.default_rng(1).uniform(8, 10, len(table))
-    model, said = fitted(table, 0)
+    model, said = fitted(table, 0, plans="on")
     assert "the value 1," in said and "nobody had one" in said
     assert "extrapolates" in predicted(model, table, "a=20")[1]
     assert "Warning: The plan" not in predicted(model, table, "a=9")[1]

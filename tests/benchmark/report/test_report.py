@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -106,11 +107,37 @@ def test_published_rows_of_other_data_are_not_shown_beside_a_users(stored):
 
 
 @pytest.mark.slow
-def test_a_users_report_does_not_replace_the_committed_one(stored, few_runs, benchmark_cli, monkeypatch):
-    monkeypatch.setattr("deepblip.benchmark.commands.report.COMMITTED", Path("reports").resolve())
+def test_a_users_report_does_not_replace_that_of_a_clone_wherever_the_package_is(
+    stored, few_runs, benchmark_cli, root
+):
     stored(few_runs)
+    Path("results/reference").mkdir()
+    shutil.copy(root / "results/reference/study.json", "results/reference")
     assert "yours goes to results/report" in benchmark_cli("report", "--no-reference").out
     assert Path("results/report/mimic_rmse.png").exists() and not Path("reports").exists()
+    assert "holds the published report" in benchmark_cli("report", "--no-reference", "--out=reports").error
+
+
+@pytest.mark.slow
+def test_a_report_replaces_its_own_files_and_no_others(stored, few_runs, benchmark_cli):
+    stored(few_runs)
+    Path("reports").mkdir()
+    for names in (["mimic_rmse.csv"], ["index.html", "report.html"]):
+        files = [Path("reports", name) for name in names]
+        for file in files:
+            file.write_text("mine")
+        assert (
+            f"'{names[-1]}' in reports, which it did not write"
+            in benchmark_cli("report", "--no-reference").error
+        )
+        assert {file: file.read_text() for file in Path("reports").iterdir()} == dict.fromkeys(files, "mine")
+        for file in files:
+            file.unlink()
+    assert not benchmark_cli("report", "--no-reference").failed
+    # An earlier release kept no list of its files, and a later report's page may name fewer of them.
+    for name in (".written_by_benchmark_report", "README.md"):
+        Path("reports", name).unlink()
+        assert not benchmark_cli("report", "--no-reference").failed
 
 
 @pytest.mark.slow

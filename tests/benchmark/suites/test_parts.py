@@ -141,3 +141,11 @@ def test_the_runtime_suite_takes_one_worker_and_stores_its_times(benchmark_cli, 
     runs = pd.read_csv("results/runtime/runs.csv", index_col="method")
     assert runs.stage2_seconds.notna().to_dict() == {"dynamic_dml": True, "ha": False}
     assert runs.plans.tolist() == [16, 16]
+
+
+def test_a_search_does_not_look_free_to_a_method_that_predicts_equal_plans_once(monkeypatch):
+    monkeypatch.setattr(times, "seconds", lambda work: work())
+    method = Clocked(2)
+    method.plan_values = lambda panel, plans: 2 * len(np.unique(plans, axis=0))
+    split = Split(*[SimpleNamespace(panel=None)] * 3)
+    assert times.measure_times(method, split, predict_seconds=3)["plan_seconds"] == 2 * 64

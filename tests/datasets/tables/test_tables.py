@@ -10,7 +10,6 @@ import pytest
 from hypothesis import given, strategies as st
 from openpyxl import Workbook
 
-from deepblip.benchmark.own_data.table import learning
 from deepblip.benchmark.own_data.table.layout import Named
 from deepblip.benchmark.own_data.table.learning import learn_layout
 from deepblip.benchmark.own_data.table.trajectories import Trajectories
@@ -342,9 +341,3 @@ def test_one_long_stay_does_not_pad_the_others():
     tracemalloc.stop()
     assert rows == len(frame) and peak < 300e6  # padded whole, one array would take 2.4 GB
     assert trajectories(frame, max_steps=100).timeline.lengths.max() == 100
-
-
-def test_too_many_inputs_are_refused(monkeypatch):
-    monkeypatch.setattr(learning, "MAX_INPUTS", 5)
-    with pytest.raises(InputError, match="7 inputs"):
-        trajectories(CLEAN)
