@@ -133,7 +133,7 @@ class ICE(Method):
         started = time.perf_counter()
         panel = context.train_panel
         binary = bool(np.isin(panel.outcomes[panel.measured], (0, 1)).all())
-        linear = self.regressor is None and not binary
+        linear = self.regressor is None and not binary and not panel.outcome_ends_stay
         memory = max(self.memory, context.horizon + 1) if panel.outcome_kind == "final" else self.memory
         max_columns = _MAX_COLUMNS if linear else _MAX_SAMPLED_COLUMNS
         design = Design.of(panel, self.window, memory, max_columns, products=self.products)
@@ -145,7 +145,7 @@ class ICE(Method):
         else:
             rng = np.random.default_rng(context.seed_for("plans"))
             if self.regressor is None:
-                learn = logistic_learner(self.penalty_scale)
+                learn = (logistic_learner if binary else ridge_learner)(self.penalty_scale)
             else:
                 learn = own_learner(self.regressor, rng)
             self.chain = SampledChain.fit(design, panel, context.plans, binary, learn, rng)

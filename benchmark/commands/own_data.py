@@ -189,7 +189,7 @@ def _save_figures(model: "Model", paths: dict[str, Path]) -> None:
 
     outcome = model.layout.outcome.name
     if not model.mean_blips.empty:
-        save(blip_figure(model.mean_blips, outcome), paths["blips"])
+        save(blip_figure(model.mean_blips, outcome, model.method.horizon), paths["blips"])
     if not model.risk_curves.empty:
         save(risk_figure(model.risk_curves, outcome), paths["risks"])
     if len(model.mean_effect) > 1:

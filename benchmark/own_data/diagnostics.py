@@ -94,6 +94,9 @@ class Diagnostics:
     cautions: list[str] = field(default_factory=list)  # about the table and the method
     learners: dict[str, str] = field(default_factory=dict)  # "linear" or "flexible", for each kind of model
     scope: list[str] = field(default_factory=list)  # which population and which effect the means describe
+    horizon: int | None = None  # An earlier release's model lacks it, and has a blip for every step.
+    # The plans whose mean effect is well supported, and far from the mean of the method's effects.
+    contradicted: list[str] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[str]:
@@ -106,7 +109,9 @@ class Diagnostics:
         parts = [_overlap_text(self.overlap)]
         if self.mean_blips:
             subject = f"the risk of {outcome} by" if self.risks else f"{outcome} at"
-            parts.append(_blip_text(self.mean_blips, subject))
+            parts.append(
+                _blip_text(self.mean_blips, f"{subject} t+{self.horizon or self.mean_blips[-1].step}")
+            )
         if self.mean_effects:
             subject = f"Risk of {outcome}" if self.risks else f"Mean {outcome}"
             parts.append(_effect_text(self.mean_effects, subject))
@@ -179,7 +184,7 @@ def _blip_text(blips: list[MeanBlip], subject: str) -> str:
         for blip in blips
     ]
     table = tabulate(rows, ("given at", "treatment", "mean blip", "95% interval"), disable_numparse=True)
-    return f"Mean effect of one unit on {subject} t+{blips[-1].step}:\n{table}"
+    return f"Mean effect of one unit on {subject}:\n{table}"
 
 
 def _effect_text(effects: list[MeanEffect], subject: str) -> str:

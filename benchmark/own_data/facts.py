@@ -3,10 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
 from ...datasets.tables.table import quoted
 from .diagnostics import Diagnostics
+from .plan_text import encode_plan, plan_text
 from .predict.drift import Spread
 from .support import Support
 from .table.layout import Layout
@@ -22,9 +26,41 @@ class Facts:
     diagnostics: Diagnostics
     # An earlier release's model lacks the rest.
     support: Support | None = None
-    origin_steps: list[int] | None = None  # where windows began, or None if each ended with its stay
+    origin_steps: list[int] | None = None  # where windows began, or None if an early model counted back
     spreads: dict[str, Spread] = field(default_factory=dict)
     rare_shares: dict[str, float] = field(default_factory=dict)
+    unlearned: list[tuple[int, int]] = field(default_factory=list)  # steps and inputs that did not vary
+    is_default_method: bool = False
+
+    def require_answer(self, plan: Array | Rule, baseline: Array | Rule, *, wants_best: bool) -> None:
+        """Refuse what the fit has shown that the method cannot answer."""
+        treatments = self.layout.treatments
+        text = plan_text(plan, treatments)
+        is_as_fitted = plan_text(baseline, treatments) in (
+            row.baseline for row in self.diagnostics.mean_effects
+        )
+        if self.is_default_method and is_as_fitted and text in self.diagnostics.contradicted:
+            row = next(row for row in self.diagnostics.mean_effects if row.plan == text)
+            raise InputError(
+                f"No effects are written for '{text}'. The default method's average "
+                f"{row.method_effect:+.3g}, but the mean effect, which many patients support, is "
+                f"{row.effect:+.3g} ({row.low:+.3g} to {row.high:+.3g}). Quote the mean effect, or fit again "
+                "with a --method of your choice."
+            )
+        differ = np.zeros(0)
+        if not isinstance(plan, Rule) and not isinstance(baseline, Rule):
+            differ = encode_plan(plan, treatments) != encode_plan(baseline, treatments)
+        fitted = {row.plan for row in self.diagnostics.mean_effects}
+        for step, i in self.unlearned:
+            cause = (
+                f"{quoted(self.layout.treatment_names[i])} did not vary on its own at step {step} in training"
+            )
+            if wants_best:
+                raise InputError(
+                    f"{cause}, so no best plan can be found. Leave out --better, and compare plans."
+                )
+            if differ.size and differ[step, i] and not (is_as_fitted and text in fitted):
+                raise InputError(f"{cause}, and the plan and the baseline differ there. Let them agree.")
 
     def plan_warnings(self, plan: Array | Rule, previous: Array, what: str) -> list[str]:
         """Warnings for a plan that leaves the training data. `previous` holds each row's last treatments."""

@@ -113,6 +113,7 @@ class Model:
         layout = self.layout
         plan_values = self._read_plan(plan, self.facts.plans[0], "The plan", say)
         baseline_values = self._read_plan(baseline, self.facts.plans[-1], "The baseline", say)
+        self.facts.require_answer(plan_values, baseline_values, wants_best=planning is not None)
         planner = self._planner(planning, say)
         source = read_table(table, layout.names, options)
         data = Trajectories(layout, *layout.read(source))
@@ -139,6 +140,9 @@ class Model:
         withheld = defined & (reasons != "") & (not extrapolate)
         estimated = defined & ~withheld
         results.require_finite(found, estimated, source, order)
+        for step, i in self.facts.unlearned:
+            if found.blips is not None:
+                found.blips[:, step, i] = np.nan
 
         previous = previous_treatments(data)
         judged = previous[typical if typical.any() else defined]

@@ -68,6 +68,9 @@ class Panel:
     competing: Array | None = None
     # [patients]: a whole number that the copies of one patient share. `select` sets it when it repeats one.
     copy_of: Array | None = None
+    # True if a final outcome follows stays of any length. `outcomes` then repeats it at every step,
+    # and a plan holds from the first step until the fit's horizon or the stay's end.
+    outcome_ends_stay: bool = False
 
     def __post_init__(self) -> None:
         if self.outcome_kind not in OUTCOME_KINDS:
@@ -160,7 +163,9 @@ class Panel:
 
     @property
     def ended(self) -> Array:
-        """[patients, steps]: true at the step of an event or of a competing one, which fixes the outcome."""
+        """[patients, steps]: true where an event, a competing one or the stay's end fixes the outcome."""
+        if self.outcome_ends_stay:
+            return self.measured & (np.arange(self.steps) == self.lengths[:, None] - 1)
         ended = (self.outcomes == 1) & (self.outcome_kind == "event")
         if self.competing is not None:
             ended[self.competing, self.lengths[self.competing] - 1] = True
@@ -189,6 +194,8 @@ class Panel:
         meaning = [field for field in _MASKS if getattr(self, field) is not None]
         if self.outcome_kind != "each":
             meaning.append(self.outcome_kind)
+        if self.outcome_ends_stay:
+            meaning.append("ends stay")
         return fingerprint(*self._by_patient.values(), *map(np.array, meaning))
 
     def select(self, patients: Array | slice) -> Self:

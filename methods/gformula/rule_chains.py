@@ -70,7 +70,7 @@ class RuleChains:
         width = len(inputs.columns.groups)
         for step in reversed(range(self.horizon)):
             later = self._predicted(regression, panel, inputs, planned(plan, panel, step + 1))
-            patients, at = sampled_rows(learning_steps(panel, self.horizon - step), width, rng)
+            patients, at = sampled_rows(learning_steps(panel, self.horizon - step, self.horizon), width, rng)
             regression = self._regress(later, panel, inputs, learn, patients, at)
         if not self._reads_observed(plan, panel):
             return regression

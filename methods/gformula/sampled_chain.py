@@ -90,18 +90,19 @@ class SampledChain:
     ) -> Self:
         """`plans` [plans, steps, treatments] are drawn more often than others, and set the horizon."""
         steps = design.steps(panel)
-        patients, at = sampled_rows(panel.measured, design.width, rng)
+        horizon = plans.shape[1] - 1
+        patients, at = sampled_rows(panel.measured & _in_place(panel, 0, horizon), design.width, rng)
         outcomes = panel.outcomes if binary else steps.outcomes
         rows = design.rows(steps, patients, at)
         first = learn(rows, outcomes[patients, at], np.ones(len(at)), design.columns, panel.persons[patients])
         chain = cls(design, regressions=[first], binary=binary, event=panel.outcome_kind == "event")
         for ahead in range(1, plans.shape[1]):
             rests = design.treatments(plans[:, -ahead:])
-            chain.regressions.append(chain._regress(panel, steps, rests, learn, rng))
+            chain.regressions.append(chain._regress(panel, steps, rests, horizon, learn, rng))
         return chain
 
     def _regress(
-        self, panel: Panel, steps: Steps, rests: Array, learn: Learner, rng: np.random.Generator
+        self, panel: Panel, steps: Steps, rests: Array, horizon: int, learn: Learner, rng: np.random.Generator
     ) -> Any:
         """The next regression of the chain. `rests` [plans, ahead, treatments] are from the named plans."""
         design = self.design
@@ -109,12 +110,12 @@ class SampledChain:
         columns = design.columns
         for _ in range(ahead):
             columns += design.action_columns
-        competing_event = panel.ended & (panel.outcomes == 0)
-        own_event = panel.ended & ~competing_event
-        if self.event and not competing_event.any():  # A hazard is learned from those who stay.
+        own_event = panel.ended & (panel.outcomes == 1) & self.event
+        settled = panel.ended & ~own_event  # by a competing event, or by a stay's final outcome
+        if self.event and not settled.any():  # A hazard is learned from those who stay.
             where = panel.continues
         else:
-            where = learning_steps(panel, ahead) & ~own_event
+            where = learning_steps(panel, ahead, horizon) & ~own_event
         copies = int(np.clip(MIN_ROWS // where.sum(), 1, MAX_COPIES))
         patients, at = sampled_rows(where, len(columns.groups), rng, copies=copies)
         rest = _random_rests(steps.treatments[panel.usable], rests, len(at), rng)
@@ -124,12 +125,13 @@ class SampledChain:
 
         stays = panel.continues[patients, at]
         *earlier_hazards, last = self._predictions(steps, patients[stays], at[stays] + 1, rest[stays])
-        target = np.zeros(len(at))
+        outcomes = panel.outcomes if self.binary else steps.outcomes
+        target = np.where(settled, outcomes, 0.0)[patients, at]
         target[stays] = last
         weights = np.full(len(at), 1 / copies)
         weights[stays] *= np.prod([1 - hazard for hazard in earlier_hazards], axis=0)
 
-        lost = ~stays & ~competing_event[patients, at]
+        lost = ~stays & ~settled[patients, at]
         if lost.any():
             known = np.column_stack([rows, steps.outcomes[patients, at]])
 
@@ -187,7 +189,12 @@ class SampledChain:
         return np.stack([self.expected_each(steps, patients, at, plan) for plan in repeated])
 
 
-def learning_steps(panel: Panel, ahead: int) -> Array:
+def _in_place(panel: Panel, ahead: int, horizon: int) -> Array:
+    """[steps]: all, or if windows start at entry, the one step that lies `ahead` before their end."""
+    return (np.arange(panel.steps) == horizon - ahead) | (not panel.outcome_ends_stay)
+
+
+def learning_steps(panel: Panel, ahead: int, horizon: int) -> Array:
     """[patients, steps]: those from which to learn what follows `ahead` steps later.
 
     Those who leave count too, with an imputed target, where leaving may depend on the step's outcome or
@@ -196,6 +203,8 @@ def learning_steps(panel: Panel, ahead: int) -> Array:
     continues = panel.continues
     if panel.outcome_kind == "event":
         return np.asarray(panel.measured & continues.any(axis=0))
+    if panel.outcome_ends_stay:
+        return np.asarray((continues | panel.ended) & _in_place(panel, ahead, horizon))
     where = panel.usable & continues.any(axis=0) if panel.outcome_kind == "each" else continues
     leads_to_visit = np.append(panel.measured.any(axis=0), np.zeros(ahead, bool))[ahead:]
     if (continues & leads_to_visit).any():

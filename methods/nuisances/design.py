@@ -16,6 +16,8 @@ from ...datasets.core.panel import Array, Panel, binary_columns
 from .penalised import FREE, MAIN, PRODUCT, Columns
 
 KNOTS = (0.2, 0.5, 0.8)  # the quantiles of a dose at which its slope may change
+INNER = (0.05, 0.95)  # A planned dose gets a knot only between these quantiles.
+MAX_PLANNED_KNOTS = 6
 MAX_PAIRED = 4  # with more treatments, their products with each other are left out
 CHUNK_CELLS = 2_000_000  # Rows are built in chunks of about this many rows times columns.
 
@@ -65,20 +67,32 @@ class Design:
     modifiers: int  # how many of the latest values multiply the treatments
 
     @classmethod
-    def of(cls, panel: Panel, window: int, memory: int, max_columns: int, *, products: bool = True) -> Self:
-        """To stay within `max_columns`, it first shortens the window and then drops products."""
+    def of(
+        cls,
+        panel: Panel,
+        window: int,
+        memory: int,
+        max_columns: int,
+        *,
+        products: bool = True,
+        planned: Array | None = None,
+    ) -> Self:
+        """To stay within `max_columns`, it first shortens the window and then drops products.
+
+        A dose's slope may also change at each of the first few `planned` [any, treatments] values.
+        """
         usable = panel.usable
         given = panel.treatments[usable]
         last_step = int(np.flatnonzero(usable.any(axis=0))[-1])
         treatments = Standard.of(given)
-        doses = np.flatnonzero(~binary_columns(given))
+        doses, knots = _knots(given, treatments, planned)
         design = cls(
             static=Standard.of(panel.static),
             covariates=Standard.of(panel.covariates[usable]),
             treatments=treatments,
             outcome=Standard.of(panel.outcomes[panel.measured]),
-            doses=doses.repeat(len(KNOTS)),
-            knots=np.quantile(treatments(given), KNOTS, axis=0).T[doses].ravel(),
+            doses=doses,
+            knots=knots,
             last_step=last_step,
             reads_outcomes=panel.outcome_kind == "each",
             window=min(window, last_step + 1),
@@ -224,6 +238,22 @@ class Design:
             block = start + np.arange(len(block))
             start += len(block)
         return np.concatenate(parts)
+
+
+def _knots(given: Array, scale: Standard, planned: Array | None) -> tuple[Array, Array]:
+    """[knots]: the treatment that each belongs to, and its standardised dose."""
+    standardised = scale(given)
+    owners: list[int] = []
+    knots: list[float] = []
+    for i in np.flatnonzero(~binary_columns(given)).tolist():
+        own = np.quantile(standardised[:, i], KNOTS).tolist()
+        if planned is not None:
+            low, high = np.quantile(standardised[:, i], INNER)
+            wanted = np.unique(scale(planned)[:, i])
+            own += np.setdiff1d(wanted[(wanted > low) & (wanted < high)], own)[:MAX_PLANNED_KNOTS].tolist()
+        owners += [i] * len(own)
+        knots += own
+    return np.array(owners, dtype=np.int64), np.array(knots, dtype=float)
 
 
 def _earlier(values: Array, lag: int) -> Array:

@@ -78,8 +78,15 @@ class FollowUp:
     """
 
     def __init__(
-        self, panel: Panel, origins: Array, horizon: int, seed: int, sampling: Sampling = UNWEIGHTED
+        self,
+        panel: Panel,
+        origins: Array,
+        horizon: int,
+        seed: int,
+        sampling: Sampling = UNWEIGHTED,
+        planned: Array | None = None,
     ) -> None:
+        """`planned` [any, treatments] holds the doses whose means are wanted. Each gets a knot and a band."""
         self.panel = panel
         self.horizon = horizon
         self.seed = seed
@@ -94,6 +101,7 @@ class FollowUp:
             window=int(np.clip(horizon + 1, MIN_STEPS_READ, MAX_STEPS_READ)),
             memory=horizon + 1,
             max_columns=MAX_LOGISTIC_COLUMNS if self.binary else MAX_COLUMNS,
+            planned=planned,
         )
         self.steps = self.design.steps(panel)
         self._first_covariate = self.design.changing + 1  # among the latest values
@@ -111,7 +119,7 @@ class FollowUp:
         self.row_folds = self.patient_folds[self.row_patients]
         self.patients, self.at = np.nonzero(origins & kept & (self.steps_left >= horizon))
 
-        self.bands = Bands.of(panel.treatments[panel.usable])
+        self.bands = Bands.of(panel.treatments[panel.usable], planned, windows=len(self), steps=horizon + 1)
         self._given_bands = self.bands(panel.treatments)[self.rows]
         self._band_models: dict[tuple[int, int], tuple[Array, Array]] = {}
 

@@ -3,6 +3,7 @@
 A step's *ratio* is the chance of the row's treatments under the rule, over their chance in the data.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ...datasets.core.rules import Rule
 from ...datasets.core.situation import Situation
 from ..nuisances.penalised import FREE, MAIN, PRODUCT, Columns, Folded, fit_without_each_fold, held_out_index
 from .bands import MAX_DISTINCT
-from .follow_up import FOLDS, MIN_CHANCE, FollowUp
+from .follow_up import FOLDS, MIN_CHANCE, FollowUp, LossPoint
 
 MAX_COMBINATIONS = 32  # The chances of at most this many combinations of treatments are added up.
 
@@ -115,17 +116,31 @@ def _shift_ratios(follow_up: FollowUp, planned: Array) -> Array:
     return np.asarray(chances / np.maximum(1 - chances, MIN_CHANCE))
 
 
-def followers(follow_up: FollowUp, regime: Regime) -> int:
-    """The number of patients who followed the regime for a whole window. For a shift, the effective one."""
+def _followed_so_far(follow_up: FollowUp, regime: Regime) -> Iterator[tuple[LossPoint, Array, Array]]:
+    """For each step: its windows, and their weights for following the regime before it and up to it."""
     assert regime.ratios is not None
     weights = np.ones(len(follow_up))
     ratios = np.zeros(follow_up.measured.shape)
     for point in follow_up.loss_points(follow_up.horizon):
         if point.at_outcome:
             ratios[follow_up.rows] = regime.ratios[point.step]
-            weights[point.rows] *= ratios[follow_up.place(point)]
-    complete = point.rows  # These windows reach the last point.
-    totals = np.bincount(follow_up.patients[complete], weights[complete])
+            before = weights[point.rows]
+            weights[point.rows] = before * ratios[follow_up.place(point)]
+            yield point, before, weights[point.rows]
+
+
+def reached_rows(follow_up: FollowUp, regime: Regime) -> Iterator[Array]:
+    """For each step, [rows]: those at which some window comes to that step, having followed the regime."""
+    for point, before, _ in _followed_so_far(follow_up, regime):
+        reached = np.zeros(follow_up.measured.shape, dtype=bool)
+        reached[follow_up.place(point)] = before > 0
+        yield reached[follow_up.rows]
+
+
+def followers(follow_up: FollowUp, regime: Regime) -> int:
+    """The number of patients who followed the regime for a whole window. For a shift, the effective one."""
+    *_, (last, _, weights) = _followed_so_far(follow_up, regime)
+    totals = np.bincount(follow_up.patients[last.rows], weights)
     if not regime.shifts or not totals.any():
         return int(np.count_nonzero(totals))
     return round(totals.sum() ** 2 / np.square(totals).sum())

@@ -30,6 +30,9 @@ MIN_LIMIT = 10.0  # Weights are never clipped at less than this.
 PLANS_AT_ONCE = 16
 # Balancing uses this share of the regression's penalties, so that columns that are shrunk are still balanced.
 BALANCE_SCALE = 0.1
+# The products of the latest three steps' treatments are always balanced at least this well. Cross-validation
+# cannot tell whether weak ones are real, and an estimate would otherwise jump with its verdict between seeds.
+MAX_BALANCE_PENALTY = 100.0
 
 
 class Estimate(NamedTuple):
@@ -77,7 +80,7 @@ class SequentialEstimator:
         # not count as lost there.
         anyone_continues = np.asarray(windows.continues.any(axis=0))
         self.can_continue = (windows.steps_left[rows] > 0) & anyone_continues[windows.row_steps]
-        if windows.panel.outcome_kind == "final":
+        if windows.panel.outcome_kind == "final" and not windows.panel.outcome_ends_stay:
             self.can_continue &= ~self.measured
         if windows.event:
             self.can_continue &= self.measured
@@ -258,7 +261,7 @@ class SequentialEstimator:
         Balance means that two weighted sums of the columns agree: that under the observed treatments with the
         adjusted weights, and that under the planned treatments with the weights `before` this regression.
         """
-        inputs, _ = self._inputs(regression.planned)
+        inputs, columns = self._inputs(regression.planned)
         width = self.history_width
         seen = regression.seen
         wanted = before * regression.planned_slopes
@@ -267,6 +270,8 @@ class SequentialEstimator:
         for group, action in self._actions(regression.planned):
             gap[width:, group] += action.T @ wanted[:, group]
         penalties = BALANCE_SCALE * regression.penalties
+        is_recent_product = (columns.groups == PRODUCT) & (columns.ages <= 1)
+        penalties[is_recent_product] = np.minimum(penalties[is_recent_product], MAX_BALANCE_PENALTY)
         # A linear regression has the same slopes under every plan, so one system of equations serves all.
         same_for_all = regression.observed_slopes.shape[1] == 1
         moved = np.zeros(after.shape)

@@ -43,7 +43,7 @@ def figure_paths(asked: Path | None, model: Path, table: Path) -> dict[str, Path
     return paths
 
 
-def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
+def blip_figure(mean_blips: pd.DataFrame, outcome: str, horizon: int) -> Figure:
     """Draws `Model.mean_blips`. Each treatment has a panel, since their units differ."""
     groups = mean_blips.groupby("treatment", sort=False)
     across = min(len(groups), PANELS_ACROSS)
@@ -54,11 +54,11 @@ def blip_figure(mean_blips: pd.DataFrame, outcome: str) -> Figure:
         axes.axhline(0, color="0.6", linewidth=0.8)
         reach = rows["mean"] - rows["low"], rows["high"] - rows["mean"]
         axes.errorbar(rows["step"], rows["mean"], reach, fmt="o", markersize=4, capsize=4)
-        axes.set(title=_label(name, 32), xlabel="given at step t +", xlim=(-0.5, len(rows) - 0.5))
+        axes.set(title=_label(name, 32), xlabel="given at step t +", xlim=(-0.5, horizon + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.spines[["top", "right"]].set_visible(False)
     figure.supylabel("mean blip", fontsize="medium")
-    title = f"Effect of one unit on {outcome} at t + {mean_blips['step'].max()}, with 95% intervals"
+    title = f"Effect of one unit on {outcome} at t + {horizon}, with 95% intervals"
     figure.suptitle(_label(title, 64))
     return figure
 

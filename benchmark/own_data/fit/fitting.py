@@ -135,14 +135,16 @@ def fit(
     from ..support import find_support, previous_treatments, treatment_ranges
     from . import method_training, population_means
     from .method_choice import MethodChoice
+    from .variation import find_unlearned
 
     seed = getattr(method, "seed", seed)  # A method that is given as an object keeps its own.
     choice = MethodChoice(method=method, backbone=backbone, seed=seed, device=device, overrides=overrides)
     # The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
     with threadpool_limits(limits=1, user_api="blas"):
-        follow_up = method_training.follow_windows(data, windows, horizon, choice.seed)
-        estimator = method_training.choose_method(choice, data, windows, follow_up, rules, say)
         inputs = [for_method(plan, layout.treatments) for plan in compared]
+        follow_up = method_training.follow_windows(data, windows, horizon, choice.seed, inputs)
+        windows = windows._replace(unlearned=find_unlearned(layout, follow_up, inputs))
+        estimator = method_training.choose_method(choice, data, windows, follow_up, rules, say)
         method_training.train(estimator, data, follow_up, windows, inputs, say)
 
         say("Estimating the population's means by cross-fitted regressions...")
@@ -161,7 +163,9 @@ def fit(
         plans=[plan if isinstance(plan, Rule) else plan.tolist() for plan in compared],
         diagnostics=diagnostics,
         support=support.common(data),
-        origin_steps=None if windows.ends_differ else origin_steps,
+        origin_steps=origin_steps,
+        unlearned=list(windows.unlearned),
+        is_default_method=method is None,
         spreads=find_spreads(data),
         rare_shares=find_rare_shares(data),
     )

@@ -67,6 +67,8 @@ def default_method(
         return GENERAL_METHOD, "dropout or missing values depend on the history"
     if windows.fixed:
         return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
+    if windows.unlearned:
+        return GENERAL_METHOD, "a treatment does not vary at some steps"
     if any("observed" in rule.reads(names_of(layout), follow_up.horizon) for rule in rules):
         return GENERAL_METHOD, "a rule reads the observed treatment"
     return DEFAULT_METHOD, ""

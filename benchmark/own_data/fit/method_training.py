@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,17 +10,17 @@ from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
 from ....datasets.core.rules import Rule
 from ....datasets.core.simulation import HELD_OUT_SHARE
-from ....datasets.tables.table import quoted
 from ....methods import Method, Training, Transformer
 from ....methods.population.follow_up import FollowUp, Sampling
 from ....methods.saving.privacy import forget_patients
 from ..arguments import Say
 from ..plan_text import names_of
-from ..table.layout import Layout, known_inputs
+from ..table.layout import known_inputs
 from ..table.privacy import inner_range, outer_range
 from ..table.trajectories import Trajectories
 from .method_choice import MethodChoice, check_method, default_method
 from .origins import Windows, describe_windows
+from .variation import require_every_blip
 
 MAX_CELLS = 400_000_000  # of the padded training arrays
 MAX_ATTENDED_STEPS = 2000  # attention's memory grows with the square of a stay
@@ -28,8 +28,10 @@ UPDATES_PER_EPOCH = 60  # The default batch size aims at this many.
 MAX_BATCH = 128
 
 
-def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int) -> FollowUp:
-    """The table as a panel, with its windows followed step by step. It refuses what no method could fit."""
+def follow_windows(
+    data: Trajectories, windows: Windows, horizon: int, seed: int, plans: Sequence[Array | Rule]
+) -> FollowUp:
+    """The table as a panel, with its windows followed step by step. It refuses one that is too large."""
     _check_size(data, horizon, None)
     everyone = data.panel()
     timeline = data.timeline
@@ -37,10 +39,9 @@ def follow_windows(data: Trajectories, windows: Windows, horizon: int, seed: int
     origins[timeline.patients, timeline.steps] = windows.origins
     weights = np.zeros(origins.shape)
     weights[timeline.patients, timeline.steps] = 1.0 if data.weights is None else data.weights
-    follow_up = FollowUp(everyone, origins, horizon, seed, Sampling(weights, data.clusters))
-    loss_points = (point for point in follow_up.loss_points(horizon) if point.at_outcome)
-    _check_treatments(data.layout, (everyone.treatments[follow_up.place(point)] for point in loss_points))
-    return follow_up
+    fixed = [plan for plan in plans if not isinstance(plan, Rule)]
+    doses = np.vstack([np.zeros((0, len(data.layout.treatment_names))), *fixed])
+    return FollowUp(everyone, origins, horizon, seed, Sampling(weights, data.clusters), planned=doses)
 
 
 def choose_method(
@@ -97,8 +98,8 @@ def train(
     method.check(training, val, horizon)
     if not partial:
         patients, origins = np.nonzero(training.windows(horizon))
-        by_step = (training.treatments[patients, origins + k] for k in range(horizon + 1))
-        _check_treatments(data.layout, by_step)
+        by_step = [training.treatments[patients, origins + k] for k in range(horizon + 1)]
+        require_every_blip(data.layout, by_step, method.name)
     say(f"Training {method.name} on {len(training):,} patients{held_out}...")
     try:
         with warnings.catch_warnings():  # the method's own warnings are printed with the other cautions
@@ -118,22 +119,6 @@ def _split_patients(window_counts: Array, seed: int) -> tuple[Array, Array]:
     patients = np.random.default_rng(seed).permutation(np.flatnonzero(window_counts))
     held_out = round(HELD_OUT_SHARE * len(patients))
     return patients[held_out:], patients[:held_out]
-
-
-def _check_treatments(layout: Layout, by_step: Iterable[Array]) -> None:
-    """Refuse a treatment that is constant, or follows from the others, in a step's [windows, treatments]."""
-    for k, given in enumerate(by_step):
-        varies = np.ptp(given, axis=0) > 0
-        standard = (given - given.mean(axis=0)) / np.where(varies, given.std(axis=0), np.inf)
-        correlations = standard.T @ standard / len(given)
-        for i, name in enumerate(layout.treatment_names):
-            # A zero eigenvalue means that treatment i is constant, or a linear function of those before it.
-            if np.linalg.eigvalsh(correlations[: i + 1, : i + 1]).min() < 1e-9:
-                cause = "follows from the other treatments" if varies[i] else "never varies"
-                raise InputError(
-                    f"{quoted(name)} {cause} at step {k} of the training windows, so its effect "
-                    "cannot be learned. Drop it, merge it with another, or choose a shorter horizon."
-                )
 
 
 def _check_size(data: Trajectories, horizon: int, method: Method | None) -> None:

@@ -1,5 +1,6 @@
 """Where a table's windows begin, and how many are seen to their end. Nothing here pads, or imports torch."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from ..table.trajectories import Trajectories
 MIN_PATIENTS = 10
 # A step is left out if a smaller share of its windows reach their end, as they would be mostly imputed.
 MIN_SEEN = 0.2
-COMMON_END = 0.9  # A step is the study's end if it has at least this share of the final outcomes.
 
 
 class Windows(NamedTuple):
@@ -21,11 +21,11 @@ class Windows(NamedTuple):
 
     origins: Array  # the population that the mean effect is for
     seen: Array  # the treatments are known at every step of the window from here, and the outcome at its last
-    early: Array  # an event ends the window from here before its last step
+    early: Array  # an event, or a stay's final outcome, ends the window from here before its last step
     complete: Array  # [patients]: the windows whose outcome is known at every step too
-    ends_differ: bool  # a final outcome comes at the end of each stay, and stays differ in length
     fixed: list[str]  # the treatments that never change within a patient
     lost: int  # the patients who leave before the study's end, with no event or final outcome
+    unlearned: Sequence[tuple[int, int]] = ()  # the steps and treatment inputs that do not vary on their own
 
 
 def find_windows(data: Trajectories, horizon: int) -> Windows:
@@ -50,13 +50,13 @@ def find_windows(data: Trajectories, horizon: int) -> Windows:
             f"longest stay has {timeline.lengths.max()} steps). Choose a shorter horizon, or give more data."
         )
     events = (outcome > 0) & (layout.outcome_kind == "event")
-    early = usable & ~reaches_end & events[run_ends]
+    ends = measured & timeline.is_last if layout.outcome_ends_stay else events
+    early = usable & ~reaches_end & ends[run_ends]
 
-    outcomes_by_step = np.bincount(timeline.steps[measured])
-    has_common_end = outcomes_by_step.max() >= COMMON_END * outcomes_by_step.sum()
-    ends_differ = layout.outcome_kind == "final" and not has_common_end
-    if ends_differ:
-        origins = usable & (timeline.steps + horizon + 1 == timeline.lengths[timeline.patients])
+    if (
+        layout.outcome_ends_stay
+    ):  # The treatments may move a stay's end, so no window is counted back from it.
+        origins = usable & (timeline.steps == 0)
     else:
         # A step is used for all patients or for none, so that later events do not select the population.
         could_be_seen = np.maximum(np.bincount(timeline.steps, usable & ~early), 1)
@@ -78,7 +78,6 @@ def find_windows(data: Trajectories, horizon: int) -> Windows:
         seen=seen,
         early=early,
         complete=data.windows(horizon),
-        ends_differ=ends_differ,
         fixed=fixed,
         lost=_count_lost(data),
     )
@@ -114,7 +113,9 @@ def describe_windows(data: Trajectories, windows: Windows, horizon: int, *, part
     patients = _count_patients(data.timeline, origins)
     parts = [f"{origins.sum():,} windows of {horizon + 1} steps, from {patients:,} patients."]
     early = (origins & windows.early).sum()
-    if early and data.layout.keeps_competing:
+    if data.layout.outcome_ends_stay:
+        parts.append(f"Each starts at its patient's first row, and {early:,} end early with the stay.")
+    elif early and data.layout.keeps_competing:
         parts.append(f"{early:,} end early at an event of either kind.")
     elif early:
         parts.append(f"{early:,} end early at an event, and count as events.")

@@ -1,6 +1,5 @@
 """Whether each treatment could have been given, or not, at each step of the windows."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,27 +10,27 @@ from ....methods.population.follow_up import FollowUp
 from ..diagnostics import EXTREME, Overlap
 from ..table.layout import Layout
 from .impossible import impossible_rows, known_values
+from .origins import Windows
 
 
-def overlaps(layout: Layout, follow_up: FollowUp, fixed: Sequence[str]) -> list[Overlap]:
-    """By step, and then by treatment. A `fixed` treatment is a choice at the first step only."""
-    places = [
-        follow_up.place(point) for point in follow_up.loss_points(follow_up.horizon) if point.at_outcome
-    ]
-    in_a_window = np.zeros(follow_up.measured.shape, dtype=bool)
-    for place in places:
-        in_a_window[place] = True
-    rows = np.nonzero(in_a_window)
-    known, names = known_values(layout, follow_up, *rows)
+def overlaps(layout: Layout, follow_up: FollowUp, windows: Windows) -> list[Overlap]:
+    """By step, and then by treatment. A step at which the treatment is no choice is left out."""
+    points = [point for point in follow_up.loss_points(follow_up.horizon) if point.at_outcome]
     columns = [column for column in layout.treatments for _ in column.inputs]
     found = []
     for i, (name, column) in enumerate(zip(layout.treatment_names, columns, strict=True)):
+        own_points = points[:1] if column.name in windows.fixed else points
+        places = {p.step: follow_up.place(p) for p in own_points if (p.step, i) not in windows.unlearned}
+        is_judged = np.zeros(follow_up.measured.shape, dtype=bool)
+        for place in places.values():
+            is_judged[place] = True
+        rows = np.nonzero(is_judged)
         given = follow_up.panel.treatments[..., i]
         propensities = follow_up.propensities[..., i]
-        impossible = impossible_rows(known, names, given[rows] != 0)
-        is_impossible = np.zeros(in_a_window.shape, dtype=bool)
+        impossible = impossible_rows(*known_values(layout, follow_up, *rows), given[rows] != 0)
+        is_impossible = np.zeros(is_judged.shape, dtype=bool)
         is_impossible[rows] = impossible.rows
-        for step, place in enumerate(places[:1] if column.name in fixed else places):
+        for step, place in places.items():
             patients, _ = place
             overlap = _overlap(name, given[place], propensities[place], patients)
             if column.kind != "continuous":

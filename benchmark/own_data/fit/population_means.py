@@ -12,7 +12,7 @@ from ....methods import Method
 from ....methods.population.follow_up import FollowUp
 from ....methods.population.regimes import Regime, followers, plan_regime, rule_regime
 from ....methods.population.sequential import Estimate, SequentialEstimator
-from ..diagnostics import FEW_FOLLOWERS, Diagnostics, MeanBlip, MeanEffect, Risk
+from ..diagnostics import FEW_FOLLOWERS, FEW_PATIENTS, Diagnostics, MeanBlip, MeanEffect, Risk
 from ..plan_text import encode_plan, for_method, plan_text
 from ..predict.row_estimates import row_effects
 from ..support import Support
@@ -64,15 +64,17 @@ def estimate(
         *method.log.warnings,
         *disagreements(effects, follow_up, method),
     ]
-    blips = mean_blips(layout, estimator, windows.fixed)
+    blips = mean_blips(layout, estimator, windows)
     return Diagnostics(
-        overlap=overlaps(layout, follow_up, windows.fixed),
+        overlap=overlaps(layout, follow_up, windows),
         mean_blips=blips,
         mean_effects=effects,
         risks=risks,
         cautions=cautions,
         learners=_learners(follow_up),
         scope=_scope(data),
+        horizon=follow_up.horizon,
+        contradicted=[row.plan for row in effects if _is_supported(row) and not _agrees(row, follow_up)],
     )
 
 
@@ -101,10 +103,10 @@ def _compared_plan(
     if isinstance(plan, Rule):
         regime = rule_regime(follow_up, plan)
         count = followers(follow_up, regime)
+        warnings = rule_warnings(layout, follow_up, plan, regime, count)
         if count < FEW_FOLLOWERS:
             regime = regime._replace(ratios=None)
         treated = estimator.treated_share(regime)
-        warnings = rule_warnings(layout, follow_up, plan, regime, count)
     else:
         inputs = encode_plan(plan, layout.treatments)
         count = support.followed_by(inputs)
@@ -135,6 +137,11 @@ def _scope(data: Trajectories) -> list[str]:
             "This is the total effect on the cumulative incidence. A treatment that makes the "
             f"competing event, {coding.competing}, more likely lowers this risk for that reason alone."
         )
+    if data.layout.outcome_ends_stay:
+        found.append(
+            "A plan holds from a patient's first row until the window or the stay ends, whichever comes "
+            "first. After the window, the treatments are as usual."
+        )
     if data.weights is not None:
         found.append("The means are those of the weighted population.")
     if data.clusters is not None:
@@ -150,25 +157,22 @@ def _table_cautions(windows: Windows, data: Trajectories) -> list[str]:
     ]
     if data.clusters is not None and data.clusters.max() + 1 < FEW_CLUSTERS:
         found.append(f"With fewer than {FEW_CLUSTERS} clusters, the intervals may be too narrow.")
-    if windows.ends_differ:
-        found.append(
-            "The final outcome comes after stays of different lengths, so each window ends at its patient's "
-            "last row. The estimates are biased if the treatments change how long a stay lasts."
-        )
     return found
 
 
-def mean_blips(layout: Layout, estimator: SequentialEstimator, fixed: Sequence[str]) -> list[MeanBlip]:
-    """The `fixed` treatments are left out if a window has several steps, since those cannot be told apart."""
+def mean_blips(layout: Layout, estimator: SequentialEstimator, windows: Windows) -> list[MeanBlip]:
+    """Without those that cannot be learned, and those of a treatment whose steps cannot be told apart."""
     horizon = estimator.windows.horizon
     owners = [column.name for column in layout.treatments for _ in column.inputs]
-    shown = [i for i, owner in enumerate(owners) if owner not in fixed or horizon == 0]
+    shown = [i for i, owner in enumerate(owners) if owner not in windows.fixed or horizon == 0]
     if not shown:
         return []
     totals = estimator.blip_totals()
     blips = []
     for k in range(horizon + 1):
         for i in shown:
+            if (k, i) in windows.unlearned:
+                continue
             found = estimator.estimate(totals[:, k, i])
             blips.append(MeanBlip(k, layout.treatment_names[i], found.mean, found.low, found.high))
     return blips
@@ -222,18 +226,25 @@ def disagreements(effects: Sequence[MeanEffect], follow_up: FollowUp, method: Me
         )
     else:
         verdict = "Either may be wrong. Compare with another method before you rely on one of them."
-    negligible = NEGLIGIBLE * float(follow_up.design.outcome.deviation)
     found = []
     for row in effects:
-        allowed = max(HALF_WIDTHS * (row.high - row.low) / 2, negligible)
-        agrees = abs(row.method_effect - row.effect) <= allowed  # false for NaN too
-        if not agrees:
+        if not _agrees(row, follow_up):
             found.append(
                 f"{method.name} disagrees with the doubly robust estimate for '{row.plan}': its mean effect "
                 f"is {row.method_effect:+.3g}, against {row.effect:+.3g} ({row.low:+.3g} to "
                 f"{row.high:+.3g}). {verdict}"
             )
     return found
+
+
+def _agrees(row: MeanEffect, follow_up: FollowUp) -> bool:
+    negligible = NEGLIGIBLE * float(follow_up.design.outcome.deviation)
+    allowed = max(HALF_WIDTHS * (row.high - row.low) / 2, negligible)
+    return abs(row.method_effect - row.effect) <= allowed  # false for NaN too
+
+
+def _is_supported(row: MeanEffect) -> bool:
+    return min(row.plan_patients, row.baseline_patients) >= FEW_PATIENTS
 
 
 def _mean(totals: Array, estimator: SequentialEstimator) -> Estimate:

@@ -9,7 +9,7 @@ from ....datasets.core.rules import Rule
 from ....datasets.tables.table import quoted
 from ....methods.population.bands import MAX_DISTINCT
 from ....methods.population.follow_up import FollowUp
-from ....methods.population.regimes import Regime
+from ....methods.population.regimes import Regime, reached_rows
 from ..diagnostics import FEW_PATIENTS
 from ..plan_text import names_of
 from ..table.layout import Layout
@@ -41,11 +41,14 @@ def _unsupported(layout: Layout, follow_up: FollowUp, regime: Regime, reads_obse
     known = np.hstack([known, previous])
     names += [f"the previous {quoted(name)}" for name in layout.treatment_names]
     # Most rules give the same at every step of a window, and are then checked once.
-    distinct = {planned.tobytes(): planned for planned in regime.given}
-    for planned in distinct.values():
+    distinct: dict[bytes, tuple[Array, Array]] = {}
+    for planned, reached in zip(regime.given, reached_rows(follow_up, regime), strict=True):
+        _, earlier = distinct.get(planned.tobytes(), (planned, reached))
+        distinct[planned.tobytes()] = planned, earlier | reached
+    for planned, rows in distinct.values():
         for i, name in enumerate(map(quoted, layout.treatment_names)):
             wanted, given = planned[:, i], observed[:, i]
-            yield from _unseen_choices(name, wanted, given, known, names, reads_observed)
+            yield from _unseen_choices(name, wanted[rows], given[rows], known[rows], names, reads_observed)
             if outside := np.mean((wanted < given.min()) | (wanted > given.max())):
                 low, high = inner_range(given, patients)
                 yield (

@@ -117,7 +117,10 @@ def learn_coding(table: Table, name: str, asked: Events) -> Coding | None:
     event = " or ".join(quoted(own[0]) for own in ones)
     if not asked.event and rest_keys != {"0", "1"}:
         zeros = " and ".join(quoted(own[0]) for own in rest if own not in ones)
-        table.note(f"In {quoted(name)}, {event} counts as 1 and {zeros} as 0. --event names the other as 1.")
+        table.note(
+            f"In {quoted(name)}, {event} counts as 1 and {zeros} as 0. "
+            "To swap them, give --event and --outcome-kind."
+        )
     return Coding(
         values=values,
         event=event,

@@ -73,6 +73,8 @@ class Layout:
     coding: Coding | None = None
     clock: Clock | None = None
     longest_gap: int | None = None
+    outcome_ends_stay: bool = False  # A final outcome follows stays of unequal length. Every row then has it.
+    counts_events: bool = False  # The outcome after each step is 1 where a row stops with a recurrent event.
 
     @property
     def ids(self) -> list[str]:
@@ -117,7 +119,7 @@ class Layout:
 
     def read(self, table: Table) -> tuple[Timeline, Values]:
         """Read another table that has these columns."""
-        refuse_wide(table, self.id, self.time, self.outcome.name)
+        refuse_wide(table, self.id, self.time, self.outcome.name, [column.name for column in self.treatments])
         ids = [table.find(name, "the id") for name in self.ids]
         time = table.find(self.time, "the time")
         parts = self.history_parts
@@ -131,7 +133,9 @@ class Layout:
             outcomes = self._outcomes(table, visits)
             expanded = expand(table, visits, time, table.find(self.stop, "the rows' stop"), self.step)
             timeline = expanded.timeline
-            outcomes = expanded.outcomes(outcomes, is_event=self.outcome_kind == "event")
+            outcomes = expanded.outcomes(
+                outcomes, is_event=self.outcome_kind == "event" or self.counts_events
+            )
         else:
             timeline = read_timeline(table, ids, time, self.step)
             outcomes = self._outcomes(table, timeline)

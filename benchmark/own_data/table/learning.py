@@ -16,7 +16,7 @@ from .codings import COMPETING, Coding, learn_coding
 from .gaps import LONGEST_GAP, refuse_stray_times, require_short_stays, shorten_gaps
 from .intervals import expand, find_stop_column
 from .layout import Layout, Named, Values, has_holes, known_inputs, require_constant
-from .outcomes import OutcomeColumn, at_risk, read_outcome
+from .outcomes import OutcomeColumn, at_risk, read_outcome, stays_end_apart
 from .wide import refuse_wide
 
 _ROW_NAMES = re.compile(r"x\.?\d?|v1|\.\.\.1|_n_?|index|obs|row.?(names?|numbers?)?")
@@ -26,7 +26,7 @@ _KEY_PARTS = ("id", "time", "outcome")
 
 def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tuple[Layout, Timeline, Values]:
     """Every column that can be read is in it, for the screen to judge. `max_steps` cuts each stay short."""
-    refuse_wide(table, named.id, named.time, named.outcome)
+    refuse_wide(table, named.id, named.time, named.outcome, named.treatments)
     categorical = {table.find(name, "a categorical column") for name in named.categorical}
     parts = _named_parts(table, named, categorical)
     cluster = table.find(named.cluster, "the cluster") if named.cluster else ""
@@ -96,6 +96,8 @@ def learn_layout(table: Table, named: Named, max_steps: int | None = None) -> tu
         coding=coding,
         clock=learn_clock(timeline, targets) if named.adjusts_time else None,
         longest_gap=LONGEST_GAP,
+        outcome_ends_stay=outcome.ends_stay,
+        counts_events=outcome.counts_events,
     )
     return layout, timeline, values
 
@@ -118,7 +120,6 @@ def _learn_steps(
     given = coding.read(table, outcome_name) if coding else _outcome_numbers(table, outcome_name)
     given = given[timeline.order]
     _require_variation(outcome_name, given, "the outcome")
-    expects_event = bool(named.events.event or named.stop)
     outcome = read_outcome(
         table,
         outcome_name,
@@ -126,7 +127,8 @@ def _learn_steps(
         timeline,
         asked=named.outcome_kind,
         coding=coding,
-        expects_event=expects_event,
+        names_event=bool(named.events.event),
+        has_stops=bool(named.stop),
     )
     is_event = outcome.kind == "event"
     values = outcome.values
@@ -139,7 +141,10 @@ def _learn_steps(
     if named.stop:
         expanded = expand(table, timeline, time, table.find(named.stop, "the rows' stop"), fitted=None)
         timeline = expanded.timeline
-        values = expanded.outcomes(values, is_event=is_event)
+        values = expanded.outcomes(values, is_event=is_event or outcome.counts_events)
+    if outcome.kind == "final" and stays_end_apart(values, timeline):
+        outcome = outcome._replace(ends_stay=True)
+        values = values[timeline.is_last][timeline.patients]
     if max_steps is not None and timeline.steps.max() >= max_steps:
         kept = timeline.steps < max_steps
         table.note(f"{(~kept).sum():,} rows after step {max_steps:,} of their stay are left out.")

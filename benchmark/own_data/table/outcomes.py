@@ -16,6 +16,7 @@ from .codings import COMPETING, Coding
 MIN_EVENTS = 5  # fewer could look like events by chance
 EXCEPTIONS = 0.1  # If a smaller share of the patients break a pattern, they may be errors in the table.
 FEW_VALUES = 8
+COMMON_END = 0.9  # A step is the study's end if it has at least this share of the final outcomes.
 MAX_ENDINGS = 5  # An outcome with no more values may code the ways in which a stay can end.
 MEANINGS = {
     "each": "measured after each step",
@@ -28,6 +29,8 @@ class OutcomeColumn(NamedTuple):
     kind: OutcomeKind
     values: Array  # in the timeline's order. A final outcome is on the last row, and an event on its own row.
     copied: bool = False  # whether the table has the event on every row of a patient who had it
+    ends_stay: bool = False  # as `Layout.outcome_ends_stay`
+    counts_events: bool = False  # as `Layout.counts_events`
 
 
 def read_outcome(
@@ -38,9 +41,10 @@ def read_outcome(
     *,
     asked: str | None,
     coding: Coding | None,
-    expects_event: bool,
+    names_event: bool,
+    has_stops: bool,
 ) -> OutcomeColumn:
-    """With `expects_event`, a table that leaves the kind in doubt is taken to hold an event."""
+    """`names_event` says that the user named the event's value, which wins over any guess."""
     if asked is not None and asked not in OUTCOME_KINDS:
         raise unknown("kind of outcome", asked, OUTCOME_KINDS)
     if coding and coding.competing:
@@ -48,19 +52,31 @@ def read_outcome(
             raise InputError(f"Only an event can have a competing one. Leave out --outcome-kind {asked}.")
         asked = "event"
     either_event = np.where(values == COMPETING, 1.0, values) if coding else values
-    if advice := _unnamed_event_advice(table, name, either_event, timeline):
+    recurs = has_stops and _recurs(either_event, timeline)
+    if recurs and not names_event and asked is None:
+        raise InputError(
+            f"{table.name}, column {quoted(name)}, is 1 at the stop of several of a patient's rows. For the "
+            "risk of a first such event, give --event 1. For their expected number in the window's last "
+            "step, give --outcome-kind each. If 0 is the event, as in a column of being alive, give --event "
+            "0."
+        )
+    if (
+        not names_event
+        and not recurs
+        and (advice := _unnamed_event_advice(table, name, either_event, timeline))
+    ):
         if asked in (None, "event"):
             raise InputError(f"{table.name}: {advice} If it is no event, give --outcome-kind each or final.")
         table.warnings.append(f"The outcome is read as numbers, but {advice}")
     if asked:
         kind = asked
-    elif expects_event:
+    elif names_event or has_stops:
         kind = _expected_event(table, name, values, timeline)
     else:
         kind = _detect(table, name, values, timeline)
 
     if kind == "each":
-        return OutcomeColumn("each", values)
+        return OutcomeColumn("each", values, counts_events=has_stops and _is_binary(values))
     if kind == "final":
         return OutcomeColumn("final", _final_values(table, name, values, timeline))
     copied = _is_copied(values, timeline)
@@ -69,6 +85,22 @@ def read_outcome(
     events = event_values(table, name, values, timeline, copied=copied, coding=coding)
     _warn_of_other_endings(table, name, events, timeline, coding)
     return OutcomeColumn("event", events, copied)
+
+
+def _is_binary(values: Array) -> bool:
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def _recurs(values: Array, timeline: Timeline) -> bool:
+    """Whether an outcome of 0 and 1 returns to 0 in some patient's rows."""
+    filled = pd.Series(values).groupby(timeline.patients).ffill()
+    return _is_binary(values) and bool(((np.diff(filled) < 0) & ~timeline.is_last[:-1]).any())
+
+
+def stays_end_apart(final_values: Array, timeline: Timeline) -> bool:
+    """Whether the final outcomes come at many steps, and not at one end of the study."""
+    by_step = np.bincount(timeline.steps[~np.isnan(final_values)], minlength=1)
+    return bool(by_step.max() < COMMON_END * by_step.sum())
 
 
 def _final_values(table: Table, name: str, values: Array, timeline: Timeline) -> Array:
@@ -181,7 +213,10 @@ def _warn_of_other_endings(
         return
     rows = np.flatnonzero(events == 0)
     codes = table.columns[name].take(timeline.order[rows]).dictionary_encode(null_encoding="encode").indices
-    for own in pd.Series(rows).groupby(codes.to_numpy()).agg(list):
+    by_value = pd.Series(rows).groupby(codes.to_numpy()).agg(list)
+    for own in (
+        by_value if len(by_value) > 1 else ()
+    ):  # A single value besides the event's is just its absence.
         if (
             len(own) >= MIN_EVENTS
             and timeline.is_last[own].all()
@@ -195,16 +230,13 @@ def _warn_of_other_endings(
 
 
 def _expected_event(table: Table, name: str, values: Array, timeline: Timeline) -> OutcomeKind:
-    """An outcome of 0 and 1 is an event, unless it often returns to 0, or is one value after equal stays."""
-    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+    """An outcome of 0 and 1 is an event, unless it is one value after stays of equal length."""
+    if not _is_binary(values):
         return _detect(table, name, values, timeline)
     try:
-        kind = _detect(table, name, values, timeline)
+        return "final" if _detect(table, name, values, timeline) == "final" else "event"
     except InputError:  # The table leaves the kind in doubt.
         return "event"
-    filled = pd.Series(values).groupby(timeline.patients).ffill()
-    returns_to_zero = ((np.diff(filled) < 0) & ~timeline.is_last[:-1]).any()
-    return kind if kind == "final" or returns_to_zero else "event"
 
 
 def _detect(table: Table, name: str, values: Array, timeline: Timeline) -> OutcomeKind:

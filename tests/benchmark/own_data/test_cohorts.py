@@ -222,7 +222,9 @@ def test_an_outcome_of_two_words_is_binary_and_says_which_is_1():
     model, said = fitted(words)
     assert "'poor' counts as 1" in said and "'Good' as 0" in said
     pd.testing.assert_frame_equal(model.mean_effect, fitted(table)[0].mean_effect)
-    assert effect(words, event="good").effect == pytest.approx(-model.mean_effect.effect[0], abs=1e-3)
+    assert effect(words, event="good", outcome_kind="each").effect == pytest.approx(
+        -model.mean_effect.effect[0], abs=1e-3
+    )
     with pytest.raises(InputError, match=r"did not occur.*Correct"):
         predicted(model, words.assign(y="fair"))
 

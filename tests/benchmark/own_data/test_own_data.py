@@ -261,7 +261,7 @@ def test_the_users_text_stays_text(tmp_path):
     assert [(cell.value, cell.data_type) for cell in cells] == [(text, "s") for text in ("=id", *texts)]
     assert pd.read_parquet(tmp_path / "out.parquet").equals(frame)
     blips = pd.DataFrame({"step": [0], "treatment": r"$\nosuch$", "mean": 1.0, "low": 0.0, "high": 2.0})
-    save_figure(blip_figure(blips, "cost in $ or $"), tmp_path / "blips.svg")
+    save_figure(blip_figure(blips, "cost in $ or $", horizon=0), tmp_path / "blips.svg")
     assert "nosuch" in (tmp_path / "blips.svg").read_text()
 
 
