@@ -287,6 +287,24 @@ deepblip.methods.ice.ICE:
   traits: {unbiased: true, neural: false, orthogonal: false, plans_in_one_pass: false}
   revision: 1
   summary: 'Iterated conditional expectations: the g-formula by repeated regression, without networks'
+deepblip.methods.ice_boosted.BoostedICE:
+  label: Boosted ICE
+  role: baseline
+  supports:
+    continuous_treatments: true
+    new_plans: true
+    all_horizons: true
+    pools_horizons: false
+    effect_paths: false
+    outcomes: true
+    outcome_kinds: !!python/tuple [each, final, event]
+    partial_windows: true
+    rules: true
+    new_rules: false
+    observed_rules: true
+  traits: {unbiased: true, neural: false, orthogonal: false, plans_in_one_pass: false}
+  revision: 1
+  summary: Iterated conditional expectations with gradient-boosted trees
 deepblip.methods.ivw_dr.IVWDRLearner:
   label: IVW-DR-learner
   role: baseline
@@ -351,7 +369,7 @@ deepblip.methods.oracle_mean.OracleMean:
     pools_horizons: false
     effect_paths: false
     outcomes: false
-    outcome_kinds: !!python/tuple [each]
+    outcome_kinds: !!python/tuple [each, final, event]
     partial_windows: false
     rules: false
     new_rules: false
@@ -405,8 +423,8 @@ deepblip.methods.zero.Zero:
     pools_horizons: false
     effect_paths: false
     outcomes: false
-    outcome_kinds: !!python/tuple [each]
-    partial_windows: false
+    outcome_kinds: !!python/tuple [each, final, event]
+    partial_windows: true
     rules: true
     new_rules: true
     observed_rules: true
@@ -423,6 +441,10 @@ deepblip.datasets.dosing.Dosing: {revision: 1, summary: 'A continuous dose that 
     toxic'}
 deepblip.datasets.mimic.Mimic: {revision: 1, summary: Intensive-care vitals with simulated treatments and outcome}
 deepblip.datasets.linear.Linear: {revision: 1, summary: A linear system with a known answer}
+deepblip.datasets.recovery.Recovery: {revision: 1, summary: 'A disability score that is measured once, after the
+    last step'}
+deepblip.datasets.relapse.Relapse: {revision: 1, summary: 'A relapse that death competes with, in patients of whom
+    some drop out'}
 deepblip.datasets.sepsis.Sepsis: {revision: 1, summary: 'Sepsis with three interacting treatments, death and discharge'}
 deepblip.datasets.tumor.Tumor: {revision: 1, summary: 'Tumour growth with lagged, additive effects'}
 deepblip.datasets.tumor_classic.TumorClassic: {revision: 2, summary: 'Tumour growth as the field''s papers simulate

@@ -11,6 +11,8 @@ from .core.truth import Truth as Truth
 from .dosing import Dosing as Dosing
 from .linear import Linear as Linear
 from .mimic import Mimic as Mimic
+from .recovery import Recovery as Recovery
+from .relapse import Relapse as Relapse
 from .sepsis import Sepsis as Sepsis
 from .tumor import Tumor as Tumor
 from .tumor_classic import TumorClassic as TumorClassic

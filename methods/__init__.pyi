@@ -27,6 +27,7 @@ from .gnet import GNet as GNet, OurGNet as OurGNet
 from .gt import GTransformer as GTransformer
 from .ha import HistoryAdjusted as HistoryAdjusted
 from .ice import ICE as ICE
+from .ice_boosted import BoostedICE as BoostedICE
 from .ivw_dr import IVWDRLearner as IVWDRLearner
 from .msm import MSM as MSM
 from .neural_ice import NeuralICE as NeuralICE

@@ -20,6 +20,7 @@ from .core.declared import Supports, Traits
 from .gformula.linear_chain import LinearChain
 from .gformula.rule_chains import Inputs, RuleChains
 from .gformula.sampled_chain import (
+    Learner,
     LinearRegression,
     SampledChain,
     logistic_learner,
@@ -133,7 +134,9 @@ class ICE(Method):
         started = time.perf_counter()
         panel = context.train_panel
         binary = bool(np.isin(panel.outcomes[panel.measured], (0, 1)).all())
-        linear = self.regressor is None and not binary and not panel.outcome_ends_stay
+        rng = np.random.default_rng(context.seed_for("plans"))
+        own = self._own_learner(rng)
+        linear = own is None and not binary and not panel.outcome_ends_stay
         memory = max(self.memory, context.horizon + 1) if panel.outcome_kind == "final" else self.memory
         max_columns = _MAX_COLUMNS if linear else _MAX_SAMPLED_COLUMNS
         design = Design.of(panel, self.window, memory, max_columns, products=self.products)
@@ -143,11 +146,7 @@ class ICE(Method):
             outcome_regression = LinearRegression(self.chain.outcome)
             learn = ridge_learner(self.penalty_scale)
         else:
-            rng = np.random.default_rng(context.seed_for("plans"))
-            if self.regressor is None:
-                learn = (logistic_learner if binary else ridge_learner)(self.penalty_scale)
-            else:
-                learn = own_learner(self.regressor, rng)
+            learn = own or (logistic_learner if binary else ridge_learner)(self.penalty_scale)
             self.chain = SampledChain.fit(design, panel, context.plans, binary, learn, rng)
             outcome_regression = self.chain.regressions[0]
         if context.rules:
@@ -155,6 +154,10 @@ class ICE(Method):
             self.rule_chains = RuleChains.fit(context, self._inputs(panel), outcome_regression, learn, scale)
         context.log.stages["regressions"] = Stage(seconds=time.perf_counter() - started)
         context.log.diagnostics.update(columns=design.width, window=design.window)
+
+    def _own_learner(self, rng: np.random.Generator) -> Learner | None:
+        """What takes the place of ridge and logistic regression, if anything does."""
+        return None if self.regressor is None else own_learner(self.regressor, rng)
 
     def outcome(self, panel: Panel, plan: ArrayLike | Rule) -> Array:
         """As `Method.outcome`, but a risk always lies between 0 and 1.

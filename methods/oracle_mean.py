@@ -1,12 +1,14 @@
 """The true mean effect for everyone. A method with a larger error has not learned who benefits."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from ..datasets.core.panel import Array, Panel
+from ..datasets.core.panel import OUTCOME_KINDS, Array, Panel
 from ..datasets.core.settings import configurable
 from .core.context import FitContext
+from .core.declared import Supports
 from .core.oracle import Oracle
 
 
@@ -39,6 +41,8 @@ class OracleMean(Oracle):
     """
 
     label: ClassVar[str] = "Oracle mean"
+    supports: ClassVar[Supports] = replace(Oracle.supports, outcome_kinds=OUTCOME_KINDS)
+    _for_fitted_plans = Supports(new_plans=False, outcome_kinds=OUTCOME_KINDS, partial_windows=True)
 
     def _fit(self, context: FitContext) -> None:
         truth, _ = self._revealed(context)

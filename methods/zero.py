@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..datasets.core.panel import Array, Panel
+from ..datasets.core.panel import OUTCOME_KINDS, Array, Panel
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .core.blip import BlipMethod
@@ -43,7 +43,12 @@ class Zero(BlipMethod):
     label: ClassVar[str] = "Zero"
     role: ClassVar[Role] = "reference"
     supports: ClassVar[Supports] = replace(
-        BlipMethod.supports, rules=True, new_rules=True, observed_rules=True
+        BlipMethod.supports,
+        outcome_kinds=OUTCOME_KINDS,
+        partial_windows=True,
+        rules=True,
+        new_rules=True,
+        observed_rules=True,
     )
 
     def _fit(self, context: FitContext) -> None:

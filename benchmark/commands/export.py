@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...datasets import Panel, Simulation, Simulator
 from ...datasets.core.checks import check_effects
+from ...datasets.core.endings import COMPETING
 from ...datasets.core.panel import Array
 from ..measures.plans import scored_plans
 
@@ -40,7 +41,10 @@ def _data_columns(panel: Panel) -> pd.DataFrame:
     columns.append(pd.DataFrame(panel.covariates[rows], columns=panel.covariate_names))
     treatments = pd.DataFrame(panel.treatments[rows], columns=panel.treatment_names)
     columns.append(treatments.astype(int) if panel.binary.all() else treatments)
-    columns.append(pd.DataFrame({panel.outcome_name: panel.outcomes[rows]}))
+    outcomes = np.where(panel.ended & (panel.outcomes == 0), COMPETING, panel.outcomes)
+    if panel.unmeasured is not None:
+        outcomes[panel.unmeasured] = np.nan
+    columns.append(pd.DataFrame({panel.outcome_name: outcomes[rows]}))
     return pd.concat(columns, axis=1)
 
 

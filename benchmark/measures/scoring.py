@@ -18,7 +18,9 @@ def contrast(split: Split, horizon: int) -> Array:
 
 def outcome_deviation(split: Split) -> float:
     """The unit of every error: the training outcome's standard deviation, unless the dataset has its own."""
-    return split.test.truth.unit or float(split.train.panel.outcomes[split.train.panel.observed].std())
+    train = split.train.panel
+    known = train.measured if train.outcome_kind == "final" else train.observed
+    return split.test.truth.unit or float(train.outcomes[known].std())
 
 
 def score_effect(estimate: Array, split: Split, horizon: int) -> dict[str, float]:

@@ -7,7 +7,7 @@ from hydra.utils import get_class, instantiate
 from pydantic import ValidationError
 
 from ...datasets.core.errors import InputError
-from ...datasets.core.harder import Harder
+from ...datasets.core.harder import HARDER_KEYS, Harder
 from ...datasets.core.simulation import Simulator
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ def build_simulator(config: Config) -> Simulator:
         harder = Harder(simulator=simulator, **config.get("harder", {}))
     except ValidationError as error:
         raise invalid(error, "dataset.harder") from None
-    return harder if harder.hidden or harder.dropped or harder.noise else simulator
+    return harder if any(getattr(harder, key) for key in HARDER_KEYS) else simulator
 
 
 def invalid(error: ValidationError, where: str) -> InputError:

@@ -240,7 +240,8 @@ def _cells(suite: Suite, methods: list[_ConfiguredMethod], stored: set[str]) -> 
                 if cell.run_id not in stored and not cell.inapplicable:
                     configured.method.check(split.train.panel, split.val.panel, tau)
                 yield cell
-            require_windows(split.test.panel, tau, "test")
+            if split.test.panel.outcome_kind == "each":  # Other kinds are scored without a whole window.
+                require_windows(split.test.panel, tau, "test")
         _check_truth(suite, split)
 
 
@@ -257,6 +258,8 @@ def _cell(suite: Suite, configured: _ConfiguredMethod, data: _Data, tau: int, ho
     settings = configured.settings
     refits = 0 if method.gives_intervals or method.role == "reference" else suite.bootstrap
     inapplicable = "" if method.supports.continuous_treatments else data.why_not_binary
+    if (kind := data.split.train.panel.outcome_kind) not in method.supports.outcome_kinds:
+        inapplicable = f"it cannot take an outcome of the kind '{kind}'"
     rules = {}
     if RULES in suite.measures:
         rules = scored_rules(suite.simulator, method, data.split, tau)

@@ -1,4 +1,4 @@
-"""Any dataset, with features that are hidden from the methods, lost or noisy."""
+"""Any dataset, with features that are hidden, lost or noisy, or with patients who drop out."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,11 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, InstanceOf, NonNegativeFloat
+from scipy.optimize import brentq
+from scipy.special import expit
 
+from .endings import after_dropout
+from .errors import InputError
 from .panel import Array, Panel
 from .replay import AnyTruth, ReplayedTruth
 from .settings import settings
@@ -15,7 +19,8 @@ from .simulation import Simulation, Simulator, Split
 from .truth import Truth
 
 Share = Annotated[float, Field(ge=0, le=1)]
-HARDER_KEYS = ("hidden", "dropped", "noise")
+HARDER_KEYS = ("hidden", "dropped", "noise", "dropout")
+RISK_SLOPE = 1.5  # One standard deviation of a patient's risk raises the log odds of leaving by this much.
 
 
 @settings
@@ -30,12 +35,16 @@ class Harder(Simulator):
         hidden: the share of the features to remove, those first that correlate most with a treatment.
         dropped: the chance that a measurement is lost. The patient's last one, or else the mean, stands in.
         noise: the standard deviation of the error in each measurement, as a multiple of the feature's own.
+        dropout: the share of the training and validation patients who are lost. The chance to leave after a
+            step rises with its outcome and with the covariate that correlates most with a treatment. No test
+            patient is lost, so every level is scored on the same origins.
     """
 
     simulator: InstanceOf[Simulator]
     hidden: Share = 0.0
     dropped: Share = 0.0
     noise: NonNegativeFloat = 0.0
+    dropout: Annotated[float, Field(ge=0, le=0.9)] = 0.0
 
     def __post_init__(self) -> None:
         # These are class variables elsewhere. The instance is frozen, so they are set in its dictionary.
@@ -57,14 +66,40 @@ class Harder(Simulator):
 
     def simulate(self, gamma: float, rng: np.random.Generator) -> Simulation:
         simulation = self.simulator.simulate(gamma, rng)
-        return self._obscured(simulation, simulation.panel, rng)
+        obscured = self._obscured(simulation, simulation.panel, rng)
+        return self._with_dropout(obscured, obscured.panel, rng)
 
     def split(self, gamma: float, seed: int) -> Split:
         split = self.simulator.split(gamma, seed)
         rngs = np.random.default_rng([seed, 1]).spawn(len(split))
-        return Split(
-            *(self._obscured(part, split.train.panel, rng) for part, rng in zip(split, rngs, strict=True))
+        train, val, test = (
+            self._obscured(part, split.train.panel, rng) for part, rng in zip(split, rngs, strict=True)
         )
+        train_rng, val_rng, _ = rngs
+        whole = train.panel
+        return Split(
+            self._with_dropout(train, whole, train_rng), self._with_dropout(val, whole, val_rng), test
+        )
+
+    def _with_dropout(self, simulation: Simulation, train: Panel, rng: np.random.Generator) -> Simulation:
+        if not self.dropout:
+            return simulation
+        risks = _risks(train, train)
+        can_leave = np.arange(train.steps) < train.lengths[:, None] - 1
+
+        def excess_lost(level: float) -> float:
+            stays = np.prod(1 - expit(level + RISK_SLOPE * risks) * can_leave, axis=1)
+            return float(1 - stays.mean() - self.dropout)
+
+        if excess_lost(50) <= 0:
+            raise InputError(
+                "Too few stays are long enough to lose so many patients. Lower dataset.harder.dropout."
+            )
+        chances = expit(brentq(excess_lost, -200, 50) + RISK_SLOPE * _risks(simulation.panel, train))
+        panel = after_dropout(simulation.panel, rng.random(chances.shape) < chances)
+        truth = simulation.truth
+        assert isinstance(truth, Truth | ReplayedTruth)
+        return Simulation(panel, replace(truth, lengths=panel.lengths))
 
     def _obscured(self, simulation: Simulation, train: Panel, rng: np.random.Generator) -> Simulation:
         """The random numbers do not depend on the settings, so a higher level only adds to a lower one."""
@@ -99,6 +134,22 @@ class Harder(Simulator):
         steps = np.arange(values.shape[1])[:, None]
         last_measured = np.maximum.accumulate(np.where(lost, -1, steps), axis=1)
         return np.where(last_measured < 0, means, np.take_along_axis(values, last_measured, axis=1))
+
+
+def _risks(panel: Panel, train: Panel) -> Array:
+    """[patients, steps]: the sum of the standardised values that dropout depends on, itself standardised."""
+    rows = train.observed
+    strongest = np.argsort(-_association(train.covariates[rows], train.treatments[rows]), kind="stable")[:1]
+
+    def signals(of: Panel) -> Array:
+        outcomes = of.outcomes[..., None] * (of.outcome_kind == "each")
+        return np.concatenate([outcomes, of.covariates[..., strongest]], axis=-1)
+
+    own = signals(train)[rows]
+    weights = 1 / np.maximum(own.std(axis=0), 1e-12)
+    return np.asarray(
+        (signals(panel) - own.mean(axis=0)) @ weights / max(float((own @ weights).std()), 1e-12)
+    )
 
 
 def _without_rules(truth: AnyTruth) -> AnyTruth:

@@ -94,6 +94,7 @@ class ReplayedTruth(AnyTruth):
     within_stay: bool = True
     world: World | None = None
     panel: Panel | None = None
+    final: bool = False  # whether only the windows that end at the last step have an outcome
     _outcomes: dict[object, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -102,6 +103,8 @@ class ReplayedTruth(AnyTruth):
 
     def origins(self, horizon: int) -> Array:
         steps = self.scored.shape[1]
+        if self.final:
+            return self.scored & (np.arange(steps) + horizon == steps - 1)
         ends = self.lengths[:, None] if self.within_stay else steps
         return self.scored & (np.arange(steps) + horizon < ends)
 

@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import PositiveInt
 
+from .endings import with_endings
 from .errors import InputError
-from .panel import Array, Panel
+from .panel import Array, OutcomeKind, Panel
 from .replay import ReplayedTruth
 from .settings import settings
 from .simulation import Simulation, Simulator
@@ -33,6 +34,9 @@ class StepSimulator(Simulator):
     The truth of a plan is the mean of `replays` replays from the state at each origin, with the same random
     numbers for every plan. Override `expected_outcome` if you know that mean exactly.
 
+    With the `outcome_kind` "event", a step's outcome is 1 for the event, 2 for a competing one and else 0,
+    and a plan's truth is the risk by its last step. With "final", only the last step's outcome is measured.
+
     Settings: the numbers of `patients`, of `steps` and of `replays`.
     """
 
@@ -40,6 +44,7 @@ class StepSimulator(Simulator):
     covariate_names: ClassVar[tuple[str, ...]] = ()
     treatment_names: ClassVar[tuple[str, ...]] = ("treatment",)
     outcome_name: ClassVar[str] = "outcome"
+    outcome_kind: ClassVar[OutcomeKind] = "each"
 
     patients: PositiveInt = 1000
     steps: PositiveInt = 20
@@ -64,6 +69,10 @@ class StepSimulator(Simulator):
     def is_scored(self, state: State) -> Array:
         """[rows]: whether an origin in this state is scored. By default all are."""
         return np.ones(_rows(state), dtype=bool)
+
+    def dropout_chance(self, state: State) -> Array:
+        """[rows]: the chance that a patient is lost after the step from this state. By default 0."""
+        return np.zeros(_rows(state))
 
     def expected_outcome(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
         """[rows]: the mean outcome at the plan's last step, if it is followed from this state."""
@@ -105,6 +114,8 @@ class StepSimulator(Simulator):
             treatment_names=self.treatment_names,
             outcome_name=self.outcome_name,
         )
+        chances = np.stack([self._dropout_chance(state) for state in origins], axis=1)
+        panel = with_endings(panel, self.outcome_kind, leaves=rng.random(chances.shape) < chances)
         return Simulation(panel, self._replayed_truth(panel, origins, gamma, truth_seed))
 
     @property
@@ -126,7 +137,16 @@ class StepSimulator(Simulator):
             replays=max(self.replays, RULE_REPLAYS),
         )
         replay = partial(self._from_every_origin, seed)
-        return ReplayedTruth(replay, states, panel.lengths, scored, world=world, panel=panel)
+        return ReplayedTruth(
+            replay,
+            states,
+            panel.lengths,
+            scored & panel.observed,
+            within_stay=False,  # Who is scored must not depend on what happens after the origin.
+            world=world if self.outcome_kind == "each" else None,
+            panel=panel,
+            final=self.outcome_kind == "final",
+        )
 
     def _from_every_origin(self, seed: int, states: State, plan: Array) -> Array:
         """[patients, steps]: the expected outcome if the plan is followed from each origin."""
@@ -136,9 +156,11 @@ class StepSimulator(Simulator):
 
     def _replay(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
         # Each step has its own generator, so that plans share their later draws even if earlier ones differ.
+        first_ending = np.zeros(_rows(state))
         for treatments, step_rng in zip(plan, rng.spawn(len(plan)), strict=True):
             state, outcome = self._stepped(state, np.tile(treatments, (_rows(state), 1)), step_rng)
-        return outcome
+            first_ending = np.where(first_ending > 0, first_ending, outcome)
+        return 1.0 * (first_ending == 1) if self.outcome_kind == "event" else outcome
 
     def _check_exact_truth(self, states: State, outcome_deviation: float) -> None:
         """`expected_outcome` may differ from a mean of replays by little more than that mean's own error."""
@@ -197,6 +219,11 @@ class StepSimulator(Simulator):
         call = Call(self, "is_scored")
         with call.explaining_errors():
             return call.checked_array(self.is_scored(_copy(state)), (self.patients,)).astype(bool)
+
+    def _dropout_chance(self, state: State) -> Array:
+        call = Call(self, "dropout_chance")
+        with call.explaining_errors():
+            return call.checked_array(self.dropout_chance(_copy(state)), (self.patients,))
 
     def _expected(self, state: State, plan: Array, rng: np.random.Generator) -> Array:
         call = Call(self, "expected_outcome")

@@ -24,12 +24,13 @@ class Oracle(BlipMethod):
 
     role: ClassVar[Role] = "reference"
     _additive = True
+    _for_fitted_plans: ClassVar[Supports] = Supports(new_plans=False)
 
     def reveal(self, train: AnyTruth, val: AnyTruth) -> Self:
         """Give it the truths of the training and the validation patients. Call this before `fit`."""
         self._truths = train, val
         self._additive = train.additive
-        vars(self)["supports"] = type(self).supports if train.additive else Supports(new_plans=False)
+        vars(self)["supports"] = type(self).supports if train.additive else self._for_fitted_plans
         return self
 
     @property

@@ -63,6 +63,8 @@ CLASS_IDS = {
     "ha.HistoryAdjusted": "methods.ha.HistoryAdjusted",
     "ha._HorizonRegressions": "methods.ha.HorizonRegressions",
     "ice.ICE": "methods.ice.ICE",
+    "ice_boosted.BoostedICE": "methods.ice_boosted.BoostedICE",
+    "ice_boosted.Trees": "methods.ice_boosted.Trees",
     "ivw_dr.IVWDRLearner": "methods.ivw_dr.IVWDRLearner",
     "msm.MSM": "methods.msm.MSM",
     "neural_ice.NeuralICE": "methods.neural_ice.NeuralICE",

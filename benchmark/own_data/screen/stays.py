@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....datasets.core.endings import COMPETING
 from ....datasets.core.panel import Array
 from ....datasets.tables.columns import Column
 from ....datasets.tables.table import quoted
-from ..table.codings import COMPETING
 from .cohort import Cohort, views
 from .concordance import concordance
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....datasets.core.endings import COMPETING
 from ....datasets.core.errors import InputError, unknown
 from ....datasets.core.panel import Array
 from ....datasets.tables.table import Table, folded, quoted
@@ -26,7 +27,6 @@ from ....datasets.tables.values import (
 from .listing import first_few
 from .privacy import MIN_SHARED, patients_by_level
 
-COMPETING = 2.0  # It marks the competing event among an outcome's values, where 1 marks the event.
 EFFECTS = ("total", "direct")
 MAX_VALUES = 20
 VALUES_SHOWN = 6

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....datasets.core.endings import COMPETING
 from ....datasets.core.errors import InputError
 from ....datasets.core.panel import Array
 from ....datasets.tables.columns import MAX_LEVELS, Column, as_arms, constant_within, type_column
@@ -12,7 +13,7 @@ from ....datasets.tables.table import Table, folded, quoted
 from ....datasets.tables.timeline import Timeline, read_timeline, read_visits
 from ....datasets.tables.values import NONE, holds, numbers
 from .clock import learn_clock
-from .codings import COMPETING, Coding, learn_coding
+from .codings import Coding, learn_coding
 from .gaps import LONGEST_GAP, refuse_stray_times, require_short_stays, shorten_gaps
 from .intervals import expand, find_stop_column
 from .layout import Layout, Named, Values, has_holes, known_inputs, require_constant

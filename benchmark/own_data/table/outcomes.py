@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ....datasets.core.endings import COMPETING
 from ....datasets.core.errors import InputError, unknown
 from ....datasets.core.panel import OUTCOME_KINDS, Array, OutcomeKind
 from ....datasets.tables.columns import differs_within
 from ....datasets.tables.table import Table, folded, quoted
 from ....datasets.tables.timeline import Timeline
 from ....datasets.tables.values import numbers
-from .codings import COMPETING, Coding
+from .codings import Coding
 
 MIN_EVENTS = 5  # fewer could look like events by chance
 EXCEPTIONS = 0.1  # If a smaller share of the patients break a pattern, they may be errors in the table.

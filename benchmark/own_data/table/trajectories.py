@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....datasets.core.endings import COMPETING
 from ....datasets.core.panel import Array, Panel
 from ....datasets.tables.columns import Column
 from ....datasets.tables.timeline import Timeline
-from .codings import COMPETING
 from .layout import Layout, Values
 
 CHUNK_CELLS = 4_000_000

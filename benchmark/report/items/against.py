@@ -26,6 +26,7 @@ LOG_RATIO = 30  # the axis is logarithmic if its largest value is more than this
 _HARDER = {
     "dataset.harder.hidden": "Share of features hidden",
     "dataset.harder.dropped": "Share of measurements dropped",
+    "dataset.harder.dropout": "Share of patients lost",
     "dataset.harder.noise": "Noise, in each feature's standard deviations",
 }
 

@@ -1,0 +1,1 @@
+_target_: deepblip.datasets.relapse.Relapse

@@ -1,0 +1,1 @@
+_target_: deepblip.methods.ice_boosted.BoostedICE
