@@ -99,8 +99,8 @@ deepblip.methods.deepblip_rollout.DeepBlipRollout:
     pools_horizons: true
     effect_paths: true
     outcomes: true
-    outcome_kinds: !!python/tuple [each]
-    partial_windows: false
+    outcome_kinds: !!python/tuple [each, final, event]
+    partial_windows: true
     rules: true
     new_rules: true
     observed_rules: false
@@ -207,8 +207,8 @@ deepblip.methods.gnet.GNet:
     pools_horizons: false
     effect_paths: true
     outcomes: true
-    outcome_kinds: !!python/tuple [each]
-    partial_windows: false
+    outcome_kinds: !!python/tuple [each, final, event]
+    partial_windows: true
     rules: true
     new_rules: true
     observed_rules: false
@@ -225,8 +225,8 @@ deepblip.methods.gnet.OurGNet:
     pools_horizons: false
     effect_paths: true
     outcomes: true
-    outcome_kinds: !!python/tuple [each]
-    partial_windows: false
+    outcome_kinds: !!python/tuple [each, final, event]
+    partial_windows: true
     rules: true
     new_rules: true
     observed_rules: false

@@ -12,18 +12,19 @@ import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 from torch import Tensor
 
-from ..datasets.core.panel import Array, Panel, binary_columns
+from ..datasets.core.panel import OUTCOME_KINDS, Array, Panel, binary_columns
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .blips.local_fitting import LocalSettings, fit_local_blips
 from .blips.projection import window_blips
-from .blips.rollouts import Rollouts
+from .blips.rollouts import Rollouts, Simulations
 from .blips.stacking import stacking_weights
 from .core.base import NeuralMethod, TuningTerms
 from .core.checks import require_windows
 from .core.context import FitContext
 from .core.declared import FirstStage, PropensityStage, Role, Supports, Traits
 from .core.window_errors import window_weights
+from .gformula.outcome_transitions import needs_outcome_model
 from .gformula.simulated_plans import simulated
 from .gformula.terms import Terms
 from .gformula.trajectory_sampler import (
@@ -31,6 +32,7 @@ from .gformula.trajectory_sampler import (
     RULE_MULTIPLE,
     SEARCH_SAMPLES,
     SHARED_PLANS,
+    check_simulation,
     fit_trajectories,
     sample_multiple,
 )
@@ -95,6 +97,9 @@ class DeepBlipRollout(NeuralMethod):
     by 0.5%. The choice is averaged over 200 random reweightings of the patients, so parts that the data
     cannot tell apart share their weight. The diagnostics that start with `weight_` record the result.
 
+    Local blips need a number after each step. For an outcome that is binary, an event, final or sparse, and
+    for rows with weights, it mixes only the simulation and `ICE`, by their errors for a step's own outcome.
+
     Example:
         >>> import deepblip
         >>> train, val, test = deepblip.Linear(patients=40, steps=5).split(gamma=1.0, seed=0)
@@ -111,7 +116,14 @@ class DeepBlipRollout(NeuralMethod):
     label: ClassVar[str] = "DeepBlip-rollout"
     role: ClassVar[Role] = "extension"
     supports: ClassVar[Supports] = Supports(
-        all_horizons=True, pools_horizons=True, effect_paths=True, outcomes=True, rules=True, new_rules=True
+        all_horizons=True,
+        pools_horizons=True,
+        effect_paths=True,
+        outcomes=True,
+        rules=True,
+        new_rules=True,
+        outcome_kinds=OUTCOME_KINDS,
+        partial_windows=True,
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     revision: ClassVar[int] = 3
@@ -128,10 +140,13 @@ class DeepBlipRollout(NeuralMethod):
 
     def check(self, train: Panel, val: Panel, horizon: int) -> None:
         super().check(train, val, horizon)
+        check_simulation(self.name, train, val, horizon)
         require_windows(train, 0, "training", self.propensities.folds)
 
     def _fit_first_stage(self, context: FitContext) -> list[Batch]:
         """The training and validation steps, with the treatments' terms and their cross-fitted means."""
+        if needs_outcome_model(context.train_panel, context.horizon):
+            return []
 
         def compute() -> list[Batch]:
             terms = Terms(context.steps[0], torch.as_tensor(self._binary))
@@ -146,6 +161,11 @@ class DeepBlipRollout(NeuralMethod):
         return context.once(("term_means", self.propensities), compute)
 
     def _fit(self, context: FitContext) -> None:
+        self._multiple = sample_multiple(context.train_panel)
+        self.rollouts: Rollouts | Simulations
+        if needs_outcome_model(context.train_panel, context.horizon):
+            self._fit_without_blips(context)
+            return
         train, val = self._fit_first_stage(context)
         settings = LocalSettings(
             backbone=replace(self.backbone, direct_path=False),
@@ -158,8 +178,27 @@ class DeepBlipRollout(NeuralMethod):
         trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
         self.rollouts = Rollouts(trajectories, local.blips, local.baseline).eval()
         self.chain = ICE(seed=self.seed).fit(context.train_panel, context.val_panel, context.horizon).chain
-        self._multiple = sample_multiple(context.train_panel)
         self._fit_weights(context)
+
+    def _fit_without_blips(self, context: FitContext) -> None:
+        trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
+        self.rollouts = Simulations(trajectories).eval()
+        panel = context.val_panel
+        self.chain = ICE(seed=self.seed).fit(context.train_panel, panel, context.horizon, context.plans).chain
+
+        started = time.perf_counter()
+        (paths,) = self._parts(
+            panel, panel.treatments[None, :, :, None], samples=1, needed=np.ones(len(_PARTS))
+        )
+        errors = (paths - panel.outcomes[..., None, None])[panel.measured] / self.scaler.outcomes.deviation
+        error_weights = panel.step_weights[panel.measured][:, None]
+        patients, _ = np.nonzero(panel.measured)
+        rng = np.random.default_rng(context.seed_for("weights"))
+        self.weights = np.append(
+            0.0, stacking_weights(errors[:, 1:], error_weights, patients, rng, margin=0.0)
+        )
+        self.rule_weights = np.array([0.0, 1.0])
+        self._log_weights(context, errors, error_weights / error_weights.sum(), started)
 
     def _fit_weights(self, context: FitContext) -> None:
         """Weight the parts by their errors on the validation windows, under the observed treatments."""
@@ -181,7 +220,9 @@ class DeepBlipRollout(NeuralMethod):
         rng = np.random.default_rng(context.seed_for("weights"))
         self.weights = stacking_weights(errors, error_weights, patients, rng)
         self.rule_weights = stacking_weights(errors[:, _SIMULATED_PARTS], error_weights, patients, rng)
+        self._log_weights(context, errors, error_weights, started)
 
+    def _log_weights(self, context: FitContext, errors: Array, error_weights: Array, started: float) -> None:
         mixture_errors = self.weights @ errors  # [windows, K]
         score = float((error_weights * mixture_errors**2).sum(axis=0).mean())
         context.log.stages["weights"] = Stage(val_loss=[score], seconds=time.perf_counter() - started)
@@ -231,11 +272,14 @@ class DeepBlipRollout(NeuralMethod):
         under_plan, under_baseline = self._paths(panel, np.stack([plan, baseline]))
         return under_plan - under_baseline
 
-    def _planning_blips(self, panel: Panel) -> Blips:
+    def _planning_blips(self, panel: Panel) -> Blips | None:
         """The local blips of H_t, which stand in for those of the later steps."""
+        rollouts = self.rollouts
+        if isinstance(rollouts, Simulations):
+            return None
 
         def blips(batch: Batch) -> Tensor:
-            return window_blips(self.rollouts.blips(batch), None, self.horizon)
+            return window_blips(rollouts.blips(batch), None, self.horizon)
 
         def terms(treatments: Array) -> Array:
             scaled = self.scaler.treatments(treatments).to(self.torch_device)

@@ -10,7 +10,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
-from ..datasets.core.panel import Array, Panel, binary_columns
+from ..datasets.core.panel import OUTCOME_KINDS, Array, Panel, binary_columns
 from ..datasets.core.rules import Rule
 from ..datasets.core.settings import configurable
 from .backbones import Backbone, History, Shape
@@ -18,6 +18,7 @@ from .core.base import TuningTerms
 from .core.context import FitContext
 from .core.declared import Role, Supports, Traits
 from .core.path_method import PathMethod
+from .gformula.outcome_transitions import needs_outcome_model
 from .gformula.residual_noise import ResidualNoise
 from .gformula.simulated_plans import simulated
 from .gformula.trajectory_sampler import (
@@ -25,6 +26,8 @@ from .gformula.trajectory_sampler import (
     RULE_MULTIPLE,
     SEARCH_SAMPLES,
     SHARED_PLANS,
+    TrajectorySampler,
+    check_simulation,
     fit_trajectories,
     in_groups,
     mean_outcome,
@@ -138,7 +141,8 @@ class GNet(PathMethod):
             variable, and draw the outcome given the next covariates, as `DeepBlipRollout` does.
 
     `persistence` and `conditional_noise` are this project's additions. The authors' G-Net has neither, and a
-    suite with `direct_path: false` switches both off.
+    suite with `direct_path: false` switches both off. An outcome that is binary, an event, final or sparse,
+    and rows with weights, always get both, and a model of the outcome's own kind.
 
     Source: Li et al. (2021).
 
@@ -164,7 +168,13 @@ class GNet(PathMethod):
 
     label: ClassVar[str] = "G-Net"
     supports: ClassVar[Supports] = Supports(
-        all_horizons=True, effect_paths=True, outcomes=True, rules=True, new_rules=True
+        all_horizons=True,
+        effect_paths=True,
+        outcomes=True,
+        rules=True,
+        new_rules=True,
+        outcome_kinds=OUTCOME_KINDS,
+        partial_windows=True,
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
     max_plans: ClassVar[int] = 256
@@ -177,9 +187,14 @@ class GNet(PathMethod):
     conditional_noise: bool = False
     persistence: bool = True
 
+    def check(self, train: Panel, val: Panel, horizon: int) -> None:
+        super().check(train, val, horizon)
+        check_simulation(self.name, train, val, horizon)
+
     def _fit(self, context: FitContext) -> None:
+        self.trajectories: TrajectorySampler | None = None  # A fit has these, or a `network` and its `noise`.
         self._multiple = sample_multiple(context.train_panel)
-        if self.conditional_noise:
+        if self.conditional_noise or needs_outcome_model(context.train_panel, context.horizon):
             self.trajectories = fit_trajectories(context, self.backbone, self.training, self.persistence)
             return
         train, val = context.steps
@@ -213,7 +228,7 @@ class GNet(PathMethod):
 
     def _simulate(self, batch: Batch, plans: forward.Plans, samples: int) -> Tensor:
         """[patients, steps, K, plans]: the mean scaled outcomes of `samples` trajectories under each plan."""
-        if self.conditional_noise:
+        if self.trajectories is not None:
             return self.trajectories(batch, plans, samples)
         history = batch.history
         transitions = len(plans[0]) - 1

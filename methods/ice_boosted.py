@@ -99,7 +99,7 @@ class BoostedICE(ICE):
             model = GradientBoostingRegressor(
                 n_estimators=self.trees,
                 max_depth=DEPTH,
-                min_samples_leaf=20,
+                min_samples_leaf=10,
                 subsample=0.5,
                 max_features=0.5,
                 n_iter_no_change=10,
@@ -107,6 +107,7 @@ class BoostedICE(ICE):
                 random_state=int(rng.integers(2**31)),
             )
             some = rng.permutation(len(rows))[:MAX_ROWS]
-            return Trees.of(model.fit(rows[some], target[some], weights[some] + 1e-9))
+            # Rounding errors would decide between equal splits, so that another unit gave other trees.
+            return Trees.of(model.fit(rows[some], target[some].round(5), weights[some] + 1e-9))
 
         return super()._own_learner(rng) or learn

@@ -42,7 +42,7 @@ RoundTimes = Annotated[
 ]
 _METHODS = (
     f"See 'benchmark list'. By default {DEFAULT_METHOD}, or "
-    f"{GENERAL_METHOD} where the outcome or dropout needs it."
+    f"{GENERAL_METHOD} where the table's size or design needs it."
 )
 
 

@@ -71,6 +71,8 @@ class Panel:
     # True if a final outcome follows stays of any length. `outcomes` then repeats it at every step,
     # and a plan holds from the first step until the fit's horizon or the stay's end.
     outcome_ends_stay: bool = False
+    # [patients, steps]: sampling weights with a mean of about 1. ICE and simulations train with them.
+    weights: Array | None = None
 
     def __post_init__(self) -> None:
         if self.outcome_kind not in OUTCOME_KINDS:
@@ -100,6 +102,10 @@ class Panel:
             arrays["copy_of"] = np.array(self.copy_of, dtype=np.int64)
             if arrays["copy_of"].shape != lengths.shape:
                 raise InputError("`copy_of` must hold a whole number for each patient.")
+        if self.weights is not None:
+            arrays["weights"] = np.array(self.weights, dtype=np.float64)
+            if arrays["weights"].shape != padding.shape or not (arrays["weights"] >= 0).all():
+                raise InputError("`weights` must hold a number, 0 or more, for each patient and step.")
         arrays["lengths"] = lengths.astype(np.int64)
         for field, array in arrays.items():
             array.flags.writeable = False
@@ -138,6 +144,11 @@ class Panel:
     def persons(self) -> Array:
         """[patients]: a number that only the copies of one patient share. Folds must be made of these."""
         return np.arange(len(self)) if self.copy_of is None else self.copy_of
+
+    @property
+    def step_weights(self) -> Array:
+        """[patients, steps]: the `weights`, or ones."""
+        return np.ones(self.outcomes.shape) if self.weights is None else self.weights
 
     @property
     def observed(self) -> Array:
@@ -208,7 +219,7 @@ class Panel:
     @property
     def _by_patient(self) -> dict[str, Any]:
         """Every array that has a row for each patient, by its field's name."""
-        names = *_AXES, "lengths", *_MASKS, "initial_outcomes", "competing", "copy_of"
+        names = *_AXES, "lengths", *_MASKS, "initial_outcomes", "competing", "copy_of", "weights"
         arrays = {field: getattr(self, field) for field in names}
         return {field: array for field, array in arrays.items() if array is not None}
 

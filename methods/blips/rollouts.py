@@ -78,6 +78,18 @@ class Rollouts(nn.Module):
         return Dynamics(advance=advance, predict=predict, draw=draw, keep=keep)
 
 
+class Simulations(nn.Module):
+    """Stands for `Rollouts` where there are no local blips. Both its estimates are the simulation's."""
+
+    def __init__(self, trajectories: TrajectorySampler) -> None:
+        super().__init__()
+        self.trajectories = trajectories
+
+    def forward(self, batch: Batch, plans: Plans, samples: int) -> Tensor:
+        paths = self.trajectories(batch, plans, samples).movedim(-1, 2)
+        return torch.stack([paths, paths], dim=3)
+
+
 def _outcomes_from_effects(untreated: Tensor, effects: Tensor) -> Tensor:
     """[N, T, plans, K]: each step's untreated outcome [N, T, K], plus the effects of the treatments so far.
 

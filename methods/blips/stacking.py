@@ -14,7 +14,9 @@ MARGIN = 0.005
 NEGLIGIBLE = 0.02  # A weight below this is set to zero.
 
 
-def stacking_weights(errors: Array, weights: Array, patients: Array, rng: np.random.Generator) -> Array:
+def stacking_weights(
+    errors: Array, weights: Array, patients: Array, rng: np.random.Generator, margin: float = MARGIN
+) -> Array:
     """[parts]: weights that add up to one. `errors` is [windows, parts, K], and `weights` is [windows, K].
 
     The best mixture is found for each of many random reweightings of the patients, and those are averaged. So
@@ -23,7 +25,7 @@ def stacking_weights(errors: Array, weights: Array, patients: Array, rng: np.ran
     mixtures = _mixtures(errors.shape[1])
     by_patient = _squared_errors(mixtures, errors, weights, patients)
     losses = rng.exponential(size=(DRAWS, len(by_patient))) @ by_patient
-    losses[:, 0] *= 1 - MARGIN
+    losses[:, 0] *= 1 - margin
     mean = mixtures[losses.argmin(axis=1)].mean(axis=0)
     mean[mean < NEGLIGIBLE] = 0.0
     return mean / mean.sum()

@@ -29,9 +29,9 @@ class LinearChain:
         columns = design.columns
         measured = panel.measured
         continues = panel.continues
-        complete = _products(design, steps, measured & continues, panel.persons)
-        ending = _products(design, steps, measured & ~continues, panel.persons)
-        unmeasured = _products(design, steps, ~measured & continues, panel.persons)
+        complete = _products(design, steps, measured & continues, panel)
+        ending = _products(design, steps, measured & ~continues, panel)
+        unmeasured = _products(design, steps, ~measured & continues, panel)
         up_to_outcome = np.s_[:, : width + 1, : width + 1]
         outcome = ridge_from_products((complete + ending)[up_to_outcome], columns, scale)
         staying = complete + unmeasured
@@ -45,7 +45,7 @@ class LinearChain:
         carried_outcome = outcome
         stand_ins = panel.usable & ~measured
         if stand_ins.any():
-            everyone = staying + ending + _products(design, steps, stand_ins & ~continues, panel.persons)
+            everyone = staying + ending + _products(design, steps, stand_ins & ~continues, panel)
             carried_outcome = ridge_from_products(everyone[up_to_outcome], columns, scale)
         column_slopes = slopes[:width]
         outcome_slopes = slopes[width]
@@ -96,11 +96,12 @@ class LinearChain:
         return self.design.outcome.restore(values)
 
 
-def _products(design: Design, steps: Steps, where: Array, persons: Array) -> Array:
+def _products(design: Design, steps: Steps, where: Array, panel: Panel) -> Array:
     """Each fold's cross-products of the columns, Y_s, and the next step's time and other new values."""
     all_patients, all_steps = np.nonzero(where)
     new = slice(design.changing, design.latest_width - design.reads_outcomes)
     width = design.width + 2 + new.stop - new.start
+    roots = np.sqrt(panel.step_weights)
     products = np.zeros((FOLDS, width, width))
     for part in design.chunks(len(all_steps)):
         patients, at = all_patients[part], all_steps[part]
@@ -108,5 +109,5 @@ def _products(design: Design, steps: Steps, where: Array, persons: Array) -> Arr
         rows = np.column_stack(
             [design.rows(steps, patients, at), steps.outcomes[patients, at], design.time(at + 1), following]
         )
-        products += fold_products(rows, persons[patients] % FOLDS, FOLDS)
+        products += fold_products(rows * roots[patients, at, None], panel.persons[patients] % FOLDS, FOLDS)
     return products

@@ -77,7 +77,7 @@ class RuleChains:
         values = self._predicted(regression, panel, inputs, planned(plan, panel, 0))
         patients, at = sampled_rows(panel.usable, width, rng)
         history = inputs.history(patients, at)
-        weights = np.ones(len(at))
+        weights = panel.step_weights[patients, at]
         return learn(history, values[patients, at], weights, inputs.history_columns, panel.persons[patients])
 
     def _regress(
@@ -93,7 +93,7 @@ class RuleChains:
         ended = panel.ended[patients, at]
         persons = panel.persons[patients]
         target = np.where(ended, outcomes, np.roll(later, -1, axis=1)[patients, at])
-        weights = np.ones(len(at))
+        weights = panel.step_weights[patients, at]
         lost = ~stays & ~ended
         if lost.any():
             known = np.column_stack([rows, outcomes])

@@ -94,7 +94,13 @@ class SampledChain:
         patients, at = sampled_rows(panel.measured & _in_place(panel, 0, horizon), design.width, rng)
         outcomes = panel.outcomes if binary else steps.outcomes
         rows = design.rows(steps, patients, at)
-        first = learn(rows, outcomes[patients, at], np.ones(len(at)), design.columns, panel.persons[patients])
+        first = learn(
+            rows,
+            outcomes[patients, at],
+            panel.step_weights[patients, at],
+            design.columns,
+            panel.persons[patients],
+        )
         chain = cls(design, regressions=[first], binary=binary, event=panel.outcome_kind == "event")
         for ahead in range(1, plans.shape[1]):
             rests = design.treatments(plans[:, -ahead:])
@@ -128,8 +134,9 @@ class SampledChain:
         outcomes = panel.outcomes if self.binary else steps.outcomes
         target = np.where(settled, outcomes, 0.0)[patients, at]
         target[stays] = last
-        weights = np.full(len(at), 1 / copies)
-        weights[stays] *= np.prod([1 - hazard for hazard in earlier_hazards], axis=0)
+        weights = panel.step_weights[patients, at] / copies
+        at_risk = np.ones(len(at))
+        at_risk[stays] = np.prod([1 - hazard for hazard in earlier_hazards], axis=0)
 
         lost = ~stays & ~settled[patients, at]
         if lost.any():
@@ -139,11 +146,10 @@ class SampledChain:
                 model = learn(known[stays], values, weights, columns + Columns.of(MAIN, 1), persons[stays])
                 return self._bounded(model.predict(known[lost]))
 
-            target[lost] = imputed(target[stays], weights[stays])
+            target[lost] = imputed(target[stays], (weights * at_risk)[stays])
             if earlier_hazards:
-                chance_at_risk = copies * weights[stays]
-                weights[lost] *= imputed(chance_at_risk, np.full(stays.sum(), 1 / copies))
-        return learn(rows, target, weights, columns, persons)
+                at_risk[lost] = imputed(at_risk[stays], weights[stays])
+        return learn(rows, target, weights * at_risk, columns, persons)
 
     def _rows(self, history: Array, latest: Array, plans: Array) -> Array:
         """[rows, columns]: the history, and then the action columns of each step of the rows' `plans`.

@@ -11,13 +11,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Panel, binary_columns
 from ..backbones import Backbone, History
+from ..core.checks import require_windows
 from ..core.context import FitContext
 from ..nn.batches import Batch, predict
 from ..nn.devices import rows_for
 from ..nn.forward import Dynamics, Plans, simulate
 from ..nn.training import Training
+from .outcome_transitions import OutcomeTransitions, needs_outcome_model, step_batch
 from .residual_law import ResidualLaw, residual_rows
 from .terms import Terms
 from .transitions import Transitions
@@ -47,7 +50,7 @@ class TrajectorySampler(nn.Module):
         It depends on the step and the origin alone, so every plan and every batch gets the same draws.
         """
         origins = batch.mask.shape[1]
-        categories = len(self.transitions.members)
+        categories = self.transitions.uniforms
         rows = residual_rows(self.residuals).to(batch.mask.device)
         noise = rows.new_zeros(steps - 1, origins, samples, rows.shape[1] + categories)
         for k in range(steps - 1):
@@ -56,19 +59,20 @@ class TrajectorySampler(nn.Module):
         return in_groups(noise, batch)
 
     def dynamics(self, noise: Tensor) -> Dynamics:
-        """One simulated step with this `noise`. It keeps the mean outcome [N, T] over the samples."""
+        """One simulated step with this `noise`."""
         model = self.transitions
 
         def draw(k: int, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> tuple[Tensor, Tensor]:
             return model.draw(encoded, treatments, predicted, noise[k])
 
-        return Dynamics(advance=model.encoder.advance, predict=model.predict, draw=draw, keep=mean_outcome)
+        return Dynamics(advance=model.encoder.advance, predict=model.predict, draw=draw, keep=model.keep)
 
     def forward(self, batch: Batch, plans: Plans, samples: int) -> Tensor:
         """[N, T, K, plans]: the mean outcome at each step of each plan."""
-        history = batch.history
+        model = self.transitions
+        history = model.history(batch)
         groups = self.noise(batch, len(plans[0]), samples)
-        return mean_paths(self.dynamics, history, self.transitions.encoder.start(history), plans, groups)
+        return mean_paths(self.dynamics, history, model.encoder.start(history), plans, groups, model.path)
 
 
 def spread_draws(residuals: Tensor, size: tuple[int, int, int], seed: list[int]) -> tuple[Tensor, Tensor]:
@@ -105,11 +109,12 @@ def mean_paths(
     start: tuple[Tensor, Any],
     plans: Plans,
     groups: tuple[Tensor, ...],
+    path: Callable[[list[Tensor]], list[Tensor]] = list,
 ) -> Tensor:
-    """[N, T, ..., K, plans]: what the dynamics keep, averaged over the samples of all groups of noise."""
+    """[N, T, ..., K, plans]: the `path` of what the dynamics keep, averaged over all groups of noise."""
     total = torch.zeros((), device=history.treatments.device)
     for noise in groups:
-        paths = [torch.stack(steps, dim=-1) for steps in simulate(model(noise), history, start, plans)]
+        paths = [torch.stack(path(steps), dim=-1) for steps in simulate(model(noise), history, start, plans)]
         total = total + torch.stack(paths, dim=-1) * noise.shape[2]
     return total / sum(noise.shape[2] for noise in groups)
 
@@ -119,12 +124,34 @@ def fit_trajectories(
 ) -> TrajectorySampler:
     train, val = context.steps
     panel = context.train_panel
-    terms = Terms(train, torch.as_tensor(panel.binary))
-    levels = context.scaler.covariates([[0.0], [1.0]])
-    covariates = panel.covariates[panel.observed]
-    build = partial(Transitions, backbone, train.shape, terms, covariates, levels, persistence)
+    build: Callable[[], Transitions]
+    if needs_outcome_model(panel, context.horizon):
+        train = step_batch(context.scaler, panel)
+        val = step_batch(context.scaler, context.val_panel)
+        terms = Terms(train, torch.as_tensor(panel.binary))
+        build = partial(OutcomeTransitions, backbone, train.shape, terms, panel, context.scaler)
+    else:
+        terms = Terms(train, torch.as_tensor(panel.binary))
+        levels = context.scaler.covariates([[0.0], [1.0]])
+        covariates = panel.covariates[panel.observed]
+        build = partial(Transitions, backbone, train.shape, terms, covariates, levels, persistence)
     transitions = context.train("transitions", build, train, val, training)
     residuals = predict(transitions.standard_residuals, val, context.device)[val.windows(1).mask > 0]
     rows = np.random.default_rng(context.seed_for("residuals")).permutation(len(residuals))[:KEPT_RESIDUALS]
     sampler = TrajectorySampler(transitions, residuals[rows], context.seed_for("rollouts"))
     return sampler.to(context.device).eval()
+
+
+def check_simulation(method: str, train: Panel, val: Panel, horizon: int) -> None:
+    """Refuse what a method that simulates cannot fit."""
+    if train.outcome_ends_stay:
+        raise InputError(
+            f"{method} cannot take a final outcome after stays of unequal length. Use the method ice."
+        )
+    if not needs_outcome_model(train, horizon):
+        require_windows(train, horizon, "training")
+        require_windows(val, horizon, "validation")
+    elif not val.measured.any() or (horizon and not val.continues.any()):
+        raise InputError(
+            f"{method} needs validation patients with an outcome and two steps. Use more patients."
+        )

@@ -30,6 +30,8 @@ class _Factual(NamedTuple):
     predicted: Tensor  # as from `Transitions.predict`
     residuals: Tensor  # [patients, steps, 1 + C]: the outcome's, then the continuous covariates'
     scales: Tensor  # [patients, steps, 1 + C]
+    outcome_mean: Tensor  # [patients, steps]: given the next covariates
+    encoded: Tensor
 
 
 def categories(rows: Array) -> list[list[int]]:
@@ -90,6 +92,22 @@ class Transitions(Network):
         self.given_covariates = Head(backbone.width + inputs + count, backbone.head_units, 2)
         self.persistence = persistence_weights(count) if persistence else None
 
+    def history(self, batch: Batch) -> History:
+        return batch.history
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniform numbers `draw` takes."""
+        return len(self.members)
+
+    def keep(self, encoded: Tensor, treatments: Tensor, predicted: Tensor) -> Tensor:
+        """What a simulation keeps of a step, for `path`."""
+        return predicted[..., 0].mean(dim=2)
+
+    def path(self, kept: list[Tensor]) -> list[Tensor]:
+        """[patients, origins] for each step: the mean scaled outcome."""
+        return kept
+
     def predict(self, encoded: Tensor, treatments: Tensor, latest: History) -> Tensor:
         """[..., 1 + covariates]: the outcome's mean, then each covariate's mean or logit."""
         predicted = self.means(encoded, self.terms(treatments))
@@ -139,7 +157,7 @@ class Transitions(Network):
         return covariates, mean + scale * outcome_noise
 
     def _factual(self, batch: Batch) -> _Factual:
-        history = batch.history
+        history = self.history(batch)
         following = shift(batch.covariates, 1)
         given = batch.treatments
         encoded = self.encoder(history)
@@ -150,7 +168,13 @@ class Transitions(Network):
         scales = torch.cat([outcome_scale, covariate_scales], dim=-1)
         continuous = following.index_select(-1, self.continuous)
         observed = torch.cat([batch.outcomes.unsqueeze(-1), continuous], dim=-1)
-        return _Factual(predicted, residuals=observed - means, scales=scales)
+        return _Factual(
+            predicted,
+            residuals=observed - means,
+            scales=scales,
+            outcome_mean=outcome_mean[..., 0],
+            encoded=encoded,
+        )
 
     def standard_residuals(self, batch: Batch) -> Tensor:
         """[patients, steps, 1 + C]: each residual divided by its scale."""
@@ -166,17 +190,21 @@ class Transitions(Network):
         log_probabilities = self._logits(predicted).log_softmax(dim=-1)
         return -(log_probabilities * reached * (self.absent == 0)).sum(dim=(-2, -1))
 
+    def _covariate_loss(self, fit: _Factual, batch: Batch) -> Tensor:
+        """[patients, steps]: the mean loss of the next covariates' means and probabilities."""
+        category_loss = self._category_log_loss(fit.predicted, batch)
+        variables = max(1, len(self.continuous) + len(self.members))
+        return (fit.residuals[..., 1:].square().sum(dim=-1) + category_loss) / variables
+
     def _losses(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The loss of the means and the probabilities, and the loss of the noise."""
-        predicted, residuals, scales = self._factual(batch)
+        fit = self._factual(batch)
         continuing = batch.windows(1)
-        category_loss = self._category_log_loss(predicted, batch)
-        variables = max(1, len(self.continuous) + len(self.members))
-        covariate_loss = (residuals[..., 1:].square().sum(dim=-1) + category_loss) / variables
-        scale_loss = _normal_log_loss(residuals.detach(), scales).mean(dim=-1)
-        outcome_loss = (predicted[..., 0] - batch.outcomes).square()
+        covariate_loss = self._covariate_loss(fit, batch)
+        scale_loss = normal_log_loss(fit.residuals.detach(), fit.scales).mean(dim=-1)
+        outcome_loss = (fit.predicted[..., 0] - batch.outcomes).square()
         mean_loss = batch.total(outcome_loss) + continuing.total(covariate_loss)
-        noise_loss = continuing.total(NOISE_WEIGHT * scale_loss + residuals[..., 0].square())
+        noise_loss = continuing.total(NOISE_WEIGHT * scale_loss + fit.residuals[..., 0].square())
         return mean_loss, noise_loss
 
     def loss(self, batch: Batch) -> Tensor:
@@ -188,7 +216,7 @@ class Transitions(Network):
         return mean_loss
 
 
-def _normal_log_loss(residuals: Tensor, scales: Tensor) -> Tensor:
+def normal_log_loss(residuals: Tensor, scales: Tensor) -> Tensor:
     """The negative log density of each residual under a normal distribution, up to a constant."""
     return (residuals / scales).square() / 2 + scales.log()
 

@@ -55,6 +55,7 @@ def _declare_one_horizon(method: Method) -> None:
 
 def _upgrade_gnet(method: Method) -> None:
     state = vars(method)
+    state.setdefault("trajectories", None)
     if "_multiple" not in state:  # The first revision's search for the best plan takes every sample.
         state.update(_multiple=1, _shared_plans=0, _search_samples=sys.maxsize)
     if "residuals" in state:

@@ -15,6 +15,8 @@ from ..plan_text import names_of
 from ..table.layout import Layout
 from .origins import MIN_PATIENTS, Windows
 
+FEW_OUTCOMES = 300  # With fewer, a network learns no more than a regression does.
+
 
 class MethodChoice(NamedTuple):
     """The method that the user asked for, or None for the table's default."""
@@ -57,14 +59,16 @@ def default_method(
     layout: Layout, windows: Windows, follow_up: FollowUp, rules: Sequence[Rule]
 ) -> tuple[str, str]:
     """The name of the table's default method, and the reason for it if that is not `DEFAULT_METHOD`."""
-    if layout.outcome_kind != "each":
-        return GENERAL_METHOD, f"the outcome is {'an event' if follow_up.event else 'final'}"
-    if follow_up.binary:
-        return GENERAL_METHOD, "the outcome is binary"
-    if is_sparse(windows) or too_few_complete(windows):
-        return GENERAL_METHOD, "the outcome is measured at some steps only"
-    if follow_up.loss_depends_on_history:
-        return GENERAL_METHOD, "dropout or missing values depend on the history"
+    if layout.outcome_ends_stay:
+        return GENERAL_METHOD, "the final outcome follows stays of unequal length"
+    outcomes = follow_up.panel.outcomes[follow_up.measured]
+    if follow_up.binary and min(outcomes.sum(), (1 - outcomes).sum()) < FEW_OUTCOMES:
+        return GENERAL_METHOD, f"one of the outcome's two values occurs fewer than {FEW_OUTCOMES} times"
+    is_plain = layout.outcome_kind == "each" and not is_sparse(windows)
+    if not is_plain and len(outcomes) < FEW_OUTCOMES:
+        return GENERAL_METHOD, f"the outcome is measured fewer than {FEW_OUTCOMES} times"
+    if is_plain and too_few_complete(windows):
+        return GENERAL_METHOD, "few patients have a whole window"
     if windows.fixed:
         return GENERAL_METHOD, f"{quoted(windows.fixed[0])} never changes within a patient"
     if windows.unlearned:
@@ -93,7 +97,7 @@ def check_method(method: Method, layout: Layout, windows: Windows) -> None:
         raise InputError(
             "A fit to a table takes no feature map. Combine the treatments into one categorical column."
         )
-    remedy = f"Use --method {GENERAL_METHOD}, which is the default for this table."
+    remedy = f"Leave out --method, or use --method {GENERAL_METHOD}."
     if layout.outcome_kind not in method.supports.outcome_kinds:
         raise InputError(
             f"{method.name} cannot handle an outcome of the kind '{layout.outcome_kind}'. {remedy}"

@@ -37,8 +37,7 @@ def follow_windows(
     timeline = data.timeline
     origins = np.zeros(everyone.outcomes.shape, dtype=bool)
     origins[timeline.patients, timeline.steps] = windows.origins
-    weights = np.zeros(origins.shape)
-    weights[timeline.patients, timeline.steps] = 1.0 if data.weights is None else data.weights
+    weights = everyone.step_weights * everyone.observed
     fixed = [plan for plan in plans if not isinstance(plan, Rule)]
     doses = np.vstack([np.zeros((0, len(data.layout.treatment_names))), *fixed])
     return FollowUp(everyone, origins, horizon, seed, Sampling(weights, data.clusters), planned=doses)

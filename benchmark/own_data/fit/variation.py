@@ -74,7 +74,7 @@ def _remedy(layout: Layout, plans: Sequence[Array | Rule], given: list[Array]) -
         is_constant = np.array([np.ptp(values, axis=0) == 0 for values in given])
         had = np.array([values[0] for values in given])
         mended = [np.where(is_constant, had, one) for one in (plan, baseline)]
-        if (is_constant & (plan != baseline)).any() and not np.array_equal(*mended):
+        if (is_constant & (plan != baseline)).any() and (mended[0] != mended[1]).any():
             texts = [plan_text(decode_plan(one, layout.treatments), layout.treatments) for one in mended]
             return f"Let them agree there, as in {shlex.join(['--plan', texts[0], '--baseline', texts[1]])}."
     return "Let them agree there, or drop that treatment, or merge it with another."

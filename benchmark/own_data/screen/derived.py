@@ -114,7 +114,7 @@ def _has_same_order(target: Array, values: Array) -> bool:
     if not np.ptp(values) or not np.ptp(target):
         return False
     ranks = [np.searchsorted(np.sort(one), one) for one in (target, values)]
-    return bool(np.corrcoef(np.array(ranks))[0, 1] ** 2 > SAME_ORDER)
+    return bool(np.corrcoef(ranks[0], ranks[1])[0, 1] ** 2 > SAME_ORDER)
 
 
 def _determines(target: Array, values: Array, controls: Array, treatments: Array, anchor: Array) -> bool:

@@ -131,6 +131,7 @@ class Trajectories:
             recorded=has_treatments & ~unmeasured,
             unmeasured=unmeasured if unmeasured.any() else None,
             outcome_kind=layout.outcome_kind,
+            weights=None if self.weights is None else np.nan_to_num(grid(self.weights)),
             outcome_ends_stay=layout.outcome_ends_stay,
             competing=(given_outcomes == COMPETING).any(axis=1) if layout.keeps_competing else None,
         )

@@ -34,6 +34,7 @@ LOOKS = {
     "deepblip_sequential": ("#0072B2", "h"),
     "deepblip_rollout": ("#E69F00", "d"),
     "ice": ("#009E73", "8"),
+    "ice_boosted": ("#7A9A01", "$t$"),
     "neural_ice": ("#56B4E9", "H"),
     "dynamic_dml_pooled": ("#6699CC", "1"),
     "ivw_dr": ("#EE3377", "2"),

@@ -21,7 +21,7 @@ from deepblip.datasets import Linear
 from deepblip.methods import LSTM, Method, Transformer
 
 TINY = {"units": 4, "width": 4, "head_units": 4, "blocks": 1, "heads": 2, "max_distance": 2}
-TINY |= {"epochs": 2, "batch_size": 32, "learning_rate": 0.03, "samples": 3, "min_patients": 10}
+TINY |= {"epochs": 2, "batch_size": 32, "learning_rate": 0.03, "samples": 3, "trees": 10, "min_patients": 10}
 CLASSES = {
     name: target_class(Catalog().entry("method", name), Method, name) for name in Catalog().names("method")
 }

@@ -16,7 +16,7 @@ import pytest
 from openpyxl import load_workbook
 from scipy.special import expit
 
-from deepblip import Planning, fit, load
+from deepblip import Model, Planning, Recovery, Relapse, fit, load
 from deepblip.benchmark.commands.export import simulated_tables
 from deepblip.benchmark.own_data.fit.figure import blip_figure, save_figure
 from deepblip.benchmark.own_data.output import write_table
@@ -305,6 +305,20 @@ def test_help_does_not_wait_for_torch():
 def test_an_ordinary_table_gets_the_default_method(small):
     model = fit(small, **COLUMNS, horizon=1, overrides=["training.epochs=1"])
     assert type(model.method) is DeepBlipRollout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [Relapse, Recovery])
+def test_so_does_an_export_with_an_event_or_a_final_outcome_and_its_model_is_saved(kind, tmp_path):
+    table, _ = simulated_tables(kind(patients=900, replays=1), 1.0, 100, 1)
+    *_, treatment, outcome = table.columns
+    more = {"competing": 2} if kind is Relapse else {}
+    columns = COLUMNS | {"outcome": outcome, "treatments": treatment}
+    model = fit(table, **columns, horizon=1, overrides=["training.epochs=6"], seed=100, **more)
+    assert type(model.method) is DeepBlipRollout and model.layout.outcome_kind == kind.outcome_kind
+    model.save(tmp_path / "m")
+    predict = partial(Model.predict, table=table.head(60), planning=Planning(better="lower"))
+    pd.testing.assert_frame_equal(predict(load(tmp_path / "m")), predict(model))
 
 
 def test_a_best_plan_from_the_quick_search_has_the_effect_that_it_has_as_a_plan():

@@ -58,10 +58,10 @@ def assert_effect(model, truth, within):
 @pytest.mark.slow
 def test_an_event_gives_the_difference_in_risk_however_its_rows_end():
     table = survival()
-    model, said = fitted(until_the_event(table), 3, None)
+    model, said = fitted(until_the_event(table), 3)
     assert "--outcome-kind event" in said
     assert_effect(model, 0.75**4 - 0.95**4, 0.08)
-    pd.testing.assert_frame_equal(fitted(table, 3, None)[0].mean_effect, model.mean_effect)
+    pd.testing.assert_frame_equal(fitted(table, 3)[0].mean_effect, model.mean_effect)
     curves = model.risk_curves.pivot(index="step", columns="plan", values="risk")
     np.testing.assert_allclose(curves, 1 - np.array([0.75, 0.95]) ** np.arange(1, 5)[:, None], atol=0.07)
     rows, _ = predicted(model, table)
@@ -81,8 +81,8 @@ def test_the_command_draws_both_risk_curves_and_the_model_keeps_them(benchmark_c
 def test_a_final_outcome_never_enters_the_history_whether_blank_or_repeated():
     table = simulated(2000, steps=2)
     last = table.groupby("id").y.transform("last")
-    blank, said = fitted(table.assign(y=last.where(table.t == 1)), 1, None)
-    repeated, _ = fitted(table.assign(y=last), 1, None)
+    blank, said = fitted(table.assign(y=last.where(table.t == 1)), 1)
+    repeated, _ = fitted(table.assign(y=last), 1)
     assert "--outcome-kind final" in said
     assert_effect(blank, 1.5, 0.25)
     assert blank.mean_blips["mean"].tolist() == pytest.approx([0.5, 1], abs=0.2)
@@ -94,8 +94,8 @@ def test_a_final_outcome_never_enters_the_history_whether_blank_or_repeated():
 
 def test_an_outcome_at_some_visits_uses_every_window_that_ends_at_one():
     table = simulated(steps=6)
-    model, said = fitted(table.assign(y=table.y.where(table.t % 2 == 1)), 1, None)
-    assert "1,200 windows of 2 steps" in said and "some steps only" in said
+    model, said = fitted(table.assign(y=table.y.where(table.t % 2 == 1)), 1)
+    assert "1,200 windows of 2 steps" in said
     assert_effect(model, 1.5, 0.2)
 
 
@@ -111,7 +111,7 @@ def test_dropout_that_depends_on_the_history_is_adjusted_for():
     table = table[~(leaves[table.id] & (table.t == 1))]
     stayed = table[table.t == 1].groupby("a").y.mean()
     assert stayed[1] - stayed[0] < -0.7
-    model, said = fitted(table, 1, None)
+    model, said = fitted(table, 1)
     assert f"{leaves.sum():,} of 3,000 patients are lost" in said and "Being lost depends" in said
     assert_effect(model, 0, 0.2)
     other, _ = fitted(table[table.id < 400], 1, "msm")
@@ -121,7 +121,7 @@ def test_dropout_that_depends_on_the_history_is_adjusted_for():
 def test_a_binary_outcome_gives_risks():
     table = simulated()
     risk = expit(-4 + 7 * table.a + table.x)
-    model, _ = fitted(table.assign(y=1 * (np.random.default_rng(1).random(len(table)) < risk)), 0, None)
+    model, _ = fitted(table.assign(y=1 * (np.random.default_rng(1).random(len(table)) < risk)), 0)
     assert_effect(model, (expit(3 + table.x) - expit(table.x - 4)).mean(), 0.04)
     assert 0 < model.mean_effect.baseline_mean[0] < model.mean_effect.plan_mean[0] < 1
     assert predicted(model, table.assign(y=0))[0].effect.between(0, 1).all()
@@ -285,7 +285,7 @@ def test_a_setting_that_would_have_no_effect_on_the_method_is_refused(method, se
 
 def test_that_refusal_says_why_the_table_has_another_default():
     table = simulated(40)
-    with pytest.raises(InputError, match=r"is ice.*binary.*--method deepblip_rollout"):
+    with pytest.raises(InputError, match=r"is ice.*fewer than 300.*--method deepblip_rollout"):
         fitted(table.assign(y=1 * (table.y > 0)), 1, None, overrides=["method.deepblip_rollout.samples=4"])
 
 

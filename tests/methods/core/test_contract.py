@@ -75,6 +75,7 @@ def make(name, backbone="lstm", seed=100, epochs=2):
     small = {
         "backbone": BACKBONES[backbone],
         "training": brief,
+        "trees": 15,
         "nuisance": CrossFitting(backbone=first, training=brief),
         "propensities": Propensities(backbone=first, training=brief),
         "propensity_backbone": first,
