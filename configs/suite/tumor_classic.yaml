@@ -12,7 +12,7 @@ dataset:
   test_policy: published  # with the fault that its authors' tables have, so that ours compare with them
 parts:
   - {methods: [ct], backbones: [transformer]}
-  - {methods: [ha, rmsn, crn, gnet, ice, msm, neural_ice, deepblip_rollout], backbones: [lstm]}
+  - {methods: [ha, rmsn, crn, gnet, ice, ice_boosted, msm, neural_ice, deepblip_rollout], backbones: [lstm]}
   - {methods: [gt], backbones: [lstm], taus: [0]}  # it would need a fit for each multi-step plan
 
 # Within the range of the published winners, which have 6 to 24 units, batches of 64 to 256 and rates up to 0.01.

@@ -9,7 +9,6 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
 
 from deepblip.datasets import InputError, Linear, Panel
-from deepblip.methods.gnet import GNet
 from deepblip.methods.ice import ICE
 from deepblip.methods.msm import MSM
 from deepblip.methods.saving.state import method_state, restore_method
@@ -99,7 +98,7 @@ def test_an_events_risk_is_that_of_any_step_of_the_window_and_survives_saving():
         risk = 1 - np.prod(np.where(plan, 0.95, 0.75))
         assert method.outcome(panel, column(plan))[:, 0].mean() == pytest.approx(risk, abs=0.025)
     with pytest.raises(InputError, match=r"kind 'event'.*method ice"):
-        GNet().fit(panel, panel, 2)
+        MSM().fit(panel, panel, 2)
     with pytest.raises(InputError, match="no event"):
         one_covariate(x, a, y, outcome_kind="event")
 

@@ -130,7 +130,7 @@ def _check_size(data: Trajectories, horizon: int, method: Method | None) -> None
             f"Use --backbone lstm, or --max-steps {MAX_ATTENDED_STEPS}."
         )
     width = layout.width
-    if method is not None and not method.supports.partial_windows:
+    if method is not None and (method.traits.neural or not method.supports.partial_windows):
         width += (horizon + 1) ** 2 * len(layout.treatment_names)  # the residuals of a whole window
     per_step = len(data) * width
     if per_step * longest > MAX_CELLS:

@@ -74,7 +74,7 @@ def test_rare_levels_of_a_treatment_and_of_an_outcome_are_not_kept(own, tmp_path
     table = own.cohort(shape=(200, 3))
     table["a"] = np.where(table.id < 2, "Madeupdrug", np.where(table.a, "drug", "none"))
     table["y"] = np.where(table.id == 5, "Madeupstate", np.where(table.y > 0, "poor", "good"))
-    model, said = own.fitted(table, event="poor")
+    model, said = own.fitted(table, event="poor", outcome_kind="each")
     model.save(tmp_path / "m")
     assert b"madeup" not in (tmp_path / "m").read_bytes().lower() and "(other)" in said
     assert own.predicted(load(tmp_path / "m"), table)[0].effect.notna().all()

@@ -25,7 +25,10 @@ def documented(root, suite):
     return [
         SimpleNamespace(
             synthetic="synthetic" in remark,
-            methods=PAPER_METHODS if "paper" in methods else re.findall(r"`(\w+)`", methods),
+            methods=PAPER_METHODS
+            if "paper" in methods
+            else re.findall(r"`(\w+)`", methods.partition(" but ")[0]),
+            left_out=re.findall(r"`(\w+)`", remark.partition("without")[2] + methods.partition(" but ")[2]),
             seeds=range(int(first), int(last or first) + 1),
         )
         for remark, methods, first, last in rows
@@ -78,7 +81,7 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
         for row in documented(root, suite)
         for entry in planned_entries(Catalog(), suite)
         for seed in row.seeds
-        if entry[1] in (row.methods or entry)
+        if entry[1] in (row.methods or entry) and not set(entry[:2]) & set(row.left_out)
         for _size in range(2 if suite == "worlds" else 1)
     ]
     found = runs[[*ENTRY, "seed"]].assign(synthetic=runs.source == "synthetic")

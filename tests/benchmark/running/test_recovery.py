@@ -73,7 +73,8 @@ def check_reference_rows(scores):
 
 
 def test_no_method_is_left_out_of_these_tests():
-    assert set(Catalog().names("method")) - set(METHODS) == {"gnet_ours"}  # at its defaults it is gnet
+    """At its defaults `gnet_ours` is `gnet`. Boosted ICE recovers a known risk in test_outcome_kinds.py."""
+    assert set(Catalog().names("method")) - set(METHODS) == {"gnet_ours", "ice_boosted"}
 
 
 @pytest.mark.slow

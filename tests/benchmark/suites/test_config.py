@@ -22,7 +22,7 @@ PAPER = {"deepblip", "ha", "rmsn", "crn", "ct", "gnet", "gt", "dynamic_dml"}
 def test_the_suites_hold_their_methods():
     methods = {suite: set(Catalog().suite(suite)["methods"]) for suite in Catalog().names("suite")}
     assert methods["quick"] == PAPER
-    assert methods["linear_check"] == set(Catalog().names("method")) - {"gnet_ours"}
+    assert methods["linear_check"] == set(Catalog().names("method")) - {"gnet_ours", "ice_boosted"}
     main = PAPER | {"dr_learner", "deepblip_plus", "gnet_ours", "zero", "oracle_mean", "oracle_net"}
     assert methods["tumor_confounding"] == methods["mimic_long_horizon"] == main
 
