@@ -103,17 +103,23 @@ def fit(
     no_time_adjustment: Annotated[
         bool, typer.Option("--no-time-adjustment", help="Do not adjust for the time column.")
     ] = False,
+    by: Annotated[
+        list[str] | None, _option("C,C", "The columns whose subgroups the page shows. By default a few.")
+    ] = None,
 ) -> None:
-    """Fit a method to your own long table, and save the model."""
+    """Fit a method to your own long table. Save the model, and a page that explains the result."""
     console.print(f"Reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data.fit import fitting
     from ..own_data.fit.figure import figure_paths
     from ..own_data.model_file import model_path
+    from ..own_data.page.writing import FOR_RESEARCH, page_path
     from ..own_data.screen.questions import OpenQuestions
 
     out = model_path(out, table)
+    page = page_path(out.with_name(f"{out.name}.html"), table)
     paths = figure_paths(figure, out, table)
+    command = ["benchmark", *sys.argv[1:]]
     try:
         model = fitting.fit(
             table,
@@ -151,17 +157,16 @@ def fit(
             weights=weights,
             cluster=cluster,
             no_time_adjustment=no_time_adjustment,
+            by=_joined(by) or (),
         )
     except OpenQuestions as questions:
-        raise InputError(questions.text(["benchmark", *sys.argv[1:]])) from None
+        raise InputError(questions.text(command)) from None
     model.save(out)
-    console.print(f"\nModel: {out}")
+    model.write_page(page, shlex.join(command))
+    console.print(f"{FOR_RESEARCH}\n\nPage: {page}\nModel: {out}")
     if figure and model.mean_blips.empty:
         console.print("No blips are drawn, because the treatments' steps cannot be told apart.")
     _save_figures(model, paths)
-    console.print(
-        "The estimates assume that the table holds every confounder. They are for research, not for care."
-    )
     words = [str(out), str(table), "--out", "effects.csv"]
     reading = {"--encoding": encoding, "--decimal": decimal, "--dates": dates, "--sheet": sheet}
     for flag, value in reading.items():
@@ -182,10 +187,13 @@ def _joined(texts: list[str] | None) -> str | None:
 
 def _save_figures(model: "Model", paths: dict[str, Path]) -> None:
     from ..own_data.fit.figure import blip_figure, plans_figure, risk_figure, save_figure
+    from ..report.render.fonts import missing_note
 
     def save(figure: "Figure", path: Path) -> None:
-        save_figure(figure, path)
+        missing = save_figure(figure, path)
         console.print(f"Figure: {path}")
+        if missing:
+            console.print(f"Note: {missing_note(missing, path.name)}")
 
     outcome = model.layout.outcome.name
     if not model.mean_blips.empty:
@@ -232,7 +240,7 @@ def predict(
     console.print(f"Loading {model}, then reading {table}...")
     from ...datasets.tables.table import ReadOptions
     from ..own_data.model import load
-    from ..own_data.output import require_earlier_predictions, table_path, write_table
+    from ..own_data.output import require_earlier_predictions, table_path, with_sensible_digits, write_table
     from ..own_data.plan_text import assignments, number
     from ..own_data.predict.planning import Planning
 
@@ -263,7 +271,7 @@ def predict(
         ),
         say=console.print,
     )
-    write_table(result, out)
+    write_table(with_sensible_digits(result), out)
     console.print(f"Rows: {out}")
 
 

@@ -5,15 +5,18 @@ TIMES = "times"
 PLANS = "plans"
 INTERVALS = "intervals"
 RULES = "rules"
-MEASURES = (BLIP_ERRORS, TIMES, PLANS, INTERVALS, RULES)
+CHECKS = "checks"
+MEASURES = (BLIP_ERRORS, TIMES, PLANS, INTERVALS, RULES, CHECKS)
 
 # The columns that `plans` adds to a run's row. The last is the score by a dataset's published protocol.
 PLAN_COLUMNS = ("plans_rmse", "regret", "outcome_rmse", "on_plan_windows", "outcome_rmse_percent")
 # The rules that a simulator may name, and what `rules` adds. The first column pools the first three kinds.
 RULE_KINDS = ("threshold", "sustained", "delayed", "modified")
 RULE_COLUMNS = ("rules_rmse", *(f"{kind}_rmse" for kind in RULE_KINDS))
+# What `checks` adds. The last is the effective number of validation patients who followed the rarer plan.
+CHECK_COLUMNS = ("calibration_slope", "dr_loss", "weighted_rmse", "followers")
 # With what `intervals` adds, these are the scores that only some runs have.
-FURTHER_SCORES = (*PLAN_COLUMNS, "coverage", "interval_width", *RULE_COLUMNS)
+FURTHER_SCORES = (*PLAN_COLUMNS, "coverage", "interval_width", *RULE_COLUMNS, *CHECK_COLUMNS)
 # What `times` adds to a run's row.
 TIME_COLUMNS = (
     "epoch_seconds",

@@ -1,9 +1,7 @@
 """What a fit says about itself: overlap, the propensities' calibration, and the population's means."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
-
-from tabulate import tabulate
+from dataclasses import dataclass, field
 
 from ...datasets.tables.table import quoted
 
@@ -13,14 +11,6 @@ POOR_UNEXPLAINED = 0.1  # It is also poor if the history leaves less of a treatm
 POOR_CALIBRATION = 0.05
 FEW_PATIENTS = 30
 FEW_FOLLOWERS = 10  # A plan that fewer patients followed is estimated by the regressions alone.
-OVERLAP_HEADERS = {
-    "mean": "mean",
-    "unexplained": "unexplained",
-    "propensity_5": "propensity 5%",
-    "propensity_95": "95%",
-    "extreme_share": "extreme",
-    "calibration_error": "calibration error",
-}
 
 
 @dataclass(frozen=True)
@@ -105,22 +95,6 @@ class Diagnostics:
         ]
         return about_overlap + self.cautions
 
-    def text(self, outcome: str) -> str:
-        parts = [_overlap_text(self.overlap)]
-        if self.mean_blips:
-            subject = f"the risk of {outcome} by" if self.risks else f"{outcome} at"
-            parts.append(
-                _blip_text(self.mean_blips, f"{subject} t+{self.horizon or self.mean_blips[-1].step}")
-            )
-        if self.mean_effects:
-            subject = f"Risk of {outcome}" if self.risks else f"Mean {outcome}"
-            parts.append(_effect_text(self.mean_effects, subject))
-        if self.learners:
-            chosen = [f"the {kind} learner for the {target}" for target, kind in self.learners.items()]
-            parts.append("\n".join([f"Cross-validation chose {', and '.join(chosen)}.", *self.scope]))
-        parts += [f"Warning: {warning}" for warning in self.warnings]
-        return "\n\n".join(parts)
-
 
 def _by_treatment(overlaps: list[Overlap]) -> list[list[Overlap]]:
     names = dict.fromkeys(row.treatment for row in overlaps)
@@ -165,57 +139,3 @@ def _overlap_warnings(rows: list[Overlap]) -> Iterator[str]:
             f"The propensities of {subject(worst)} are off by {worst.calibration_error:.2f} on average, so "
             "some confounding may remain. The mean effect then rests on the regressions of the outcome."
         )
-
-
-def _overlap_text(overlaps: list[Overlap]) -> str:
-    rows = []
-    for steps in _by_treatment(overlaps):
-        overlap = min(steps, key=lambda row: row.unexplained)
-        values = [getattr(overlap, key) for key in OVERLAP_HEADERS]
-        cells = ["" if value is None else f"{value:.3f}" for value in values]
-        rows.append([overlap.treatment, f"t+{overlap.step}", *cells])
-    table = tabulate(rows, ("treatment", "step", *OVERLAP_HEADERS.values()), disable_numparse=True)
-    return f"Overlap and calibration, at the step where the history explains most:\n{table}"
-
-
-def _blip_text(blips: list[MeanBlip], subject: str) -> str:
-    rows = [
-        (f"t+{blip.step}", blip.treatment, f"{blip.mean:+.3g}", _interval_text(blip.low, blip.high, sign="+"))
-        for blip in blips
-    ]
-    table = tabulate(rows, ("given at", "treatment", "mean blip", "95% interval"), disable_numparse=True)
-    return f"Mean effect of one unit on {subject}:\n{table}"
-
-
-def _effect_text(effects: list[MeanEffect], subject: str) -> str:
-    rows = [_mean_row(row, "plan") for row in effects]
-    rows.append(_mean_row(effects[0], "baseline"))
-    for row in effects:
-        label = f"mean effect of {row.plan}" if len(effects) > 1 else "mean effect"
-        rows.append((label, f"{row.effect:+.4g}", _interval_text(row.low, row.high, sign="+"), "", ""))
-        rows.append(("the method's mean effect", f"{row.method_effect:+.4g}", "", "", ""))
-    headers = ("", "estimate", "95% interval", "steps treated", "followed by")
-    table = tabulate(rows, headers, disable_numparse=True)
-    if any(min(row.plan_patients, row.baseline_patients) < FEW_FOLLOWERS for row in effects):
-        table += (
-            f"\nWhere fewer than {FEW_FOLLOWERS} patients followed a plan, its mean is right only if the "
-            "regressions are."
-        )
-    return f"{subject} at the end of a window, doubly robust:\n{table}"
-
-
-def _mean_row(effect: MeanEffect, role: str) -> tuple[str, ...]:
-    """The table's row for the mean outcome. `role` is "plan" or "baseline"."""
-    fields = asdict(effect)
-    treated = fields[f"{role}_treated"]
-    return (
-        f"{role}: {fields[role]}",
-        format(fields[f"{role}_mean"], ".4g"),
-        _interval_text(fields[f"{role}_low"], fields[f"{role}_high"]),
-        "" if treated is None else f"{treated:.0%}",
-        format(fields[f"{role}_patients"], ",") + " patients",
-    )
-
-
-def _interval_text(low: float | None, high: float | None, sign: str = "") -> str:
-    return "" if low is None else f"{low:{sign}.3g} to {high:{sign}.3g}"

@@ -9,6 +9,7 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.panel import Array
 from ...datasets.core.rules import Rule
 from ...datasets.tables.table import quoted
+from .checks.findings import Findings
 from .diagnostics import Diagnostics
 from .plan_text import encode_plan, plan_text
 from .predict.drift import Spread
@@ -19,9 +20,8 @@ from .table.layout import Layout
 @dataclass(frozen=True)
 class Facts:
     layout: Layout
-    ranges: list[
-        tuple[float, float]
-    ]  # the lowest and highest value of each treatment that several patients had
+    # The lowest and highest value of each treatment that several patients had.
+    ranges: list[tuple[float, float]]
     plans: list[list[list[float]] | Rule]  # of the fit: the default plan, any others, and the baseline
     diagnostics: Diagnostics
     # An earlier release's model lacks the rest.
@@ -31,6 +31,15 @@ class Facts:
     rare_shares: dict[str, float] = field(default_factory=dict)
     unlearned: list[tuple[int, int]] = field(default_factory=list)  # steps and inputs that did not vary
     is_default_method: bool = False
+    findings: Findings = field(default_factory=Findings)
+    columns: list[tuple[str, str]] = field(default_factory=list)  # each one's name, and what it was taken for
+    patients: int = 0
+
+    @property
+    def horizon(self) -> int:
+        fixed = [len(plan) - 1 for plan in self.plans if not isinstance(plan, Rule)]
+        earlier = [blip.step for blip in self.diagnostics.mean_blips]  # An earlier release did not keep it.
+        return self.diagnostics.horizon or max([*fixed, *earlier], default=0)
 
     def require_answer(self, plan: Array | Rule, baseline: Array | Rule, *, wants_best: bool) -> None:
         """Refuse what the fit has shown that the method cannot answer."""
@@ -42,7 +51,7 @@ class Facts:
         if self.is_default_method and is_as_fitted and text in self.diagnostics.contradicted:
             row = next(row for row in self.diagnostics.mean_effects if row.plan == text)
             raise InputError(
-                f"No effects are written for '{text}'. The default method's average "
+                f"No effects are written for '{text}'. The default method's effects average "
                 f"{row.method_effect:+.3g}, but the mean effect, which many patients support, is "
                 f"{row.effect:+.3g} ({row.low:+.3g} to {row.high:+.3g}). Quote the mean effect, or fit again "
                 "with a --method of your choice."

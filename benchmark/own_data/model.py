@@ -2,8 +2,10 @@
 
 import os
 import shlex
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +20,10 @@ from ...datasets.tables.table import ReadOptions, quoted
 from ...methods import Method
 from ...methods.saving.state import method_state, restore_method
 from .arguments import Say
+from .checks.findings import Calibration, Sensitivity, Subgroup
 from .facts import Facts
 from .model_file import read_model_file, unusable, write_model_file
+from .page.answer import answer
 from .plan_text import Plan, for_method, names_of, plan_text, read_plan_or_rule
 from .predict import drift, results
 from .predict.planning import Planner, Planning
@@ -30,16 +34,27 @@ from .table.outcomes import at_risk
 from .table.trajectories import Trajectories
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A method fitted to a table, as `fit` and `load` give it.
 
     `predict` gives each row's effect for any table with the same columns, and `save` writes one file.
-    `mean_effect`, `risk_curves`, `mean_blips`, `overlap` and `warnings` describe the fit.
+    `mean_effect`, `subgroups`, `calibration`, `sensitivity`, `risk_curves`, `mean_blips`, `overlap` and
+    `warnings` describe the fit, and `write_page` explains them in one HTML file.
     """
 
     method: Method
     facts: Facts
+
+    def __repr__(self) -> str:
+        title = f"Model of {self.layout.outcome.name}, by {self.method.name} at horizon {self.method.horizon}"
+        answers = [answer(self.facts, row) for row in self.facts.diagnostics.mean_effects]
+        return "\n".join([title, *answers, f"Warnings: {len(self.warnings)}. `.warnings` lists them."])
+
+    def _repr_html_(self) -> str:
+        from .page.writing import summary
+
+        return summary(self.facts)
 
     @property
     def layout(self) -> Layout:
@@ -54,6 +69,28 @@ class Model:
         at which the plan gives any treatment.
         """
         return pd.DataFrame(self.facts.diagnostics.mean_effects)
+
+    @property
+    def subgroups(self) -> pd.DataFrame:
+        """A row for each plan and subgroup: its mean `effect`, with the 95% interval `low` to `high`."""
+        return _frame(self.facts.findings.subgroups, Subgroup)
+
+    @property
+    def calibration(self) -> pd.DataFrame:
+        """A row for each plan: whether the effects that `predict` gives hold in held-out patients.
+
+        The `slope` of their estimated on their predicted effects is 1 for right predictions, and 0 for those
+        that do not tell who benefits. `low` to `high` is its 95% interval, and `verdict` says what follows.
+        """
+        return _frame(self.facts.findings.calibration, Calibration)
+
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """For each plan, the mean effect with all columns, and `without` each of the strongest confounders.
+
+        For a risk, it also has the E-values of the estimate and of its interval.
+        """
+        return _frame(self.facts.findings.sensitivity, Sensitivity)
 
     @property
     def risk_curves(self) -> pd.DataFrame:
@@ -89,6 +126,17 @@ class Model:
         tree, arrays = method_state(self.method)
         facts = TypeAdapter(Facts).dump_python(self.facts)
         write_model_file(Path(path), {"facts": facts, "method": tree}, arrays)
+
+    def write_page(self, path: str | os.PathLike[str], command: str = "") -> None:
+        """Write an HTML page that explains the fit. It needs no network, and holds no patient's row.
+
+        `command` is shown as the way in which the fit was made.
+        """
+        from .page.writing import write_page  # It loads Matplotlib, for which `predict` should not wait.
+
+        method = self.method
+        in_python = f"deepblip.fit(..., method={method.name!r}, horizon={method.horizon}, seed={method.seed})"
+        write_page(Path(path), self.facts, method.label, command or in_python)
 
     def predict(
         self,
@@ -148,6 +196,7 @@ class Model:
         judged = previous[typical if typical.any() else defined]
         warnings = [
             *self.warnings,
+            *self._doubts(plan_values, baseline_values),
             *self.facts.plan_warnings(plan_values, judged, "The plan"),
             *self.facts.plan_warnings(baseline_values, judged, "The baseline"),
         ]
@@ -167,6 +216,11 @@ class Model:
         # A row with a stop lasts several steps, and is predicted at the first.
         is_first_step = np.diff(order, prepend=-1) != 0
         return result[is_first_step].reset_index(drop=True)
+
+    def _doubts(self, plan: Array | Rule, baseline: Array | Rule) -> list[str]:
+        """The fit's verdict on these effects, unless it was yes."""
+        is_as_fitted = is_same(baseline, _from_stored(self.facts.plans[-1]))
+        return self.facts.findings.doubts(plan_text(plan, self.layout.treatments) if is_as_fitted else "")
 
     def _defined_and_typical_rows(self, data: Trajectories) -> tuple[Array, Array]:
         """The rows that have an effect, and those of them that are like the training windows' origins."""
@@ -232,6 +286,12 @@ class Model:
         for warning in self.facts.range_warnings(extremes, "the best plan"):
             say(f"Warning: {warning}")
         return planner
+
+
+def _frame(rows: Sequence[Any], kind: type) -> pd.DataFrame:
+    """It has its columns even without a row, and NaN for a missing number."""
+    frame = pd.DataFrame(rows, columns=[field.name for field in fields(kind)])
+    return frame.astype({field.name: float for field in fields(kind) if field.type == float | None})
 
 
 def _from_stored(plan: list[list[float]] | Rule) -> Array | Rule:

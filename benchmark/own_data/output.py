@@ -18,9 +18,10 @@ SHEET_ROWS = 1_048_576
 SHEET_COLUMNS = 16_384
 PLAIN_NUMBER = re.compile(r"[+-]\d+([.,]\d+)?")
 EXACT_IN_A_SHEET = 10**15
-RESULT_NAMES = re.compile(
-    r"effect|best_effect|outside_training|(blip|best)_\d+_.+"
-)  # of `predict`'s own columns
+# The names of `predict`'s own columns, and of those among them that are estimates.
+RESULT_NAMES = re.compile(r"effect|best_effect|outside_training|(blip|best)_\d+_.+")
+ESTIMATE_NAMES = re.compile(r"effect|best_effect|blip_\d+_.+")
+DIGITS = 6
 
 
 def table_path(target: str | os.PathLike[str], *inputs: Path) -> Path:
@@ -60,6 +61,16 @@ def _header(path: Path) -> list[str]:
         return list(pd.read_csv(path, sep="\t" if ending == ".tsv" else ",", nrows=0))
     except (ValueError, KeyError, OSError, BadZipFile):
         return []
+
+
+def with_sensible_digits(predictions: pd.DataFrame) -> pd.DataFrame:
+    """The networks compute with about seven digits, so any further ones are noise."""
+    estimates = [name for name in predictions if ESTIMATE_NAMES.fullmatch(str(name))]
+    return predictions.assign(**{name: predictions[name].map(_rounded) for name in estimates})
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.{DIGITS}g}")
 
 
 def write_table(frame: pd.DataFrame, target: str | os.PathLike[str]) -> None:

@@ -6,10 +6,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-import torch
-from threadpoolctl import threadpool_limits
-
 from ...methods.core.context import SharedFits
+from ...methods.nn.devices import one_thread
 
 
 @dataclass
@@ -41,7 +39,7 @@ class Lost:
 
 
 class JobRunner:
-    """Performs jobs one at a time. Each gets one thread, because rounding depends on the thread count."""
+    """Performs jobs one at a time."""
 
     # torch's random state belongs to the process, and a Dask worker may have several threads.
     _lock = threading.Lock()
@@ -51,15 +49,10 @@ class JobRunner:
 
     def perform(self, job: Job, data: Any, device: str) -> Any:
         """`data` may be None if the previous job had the same `data_key`."""
-        with self._lock, threadpool_limits(1):
+        with self._lock, one_thread():
             if self.workspace.key != job.data_key:
                 self.workspace = Workspace(job.data_key, data)
-            threads = torch.get_num_threads()
-            torch.set_num_threads(1)
-            try:
-                return job.function(job.item, self.workspace, device)
-            finally:
-                torch.set_num_threads(threads)
+            return job.function(job.item, self.workspace, device)
 
 
 WORKER_RUNNER = JobRunner()

@@ -15,6 +15,7 @@ from .items.properties import properties_item
 from .items.questions import Questions, about_focus, answers
 from .items.rule_errors import rules_item
 from .items.runtime import runtime_item, stage2_item
+from .items.selection import selection_item
 from .paper.claims.verdicts import claims_item
 from .paper.experiments import ICU, TUMOR
 from .paper.published import classic_item, mimic_item
@@ -41,6 +42,7 @@ ITEMS = {
         "Leaderboard: error relative to the best, on each dataset", "worlds", leaderboard_item
     ),
     "rules": Recipe("Rules: error in each patient's effect", "rules", rules_item),
+    "selection": Recipe("Choosing an estimator without the truth", "selection", selection_item),
     "tumor_rmse": Recipe("Tumour growth: error against confounding", TUMOR, _rmse_by_gamma),
     "tumor_differences": Recipe(
         "Tumour growth: paired differences", TUMOR, partial(differences_item, axis="gamma")

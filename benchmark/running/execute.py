@@ -17,8 +17,9 @@ from ...datasets import Rule, Simulator, Split
 from ...datasets.core.panel import Array
 from ...methods import BlipMethod, Bootstrap, Method, NeuralMethod
 from ...methods.core.oracle import Oracle
-from ..measures import BLIP_ERRORS, INTERVALS, PLANS, TIMES
+from ..measures import BLIP_ERRORS, CHECKS, INTERVALS, PLANS, TIMES
 from ..measures.blip_errors import binned_errors
+from ..measures.checks import fit_nuisances, score_checks
 from ..measures.foresight import Estimator, require_no_foresight
 from ..measures.intervals import interval_ends, score_intervals
 from ..measures.plans import further_rows, predict_plans, score_plans, scored_plans
@@ -129,6 +130,10 @@ def _evaluate(cell: Cell, workspace: Workspace, device: str) -> RunResult:
         of_rules = rule_rows(method, split, cell.tau, cell.rules)
         metrics |= score_rules(of_rules)
         rows = pd.concat([rows.assign(plan=rows.get("plan", "all_on")), of_rules], ignore_index=True)
+    if CHECKS in cell.measures:
+        if (CHECKS, cell.tau) not in workspace.kept:
+            workspace.kept[CHECKS, cell.tau] = fit_nuisances(split, cell.tau, cell.seed)
+        metrics |= score_checks(method, split, cell.tau, workspace.kept[CHECKS, cell.tau])
     blip_errors = []
     if isinstance(method, BlipMethod) and split.test.truth.additive:
         blips = method.at_horizon(cell.tau).blips(split.test.panel)

@@ -216,6 +216,12 @@ class Panel:
             arrays["copy_of"] = persons
         return replace(self, **arrays)
 
+    def joined(self, other: "Panel") -> Self:
+        """These patients, and then those of another part of the same data."""
+        others = other._by_patient
+        arrays = {field: np.concatenate([array, others[field]]) for field, array in self._by_patient.items()}
+        return replace(self, **arrays)
+
     @property
     def _by_patient(self) -> dict[str, Any]:
         """Every array that has a row for each patient, by its field's name."""

@@ -48,6 +48,11 @@ class Column:
     means: dict[str, float] = field(default_factory=dict)  # its value for each such group, by folded label
 
     @property
+    def origin(self) -> str:
+        """The name of the table's column that it is read from."""
+        return self.source or self.name
+
+    @property
     def inputs(self) -> list[str]:
         """The names of the panel's columns that it becomes."""
         if not self.levels:

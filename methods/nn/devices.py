@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+from threadpoolctl import threadpool_limits
 
 # A GPU predicts this many times a CPU's rows at once. A CPU is fastest when the rows fit into its cache, and
 # a GPU when it launches few, large kernels.
@@ -44,3 +45,15 @@ def repeatable(device: torch.device) -> Iterator[None]:
         for owner, name, value in before:
             setattr(owner, name, value)
         torch.use_deterministic_algorithms(was_deterministic, warn_only=only_warned)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Rounding depends on the number of threads, and on a busy machine they mostly wait for each other."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(threads)

@@ -253,6 +253,7 @@ class Folded(NamedTuple):
 class FoldFits(NamedTuple):
     slopes: Array  # [folds, columns, targets]
     penalties: Array
+    gram: Array = np.zeros((0, 0))  # for a ridge regression, the weighted cross-products of all rows
 
 
 def held_out_index(slopes: Array, rows: Array, folds: Array) -> Array:
@@ -288,8 +289,9 @@ def _ridge_without_each_fold(data: Folded, columns: Columns) -> FoldFits:
     tried, errors = ridge_errors(products, columns)
     penalties = columns.penalties(tried[errors.sum(axis=1).argmin()])
     grams = products[:, :width, :width]
+    gram = grams.sum(axis=0)
     slopes = np.zeros((len(targets), width, targets.shape[2]))
     for fold in range(len(targets)):
         right = rows.T @ (targets[fold] * (weights * (folds != fold))[:, None])
-        slopes[fold] = solve(grams.sum(axis=0) - grams[fold], penalties, right)
-    return FoldFits(slopes, penalties)
+        slopes[fold] = solve(gram - grams[fold], penalties, right)
+    return FoldFits(slopes, penalties, gram)

@@ -4,9 +4,9 @@ A window is *followed* until its end, its patient's event, or the first step at 
 row is missing, or its treatments are, or an outcome that the window needs was not measured.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy.special import expit, logit
@@ -43,6 +43,7 @@ SQUARED_UP_TO = 3.0
 SIGNIFICANCE = 0.01
 
 Target = Literal["propensities", "outcomes", "losses"]
+TARGETS: tuple[Target, ...] = get_args(Target)
 
 
 class LossPoint(NamedTuple):
@@ -85,8 +86,15 @@ class FollowUp:
         seed: int,
         sampling: Sampling = UNWEIGHTED,
         planned: Array | None = None,
+        tried: Collection[Target] = TARGETS,
     ) -> None:
-        """`planned` [any, treatments] holds the doses whose means are wanted. Each gets a knot and a band."""
+        """`planned` [any, treatments] holds the doses whose means are wanted. Each gets a knot and a band.
+
+        The flexible learner is `tried` on the models of these targets.
+        """
+        self.tried = tried
+        self._origins = origins
+        self._planned = planned
         self.panel = panel
         self.horizon = horizon
         self.seed = seed
@@ -117,7 +125,8 @@ class FollowUp:
         self.rows = np.nonzero(kept & panel.usable)
         self.row_patients, self.row_steps = self.rows
         self.row_folds = self.patient_folds[self.row_patients]
-        self.patients, self.at = np.nonzero(origins & kept & (self.steps_left >= horizon))
+        self.is_origin = origins & kept & (self.steps_left >= horizon)
+        self.patients, self.at = np.nonzero(self.is_origin)
 
         self.bands = Bands.of(panel.treatments[panel.usable], planned, windows=len(self), steps=horizon + 1)
         self._given_bands = self.bands(panel.treatments)[self.rows]
@@ -125,6 +134,11 @@ class FollowUp:
 
     def __len__(self) -> int:
         return len(self.at)
+
+    def on(self, panel: Panel) -> "FollowUp":
+        """The same windows in a panel with other covariates. What was linear here stays so, to save time."""
+        sampling = Sampling(self.weights, self.clusters)
+        return FollowUp(panel, self._origins, self.horizon, self.seed, sampling, self._planned, self.flexible)
 
     def loss_points(self, end: int) -> Iterator[LossPoint]:
         """The points at which windows can be lost, from the origin to the outcome `end` steps later."""
@@ -192,7 +206,7 @@ class FollowUp:
         for model in self._models():
             known = model.known[self.rows]
             target = model.values[self.rows][known]
-            if not known.any() or not np.ptp(target):
+            if model.target not in self.tried or not known.any() or not np.ptp(target):
                 continue
             inputs = history
             columns = self._linear_columns

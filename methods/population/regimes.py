@@ -140,7 +140,13 @@ def reached_rows(follow_up: FollowUp, regime: Regime) -> Iterator[Array]:
 def followers(follow_up: FollowUp, regime: Regime) -> int:
     """The number of patients who followed the regime for a whole window. For a shift, the effective one."""
     *_, (last, _, weights) = _followed_so_far(follow_up, regime)
-    totals = np.bincount(follow_up.patients[last.rows], weights)
-    if not regime.shifts or not totals.any():
-        return int(np.count_nonzero(totals))
-    return round(totals.sum() ** 2 / np.square(totals).sum())
+    patients = follow_up.patients[last.rows]
+    if regime.shifts:
+        return round(effective_patients(weights, patients))
+    return len(np.unique(patients[weights > 0]))
+
+
+def effective_patients(weights: Array, patients: Array) -> float:
+    """How many patients of equal weight would say as much as these weighted windows."""
+    totals = np.bincount(patients, weights)
+    return float(totals.sum() ** 2 / np.square(totals).sum()) if totals.any() else 0.0

@@ -49,6 +49,7 @@ class _Regression(NamedTuple):
     seen: Array  # [rows]: those that it learns from
     ratios: Array  # [rows]: one over the chance of being seen
     penalties: Array
+    grams: Array  # [plans or 1, columns, columns]: the curvature of its loss
     residuals: Array  # [rows, plans], out of fold like the two below
     # The derivative of each prediction by its linear predictor, under the observed and the planned
     # treatments. It is p (1 - p) in a logistic regression, and 1 in a linear one.
@@ -56,9 +57,19 @@ class _Regression(NamedTuple):
     planned_slopes: Array
 
 
-class _Chain(NamedTuple):
+class Chain(NamedTuple):
+    regimes: Sequence[Regime]
     regressions: list[_Regression]  # in the order of time
     predictions: Array  # [rows, plans]: those of the first regression, out of fold
+    units: Standard  # It restores the outcome's units.
+
+
+class WindowScores(NamedTuple):
+    """Each array is [windows, regimes]."""
+
+    scores: Array  # Given the history at the origin, their mean is the outcome's under the regime.
+    weights: Array  # one over the chance of following it to the window's end, or 0 for those who did not
+    outcomes: Array  # the observed outcome, for those who followed it
 
 
 class SequentialEstimator:
@@ -74,6 +85,7 @@ class SequentialEstimator:
         origin_weights[windows.patients, windows.at] = windows.weights[windows.patients, windows.at]
         self.counts = origin_weights.sum(axis=1)  # [patients]: the weighted number of windows
         self.origin_weights = origin_weights[rows]
+        self.origin_rows = np.flatnonzero(windows.is_origin[rows])  # in the order of the windows
         self.measured = windows.measured[rows]
         self.events = windows.ended[rows]
         # The last row of the study, or of a sampled stretch, has no next step to learn from. Its patient does
@@ -104,21 +116,65 @@ class SequentialEstimator:
         self.inputs = np.hstack([windows.history(*rows), propensities, action])
 
     def totals(self, regimes: Sequence[Regime], *, linear: bool = False) -> Array:
-        """[patients, regimes], for the mean outcome at their last step.
+        """[patients, regimes], for the mean outcome at their last step."""
+        return self.totals_of(self.chain(regimes, linear=linear))
+
+    def chain(self, regimes: Sequence[Regime], *, linear: bool = False) -> Chain:
+        """The regressions of the outcome. They are logistic for a binary one, unless `linear`.
 
         With a regime's ratios, the estimate is right if either the regressions or the ratios are. Without
         them it is as in g-estimation, which is far more precise but needs effects of the right form.
-        The regressions are logistic for a binary outcome, unless `linear`.
         """
         windows = self.windows
-        logistic = windows.binary and not linear
-        outcomes = windows.panel.outcomes if logistic else windows.steps.outcomes
-        chain = self._backwards(regimes, outcomes[windows.rows], logistic=logistic)
-        totals = self._corrected(regimes, chain)
-        if logistic:
-            return totals
-        scale = self.design.outcome
-        return scale.mean * self.counts[:, None] + scale.deviation * totals
+        if windows.binary and not linear:
+            return self._backwards(regimes, windows.panel.outcomes[windows.rows], logistic=True)
+        chain = self._backwards(regimes, windows.steps.outcomes[windows.rows], logistic=False)
+        return chain._replace(units=self.design.outcome)
+
+    def totals_of(self, chain: Chain) -> Array:
+        everyone = np.ones((len(self.windows), 1))
+        return self.group_totals(chain, everyone)[..., 0]
+
+    def group_totals(self, chain: Chain, members: Array) -> Array:
+        """[patients, regimes, groups], for the windows that are `members` [windows, groups] of each group.
+
+        They are the first predictions, plus every regression's residuals times balanced weights.
+        """
+        origin_weights = np.zeros((len(self.folds), 1, members.shape[1]))
+        origin_weights[self.origin_rows, 0] = self.origin_weights[self.origin_rows, None] * members
+        scores = origin_weights * chain.predictions[..., None]
+        for _, regression, weights in self._weights(chain, origin_weights, balanced=True):
+            scores += weights * regression.residuals[..., None]
+        totals = np.zeros((len(self.counts), *scores.shape[1:]))
+        np.add.at(
+            totals,
+            self.windows.row_patients,
+            chain.units.mean * origin_weights + chain.units.deviation * scores,
+        )
+        return totals
+
+    def group_counts(self, members: Array) -> Array:
+        """[patients]: the weighted number of windows among the `members` [windows]."""
+        weights = self.origin_weights[self.origin_rows] * members
+        return np.bincount(self.windows.patients, weights, minlength=len(self.counts))
+
+    def window_scores(self, chain: Chain) -> WindowScores:
+        """The weights are not balanced here, so a window's score holds no other patient's residual."""
+        origins = self.origin_rows
+        outcomes = self.windows.panel.outcomes[self.windows.rows]
+        is_origin = self.windows.is_origin[self.windows.rows]
+        scores = chain.predictions[origins]
+        followed = np.zeros(scores.shape)
+        observed = np.zeros(scores.shape)
+        for step, regression, weights in self._weights(chain, 1.0 * is_origin[:, None, None], balanced=False):
+            rows = (origins + step) % len(outcomes)
+            own_weights = weights[rows, :, 0]
+            scores += own_weights * regression.residuals[rows]
+            ends_here = self.events[rows] | (regression is chain.regressions[-1])
+            has_ended = ends_here[:, None] & (own_weights > 0)
+            followed = np.where(has_ended, own_weights, followed)
+            observed = np.where(has_ended, outcomes[rows, None], observed)
+        return WindowScores(chain.units.restore(scores), weights=followed, outcomes=observed)
 
     def treated_share(self, regime: Regime) -> float:
         """The share of a window's steps with any treatment, among those at which its patient is at risk."""
@@ -127,31 +183,29 @@ class SequentialEstimator:
         ones = np.ones(len(self.folds))
         counts = [np.column_stack([ones * given.any(axis=-1), ones]) for given in regime.given]
         chain = self._backwards(twice, np.zeros(len(ones)), logistic=False, counts=counts)
-        treated, steps = self._corrected(twice, chain).sum(axis=0)
+        treated, steps = self.totals_of(chain).sum(axis=0)
         return float(np.clip(treated / steps, 0, 1))
 
-    def _corrected(self, regimes: Sequence[Regime], chain: _Chain) -> Array:
-        """[patients, regimes]: the first predictions, plus every regression's weighted residuals."""
-        weights = np.tile(self.origin_weights[:, None], len(regimes))
-        scores = weights * chain.predictions
-        limit = self._weight_limit()
-        step = 0
-        for position, regression in enumerate(chain.regressions):
+    def _weights(
+        self, chain: Chain, origin_weights: Array, *, balanced: bool
+    ) -> Iterator[tuple[int, _Regression, Array]]:
+        """Each regression in the order of time, with its step and its weights [rows, regimes, groups]."""
+        weights = np.repeat(origin_weights, len(chain.regimes), axis=1)
+        limit = self._weight_limit()[..., None]
+        step = -1
+        for regression in chain.regressions:
             is_over_treatments = regression.planned is not None
-            if is_over_treatments and position > 0:
+            step += is_over_treatments
+            if is_over_treatments and step > 0:
                 weights = np.roll(weights, 1, axis=0)  # Each weight moves on to the row of the next step.
-            after = weights * (regression.seen * regression.ratios)[:, None]
-            if is_over_treatments:
-                for i, regime in enumerate(regimes):
-                    if regime.ratios:
-                        after[:, i] *= regime.ratios[step]
-                step += 1
-            weights = self._balanced(regression, weights, after.clip(-limit, limit))
-            scores += weights * regression.residuals
+            after = weights * (regression.seen * regression.ratios)[:, None, None]
+            for i, regime in enumerate(chain.regimes):
+                if is_over_treatments and regime.ratios:
+                    after[:, i] *= regime.ratios[step][:, None]
+            after = after.clip(-limit, limit)
+            weights = self._balanced(regression, weights, after) if balanced else after
+            yield step, regression, weights
             weights[self.events] = 0.0
-        patients = self.windows.row_patients
-        totals = [np.bincount(patients, column, minlength=len(self.counts)) for column in scores.T]
-        return np.stack(totals, axis=1)
 
     def _weight_limit(self) -> Array:
         """[rows, 1]: where weights are clipped. It grows with the data, so that the bias vanishes."""
@@ -173,24 +227,26 @@ class SequentialEstimator:
             effects.append(unit_totals - untreated_totals)
         return np.hstack(effects).reshape(-1, steps, treatments)
 
-    def estimate(self, totals: Array) -> Estimate:
+    def estimate(self, totals: Array, counts: Array | None = None) -> Estimate:
         """The mean for a window, with an interval that counts each cluster's or patient's rows together.
 
-        A few large weights can decide the variance, so its degrees of freedom are Satterthwaite's.
+        The `counts` [patients] are by default those of all windows. A few large weights can decide the
+        variance, so its degrees of freedom are Satterthwaite's.
         """
-        mean = float(totals.sum() / self.counts.sum())
+        counts = self.counts if counts is None else counts
+        mean = float(totals.sum() / counts.sum())
         clusters = self.windows.clusters
         sampled_clusters = np.unique(clusters[self.windows.row_patients])
-        squares = np.bincount(clusters, totals - mean * self.counts)[sampled_clusters] ** 2
+        squares = np.bincount(clusters, totals - mean * counts)[sampled_clusters] ** 2
         full_freedom = max(1, len(squares) - 1)
-        error = float(np.sqrt(squares.sum() * len(squares) / full_freedom) / self.counts.sum())
+        error = float(np.sqrt(squares.sum() * len(squares) / full_freedom) / counts.sum())
         freedom = np.clip(_satterthwaite_freedom(squares), 1, full_freedom)
         half_width = float(student.ppf((1 + LEVEL) / 2, freedom)) * error
         return Estimate(mean=mean, error=error, low=mean - half_width, high=mean + half_width)
 
     def _backwards(
         self, regimes: Sequence[Regime], outcomes: Array, *, logistic: bool, counts: Sequence[Array] = ()
-    ) -> _Chain:
+    ) -> Chain:
         """Fit the regressions from the last step to the first.
 
         Each step's `counts` [rows, plans] are added to the outcome.
@@ -218,7 +274,8 @@ class SequentialEstimator:
             regressions.append(self._regress(values, planned, seen, ratios, logistic))
             if counts:
                 values += counts[step]
-        return _Chain(regressions[::-1], self._out_of_fold(values))
+        as_they_are = Standard(mean=np.zeros(()), deviation=np.ones(()))
+        return Chain(regimes, regressions[::-1], self._out_of_fold(values), as_they_are)
 
     def _out_of_fold(self, values: Array) -> Array:
         """[folds, rows, plans] -> [rows, plans]: each row's values from the chain that left its fold out."""
@@ -230,7 +287,7 @@ class SequentialEstimator:
         """Regress `values` [folds, rows, plans], and replace them by their predictions under the plans."""
         inputs, columns = self._inputs(planned)
         data = Folded(inputs[seen], self.folds[seen], values[:, seen], self.weights[seen])
-        slopes, penalties = fit_without_each_fold(data, columns, binary=logistic)
+        slopes, penalties, gram = fit_without_each_fold(data, columns, binary=logistic)
         width = self.history_width
         expected = inputs[:, :width] @ slopes[:, :width]
         observed = self._out_of_fold(expected + inputs[:, width:] @ slopes[:, width:])
@@ -241,8 +298,11 @@ class SequentialEstimator:
             observed = expit(observed)
             observed_slopes = _logistic_slopes(observed)
             planned_slopes = _logistic_slopes(self._out_of_fold(expected))
+            roots = np.sqrt(observed_slopes[seen] * data.weights[:, None])
+            grams = np.stack([_gram(data.rows * root[:, None]) for root in roots.T])
         else:
             observed_slopes = planned_slopes = np.ones((len(seen), 1))
+            grams = gram[None]
         residuals = (self._out_of_fold(values) - observed) * seen[:, None]
         values[:] = expected
         return _Regression(
@@ -250,36 +310,33 @@ class SequentialEstimator:
             seen=seen,
             ratios=ratios,
             penalties=penalties,
+            grams=grams,
             residuals=residuals,
             observed_slopes=observed_slopes,
             planned_slopes=planned_slopes,
         )
 
     def _balanced(self, regression: _Regression, before: Array, after: Array) -> Array:
-        """[rows, plans]: the weights `after`, adjusted as little as possible to balance the columns.
+        """[rows, plans, groups]: the weights `after`, adjusted as little as possible to balance the columns.
 
         Balance means that two weighted sums of the columns agree: that under the observed treatments with the
         adjusted weights, and that under the planned treatments with the weights `before` this regression.
         """
         inputs, columns = self._inputs(regression.planned)
         width = self.history_width
-        seen = regression.seen
-        wanted = before * regression.planned_slopes
-        gap = -inputs.T @ (after * regression.observed_slopes)
-        gap[:width] += inputs[:, :width].T @ wanted
-        for group, action in self._actions(regression.planned):
-            gap[width:, group] += action.T @ wanted[:, group]
+        wanted = before * regression.planned_slopes[..., None]
+        gap = -np.tensordot(inputs.T, after * regression.observed_slopes[..., None], axes=1)
+        gap[:width] += np.tensordot(inputs[:, :width].T, wanted, axes=1)
+        for plans, action in self._actions(regression.planned):
+            gap[width:, plans] += np.tensordot(action.T, wanted[:, plans], axes=1)
         penalties = BALANCE_SCALE * regression.penalties
         is_recent_product = (columns.groups == PRODUCT) & (columns.ages <= 1)
         penalties[is_recent_product] = np.minimum(penalties[is_recent_product], MAX_BALANCE_PENALTY)
         # A linear regression has the same slopes under every plan, so one system of equations serves all.
-        same_for_all = regression.observed_slopes.shape[1] == 1
-        moved = np.zeros(after.shape)
-        for i, slopes in enumerate(regression.observed_slopes.T):
-            plans = slice(None) if same_for_all else [i]
-            scaled = inputs[seen] * np.sqrt((slopes * self.weights)[seen])[:, None]
-            moved[:, plans] = inputs @ solve(scaled.T @ scaled, penalties, gap[:, plans])
-        return (after + moved * self.weights[:, None]) * seen[:, None]
+        gaps = gap.reshape(len(gap), len(regression.grams), -1)
+        moves = [solve(gram, penalties, gaps[:, i]) for i, gram in enumerate(regression.grams)]
+        moved = (inputs @ np.hstack(moves)).reshape(after.shape)
+        return (after + moved * self.weights[:, None, None]) * regression.seen[:, None, None]
 
     def _inputs(self, planned: list[Array] | None) -> tuple[Array, Columns]:
         """Leaving may depend on the step's outcome, so the regression over staying reads it."""
@@ -310,6 +367,10 @@ class SequentialEstimator:
     def _action(self, given: Array) -> Array:
         products = (given[:, :, None] * self.modifiers[:, None]).reshape(len(given), -1)
         return np.hstack([self.design.action(self.latest, given), products])
+
+
+def _gram(rows: Array) -> Array:
+    return np.asarray(rows.T @ rows)
 
 
 def _logistic_slopes(risks: Array) -> Array:

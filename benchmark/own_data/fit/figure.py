@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ....datasets.core.errors import InputError
+from ...report.render.fonts import add_fonts
 from ...storage.files import replacing, writable
 from ...storage.text import figure_text
 
@@ -54,18 +55,18 @@ def blip_figure(mean_blips: pd.DataFrame, outcome: str, horizon: int) -> Figure:
         axes.axhline(0, color="0.6", linewidth=0.8)
         reach = rows["mean"] - rows["low"], rows["high"] - rows["mean"]
         axes.errorbar(rows["step"], rows["mean"], reach, fmt="o", markersize=4, capsize=4)
-        axes.set(title=_label(name, 32), xlabel="given at step t +", xlim=(-0.5, horizon + 0.5))
+        axes.set(title=wrapped(name, 32), xlabel="given at step t +", xlim=(-0.5, horizon + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.spines[["top", "right"]].set_visible(False)
     figure.supylabel("mean blip", fontsize="medium")
     title = f"Effect of one unit on {outcome} at t + {horizon}, with 95% intervals"
-    figure.suptitle(_label(title, 64))
+    figure.suptitle(wrapped(title, 64))
     return figure
 
 
-def risk_figure(risk_curves: pd.DataFrame, outcome: str) -> Figure:
+def risk_figure(risk_curves: pd.DataFrame, outcome: str, width: float = 6.0) -> Figure:
     """Draws `Model.risk_curves`."""
-    figure = Figure(figsize=(6, 4.2), layout="constrained")
+    figure = Figure(figsize=(width, 4.2), layout="constrained")
     axes = figure.add_subplot()
     lines = []
     plans = []
@@ -75,12 +76,12 @@ def risk_figure(risk_curves: pd.DataFrame, outcome: str) -> Figure:
             rows["step"], rows["low"], rows["high"], color=line.get_color(), alpha=0.2, linewidth=0
         )
         lines.append(line)
-        plans.append(_label(plan, 40))
+        plans.append(wrapped(plan, 40))
     axes.set(xlabel="by step t +", ylabel="risk", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(lines, plans, frameon=False)
-    figure.suptitle(_label(f"Risk of {outcome} under each plan, with 95% intervals", 64))
+    figure.suptitle(wrapped(f"Risk of {outcome} under each plan, with 95% intervals", round(10 * width)))
     return figure
 
 
@@ -98,18 +99,23 @@ def plans_figure(mean_effect: pd.DataFrame, outcome: str) -> Figure:
         colour = "0.45" if role == "baseline" else "C0"
         axes.errorbar(mean, i, xerr=reach, fmt="o", color=colour, capsize=4)
         treated = row[f"{role}_treated"]
-        labels.append(f"{_label(row[role], 40)}\n{treated:.0%} of steps treated")
+        labels.append(f"{wrapped(row[role], 40)}\n{treated:.0%} of steps treated")
     axes.set(yticks=range(len(plans)), yticklabels=labels, ylim=(len(plans) - 0.5, -0.5))
-    axes.set_xlabel(_label(f"Mean {outcome} at the end of a window, with 95% intervals", 56))
+    axes.set_xlabel(wrapped(f"Mean {outcome} at the end of a window, with 95% intervals", 56))
     axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> str:
+    """Returns the characters of its labels that no font has."""
+    missing = add_fonts(figure)
     with replacing(path) as partial, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150, metadata={"Title": MARK})
+    return missing
 
 
-def _label(text: str, width: int) -> str:
-    return figure_text(textwrap.fill(text, width, max_lines=3))
+def wrapped(text: str, width: int, lines: int = 3) -> str:
+    parts = textwrap.wrap(text, width)
+    ending = "\N{HORIZONTAL ELLIPSIS}" if len(parts) > lines else ""
+    return figure_text("\n".join(parts[:lines]) + ending)

@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ....datasets.core.errors import InputError
 from ....datasets.core.rules import Rule
@@ -14,10 +13,10 @@ from ....datasets.tables.table import ReadOptions
 from ...suites.catalog import Catalog
 from ..arguments import ColumnNames, Say, listed_names
 from ..defaults import DEFAULT_BACKBONE
-from ..plan_text import Plan, for_method, plan_text, read_plan_or_rule
+from ..plan_text import Plan, for_method, plan_text, position, read_plan_or_rule
 from ..predict.drift import find_rare_shares, find_spreads
 from ..table.codings import Events
-from ..table.layout import Named
+from ..table.layout import Layout, Named
 from .default_plans import require_usual_doses
 from .intake import read_trajectories
 from .origins import find_windows
@@ -57,6 +56,7 @@ def fit(
     weights: str | None = None,
     cluster: str | None = None,
     no_time_adjustment: bool = False,
+    by: ColumnNames = (),
 ) -> "Model":
     """Fit an estimator of treatment effects to a long table, which has a row for each patient and step.
 
@@ -90,6 +90,7 @@ def fit(
         weights: the column of sampling weights. The mean effect is then that of the weighted population.
         cluster: the column of the sites or families whose patients are not independent. It is adjusted for.
         no_time_adjustment: do not adjust for the time column.
+        by: the columns whose subgroups get a mean effect each. By default a few are picked.
 
     Returns a `Model`. Bad input raises an `InputError` that names the cause and the remedy.
     """
@@ -119,8 +120,9 @@ def fit(
         cluster=cluster,
         adjusts_time=not no_time_adjustment,
     )
-    data, table_warnings = read_trajectories(table, named, options, max_steps, say)
+    data, columns, table_warnings = read_trajectories(table, named, options, max_steps, say)
     layout = data.layout
+    subgroup_columns = _subgroup_columns(listed_names(by), layout)
     windows = find_windows(data, horizon)
     named_plans = _listed_plans(plans)
     require_usual_doses(data, has_plan=bool(named_plans), has_baseline=not _is_off(baseline))
@@ -130,8 +132,11 @@ def fit(
     rules = [plan for plan in compared if isinstance(plan, Rule)]
 
     # These load torch, for which the refusal of a bad table should not wait.
+    from ....methods.nn.devices import one_thread
+    from ..checks.checking import check
     from ..facts import Facts
     from ..model import Model
+    from ..page.answer import terminal_lines
     from ..support import find_support, previous_treatments, treatment_ranges
     from . import method_training, population_means
     from .method_choice import MethodChoice
@@ -139,22 +144,21 @@ def fit(
 
     seed = getattr(method, "seed", seed)  # A method that is given as an object keeps its own.
     choice = MethodChoice(method=method, backbone=backbone, seed=seed, device=device, overrides=overrides)
-    # The regressions are many and small, so BLAS threads wait for each other, and most on a busy machine.
-    with threadpool_limits(limits=1, user_api="blas"):
+    with one_thread():
         inputs = [for_method(plan, layout.treatments) for plan in compared]
         follow_up = method_training.follow_windows(data, windows, horizon, choice.seed, inputs)
         windows = windows._replace(unlearned=find_unlearned(layout, follow_up, inputs))
         estimator = method_training.choose_method(choice, data, windows, follow_up, rules, say)
-        method_training.train(estimator, data, follow_up, windows, inputs, say)
+        held_out = method_training.train(estimator, data, follow_up, windows, inputs, say)
 
-        say("Estimating the population's means by cross-fitted regressions...")
         if len(follow_up) < windows.origins.sum():
-            say(f"They use a random {len(follow_up):,} of the {windows.origins.sum():,} windows.")
+            say(f"The mean effect uses a random {len(follow_up):,} of the {windows.origins.sum():,} windows.")
         support = find_support(data, windows.origins, horizon, follow_up.bands)
-        diagnostics = population_means.estimate(
-            estimator, data, windows, follow_up, plans=compared, support=support, warnings=table_warnings
+        population = population_means.fit_population(estimator, data, follow_up, compared, support)
+        diagnostics = population_means.describe(population, estimator, data, windows, table_warnings)
+        findings = check(
+            estimator, held_out, data, population, diagnostics, plans=inputs, by=subgroup_columns
         )
-    say(f"\n{diagnostics.text(layout.outcome.name)}")
 
     origin_steps = np.unique(data.timeline.steps[windows.origins]).tolist()
     facts = Facts(
@@ -168,18 +172,29 @@ def fit(
         is_default_method=method is None,
         spreads=find_spreads(data),
         rare_shares=find_rare_shares(data),
+        findings=findings,
+        columns=columns,
+        patients=len(data),
     )
+    for line in terminal_lines(facts):
+        say(line)
     previous = previous_treatments(data)[windows.origins]
     for (role, _), values in zip(asked, compared, strict=True):
         what = f"{role} '{plan_text(values, layout.treatments)}'"
         for warning in facts.plan_warnings(values, previous, what):
-            say(f"\nWarning: {warning}")
+            say(f"Warning: {warning}")
     return Model(estimator, facts)
 
 
 def _require_whole_number(what: str, value: int, *, least: int) -> None:
     if not isinstance(value, Integral) or value < least:
         raise InputError(f"The {what} must be a whole number, {least} or more, not {value!r}.")
+
+
+def _subgroup_columns(names: Sequence[str], layout: Layout) -> list[str]:
+    known = [column.name for column in (*layout.covariates, *layout.static) if not column.source]
+    kind = "covariate or static column for --by"
+    return list(dict.fromkeys(known[position(name, known, kind)] for name in names))
 
 
 def _id_names(given: ColumnNames) -> list[str]:

@@ -1,7 +1,7 @@
 """Reading and checking a table for `fit`. Nothing here imports torch, so a bad table is refused at once."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from tabulate import tabulate
@@ -15,7 +15,7 @@ from ..arguments import Say, listed_names
 from ..output import RESULT_NAMES
 from ..screen.screening import screened
 from ..table.clock import Clock
-from ..table.layout import Named
+from ..table.layout import Layout, Named
 from ..table.learning import learn_layout
 from ..table.listing import first_few
 from ..table.outcomes import MEANINGS
@@ -25,12 +25,20 @@ from ..table.trajectories import Trajectories
 MAX_INPUTS = 5000
 MAX_TREATMENTS = 50  # a category counts once for each level but the reference
 MAX_LEVELS_SHOWN = 8  # besides the reference level
+MAX_ROWS_SHOWN = 6  # With more covariates and static columns, the terminal only names them.
+MAX_NAMES_SHOWN = 20
+
+
+class Intake(NamedTuple):
+    data: Trajectories
+    columns: list[tuple[str, str]]  # each one's name, and what it was taken for
+    warnings: list[str]  # They are not yet said.
 
 
 def read_trajectories(
     source: Source, named: Named, options: ReadOptions | None, max_steps: int | None, say: Say
-) -> tuple[Trajectories, list[str]]:
-    """Read the table and say how it was understood. The warnings about it are returned, and not yet said."""
+) -> Intake:
+    """Read the table and say how it was understood."""
     ids = listed_names(named.id)
     table = read_table(source, [*named.required, *ids], options)
     # A name that has a comma in it is still one column.
@@ -47,20 +55,47 @@ def read_trajectories(
     layout = data.layout
     _require_at_most(table, "inputs", layout.width, MAX_INPUTS)
 
-    headers = ("column", "taken for", "holds", "missing")
-    say(tabulate(_column_rows(data, named), headers, disable_numparse=True) + "\n")
+    say(_columns_text(data, named))
     verb = "is" if named.outcome_kind else "is taken to be"
     say(f"The outcome {verb} {MEANINGS[layout.outcome_kind]} (--outcome-kind {layout.outcome_kind}).")
     if layout.clock:
         say(f"The estimates adjust for {quoted(layout.time)}, by {_clock_text(layout.clock)}.")
-    elif named.adjusts_time:
-        say(
-            "All patients start together, and neither a treatment nor the outcome depends on "
-            f"{quoted(layout.time)}."
-        )
     for note in table.notes:
         say(f"Note: {note}")
-    return data, table.warnings
+    return Intake(data, _parts_in_words(table, layout, named), table.warnings)
+
+
+def _columns_text(data: Trajectories, named: Named) -> str:
+    layout = data.layout
+    rows = _column_rows(data, named)
+    lists = []
+    if (count := len(layout.covariates) + len(layout.static)) > MAX_ROWS_SHOWN:
+        rows = rows[:-count]
+        for part, columns in (("Covariates", layout.covariates), ("Static", layout.static)):
+            if columns:
+                lists.append(f"{part}: {first_few([column.name for column in columns], MAX_NAMES_SHOWN)}")
+    headers = ("column", "taken for", "holds", "missing")
+    return "\n".join([tabulate(rows, headers, tablefmt="plain", disable_numparse=True), *lists])
+
+
+def _parts_in_words(table: Table, layout: Layout, named: Named) -> list[tuple[str, str]]:
+    """For the page, so without any range or count, which might be one patient's."""
+    time = f"time, adjusted for by {_clock_text(layout.clock)}" if layout.clock else "time"
+    rows = [*((name, "id") for name in layout.ids), (layout.time, time)]
+    for name, part in (
+        (layout.stop, "end of each row"),
+        (named.weights, "weights"),
+        (named.cluster, "cluster"),
+    ):
+        if name:
+            rows.append((name, part))
+    for part, column in layout.parts:
+        kind = _levels_text(column) if column.levels else column.kind
+        if part == "outcome":
+            kind = MEANINGS[layout.outcome_kind]
+        rows.append((column.name, f"{part}, {kind}"))
+    used = {folded(name) for name in (*layout.names, *(name for name, _ in rows))}
+    return rows + [(name, "not adjusted for") for name in table.columns if folded(name) not in used]
 
 
 def _require_at_most(table: Table, what: str, count: int, limit: int) -> None:
@@ -80,12 +115,12 @@ def _clock_text(clock: Clock) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _column_rows(data: Trajectories, named: Named) -> list[tuple[Any, ...]]:
+def _column_rows(data: Trajectories, named: Named) -> list[tuple[str | None, ...]]:
     """For each column: its name, its part, what it holds, and how many of its values are missing."""
     layout = data.layout
     lengths = data.timeline.lengths
     stays = f"steps of {layout.step or 1}; stays of {lengths.min()} to {lengths.max()}"
-    rows: list[tuple[Any, ...]] = [
+    rows: list[tuple[str | None, ...]] = [
         (", ".join(layout.ids), "id", f"{len(data):,} patients", ""),
         (layout.time, "time", stays, ""),
     ]
@@ -107,10 +142,14 @@ def _column_rows(data: Trajectories, named: Named) -> list[tuple[Any, ...]]:
     return rows
 
 
+def _levels_text(column: Column) -> str:
+    reference, *others = map(quoted, column.levels)
+    return f"{column.kind}: {first_few(others, MAX_LEVELS_SHOWN)} against {reference}"
+
+
 def _values_text(column: Column, known: Array) -> str:
     if column.levels:
-        reference, *others = map(quoted, column.levels)
-        return f"{column.kind}: {first_few(others, MAX_LEVELS_SHOWN)} against {reference}"
+        return _levels_text(column)
     if np.isin(known, (0, 1)).all():
         return "binary"
     if column.kind == "continuous":

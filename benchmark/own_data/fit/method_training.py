@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....datasets.core.errors import InputError
-from ....datasets.core.panel import Array
+from ....datasets.core.panel import Array, Panel
 from ....datasets.core.rules import Rule
 from ....datasets.core.simulation import HELD_OUT_SHARE
 from ....methods import Method, Training, Transformer
@@ -82,17 +82,19 @@ def train(
     windows: Windows,
     plans: Sequence[Array | Rule],
     say: Say,
-) -> None:
+) -> Array:
+    """Returns the patients who were held out."""
     horizon = follow_up.horizon
     partial = method.supports.partial_windows
     if method.uses_validation:
         usable = follow_up.panel.usable.sum(axis=1) if partial else windows.complete
-        training_patients, val_patients = _split_patients(usable, method.seed)
+        training_patients, val_patients = held_out_patients(usable, method.seed, HELD_OUT_SHARE)
         training = data.panel(training_patients)
         val = data.panel(val_patients)
         held_out = f", with {len(val):,} held out"
     else:
         training = val = follow_up.panel
+        val_patients = np.zeros(0, dtype=int)
         held_out = ""
     method.check(training, val, horizon)
     if not partial:
@@ -100,23 +102,28 @@ def train(
         by_step = [training.treatments[patients, origins + k] for k in range(horizon + 1)]
         require_every_blip(data.layout, by_step, method.name)
     say(f"Training {method.name} on {len(training):,} patients{held_out}...")
-    try:
-        with warnings.catch_warnings():  # the method's own warnings are printed with the other cautions
-            warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)
-            method.fit(training, val, horizon, plans)
-    except FloatingPointError as error:
-        raise InputError(f"{error} Also look for extreme values in the table.") from error
+    quiet_fit(method, training, val, horizon, plans)
     given = known_inputs(data.layout.treatments, data.values).T
     patients = data.timeline.patients
     inner = [inner_range(values, patients) for values in given]
     outer = [outer_range(values, patients) for values in given]
     forget_patients(method, inner=np.transpose(inner), outer=np.transpose(outer))
+    return val_patients
 
 
-def _split_patients(window_counts: Array, seed: int) -> tuple[Array, Array]:
-    """The training and the validation patients, among those who have a window."""
+def quiet_fit(method: Method, train: Panel, val: Panel, horizon: int, plans: Sequence[Array | Rule]) -> None:
+    try:
+        with warnings.catch_warnings():  # the method's own warnings are printed with the other cautions
+            warnings.filterwarnings("ignore", re.escape(method.name), RuntimeWarning)
+            method.fit(train, val, horizon, plans)
+    except FloatingPointError as error:
+        raise InputError(f"{error} Also look for extreme values in the table.") from error
+
+
+def held_out_patients(window_counts: Array, seed: int, share: float) -> tuple[Array, Array]:
+    """The training and the held-out patients, among those who have a window."""
     patients = np.random.default_rng(seed).permutation(np.flatnonzero(window_counts))
-    held_out = round(HELD_OUT_SHARE * len(patients))
+    held_out = round(share * len(patients))
     return patients[held_out:], patients[:held_out]
 
 

@@ -11,7 +11,8 @@ from ....datasets.tables.table import quoted
 from ....methods import Method
 from ....methods.population.follow_up import FollowUp
 from ....methods.population.regimes import Regime, followers, plan_regime, rule_regime
-from ....methods.population.sequential import Estimate, SequentialEstimator
+from ....methods.population.sequential import Chain, Estimate, SequentialEstimator
+from ..checks.grouping import origin_rows
 from ..diagnostics import FEW_FOLLOWERS, FEW_PATIENTS, Diagnostics, MeanBlip, MeanEffect, Risk
 from ..plan_text import encode_plan, for_method, plan_text
 from ..predict.row_estimates import row_effects
@@ -40,22 +41,39 @@ class ComparedPlan(NamedTuple):
     warnings: list[str]
 
 
-def estimate(
-    method: Method,
-    data: Trajectories,
-    windows: Windows,
-    follow_up: FollowUp,
-    *,
-    plans: Sequence[Array | Rule],
-    support: Support,
-    warnings: Sequence[str],
-) -> Diagnostics:
+class Population(NamedTuple):
+    """The regressions under each plan, beside the method's effects. The last plan is the baseline."""
+
+    estimator: SequentialEstimator
+    plans: list[ComparedPlan]
+    chain: Chain
+    totals: Array  # [patients, plans]
+    method_effects: list[Array]  # for each plan but the baseline, [windows]
+    method_means: list[float]
+
+
+def fit_population(
+    method: Method, data: Trajectories, follow_up: FollowUp, plans: Sequence[Array | Rule], support: Support
+) -> Population:
     """The last of the `plans` is the baseline. The fitted `method` is only compared with the estimates."""
-    layout = data.layout
     estimator = SequentialEstimator(follow_up)
-    by_method = _method_effects(method, data, follow_up, plans)
-    compared = [_compared_plan(plan, layout, estimator, support) for plan in plans]
-    effects, risks = mean_effects(estimator, compared, by_method)
+    compared = [_compared_plan(plan, data.layout, estimator, support) for plan in plans]
+    chain = estimator.chain([plan.regime for plan in compared])
+    inputs = [for_method(plan, data.layout.treatments) for plan in plans]
+    effects = window_effects(method, data, follow_up, inputs)
+    weights = follow_up.weights[follow_up.is_origin]
+    means = [float(np.average(own, weights=weights)) for own in effects]
+    return Population(estimator, compared, chain, estimator.totals_of(chain), effects, means)
+
+
+def describe(
+    population: Population, method: Method, data: Trajectories, windows: Windows, warnings: Sequence[str]
+) -> Diagnostics:
+    layout = data.layout
+    estimator = population.estimator
+    follow_up = estimator.windows
+    compared = population.plans
+    effects = mean_effects(estimator, compared, population.totals, population.method_means)
     cautions = [
         *warnings,
         *_table_cautions(windows, data),
@@ -69,7 +87,7 @@ def estimate(
         overlap=overlaps(layout, follow_up, windows),
         mean_blips=blips,
         mean_effects=effects,
-        risks=risks,
+        risks=_risks(estimator, compared, population.totals) if follow_up.event else [],
         cautions=cautions,
         learners=_learners(follow_up),
         scope=_scope(data),
@@ -78,17 +96,13 @@ def estimate(
     )
 
 
-def _method_effects(
+def window_effects(
     method: Method, data: Trajectories, follow_up: FollowUp, plans: Sequence[Array | Rule]
-) -> list[float]:
-    """The method's mean effect of each plan against the last, over the windows that the regressions use."""
-    *inputs, baseline = (for_method(plan, data.layout.treatments) for plan in plans)
-    sampled = np.zeros(follow_up.measured.shape, dtype=bool)
-    sampled[follow_up.patients, follow_up.at] = True
-    rows = sampled[data.timeline.patients, data.timeline.steps]
-    weights = None if data.weights is None else data.weights[rows]
-    effects = (row_effects(method, data, plan, baseline) for plan in inputs)
-    return [float(np.average(effect[rows], weights=weights)) for effect in effects]
+) -> list[Array]:
+    """[windows] for each plan: the method's effects against the last. The `plans` are in its terms."""
+    *others, baseline = plans
+    rows = origin_rows(data, follow_up)
+    return [row_effects(method, data, plan, baseline)[rows] for plan in others]
 
 
 def _compared_plan(
@@ -179,10 +193,9 @@ def mean_blips(layout: Layout, estimator: SequentialEstimator, windows: Windows)
 
 
 def mean_effects(
-    estimator: SequentialEstimator, plans: Sequence[ComparedPlan], by_method: Sequence[float]
-) -> tuple[list[MeanEffect], list[Risk]]:
-    """The effect of each of the `plans` against the last, and for an event each one's risk by each step."""
-    totals = estimator.totals([plan.regime for plan in plans])
+    estimator: SequentialEstimator, plans: Sequence[ComparedPlan], totals: Array, by_method: Sequence[float]
+) -> list[MeanEffect]:
+    """The effect of each of the `plans` against the last."""
     means = [_mean(column, estimator) for column in totals.T]
     baseline = plans[-1]
     baseline_mean = means[-1]
@@ -212,8 +225,7 @@ def mean_effects(
                 baseline_treated=baseline.treated,
             )
         )
-    risks = _risks(estimator, plans, means) if estimator.windows.event else []
-    return effects, risks
+    return effects
 
 
 def disagreements(effects: Sequence[MeanEffect], follow_up: FollowUp, method: Method) -> list[str]:
@@ -252,8 +264,8 @@ def _mean(totals: Array, estimator: SequentialEstimator) -> Estimate:
     return Estimate(*np.clip(found, 0, 1).tolist()) if estimator.windows.binary else found
 
 
-def _risks(estimator: SequentialEstimator, plans: Sequence[ComparedPlan], last: list[Estimate]) -> list[Risk]:
-    """Each plan's risk curve, which ends at its estimate in `last`.
+def _risks(estimator: SequentialEstimator, plans: Sequence[ComparedPlan], last: Array) -> list[Risk]:
+    """Each plan's risk curve, which ends at the estimate from its totals in `last`.
 
     The earlier steps take ridge regressions, which are quicker. A risk is lowered to any later step's that
     is smaller, so that the curve never falls.
@@ -265,7 +277,7 @@ def _risks(estimator: SequentialEstimator, plans: Sequence[ComparedPlan], last: 
     found = []
     for i, plan in enumerate(plans):
         curve = [_mean(totals[:, i], estimator) for totals in earlier_totals]
-        curve.append(last[i])
+        curve.append(_mean(last[:, i], estimator))
         rising = np.minimum.accumulate([point.mean for point in reversed(curve)])[::-1].tolist()
         for step, point, risk in zip(steps, curve, rising, strict=True):
             found.append(Risk(plan.text, step, risk, low=min(risk, point.low), high=point.high))

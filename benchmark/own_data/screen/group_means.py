@@ -61,7 +61,7 @@ def group_means(found: Input, cohort: Cohort) -> list[Input]:
     Each group also counts one average patient, which shrinks the means of the small ones.
     """
     column = found.column
-    source = column.source or column.name
+    source = column.origin
     inputs = []
     for name, target in cohort.targets.items():
         totals = _Totals.of(target, found, cohort.patients)

@@ -187,7 +187,7 @@ class _Screen:
         return inputs
 
     def _of_groups(self, found: Input, questions: list[Question], *, is_static: bool) -> list[Input]:
-        name = found.column.source or found.column.name
+        name = found.column.origin
         is_judged = is_static and (name not in self.vouched_for or name == self.cluster)
         if is_judged and (
             treatment := groups.assigned_treatment(found, self.cohort, is_cluster=name == self.cluster)
@@ -218,7 +218,7 @@ class _Screen:
             questions.append(Question([name], evidence, answers=[]))
 
     def _about_assignment(self, found: Input, reason: str) -> Question:
-        name = found.column.source or found.column.name
+        name = found.column.origin
         if self.cluster or len(found.column.levels) < MIN_CLUSTERS:
             return ask_to_ignore(name, f"fixes the treatment: {reason}")
         evidence = f"{quoted(name)} fixes the treatment: {reason}, so their patients are not independent."
@@ -276,7 +276,7 @@ def _with_common_treatments(table: Table, data: Trajectories) -> Trajectories:
 def _pooled(table: Table, found: Input, cohort: Cohort) -> Input:
     common = groups.pooled(found, cohort)
     if OTHER in common.column.levels:
-        name = quoted(found.column.source or found.column.name)
+        name = quoted(found.column.origin)
         table.note(
             f"In {name}, the levels that fewer than {MIN_SHARED} patients have count as {quoted(OTHER)}."
         )

@@ -104,7 +104,7 @@ class Layout:
     @property
     def names(self) -> list[str]:
         """The table's columns that it reads."""
-        inputs = [column.source or column.name for _, column in self.parts]
+        inputs = [column.origin for _, column in self.parts]
         return list(dict.fromkeys([*self.ids, self.time, *inputs]))
 
     @property
@@ -123,9 +123,7 @@ class Layout:
         ids = [table.find(name, "the id") for name in self.ids]
         time = table.find(self.time, "the time")
         parts = self.history_parts
-        names = [
-            table.find(column.source or column.name, f"the model's {part} column") for part, column in parts
-        ]
+        names = [table.find(column.origin, f"the model's {part} column") for part, column in parts]
         if self.rounds_times:
             table.options = replace(table.options, round_times=True)
         if self.stop:

@@ -1,0 +1,1 @@
+"""What `fit` finds beyond the mean effect: subgroups, calibration and sensitivity."""
