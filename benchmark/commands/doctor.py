@@ -32,7 +32,9 @@ SHORT_FIT = ("training.epochs=2", "training.batch_size=8")
 NO_DROPOUT = ("backbone.lstm.dropout=0", "backbone.transformer.dropout=0")
 MAX_GAP = 0.02  # between two devices: the root mean square, divided by the outcome's standard deviation
 MAX_FAULT = 400  # characters of an error in the table
-ROUNDS = 4  # fits for each worker when a placement is timed; the first is not counted
+ROUNDS = 3  # fits for each worker when a placement is timed; the first is not counted
+# Workers are timed on the ICU suite's own networks and stays. Smaller ones would favour the CPU.
+TIMED_FIT = ("methods=deepblip", "taus=3", "dataset.patients=400", "training.epochs=3")
 
 
 class _Workers(NamedTuple):
@@ -153,8 +155,8 @@ def _rates(catalog: Catalog, gpus: int, say: Callable[[str], None]) -> dict[_Wor
 
 def fits_a_minute(catalog: Catalog, device: str, jobs: int) -> float:
     """How many short fits of DeepBlip finish in a minute, with every worker busy. It is 0 if a fit fails."""
-    axes = ["methods=deepblip", "backbones=transformer", f"seeds=range(100,{100 + ROUNDS * jobs})"]
-    grid = plan_grid(catalog, "linear_check", [*SMALL_GRID, *SHORT_FIT, *axes])
+    seeds = f"seeds=range(100,{100 + ROUNDS * jobs})"
+    grid = plan_grid(catalog, "mimic_long_horizon", [*TIMED_FIT, seeds])
     with local_pool(jobs, device) as pool:
         results = [result for _, result in run_cells(grid.simulator, grid.cells, pool)]
     if any(result.error for result in results):
