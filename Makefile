@@ -59,7 +59,7 @@ lint: $(READY)
 		-m deepblip -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
 # MEASURE names some of:
-# lightning horizon patients table cohort screen jobs startup rollouts sweep. Any KEY=VALUE in it goes to sweep.
+# lightning horizon patients table default cohort screen jobs startup rollouts sweep. Any KEY=VALUE in it goes to sweep.
 bench: $(USABLE)
 	env -u MLFLOW_TRACKING_URI "$(BIN)/python" -P -m deepblip.benchmark.speed $(MEASURE)
 

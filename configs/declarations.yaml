@@ -105,7 +105,7 @@ deepblip.methods.deepblip_rollout.DeepBlipRollout:
     new_rules: true
     observed_rules: false
   traits: {unbiased: true, neural: true, orthogonal: false, plans_in_one_pass: false}
-  revision: 3
+  revision: 4
   summary: DeepBlip-rollout, local blips averaged along simulated trajectories
 deepblip.methods.deepblip_sequential.DeepBlipSequential:
   label: DeepBlip-sequential

@@ -32,6 +32,8 @@ from .gformula.trajectory_sampler import (
     RULE_MULTIPLE,
     SEARCH_SAMPLES,
     SHARED_PLANS,
+    STAGE,
+    TrajectorySampler,
     check_simulation,
     fit_trajectories,
     sample_multiple,
@@ -51,6 +53,14 @@ _ICE_PART = 2
 # The parts' weights are learned from about this many simulated steps, and from at least this many samples.
 _WEIGHING_STEPS = 400_000
 _WEIGHING_SAMPLES = 8
+# The simulation takes the direct path if that lowers its validation loss by this share.
+_PATH_GAIN = 0.03
+_PLAIN_STAGE = "plain_transitions"
+_PLAIN_RATE = 0.3  # The simulation without the path has this share of the learning rate.
+# If ICE's squared error for a step's own outcome is this many times a network's, it misses a part of the
+# history, which may confound it. A small share of it can then lower the outcome's error, and bias every
+# effect.
+_MISSPECIFIED = 1.25
 
 
 @configurable
@@ -79,7 +89,8 @@ class DeepBlipRollout(NeuralMethod):
 
     Settings:
         backbone, training: the encoders of the blips and of the simulation, and how they are trained. The
-            simulation always has the direct path, and the blips never do.
+            blips never have the direct path. Beside local blips, the simulation is trained with it and
+            without, and keeps it if that lowers its validation loss by 3%. Otherwise it always has it.
         propensities: the propensity network. The blips' outcome model takes its backbone.
         recent_steps: how many of the latest steps that outcome model reads linearly.
         penalty: the strength of the penalty that drops inputs from the blips.
@@ -95,7 +106,8 @@ class DeepBlipRollout(NeuralMethod):
     The three parts' weights minimise the error of the validation patients' outcomes, predicted from each
     origin under the treatments that were then given. `ICE` is taken alone unless a mixture lowers that error
     by 0.5%. The choice is averaged over 200 random reweightings of the patients, so parts that the data
-    cannot tell apart share their weight. The diagnostics that start with `weight_` record the result.
+    cannot tell apart share their weight. `ICE` gets none if its squared error for a step's own outcome is a
+    quarter above a network's. The diagnostics that start with `weight_` record the result.
 
     Local blips need a number after each step. For an outcome that is binary, an event, final or sparse, and
     for rows with weights, it mixes only the simulation and `ICE`, by their errors for a step's own outcome.
@@ -126,7 +138,7 @@ class DeepBlipRollout(NeuralMethod):
         partial_windows=True,
     )
     traits: ClassVar[Traits] = Traits(unbiased=True)
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
     first_stage: ClassVar[FirstStage] = PropensityStage("propensities.backbone", "propensities.training")
     max_plans: ClassVar[int] = 64  # With more plans to choose from, `best_plan` searches locally.
     takes_own_plans: ClassVar[bool] = True
@@ -175,10 +187,21 @@ class DeepBlipRollout(NeuralMethod):
             penalty=GroupPenalty(self.penalty, concave=True),
         )
         local = fit_local_blips(context, train, val, settings)
-        trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
-        self.rollouts = Rollouts(trajectories, local.blips, local.baseline).eval()
+        self.rollouts = Rollouts(self._fit_simulation(context), local.blips, local.baseline).eval()
         self.chain = ICE(seed=self.seed).fit(context.train_panel, context.val_panel, context.horizon).chain
         self._fit_weights(context)
+
+    def _fit_simulation(self, context: FitContext) -> TrajectorySampler:
+        """It takes the direct path only if that clearly helps, since its many slopes also invent effects."""
+        direct = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
+        slower = replace(self.training, learning_rate=_PLAIN_RATE * self.training.learning_rate)
+        plain = fit_trajectories(
+            context, replace(self.backbone, direct_path=False), slower, stage=_PLAIN_STAGE
+        )
+        stages = context.log.stages
+        needs_path = stages[STAGE].score < (1 - _PATH_GAIN) * stages[_PLAIN_STAGE].score
+        context.log.diagnostics["direct_path"] = float(needs_path)
+        return direct if needs_path else plain
 
     def _fit_without_blips(self, context: FitContext) -> None:
         trajectories = fit_trajectories(context, replace(self.backbone, direct_path=True), self.training)
@@ -220,6 +243,9 @@ class DeepBlipRollout(NeuralMethod):
         rng = np.random.default_rng(context.seed_for("weights"))
         self.weights = stacking_weights(errors, error_weights, patients, rng)
         self.rule_weights = stacking_weights(errors[:, _SIMULATED_PARTS], error_weights, patients, rng)
+        first_errors = error_weights[:, 0] @ errors[..., 0] ** 2
+        if first_errors[_ICE_PART] > _MISSPECIFIED * first_errors.min():
+            self.weights = np.append(self.rule_weights, 0.0)
         self._log_weights(context, errors, error_weights, started)
 
     def _log_weights(self, context: FitContext, errors: Array, error_weights: Array, started: float) -> None:

@@ -17,6 +17,7 @@ MEASUREMENTS: dict[str, Callable[[], list[Row]]] = {
     "horizon": fits.horizon,
     "patients": fits.patients,
     "table": fits.table,
+    "default": fits.default,
     "cohort": fits.cohort,
     "screen": fits.screen,
     "jobs": commands.jobs,

@@ -120,6 +120,12 @@ def table() -> list[Row]:
     return _scaling("`fit` with its defaults", _fit_table, 2_500)
 
 
+def default() -> list[Row]:
+    _fit_table(30)  # The first call loads modules, and is not counted.
+    what = "`fit` with its defaults on 30,000 rows, after its imports"
+    return [Row(what, f"{_fit_table(3_750):.0f} s", "at most 90 s")]
+
+
 def cohort() -> list[Row]:
     """An outcome that curves with the covariates, so that the flexible learner runs to its end."""
     rows, _ = simulated_tables(Linear(patients=750), 1.0, SEED, 2)

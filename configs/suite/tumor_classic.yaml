@@ -27,6 +27,9 @@ method:
   ct:
     training: {batch_size: 64}
   crn: {decoder_origins: 8}
+  deepblip_rollout:
+    training: {batch_size: 128}
+    propensities: {training: {batch_size: 128}}
   gnet:
     samples: 10
     training: {epochs: 10}  # enough for its published figures; the others miss theirs with so few

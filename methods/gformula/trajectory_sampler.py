@@ -27,6 +27,7 @@ from .transitions import Transitions
 
 ROLLOUT_ROWS = 4096  # simulated trajectories held at once on a CPU, which bounds the memory
 KEPT_RESIDUALS = 2000
+STAGE = "transitions"
 RULE_MULTIPLE = 4  # A rule gets this many times the samples, because its treatments jump with the draws.
 # Plans share their first steps, so up to this many, trying them all is as quick as a local search.
 SHARED_PLANS = 128
@@ -120,7 +121,7 @@ def mean_paths(
 
 
 def fit_trajectories(
-    context: FitContext, backbone: Backbone, training: Training, persistence: bool = True
+    context: FitContext, backbone: Backbone, training: Training, persistence: bool = True, stage: str = STAGE
 ) -> TrajectorySampler:
     train, val = context.steps
     panel = context.train_panel
@@ -135,7 +136,7 @@ def fit_trajectories(
         levels = context.scaler.covariates([[0.0], [1.0]])
         covariates = panel.covariates[panel.observed]
         build = partial(Transitions, backbone, train.shape, terms, covariates, levels, persistence)
-    transitions = context.train("transitions", build, train, val, training)
+    transitions = context.train(stage, build, train, val, training)
     residuals = predict(transitions.standard_residuals, val, context.device)[val.windows(1).mask > 0]
     rows = np.random.default_rng(context.seed_for("residuals")).permutation(len(residuals))[:KEPT_RESIDUALS]
     sampler = TrajectorySampler(transitions, residuals[rows], context.seed_for("rollouts"))

@@ -30,7 +30,9 @@ def study(outcomes, kind="each", lost=0.0, patients=3000):
 
 
 def fitted(method, panel):
-    return method.fit(panel.select(slice(500, None)), panel.select(slice(500)), 1)
+    """The rollout weighs its parts by the validation patients' events, of which it needs a few hundred."""
+    held_out = len(panel) // 4
+    return method.fit(panel.select(slice(held_out, None)), panel.select(slice(held_out)), 1)
 
 
 def error(method, panel, truth, step=0):
@@ -53,7 +55,7 @@ def test_a_u_shaped_hazard_with_a_competing_event_and_dropout_gives_each_patient
 
     panel = study(outcomes, "event", lost=0.3, patients=5000)
     method = fitted(method, panel)
-    assert error(method, panel, lambda u: risk(u, 1) - risk(u, 0)) < 0.09
+    assert error(method, panel, lambda u: risk(u, 1) - risk(u, 0)) < 0.07
     assert error(fitted(ICE(), panel), panel, lambda u: risk(u, 1) - risk(u, 0)) > 0.13
     few = panel.select(slice(300))
     assert method.outcome(few, OFF)[:, 0].mean() == pytest.approx(risk(few.static, 0).mean(), abs=0.03)

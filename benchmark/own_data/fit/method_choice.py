@@ -8,6 +8,7 @@ from ....datasets.core.errors import InputError
 from ....datasets.core.rules import Rule
 from ....datasets.tables.table import quoted
 from ....methods import Method
+from ....methods.nuisances.propensities import SPARSE_TRAINING
 from ....methods.population.follow_up import FollowUp
 from ...suites.configured import UnusedSetting, configured_method
 from ..defaults import DEFAULT_METHOD, GENERAL_METHOD
@@ -37,7 +38,11 @@ class MethodChoice(NamedTuple):
             self._refuse_method_settings(self.method)
             return replace(self.method)  # a copy, so that a second fit does not change this model
         name = self.method or default
-        keys = {"training": {"batch_size": batch_size}}
+        own = {"training": {"batch_size": max(batch_size, SPARSE_TRAINING.batch_size)}}
+        keys = {
+            "training": {"batch_size": batch_size},
+            "method": {DEFAULT_METHOD: own | {"propensities": own}},
+        }
         try:
             return configured_method(name, self.backbone, self.seed, self.device, self.overrides, keys)
         except UnusedSetting as error:
