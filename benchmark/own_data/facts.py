@@ -34,6 +34,11 @@ class Facts:
     findings: Findings = field(default_factory=Findings)
     columns: list[tuple[str, str]] = field(default_factory=list)  # each one's name, and what it was taken for
     patients: int = 0
+    support_warnings: list[str] = field(default_factory=list)  # the `plan_warnings` of the fit's own plans
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.diagnostics.warnings, *self.support_warnings]
 
     @property
     def horizon(self) -> int:

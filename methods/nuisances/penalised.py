@@ -6,6 +6,7 @@ Here a column's penalty depends on its group and its age, and each fold's cross-
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -238,16 +239,32 @@ def _held_out_loss(rows: Array, target: Array, weights: Array, folds: Array, fit
     return loss
 
 
-class Folded(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Folded:
+    """The inputs of regressions that each leave a fold out. Several targets share their cross-products."""
+
     rows: Array  # [rows, columns]
     folds: Array  # [rows]
-    targets: Array  # [folds, rows, targets]: those of the fit that leaves each fold out
     weights: Array  # [rows]
+    count: int  # of the folds
 
-    @property
-    def held_out_targets(self) -> Array:
-        """[rows, targets]: each row's targets in the fit that leaves its own fold out."""
-        return self.targets[self.folds, np.arange(len(self.rows))]
+    @cached_property
+    def grams(self) -> Array:
+        return fold_products(self.rows * np.sqrt(self.weights)[:, None], self.folds, self.count)
+
+    @cached_property
+    def is_in_fold(self) -> Array:
+        """[folds, rows]"""
+        return np.asarray(self.folds == np.arange(self.count)[:, None])
+
+    def held_out(self, targets: Array) -> Array:
+        """[folds, rows, targets] -> [rows, targets]: each row's, in the fit that leaves its own fold out."""
+        return targets[self.folds, np.arange(len(self.rows))]
+
+    def cross_products(self, targets: Array, counted: Array) -> Array:
+        """[folds, columns, targets], for each fold over the rows that are `counted` [folds, rows]."""
+        weighted = np.hstack(list(targets * (self.weights * counted)[..., None]))
+        return np.stack(np.hsplit(self.rows.T @ weighted, self.count))
 
 
 class FoldFits(NamedTuple):
@@ -261,16 +278,19 @@ def held_out_index(slopes: Array, rows: Array, folds: Array) -> Array:
     return np.asarray((slopes[..., 0] @ rows.T)[folds, np.arange(len(rows))])
 
 
-def fit_without_each_fold(data: Folded, columns: Columns, *, binary: bool) -> FoldFits:
-    """A logistic or ridge regression without each fold. One penalty serves all folds and targets."""
+def fit_without_each_fold(data: Folded, targets: Array, columns: Columns, *, binary: bool) -> FoldFits:
+    """A logistic or ridge regression without each fold. One penalty serves all folds and targets.
+
+    `targets` [folds, rows, targets] holds those of the fit that leaves each fold out.
+    """
     if binary:
-        return _logistic_without_each_fold(data, columns)
-    return _ridge_without_each_fold(data, columns)
+        return _logistic_without_each_fold(data, targets, columns)
+    return _ridge_without_each_fold(data, targets, columns)
 
 
-def _logistic_without_each_fold(data: Folded, columns: Columns) -> FoldFits:
-    rows, folds, targets, weights = data
-    whole = logistic(rows, data.held_out_targets.mean(axis=1), columns, folds, weights)
+def _logistic_without_each_fold(data: Folded, targets: Array, columns: Columns) -> FoldFits:
+    rows, folds, weights = data.rows, data.folds, data.weights
+    whole = logistic(rows, data.held_out(targets).mean(axis=1), columns, folds, weights)
     slopes = np.zeros((len(targets), rows.shape[1], targets.shape[2]))
     for fold in range(len(targets)):
         others = folds != fold
@@ -281,17 +301,15 @@ def _logistic_without_each_fold(data: Folded, columns: Columns) -> FoldFits:
     return FoldFits(slopes, whole.penalties)
 
 
-def _ridge_without_each_fold(data: Folded, columns: Columns) -> FoldFits:
-    rows, folds, targets, weights = data
-    width = rows.shape[1]
-    weighted = np.hstack([rows, data.held_out_targets]) * np.sqrt(weights)[:, None]
-    products = fold_products(weighted, folds, len(targets))
+def _ridge_without_each_fold(data: Folded, targets: Array, columns: Columns) -> FoldFits:
+    cross = data.cross_products(targets, data.is_in_fold)
+    target_products = fold_products(
+        data.held_out(targets) * np.sqrt(data.weights)[:, None], data.folds, data.count
+    )
+    products = np.block([[data.grams, cross], [cross.swapaxes(1, 2), target_products]])
     tried, errors = ridge_errors(products, columns)
     penalties = columns.penalties(tried[errors.sum(axis=1).argmin()])
-    grams = products[:, :width, :width]
-    gram = grams.sum(axis=0)
-    slopes = np.zeros((len(targets), width, targets.shape[2]))
-    for fold in range(len(targets)):
-        right = rows.T @ (targets[fold] * (weights * (folds != fold))[:, None])
-        slopes[fold] = solve(gram - grams[fold], penalties, right)
-    return FoldFits(slopes, penalties, gram)
+    gram = data.grams.sum(axis=0)
+    rights = data.cross_products(targets, ~data.is_in_fold)
+    slopes = [solve(gram - own, penalties, right) for own, right in zip(data.grams, rights, strict=True)]
+    return FoldFits(np.stack(slopes), penalties, gram)

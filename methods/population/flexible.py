@@ -75,8 +75,8 @@ def _products(rows: FlexibleRows, known: Array, residuals: Array) -> Array | Non
     count = values.shape[1]
     columns = Columns.of(FREE, 1) + Columns.of(MAIN, count) + Columns.of(PRODUCT, inputs.shape[1] - count - 1)
     targets = np.broadcast_to(residuals[:, None], (rows.folds.max() + 1, len(residuals), 1))
-    data = Folded(inputs[known], rows.folds[known], targets, rows.weights[known])
-    fits = fit_without_each_fold(data, columns, binary=False)
+    data = Folded(inputs[known], rows.folds[known], rows.weights[known], len(targets))
+    fits = fit_without_each_fold(data, targets, columns, binary=False)
     return held_out_index(fits.slopes, inputs, rows.folds)
 
 

@@ -135,10 +135,23 @@ class FollowUp:
     def __len__(self) -> int:
         return len(self.at)
 
-    def on(self, panel: Panel) -> "FollowUp":
-        """The same windows in a panel with other covariates. What was linear here stays so, to save time."""
-        sampling = Sampling(self.weights, self.clusters)
-        return FollowUp(panel, self._origins, self.horizon, self.seed, sampling, self._planned, self.flexible)
+    def on(self, panel: Panel, patients: Array) -> "FollowUp":
+        """The windows of these patients, in a panel of theirs.
+
+        What was linear here stays so, to save time.
+        """
+        steps = slice(panel.steps)
+        _, clusters = np.unique(self.clusters[patients], return_inverse=True)
+        sampling = Sampling(self.weights[patients, steps], clusters)
+        return FollowUp(
+            panel,
+            self._origins[patients, steps],
+            self.horizon,
+            self.seed,
+            sampling,
+            self._planned,
+            self.flexible,
+        )
 
     def loss_points(self, end: int) -> Iterator[LossPoint]:
         """The points at which windows can be lost, from the origin to the outcome `end` steps later."""
@@ -394,8 +407,8 @@ class FollowUp:
     def _slopes(self, inputs: Array, columns: Columns, target: Array, where: Array, *, binary: bool) -> Array:
         """[folds, columns, 1]: a regression without each fold. `inputs` and `target` are those at `where`."""
         targets = np.tile(target[:, None], (FOLDS, 1, 1))
-        data = Folded(inputs, self._folds_at(where), targets, self.weights[where])
-        return fit_without_each_fold(data, columns, binary=binary).slopes
+        data = Folded(inputs, self._folds_at(where), self.weights[where], FOLDS)
+        return fit_without_each_fold(data, targets, columns, binary=binary).slopes
 
     def _folds_at(self, where: Array) -> Array:
         patients, _ = np.nonzero(where)

@@ -114,6 +114,7 @@ class SequentialEstimator:
         self.columns = history_columns + self.design.action_columns + products
         action = self._action(windows.steps.treatments[rows])
         self.inputs = np.hstack([windows.history(*rows), propensities, action])
+        self._learned_from: dict[tuple[int, bytes], Folded] = {}
 
     def totals(self, regimes: Sequence[Regime], *, linear: bool = False) -> Array:
         """[patients, regimes], for the mean outcome at their last step."""
@@ -286,13 +287,13 @@ class SequentialEstimator:
     ) -> _Regression:
         """Regress `values` [folds, rows, plans], and replace them by their predictions under the plans."""
         inputs, columns = self._inputs(planned)
-        data = Folded(inputs[seen], self.folds[seen], values[:, seen], self.weights[seen])
-        slopes, penalties, gram = fit_without_each_fold(data, columns, binary=logistic)
+        data = self._folded(inputs, seen)
+        slopes, penalties, gram = fit_without_each_fold(data, values[:, seen], columns, binary=logistic)
         width = self.history_width
-        expected = inputs[:, :width] @ slopes[:, :width]
-        observed = self._out_of_fold(expected + inputs[:, width:] @ slopes[:, width:])
+        expected = _by_each_fold(inputs[:, :width], slopes[:, :width])
+        observed = self._out_of_fold(expected + _by_each_fold(inputs[:, width:], slopes[:, width:]))
         for group, action in self._actions(planned):
-            expected[:, :, group] += action @ slopes[:, width:, group]
+            expected[:, :, group] += _by_each_fold(action, slopes[:, width:, group])
         if logistic:
             expected = expit(expected)
             observed = expit(observed)
@@ -315,6 +316,13 @@ class SequentialEstimator:
             observed_slopes=observed_slopes,
             planned_slopes=planned_slopes,
         )
+
+    def _folded(self, inputs: Array, seen: Array) -> Folded:
+        """The regressions of all steps but the last learn from the same rows."""
+        key = (inputs.shape[1], seen.tobytes())
+        if key not in self._learned_from:
+            self._learned_from[key] = Folded(inputs[seen], self.folds[seen], self.weights[seen], FOLDS)
+        return self._learned_from[key]
 
     def _balanced(self, regression: _Regression, before: Array, after: Array) -> Array:
         """[rows, plans, groups]: the weights `after`, adjusted as little as possible to balance the columns.
@@ -367,6 +375,11 @@ class SequentialEstimator:
     def _action(self, given: Array) -> Array:
         products = (given[:, :, None] * self.modifiers[:, None]).reshape(len(given), -1)
         return np.hstack([self.design.action(self.latest, given), products])
+
+
+def _by_each_fold(rows: Array, slopes: Array) -> Array:
+    """[folds, rows, plans], for `slopes` [folds, columns, plans]. One product is quicker than one a fold."""
+    return np.stack(np.hsplit(rows @ np.hstack(list(slopes)), len(slopes)))
 
 
 def _gram(rows: Array) -> Array:

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
+from selenium import webdriver
 
 from deepblip.benchmark.cli import main
 
@@ -152,3 +153,43 @@ def typeset():
         return SimpleNamespace(smallest=min(sizes), text=re.sub(r"<[^>]*>", "", page))
 
     return call
+
+
+BROWSER_FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-dev-shm-usage",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+)
+
+
+class Browser(webdriver.Chrome):
+    def show(self, address, width=1280):
+        screen = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+        self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        self.get(address)
+
+    def texts(self, selector):
+        return [element.text for element in self.find_elements("css selector", selector)]
+
+
+@pytest.fixture(scope="session")
+def browser():
+    """Chromium, which can reach only this machine."""
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    for flag in BROWSER_FLAGS:
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")  # It does not start as root otherwise.
+    with Browser(options, webdriver.ChromeService(driver)) as started:
+        yield started

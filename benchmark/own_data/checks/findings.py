@@ -51,8 +51,6 @@ class Sensitivity:
     plan: str
     without: str
     effect: float
-    low: float
-    high: float
     shift: float  # from the estimate with all confounders
     # For a risk: the E-values of the risk ratio, and of the end of its interval that is nearer to 1.
     e_value: float | None = None

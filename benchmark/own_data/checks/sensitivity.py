@@ -17,6 +17,12 @@ from .findings import Sensitivity
 from .grouping import Grouping
 
 CONFOUNDERS = 3
+# In a larger table, the moves are measured on random clusters or patients with about this many steps in all.
+# Most of the sampling error cancels in a move, as both of its estimates are from the same patients.
+MAX_STEPS = 5000
+MIN_CLUSTERS = 300
+MIN_OUTCOMES = 500  # of the rarer value of a binary outcome
+MAX_SHARE = 0.7  # A sample needs one more fit, so a larger one saves no time.
 
 
 def strongest_confounders(groupings: dict[str, Grouping], follow_up: FollowUp) -> list[str]:
@@ -45,20 +51,43 @@ def sensitivity(
     columns = {column.name: column for _, column in data.layout.parts}
     sources = dict.fromkeys(columns[name].origin for name in confounders)
     free = [source for source in sources if not any(_reads(plan, source) for plan in plans)]
-    estimates = {"": _estimates(population, population.estimator, population.totals)}
-    for source in free[:CONFOUNDERS]:
-        follow_up = population.estimator.windows.on(_without(data, source).panel())
-        estimator = SequentialEstimator(follow_up)
+    follow_up = population.estimator.windows
+    patients = _sampled_patients(follow_up)
+
+    def effects(source: str) -> Array:
+        own = follow_up.on(_without(data, source).panel(patients), patients)
+        estimator = SequentialEstimator(own)
         regimes = [
-            _regime(follow_up, plan, is_weighted=bool(compared.regime.ratios))
+            _regime(own, plan, is_weighted=bool(compared.regime.ratios))
             for plan, compared in zip(plans, population.plans, strict=True)
         ]
-        estimates[source] = _estimates(population, estimator, estimator.totals(regimes))
-    return [
-        replace(rows[i], without=source, shift=rows[i].effect - whole.effect)
-        for i, whole in enumerate(estimates[""])
-        for source, rows in estimates.items()
-    ]
+        rows = mean_effects(estimator, population.plans, estimator.totals(regimes), population.method_means)
+        return np.array([row.effect for row in rows])
+
+    wholes = _with_every_column(population)
+    is_sample = len(patients) < len(data)
+    start = effects("") if is_sample and free else np.array([whole.effect for whole in wholes])
+    shifts = {source: (effects(source) - start).tolist() for source in free[:CONFOUNDERS]}
+    found = []
+    for i, whole in enumerate(wholes):
+        found.append(whole)
+        found += [
+            Sensitivity(whole.plan, name, whole.effect + own[i], own[i]) for name, own in shifts.items()
+        ]
+    return found
+
+
+def _sampled_patients(follow_up: FollowUp) -> Array:
+    clusters = follow_up.clusters.max() + 1
+    share = MAX_STEPS / follow_up.panel.usable.sum()
+    if follow_up.binary:
+        outcomes = follow_up.panel.outcomes[follow_up.measured]
+        share = max(share, MIN_OUTCOMES / max(1, min(outcomes.sum(), (1 - outcomes).sum())))
+    if share > MAX_SHARE:
+        return np.arange(len(follow_up.panel))
+    count = max(MIN_CLUSTERS, round(share * clusters))
+    drawn = np.random.default_rng(follow_up.seed).permutation(clusters)[:count]
+    return np.flatnonzero(np.isin(follow_up.clusters, drawn))
 
 
 def e_value(risk_ratio: float) -> float:
@@ -89,10 +118,12 @@ def _regime(follow_up: FollowUp, plan: Array | Rule, *, is_weighted: bool) -> Re
     return regime if is_weighted else regime._replace(ratios=None)
 
 
-def _estimates(population: Population, estimator: SequentialEstimator, totals: Array) -> list[Sensitivity]:
+def _with_every_column(population: Population) -> list[Sensitivity]:
+    estimator = population.estimator
+    totals = population.totals
     found = []
     for i, row in enumerate(mean_effects(estimator, population.plans, totals, population.method_means)):
-        own = Sensitivity(row.plan, without="", effect=row.effect, low=row.low, high=row.high, shift=0.0)
+        own = Sensitivity(row.plan, without="", effect=row.effect, shift=0.0)
         if estimator.windows.binary and min(row.plan_mean, row.baseline_mean) > 0:
             # By the delta method, the log of the ratio has the error of the difference of these shares.
             relative = estimator.estimate(totals[:, i] / row.plan_mean - totals[:, -1] / row.baseline_mean)

@@ -1,6 +1,7 @@
 """Fit a method to the user's long table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, cast
 
@@ -176,13 +177,15 @@ def fit(
         columns=columns,
         patients=len(data),
     )
+    previous = previous_treatments(data)[windows.origins]
+    unsupported = []
+    for (role, _), values in zip(asked, compared, strict=True):
+        unsupported += facts.plan_warnings(
+            values, previous, f"{role} '{plan_text(values, layout.treatments)}'"
+        )
+    facts = replace(facts, support_warnings=unsupported)
     for line in terminal_lines(facts):
         say(line)
-    previous = previous_treatments(data)[windows.origins]
-    for (role, _), values in zip(asked, compared, strict=True):
-        what = f"{role} '{plan_text(values, layout.treatments)}'"
-        for warning in facts.plan_warnings(values, previous, what):
-            say(f"Warning: {warning}")
     return Model(estimator, facts)
 
 

@@ -18,7 +18,7 @@ def terminal_lines(facts: Facts) -> list[str]:
         lines.append(answer(facts, row))
         lines += [verdict_text(own) for own in facts.findings.calibration if own.plan == row.plan]
     lines += facts.diagnostics.scope
-    return lines + [f"Warning: {warning}" for warning in facts.diagnostics.warnings]
+    return lines + [f"Warning: {warning}" for warning in facts.warnings]
 
 
 def answer(facts: Facts, row: MeanEffect) -> str:
@@ -26,25 +26,23 @@ def answer(facts: Facts, row: MeanEffect) -> str:
     plan = plan_name(facts, row.plan)
     baseline = plan_name(facts, row.baseline)
     subject = outcome_name(facts)
-    comparison = f"Compared with {baseline}, {plan}"
     interval = f"95% interval {scale.change(row.low)} to {scale.change(row.high)}"
     means = f"from {scale.level(row.baseline_mean)} to {scale.level(row.plan_mean)}"
     estimate = f"{scale.change(row.effect)}{scale.unit} ({interval}), {means}"
-    support = f"{row.plan_patients:,} patients followed that plan, and {row.baseline_patients:,} the baseline"
-    if facts.patients:
-        support = f"Of {facts.patients:,} patients, " + support.replace(" patients", "", 1)
+    everyone = f" of {facts.patients:,}" if facts.patients else ""
+    followers = f"{row.plan_patients:,}{everyone} patients"
+    support = f"{followers} followed the first and {row.baseline_patients:,} the second"
+    comparison = f"{plan}, rather than {baseline},"
     if min(row.plan_patients, row.baseline_patients) < FEW_FOLLOWERS:
         return (
-            f"The data cannot tell what {plan} does compared with {baseline}, because too few patients "
-            f"followed one of them. {support}. By extrapolation, it changes {subject} by {estimate}."
+            f"The data cannot tell what {comparison} does: only {support}. By extrapolation, it changes "
+            f"{subject} by {estimate}."
         )
+    evidence = f"The estimate is {estimate}; {support}."
     if row.low <= 0 <= row.high:
-        return (
-            f"The data cannot tell whether {plan} raises or lowers {subject}, compared with {baseline}. The "
-            f"estimate is {estimate}. {support}."
-        )
+        return f"The data cannot tell whether {comparison} raises or lowers {subject}. {evidence}"
     verb = "raises" if row.effect > 0 else "lowers"
-    return f"{comparison} {verb} {subject}: the effect is {estimate}. {support}."
+    return f"{comparison[0].upper()}{comparison[1:]} {verb} {subject}. {evidence}"
 
 
 def is_risk(facts: Facts) -> bool:
@@ -81,7 +79,7 @@ def plan_name(facts: Facts, text: str) -> str:
             return f"the plan '{text}'"
         given = [_given(column, value) for column, value in zip(treatments, values[0], strict=True)]
         when = " at every step" if len(values) > 1 and values.any() else ""
-        return " and ".join(given) + when
+        return f"giving {' and '.join(given)}{when}"
     return f"the rule '{text}'"
 
 

@@ -112,12 +112,11 @@ def fragility(facts: Facts, row: MeanEffect) -> Iterator[str]:
             [
                 own.without or "(nothing)",
                 scale.change(own.effect),
-                scale.interval(own.low, own.high),
                 scale.change(own.shift) if own.without else "",
             ]
             for own in rows
         ]
-        yield ReportTable(caption, ["left out", "effect", "95% interval", "moved by"], cells).html()
+        yield ReportTable(caption, ["left out", "effect", "moved by"], cells).html()
     if whole.e_value is not None:
         limit = "The interval includes no effect already."
         if whole.e_value_limit and whole.e_value_limit > 1:

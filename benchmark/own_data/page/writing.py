@@ -39,7 +39,7 @@ def summary(facts: Facts) -> str:
     """What a notebook shows of a model."""
     blocks = [element("p", answer(facts, row)) for row in facts.diagnostics.mean_effects]
     blocks += [element("p", verdict_text(row)) for row in facts.findings.calibration]
-    return "\n".join([*blocks, bullets(facts.diagnostics.warnings)])
+    return "\n".join([*blocks, bullets(facts.warnings)])
 
 
 def _blocks(facts: Facts, method: str, command: str) -> Iterator[str]:
@@ -47,9 +47,9 @@ def _blocks(facts: Facts, method: str, command: str) -> Iterator[str]:
     for row in diagnostics.mean_effects:
         yield element("p", answer(facts, row), "answer")
     yield element("p", " ".join([*diagnostics.scope, _window_text(facts), FOR_RESEARCH]), "note")
-    if diagnostics.warnings:
+    if facts.warnings:
         yield element("p", "Read it with these warnings:")
-        yield bullets(diagnostics.warnings)
+        yield bullets(facts.warnings)
     if facts.findings.calibration:  # An earlier release's model has no checks.
         yield from _by_plan("Who benefits?", facts, results.who_benefits)
         single_patients = partial(results.single_patients, method=method)

@@ -19,8 +19,7 @@ CHOICES = {
 }
 CAPTION = (
     "The true error of the estimator that each choice picks, divided by that of the best candidate. So 1 is "
-    "a "
-    "perfect choice. Entries are geometric means over {seeds}."
+    "a perfect choice. Entries are geometric means over {seeds}."
 )
 NOTE = (
     "The scores use only the validation patients' observed data. The default is that of 'fit'. Followers are "
