@@ -29,11 +29,11 @@ quickstart: $(USABLE)
 install: $(READY)
 
 $(READY): pyproject.toml requirements.lock $(if $(TORCH),$(VENV)/.torch-$(TORCH))
-	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "deepblip needs Python 3.11 or later: run make with PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info[:2] <= (3, 14) else "The locked packages need Python 3.11 to 3.14: run make with PYTHON=python3.11")'
 	@$(PYTHON) -c 'import platform as p, sys; v = p.mac_ver()[0]; sys.exit("On macOS, PyTorch needs Apple silicon and macOS 14 or later." if v and (p.machine() != "arm64" or int(v.split(".")[0]) < 14) else 0)'
 	$(PYTHON) -m venv "$(VENV)"
 	@echo "Installing the locked packages. The first time takes a few minutes."
-	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,mimic,dev]" $(TORCH_BUILD)
+	"$(BIN)/python" -m pip install --quiet --constraint requirements.lock --editable ".[cluster,dev]" $(TORCH_BUILD)
 	"$(BIN)/python" -m compileall -q *.py benchmark datasets methods
 	touch "$@"
 
@@ -59,7 +59,8 @@ lint: $(READY)
 		-m deepblip -p deepblip.benchmark -p deepblip.methods -p deepblip.datasets
 
 # MEASURE names some of:
-# lightning horizon patients table default cohort screen jobs startup rollouts sweep. Any KEY=VALUE in it goes to sweep.
+# lightning horizon patients table default cohort screen jobs startup waits rollouts sweep.
+# against=CHECKOUT in it goes to waits, and any other KEY=VALUE to sweep.
 bench: $(USABLE)
 	env -u MLFLOW_TRACKING_URI "$(BIN)/python" -P -m deepblip.benchmark.speed $(MEASURE)
 

@@ -1,4 +1,5 @@
 # The public names. `lazy_loader` makes `__all__` of them, and imports each on first use.
+from .benchmark.api import report as report, run as run, tune as tune
 from .benchmark.own_data.fit.fitting import fit as fit
 from .benchmark.own_data.model import Model as Model, load as load
 from .benchmark.own_data.predict.planning import Planning as Planning

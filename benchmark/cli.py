@@ -3,11 +3,12 @@
 import gc
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ..datasets.core.errors import InputError
+from . import api
 from .commands.interruption import quiet_interruption
 from .commands.options import (
     RESULTS,
@@ -19,6 +20,7 @@ from .commands.options import (
     Overrides,
     Results,
     Scheduler,
+    SeveralResults,
     SuiteName,
     Timeout,
     console,
@@ -26,9 +28,6 @@ from .commands.options import (
 from .commands.own_data import register
 from .commands.reference import publish, verify
 from .suites.catalog import Catalog
-
-if TYPE_CHECKING:
-    from .pool.placement import Placement
 
 app = typer.Typer(
     help="Compare estimators of treatment effects over time.",
@@ -60,11 +59,22 @@ def run(
     timeout: Timeout = None,
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
-    catalog = _checked_catalog(config_dir, suite)
-    from .commands import run
-
-    placement = _placement(catalog, device, jobs, scheduler, timeout)
-    run.run(catalog, suite, overrides or [], results, placement, jobs_were_given=bool(jobs), dry_run=dry_run)
+    rows = api.run(
+        suite,
+        overrides or [],
+        results,
+        jobs=jobs,
+        device=device,
+        config_dir=config_dir,
+        scheduler=scheduler,
+        timeout=timeout,
+        dry_run=dry_run,
+    )
+    if failed := (rows["status"] == "failed").sum():
+        raise InputError(
+            f"{failed} of {len(rows)} runs failed. Their tracebacks are in {results / suite / 'runs'}, "
+            "and the same command tries them again."
+        )
 
 
 @app.command()
@@ -82,39 +92,24 @@ def tune(
     timeout: Timeout = None,
 ) -> None:
     """Search each estimator's settings on validation patients. 'run' then uses them on this data."""
-    catalog = _checked_catalog(config_dir, suite)
-    catalog.require("search", space)
-    from .commands import tune
-
-    placement = _placement(catalog, device, jobs, scheduler, timeout)
-    tune.tune(
-        catalog, suite, overrides or [], results, placement, space=space, trials=trials, dry_run=dry_run
+    api.tune(
+        suite,
+        overrides or [],
+        results,
+        trials=trials,
+        space=space,
+        jobs=jobs,
+        device=device,
+        config_dir=config_dir,
+        scheduler=scheduler,
+        timeout=timeout,
+        dry_run=dry_run,
     )
-
-
-def _placement(
-    catalog: Catalog, device: str, jobs: int | None, scheduler: str | None, timeout: float | None
-) -> "Placement":
-    from .pool.placement import Placement
-
-    placement = Placement(
-        device=device, jobs=jobs, scheduler=scheduler, config_dir=catalog.folder, timeout=timeout
-    )
-    if placement.warning:
-        console.print(placement.warning)
-    return placement
-
-
-def _checked_catalog(config_dir: Path | None, suite: str) -> Catalog:
-    catalog = Catalog(config_dir)
-    catalog.require("suite", suite)
-    console.print(f"Loading PyTorch, then checking the settings and the data of {suite}...")
-    return catalog
 
 
 @app.command()
 def report(
-    results: Results = RESULTS,
+    results: SeveralResults = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -147,16 +142,22 @@ def report(
     config_dir: ConfigDir = None,
 ) -> None:
     """Write the paper's tables and figures, the verdict on its claims, and a summary of each suite."""
-    console.print("Reading the results...")
-    from .commands import report
-
-    asked = report.questions(focus, metric or [], by, overrides or [], config_dir)
-    report.report(results, out, reference, show, console.print, asked)
+    api.report(
+        results or RESULTS,
+        out,
+        reference=reference,
+        show=show,
+        focus=focus,
+        metrics=metric or [],
+        by=by,
+        overrides=overrides or [],
+        config_dir=config_dir,
+    )
 
 
 @app.command()
 def ui(
-    results: Results = RESULTS,
+    results: SeveralResults = None,
     port: Annotated[int, typer.Option(min=1, max=65535, metavar="N")] = 5000,
     reference: Annotated[
         bool, typer.Option("--reference", help="Show the reference results too, as before your first run.")
@@ -166,7 +167,7 @@ def ui(
     console.print("Loading MLflow...")
     from .commands import ui
 
-    ui.ui(results, port, reference, console.print)
+    ui.ui(results or [RESULTS], port, reference, console.print)
 
 
 @app.command()

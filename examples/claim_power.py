@@ -87,7 +87,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=2000)
     draws = parser.parse_args().draws
-    evidence = Evidence(gather(None, Study()))
+    evidence = Evidence(gather(Study()))
     rng = np.random.default_rng(0)
     letters_used: Counter[int] = Counter()
     rows = []

@@ -30,7 +30,7 @@ def test_torch_chooses_the_build_and_another_choice_installs_again(root, tmp_pat
         pip = [line for line in (tmp_path / "asked").read_text().splitlines() if "pip install" in line]
         return "".join(pip) if done.returncode == 0 else done.stdout
 
-    assert install().endswith("--editable .[cluster,mimic,dev]")
+    assert install().endswith("--editable .[cluster,dev]")
     (version,) = (
         line for line in (root / "requirements.lock").read_text().split() if line.startswith("torch==")
     )

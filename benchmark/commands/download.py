@@ -1,6 +1,7 @@
 """Fetch the files of the PhysioNet 2019 cohort, and no others."""
 
 import hashlib
+import time
 from collections.abc import Mapping
 from itertools import islice
 from multiprocessing.pool import ThreadPool
@@ -71,10 +72,21 @@ def _is_whole(file: Path, checksum: str) -> bool:
     return file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == checksum
 
 
+def _whole_answer(session: requests.Session, url: str, attempts: int) -> tuple[requests.Response, bytes]:
+    """The session tries again only until an answer's headers have come, so a cut body is tried again here."""
+    with session.get(url, timeout=TIMEOUT, stream=True) as response:
+        try:
+            return response, b"".join(islice(response.iter_content(CHUNK_BYTES), MAX_CHUNKS))
+        except requests.RequestException:
+            if attempts == 1:
+                raise
+    time.sleep(FIRST_WAIT * 2 ** (ATTEMPTS - attempts))
+    return _whole_answer(session, url, attempts - 1)
+
+
 def _get(session: requests.Session, url: str, checksum: str) -> bytes:
     try:
-        with session.get(url, timeout=TIMEOUT, stream=True) as response:
-            content = b"".join(islice(response.iter_content(CHUNK_BYTES), MAX_CHUNKS))
+        response, content = _whole_answer(session, url, ATTEMPTS)
         if hashlib.sha256(content).hexdigest() == checksum:
             return content
         if response.ok:

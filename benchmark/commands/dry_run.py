@@ -1,4 +1,4 @@
-"""What `benchmark run --dry-run` prints: each grid in short, the time to expect, and then every cell."""
+"""What `benchmark run --dry-run` prints: every cell, each grid in short, and last the time to expect."""
 
 from collections.abc import Iterator
 
@@ -20,15 +20,15 @@ def heading(grid: Grid, placement: Placement) -> str:
 def preview(grids: list[Grid], store: Store, placement: Placement) -> Iterator[str]:
     estimator = TimeEstimator(store, placement.device)
     seconds = 0.0
-    tables = []
+    summaries = []
     for grid in grids:
         pending = pending_cells(grid, store)
-        yield heading(grid, placement)
-        yield grid_summary(grid, pending)
-        yield from recomputation_notes(grid, pending, store)
+        summaries += [heading(grid, placement), grid_summary(grid, pending)]
+        summaries += recomputation_notes(grid, pending, store)
         seconds += estimator.seconds(grid, pending)
         title = f"{grid.data_columns['data']}:\n" if len(grids) > 1 else ""
-        tables.append(f"\n{title}{_table_of_cells(grid, pending)}")
+        yield f"{title}{_table_of_cells(grid, pending)}\n"
+    yield from summaries
     if seconds:
         jobs = placement.jobs or 1
         shared = f", or {duration(seconds / jobs)} on {jobs}" if jobs > 1 else ""
@@ -36,7 +36,6 @@ def preview(grids: list[Grid], store: Store, placement: Placement) -> Iterator[s
             f"Estimated time: {duration(seconds)} on one worker{shared}. It is scaled from the most similar "
             "runs, yours or else the reference results' on a CPU, and can be off by a factor of two or three."
         )
-    yield from tables
 
 
 def _table_of_cells(grid: Grid, pending: list[Cell]) -> str:

@@ -12,6 +12,12 @@ console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 RESULTS = Path("results")
 Results = Annotated[Path, typer.Option(metavar="DIR", help="The result store.")]
+SeveralResults = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="DIR", help="A result store or a published bundle; may be repeated. By default results."
+    ),
+]
 ConfigDir = Annotated[
     Path | None,
     typer.Option(

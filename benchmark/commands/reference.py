@@ -8,7 +8,7 @@ import typer
 
 from ...datasets.core.errors import InputError
 from ...datasets.core.paths import expand_home
-from .options import RESULTS, ConfigDir, Results, console
+from .options import RESULTS, ConfigDir, SeveralResults, console
 
 TOLERANCE = 0.15
 
@@ -39,12 +39,13 @@ def verify(
     console.print("Loading PyTorch, then choosing the cells to compute...")
     from ..reference.revisions import has_revised_data
     from ..reference.study import REFERENCE, Study
-    from ..running.verify import candidates, changed_since, compare, sample
+    from ..running.verify import candidates, changed_since, compare, require_known_classes, sample
     from ..suites.catalog import Catalog
 
     study = Study(against or REFERENCE)
     catalog = Catalog(config_dir)
     runs = candidates(study, suite, overrides or [], max_seconds)
+    require_known_classes(runs, study, catalog)
     method_changed = changed_since(runs, study)
     data_changed = has_revised_data(runs)
     changed = method_changed | data_changed
@@ -77,15 +78,16 @@ def verify(
 
 def publish(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or a study to add to.")],
-    results: Results = RESULTS,
+    results: SeveralResults = None,
     suite: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="May be repeated. By default, all.")
     ] = None,
 ) -> None:
-    """Write your results in the reference's compact form, with versions, commits, hardware and times."""
-    console.print(f"Reading the results in {results}...")
+    """Write results as a bundle: a folder with scores, settings, your methods' code and the hardware."""
+    folders = results or [RESULTS]
+    console.print(f"Reading the results in {', '.join(map(str, folders))}...")
+    from ..reference.holders import open_holders
     from ..reference.publish import publish as write_study
-    from ..storage.store import Store
 
-    for line in write_study(Store(results), expand_home(out), suite or []):
+    for line in write_study(open_holders(folders), expand_home(out), suite or []):
         console.print(line)

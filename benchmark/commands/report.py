@@ -1,14 +1,16 @@
 """`benchmark report`: whose results it takes, and where it writes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ...datasets.core.errors import InputError, unknown
 from ...datasets.core.paths import expand_home
 from ..measures.metrics import named_metric
-from ..reference.study import REFERENCE, Study, is_study
+from ..reference.holders import Holder, open_holders, with_reference
+from ..reference.study import REFERENCE, is_study
 from ..report.items.questions import Questions
 from ..report.summary import summary_table
+from ..report.tidy.sources import read_runs
 from ..report.tidy.subgroups import Subgroups
 from ..report.write import write_report
 from ..storage.store import Store
@@ -38,42 +40,41 @@ def questions(
 
 
 def report(
-    results: Path,
+    results: Sequence[Path],
     out: Path | None,
     reference: bool,
     show: str | None,
     say: Callable[[str], None],
     asked: Questions,
-) -> None:
-    holder = Study(results) if is_study(results) else Store(results)
-    store: Store | None = None
-    study: Study | None = None
-    if isinstance(holder, Study):
-        study = holder
-    else:
-        store = holder
-        if reference:
-            study = Study()
-        if results != RESULTS:
-            store.require_suites()  # a mistyped folder must not give the published figures
-    if show is not None and show not in holder.suites():
-        raise unknown("suite with results", show, holder.suites())
-    own_folder = results if isinstance(holder, Store) else RESULTS
+) -> Path:
+    given = open_holders(results)
+    for holder in given:
+        # A mistyped folder must not give the published figures.
+        if isinstance(holder, Store) and not (reference and holder.root == RESULTS.resolve()):
+            holder.require_suites()
+    holders = with_reference(given) if reference else given
+    suites = sorted({suite for holder in given for suite in holder.suites()})
+    if show is not None and show not in suites:
+        raise unknown("suite with results", show, suites)
+    own_folder = results[0] if isinstance(given[0], Store) else RESULTS
     if out is None and asked.focus:
         out = own_folder / f"report_{asked.focus}"
-    elif _would_replace_published(expand_home(out or REPORTS), holder, asked):
+    elif any(_would_replace_published(expand_home(out or REPORTS), holder, asked) for holder in given):
         if out is not None:
             raise InputError(f"{out} holds the published report. Give --out another folder for yours.")
         out = own_folder / "report"
         say(f"The folder {REPORTS} holds the published report, so yours goes to {out}.")
-    for line in write_report(store, study, asked, out=expand_home(out or REPORTS), brief=show is not None):
+    folder = expand_home(out or REPORTS)
+    for line in write_report(holders, asked, out=folder, brief=show is not None):
         say(line)
-    if show is not None:
-        for _, runs in holder.table(show).groupby("data_id"):
-            say(f"\n{summary_table(runs).plain()}")
+    for holder in given:
+        if show is not None and show in holder.suites():
+            for _, runs in read_runs(show, holder).groupby("data_id"):
+                say(f"\n{summary_table(runs).plain()}")
+    return folder
 
 
-def _would_replace_published(out: Path, holder: Store | Study, asked: Questions) -> bool:
+def _would_replace_published(out: Path, holder: Holder, asked: Questions) -> bool:
     """A clone is known by its published study, since the package may be installed somewhere else."""
     clone = out.resolve().parent
     published = clone.joinpath(*REFERENCE.parts[-2:])

@@ -4,13 +4,14 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...datasets.core.errors import InputError
+import pandas as pd
+
 from ..measures import TIMES
 from ..pool.placement import Placement
 from ..report.summary import printed_summary
 from ..running.progress import RunProgress
 from ..running.runner import complete_grid, pending_cells
-from ..storage.store import Record, Store
+from ..storage.store import Record, Store, as_table
 from ..suites.catalog import Catalog
 from ..suites.grid import Grid, plan_grids
 from .dry_run import heading, preview
@@ -27,7 +28,8 @@ def run(
     *,
     jobs_were_given: bool,
     dry_run: bool,
-) -> None:
+) -> pd.DataFrame:
+    """Returns a row for each run, and none after a dry run."""
     store = Store(results)
     grids = [grid.on_device(placement.device_name) for grid in plan_grids(catalog, suite, overrides, store)]
     if TIMES in grids[0].cells[0].measures:
@@ -37,16 +39,12 @@ def run(
     if dry_run:
         for text in preview(grids, store, placement):
             console.print(text)
-        return
+        return as_table([])
     records = _complete(grids, store, placement)
     option = "" if results == RESULTS else f" --results {shlex.quote(str(results))}"
     console.print(f"Rows: {results / suite / 'runs.csv'}")
     console.print(f"Compare runs with 'benchmark ui{option}'. Write tables with 'benchmark report{option}'.")
-    if failed := sum(record["row"]["status"] == "failed" for record in records):
-        raise InputError(
-            f"{failed} of {len(records)} runs failed. Their tracebacks are in {results / suite / 'runs'}, "
-            "and the same command tries them again."
-        )
+    return as_table([record["row"] for record in records])
 
 
 def _complete(grids: list[Grid], store: Store, placement: Placement) -> list[Record]:

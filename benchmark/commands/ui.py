@@ -1,20 +1,21 @@
 """Serve the MLflow UI on loopback."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from ...datasets.core.errors import InputError
-from ..pool.lifetime import stop_children
-from ..reference.study import Study, is_study
+from ..pool.lifetime import exiting_on_sigterm, stop_children
+from ..reference.holders import Holder, open_holders, with_reference
+from ..reference.study import Study
 from ..reference.tracking import StudyTracker
 from ..report.mlflow_summary import VIEW, SummaryTracker
 from ..storage.files import writable
@@ -23,19 +24,58 @@ from ..storage.tracking import Tracker, is_server, tracking_uri, without_passwor
 from .options import RESULTS
 
 HOST = "127.0.0.1"
-# The order in which the published summaries load. `worlds` is last, because it takes as long as all the rest.
+# The order in which the published summaries load.
 _ORDER = {"mimic_long_horizon": -2, "tumor_confounding": -1, "worlds": 1}
 _Say = Callable[[str], None]
 
 
-def ui(results: Path, port: int, reference: bool, say: _Say) -> None:
-    """Show a store or a study. The reference results are added if asked for, or before the first run."""
-    if is_study(results):
-        serve(Store(RESULTS), port, say, Study(results))
-        return
-    store = Store(results)
-    with_reference = reference or (results == RESULTS and _is_new(store))
-    serve(store, port, say, Study() if with_reference else None)
+class Shown(NamedTuple):
+    store: Store
+    holders: list[Holder]  # the user's stores and bundles
+    study: Study  # Its runs of other methods join the holders' summaries.
+    whole_study: bool
+
+    def summaries(self) -> list[SummaryTracker]:
+        """The user's come first, and then the paper's."""
+        found = []
+        for suite in sorted({suite for holder in self.holders for suite in holder.suites()}):
+            holders = [holder for holder in self.holders if suite in holder.suites()]
+            found.append(SummaryTracker(self.store, suite, [*holders, self.study]))
+        return found + [SummaryTracker(self.store, suite, [self.study]) for suite in self._published()]
+
+    def trackers(self) -> list[Tracker]:
+        found: list[Tracker] = []
+        for holder in self.holders:
+            if isinstance(holder, Study):
+                found += [StudyTracker(self.store, holder, suite) for suite in holder.suites()]
+                continue
+            holder.mlflow_folder = self.store.mlflow_folder
+            found += [Tracker(holder, suite) for suite in holder.suites()]
+            if tuned := holder.tuned_data():
+                from ..tuning.search import TrialTracker
+
+                found += [TrialTracker(holder, name) for name in tuned]
+        return found + [StudyTracker(self.store, self.study, suite) for suite in self._published()]
+
+    def _published(self) -> list[str]:
+        suites = self.study.suites() if self.whole_study else []
+        return sorted(suites, key=lambda suite: _ORDER.get(suite, 0))
+
+
+def ui(results: Sequence[Path], port: int, reference: bool, say: _Say) -> None:
+    """Show stores and bundles. The published study is added if asked for, or before the first run."""
+    given = open_holders(results)
+    stores = [holder for holder in given if isinstance(holder, Store)]
+    store = stores[0] if stores else Store(RESULTS)  # It holds MLflow's database.
+    for other in stores[1:]:
+        other.require_suites()
+    *holders, study = with_reference(given if stores else [store, *given])
+    assert isinstance(study, Study)
+    is_first_use = list(results) == [RESULTS] and _is_new(store)
+    has_bundles = len(given) > len(stores)
+    if not (reference or is_first_use or has_bundles or store.tuned_data()):
+        store.require_suites()
+    serve(Shown(store, holders, study, reference or is_first_use or has_bundles), port, say)
 
 
 def _is_new(store: Store) -> bool:
@@ -43,10 +83,9 @@ def _is_new(store: Store) -> bool:
     return not (store.suites() or store.tuned_data() or os.environ.get("MLFLOW_TRACKING_URI"))
 
 
-def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> None:
-    """Serve the summaries of the store and the study, and bring their single runs up to date meanwhile."""
-    has_other_runs = study is not None or bool(store.tuned_data())
-    suites = store.suites() if has_other_runs else store.require_suites()
+def serve(shown: Shown, port: int, say: _Say) -> None:
+    """Serve the summaries, and bring the single runs up to date meanwhile."""
+    store = shown.store
     with TemporaryDirectory(prefix="deepblip-ui-") as folder:
         try:
             writable(store.root / "mlflow.db")
@@ -54,32 +93,30 @@ def serve(store: Store, port: int, say: _Say, study: Study | None = None) -> Non
         except (InputError, OSError):
             store.mlflow_folder = Path(folder)
             say(f"{store.root} cannot be written, so what you change in the UI is not kept.")
-        _serve(store, suites, port, say, study)
+        _serve(shown, port, say)
 
 
-def _serve(store: Store, suites: list[str], port: int, say: _Say, study: Study | None) -> None:
+def _serve(shown: Shown, port: int, say: _Say) -> None:
+    store = shown.store
     uri = tracking_uri(store)
     if not is_server(uri):
         _require_free(port)
-    summaries = [SummaryTracker(store, suite, study or Study()) for suite in suites]
-    if study:
-        published = sorted(study.suites(), key=lambda suite: _ORDER.get(suite, 0))
-        summaries += [SummaryTracker(store, suite, study, published=True) for suite in published]
+    summaries = shown.summaries()
     if is_server(uri):
         for summary in summaries:
             summary.sync()
-        _load_the_rest(store, suites, study, summaries, say)
+        _load_the_rest(shown, summaries, say)
         say(f"MLFLOW_TRACKING_URI names a server, which now has every run. Open {without_password(uri)}")
         return
     say("Starting the MLflow UI...")
     if not summaries:
         # Loading creates the database. If the server created it, Ctrl-C could leave it half made.
-        _load_the_rest(store, suites, study, summaries, say)
+        _load_the_rest(shown, summaries, say)
     with _server(store, port) as server:
         _announce(summaries, server, port, say)
         say(f"The MLflow UI is at http://{HOST}:{port}. Ctrl-C stops it.")
         if summaries:
-            _load_the_rest(store, suites, study, summaries, say)
+            _load_the_rest(shown, summaries, say)
         if server.wait():
             raise InputError("MLflow's server stopped. Its own message is above.")
 
@@ -104,23 +141,15 @@ def _announce(
         loader.shutdown(wait=False, cancel_futures=True)
 
 
-def _load_the_rest(
-    store: Store, suites: list[str], study: Study | None, summaries: list[SummaryTracker], say: _Say
-) -> None:
-    """Log what the summaries do not need: the report's figures, and the single runs and trials."""
-    trackers = [Tracker(store, suite) for suite in suites]
-    if tuned := store.tuned_data():
-        from ..tuning.search import TrialTracker
-
-        trackers += [TrialTracker(store, name) for name in tuned]
-    if study:
-        trackers += [StudyTracker(store, study, suite) for suite in study.suites()]
-    say("Attaching the report's figures...")
-    for summary in summaries:
-        summary.attach_figures()
+def _load_the_rest(shown: Shown, summaries: list[SummaryTracker], say: _Say) -> None:
+    """Log what the summaries do not need: the single runs and trials, and the report's figures."""
+    trackers = shown.trackers()
     for number, tracker in enumerate(trackers, start=1):
         say(f"[{number}/{len(trackers)}] Loading the single runs of {tracker.suite}...")
         tracker.sync()
+    say("Attaching the report's figures...")
+    for summary in summaries:
+        summary.attach_figures()
     say("Every run is in MLflow.")
 
 
@@ -140,12 +169,10 @@ def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", logs]
     options += ["--artifacts-destination", (store.mlflow_folder / "mlartifacts").as_uri()]
     command = [sys.executable, "-m", f"{__name__}_server", str(os.getpid()), *options]
-    earlier_handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    with subprocess.Popen(command, env=environment) as server:
+    with exiting_on_sigterm(), subprocess.Popen(command, env=environment) as server:
         try:
             yield server
         finally:
-            signal.signal(signal.SIGTERM, earlier_handler)
             stop_children(server.pid)
             server.kill()
 

@@ -36,7 +36,7 @@ def fit_nuisances(split: Split, horizon: int, seed: int) -> Nuisances:
 
 def _origins(panel: Panel, horizon: int) -> Array:
     """[patients, steps]: where a window starts. That does not depend on what happens to the patient later."""
-    can_end = panel.measured.any(axis=0)
+    can_end = np.asarray(panel.measured.any(axis=0))
     return panel.usable & np.append(can_end[horizon:], np.zeros(horizon, dtype=bool))
 
 

@@ -1,37 +1,31 @@
 """A Dask cluster as a pool. Data and results pass through the client, so workers need no shared disk."""
 
-import atexit
-import gc
-import importlib
 import logging
-import os
-import shutil
 import sys
-import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ... import methods
 from ...datasets.core.errors import InputError
-from ..measures import scoring
-from ..suites.identity import method_digest
-from ..suites.source import PACKAGE, code_digest
-from . import devices
+from ..suites.source import PACKAGE
+from . import on_worker
 from .dispatch import Lane, Pool
-from .jobs import WORKER_RUNNER, Job, Lost, Workspace, perform
+from .jobs import Job, Lost, perform
 from .local import WORKER_MEMORY
+from .on_worker import Modules
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 0.2
 _PAUSED_SECONDS = 30  # the command gives up if every worker has been paused for this long
 _MORE_MEMORY = "Restart the workers with a higher --memory-limit, such as 4GB."
 _NO_ANSWER = "it does not answer"
-Modules = tuple[tuple[str, bytes], ...]  # a user's Python files: the path within their folder, and the source
+_ENDING_SECONDS = 2  # how long the command waits for a worker to confirm that it ends
 
 
 class _SentData(NamedTuple):
@@ -59,6 +53,8 @@ class Cluster(Pool):
         self.faults: dict[Lane, str] = {}  # of each worker that has been seen; empty for a usable one
         self._is_waiting = False  # for workers to join
         self._devices: dict[Lane, str] = {}
+        self._facts: dict[Lane, Any] = {}  # the scheduler's latest on each worker
+        self._unbegun: dict[Lane, Any] = {}  # for each job that still waits, the event that it sets to begin
         self._paused: set[Lane] = set()  # Dask starts nothing on a worker that nears its memory limit
         self._last_active = time.monotonic()  # when some worker was last able to work
         with self._connection():
@@ -70,6 +66,7 @@ class Cluster(Pool):
         with self._connection():
             facts = self.client.scheduler_info(n_workers=-1)["workers"]
             present = sorted(facts)
+            self._forget_restarted(facts)
             self._check_new_workers(
                 {worker: facts[worker] for worker in present if worker not in self.faults}
             )
@@ -86,6 +83,21 @@ class Cluster(Pool):
         active = [worker for worker in usable if worker not in self._paused]
         self.data = {lane: sent for lane, sent in self.data.items() if lane in active}
         return active
+
+    def _forget_restarted(self, facts: dict[str, Any]) -> None:
+        """A worker may come back at the same address, as a new process with a new folder."""
+        for worker, own in facts.items():
+            if self._facts.get(worker, own)["local_directory"] != own["local_directory"]:
+                self.faults.pop(worker, None)
+                self.data.pop(worker, None)
+                self._drop_job(worker)
+        self._facts.update(facts)
+
+    def _drop_job(self, lane: Lane) -> None:
+        future = self.futures.get(lane)
+        if future is not None and future.status != "finished":
+            future.cancel()
+            self.futures[lane] = None
 
     def _note_pauses(self, facts: dict[str, Any]) -> None:
         paused = [worker for worker in facts if facts[worker]["status"] == "paused"]
@@ -112,7 +124,9 @@ class Cluster(Pool):
         for worker, own in facts.items():
             if own["memory_limit"] and own["memory_limit"] < WORKER_MEMORY:
                 self.say(f"Warning: The worker {worker} has only {_memory_limit(own)}. {_MORE_MEMORY}")
-        answers = self.client.run(_prepare, self.device, self.modules, workers=list(facts), on_error="return")
+        answers = self.client.run(
+            on_worker.prepare, self.device, self.modules, workers=list(facts), on_error="return"
+        )
         for worker in facts:
             answer = answers.get(worker, OSError())
             if isinstance(answer, Exception):
@@ -120,13 +134,17 @@ class Cluster(Pool):
             else:
                 code, device, warning = answer
                 self._devices[worker] = device
-                self.faults[worker] = "" if code == _code() else "its code differs from this command's"
+                self.faults[worker] = (
+                    "" if code == on_worker.code() else "its code differs from this command's"
+                )
                 if warning:
                     self.say(f"{warning} That is on the worker {worker}.")
             if self.faults[worker]:
                 self.say(f"Warning: The worker {worker} is left out: {self.faults[worker]}.")
 
     def start(self, lane: Lane, job: Job, data: Callable[[], Any]) -> None:
+        from distributed import Event
+
         sent = self.data.get(lane)
         new_data = None if sent and sent.key == job.data_key else data()
         with self._connection():
@@ -139,9 +157,19 @@ class Cluster(Pool):
             except (OSError, KeyError):  # the worker has just left; `lanes` reports any other fault
                 self.futures[lane] = None
                 return
+            event = Event(f"deepblip-{uuid.uuid4().hex}", self.client)
+            self._unbegun[lane] = event
+            limit = self.watch.limit if self.watch else None
+            job = replace(job, function=partial(on_worker.watched, job.function, event.name, limit))
             self.futures[lane] = self.client.submit(
                 perform, job, self.data[lane].future, self._devices[lane], workers=[lane], pure=False
             )
+
+    def is_ready(self, lane: Lane) -> bool:
+        with self._connection():
+            if lane in self._unbegun and self._unbegun[lane].is_set():
+                self._unbegun.pop(lane).clear()
+        return lane not in self._unbegun
 
     def wait(self) -> list[tuple[Lane, Any]]:
         time.sleep(POLL_SECONDS)
@@ -149,7 +177,11 @@ class Cluster(Pool):
         # A paused worker finishes the job that it has begun. If it has none, it drops what it kept.
         with self._connection():
             paused = sorted(map(str, self._paused))
-            busy = self.client.run(_release_if_idle, workers=paused, on_error="ignore") if paused else {}
+            busy = (
+                self.client.run(on_worker.release_if_idle, workers=paused, on_error="ignore")
+                if paused
+                else {}
+            )
         ended = [
             lane
             for lane, future in self.futures.items()
@@ -159,6 +191,8 @@ class Cluster(Pool):
 
     def _result(self, lane: Lane) -> Any:
         future = self.futures.pop(lane)
+        self.is_ready(lane)  # which clears the job's event
+        self._unbegun.pop(lane, None)
         cause = "it left the cluster"
         if future is not None and future.done():
             try:
@@ -174,12 +208,26 @@ class Cluster(Pool):
         """A thread cannot be stopped, so the worker's process ends. Its nanny starts another."""
         self.faults[lane] = _NO_ANSWER
         with self._connection():
-            if self.futures[lane] is not None:
-                self.futures[lane].cancel()
-            self.client.run(_end_soon, workers=[str(lane)], on_error="ignore")
+            self._drop_job(lane)
+        has_nanny = bool(self._facts[lane].get("nanny"))
+        ending = on_worker.kill_child if has_nanny else on_worker.end_soon
+
+        def end() -> None:
+            with suppress(Exception):  # It may have ended already.
+                self.client.run(ending, workers=[str(lane)], nanny=has_nanny, on_error="ignore")
+
+        # Without a nanny, a worker whose run holds the GIL never answers.
+        asking = threading.Thread(target=end, daemon=True)
+        asking.start()
+        asking.join(_ENDING_SECONDS)
 
     def close(self) -> None:
+        """A run that is left behind would keep its worker from the next command."""
         with suppress(Exception):  # the scheduler may be gone
+            for lane, future in list(self.futures.items()):
+                if future is not None and not future.done() and self.is_ready(lane):
+                    self.stop(lane)
+        with suppress(Exception):
             self.client.close(timeout=CONNECT_SECONDS)
 
     @contextmanager
@@ -205,10 +253,6 @@ def modules_in(folder: Path | None) -> Modules:
     return tuple((file.relative_to(folder).as_posix(), file.read_bytes()) for file in sorted(files))
 
 
-def _code() -> str:
-    return code_digest(methods.__name__, scoring.__name__) + method_digest({})
-
-
 def _memory_limit(facts: dict[str, Any]) -> str:
     return f"{(facts['memory_limit'] or 0) / 2**20:,.0f} MiB"
 
@@ -219,38 +263,3 @@ def _fault(error: Exception) -> str:
         return _NO_ANSWER
     cause = str(error) if isinstance(error, InputError) else repr(error)[:200]
     return cause.rstrip(".")
-
-
-def _prepare(asked: str, modules: Modules) -> tuple[str, str, str]:
-    """Runs on a worker, and returns the hash of its code, its device and any warning about that device."""
-    _install(modules)  # a user's simulator must be importable before its data arrives
-    gpus = devices.Gpus() if asked == "cpu" else devices.examine()
-    device, warning = devices.choose_device(asked, gpus)
-    return _code(), device, warning
-
-
-def _end_soon() -> None:
-    threading.Timer(POLL_SECONDS, os._exit, [1]).start()
-
-
-def _release_if_idle(dask_worker: Any) -> bool:
-    """Runs on a worker, and returns whether it is busy. An idle one frees its data and fits."""
-    if dask_worker.state.executing_count:
-        return True
-    if WORKER_RUNNER.workspace.key is not None:
-        WORKER_RUNNER.workspace = Workspace()
-        gc.collect()
-    return False
-
-
-@cache
-def _install(modules: Modules) -> None:
-    if not modules:
-        return
-    folder = Path(tempfile.mkdtemp(prefix="deepblip-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    for name, source in modules:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(source)
-    sys.path.append(str(folder))
-    importlib.invalidate_caches()

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Hashable, Sequence
+from contextlib import ExitStack
 from functools import lru_cache, partial
 from typing import Any, Self
 
 from .jobs import Job, Lost
+from .lifetime import exiting_on_sigterm
 from .watch import Watch
 
 ATTEMPTS = 2  # a cluster may take a worker away, but a job that kills its worker must not kill them all
@@ -15,6 +17,7 @@ Lane = Hashable  # a worker's name in its pool
 
 class Pool(ABC):
     watch: Watch | None = None
+    has_workers = True
 
     @abstractmethod
     def lanes(self) -> Sequence[Lane]:
@@ -33,7 +36,7 @@ class Pool(ABC):
         """Stop whatever still runs."""
 
     def is_ready(self, lane: Lane) -> bool:
-        """False while the worker starts, which does not count towards a time limit."""
+        """False while the worker starts or the job waits, which does not count towards a time limit."""
         return True
 
     def stop(self, lane: Lane) -> None:
@@ -41,10 +44,14 @@ class Pool(ABC):
         raise NotImplementedError
 
     def __enter__(self) -> Self:
+        self._on_exit = ExitStack()
+        if self.has_workers:  # A worker whose run holds the GIL cannot notice that this process has ended.
+            self._on_exit.enter_context(exiting_on_sigterm())
+        self._on_exit.callback(self.close)
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.close()
+        self._on_exit.close()
 
 
 def dispatch(

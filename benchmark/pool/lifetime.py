@@ -1,9 +1,13 @@
 """A process that ends with its parent. A parent that is killed with SIGKILL cannot stop its children."""
 
 import os
+import signal
+import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import Any
 
 import psutil
 
@@ -25,3 +29,21 @@ def stop_children(process: int) -> None:
         for child in psutil.Process(process).children(recursive=True):
             with suppress(psutil.NoSuchProcess):
                 child.kill()
+
+
+@contextmanager
+def handling(number: signal.Signals, handler: Any) -> Iterator[None]:
+    """Only the main thread can handle a signal, so in any other this does nothing."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, earlier)
+
+
+def exiting_on_sigterm() -> AbstractContextManager[None]:
+    """SIGTERM then unwinds this process, so that it can stop what it started."""
+    return handling(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

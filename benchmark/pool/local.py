@@ -3,21 +3,19 @@
 import os
 import re
 import signal
-import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager
 from typing import Any
 
 import loky
-import psutil
 import torch
 from loky.process_executor import ShutdownExecutorError
 
 from . import devices
 from .dispatch import Lane, Pool
 from .jobs import Job, JobRunner, Lost, perform
-from .lifetime import end_with
+from .lifetime import end_with, handling
+from .memory import available_memory
 from .watch import TICK
 
 WORKER_MEMORY = 1.25 * 2**30  # a worker's peak on the built-in suites, with a margin
@@ -34,7 +32,7 @@ def default_jobs(device: str) -> int:
     These networks are so small that one worker leaves a GPU idle between its kernels, so several share it.
     """
     needed = _HOST_MEMORY if device == "cuda" else WORKER_MEMORY
-    fit_in_memory = int(psutil.virtual_memory().available / needed)
+    fit_in_memory = int(available_memory() / needed)
     jobs = min(loky.cpu_count(only_physical_cores=True), fit_in_memory)
     gpus = devices.find_gpus() if device == "cuda" else devices.Gpus()
     if gpus.names:
@@ -50,6 +48,8 @@ def local_pool(jobs: int, device: str) -> Pool:
 
 class InProcess(Pool):
     """Runs the jobs in this process, so that a debugger or a profiler sees the fits."""
+
+    has_workers = False
 
     def __init__(self, device: str) -> None:
         self.runner = JobRunner()
@@ -96,7 +96,8 @@ class Processes(Pool):
         has_data = lane in self.data_keys and self.data_keys[lane] == job.data_key
         new_data = None if has_data else data()
         self.data_keys[lane] = job.data_key
-        with _ignoring_ctrl_c():
+        # A process that starts here inherits ignoring Ctrl-C, so only the parent answers it.
+        with handling(signal.SIGINT, signal.SIG_IGN):
             try:
                 if lane not in self.imports:  # unpickling the function imports all that it needs
                     self.imports[lane] = self.workers[lane].submit(callable, job.function)
@@ -139,16 +140,3 @@ def visible_gpu(lane: int) -> str:
     index = lane % torch.cuda.device_count()
     allowed = os.environ.get("CUDA_VISIBLE_DEVICES")
     return allowed.split(",")[index].strip() if allowed else str(index)
-
-
-@contextmanager
-def _ignoring_ctrl_c() -> Iterator[None]:
-    """A process that is started in this block inherits ignoring Ctrl-C, so only the parent answers it."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)

@@ -12,7 +12,7 @@ from ..storage.predictions import COLUMNS as PREDICTED
 from ..storage.store import COLUMNS, Store
 from .study import REFERENCE, Study, is_study
 
-_NOT_CONVERTED = {*COLUMNS, "commit", "environment"}  # to numbers, since a hash can look like one
+_NOT_CONVERTED = {*COLUMNS, "commit", "environment", "code"}  # to numbers, since a hash can look like one
 
 
 def load_results(folder: str | os.PathLike[str] | None = None, suite: str | None = None) -> pd.DataFrame:

@@ -5,6 +5,7 @@ DIR/settings.json                what builds each method, by `settings_id`, and 
 DIR/<suite>/runs.csv             a row for each cell
 DIR/<suite>/blip_errors.csv      a row for each blip of each run, where the suite measures them
 DIR/<suite>/predictions.parquet  a sample of each run's predictions
+DIR/code/<hash>.txt              the source of a user's method, which a run's row names in `code`
 DIR/tuning/<data>.csv            a row for each trial
 """
 
@@ -17,8 +18,9 @@ import pandas as pd
 from ...datasets.core.errors import InputError
 from ...datasets.core.paths import expand_home
 from ..measures import BLIP_COLUMNS
+from ..storage.drafts import is_half_moved
 from ..storage.predictions import read_predictions
-from ..storage.store import STUDY_FILE, read_table, read_versioned
+from ..storage.store import CODE_FOLDER, STUDY_FILE, read_table, read_versioned
 
 REFERENCE = Path(__file__).resolve().parents[2] / "results" / "reference"
 SETTINGS_FILE = "settings.json"
@@ -35,12 +37,14 @@ _STORED_NAMES = {
 
 
 def is_study(folder: Path) -> bool:
-    return (expand_home(folder) / STUDY_FILE).is_file()
+    return (expand_home(folder) / STUDY_FILE).is_file() or is_half_moved(expand_home(folder))
 
 
 class Study:
     def __init__(self, folder: Path = REFERENCE) -> None:
         self.root = expand_home(folder).resolve()
+        if is_half_moved(self.root):
+            raise InputError(f"Publishing to {self.root} was cut short. Run 'benchmark publish' to it again.")
         if not is_study(self.root):
             raise InputError(
                 f"{self.root} has no {STUDY_FILE}. Give a folder that 'benchmark publish' wrote."
@@ -49,6 +53,8 @@ class Study:
         if not self.suites():
             raise InputError(f"{self.root} has no suite's runs.csv. {REMEDY}")
         self._samples: dict[str, dict[str, pd.DataFrame]] = {}  # of predictions, by suite and run
+        self.is_bundle = False  # true if it is shown beside the reference
+        self.code = self.root / CODE_FOLDER
         self.name = "the reference results" if self.root == REFERENCE else f"the study in {self.root.name}"
 
     def suites(self) -> list[str]:

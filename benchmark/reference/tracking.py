@@ -1,12 +1,10 @@
-"""A study's runs in MLflow, as the experiments `reference/<suite>`."""
+"""A study's runs in MLflow, as the experiments `reference/<suite>` or `bundles/<name>/<suite>`."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from ..measures import FURTHER_SCORES, TIME_COLUMNS
-from ..storage.rows import METRICS
 from ..storage.store import Record, Store
 from ..storage.tracking import Tracker
 from .study import DIAGNOSTIC, Study
@@ -20,12 +18,13 @@ class StudyTracker(Tracker):
     def __init__(self, store: Store, study: Study, suite: str) -> None:
         self.study = study
         self.published_suite = suite
-        super().__init__(store, f"reference/{suite}")
+        owner = f"bundles/{study.root.name}" if study.is_bundle else "reference"
+        super().__init__(store, f"{owner}/{suite}")
 
     def records(self) -> Iterator[Record]:
         for row in self.study.table(self.published_suite).to_dict("records"):
             row = {key: value for key, value in row.items() if value != "" and not pd.isna(value)}
-            row |= {key: float(row[key]) for key in (*METRICS, *TIME_COLUMNS, *FURTHER_SCORES) if key in row}
+            row |= {key: float(row[key]) for key in self.metrics if key in row}
             environment: dict[str, Any] = self.study.facts["environments"].get(row["environment"], {})
             yield {
                 "row": row,

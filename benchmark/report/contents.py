@@ -9,12 +9,13 @@ import pandas as pd
 from ..measures import BLIP_ERRORS
 from .items.blip_histograms import blips_item
 from .items.comparisons import bias_item, differences_item
-from .items.leaderboard import leaderboard_item
+from .items.leaderboard import compute_item, leaderboard_item
 from .items.own_methods import own_methods_item
 from .items.properties import properties_item
 from .items.questions import Questions, about_focus, answers
 from .items.rule_errors import rules_item
 from .items.runtime import runtime_item, stage2_item
+from .items.search_space import search_space_item
 from .items.selection import selection_item
 from .paper.claims.verdicts import claims_item
 from .paper.experiments import ICU, TUMOR
@@ -41,6 +42,7 @@ ITEMS = {
     "leaderboard": Recipe(
         "Leaderboard: error relative to the best, on each dataset", "worlds", leaderboard_item
     ),
+    "error_against_compute": Recipe("Leaderboard: error against compute", "worlds", compute_item),
     "rules": Recipe("Rules: error in each patient's effect", "rules", rules_item),
     "selection": Recipe("Choosing an estimator without the truth", "selection", selection_item),
     "tumor_rmse": Recipe("Tumour growth: error against confounding", TUMOR, _rmse_by_gamma),
@@ -74,26 +76,40 @@ ITEMS = {
     ),
     "mimic_blip_errors": Recipe("ICU: blip errors", BLIP_ERRORS, partial(blips_item, dataset="mimic")),
 }
-ABOUT_ANY_METHOD = ("leaderboard", "rules", "tumor_classic", "runtime")  # the items that --focus keeps
+ABOUT_ANY_METHOD = (
+    "leaderboard",
+    "error_against_compute",
+    "rules",
+    "tumor_classic",
+    "runtime",
+)  # the items that --focus keeps
 
 
 def sections(sources: Sources, asked: Questions | None = None) -> Iterator[Section]:
-    asked = asked or Questions()
+    yours = sources.your_suites
+    for section in _sections(sources, asked or Questions()):
+        yield section._replace(is_yours=section.suite in yours)
+
+
+def _sections(sources: Sources, asked: Questions) -> Iterator[Section]:
     if asked.focus:
-        focused = Sources(about_focus(sources.runs, asked.focus), holders=sources.holders)
-        yield from answers(focused, asked)
-        yield from (section for section in suite_sections(focused, ABOUT_ANY_METHOD) if section.item)
+        runs = about_focus(sources.runs, asked.focus)
+        marked = {suite: own.assign(is_focus=own["base"] == asked.focus) for suite, own in runs.items()}
+        focused = Sources(marked, holders=sources.holders)
+        about = [*answers(focused, asked), *suite_sections(focused, ABOUT_ANY_METHOD)]
+        yield from (section._replace(is_asked=True) for section in about if section.item)
         yield from _summaries(focused)
         return
     answered = list(answers(sources, asked))
     # What the user ran or asked for comes first. The published study's sweeps come after its main results.
     later = set() if asked.metrics or asked.by else sources.runs.keys() - sources.your_suites
-    yield from (section for section in answered if section.suite not in later)
+    yield from (section._replace(is_asked=True) for section in answered if section.suite not in later)
     if own := own_methods_item(sources.runs):
-        yield Section("your_methods", "Your methods beside the published ones", own)
+        yield Section("your_methods", "Your methods beside the published ones", own, is_asked=True)
     yield from suite_sections(sources)
     yield from (section for section in answered if section.suite in later)
     yield Section("method_properties", "The methods' properties", properties_item())
+    yield Section("search_space", "The search space, and the settings that it chose", search_space_item())
     yield Section("claims", "The paper's claims, and the rules that judge them", claims_item(sources))
     yield from _summaries(sources)
 
@@ -109,4 +125,6 @@ def suite_sections(sources: Sources, stems: Iterable[str] = ITEMS) -> Iterator[S
 def _summaries(sources: Sources) -> Iterator[Section]:
     for suite, runs in sources.runs.items():
         item = Item(over_seeds(runs), [summary_table(group) for group in by_data(runs)])
-        yield Section(f"{suite}_summary", title=suite, item=item, suite=suite, only_listed=True)
+        yield Section(
+            f"{suite}_summary", f"Every score and time of {suite}", item, suite=suite, is_summary=True
+        )

@@ -1,19 +1,21 @@
 """Which results a report shows, and on which of them the paper's claims are judged."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from ..measures import BLIP_ERRORS
 from ..reference.revisions import has_revised_data, revised_methods
 from ..reference.study import Study
-from ..storage.store import Store
 from .paper.claims.grids import JUDGED_SUITES, full_grid
 from .tidy.sources import Holder, Sources, holder_name, read_runs, suite_sources
 
 
-def gather(store: Store | None, study: Study | None) -> Sources:
+def gather(*all_holders: Holder) -> Sources:
+    """Each holder adds the suites and methods that those before it lack."""
     judged = Sources({})
-    sources = Sources({}, holders=[holder for holder in (store, study) if holder], judged=judged)
-    for suite, holders in sorted(_holders_by_suite(store, study).items()):
+    sources = Sources({}, holders=list(all_holders), judged=judged)
+    for suite, holders in sorted(_holders_by_suite(all_holders).items()):
         _add(sources, suite, holders)
         if suite not in JUDGED_SUITES:
             continue
@@ -28,15 +30,13 @@ def gather(store: Store | None, study: Study | None) -> Sources:
     return sources
 
 
-def _holders_by_suite(store: Store | None, study: Study | None) -> dict[str, list[Holder]]:
-    holders: dict[str, list[Holder]] = {}
-    if store:
-        suites = store.suites() if study else store.require_suites()
-        holders = {suite: [store] for suite in suites if len(store.table(suite))}
-    if study:
-        for suite in study.suites():
-            holders.setdefault(suite, []).append(study)
-    return holders
+def _holders_by_suite(holders: Sequence[Holder]) -> dict[str, list[Holder]]:
+    found: dict[str, list[Holder]] = {}
+    for holder in holders:
+        for suite in holder.suites():
+            if len(holder.table(suite)):
+                found.setdefault(suite, []).append(holder)
+    return found
 
 
 def _add(sources: Sources, suite: str, holders: list[Holder]) -> None:

@@ -8,24 +8,26 @@ value, so a run whose means have changed is replaced.
 import json
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import pandas as pd
-from mlflow.entities import Metric, Param, Run, ViewType
+from mlflow.entities import Run, ViewType
 
 from ..measures import FURTHER_SCORES
+from ..reference.holders import Holder, is_published
 from ..reference.study import Study
 from ..storage.names import digest
+from ..storage.run_log import Point, WholeRun
 from ..storage.store import Record, Store
 from ..storage.tracking import Tracker
 from .render.style import distinct_colours
 from .tidy.entries import method_labels, own_backbones
 from .tidy.means import GROUP, leading_score, over_seeds
 from .tidy.places import in_order, other_axis, place_names
-from .tidy.sources import Holder, suite_runs, suite_sources
+from .tidy.sources import suite_runs, suite_sources
 
 CONTENT_TAG = "deepblip.summary"
 FIGURES_TAG = "deepblip.figures"
@@ -34,12 +36,8 @@ MEANS = ("rmse", "bias", "seeds", "fit_seconds", "predict_seconds", *FURTHER_SCO
 SPREAD = "_with_sd"  # ends the name of a curve that goes one standard deviation up and down at each step
 FINE_STEPS = 1000  # MLflow's steps are whole numbers, so fractional gammas are multiplied by this
 PAUSE = 20  # seconds between updates during a sweep, each of which leaves runs in MLflow's bin
-
-
-class MetricPoint(NamedTuple):
-    metric: str
-    value: float
-    step: int
+UPDATE_SHARE = 0.01  # of a sweep's time, at most, because an update reads every run
+MAX_VIEW = 20_000  # characters, which is MLflow's limit for a tag
 
 
 class Line(NamedTuple):
@@ -47,7 +45,7 @@ class Line(NamedTuple):
 
     name: str
     parameters: dict[str, str]
-    points: list[MetricPoint]
+    points: list[Point]
     colour: str
 
 
@@ -105,13 +103,15 @@ def lines(runs: pd.DataFrame) -> Iterator[Line]:
         parameters = {"method": method, "backbone": backbone, "role": own["role"].iloc[0]}
         if len(columns) == 1:
             parameters |= {"data": own["data"].iloc[0], fixed: f"{own[fixed].iloc[0]:g}"}
+        if machines := own["machine"].dropna().unique().tolist() if "machine" in own else []:
+            parameters["timed_on"] = " and ".join(sorted(machines))
         parameters["step"] = axis if scale == 1 else f"{axis} times {scale}"
         points = []
         for entry in own.to_dict("records"):
             step = round(entry[axis] * scale)
             for metric, value in _values(entry, columns[entry["prefix"]], axis, score):
                 if pd.notna(value):
-                    points.append(MetricPoint(metric, float(value), step))
+                    points.append(Point(metric, float(value), step))
         name = labels[method]
         if len(backbones) > 1 and backbone in backbones:
             name += f", {backbone}"
@@ -137,10 +137,19 @@ def _values(entry: dict[str, Any], column: _TableColumn, axis: str, score: str) 
 
 
 def saved_view(runs: pd.DataFrame) -> str:
-    """The state of MLflow's page: every run shown, the lowest error first, and a section for each place."""
+    """The state of MLflow's page: every run shown, the lowest error first, and a section for each place.
+
+    If there are very many places, the view has only the first of them.
+    """
     axis = _step_axis(runs)
     score = leading_score(runs)
     columns = _table_columns(_entries(runs, axis), axis, score)
+    while len(view := _view(columns, axis, score)) > MAX_VIEW and len(columns) > 1:
+        columns.popitem()
+    return view
+
+
+def _view(columns: dict[str, _TableColumn], axis: str, score: str) -> str:
     sections = []
     charts = []
     for prefix, column in columns.items():
@@ -195,26 +204,20 @@ def _chart(metric: str, section: str, kind: str) -> dict[str, Any]:
 
 
 class SummaryTracker(Tracker):
-    """The summary of a suite in the store, with the study's runs of other methods.
+    """The summary of the `holders`' runs of a suite, with other methods' published runs on their data."""
 
-    If `published`, it is the summary of the study's runs alone.
-    """
-
-    def __init__(
-        self, store: Store, suite: str, study: Study | None = None, *, published: bool = False
-    ) -> None:
+    def __init__(self, store: Store, suite: str, holders: Sequence[Holder]) -> None:
         self.summarised_suite = suite
-        self.holders: list[Holder] = [] if published else [store]
-        if study and suite in study.suites():
-            self.holders.append(study)
-        super().__init__(store, f"reference/{suite}/summary" if published else f"{suite}/summary")
+        self.holders = [holder for holder in holders if holder is store or suite in holder.suites()]
+        prefix = "reference/" if is_published(self.holders[0]) else ""
+        super().__init__(store, f"{prefix}{suite}/summary")
 
     def sync(self) -> None:
         with self.access():  # so that no other command's older table replaces a newer one
             if self.holders[0].table(self.summarised_suite).empty:
                 return
             # The suite's planned entries are slow to find, and only the figures show them.
-            runs = suite_runs(self.summarised_suite, self.holders, planned=set())
+            runs = suite_runs(self.summarised_suite, self.holders, planned=set(), other_data=False)
             unlogged = {digest(line): line for line in lines(runs)}
             stale = []
             for run in self._own_runs():
@@ -223,8 +226,7 @@ class SummaryTracker(Tracker):
                     del unlogged[content]
                 else:
                     stale.append(run)
-            for content, line in unlogged.items():
-                self._log_line(content, line)
+            self.runs.add([_whole(content, line) for content, line in unlogged.items()])
             for run in stale:
                 self.client.delete_run(run.info.run_id)
             if unlogged:
@@ -242,7 +244,9 @@ class SummaryTracker(Tracker):
         from .contents import suite_sections  # Matplotlib takes a second to load
 
         with TemporaryDirectory() as folder:
-            for section in suite_sections(suite_sources(self.summarised_suite, self.holders)):
+            for section in suite_sections(
+                suite_sources(self.summarised_suite, self.holders, other_data=False)
+            ):
                 if section.item and section.item.figure:
                     section.item.figure.savefig(Path(folder, f"{section.stem}.png"), dpi=150)
             with self.access():
@@ -251,21 +255,13 @@ class SummaryTracker(Tracker):
                     self.client.set_tag(run_id, FIGURES_TAG, version)
 
     def _own_runs(self) -> list[Run]:
-        return [run for run in self.search_runs("", ViewType.ACTIVE_ONLY) if CONTENT_TAG in run.data.tags]
+        return [run for run in self.runs.search("", ViewType.ACTIVE_ONLY) if CONTENT_TAG in run.data.tags]
 
-    def _log_line(self, content: str, line: Line) -> None:
-        now = int(time.time() * 1000)
-        tags = {CONTENT_TAG: content, "mlflow.runColor": line.colour}
-        run_id = self.client.create_run(self.experiment, now, tags, line.name).info.run_id
-        # Each point has a later time than the last, which keeps those of one step in their order.
-        metrics = [
-            Metric(point.metric, point.value, timestamp=now + number, step=point.step)
-            for number, point in enumerate(line.points)
-        ]
-        self.client.log_batch(
-            run_id, metrics, [Param(name, value) for name, value in line.parameters.items()]
-        )
-        self.client.set_terminated(run_id, "FINISHED", now)
+
+def _whole(content: str, line: Line) -> WholeRun:
+    now = int(time.time() * 1000)
+    tags = {CONTENT_TAG: content, "mlflow.runColor": line.colour}
+    return WholeRun(line.name, start=now, end=now, tags=tags, parameters=line.parameters, points=line.points)
 
 
 class SuiteTracker(Tracker):
@@ -275,14 +271,15 @@ class SuiteTracker(Tracker):
         """`draws` is false while more of the suite's datasets are to come, because figures take seconds."""
         super().__init__(store, suite)
         self.draws = draws
-        self.summary = SummaryTracker(store, suite, Study())
-        self.updated = -float("inf")
+        self.summary = SummaryTracker(store, suite, [store, Study()])
+        self.next_update = -float("inf")
 
-    def log(self, record: Record) -> None:
-        super().log(record)
-        if time.monotonic() - self.updated > PAUSE:
+    def log(self, *records: Record) -> None:
+        super().log(*records)
+        started = time.monotonic()
+        if started > self.next_update:
             self.summary.sync()
-            self.updated = time.monotonic()
+            self.next_update = started + max(PAUSE, (time.monotonic() - started) / UPDATE_SHARE)
 
     def _finish(self) -> None:
         self.summary.sync()

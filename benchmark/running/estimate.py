@@ -17,6 +17,7 @@ SIMILAR_DATASET = {
     "authors_tumor": "tumor",
     "authors_icu": "tumor",
 }
+_TIMED = [*CELL_KEYS, "dataset", "patients", "status", "settings_id", "fit_seconds", "predict_seconds"]
 
 
 class Rates(NamedTuple):
@@ -45,7 +46,8 @@ class TimeEstimator:
                     self._add(record["row"], record["config"]["method"], own=True)
         study = Study()
         for suite in set(study.suites()) - {"quick"}:  # its number of patients is not `REFERENCE_PATIENTS`
-            for row in study.table(suite).to_dict("records"):
+            table = study.table(suite)
+            for row in table[table.columns.intersection(_TIMED)].to_dict("records"):
                 self._add(row, study.settings.get(row["settings_id"], {}), own=False)
 
     def _add(self, row: dict[str, Any], settings: dict[str, Any], own: bool) -> None:

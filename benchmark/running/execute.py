@@ -48,6 +48,7 @@ class RunResult:
 
     cell: Cell
     seconds: float = 0.0  # spent on this cell, without the time of the fits that it reused
+    cpu_seconds: float = 0.0  # the same, in the processor's time
     threads: int = field(default_factory=torch.get_num_threads)
     metrics: dict[str, float] = field(default_factory=dict)
     diagnostics: dict[str, float] = field(default_factory=dict)
@@ -72,6 +73,7 @@ def run_cell(cell: Cell, workspace: Workspace, device: str) -> RunResult:
     if cell.inapplicable:
         return RunResult(cell)
     started = time.perf_counter()
+    cpu_started = time.process_time()
     try:
         require_planned_code(cell.identity, data_digest(workspace.data), cell.settings)
         with unchanged([part.panel for part in workspace.data], workspace, cell.label):
@@ -79,6 +81,7 @@ def run_cell(cell: Cell, workspace: Workspace, device: str) -> RunResult:
     except (Exception, SystemExit) as error:
         result = RunResult(cell, error=one_line(error), traceback=traceback.format_exc())
     result.seconds = time.perf_counter() - started
+    result.cpu_seconds = time.process_time() - cpu_started
     result.machine |= {key: provenance()[key] for key in ("versions", "hardware")}
     return result
 

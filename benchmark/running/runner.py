@@ -6,11 +6,9 @@ from typing import Any
 from rich.console import Console
 
 from ..pool.placement import Placement
-from ..report.mlflow_summary import SuiteTracker
 from ..report.summary import printed_summary
 from ..storage.names import digest
 from ..storage.store import CELL_KEYS, INAPPLICABLE, Record, Store, setting_columns
-from ..storage.tracking import Logbook
 from ..suites.axes import override_text
 from ..suites.grid import Cell, Grid
 from ..suites.identity import now, provenance
@@ -63,15 +61,22 @@ def complete_grid(
     if records:
         store.show(grid.suite, list(records.values()))
         console.print(f"{len(records)} of {len(grid.cells)} runs are finished already.")
-    for cell in grid.cells:
-        if cell.inapplicable:
-            records[cell.run_id] = store.save(make_record(grid, RunResult(cell), device=""))
+    folder = store.root / grid.suite / "runs"
+    inapplicable = [make_record(grid, RunResult(cell), device="") for cell in grid.cells if cell.inapplicable]
+    records |= {record["row"]["run_id"]: store.write(folder, record) for record in inapplicable}
+    store.show(grid.suite, inapplicable)
+    for source in {cell.source for cell in grid.cells} - {""}:
+        store.keep_code(source)
+
+    from ..report.mlflow_summary import SuiteTracker  # These load MLflow, which a dry run does not need.
+    from ..storage.tracking import Logbook
+
     logbook = Logbook(lambda: SuiteTracker(store, grid.suite, is_last), console.print)
     if pending := [cell for cell in grid.cells if cell.run_id not in records]:
         for note in recomputation_notes(grid, pending, store):
             console.print(note)
         progress = progress or RunProgress(console, pending)
-        with placement.open(console.print) as pool, progress:
+        with placement.open(console.print) as pool, progress, store.saving(grid.suite):
             progress.show_running_jobs(pool.watch)
             for cell, found in run_cells(grid.simulator, pending, pool, partial(_finished, grid, store)):
                 if isinstance(found, RunResult):
@@ -139,6 +144,10 @@ def _row(grid: Grid, result: RunResult, device: str) -> dict[str, Any]:
     else:
         row["status"] = "failed" if result.error else "ok"
     row |= result.metrics
+    if cell.source:
+        row["code"] = digest(cell.source)
+    if not cell.inapplicable:
+        row["cpu_seconds"] = result.cpu_seconds
     row["device"] = result.machine.get("device_name", device)
     if cell.timed_on:
         row["timed_on"] = cell.timed_on

@@ -1,7 +1,7 @@
 """Compute a sample of a study's cells again, with today's code and their published settings, and compare."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...datasets.core.errors import InputError, unknown
 from ...methods import Method
 from ..reference.revisions import is_revised
 from ..reference.study import Study
-from ..storage.names import run_name
+from ..storage.names import flatten, run_name
 from ..storage.store import CELL_KEYS, setting_columns
 from ..suites.building import target_class
 from ..suites.catalog import Catalog
@@ -80,6 +80,25 @@ def sample(runs: pd.DataFrame, count: int, seed: int) -> list[dict[str, Any]]:
     shuffled = runs.iloc[np.random.default_rng(seed).permutation(len(runs))]
     turns = shuffled.groupby("method").cumcount().to_numpy()
     return shuffled.iloc[turns.argsort(kind="stable")[:count]].to_dict("records")
+
+
+def require_known_classes(runs: pd.DataFrame, study: Study, catalog: Catalog) -> None:
+    """A study may be someone else's, so only the package's classes and those of --config-dir are built."""
+    entries = [
+        catalog.entry(group, name) for group in ("method", "backbone") for name in catalog.names(group)
+    ]
+    packages = {entry["_target_"].partition(".")[0] for entry in entries}
+    for method, settings_id in runs[["method", "settings_id"]].drop_duplicates().to_numpy():
+        targets = [
+            str(value) for key, value in flatten(study.settings.get(settings_id, {})) if "_target_" in key
+        ]
+        for target in targets:
+            is_known = target.partition(".")[0] in packages
+            if not is_known or not is_dataclass(target_class({"_target_": target}, object, study.name)):
+                raise InputError(
+                    f"{method} needs {target}, which is not one of this package's classes. Read its code in "
+                    f"{study.code}, and give it with --config-dir. Or choose other methods with methods=."
+                )
 
 
 def changed_since(runs: pd.DataFrame, study: Study) -> pd.Series:

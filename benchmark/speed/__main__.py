@@ -1,4 +1,4 @@
-"""Run the named measurements, or all of them, and print a table. Any KEY=VALUE is an override for `sweep`."""
+"""Run the named measurements, or all of them, and print a table. A KEY=VALUE goes to `sweep` or `waits`."""
 
 import sys
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from tabulate import tabulate
 from threadpoolctl import threadpool_limits
 
 from ...datasets.core.errors import InputError, unknown
-from . import commands, fits, sweep
+from . import commands, fits, sweep, waits
 from .timing import Row
 
 MEASUREMENTS: dict[str, Callable[[], list[Row]]] = {
@@ -22,6 +22,7 @@ MEASUREMENTS: dict[str, Callable[[], list[Row]]] = {
     "screen": fits.screen,
     "jobs": commands.jobs,
     "startup": commands.startup,
+    "waits": waits.waits,
     "rollouts": sweep.rollouts,
     "sweep": sweep.sweep,
 }
@@ -30,7 +31,12 @@ MEASUREMENTS: dict[str, Callable[[], list[Row]]] = {
 def main(words: list[str]) -> None:
     names = [word for word in words if "=" not in word]
     overrides = [word for word in words if "=" in word]
-    measurements = MEASUREMENTS | {"sweep": partial(sweep.sweep, *overrides)}
+    checkouts = [word for word in overrides if word.startswith("against=")]
+    settings = [word for word in overrides if word not in checkouts]
+    measurements = MEASUREMENTS | {
+        "sweep": partial(sweep.sweep, *settings),
+        "waits": partial(waits.waits, *checkouts),
+    }
     for name in names:
         if name not in measurements:
             sys.exit(f"Error: {unknown('measurement', name, measurements)}")

@@ -1,5 +1,6 @@
 """A run's test predictions as Parquet, and the sample of them that a study publishes."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ COLUMNS = ["patient", "step", "estimate", "truth"]  # a run may also have `plan`
 # With a sample of this size and precision, 10,000 runs take less than 8 MB.
 SAMPLED_ROWS = 250
 SAMPLED_DECIMALS = 3
+_ENDING = b"PAR1"
 
 
 def write_predictions(file: Path, rows: pd.DataFrame) -> None:
@@ -21,6 +23,15 @@ def write_predictions(file: Path, rows: pd.DataFrame) -> None:
     file.parent.mkdir(exist_ok=True)
     with replacing(file, ".draft") as draft:
         rows.astype(kinds).to_parquet(draft, index=False, compression="zstd")
+
+
+def is_whole(file: Path) -> bool:
+    """Whether the file exists, and ends as Parquet does. A copy that was cut short does not."""
+    if not file.exists() or file.stat().st_size < 2 * len(_ENDING):
+        return False
+    with file.open("rb") as stream:
+        stream.seek(-len(_ENDING), os.SEEK_END)
+        return stream.read() == _ENDING
 
 
 def read_predictions(file: Path, remedy: str) -> pd.DataFrame:

@@ -4,6 +4,7 @@ DIR/store.json                        the format version
 DIR/<suite>/runs/<id>.json            each finished run, once: its row, config, curves and provenance
 DIR/<suite>/predictions/<id>.parquet  its estimates and the truth, for the test patients
 DIR/<suite>/runs.csv                  the newest result of each cell
+DIR/code/<hash>.txt                   the source of a user's method, which a run's row names in `code`
 DIR/tuning/<data>/<id>.json           each finished trial
 DIR/tuning/<data>.yaml                the chosen settings
 """
@@ -11,8 +12,10 @@ DIR/tuning/<data>.yaml                the chosen settings
 import csv
 import io
 import json
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -25,13 +28,14 @@ from ...datasets.core.errors import InputError
 from ...datasets.core.paths import expand_home
 from ..measures import BLIP_COLUMNS
 from .files import replace_text
-from .names import SETTING_GROUPS
-from .predictions import read_predictions, write_predictions
+from .names import SETTING_GROUPS, digest
+from .predictions import is_whole, read_predictions, write_predictions
 from .rows import METRICS, storable
 from .text import from_spreadsheet, result_cell
 
 FORMAT = 1
 STUDY_FILE = "study.json"  # marks a folder of published results, which is not a store
+CODE_FOLDER = "code"
 Record = dict[str, Any]
 INAPPLICABLE = "not applicable"  # the status of a run whose method cannot take the data
 _RECOMPUTE = "Move it away, and that run is computed again."
@@ -49,6 +53,7 @@ class Store:
     def __init__(self, root: Path) -> None:
         self.root = expand_home(root).resolve()
         self.tuning = self.root / "tuning"
+        self.code = self.root / CODE_FOLDER
         self.mlflow_folder = self.root  # holds MLflow's database and artifacts
         self.lock = FileLock(self.root / ".lock")  # held while writing, so that commands can share a store
         self._marker = self.root / "store.json"
@@ -70,6 +75,11 @@ class Store:
         folder.mkdir(parents=True, exist_ok=True)
         with self.lock:
             replace_text(self._marker, json.dumps({"format": FORMAT}) + "\n")
+
+    def keep_code(self, source: str) -> None:
+        self.code.mkdir(exist_ok=True)
+        with self.lock:
+            replace_text(self.code / f"{digest(source)}.txt", source)
 
     def suites(self) -> list[str]:
         """The suites that have results."""
@@ -133,14 +143,27 @@ class Store:
 
     def suites_with_predictions(self, run_id: str) -> list[str]:
         folders = self.root.glob("*/predictions")
-        return sorted(folder.parent.name for folder in folders if (folder / f"{run_id}.parquet").exists())
+        return sorted(folder.parent.name for folder in folders if is_whole(folder / f"{run_id}.parquet"))
 
     def save(self, record: Record, predictions: pd.DataFrame | None = None) -> Record:
         """Store a run and show it in runs.csv. Return the record that the store now holds for it."""
         suite = record["row"]["suite"]
-        record = self.write(self.root / suite / "runs", record, predictions)
-        self.show(suite, [record])
+        folder = self.root / suite / "runs"
+        with self.lock:
+            is_new = not (folder / f"{record['row']['run_id']}.json").exists()
+            record = self.write(folder, record, predictions)
+            if not (is_new and _append(self.root / suite / "runs.csv", record["row"])):
+                self.show(suite, [record])
         return record
+
+    @contextmanager
+    def saving(self, suite: str) -> Iterator[None]:
+        """`save` adds a line to runs.csv. After this block, the earlier lines of the same cells are gone."""
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Those lines do no harm, since a cell's last line counts.
+                self.show(suite, [])
 
     def write(self, folder: Path, record: Record, predictions: pd.DataFrame | None = None) -> Record:
         """Write a run's files, the record last. If another command has finished this run, its files stay."""
@@ -150,7 +173,7 @@ class Store:
         predictions_file = self.predictions_file(folder.parent.name, row["run_id"])
         with self.lock:
             earlier = read_finished(file)
-            is_complete = earlier is not None and predictions_file.exists()
+            is_complete = earlier is not None and is_whole(predictions_file)
             if predictions is not None and not is_complete:
                 write_predictions(predictions_file, predictions)
             elif earlier:
@@ -169,8 +192,8 @@ class Store:
             extras = {row["run_id"]: {key: row[key] for key in row if key not in COLUMNS} for row in rows}
             for record in records:
                 rows.append(extras.get(record["row"]["run_id"], {}) | storable(record["row"]))
-            text = _newest(rows).map(result_cell).to_csv(index=False, lineterminator="\n")
-            replace_text(self.root / suite / "runs.csv", text)
+            if rows:
+                replace_text(self.root / suite / "runs.csv", _csv(_newest(rows), header=True))
 
     def table(self, suite: str) -> pd.DataFrame:
         """runs.csv, with the newest record's row for each cell that it has lost."""
@@ -194,6 +217,28 @@ class Store:
         if key not in self._cached_rows:
             self._cached_rows[key] = _read_record(file)["row"]
         return self._cached_rows[key]
+
+
+def _csv(table: pd.DataFrame, *, header: bool) -> str:
+    return table.map(result_cell).to_csv(index=False, header=header, lineterminator="\n")
+
+
+def _append(file: Path, row: dict[str, Any]) -> bool:
+    """Add the row to a runs.csv, unless that is absent, lacks one of its columns or a last line's end."""
+    if not file.exists():
+        return False
+    with file.open("r+b", buffering=0) as stream:
+        header = next(csv.reader([stream.readline().decode("utf-8-sig", "replace")]), [])
+        if not {*COLUMNS, *row} <= set(header):
+            return False
+        size = stream.seek(-1, os.SEEK_END) + 1
+        if stream.read() != b"\n":
+            return False
+        line = _csv(as_table([row]).reindex(columns=header), header=False).encode()
+        if stream.write(line) < len(line):  # The disk is full.
+            stream.truncate(size)
+            return False
+    return True
 
 
 def read_finished(file: Path) -> Record | None:

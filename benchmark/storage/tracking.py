@@ -12,18 +12,20 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunInfo, ViewType
 
 from ...datasets.core.errors import InputError
 from ..measures import FURTHER_SCORES, TIME_COLUMNS
-from .database import diagnosis, ensure_database, sqlite_uri
+from .database import diagnosis, ensure_database, note_own_change, sqlite_uri
 from .names import flatten, run_name
 from .rows import METRICS
+from .run_log import RECORD_TAG, EmbeddedRunLog, Point, RunLog, WholeRun
 from .store import CELL_KEYS, INAPPLICABLE, Record, Store, setting_columns
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
 TAGS = ("patients", "timed_on", "label", "role", "data", "data_id", "error")
-RECORD_TAG = "deepblip.record"
+CURVES = ("train_loss", "val_loss")
+MAX_NAME = 250
+RUNS_AT_ONCE = 200  # Another command waits while this many are logged.
 # Marks the experiment as one of training runs, not of traces.
 EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
@@ -59,7 +61,7 @@ class Tracker:
     """
 
     parameters: tuple[str, ...] = PARAMETERS
-    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS, *FURTHER_SCORES)
+    metrics: Sequence[str] = (*METRICS, *TIME_COLUMNS, *FURTHER_SCORES, "cpu_seconds")
     artifacts = True
 
     def __init__(self, store: Store, suite: str) -> None:
@@ -69,49 +71,42 @@ class Tracker:
         self.suite = suite
         self.uri = tracking_uri(store)
         with self.access():
-            if not os.environ.get("MLFLOW_TRACKING_URI"):
-                ensure_database(store.mlflow_folder / "mlflow.db", print)
+            file = store.mlflow_folder / "mlflow.db"
+            is_embedded = not os.environ.get("MLFLOW_TRACKING_URI")
+            if is_embedded:
+                ensure_database(file, print)
             self.client = MlflowClient(self.uri)
             self.experiment = self._open_experiment()
+            self.runs = RunLog(self.client, self.experiment)
+            if is_embedded:
+                self.runs = EmbeddedRunLog(self.client, self.experiment, file)
 
     def records(self) -> Iterable[Record]:
         return self.store.records(self.suite)
 
     def run_name(self, row: dict[str, Any]) -> str:
-        return f"{run_name(*(row[key] for key in CELL_KEYS))} {row.get('sweep', '')}".strip()
+        cell = f"{run_name(*(row[key] for key in CELL_KEYS))} {row.get('sweep', '')}".strip()
+        source = row["source"] if row["source"] != "simulated" else ""
+        data = [row["dataset"], source, str(row.get("patients", ""))]
+        return f"{cell} on {' '.join(filter(None, data))}"
 
     def sync(self) -> None:
         """Log every stored run that MLflow lacks. One that the user deleted there stays deleted."""
         with self.access():
-            logged = self._logged("")
-        for record in self.records():  # one at a time, so that another command need not wait for all
-            if _is_due(record, logged.get(_record_tag(record))):
-                self.log(record)
+            logged = self.runs.logged_records()
+        due = [record for record in self.records() if _record_tag(record) not in logged]
+        for start in range(0, len(due), RUNS_AT_ONCE):
+            self.log(*due[start : start + RUNS_AT_ONCE])
 
-    def log(self, record: Record) -> None:
-        """Log the run, unless another command has logged it."""
-        tag = _record_tag(record)
+    def log(self, *records: Record) -> None:
+        """Log the runs, unless another command has logged them."""
         with self.access():
-            begun = self._logged(f"tags.`{RECORD_TAG}` = '{tag}'").get(tag)
-            if _is_due(record, begun):
-                self._log(record, begun)
+            self.runs.add(
+                [self._whole(record) for record in records if record["row"]["status"] != INAPPLICABLE]
+            )
 
     def _finish(self) -> None:
         """A hook for what is left to do once a grid's last run is logged."""
-
-    def _logged(self, condition: str) -> dict[str, RunInfo]:
-        runs = self.search_runs(condition, ViewType.ALL)
-        return {run.data.tags.get(RECORD_TAG, ""): run.info for run in runs}
-
-    def search_runs(self, condition: str, view: int) -> Iterator[Run]:
-        """The experiment's runs that meet the condition, from every page of the results."""
-        token = None
-        while True:
-            page = self.client.search_runs([self.experiment], condition, view, page_token=token)
-            yield from page
-            token = page.token
-            if not token:
-                return
 
     def _open_experiment(self) -> str:
         name = _experiment_name(self.uri, self.suite)
@@ -125,51 +120,44 @@ class Tracker:
             self.client.restore_experiment(experiment.experiment_id)
         return experiment.experiment_id
 
-    def _log(self, record: Record, begun: RunInfo | None) -> None:
-        """`begun` is the run that a killed command left half logged, if there is one."""
+    def _whole(self, record: Record) -> WholeRun:
         row = record["row"]
         end = int(datetime.fromisoformat(row["finished_at"]).timestamp() * 1000)
-        metrics = self._metrics_of(record, end)
-        parameters = self._parameters_of(record)
-        run = (begun or self._create_run(record, end)).run_id
-        self.client.log_batch(run, metrics, parameters)
-        if self.artifacts:
-            self.client.log_dict(run, record["config"], "config.yaml")
-            self.client.log_dict(run, record["provenance"], "provenance.yaml")
-        self.client.set_terminated(run, "FINISHED" if row["status"] == "ok" else "FAILED", end)
+        seconds = row.get("fit_seconds", 0) + row.get("predict_seconds", 0)
+        files = {"config.yaml": record["config"], "provenance.yaml": record["provenance"]}
+        return WholeRun(
+            name=self.run_name(row)[:MAX_NAME],
+            start=end - int(1000 * seconds),
+            end=end,
+            tags=_tags(record),
+            parameters=self._parameters_of(record),
+            points=self._points_of(record),
+            status="FINISHED" if row["status"] == "ok" else "FAILED",
+            files=files if self.artifacts else {},
+        )
 
-    def _metrics_of(self, record: Record, timestamp: int) -> list[Metric]:
+    def _points_of(self, record: Record) -> list[Point]:
+        """The curves of the last stage that has any are also logged under their plain names."""
         row = record["row"]
         values = {name: row[name] for name in self.metrics if name in row} | record["diagnostics"]
-        metrics = [Metric(_valid_name(name), value, timestamp, step=0) for name, value in values.items()]
+        curves = {}
         for stage, log in record["stages"].items():
-            metrics.append(Metric(_valid_name(f"{stage}/seconds"), log["seconds"], timestamp, step=0))
-            for curve in ("train_loss", "val_loss"):
-                name = _valid_name(f"{stage}/{curve}")
-                metrics += [
-                    Metric(name, loss, timestamp, step=epoch) for epoch, loss in enumerate(log[curve])
-                ]
-        return metrics
+            values[f"{stage}/seconds"] = log["seconds"]
+            for curve in CURVES:
+                curves[f"{stage}/{curve}"] = log[curve]
+                if log["train_loss"]:
+                    curves[curve] = log[curve]
+        points = [Point(_valid_name(name), value) for name, value in values.items()]
+        for name, losses in curves.items():
+            points += [Point(_valid_name(name), loss, epoch) for epoch, loss in enumerate(losses)]
+        return points
 
-    def _parameters_of(self, record: Record) -> list[Param]:
+    def _parameters_of(self, record: Record) -> dict[str, str]:
         row = record["row"]
         values = {name: f"{row[name]:g}" if name == "gamma" else row[name] for name in self.parameters}
         values |= {_valid_name(key): row[key] for key in setting_columns(row)}
         values |= _settings(record["config"]["method"])
-        return [Param(name, str(value)) for name, value in values.items()]
-
-    def _create_run(self, record: Record, end: int) -> RunInfo:
-        row = record["row"]
-        values = {name: row[name] for name in TAGS if row.get(name)}
-        values |= {name: record["provenance"][name] for name in ("commit", "device", "threads")}
-        tags = {name: str(value)[:1000] for name, value in values.items()}
-        tags[RECORD_TAG] = _record_tag(record)
-        seconds = row.get("fit_seconds", 0) + row.get("predict_seconds", 0)
-        start = end - int(1000 * seconds)
-        run = self.client.create_run(
-            self.experiment, start_time=start, tags=tags, run_name=self.run_name(row)
-        )
-        return run.info
+        return {name: str(value) for name, value in values.items()}
 
     @contextmanager
     def access(self) -> Iterator[None]:
@@ -185,6 +173,8 @@ class Tracker:
                 turn = lock.acquire(poll_interval=0.01)
             with turn:
                 yield
+                if not os.environ.get("MLFLOW_TRACKING_URI"):
+                    note_own_change(self.store.mlflow_folder / "mlflow.db")
         except Exception as error:  # MLflow passes on the errors of many databases and transports
             cause = diagnosis(error, embedded=not os.environ.get("MLFLOW_TRACKING_URI"))
             raise Unreachable(without_password(f"Cannot use MLflow at {self.uri}: {cause}")) from error
@@ -219,11 +209,13 @@ class Logbook:
             self.say(f"Warning: {error} Results are still stored, and the next command logs them.")
 
 
-def _is_due(record: Record, begun: RunInfo | None) -> bool:
-    """Whether the run is still to be logged. One that a killed command left half logged is RUNNING."""
-    if record["row"]["status"] == INAPPLICABLE:
-        return False
-    return begun is None or (begun.status == "RUNNING" and begun.lifecycle_stage != "deleted")
+def _tags(record: Record) -> dict[str, str]:
+    row = record["row"]
+    values = {name: row[name] for name in TAGS if row.get(name)}
+    values |= {
+        name: record["provenance"].get(name, "") for name in ("commit", "device", "threads", "hardware")
+    }
+    return {name: str(value)[:1000] for name, value in values.items()} | {RECORD_TAG: _record_tag(record)}
 
 
 def _record_tag(record: Record) -> str:

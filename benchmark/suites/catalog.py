@@ -26,6 +26,7 @@ class Catalog:
     def __init__(self, config_dir: Path | None = None) -> None:
         self.files = {group: _yaml_files(Path(configs.__file__).parent / group) for group in GROUPS}
         self._search_path: list[str] = []
+        self._defined: dict[str, str] = {}  # the `_target_` of each method that has no file
         self.folder = None if config_dir is None else expand_home(config_dir).resolve()
         if self.folder is not None:
             self._add(self.folder)
@@ -48,6 +49,17 @@ class Catalog:
         self._search_path = [f"hydra.searchpath=['{uri}']"]
         if str(folder) not in sys.path:
             sys.path.append(str(folder))  # so that `_target_` can name a module beside the configs
+
+    def define_method(self, class_name: str, target: str) -> str:
+        """Add a method that has no YAML file. Returns its name, which is `my_method` for `MyMethod`."""
+        name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", class_name).lower()
+        if name in self.files["method"] and self.entry("method", name)["_target_"] == target:
+            return name
+        if name in self.files["method"] or not NAME.fullmatch(name):
+            raise InputError(f"Rename the class {class_name}: '{name}' is taken, or is no plain name.")
+        self.files["method"][name] = Path(class_name)
+        self._defined[name] = target
+        return name
 
     def names(self, group: str) -> list[str]:
         return list(self.files[group])
@@ -85,6 +97,8 @@ class Catalog:
         return config
 
     def read(self, group: str, name: str) -> dict[str, Any]:
+        if group == "method" and name in self._defined:
+            return {"_target_": self._defined[name]}
         file = self.files[group][name]
         with _reading(file):
             content: Any = deepcopy(_parsed(file.read_text(encoding="utf-8")))

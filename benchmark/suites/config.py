@@ -39,8 +39,9 @@ from ...methods import Backbone, Method, Training
 from ..storage.names import flatten
 from .building import Config, first_line, target_class
 from .catalog import NAME, Catalog
+from .limits import GRID_KEYS
 from .overrides import PATH_KEY, parse_overrides
-from .parts import GRID_KEYS, compose_part
+from .parts import compose_part
 
 Flat = dict[str, Any]  # by dotted key
 

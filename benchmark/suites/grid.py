@@ -24,7 +24,7 @@ from .catalog import Catalog
 from .changes import Changes
 from .config import Flat
 from .horizons import longest_possible, own_longest_tau
-from .identity import data_digest, measures_digest, method_digest, simulator_digest
+from .identity import data_digest, measures_digest, method_digest, method_source, simulator_digest
 from .overrides import parse_overrides
 from .suite import Suite, suite_parts
 from .tuned import Tuned, tuned_for, tuned_settings
@@ -38,6 +38,7 @@ class _ConfiguredMethod(NamedTuple):
     settings: Config
     method: Method
     code_fingerprint: str
+    source: str
     swept: Flat
     longest_tau: int  # in the suite's own file
 
@@ -75,6 +76,7 @@ class Cell:
     swept: Flat = field(default_factory=dict)  # its values of the settings that are swept or overridden
     bootstrap: int = 0  # the number of refits that give it intervals
     rules: dict[str, str] = field(default_factory=dict)  # the text of each rule that it is scored on, by name
+    source: str = ""  # the user's own code of the method
 
     @property
     def sweep(self) -> str:
@@ -208,6 +210,7 @@ def _configured_methods(
             settings=settings,
             method=method,
             code_fingerprint=method_digest(settings),
+            source=method_source(settings),
             swept=changes.of(name, backbone, settings) | suite.deciding(suite.swept, name, backbone),
             longest_tau=own_longest_tau(catalog, suite, name) if method.supports.all_horizons else 0,
         )
@@ -300,6 +303,7 @@ def _cell(suite: Suite, configured: _ConfiguredMethod, data: _Data, tau: int, ho
         swept=configured.swept,
         bootstrap=refits,
         rules=rules,
+        source=configured.source,
     )
 
 

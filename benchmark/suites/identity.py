@@ -9,6 +9,7 @@ import os
 import platform
 import re
 import subprocess
+import sys
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module
@@ -24,8 +25,9 @@ from ... import __version__
 from ...datasets import Panel, Simulation, Simulator, Split, Truth
 from ...datasets.core.panel import Array
 from ..measures import foresight, scoring
-from ..storage.names import digest
-from .source import PACKAGE, ROOT, code_digest, file_digest
+from ..storage.names import digest, flatten
+from . import notebook
+from .source import PACKAGE, ROOT, code_digest, file_digest, users_source
 
 PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "pandas", "scikit-learn", "hydra-core", "mlflow")
 
@@ -84,7 +86,13 @@ def method_digest(config: dict[str, Any]) -> str:
     """A hash of the code that computes and scores the method that `config` builds."""
     # The imports of execute.py are left out, because the pools and the store change no result.
     fitting = file_digest(ROOT / "benchmark/running/execute.py")
-    return digest([fitting, code_digest(scoring.__name__, foresight.__name__, *_target_modules(config))])
+    modules = code_digest(scoring.__name__, foresight.__name__, *_target_modules(config))
+    return digest([fitting, modules, *_notebook_sources(config)])
+
+
+def method_source(config: dict[str, Any]) -> str:
+    """The user's own code of the method that `config` builds. It is empty for a built-in one."""
+    return users_source(*_target_modules(config)) + "".join(_notebook_sources(config))
 
 
 @cache
@@ -93,11 +101,24 @@ def measures_digest(measures: tuple[str, ...]) -> list[str]:
     return [code_digest(import_module(f"..measures.{name}", __package__).__name__) for name in measures]
 
 
-def _target_modules(config: Any) -> list[str]:
-    if not isinstance(config, dict):
-        return []
-    own = [get_object(config["_target_"]).__module__] if "_target_" in config else []
-    return own + [module for value in config.values() for module in _target_modules(value)]
+def _targets(config: dict[str, Any]) -> list[Any]:
+    return [get_object(value) for key, value in flatten(config) if key.endswith("_target_")]
+
+
+def _target_modules(config: dict[str, Any]) -> list[str]:
+    """A notebook's class has no module of its own, so those of its importable bases count."""
+    modules = []
+    for target in _targets(config):
+        is_notebooks = bool(notebook.source_of(target))
+        classes = (
+            [base for base in target.__mro__ if not notebook.is_local(base)] if is_notebooks else [target]
+        )
+        modules += [cls.__module__ for cls in classes if cls.__module__ not in sys.stdlib_module_names]
+    return modules
+
+
+def _notebook_sources(config: dict[str, Any]) -> list[str]:
+    return list(filter(None, map(notebook.source_of, _targets(config))))
 
 
 @cache

@@ -6,8 +6,8 @@ from typing import Any
 from ...datasets.core.errors import InputError
 from .catalog import Catalog
 from .declarations import declarations
+from .limits import GRID_KEYS
 
-GRID_KEYS = ("methods", "backbones", "gammas", "taus", "seeds")
 PART_KEYS = (*GRID_KEYS, "dataset")
 _EVERY_METHOD = "all"
 _LEFT_OUT_OF_ALL = ("gnet_ours",)  # at its defaults it is the same as gnet

@@ -2,9 +2,10 @@
 
 import ast
 import sys
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
-from importlib.util import resolve_name
+from importlib.util import decode_source, resolve_name
 from pathlib import Path
 
 from ..storage.names import digest
@@ -22,15 +23,26 @@ _AS_IMPORTED = {
 
 def code_digest(*modules: str) -> str:
     """A hash of these modules and of the project's or the user's modules that they import."""
-    sources: dict[str, str] = {}
+    return digest({name: file_digest(file) for name, file in _files(modules).items()})
+
+
+def users_source(*modules: str) -> str:
+    """The text of those of the same modules that are not this package's."""
+    own = {name: file for name, file in _files(modules).items() if name.partition(".")[0] != PACKAGE}
+    texts = {name: decode_source(own[name].read_bytes()) for name in sorted(own)}
+    return "".join(f"# The module {name}\n{text}\n" for name, text in texts.items())
+
+
+def _files(modules: Sequence[str]) -> dict[str, Path]:
+    found: dict[str, Path] = {}
     files = {name: getattr(sys.modules[name], "__file__", None) or "" for name in modules}
     pending = [(name, Path(file)) for name, file in files.items() if file.endswith(".py")]
     while pending:
         name, file = pending.pop()
-        if name not in sources:
-            sources[name] = file_digest(file)
+        if name not in found:
+            found[name] = file
             pending += _imported(name, file)
-    return digest(sources)
+    return found
 
 
 @cache

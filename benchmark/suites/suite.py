@@ -19,8 +19,9 @@ from .axes import combinations
 from .building import Config, build, build_simulator, invalid, target_class
 from .catalog import Catalog
 from .config import Flat, merge_config, set_nested
+from .limits import GRID_KEYS, MAX_CELLS, cell_count, check_sizes, require_at_most
 from .overrides import as_list, parse_override, parse_overrides
-from .parts import GRID_KEYS, compose_part, named_methods, read_parts
+from .parts import compose_part, named_methods, read_parts
 
 SUITE_SWITCHES = ("tuned", "direct_path")  # keys that change settings without naming them
 
@@ -72,6 +73,7 @@ class Suite:
         self._stated = self._merged.overridden | in_the_suites_file
 
         self.config["methods"] = named_methods(catalog, self.config["methods"])
+        check_sizes(dict(flatten(self.config)))
         self.bootstrap = _bootstrap(self.config)
         self.axes = _axes(self.config)
         self.measures = _measures(self.config)
@@ -261,7 +263,9 @@ def suite_parts(catalog: Catalog, name: str, overrides: Sequence[str]) -> list[S
 def _swept_suites(catalog: Catalog, name: str, overrides: Sequence[str], part: Config) -> list[Suite]:
     """The part, once for each combination of the values that are swept."""
     values = merge_config(catalog, name, overrides, part).values
-    return [Suite(catalog, name, overrides, part, swept) for swept in combinations(values)]
+    swept = combinations(values)
+    require_at_most(len(swept) * cell_count(values), MAX_CELLS, "The runs of this grid")
+    return [Suite(catalog, name, overrides, part, own) for own in swept]
 
 
 def _data_keys(dataset: Config) -> set[str]:

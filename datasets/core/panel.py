@@ -194,6 +194,10 @@ class Panel:
     @property
     def binary(self) -> Array:
         """[treatments]: true for a treatment that is always 0 or 1."""
+        return self._binary.copy()
+
+    @cached_property
+    def _binary(self) -> Array:
         return binary_columns(self.treatments[self.observed])
 
     @cached_property
@@ -219,7 +223,9 @@ class Panel:
     def joined(self, other: "Panel") -> Self:
         """These patients, and then those of another part of the same data."""
         others = other._by_patient
-        arrays = {field: np.concatenate([array, others[field]]) for field, array in self._by_patient.items()}
+        arrays: dict[str, Any] = {
+            field: np.concatenate([array, others[field]]) for field, array in self._by_patient.items()
+        }
         return replace(self, **arrays)
 
     @property

@@ -1,15 +1,16 @@
 """MIMIC-III as MIMIC-Extract writes it: `all_hourly_data.h5`."""
 
-import itertools
-from importlib.util import find_spec
 from pathlib import Path
+from pickle import UnpicklingError
 
+import h5py
 import numpy as np
 import pandas as pd
 
 from ..core.cohort import MIN_HOURS, Cohort, Roles, build_cohort, on_hourly_grid, require_stays
 from ..core.errors import InputError
 from ..core.panel import Array
+from .pandas_hdf import fixed_blocks, fixed_index, member, table_columns
 
 # The misspellings are MIMIC-Extract's.
 VITALS = (
@@ -29,40 +30,34 @@ VITALS_KEY = "vitals_labs_mean"
 PATIENTS_KEY = "patients"
 STAY = "icustay_id"
 HOUR = "hours_in"
+STATIC = (STAY, "age", "gender", "ethnicity")
 # MIMIC-III shifts ages over 89 to about 300; 91.4 is those patients' median true age.
 MAX_TRUE_AGE = 120
 MEDIAN_SHIFTED_AGE = 91.4
 ETHNICITIES = ("WHITE", "BLACK", "HISPANIC")
-# The table's fixed format can be read by rows but not by columns, and is 1.8 GB whole.
+# The table of vitals is 1.8 GB whole.
 CHUNK_CELLS = 2_000_000
 
 
 def read(path: Path, patients: int) -> Cohort:
     """The first `patients` long stays by `icustay_id`."""
-    if find_spec("tables") is None:
-        raise InputError("Reading MIMIC-Extract needs PyTables. Install it with: pip install tables")
-    # When an older pandas reads a range of rows, it wrongly cuts the index's levels to that range too.
-    major, minor = map(int, pd.__version__.split(".")[:2])
-    if (major, minor) < (3, 1):
-        raise InputError("Reading MIMIC-Extract needs pandas 3.1. Install it with: pip install 'pandas>=3.1'")
-    from tables import HDF5ExtError, is_hdf5_file
-
     if path.is_dir():
         path = path / "all_hourly_data.h5"
-        path.stat()  # An absent file raises the OSError that the caller explains.
-    if not is_hdf5_file(path):
+    path.open(
+        "rb"
+    ).close()  # A file that is absent or unreadable raises the OSError that the caller explains.
+    if not h5py.is_hdf5(path):
         raise _refusal(path, "it is not an HDF5 file")
     try:
-        with pd.HDFStore(path, mode="r") as store:
+        with h5py.File(path, "r") as file:
             for key in (VITALS_KEY, PATIENTS_KEY):
-                if key not in store:
+                if key not in file:
                     raise _refusal(path, f"it has no table '{key}'")
-            ids, stays = _read_stays(store, path, patients)
-            static = _read_static(store, path, ids)
+            ids, stays = _read_stays(member(file, VITALS_KEY), path, patients)
+            static = _read_static(member(file, PATIENTS_KEY), path, ids)
     except InputError:
         raise
-    # pandas reports a missing node or attribute as whatever its absence happens to cause.
-    except (HDF5ExtError, TypeError, LookupError, AttributeError, ValueError, AssertionError) as error:
+    except (OSError, TypeError, LookupError, AttributeError, ValueError, EOFError, UnpicklingError) as error:
         raise _refusal(path, "it is damaged, incomplete or not written by pandas") from error
     return build_cohort(stays, static, VITALS, ROLES)
 
@@ -73,57 +68,40 @@ def _refusal(path: Path, cause: str) -> InputError:
     )
 
 
-def _read_stays(store: pd.HDFStore, path: Path, patients: int) -> tuple[Array, list[Array]]:
-    """The stays' ids and their vitals. The table is read twice, so that only the cohort's rows are kept."""
-    names = _column_names(store, path)
-    chunk_rows = max(1, CHUNK_CELLS // len(names))
-    spans_by_chunk = _hour_spans(store, chunk_rows)
-    spans = pd.concat(spans_by_chunk.values()).groupby(level=0).agg({"min": "min", "max": "max"})
+def _read_stays(frame: h5py.Group, path: Path, patients: int) -> tuple[Array, list[Array]]:
+    """The stays' ids and their vitals."""
+    index = fixed_index(frame, "axis1")
+    if not {STAY, HOUR} <= set(index):
+        raise _refusal(path, f"'{VITALS_KEY}' is not indexed by {STAY} and {HOUR}")
+    blocks = fixed_blocks(frame)
+    columns = pd.concat([own for own, _ in blocks])
+    names = columns["LEVEL2"] if "LEVEL2" in columns else columns.iloc[:, 0]
+    for name in VITALS:
+        if name not in set(names):
+            raise _refusal(path, f"'{VITALS_KEY}' has no column '{name}'")
+    spans = index.groupby(STAY)[HOUR].agg(["min", "max"])
     long_stays = spans.index[spans["max"] - spans["min"] + 1 >= MIN_HOURS].to_numpy()
     require_stays(len(long_stays), patients, path)
     ids = long_stays[:patients]
 
-    parts = []
-    for start, chunk_spans in spans_by_chunk.items():
-        if chunk_spans.index.isin(ids).any():
-            chunk = store.select(VITALS_KEY, start=start, stop=start + chunk_rows)
-            chunk = chunk[chunk.index.get_level_values(STAY).isin(ids)]
-            # Without grouping by LEVEL2 a name repeats, once for each item that measures it.
-            parts.append(pd.DataFrame({name: chunk.loc[:, names == name].mean(axis=1) for name in VITALS}))
-    table = pd.concat(parts).replace([np.inf, -np.inf], np.nan)
-    stays = [
-        on_hourly_grid(stay.index.get_level_values(HOUR).to_numpy(), stay.to_numpy())
-        for _, stay in table.groupby(level=STAY)
-    ]
-    return ids, stays
+    is_kept = index[STAY].isin(ids).to_numpy()
+    rows = pd.DataFrame(np.hstack([_kept_rows(values, is_kept) for _, values in blocks]), dtype=float)
+    # Without grouping by LEVEL2 a name repeats, once for each item that measures it.
+    table = pd.DataFrame({name: rows.loc[:, (names == name).to_numpy()].mean(axis=1) for name in VITALS})
+    table = table.replace([np.inf, -np.inf], np.nan).set_axis(index[HOUR][is_kept])
+    by_stay = table.groupby(index[STAY].to_numpy()[is_kept])
+    return ids, [on_hourly_grid(stay.index.to_numpy(), stay.to_numpy()) for _, stay in by_stay]
 
 
-def _column_names(store: pd.HDFStore, path: Path) -> pd.Index:
-    """What each column of the table of vitals measures."""
-    head = store.select(VITALS_KEY, start=0, stop=1)
-    if not isinstance(head, pd.DataFrame) or not {STAY, HOUR} <= set(head.index.names):
-        raise _refusal(path, f"'{VITALS_KEY}' is not indexed by {STAY} and {HOUR}")
-    names = head.columns.get_level_values("LEVEL2" if "LEVEL2" in head.columns.names else 0)
-    for name in VITALS:
-        if name not in names:
-            raise _refusal(path, f"'{VITALS_KEY}' has no column '{name}'")
-    return names
+def _kept_rows(values: h5py.Dataset, is_kept: Array) -> Array:
+    size = max(1, CHUNK_CELLS // values.shape[1])
+    chunks = [slice(start, start + size) for start in range(0, len(is_kept), size)]
+    return np.vstack([values[chunk][is_kept[chunk]] for chunk in chunks if is_kept[chunk].any()])
 
 
-def _hour_spans(store: pd.HDFStore, chunk_rows: int) -> dict[int, pd.DataFrame]:
-    """For each chunk, by its first row, the first and the last hour of every stay in it."""
-    spans = {}
-    for start in itertools.count(0, chunk_rows):
-        chunk = store.select(VITALS_KEY, start=start, stop=start + chunk_rows)
-        spans[start] = chunk.index.to_frame(index=False).groupby(STAY)[HOUR].agg(["min", "max"])
-        if len(chunk) < chunk_rows:
-            break
-    return spans
-
-
-def _read_static(store: pd.HDFStore, path: Path, ids: Array) -> pd.DataFrame:
-    table = store.select(PATIENTS_KEY).reset_index()
-    for name in (STAY, "age", "gender", "ethnicity"):
+def _read_static(frame: h5py.Group, path: Path, ids: Array) -> pd.DataFrame:
+    table = table_columns(frame, STATIC)
+    for name in STATIC:
         if name not in table:
             raise _refusal(path, f"'{PATIENTS_KEY}' has no column '{name}'")
     table = table.drop_duplicates(STAY).set_index(STAY)

@@ -113,12 +113,28 @@ def predict(
     """`function` on every patient, in chunks: [patients, steps, ...] on the CPU, zero on padding."""
     result = torch.empty(0)
     for patients, chunk in data.chunks(rows_for(device, rows)):
-        with repeatable(device):
-            values = function(chunk.to(device)).cpu()
+        values = _as_far_as_fits(function, chunk, device)
         if not len(result):
             result = values.new_zeros(*data.mask.shape, *values.shape[2:])
         result[patients, : values.shape[1]] = values
     result[torch.arange(data.mask.shape[1]) >= data.lengths[:, None]] = 0.0
+    return result
+
+
+def _as_far_as_fits(function: Callable[[Batch], Tensor], chunk: Batch, device: torch.device) -> Tensor:
+    """A chunk that does not fit into a GPU's memory is halved."""
+    try:
+        with repeatable(device):
+            return function(chunk.to(device)).cpu()
+    except torch.OutOfMemoryError:
+        if len(chunk) == 1:
+            raise
+    # Only outside the handler are the failed attempt's tensors freed.
+    halves = [chunk.select(patients) for patients in torch.arange(len(chunk)).chunk(2)]
+    values = [_as_far_as_fits(function, half, device) for half in halves]
+    result = values[0].new_zeros(*chunk.mask.shape, *values[0].shape[2:])
+    for place, own in zip(result.split([len(half) for half in halves]), values, strict=True):
+        place[:, : own.shape[1]] = own
     return result
 
 

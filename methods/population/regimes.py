@@ -104,13 +104,14 @@ def _shift_ratios(follow_up: FollowUp, planned: Array) -> Array:
     columns = Columns.of(FREE, 1) + Columns.of(PRODUCT, latest.shape[1]) + Columns.of(MAIN, 6 * design.count)
     columns += design.action_columns
     is_shifted = np.repeat([0.0, 1.0], len(natural))
+    targets = np.tile(is_shifted[:, None], (FOLDS, 1, 1))
     data = Folded(
         rows=np.vstack([inputs(natural), inputs(planned)]),
         folds=np.tile(follow_up.row_folds, 2),
-        targets=np.tile(is_shifted[:, None], (FOLDS, 1, 1)),
         weights=np.tile(follow_up.weights[rows], 2),
+        count=len(targets),
     )
-    slopes = fit_without_each_fold(data, columns, binary=True).slopes
+    slopes = fit_without_each_fold(data, targets, columns, binary=True).slopes
     observed_rows = data.rows[: len(natural)]
     chances = expit(held_out_index(slopes, observed_rows, follow_up.row_folds))
     return np.asarray(chances / np.maximum(1 - chances, MIN_CHANCE))

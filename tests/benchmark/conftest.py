@@ -13,6 +13,7 @@ from selenium import webdriver
 from deepblip.benchmark.cli import main
 
 TOY = """
+import ctypes
 import os
 import time
 from pathlib import Path
@@ -44,6 +45,9 @@ class Toy(Method):
             Path(self.gate).write_text(str(os.getpid()))
             while Path(self.gate).exists():
                 time.sleep(0.05)
+        if self.fault == "hold":  # It leaves its process's id in the gate, and then never releases the GIL.
+            Path(self.gate).write_text(str(os.getpid()))
+            ctypes.PyDLL(None).sleep(600)
         if self.fault == "hang":
             time.sleep(3600)
         if self.fault == "babble":

@@ -36,7 +36,7 @@ def answer(facts: Facts, row: MeanEffect) -> str:
     if min(row.plan_patients, row.baseline_patients) < FEW_FOLLOWERS:
         return (
             f"The data cannot tell what {comparison} does: only {support}. By extrapolation, it changes "
-            f"{subject} by {estimate}."
+            f"{subject} by {estimate}, and that interval holds only if the extrapolation does."
         )
     evidence = f"The estimate is {estimate}; {support}."
     if row.low <= 0 <= row.high:

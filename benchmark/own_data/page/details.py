@@ -34,9 +34,11 @@ def plan_means(facts: Facts) -> Iterator[str]:
     notes = [
         f"For {plan_name(facts, row.plan)}, the method's effects for single patients average "
         f"{Scale(facts, row).change(row.method_effect)}, where the mean effect is "
-        f"{Scale(facts, row).change(row.effect)}."
+        f"{Scale(facts, row).change(row.effect)}. Two estimates can differ by about the width of the "
+        "interval."
         for row in effects
     ]
+    notes.append("The intervals do not know the outcome's natural limits, and a wide one may pass them.")
     yield ReportTable(caption, header, rows, notes).html()
     if diagnostics.risks:
         curves = pd.DataFrame(diagnostics.risks)
@@ -46,7 +48,7 @@ def plan_means(facts: Facts) -> Iterator[str]:
     if diagnostics.mean_blips:
         scale = Scale(facts, effects[0])
         cells = [
-            [blip.treatment, str(blip.step + 1), scale.change(blip.mean), scale.interval(blip.low, blip.high)]
+            [blip.treatment, _step(blip.step), scale.change(blip.mean), scale.interval(blip.low, blip.high)]
             for blip in diagnostics.mean_blips
         ]
         caption = (
@@ -55,6 +57,10 @@ def plan_means(facts: Facts) -> Iterator[str]:
         )
         table = ReportTable(caption, ["treatment", "step", "effect", "95% interval"], cells)
         yield folded_away("The effect of each single step", table.html())
+
+
+def _step(step: int) -> str:
+    return f"t+{step}" if step else "t"
 
 
 def _mean_row(facts: Facts, effect: MeanEffect, role: str) -> list[str]:
@@ -89,7 +95,7 @@ def overlap(facts: Facts) -> str:
 
 
 def _overlap_row(row: Overlap) -> list[str]:
-    start = [row.treatment, str(row.step + 1)]
+    start = [row.treatment, _step(row.step)]
     explained = f"{max(0.0, 1 - row.unexplained):.0%}"
     if row.extreme_share is None:
         return [*start, f"{row.mean:.3g}", explained, "", ""]
@@ -99,7 +105,10 @@ def _overlap_row(row: Overlap) -> list[str]:
 
 def columns(facts: Facts) -> str:
     rows = facts.columns or [(column.name, part) for part, column in facts.layout.parts]
-    caption = "The estimates adjust for the covariates, which change over time, and for the static columns."
+    caption = (
+        "The estimates adjust for the covariates, which change over time, for the static columns, and for "
+        "the earlier treatments and outcomes."
+    )
     return ReportTable(caption, ["column", "taken for"], list(map(list, rows)), prose={1: 0.6}).html()
 
 

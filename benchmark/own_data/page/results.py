@@ -22,11 +22,10 @@ def who_benefits(facts: Facts, row: MeanEffect) -> Iterator[str]:
         finding = f"The interval excludes the effect in all patients for: {'; '.join(apart)}."
     else:
         finding = "No subgroup clearly differs from all patients."
-    yield element("p", f"{finding} By chance alone, about one interval in twenty would exclude it.")
+    yield element("p", f"{finding} By chance alone, about one subgroup in twenty would seem to differ.")
     description = (
         "The mean effect in each subgroup, with its 95% interval. The dotted line is the effect in all "
-        f"patients. Left of 0 the plan lowers {outcome}, and right of 0 it raises it. The data do not say "
-        "which of those is a benefit."
+        f"patients. Left of 0 the plan lowers {outcome}, and right of 0 it raises it."
     )
     yield drawn(forest_plot(row, groups, scale, outcome), description)
     if not facts.findings.subgroups_were_named:
@@ -57,7 +56,7 @@ def single_patients(facts: Facts, row: MeanEffect, method: str) -> Iterator[str]
         if own.plan != row.plan:
             continue
         yield f"<p>{element('b', own.verdict.capitalize() + '.')} {element('span', own.reason)}</p>"
-        advice = "" if own.verdict == "yes" else " Quote the mean effect, and do not rank patients by them."
+        advice = "" if own.verdict == "yes" else " Do not rank patients by them."
         yield element(
             "p",
             "This is about the effects that 'predict' writes for each row, which come from the method "
@@ -89,7 +88,8 @@ def fragility(facts: Facts, row: MeanEffect) -> Iterator[str]:
     yield element(
         "p",
         "A confounder is something that drives both the treatment and the outcome. The answer is biased if "
-        "the table lacks one, and no check can rule that out.",
+        "the table lacks one, and no check can rule that out. Small moves below do not show that none is "
+        "missing.",
     )
     if without:
         largest = max(without, key=lambda own: abs(own.shift))
@@ -106,7 +106,7 @@ def fragility(facts: Facts, row: MeanEffect) -> Iterator[str]:
         caption = (
             f"For a scale, each of the strongest measured confounders was left out in turn. Without "
             f"{largest.without}, the effect moves most: by {scale.change(largest.shift)}{scale.unit}. A "
-            f"hidden confounder of that strength {consequence}."
+            f"hidden confounder of that strength could act in either direction, and {consequence}."
         )
         cells = [
             [

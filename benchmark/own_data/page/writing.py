@@ -73,8 +73,9 @@ def _window_text(facts: Facts) -> str:
     if not facts.horizon:
         return step
     return (
-        f"{step} A window is {facts.horizon + 1} steps in a row, and a patient followed a plan by keeping to "
-        "it for a whole window. So one patient can count for both plans."
+        f"{step} A window is {facts.horizon + 1} steps in a row, from a step t to t+{facts.horizon}. A "
+        "patient followed a plan by keeping to it for a whole window. So one patient can count for both "
+        "plans."
     )
 
 

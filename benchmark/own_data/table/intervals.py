@@ -26,7 +26,7 @@ from ....datasets.tables.timeline import (
 from ....datasets.tables.times import Times, read_times
 from .gaps import MAX_STEPS, outlying
 
-MAX_ROWS = 10_000_000  # after expanding
+MAX_CELLS = 30_000_000  # rows times columns, after expanding
 PRECISION = 1e6  # times are compared to one part in this of their unit
 SAMPLED_PAIRS = 300  # of a patient's consecutive rows, in which a column of stops is looked for
 MATCHING = 0.8  # A column is taken for the stops if it meets the next start in over this share of the pairs.
@@ -168,10 +168,12 @@ def _check_size(table: Table, visits: Timeline, name: str, step: Step, begin: Ar
             f"is {end[row] - begin[row]:,.0f} steps of {step} after the row's start, and most stays last "
             f"{np.median(lengths):,.0f}. Correct the time.",
         )
-    if (end - begin).sum() > MAX_ROWS or lengths.max() > MAX_STEPS:
+    max_rows = MAX_CELLS // len(table.columns)
+    if (end - begin).sum() > max_rows or lengths.max() > MAX_STEPS:
         raise InputError(
             f"In steps of {step}, {table.name} has {(end - begin).sum():,.0f} rows and stays of up to "
-            f"{lengths.max():,.0f}. The limits are {MAX_ROWS:,} and {MAX_STEPS:,}. Give a longer --step."
+            f"{lengths.max():,.0f}. With {len(table.columns)} columns, the limits are {max_rows:,} and "
+            f"{MAX_STEPS:,}. Give a longer --step."
         )
 
 

@@ -73,7 +73,10 @@ def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
     method_looks = looks(blips)
     treatments = list(blips["treatment"].unique())
     shares = {key: pooled(own) for key, own in blips.groupby(["treatment", "k", "method"])}
-    reaches = [_reach(histogram) for histogram in shares.values()]
+    # The oracle's errors are far narrower, so the axes fit the estimators'.
+    estimated = [own for (*_, name), own in shares.items() if methods.loc[name, "role"] != "reference"]
+    fitted = estimated or list(shares.values())
+    reaches = [_reach(histogram) for histogram in fitted]
     reach = max(1, min(max(reaches), int(WIDEST * np.median(reaches))))
     grid = figure.subplots(len(treatments), blips["k"].max() + 1, sharex=True, sharey=True, squeeze=False)
     for (treatment, k), own in blips.groupby(["treatment", "k"]):
@@ -88,7 +91,7 @@ def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
             axes.text(0.03, height, text, transform=axes.transAxes, va="top", color=look["color"], fontsize=8)
         axes.axvline(0, color="#AAAAAA", linewidth=0.8, zorder=1)
         axes.set_title(figure_text(f"{treatment}, k = {k}"), fontsize=9)
-    peaks = [heights.max() for heights, _ in (density(histogram, reach) for histogram in shares.values())]
+    peaks = [heights.max() for heights, _ in (density(histogram, reach) for histogram in fitted)]
     grid[0, 0].set_ylim(0, 1.05 * max(peaks))
     for axes in grid[-1]:
         axes.set(xlabel="True minus estimated blip", xlim=(-reach * BIN_WIDTH, reach * BIN_WIDTH))

@@ -2,32 +2,29 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
 
-from ...storage.store import INAPPLICABLE
-from ...storage.text import figure_text
 from ..render.item import Item
 from ..render.notes import backbone_name, caveats, short_data_name
-from ..render.report_table import INAPPLICABLE_NOTE, INAPPLICABLE_SHORT, Bold, ReportTable
+from ..render.report_table import Bold, ReportTable
 from ..render.score_cells import entry_cell
-from ..render.style import new_figure
+from ..render.style import looks
 from ..tidy.entries import lacks_backbone, method_labels
-from ..tidy.means import GROUP, has_score, over_seeds, seeds_run
+from ..tidy.means import GROUP, has_score, over_seeds, seeds_run, timing_devices, timing_machines
 from ..tidy.pivot import ScorePivot
 from ..tidy.places import PLACE, in_order, place_names
+from ..tidy.ranks import rank_intervals
+from .leaderboard_figures import INCOMPLETE, compute_figure, heat_map
 
 SCORE = "plans_rmse"
 ROW = ["method", "backbone"]
 SUMMARIES = {"worst": "worst", "typical": "geometric mean"}  # of a row's ratios, with their headings
-INCOMPLETE = "incomplete"
-DARKEST = 8  # the ratio at which the heat map's colours end
-_ABBREVIATIONS = {INCOMPLETE: "?", INAPPLICABLE: INAPPLICABLE_SHORT}  # for the heat map's narrow cells
 MEANING = (
     "Each method's RMSE over several plans, divided by that of the best estimator on the same data, so 1 is "
     "the best. A column is a dataset with its number of patients. Methods are ranked by their worst ratio "
     "over the columns that every estimator can take."
 )
+_RANKS = "A rank's brackets hold 95% of its ranks when the datasets and the seeds are drawn again."
+_DIGEST = f"Each estimator's error over the best one's on the same data, at worst and typically. {_RANKS}"
 _REFERENCES = (
     "The reference rows come last, and do not set the best. Oracle net is trained on the true effects, "
     "Oracle mean gives everyone the true mean effect, and Zero predicts no effect."
@@ -35,29 +32,65 @@ _REFERENCES = (
 
 
 def leaderboard_item(runs: pd.DataFrame) -> Item | None:
-    if not has_score(runs, SCORE):
-        return None
-    is_contested = _is_contested(runs)
-    left_out = sorted(set(place_names(runs)[~is_contested]))
-    runs = runs[is_contested]
+    runs, left_out = _contested(runs)
     if runs.empty:
         return None
-    runs = runs.assign(place=place_names(runs))
     entries = _ratios(runs)
     standings = _standings(entries)
     unranked = set(entries.loc[~entries["ranked"], "place"])
     places = sorted(in_order(runs)["place"].unique(), key=lambda place: place in unranked)
+    ranked = standings.index[standings["worst"].notna() & ~standings["is_reference"]]
+    standings = standings.join(rank_intervals(runs[~runs["place"].isin(unranked)], ranked, SCORE))
 
     ratios = entries.pivot(index=ROW, columns="place", values="ratio").reindex(standings.index)[places]
-    cells = _cells(runs, standings, ratios).set_axis(_row_names(runs, standings.index))
+    cells = _cells(runs, standings, ratios).set_axis(
+        pd.Index(_row_names(runs, standings.index), dtype=object)
+    )
     notes = _notes(runs, left_out, unranked=[place for place in places if place in unranked])
-    rows = [[name, *own] for name, own in zip(cells.index, cells.to_numpy(), strict=True)]
+    rows = [
+        [name, *own] for name, own in zip(_row_names(runs, standings.index), cells.to_numpy(), strict=True)
+    ]
     table = ReportTable(_caption(runs), ["method", *cells.columns], rows, notes)
+    shown = 1 + 1 + len(SUMMARIES)  # the method, its rank and the summaries
+    digest = ReportTable(_DIGEST, table.header[:shown], [row[:shown] for row in rows[: len(ranked)]])
 
     summaries = standings[list(SUMMARIES)]
     heat = pd.concat([summaries.rename(columns=SUMMARIES), ratios], axis=1)
-    figure = _heat_map(heat.to_numpy(float), cells[heat.columns], notes, unranked=len(unranked))
-    return Item(entries.merge(summaries.add_suffix("_ratio").reset_index(), on=ROW), [table], figure)
+    figure = heat_map(
+        heat.to_numpy(float), cells[heat.columns], [MEANING, *notes], len(SUMMARIES), len(unranked)
+    )
+    numbers = summaries.add_suffix("_ratio").join(standings[["rank", "best_rank", "worst_rank"]])
+    finding = f"On the leaderboard, {rows[0][0]} has the lowest worst error." if len(ranked) else ""
+    return Item(entries.merge(numbers.reset_index(), on=ROW), [table], figure, digest=digest, finding=finding)
+
+
+def compute_item(runs: pd.DataFrame) -> Item | None:
+    runs, _ = _contested(runs)
+    if runs.empty:
+        return None
+    standings = _standings(_ratios(runs)).dropna(subset=["typical", "seconds"])
+    standings = standings[~standings["is_reference"]]
+    if standings.empty:
+        return None
+    notes = [
+        "Each estimator's error over the best one's, as a geometric mean over the leaderboard's ranked "
+        "columns, against its mean seconds to fit and predict there. Lower and further left is better.",
+        *_machine_notes(runs),
+        *caveats(runs),
+    ]
+    focus = runs.loc[runs["is_focus"], "base"].max() if "is_focus" in runs else None
+    figure = compute_figure(standings, _row_names(runs, standings.index), looks(runs, focus=focus), notes)
+    return Item(standings[["typical", "worst", "seconds"]].reset_index(), figure=figure)
+
+
+def _contested(runs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The runs that the leaderboard has, with their `place`, and the names of the places left out."""
+    if not has_score(runs, SCORE):
+        return runs.head(0), []
+    is_contested = _is_contested(runs)
+    left_out = sorted(set(place_names(runs)[~is_contested]))
+    runs = runs[is_contested]
+    return (runs.assign(place=place_names(runs)) if len(runs) else runs), left_out
 
 
 def _is_contested(runs: pd.DataFrame) -> pd.Series:
@@ -105,15 +138,34 @@ def _cells(runs: pd.DataFrame, standings: pd.DataFrame, ratios: pd.DataFrame) ->
     runs = runs.assign(row=list(zip(runs["method"], runs["backbone"], strict=True)))
     estimators = list(standings.index[~standings["is_reference"]])
     pivot = ScorePivot(runs, score=SCORE, row="row", column="place", rivals=estimators)
+    elsewhere = _timed_elsewhere(runs)
     rows = []
     for key, standing in standings.iterrows():
-        row = {heading: _number(standing[name], digits=2) for name, heading in SUMMARIES.items()}
+        row = {"rank": _rank(standing)}
+        row |= {heading: _number(standing[name], digits=2) for name, heading in SUMMARIES.items()}
         row["regret"] = _number(standing["regret"], digits=3)
-        row["seconds"] = _number(standing["seconds"], digits=0)
+        row["seconds"] = _number(standing["seconds"], digits=0) + ("*" if key[0] in elsewhere else "")
         for place, ratio in ratios.loc[key].items():
             row[place] = entry_cell(pivot.entry(key, place), _number(ratio, digits=2))
         rows.append(row)
     return pd.DataFrame(rows, dtype=object)  # as objects, bold cells keep their class
+
+
+def _rank(standing: pd.Series) -> str:
+    if pd.isna(standing["rank"]):
+        return ""
+    return f"{standing['rank']:.0f} ({standing['best_rank']:.0f}\N{EN DASH}{standing['worst_rank']:.0f})"
+
+
+def _timed_elsewhere(runs: pd.DataFrame) -> set[str]:
+    """The methods with a time from other hardware than most runs."""
+    hardware = (timing_machines(runs).fillna("") + timing_devices(runs).fillna("cpu"))[runs["status"] == "ok"]
+    return set(runs.loc[hardware.index[hardware != hardware.mode().iloc[0]], "method"])
+
+
+def _machine_notes(runs: pd.DataFrame) -> list[str]:
+    names = ", ".join(method_labels(runs)[sorted(_timed_elsewhere(runs))])
+    return [f"The seconds of these, which a star marks, are from other hardware: {names}."] if names else []
 
 
 def _number(value: float, digits: int) -> str:
@@ -131,15 +183,19 @@ def _row_names(runs: pd.DataFrame, rows: pd.MultiIndex) -> list[str]:
     labels = method_labels(runs)
     networks = runs[~lacks_backbone(runs)]
     with_backbone = set(networks["method"]) if networks["backbone"].nunique() > 1 else set()
-    return [
-        f"{labels[name]}, {backbone}" if name in with_backbone else labels[name] for name, backbone in rows
-    ]
+    focus = set(runs.loc[runs["is_focus"], "method"]) if "is_focus" in runs else set()
+    names = []
+    for name, backbone in rows:
+        text = f"{labels[name]}, {backbone}" if name in with_backbone else labels[name]
+        names.append(Bold(text) if name in focus else text)
+    return names
 
 
 def _caption(runs: pd.DataFrame) -> str:
     caption = (
-        f"{MEANING} Errors are means over {seeds_run(runs)}. The regret is the outcome lost by following a "
-        "method's choice of plan. It, and the seconds to fit and predict, are means over the ranked columns."
+        f"{MEANING} Errors are means over {seeds_run(runs)}. {_RANKS} The regret is the outcome lost by "
+        "following a method's choice of plan. It, and the seconds to fit and predict, are means over the "
+        "ranked columns."
     )
     networks = runs[~lacks_backbone(runs)]
     if networks["backbone"].nunique() == 1:
@@ -155,7 +211,7 @@ def _notes(runs: pd.DataFrame, left_out: list[str], unranked: list[str]) -> list
         names = "; ".join(unranked)
         notes.append(f"Shown last and not ranked, because some estimators cannot take them: {names}.")
     data = sorted({_data_description(own) for _, own in runs.groupby("data_id")})
-    notes += [f"Data: {'; '.join(data)}.", *caveats(runs)]
+    notes += [f"Data: {'; '.join(data)}.", *_machine_notes(runs), *caveats(runs)]
     if (runs["role"] == "reference").any():
         notes.append(_REFERENCES)
     return notes
@@ -166,36 +222,3 @@ def _data_description(runs: pd.DataFrame) -> str:
     dataset = runs["dataset"].iloc[0]
     text = short_data_name(runs)
     return text if dataset in text else f"{dataset} is {text}"
-
-
-def _heat_map(values: np.ndarray, cells: pd.DataFrame, notes: list[str], unranked: int) -> Figure:
-    """The last `unranked` columns are set apart, and so are the summaries."""
-    height, width = values.shape
-    texts = cells.to_numpy()
-    if (texts == INAPPLICABLE).any():
-        notes = [INAPPLICABLE_NOTE, *notes]
-    with new_figure(3 + 0.5 * width, 1.3 + 0.27 * height, [MEANING, *notes]) as figure:
-        axes = figure.subplots()
-        image = axes.imshow(values, cmap="YlOrRd", norm=LogNorm(1, DARKEST), aspect="auto")
-        for (row, column), value in np.ndenumerate(values):
-            text = texts[row, column]
-            font = {
-                "color": "white" if value > DARKEST**0.7 else "black",
-                "weight": "bold" if isinstance(text, Bold) else "normal",
-            }
-            short = _ABBREVIATIONS.get(text, text)
-            axes.text(column, row, short, ha="center", va="center", fontsize=7.5, fontdict=font)
-        axes.set_xticks(
-            range(width), map(figure_text, cells.columns), rotation=40, ha="left", rotation_mode="anchor"
-        )
-        axes.set_yticks(range(height), map(figure_text, cells.index))
-        axes.xaxis.tick_top()
-        axes.tick_params(length=0)
-        axes.grid(False)
-        axes.axvline(len(SUMMARIES) - 0.5, color="white", linewidth=4)
-        if unranked:
-            axes.axvline(width - unranked - 0.5, color="white", linewidth=4)
-        bar = figure.colorbar(image, label="RMSE relative to the best", extend="max", aspect=30)
-        bar.set_ticks([1, 2, 4, DARKEST], labels=["1", "2", "4", str(DARKEST)])
-        bar.minorticks_off()
-    return figure

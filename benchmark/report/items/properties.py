@@ -1,11 +1,13 @@
 """The `method_properties` item: what each estimator's class declares."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ...suites.catalog import Catalog
 from ...suites.declarations import declarations
+from ..paper.experiments import PAPER_METHODS
 from ..render.item import Item
 from ..render.report_table import ReportTable
 from ..tidy.entries import ROLE_ORDER
@@ -38,7 +40,10 @@ def properties_item() -> Item:
         "The paper's first table counts CRN and CT as quick to plan with, and its runtime table does not.",
     ]
     header = ["method", *TRAITS.values(), "the best plan takes"]
-    return Item(pd.DataFrame(methods), [ReportTable(caption, header, rows, notes)])
+    table = ReportTable(caption, header, rows, notes)
+    in_paper = {method["label"] for method in methods if method["method"] in PAPER_METHODS}
+    digest = replace(table.brief(), rows=[row for row in rows if row[0] in in_paper])
+    return Item(pd.DataFrame(methods), [table], digest=digest)
 
 
 def _properties(catalog: Catalog, name: str) -> dict[str, Any]:

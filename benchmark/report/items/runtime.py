@@ -1,6 +1,7 @@
 """The `runtime` suite's figure and table."""
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from ...measures import TIME_COLUMNS
 from ..render.curves import BARS_NOTE, draw_curves
@@ -44,22 +45,39 @@ def stage2_item(runs: pd.DataFrame) -> Item | None:
     groups = groups_along(runs, "tau")
     if not groups:
         return None
-    notes = ["The time to train the second stage.", BARS_NOTE]
+    notes = [f"The time to train the second stage. {BARS_NOTE} A band holds every seed."]
     notes += [fixed_along(group, "tau") for group in groups]
     notes += caveats(runs) + device_notes(runs) + gap_notes(runs, "tau")
-    with new_figure(5, 3.4 * len(groups), notes) as figure:
-        for axes, group in zip(figure.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True):
-            draw_curves(axes, group, looks(group), axis="tau", score="stage2_seconds")
-            axes.set(ylabel="Stage-2 training time (seconds)", ylim=(0, None))
-            axes.legend(frameon=False)
+    # The sequential variant is far slower, and would flatten the paper's two lines.
+    has_more = len(of_methods(runs, TWO_STAGE[:2])) not in (0, len(runs))
+    panels = [TWO_STAGE[:2], TWO_STAGE] if has_more else [TWO_STAGE]
+    with new_figure(5 * len(panels), 3.4 * len(groups), notes) as figure:
+        for row, group in zip(figure.subplots(len(groups), len(panels), squeeze=False), groups, strict=True):
+            for axes, methods in zip(row, panels, strict=True):
+                _draw_times(axes, of_methods(group, methods))
     return Item(_means(runs, ["stage2_seconds"]), figure=figure)
+
+
+def _draw_times(axes: Axes, runs: pd.DataFrame) -> None:
+    if runs.empty:
+        return
+    own_looks = looks(runs)
+    draw_curves(axes, runs, own_looks, axis="tau", score="stage2_seconds")
+    for name, own in runs[runs["status"] == "ok"].groupby("method"):
+        ends = own.groupby("tau")["stage2_seconds"].agg(["min", "max"])
+        axes.fill_between(
+            ends.index, ends["min"], ends["max"], color=own_looks[name]["color"], alpha=0.15, lw=0
+        )
+    axes.set(ylabel="Stage-2 training time (seconds)", ylim=(0, None))
+    axes.legend(frameon=False)
 
 
 def runtime_item(runs: pd.DataFrame) -> Item:
     runs = _with_times(runs)
     numbers = _means(runs, [*HEADINGS, "plans", "plan_extrapolated"])
     numbers = numbers.drop(columns=["plans_sd", "plan_extrapolated_sd"])
-    return Item(numbers, [_runtime_table(group) for group in groups_along(runs, "tau")])
+    tables = [_runtime_table(group) for group in groups_along(runs, "tau")]
+    return Item(numbers, tables, digest=tables[0].brief() if tables else None)
 
 
 def _fullest_horizon(runs: pd.DataFrame) -> int:

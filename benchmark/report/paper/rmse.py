@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -29,7 +30,14 @@ LEGEND_LINE_HEIGHT = 0.17  # in inches
 
 
 def rmse_item(runs: pd.DataFrame, axis: str) -> Item:
-    return Item(over_seeds(runs), rmse_tables(runs, axis), rmse_figure(runs, axis))
+    """The paper has a figure against gamma, and a table against tau."""
+    item = Item(over_seeds(runs), rmse_tables(runs, axis), rmse_figure(runs, axis))
+    in_paper = groups_along(of_methods(runs, PAPER_METHODS), axis)
+    if axis == "tau" and in_paper:
+        fullest = max(in_paper, key=len)
+        table = _rmse_table(fullest, axis).brief()
+        item.digest = replace(table, caption=f"{table.caption} Data: {data_name(fullest)}.")
+    return item
 
 
 def rmse_tables(runs: pd.DataFrame, axis: str) -> list[ReportTable]:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
 
 import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...storage.text import spreadsheet_text
+from ...storage.text import markdown_text, spreadsheet_text
 from .latex import latex_table
 from .report_table import ReportTable
 
@@ -18,12 +19,14 @@ class Item:
     numbers: pd.DataFrame  # what its tables and its figure show
     tables: list[ReportTable] = field(default_factory=list)
     figure: Figure | None = None
+    digest: ReportTable | None = None  # what the front page shows in place of its tables
+    finding: str = ""  # a sentence for the front page
 
     @property
     def suffixes(self) -> list[str]:
-        suffixes = []
+        suffixes = [".md"]
         if self.tables:
-            suffixes += [".md", ".tex"]
+            suffixes.append(".tex")
         if self.figure:
             suffixes += [".png", ".pdf"]
         return [*suffixes, ".csv"]
@@ -32,9 +35,12 @@ class Item:
         def file(suffix: str) -> Path:
             return stem.with_name(stem.name + suffix)  # a suite's folder may have a dot in its name
 
+        markdown = [table.markdown() for table in self.tables]
+        if self.figure:
+            caption = markdown_text(str(self.figure.get_label()))
+            markdown.insert(0, f"![The figure]({quote(stem.name)}.png)\n\n{caption}\n")
+        file(".md").write_text("\n".join(markdown), encoding="utf-8")
         if self.tables:
-            markdown = [table.markdown() for table in self.tables]
-            file(".md").write_text("\n".join(markdown), encoding="utf-8")
             latex = [
                 latex_table(table, label=stem.name if number == 1 else f"{stem.name}-{number}")
                 for number, table in enumerate(self.tables, start=1)
@@ -54,7 +60,13 @@ class Section(NamedTuple):
     title: str
     item: Item | None  # None if its suite has no runs for it
     suite: str = ""  # the suite that it needs, if any
-    only_listed: bool = False  # the pages name it, and leave its content to its files
+    is_summary: bool = False  # of all its suite's scores. It is too long for print.
+    is_yours: bool = False  # It shows the user's own runs.
+    is_asked: bool = False  # It answers the user's question, so the front page has all of it.
+
+    @property
+    def page(self) -> str:
+        return f"suite_{self.suite}.html" if self.suite else f"{self.stem}.html"
 
     @property
     def need(self) -> str:

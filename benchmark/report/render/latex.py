@@ -7,7 +7,15 @@ from dataclasses import replace
 
 from ...storage.store import INAPPLICABLE
 from ...storage.text import latex_text
-from .report_table import INAPPLICABLE_NOTE, INAPPLICABLE_SHORT, Bold, Provenance, ReportTable, marked_up
+from .report_table import (
+    INAPPLICABLE_NOTE,
+    INAPPLICABLE_SHORT,
+    Bold,
+    Provenance,
+    ReportTable,
+    marked_up,
+    sentences,
+)
 
 # Widths are in points. Those of a column and a page are the narrowest of the usual conference styles.
 COLUMN_WIDTH = 219
@@ -30,9 +38,9 @@ def latex_table(table: ReportTable, label: str) -> str:
     The caption keeps its first two sentences. The others join the notes below the table.
     """
     table = _abbreviated(table)
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", table.caption)
-    caption = " ".join(sentences[:2])
-    notes = " ".join([*sentences[2:], *(note for note in table.notes if not isinstance(note, Provenance))])
+    said = sentences(table.caption)
+    caption = " ".join(said[:2])
+    notes = " ".join([*said[2:], *(note for note in table.notes if not isinstance(note, Provenance))])
     label = "tab:" + re.sub(r"[^A-Za-z0-9_-]", "-", label)
 
     widths = _column_widths(table)
@@ -139,3 +147,8 @@ def _tabular(table: ReportTable, rows: list[list[str]], columns: list[int], widt
         r"\bottomrule",
         r"\end{tabular}",
     ]
+
+
+def foreign_letters(text: str) -> str:
+    """The characters that pdflatex does not know without a further package."""
+    return "".join(sorted(set(re.findall(r"[^\x00-\u017f\u2013\u2014\u2018\u2019\u201c\u201d]", text))))

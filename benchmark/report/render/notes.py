@@ -1,7 +1,5 @@
 """The phrases and notes that captions share."""
 
-import re
-
 import pandas as pd
 
 from ...measures.metrics import Metric
@@ -14,6 +12,14 @@ from .report_table import Provenance
 UNITS = "divided by the standard deviation of the training outcome"
 _STANDARDISED = ("authors_tumor", "authors_icu")  # the datasets whose errors are not scaled again
 GAPS_NAMED = 6
+_PHRASES = {
+    "patients": "{} patients",
+    "steps": "{} steps",
+    "held_out": "{} patients held out",
+    "sampled_plans": "{} sampled plans",
+    "test_policy": "the {} test policy",
+    "preset": "the {} preset",
+}
 
 
 def units_of(runs: pd.DataFrame) -> str:
@@ -25,8 +31,24 @@ def metric_name(metric: Metric, runs: pd.DataFrame) -> str:
 
 
 def data_name(runs: pd.DataFrame) -> str:
-    """The data and its settings. The cohort's fingerprint is left to the item's CSV file."""
-    return re.sub(r",? cohort [0-9a-f]{16}", "", str(runs["data"].iloc[0]))
+    """The data and its settings, in words.
+
+    The item's CSV file has their keys and the cohort's fingerprint.
+    """
+    name, *details = str(runs["data"].iloc[0]).split("; ")
+    settings = [", ".join(filter(None, map(_in_words, text.split(", ")))) for text in details]
+    return "; ".join([name, *filter(None, settings)])
+
+
+def _in_words(setting: str) -> str:
+    key, _, value = setting.partition(" ")
+    if key == "cohort" or value == "False":
+        return ""
+    words = key.replace("_", " ")
+    if value == "True":
+        return words
+    value = f"{int(value):,}" if value.isdigit() else value
+    return _PHRASES[key].format(value) if key in _PHRASES else f"{words} {value}".strip()
 
 
 def short_data_name(runs: pd.DataFrame) -> str:

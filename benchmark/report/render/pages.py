@@ -1,13 +1,15 @@
-"""The whole report on one page: Markdown for GitHub, HTML that needs no other file, and LaTeX."""
+"""The report's pages in Markdown and HTML: a short front page, and in HTML one page for each suite."""
 
-import base64
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from html import escape
-from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
-from ...storage.text import latex_text, markdown_text
-from .item import Section
-from .latex import COLUMN_WIDTH, FONT
+from ...storage.text import markdown_text
+from .html import document, element
+from .item import Item, Section
+from .report_table import Provenance, ReportTable
 
 MARKDOWN_PAGE = "README.md"
 HTML_PAGE = "index.html"
@@ -15,133 +17,143 @@ LATEX_PAGE = "two_column.tex"
 MARK = "<!-- Written by 'benchmark report'. -->"
 TITLE = "DeepBlip and its baselines: results"
 INTRODUCTION = (
-    "Each item names its results, its data and its seeds. On ICU data the treatments and the outcome are "
-    "simulated, and the vitals are MIMIC-III's only where an item says so."
+    "On ICU data the treatments and the outcome are simulated, and the vitals are MIMIC-III's only where an "
+    "item says so."
 )
-_MISSING = "Items without results"
-_SUMMARIES = "Every suite's scores and times"
-STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
-body { max-width: 84rem; margin: 2rem auto; padding: 0 1rem }
-p, figcaption, nav { max-width: 64rem }
-nav ul { columns: 22rem }
-h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd }
-figure { margin: 1rem 0 }
-img { max-width: 100%; max-height: 40rem }
-.scroll { overflow-x: auto }
-table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .4rem; border-bottom: 1px solid #e4e4e4; text-align: left }
-th { border-bottom: 2px solid #888; vertical-align: bottom }
-td.prose { min-width: 14rem }
-.note, figcaption { color: #555; font-size: 13px; margin: .3rem 0 }
-"""
+_FORMATS = {".tex": "LaTeX", ".pdf": "PDF", ".csv": "CSV"}
 
 
-def markdown_page(sections: list[Section], heading: str) -> str:
-    blocks = [
-        MARK,
-        f"# {markdown_text(heading)}",
-        f"{INTRODUCTION} `benchmark report`, which `make paper-figures` calls, writes this page. Beside it, "
-        f"it writes the LaTeX, PDF and CSV files that are named below, and `{HTML_PAGE}`, which holds "
-        "everything in one file.",
+class Chapter(NamedTuple):
+    """A part of the front page."""
+
+    heading: str
+    text: str = ""
+    shown: Sequence[Section] = ()
+    linked: Sequence[Section] = ()
+
+
+def _front(section: Section, item: Item) -> tuple[bool, list[ReportTable]]:
+    """Whether the front page shows the item's figure, and which of its tables."""
+    if section.is_asked:
+        return bool(item.figure), item.tables
+    return bool(item.figure) and not item.digest, [item.digest] if item.digest else []
+
+
+def markdown_page(chapters: Sequence[Chapter], sections: Sequence[Section], heading: str) -> str:
+    """It names every item's files, by which a later report knows them. A repository keeps only the first."""
+
+    def files(section: Section, item: Item) -> str:
+        first, *others = item.suffixes
+        return ", ".join([f"[{markdown_text(section.stem)}{first}]({quote(section.stem)}{first})", *others])
+
+    blocks = [MARK, f"# {markdown_text(heading)}"]
+    shown = set()
+    for chapter in (chapter for chapter in chapters if chapter.text or chapter.shown):
+        blocks += [f"## {chapter.heading}", markdown_text(chapter.text)]
+        for section in chapter.shown:
+            if (item := section.item) is None:
+                continue
+            shown.add(section.stem)
+            has_figure, tables = _front(section, item)
+            if len(chapter.shown) > 1 or section.is_asked:
+                blocks.append(f"### {markdown_text(section.title)}")
+            if has_figure:
+                blocks.append(f"![{markdown_text(section.title)}]({quote(section.stem)}.png)")
+            blocks += [table.markdown().strip() for table in tables]
+            blocks.append(f"In full: {files(section, item)}")
+    listed = [
+        f"- {markdown_text(section.title)}"
+        + (
+            f": {files(section, section.item)}"
+            if section.item
+            else f". Missing: {markdown_text(section.need)}"
+        )
+        for section in sections
+        if section.stem not in shown
     ]
-    listed = []
-    missing = []
-    for section in sections:
-        item = section.item
-        title = markdown_text(section.title)
-        if item is None:
-            missing.append(f"- {title}. Missing: {markdown_text(section.need)}")
-            continue
-        address = quote(section.stem)
-        first, *others = item.suffixes  # only the first file is kept in the repository, so only it is linked
-        files = ", ".join([f"[{markdown_text(section.stem)}{first}]({address}{first})", *others])
-        if section.only_listed:
-            listed.append(f"- {title}: {files}")
-            continue
-        blocks.append(f"## {title}")
-        if item.figure:
-            blocks += [f"![{title}]({address}.png)", markdown_text(str(item.figure.get_label()))]
-        blocks += [table.markdown().strip() for table in item.tables]
-        blocks.append(f"Files: {files}")
-    blocks += [f"## {_SUMMARIES}", "\n".join(listed)]
-    if missing:
-        blocks += [f"## {_MISSING}", "\n".join(missing)]
-    return "\n\n".join(blocks) + "\n"
+    closing = f"`benchmark report`, which `make paper-figures` calls, writes these files and `{HTML_PAGE}`."
+    return "\n\n".join(filter(None, [*blocks, "## Every other item", "\n".join(listed), closing])) + "\n"
 
 
-def html_page(sections: list[Section], heading: str, folder: Path) -> str:
-    """`folder` holds the figures' files."""
-    links = []
-    blocks = []
-    listed = []
-    missing = []
+def html_pages(
+    chapters: Sequence[Chapter], sections: Sequence[Section], heading: str, front: str
+) -> dict[str, str]:
+    """Each page's text, by its file's name. `front` is the name of the front page."""
+    by_page: dict[str, list[Section]] = {}
     for section in sections:
-        item = section.item
-        title = escape(section.title)
-        if item is None:
-            missing.append(f"<p>{title}. Missing: {escape(section.need)}</p>")
-            continue
-        content = []
+        if section.item:
+            by_page.setdefault(section.page, []).append(section)
+    pages = {front: document(heading, _front_blocks(chapters), mark=MARK)}
+    for name, own in by_page.items():
+        title = f"The suite {own[0].suite}" if own[0].suite else own[0].title
+        back = f"<p>{_link(front, 'Back to the front page')}</p>"
+        pages[name] = document(title, [back, *_in_full(own, "h2" if own[0].suite else "")], mark=MARK)
+    return pages
+
+
+def _front_blocks(chapters: Sequence[Chapter]) -> Iterator[str]:
+    for chapter in chapters:
+        yield element("h2", chapter.heading)
+        if chapter.text:
+            yield element("p", chapter.text)
+        yield from _in_full([section for section in chapter.shown if section.is_asked], "h3")
+        for section in chapter.shown:
+            if section.is_asked:
+                continue
+            if len(chapter.shown) > 1:
+                yield element("h3", section.title)
+            if (item := section.item) is None:
+                yield element("p", f"Missing: {section.need}")
+                continue
+            has_figure, tables = _front(section, item)
+            if has_figure:
+                yield f"<figure>{_image(section)}</figure>"
+            yield from (table.html() for table in tables)
+            yield _file_links(section, item, _link(section.page, "In full", section.stem))
+        pages = {section.page: section.suite or section.title for section in chapter.linked if section.item}
+        if pages:
+            yield f"<p>{' · '.join(_link(page, name) for page, name in pages.items())}</p>"
+
+
+def _in_full(sections: Sequence[Section], heading: str) -> Iterator[str]:
+    """A note is given once, and those on where the numbers are from come last."""
+    items = [(section, section.item) for section in sections if section.item]
+    notes = [note for _, item in items for table in item.tables for note in table.notes]
+    provenance = list(dict.fromkeys(note for note in notes if isinstance(note, Provenance)))
+    # Lists of seeds are said where they apply, if the page has several.
+    if len(seed_lists := [note for note in provenance if not note.startswith("From ")]) > 1:
+        provenance = [note for note in provenance if note not in seed_lists]
+    said: set[str] = set(provenance)
+    for section, item in items:
+        if heading:
+            yield f'<{heading} id="{escape(section.stem)}">{escape(section.title)}</{heading}>'
+        yield _file_links(section, item)
         if item.figure:
-            image = base64.b64encode((folder / f"{section.stem}.png").read_bytes()).decode()
-            caption = f"<figcaption>{escape(str(item.figure.get_label()))}</figcaption>"
-            content.append(
-                f'<figure><img alt="{title}" src="data:image/png;base64,{image}">{caption}</figure>'
-            )
-        content += [table.html() for table in item.tables]
-        if section.only_listed:
-            listed += [f"<details><summary>{title}</summary>", *content, "</details>"]
-        else:
-            anchor = escape(section.stem)
-            links.append(f'<li><a href="#{anchor}">{title}</a></li>')
-            blocks += [f'<h2 id="{anchor}">{title}</h2>', *content]
-    lines = [
-        "<!DOCTYPE html>",
-        MARK,
-        '<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f"<title>{escape(heading)}</title><style>{STYLE}</style></head><body>",
-        f"<h1>{escape(heading)}</h1><p>{escape(INTRODUCTION)}</p>",
-        "<nav><ul>",
-        *links,
-        "</ul></nav>",
-        *blocks,
-        f"<h2>{escape(_SUMMARIES)}</h2>",
-        *listed,
+            caption = str(item.figure.get_label())
+            for note in provenance:
+                caption = caption.replace(note, "")
+            yield f"<figure>{_image(section)}{element('figcaption', caption)}</figure>"
+        for table in item.tables:
+            yield replace(
+                table, notes=[note for note in dict.fromkeys(table.notes) if note not in said]
+            ).html()
+    if provenance:
+        yield element("p", " ".join(provenance), "note")
+
+
+def _image(section: Section) -> str:
+    """It links to itself, so that a phone can show it at full size."""
+    file = quote(f"{section.stem}.png")
+    return f'<a href="{file}"><img alt="{escape(section.title)}" src="{file}"></a>'
+
+
+def _file_links(section: Section, item: Item, *first: str) -> str:
+    links = [
+        _link(section.stem + suffix, name) for suffix, name in _FORMATS.items() if suffix in item.suffixes
     ]
-    if missing:
-        lines += [f"<h2>{_MISSING}</h2>", *missing]
-    lines.append("</body></html>")
-    return "\n".join(lines) + "\n"
+    return f'<p class="note">{" · ".join([*first, *links])}</p>'
 
 
-def latex_page(sections: list[Section], heading: str) -> str:
-    """A two-column paper of the items' own files, to see how they print."""
-    lines = [
-        f"% {MARK}",
-        r"\documentclass[twocolumn]{article}",
-        r"\usepackage{booktabs,graphicx}",
-        r"\extrafloats{1000}\maxdeadcycles=10000",  # LaTeX's own limits assume text between the floats
-        r"\renewcommand{\topfraction}{0.95}\renewcommand{\textfraction}{0.05}",
-        r"\begin{document}",
-        rf"\section*{{\raggedright {latex_text(heading)}}}",
-        INTRODUCTION,
-        r"\suppressfloats[t]",
-    ]
-    for section in sections:
-        item = section.item
-        if item is None or section.only_listed:
-            continue
-        if item.figure:
-            points = 72 * item.figure.get_figwidth()
-            environment = "figure*" if points > 1.1 * COLUMN_WIDTH else "figure"
-            caption = latex_text(str(item.figure.get_label()))
-            size = r"width=\linewidth,height=0.6\textheight,keepaspectratio"
-            lines += [
-                rf"\begin{{{environment}}}[tp]\centering\includegraphics[{size}]{{{section.stem}.pdf}}",
-                rf"\caption[]{{{FONT} {caption}}}\label{{fig:{section.stem}}}\end{{{environment}}}",
-            ]
-        if item.tables:
-            lines.append(rf"\input{{{section.stem}.tex}}")
-    lines.append(r"\end{document}")
-    return "\n".join(lines) + "\n"
+def _link(file: str, text: str, anchor: str = "") -> str:
+    address = quote(file) + (f"#{quote(anchor)}" if anchor else "")
+    return f'<a href="{address}">{escape(text)}</a>'

@@ -1,7 +1,8 @@
 """A finished table, and its forms for a terminal, Markdown and HTML."""
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 
 from tabulate import tabulate
@@ -21,6 +22,10 @@ class Provenance(str):
     """A note on where the numbers are from. Pages show it, and LaTeX keeps it as a comment."""
 
 
+def sentences(text: str) -> list[str]:
+    return re.split(r"(?<=\.) (?=[A-Z])", text)
+
+
 def marked_up(row: list[str], escaped: Callable[[str], str], bold: str) -> list[str]:
     """The row's cells in a markup language. `bold` is the format of a bold one."""
     return [bold.format(escaped(cell)) if isinstance(cell, Bold) else escaped(cell) for cell in row]
@@ -34,6 +39,10 @@ class ReportTable:
     notes: list[str] = field(default_factory=list)
     prose: dict[int, float] = field(default_factory=dict)  # the columns that wrap, and their share of a line
     key_columns: int = 1  # the first columns, which name a row, and are repeated if LaTeX splits the table
+
+    def brief(self) -> "ReportTable":
+        """Without its notes, and with the first sentence of its caption."""
+        return replace(self, caption=sentences(self.caption)[0], notes=[])
 
     def plain(self) -> str:
         return "\n".join([self.caption, tabulate(self.rows, self.header, disable_numparse=True), *self.notes])

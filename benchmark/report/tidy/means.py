@@ -1,5 +1,7 @@
 """Means and standard deviations over seeds, as the report's CSV files hold them."""
 
+from typing import Any
+
 import pandas as pd
 
 from ...measures import FURTHER_SCORES
@@ -28,9 +30,22 @@ def leading_score(runs: pd.DataFrame) -> str:
 
 def timing_devices(runs: pd.DataFrame) -> pd.Series:
     """Each run's device. It is NaN where the device is unknown, or the run has no times."""
-    if "device" not in runs:
+    return _of_timed_runs(runs, "device")
+
+
+def timing_machines(runs: pd.DataFrame) -> pd.Series:
+    """The same for its machine's hardware."""
+    return _of_timed_runs(runs, "machine")
+
+
+def _of_timed_runs(runs: pd.DataFrame, column: str) -> pd.Series:
+    if column not in runs:
         return pd.Series(None, runs.index, dtype=object)
-    return runs["device"].astype(object).where((runs["status"] == "ok") & (runs["device"] != ""))
+    return runs[column].astype(object).where((runs["status"] == "ok") & (runs[column] != ""))
+
+
+def _listed(names: pd.Series) -> str:
+    return " and ".join(sorted({name for name in names.tolist() if isinstance(name, str)}))
 
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
@@ -38,7 +53,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     columns = {name: finished_scores(runs, name) for name in (*METRICS, *FURTHER_SCORES) if name in runs}
     columns["failed"] = runs["status"] == "failed"
     columns["not_applicable"] = runs["status"] == INAPPLICABLE
-    aggregates = {
+    aggregates: dict[str, tuple[str, Any]] = {
         "label": ("label", "last"),
         "role": ("role", "last"),
         "seeds": ("rmse", "count"),
@@ -61,8 +76,11 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
         on_one_device = devices.transform("nunique") <= 1
         for name in ("fit_seconds", "predict_seconds"):
             columns[name] = columns[name].where(on_one_device)
-        columns["device"] = devices.transform(lambda own: " and ".join(sorted(set(own.dropna()))))
-        aggregates["device"] = ("device", "last")
+        columns["device"] = timing_devices(runs)
+        aggregates["device"] = ("device", _listed)
+    if "machine" in runs:
+        columns["machine"] = timing_machines(runs)
+        aggregates["machine"] = ("machine", _listed)
     return runs.assign(**columns).groupby(GROUP, as_index=False).agg(**aggregates)
 
 

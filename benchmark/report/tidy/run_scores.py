@@ -6,6 +6,7 @@ import pandas as pd
 
 from ...measures.metrics import Metric
 from ...reference.results import lacking_note
+from ...reference.study import Study
 from ...storage.predictions import SAMPLED_ROWS, sampled
 from .means import finished_scores
 from .pivot import UNSTORED
@@ -27,10 +28,10 @@ def scored(
     notes = []
     for _, place in runs.groupby(PLACE):
         predictions = _predictions(suite, place, holders)
-        is_published = place.loc[list(predictions), "published"]
-        if is_published.any():
+        is_sampled = place.loc[list(predictions), "sampled"]
+        if is_sampled.any():
             notes = [_SAMPLED]
-            for run in is_published.index[~is_published]:
+            for run in is_sampled.index[~is_sampled]:
                 predictions[run] = sampled(predictions[run])
         is_unstored = (place["status"] == "ok") & ~place.index.isin(list(predictions))
         lacking.append(place[is_unstored])
@@ -51,8 +52,9 @@ def _predictions(suite: str, runs: pd.DataFrame, holders: Sequence[Holder]) -> d
     """By the index of each run that has any. They are ordered by seed, so each seed is simulated once."""
     found = {}
     for index, run in runs[runs["status"] == "ok"].sort_values("seed").iterrows():
-        holder = holders[-1] if run["published"] else holders[0]
-        rows = holder.predictions(suite, run["run_id"])
+        alike = [holder for holder in holders if isinstance(holder, Study) == run["sampled"]]
+        stored = (holder.predictions(suite, run["run_id"]) for holder in alike)
+        rows = next((rows for rows in stored if rows is not None), None)
         if rows is not None:
             found[index] = rows.assign(run_id=run["run_id"]).reset_index(drop=True)
     return found

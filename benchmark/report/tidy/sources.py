@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ...measures import BLIP_ERRORS, TIME_COLUMNS
+from ...reference.holders import Holder, is_published
 from ...reference.study import Study
 from ...storage.store import CELL_KEYS, Record, Store, timed_gpus
 from ...suites.catalog import Catalog
@@ -17,7 +18,6 @@ from .means import seeds_run
 from .places import swept_data_keys
 
 ENTRY = ["dataset", "method", "backbone", "gamma", "tau"]  # the fields of each of `planned_entries`
-Holder = Store | Study
 
 
 @dataclass
@@ -42,35 +42,52 @@ def holder_name(holder: Holder) -> str:
     return holder.name if isinstance(holder, Study) else "your results"
 
 
-def suite_sources(suite: str, holders: Sequence[Holder]) -> Sources:
+def suite_sources(suite: str, holders: Sequence[Holder], *, other_data: bool = True) -> Sources:
     catalog = Catalog()
     planned = planned_entries(catalog, suite) if suite in catalog.names("suite") else set()
-    runs = suite_runs(suite, holders, planned)
+    runs = suite_runs(suite, holders, planned, other_data=other_data)
     if suite == BLIP_ERRORS:
         return Sources({suite: runs}, blips=_with_blips(runs, holders))
     return Sources({suite: runs})
 
 
-def suite_runs(suite: str, holders: Sequence[Holder], planned: set[tuple[Any, ...]]) -> pd.DataFrame:
-    """The first holder's runs. A second holder adds its runs of other methods on the same data.
+def suite_runs(
+    suite: str, holders: Sequence[Holder], planned: set[tuple[Any, ...]], *, other_data: bool = True
+) -> pd.DataFrame:
+    """The runs of the user's stores and bundles, and the published runs of the methods that those lack.
 
-    All runs of one method on one dataset come from the same holder. A variant counts as another method, so
-    the published default is shown beside it. `origin` is a sentence on where the runs are from.
+    A variant counts as another method, so the published default is shown beside it. Without `other_data`, no
+    published run is added on data that the user has not run. `origin` says where the runs are from.
     """
-    runs = read_runs(suite, holders[0])
-    whose = holder_name(holders[0])
-    remark = ""
-    for holder in holders[1:]:
+    own = [holder for holder in holders if not is_published(holder) or holder is holders[0]]
+    runs, remark = _pooled(suite, own)
+    whose = " and ".join(dict.fromkeys(map(holder_name, own)))
+    for holder in holders[len(own) :]:
         published = read_runs(suite, holder)
-        on_same_data = published[published["data_id"].isin(runs["data_id"])]
-        added = on_same_data[~_method_keys(on_same_data).isin(_method_keys(runs))]
+        added = published[~_method_keys(published).isin(_method_keys(runs))]
+        if not other_data:
+            added = added[added["data_id"].isin(runs["data_id"])]
         if len(added):
             whose += f" ({', '.join(sorted(set(runs['method'])))}) and the published ones"
             runs = _joined(runs, added, published_methods=set(published["method"]))
-        elif on_same_data.empty:
-            remark = " The published rows are on other data, so they are not shown."
     origin = _origin(suite, whose, runs, planned) + remark
-    return _tidied(runs, planned).assign(origin=origin, whose=whose)
+    return _tidied(_apart_by_machine(runs), planned).assign(origin=origin, whose=whose)
+
+
+def _pooled(suite: str, holders: Sequence[Holder]) -> tuple[pd.DataFrame, str]:
+    """Their runs, and a remark. One method's runs are pooled only if their settings and code are the same."""
+    runs = read_runs(suite, holders[0])
+    remark = ""
+    for holder in holders[1:]:
+        others = read_runs(suite, holder)
+        differs = _method_keys(others).isin(_method_keys(runs)) & ~others["settings_id"].isin(
+            runs["settings_id"]
+        )
+        if differs.any():
+            names = ", ".join(sorted(set(others.loc[differs, "method"])))
+            remark += f" Left out of {holder_name(holder)}, for their other settings or code: {names}."
+        runs = pd.concat([others[~differs], runs], ignore_index=True)
+    return runs, remark
 
 
 def _method_keys(runs: pd.DataFrame) -> pd.MultiIndex:
@@ -79,8 +96,9 @@ def _method_keys(runs: pd.DataFrame) -> pd.MultiIndex:
 
 def _joined(yours: pd.DataFrame, added: pd.DataFrame, published_methods: set[str]) -> pd.DataFrame:
     """`new` marks the runs of a method that only the user has, where published runs stand beside them."""
-    is_rerun = yours["method"].isin(published_methods)
-    yours = yours.assign(new=~is_rerun & yours["data_id"].isin(added["data_id"]))
+    is_beside = yours["data_id"].isin(added["data_id"])
+    is_rerun = yours["method"].isin(published_methods) & is_beside
+    yours = yours.assign(new=~is_rerun & is_beside)
     for column in ("label", "base_label"):
         yours[column] = yours[column].mask(is_rerun, yours[column] + " (your run)")
     return pd.concat([added.assign(new=False), yours], ignore_index=True)
@@ -90,7 +108,7 @@ def read_runs(suite: str, holder: Holder) -> pd.DataFrame:
     records = list(holder.records(suite)) if isinstance(holder, Store) else []
     runs = _with_settings(holder.table(suite), holder, records)
     runs = _with_devices(runs, holder, records)
-    return name_variants(runs).assign(published=isinstance(holder, Study))
+    return name_variants(runs).assign(published=is_published(holder), sampled=isinstance(holder, Study))
 
 
 def _with_blips(runs: pd.DataFrame, holders: Sequence[Holder]) -> pd.DataFrame:
@@ -104,21 +122,31 @@ def _with_blips(runs: pd.DataFrame, holders: Sequence[Holder]) -> pd.DataFrame:
 def _with_devices(runs: pd.DataFrame, holder: Holder, records: list[Record]) -> pd.DataFrame:
     """Add each run's device. Runs that were timed on a GPU count as other data, so nothing pools them."""
     devices = runs["device"].fillna("") if "device" in runs else pd.Series("", runs.index)
-    # Older rows have no device, but their provenance has.
     if isinstance(holder, Study):
-        environments = holder.facts["environments"]
-        recorded = runs["environment"].map(lambda key: environments.get(key, {}).get("device", ""))
+        provenance = runs["environment"].map(lambda key: holder.facts["environments"].get(key, {}))
     else:
-        by_run = {record["row"]["run_id"]: record["provenance"].get("device", "") for record in records}
-        recorded = runs["run_id"].map(by_run)
+        by_run = {record["row"]["run_id"]: record["provenance"] for record in records}
+        provenance = runs["run_id"].map(lambda run_id: by_run.get(run_id, {}))
+    recorded = provenance.map(lambda own: own.get("device", ""))  # Older rows have no device of their own.
     gpus = timed_gpus(runs)
     timed_on = devices.where(runs["status"] == "ok", gpus)
     suffix = ("; timed on " + timed_on).where(gpus != "", "")
     return runs.assign(
         device=devices.mask(devices == "", recorded.astype(object).fillna("")),
+        machine=provenance.map(lambda own: own.get("hardware", "")),
         data_id=runs["data_id"] + suffix,
         data=runs["data"] + suffix,
     )
+
+
+def _apart_by_machine(runs: pd.DataFrame) -> pd.DataFrame:
+    """Where times are the result, those of different machines count as other data."""
+    is_timed = runs.get("timed_on", pd.Series("", runs.index)).fillna("") != ""
+    machines = runs["machine"].where(is_timed & (runs["machine"] != ""))
+    is_mixed = machines.groupby(runs["data_id"]).transform("nunique") > 1
+    machines = machines.groupby(runs["data_id"]).ffill().bfill()  # for a run whose worker died
+    suffix = ("; timed on " + machines.astype(str)).where(is_mixed, "")
+    return runs.assign(data_id=runs["data_id"] + suffix, data=runs["data"] + suffix)
 
 
 def _with_settings(runs: pd.DataFrame, holder: Holder, records: list[Record]) -> pd.DataFrame:

@@ -67,7 +67,7 @@ def saved(tmp_path):
 
 
 def test_it_retries_and_fetches_only_the_cohort(server, tmp_path):
-    server.faults["p000002.psv"] = [503, 429, 500]
+    server.faults["p000002.psv"] = [503, 429, "cut"]
     result = server.fetch("--patients", 3)
     assert not result.failed
     assert saved(tmp_path) == dict(list(FILES.items())[:3])
@@ -81,7 +81,7 @@ def test_it_retries_and_fetches_only_the_cohort(server, tmp_path):
         ([404], "answered 404"),
         ([503] * 5, "answered 503"),
         (["wrong"], "checksum"),
-        (["cut"], "connection failed"),
+        (["cut"] * 5, "connection failed"),
     ],
 )
 def test_a_failure_keeps_whole_files_only_and_the_same_command_resumes(faults, message, server, tmp_path):

@@ -6,14 +6,18 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pandas as pd
+import psutil
 import pytest
 
-from deepblip.benchmark.pool import cluster as cluster_pool
+from deepblip.benchmark.pool import cluster as cluster_pool, on_worker
+from deepblip.benchmark.pool.lifetime import stop_children
 from deepblip.datasets import InputError
 
 pytest.importorskip("distributed", reason="the cluster extra is not installed")
@@ -22,8 +26,8 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @pytest.fixture
-def cluster(tmp_path_factory, wait_until):
-    """A scheduler and two workers, whose folder has neither the results nor the user's modules."""
+def scheduler(tmp_path_factory, wait_until):
+    """Its address, and a function that starts a worker. Their folder has no results and no user's module."""
     home = tmp_path_factory.mktemp("cluster")
     with ExitStack() as stack:
 
@@ -31,13 +35,20 @@ def cluster(tmp_path_factory, wait_until):
             command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments, *LOOPBACK]
             process = stack.enter_context(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
             stack.callback(process.kill)
+            stack.callback(stop_children, process.pid)
             return process
 
         file = home / "scheduler.json"
         start("scheduler", "--port", "0", "--scheduler-file", str(file))
         wait_until(lambda: file.exists() and file.read_text().strip().endswith("}"))
         address = json.loads(file.read_text())["address"]
-        yield address, [start("worker", address, "--no-nanny", "--nthreads", "2") for _ in range(2)]
+        yield address, lambda *options: start("worker", address, "--nthreads", "2", *options)
+
+
+@pytest.fixture
+def cluster(scheduler):
+    address, start_worker = scheduler
+    return address, [start_worker("--no-nanny") for _ in range(2)]
 
 
 def winners(folder):
@@ -77,9 +88,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(run, cluster, tmp
 
 
 def test_a_worker_with_other_code_or_none_or_no_gpu_is_left_out(monkeypatch):
-    answers = {"a": (cluster_pool._code(), "cuda", ""), "b": ("other", "cuda", "")}
+    answers = {"a": (on_worker.code(), "cuda", ""), "b": ("other", "cuda", "")}
     answers |= {"c": ModuleNotFoundError("deepblip"), "d": OSError(), "e": InputError("Its GPU is too old.")}
-    facts = {"status": "running", "memory_limit": 0}
+    facts = {"status": "running", "memory_limit": 0, "local_directory": "first"}
     client = SimpleNamespace(
         scheduler_info=lambda **_: {"workers": dict.fromkeys(answers, facts)}, run=lambda *_, **__: answers
     )
@@ -150,9 +161,46 @@ def test_a_scheduler_that_is_down_or_a_missing_extra_is_one_line(run, monkeypatc
 
 
 @pytest.mark.slow
-def test_a_run_that_hangs_on_a_cluster_costs_one_worker_and_no_other_run(run, cluster, wait_until):
+def test_a_run_that_holds_the_gil_costs_one_worker_and_no_other_run(run, cluster, wait_until, tmp_path):
     address, workers = cluster
-    result = run("methods=toy,zero", "method.toy.fault=hang", "--scheduler", address, "--timeout", "4")
+    held = ["method.toy.fault=hold", f"method.toy.gate='{tmp_path / 'gate'}'"]
+    result = run("methods=toy,zero", *held, "--scheduler", address, "--timeout", "4")
     assert re.search("4 s.* --timeout", result.out)
     assert scores("results").status.tolist() == ["failed", "ok"]
     wait_until(lambda: sum(worker.poll() is None for worker in workers) == 1)
+
+
+@pytest.mark.slow
+def test_ctrl_c_frees_the_worker_and_one_that_returns_on_its_port_is_used_again(
+    run, scheduler, tmp_path, wait_until
+):
+    address, start_worker = scheduler
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    start_worker("--worker-port", str(port))
+    gate = tmp_path / "gate"
+    held = ["method.toy.fault=hold", f"method.toy.gate='{gate}'", "--scheduler", address]
+    with subprocess.Popen([*run.command_line, "methods=toy", *held], stdout=subprocess.DEVNULL) as command:
+        first = int(wait_until(lambda: gate.exists() and gate.read_text()))
+        command.send_signal(signal.SIGINT)
+    wait_until(lambda: not psutil.pid_exists(first))
+    # Each of these runs needs a new worker, which must get the user's module and time to start.
+    result = run("methods=toy", "seeds=100,101", *held, "--timeout", "1")
+    assert result.out.count("more than 1 s") >= 2 and int(gate.read_text()) != first
+
+
+@pytest.mark.slow
+def test_time_in_a_workers_queue_does_not_count_towards_the_timeout(run, scheduler):
+    from distributed import Client
+
+    address, start_worker = scheduler
+    start_worker("--no-nanny", "--nthreads", "1")
+    submit = Client.submit
+    others = []
+
+    def after_another_job(self, *arguments, **options):
+        others.append(submit(self, time.sleep, 6, priority=1))
+        return submit(self, *arguments, **options)
+
+    with mock.patch.object(Client, "submit", after_another_job):
+        assert not run("methods=zero", "--scheduler", address, "--timeout", "4").failed

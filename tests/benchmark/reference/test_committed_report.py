@@ -1,9 +1,11 @@
 """reports/, the README and the manual say what the committed results say."""
 
 import re
+from urllib.parse import unquote
 
 import pandas as pd
 import pytest
+from selenium.webdriver.support.wait import WebDriverWait
 
 from deepblip import load_results
 
@@ -29,10 +31,40 @@ def test_the_committed_report_is_what_a_fresh_clone_writes(root, published_repor
     assert figures(published_report) == figures(root / "reports")
 
 
-def test_the_report_begins_with_the_leaderboard(root):
-    assert (
-        re.search(r"^## (\w+)", (root / "reports" / "README.md").read_text("utf-8"), re.M)[1] == "Leaderboard"
+def test_the_report_begins_with_the_findings_and_the_verdicts(root):
+    headings = re.findall(r"^## (.+)", (root / "reports" / "README.md").read_text("utf-8"), re.M)
+    assert headings[:3] == ["What was found", "The paper's claims", "Leaderboard"]
+
+
+@pytest.mark.slow
+def test_the_front_page_is_short_and_opens_a_tables_latex_and_a_figures_pdf(
+    published_report, browser, tmp_path
+):
+    front = (published_report / "index.html").as_uri()
+    browser.show(front, width=390)
+    assert len(browser.texts("body")[0].split()) <= 1500
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 390
+    assert browser.execute_script("return [...document.images].every(image => image.naturalWidth)")
+    browser.execute_cdp_cmd(
+        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
     )
+    browser.find_element("css selector", "a[href='runtime.tex']").click()
+    WebDriverWait(browser, 20).until(lambda _: (tmp_path / "runtime.tex").exists())
+    assert r"\toprule" in (tmp_path / "runtime.tex").read_text()
+    browser.find_element("css selector", "a[href='mimic_runtime.pdf']").click()
+    WebDriverWait(browser, 20).until(
+        lambda _: browser.execute_script("return document.contentType") == "application/pdf"
+    )
+
+
+@pytest.mark.slow
+def test_every_link_of_the_report_has_its_file_and_no_caption_a_settings_key(published_report):
+    for page in published_report.glob("*.html"):
+        text = page.read_text("utf-8")
+        for link in re.findall(r'(?:href|src)="([^"#:]+)[#"]', text):
+            assert (published_report / unquote(link)).exists(), (page.name, link)
+        assert not re.search(r"as_released|test_policy|patients \d", text), page.name
+        assert text.count("From the reference results of") <= 1 or page.stem == "claims", page.name
 
 
 def test_the_manuals_errors_are_the_published_means(root):

@@ -140,7 +140,7 @@ def test_a_study_of_the_first_release_opens_in_report_and_ui(benchmark_cli, monk
 
 def test_the_report_names_the_published_methods_that_have_been_revised(tmp_path):
     def note(folder):
-        return gather(None, Study(folder)).runs["quick"].origin.iloc[0]
+        return gather(Study(folder)).runs["quick"].origin.iloc[0]
 
     assert re.search(r"Revised .*: crn, ct, gnet, gt, ha, rmsn\.$", note(RELEASED))
     file = shutil.copytree(RELEASED, tmp_path / "study") / "quick" / "runs.csv"

@@ -56,7 +56,7 @@ def test_an_update_that_is_cut_short_leaves_no_duplicate(run, monkeypatch):
 
 
 def test_a_published_suite_has_the_reports_means_and_figure(run):
-    tracker = SummaryTracker(Store(Path("results")), "mimic_long_horizon", Study(), published=True)
+    tracker = SummaryTracker(Store(Path("results")), "mimic_long_horizon", [Study()])
     for _ in range(2):
         tracker.sync()
         tracker.attach_figures()

@@ -35,7 +35,7 @@ def own_method_on_the_published_data(**columns):
 def test_real_vitals_come_before_synthetic_ones_and_each_has_its_own_seeds(results, stored):
     real = results({("deepblip", 3): [1, 2, 3]}, source="physionet2019", data_id="z", data="real")
     stored(results({("deepblip", 3): [5]}), real)
-    runs = gather(Store(Path("results")), None).runs["mimic_long_horizon"]
+    runs = gather(Store(Path("results"))).runs["mimic_long_horizon"]
     assert [table.rows[0][1] for table in rmse_tables(runs, "tau")] == ["2.00 ± 1.00", "5.00"]
     titles = [axes.get_title("left").splitlines()[1] for axes in rmse_figure(runs, "tau").axes]
     assert titles == ["on PhysioNet 2019 vitals", "on synthetic vitals"]
@@ -67,7 +67,7 @@ def test_a_users_run_of_a_published_method_is_called_theirs_and_changes_no_verdi
     assert dict(table.rows)["G-Net (your run)"].startswith("99.000")
     assert table.notes[0].startswith("Your runs") and ": G-Net (your run), Mine." in table.notes[0]
     claims = claims_item(sources)
-    pd.testing.assert_frame_equal(claims.numbers, claims_item(gather(None, Study())).numbers)
+    pd.testing.assert_frame_equal(claims.numbers, claims_item(gather(Study())).numbers)
     verdicts = claims.tables[0]
     assert verdicts.caption.endswith("on the reference results.")
     assert "No verdict" in verdicts.notes[1] and "your results of mimic_long_horizon" in verdicts.notes[1]

@@ -104,7 +104,7 @@ def test_a_variant_stands_beside_the_published_default_and_changes_none_of_its_c
 @pytest.mark.slow
 def test_a_full_grid_of_variants_is_not_judged(made_up, stored):
     stored(overridden(made_up.runs["tumor_confounding"]))
-    verdicts = claims_item(gather(Store(Path("results")), None)).tables[0]
+    verdicts = claims_item(gather(Store(Path("results")))).tables[0]
     assert {row[2] for row in verdicts.rows} == {"inconclusive"}
     assert verdicts.notes[1].startswith("No verdict")
 
@@ -113,7 +113,7 @@ def test_a_full_grid_of_variants_is_not_judged(made_up, stored):
 def test_a_focus_shows_one_variant_beside_the_users_default_but_no_sweep(results, stored, epochs, shown):
     default = results({("gt", 3): [1, 2]})
     stored(default, *(overridden(default, count) for count in epochs))
-    comparison, *_ = answers(gather(Store(Path("results")), None), Questions(focus="gt"))
+    comparison, *_ = answers(gather(Store(Path("results"))), Questions(focus="gt"))
     assert [row[0] for row in comparison.item.tables[0].rows] == shown
 
 
@@ -121,7 +121,7 @@ def test_a_focus_shows_one_variant_beside_the_users_default_but_no_sweep(results
 def test_the_rules_suite_takes_an_override_and_a_focus(results, stored, focus):
     runs = results({("gt", 3): [1, 2], ("ice", 3): [3, 5]}, suite="rules")
     stored(overridden(runs.assign(rules_rmse=runs.rmse, threshold_rmse=runs.rmse)))
-    found = sections(gather(Store(Path("results")), None), Questions(focus))
+    found = sections(gather(Store(Path("results"))), Questions(focus))
     items = {section.stem: section.item for section in found}
     assert items["rules"].tables[0].rows[0][2:] == ["1.500 ± 0.707", "4.000 ± 1.414"]
     assert ("rules_rules_rmse" in items) == bool(focus)

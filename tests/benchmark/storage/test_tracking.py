@@ -46,7 +46,7 @@ def test_a_cell_is_one_run_with_its_keys_metrics_curves_and_config(run, tmp_path
     client, (logged_run,) = logged()
     row = pd.read_csv("results/linear_check/runs.csv").iloc[0]
     data = logged_run.data
-    assert logged_run.info.run_name == "deepblip lstm gamma=1 tau=2 seed=100 training.epochs=2"
+    assert logged_run.info.run_name == "deepblip lstm gamma=1 tau=2 seed=100 training.epochs=2 on linear 40"
     assert logged_run.info.status == "FINISHED"
     place = {"method": "deepblip", "backbone": "lstm", "gamma": "1", "tau": "2", "seed": "100"}
     assert place.items() <= data.params.items()
@@ -57,6 +57,7 @@ def test_a_cell_is_one_run_with_its_keys_metrics_curves_and_config(run, tmp_path
         for curve in ("train_loss", "val_loss"):
             history = client.get_metric_history(logged_run.info.run_id, f"{stage}/{curve}")
             assert [point.step for point in history] == [0, 1]
+    assert data.metrics["val_loss"] == data.metrics["stage2/val_loss"]
     (config,) = Path("results/mlartifacts").rglob("config.yaml")
     assert yaml.safe_load(config.read_text())["method"]["nuisance"]["training"]["epochs"] == 2
     assert [path.name for path in tmp_path.iterdir()] == ["results"]
@@ -89,6 +90,7 @@ def test_a_server_that_is_down_is_a_warning_and_the_next_command_logs_the_runs(r
 @pytest.mark.slow
 @pytest.mark.parametrize("step", ["create_run", "log_batch", "set_terminated"])
 def test_a_logging_failure_loses_no_result_and_leaves_no_duplicate(run, monkeypatch, step):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{Path('results/mlflow.db').resolve()}")
     with monkeypatch.context() as patch:
         patch.setattr(MlflowClient, step, lambda *_, **__: 1 / 0)
         result = run("methods=toy,zero")
@@ -129,7 +131,8 @@ def test_ui_refuses_an_empty_store_and_a_busy_port(run, benchmark_cli):
 def test_ui_shows_the_reference_before_the_first_run_or_when_asked(run, benchmark_cli, monkeypatch):
     studies = []
     monkeypatch.setattr(
-        "deepblip.benchmark.commands.ui.serve", lambda store, port, say, study: studies.append(study)
+        "deepblip.benchmark.commands.ui.serve",
+        lambda shown, *_: studies.append(shown.study if shown.whole_study else None),
     )
     benchmark_cli("ui")
     run("methods=zero")

@@ -1,6 +1,8 @@
 import subprocess
 import sys
+from contextlib import suppress
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,6 +163,16 @@ def test_mimic_extract_reads_the_mock_written_by_old_pandas(real_data):
     cohort = read_extract(real_data("mimic_extract_mock"), 9)
     assert cohort.lengths.tolist() == [50, 51, 56, 61, 76, 100, 100, 100, 71]
     assert cohort.static[:, 0].max() == 91.4
+
+
+@pytest.mark.parametrize("attribute", ["values_cols", "info"])
+def test_a_mimic_extract_file_runs_no_code(tmp_path, attribute):
+    path = write_extract(tmp_path / "a.h5", [60, 60])
+    with h5py.File(path, "a") as file:
+        file["patients"].attrs[attribute] = np.bytes_(f"cos\nmkdir\n(V{tmp_path / 'ran'}\ntR.")
+    with suppress(InputError):
+        read_extract(path, 2)
+    assert not (tmp_path / "ran").exists()
 
 
 def test_wrong_mimic_extract_files_are_refused(tmp_path):

@@ -1,11 +1,13 @@
 """What a GPU would be given. No test here needs one."""
 
 import os
+from dataclasses import replace
 
+import pytest
 import torch
 
 from deepblip import Linear
-from deepblip.methods.nn.batches import Scaler
+from deepblip.methods.nn.batches import Scaler, predict
 from deepblip.methods.nn.devices import repeatable, rows_for
 from deepblip.methods.nn.training import ShuffledBatches
 
@@ -42,3 +44,21 @@ def test_batches_are_cut_on_the_device_without_reading_from_it():
     here = list(ShuffledBatches(data, size=8, seed=0))
     assert all(batch.covariates.is_meta for batch in there)
     assert [batch.covariates.shape for batch in there] == [batch.covariates.shape for batch in here]
+
+
+def test_a_chunk_that_does_not_fit_into_the_memory_is_halved():
+    panel = Linear(patients=40, steps=5).split(1.0, 100).train.panel
+    batch = Scaler(panel)(panel)
+    batch = replace(batch, lengths=torch.arange(len(batch)) % 5 + 1)
+
+    def outcomes(most):
+        def function(chunk):
+            if len(chunk) > most:
+                raise torch.OutOfMemoryError
+            return chunk.outcomes
+
+        return predict(function, batch, CPU)
+
+    assert torch.equal(outcomes(most=3), outcomes(most=100))
+    with pytest.raises(torch.OutOfMemoryError):
+        outcomes(most=0)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...render.item import Item
 from ...render.notes import caveats, data_name
-from ...render.report_table import Bold, ReportTable
+from ...render.report_table import Bold, ReportTable, sentences
 from ...tidy.sources import Sources
 from .criteria import CLAIMS, Claim
 from .evidence import Evidence
@@ -55,7 +55,18 @@ def claims_item(sources: Sources) -> Item:
         prose={1: 0.42, 3: 0.3},
     )
     numbers = pd.DataFrame([row for judgement in judgements for row in _numbers(judgement)])
-    return Item(numbers, [verdicts, details])
+    rows = [
+        [f"{number}. {claim}", verdict, sentences(why)[0]]
+        for number, claim, verdict, why, *_ in verdicts.rows
+    ]
+    digest = ReportTable(verdicts.caption, ["claim", "verdict", "reason"], rows, prose={0: 0.3, 2: 0.5})
+    return Item(numbers, [verdicts, details], digest=digest, finding=_finding(verdicts))
+
+
+def _finding(verdicts: ReportTable) -> str:
+    counts = Counter(verdict for _, _, verdict, *_ in verdicts.rows)
+    listed = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
+    return f"The paper's claims get {counts.total()} verdicts: {listed}."
 
 
 def _judgements(sources: Sources) -> Iterator[_Judgement]:

@@ -140,7 +140,7 @@ def test_the_report_draws_the_error_against_each_swept_setting(run):
     run("methods=toy,zero", "method.toy.value=0,2", "dataset.harder.noise=0,1")
     run("methods=toy", "method.toy.value=0,2", "dataset.harder.noise=2", "dataset.steps=7")
     runs = load_results("results").query("method == 'toy' and data.str.contains('steps 6')")
-    sources = gather(Store(Path("results")), None)
+    sources = gather(Store(Path("results")))
     items = {s.stem.partition("against_")[2]: s.item for s in answers(sources, Questions())}
     assert set(items) == {"method_toy_value", "dataset_harder_noise"}
     lines = [axes.lines[0].get_xydata().tolist() for axes in items["method_toy_value"].figure.axes]

@@ -160,7 +160,7 @@ def test_a_studys_verdicts_do_not_depend_on_its_folder(tmp_path, monkeypatch, se
     runs[runs.seed.astype(int) < seeds].to_csv(own / ICU / "runs.csv", index=False)
     shutil.copytree(own, copy)
     monkeypatch.setattr(study, "REFERENCE", own)
-    first, second = (claims_item(gather(None, study.Study(folder))).tables[0].rows for folder in (own, copy))
+    first, second = (claims_item(gather(study.Study(folder))).tables[0].rows for folder in (own, copy))
     assert first == second
     assert ("are missing" in first[1][3]) == (seeds == 3)
 
