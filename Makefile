@@ -86,7 +86,7 @@ ifeq ($(TUNE),yes)
 endif
 	trap 'exit 130' INT; status=0; \
 	for suite in quick linear_check tumor_confounding tumor_direct_path tumor_ablation tumor_classic authors_tumor \
-		worlds robustness rules mimic_long_horizon; do \
+		worlds robustness rules selection mimic_long_horizon; do \
 		$(call BENCHMARK,run) --suite $$suite || status=1; done; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite tumor_confounding || status=1; \
 	$(call BENCHMARK,run $(MORE_SEEDS)) --suite mimic_long_horizon $(ICU) || status=1; \

@@ -18,6 +18,7 @@ from ...datasets.core.rules import Rule, is_same
 from ...datasets.tables.reading import Source, read_table
 from ...datasets.tables.table import ReadOptions, quoted
 from ...methods import Method
+from ...methods.nn.devices import one_thread
 from ...methods.saving.state import method_state, restore_method
 from .arguments import Say
 from .checks.findings import Calibration, Sensitivity, Subgroup
@@ -177,13 +178,14 @@ class Model:
 
         order = data.timeline.order
         say(f"Predicting {len(order):,} rows with {self.method.name}...")
-        found = predict_rows(
-            self.method,
-            data,
-            plan=for_method(plan_values, layout.treatments),
-            baseline=for_method(baseline_values, layout.treatments),
-            planner=planner,
-        )
+        with one_thread():
+            found = predict_rows(
+                self.method,
+                data,
+                plan=for_method(plan_values, layout.treatments),
+                baseline=for_method(baseline_values, layout.treatments),
+                planner=planner,
+            )
         defined, typical = self._defined_and_typical_rows(data)
         withheld = defined & (reasons != "") & (not extrapolate)
         estimated = defined & ~withheld

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from deepblip import ICE, InputError, Planning, Traits
 
@@ -156,3 +157,20 @@ def test_fit_replaces_its_own_figure_and_no_other(own, benchmark_cli, name):
     assert not benchmark_cli(*command).failed
     Path("m").unlink()
     assert not benchmark_cli(*command).failed
+
+
+def test_fit_and_predict_take_one_thread_whatever_the_machine_has(own):
+    seen = set()
+
+    class Counting(ICE):
+        def _predict(self, panel, plans):
+            seen.add(torch.get_num_threads())
+            return super()._predict(panel, plans)
+
+    torch.set_num_threads(3)
+    try:
+        table = own.cohort(shape=(100, 3))
+        own.predicted(own.fitted(table, method=Counting())[0], table)
+        assert seen == {1} and torch.get_num_threads() == 3
+    finally:
+        torch.set_num_threads(1)
