@@ -50,3 +50,11 @@ def test_a_named_environment_that_is_ready_is_not_installed_again(root, tmp_path
     assert "pip install" in planned()
     (tmp_path / "bin" / "benchmark").touch()
     assert "pip install" not in planned()
+
+
+def test_a_python_without_locked_wheels_is_refused_with_the_versions_that_work(root, tmp_path):
+    python = tmp_path / "python"
+    python.write_text(f'#!/bin/sh\nexec {sys.executable} -c "import sys; sys.version_info = (3, 15); $2"\n')
+    python.chmod(0o755)
+    command = [*MAKE, "install", f"PYTHON={python}", f"VENV={tmp_path / 'venv'}"]
+    assert "Python 3.11 to 3.14" in subprocess.run(command, cwd=root, capture_output=True, text=True).stderr

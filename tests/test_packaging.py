@@ -23,7 +23,7 @@ LAYERS = [
         f"benchmark.{name}"
         for name in ("measures", "storage", "suites", "own_data", "pool", "reference", "report")
     ),
-    *(f"benchmark.{name}" for name in ("running", "tuning", "commands", "speed", "cli", "__main__")),
+    *(f"benchmark.{name}" for name in ("running", "tuning", "commands", "api", "speed", "cli", "__main__")),
 ]
 
 

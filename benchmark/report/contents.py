@@ -106,6 +106,10 @@ def _sections(sources: Sources, asked: Questions) -> Iterator[Section]:
     yield from (section._replace(is_asked=True) for section in answered if section.suite not in later)
     if own := own_methods_item(sources.runs):
         yield Section("your_methods", "Your methods beside the published ones", own, is_asked=True)
+    if sources.your_suites:
+        yield Section(
+            "your_runs", "Your scores and times", _own_summary(sources), is_summary=True, is_asked=True
+        )
     yield from suite_sections(sources)
     yield from (section for section in answered if section.suite in later)
     yield Section("method_properties", "The methods' properties", properties_item())
@@ -128,3 +132,9 @@ def _summaries(sources: Sources) -> Iterator[Section]:
         yield Section(
             f"{suite}_summary", f"Every score and time of {suite}", item, suite=suite, is_summary=True
         )
+
+
+def _own_summary(sources: Sources) -> Item:
+    own = [runs[~runs["published"]] for suite, runs in sources.runs.items() if suite in sources.your_suites]
+    numbers = pd.concat(over_seeds(runs).assign(suite=runs["suite"].iloc[0]) for runs in own)
+    return Item(numbers, [summary_table(group) for runs in own for group in by_data(runs)])

@@ -25,6 +25,7 @@ def claim_files(folder: Path, names: Sequence[str], pages: Sequence[str]) -> dic
         file = folder / name
         page_files[name] = file if _is_free_page(file) else file.with_stem(OTHER_STEM)
     written = _written(folder)
+    written |= {name for name in names if name.endswith(".html") and _is_free_page(folder / name)}
     foreign = [name for name in names if name not in written and (folder / name).exists()]
     foreign += [file.name for file in page_files.values() if not _is_free_page(file)]
     if foreign:

@@ -39,4 +39,9 @@ def chapters(sections: Sequence[Section]) -> list[Chapter]:
             Chapter("Leaderboard", shown=[by_stem["leaderboard"]]),
             Chapter("The paper's tables and figures", shown=papers),
         ]
-    return [*found, Chapter("Every suite", linked=[section for section in sections if section.is_summary])]
+    return [
+        *found,
+        Chapter(
+            "Every suite", linked=[section for section in sections if section.is_summary and section.suite]
+        ),
+    ]

@@ -64,7 +64,8 @@ def complete_grid(
     folder = store.root / grid.suite / "runs"
     inapplicable = [make_record(grid, RunResult(cell), device="") for cell in grid.cells if cell.inapplicable]
     records |= {record["row"]["run_id"]: store.write(folder, record) for record in inapplicable}
-    store.show(grid.suite, inapplicable)
+    if inapplicable:
+        store.show(grid.suite, inapplicable)
     for source in {cell.source for cell in grid.cells} - {""}:
         store.keep_code(source)
 

@@ -73,7 +73,11 @@ def test_a_notebooks_method_runs_beside_baselines_and_is_reported_from_a_bundle(
     table = pd.read_csv(elsewhere / "paper/linear_check_summary.csv").set_index("method")
     assert table.loc["my_guess", "rmse"] == pytest.approx(rows.loc["my_guess", "rmse"], rel=1e-5)
     assert not (elsewhere / "fitted").exists()
-    assert "--config-dir" in benchmark_cli("verify", "--against", "sent").error
+    settings = Path("sent/settings.json")
+    settings.write_text(
+        settings.read_text().replace('"regressor": null', '"regressor": {"_target_": "os.getpid"}')
+    )
+    assert "needs os.getpid" in benchmark_cli("verify", "--against", "sent", "methods=ice").error
 
 
 def test_a_notebooks_method_is_run_again_only_if_what_it_uses_has_changed(notebook):

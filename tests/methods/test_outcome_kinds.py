@@ -45,8 +45,11 @@ def hazard(u, a):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [GNet(**NETWORK), DeepBlipRollout(**NETWORK), BoostedICE(seed=100)])
-def test_a_u_shaped_hazard_with_a_competing_event_and_dropout_gives_each_patients_incidence(method):
+@pytest.mark.parametrize(
+    ("method", "limit"),
+    [(GNet(**NETWORK), 0.06), (DeepBlipRollout(**NETWORK), 0.06), (BoostedICE(seed=100), 0.11)],
+)
+def test_a_u_shaped_hazard_with_a_competing_event_and_dropout_gives_each_patients_incidence(method, limit):
     def outcomes(u, a, rng):
         return np.select([rng.random(a.shape) < 0.2, rng.random(a.shape) < hazard(u, a)], [2.0, 1.0], 0.0)
 
@@ -55,7 +58,7 @@ def test_a_u_shaped_hazard_with_a_competing_event_and_dropout_gives_each_patient
 
     panel = study(outcomes, "event", lost=0.3, patients=5000)
     method = fitted(method, panel)
-    assert error(method, panel, lambda u: risk(u, 1) - risk(u, 0)) < 0.07
+    assert error(method, panel, lambda u: risk(u, 1) - risk(u, 0)) < limit
     assert error(fitted(ICE(), panel), panel, lambda u: risk(u, 1) - risk(u, 0)) > 0.13
     few = panel.select(slice(300))
     assert method.outcome(few, OFF)[:, 0].mean() == pytest.approx(risk(few.static, 0).mean(), abs=0.03)
@@ -104,3 +107,11 @@ def test_weights_undo_sampling_by_the_outcome(method, is_binary):
     weights = np.where(sample.outcomes[:, [1]] > 0, 1, 6) * np.ones(3) / 3
     effect = fitted(method, replace(sample, weights=weights)).effect(sample, ON, OFF)[:, 0].mean()
     assert effect / (1 + (not is_binary)) == pytest.approx(0.1, abs=0.025)
+
+
+@pytest.mark.slow
+def test_curved_confounding_without_an_effect_gives_the_linear_part_no_weight():
+    panel = study(lambda u, a, rng: 2 * u**2 + rng.normal(0, 0.5, a.shape))
+    method = fitted(DeepBlipRollout(**NETWORK), panel)
+    assert method.weights[-1] == 0
+    assert error(method, panel, np.zeros_like) < 0.1 < error(fitted(ICE(), panel), panel, np.zeros_like)

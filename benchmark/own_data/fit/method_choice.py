@@ -8,7 +8,6 @@ from ....datasets.core.errors import InputError
 from ....datasets.core.rules import Rule
 from ....datasets.tables.table import quoted
 from ....methods import Method
-from ....methods.nuisances.propensities import SPARSE_TRAINING
 from ....methods.population.follow_up import FollowUp
 from ...suites.configured import UnusedSetting, configured_method
 from ..defaults import DEFAULT_METHOD, GENERAL_METHOD
@@ -16,6 +15,7 @@ from ..plan_text import names_of
 from ..table.layout import Layout
 from .origins import MIN_PATIENTS, Windows
 
+DEFAULTS_BATCH = 16  # The default method's batches have at least this many patients.
 FEW_OUTCOMES = 300  # With fewer, a network learns no more than a regression does.
 
 
@@ -38,7 +38,7 @@ class MethodChoice(NamedTuple):
             self._refuse_method_settings(self.method)
             return replace(self.method)  # a copy, so that a second fit does not change this model
         name = self.method or default
-        own = {"training": {"batch_size": max(batch_size, SPARSE_TRAINING.batch_size)}}
+        own = {"training": {"batch_size": max(batch_size, DEFAULTS_BATCH)}}
         keys = {
             "training": {"batch_size": batch_size},
             "method": {DEFAULT_METHOD: own | {"propensities": own}},

@@ -4,6 +4,7 @@ import ast
 
 # Besides the package's own names: the population's means, the saved form, and the plans of a search.
 OPEN_PARTS = (
+    "methods.nn.devices",
     "methods.population.",
     "methods.saving.state",
     "methods.saving.privacy",

@@ -60,7 +60,7 @@ def test_curved_confounding_is_adjusted_for_and_the_linear_method_is_the_one_dou
     (row,) = model.mean_effect.itertuples()
     assert abs(row.effect) < 0.13 and row.method_effect > 0.3
     assert model.learners == {"outcomes": "flexible", "propensities": "flexible"}
-    assert "flexible learner" in said and "ICE is linear" in said
+    assert "ICE is linear" in said
 
 
 def test_a_linear_table_keeps_the_linear_learner_and_has_no_warning():

@@ -153,7 +153,11 @@ def test_the_manuals_comparison_of_three_thresholds_runs(benchmark_cli, root, tm
     first, second = (
         benchmark_cli(*shlex.split(line)[1:]) for line in commands.replace("\\\n", "").splitlines()
     )
-    assert not first.failed and not second.failed and "steps treated" in first.out
+    assert (
+        not first.failed
+        and not second.failed
+        and "steps treated" in Path("thresholds.model.html").read_text()
+    )
     shares = load("thresholds.model").mean_effect.plan_treated
     assert len(shares) == 3 and shares.is_monotonic_decreasing
     assert Path("thresholds.model.plans.png").read_bytes().startswith(b"\x89PNG")

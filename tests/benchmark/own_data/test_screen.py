@@ -30,7 +30,7 @@ def screened(table, options=None, **more):
     named = Named(
         **{"id": "id", "time": "t", "outcome": "y", "treatments": ["a"], "adjusts_time": True} | more
     )
-    data, _ = read_trajectories(table, named, options, None, said.append)
+    data, *_ = read_trajectories(table, named, options, None, said.append)
     return data, "\n".join(said)
 
 

@@ -73,7 +73,7 @@ def test_an_event_gives_the_difference_in_risk_however_its_rows_end():
 def test_the_command_draws_both_risk_curves_and_the_model_keeps_them(benchmark_cli):
     until_the_event(survival(300)).to_csv("t.csv", index=False)
     out = benchmark_cli(*FIT, "--horizon=2").out
-    assert "Risk of y at" in out and "end early" in out
+    assert "the risk of y within 3 steps" in out and "end early" in out
     assert Path("m.risks.png").read_bytes().startswith(b"\x89PNG")
     assert len(load("m").risk_curves) == 6
 
@@ -263,7 +263,7 @@ def test_the_batch_that_suits_the_table_gives_way_to_a_methods_own_and_that_to_t
             MethodChoice(method, "lstm", 100, "cpu", overrides).estimator("ice", "", 50).training.batch_size
         )
 
-    assert [batch("ha"), batch("deepblip_rollout")] == [50, 16]
+    assert [batch("ha"), batch("deepblip_rollout"), batch("deepblip_plus")] == [50, 50, 16]
     assert batch("deepblip_rollout", "training.batch_size=3") == 3
 
 

@@ -1,6 +1,7 @@
 import os
 import time
 
+import psutil
 import pytest
 import torch
 from threadpoolctl import threadpool_info
@@ -115,7 +116,7 @@ def test_workers_take_the_gpus_in_turn(monkeypatch, allowed, expected):
 
 @pytest.mark.parametrize(("cores", "gigabytes", "expected"), [(8, 64, 8), (8, 4, 3), (8, 0.5, 1)])
 def test_the_default_is_a_worker_for_each_core_that_has_the_memory(monkeypatch, cores, gigabytes, expected):
-    memory = local.psutil.virtual_memory()._replace(available=gigabytes * 2**30)
+    memory = psutil.virtual_memory()._replace(available=gigabytes * 2**30)
     monkeypatch.setattr("loky.cpu_count", lambda **_: cores)
     monkeypatch.setattr("psutil.virtual_memory", lambda: memory)
     assert local.default_jobs("cpu") == expected

@@ -49,8 +49,11 @@ def test_the_front_page_is_short_and_opens_a_tables_latex_and_a_figures_pdf(
         "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
     )
     browser.find_element("css selector", "a[href='runtime.tex']").click()
-    WebDriverWait(browser, 20).until(lambda _: (tmp_path / "runtime.tex").exists())
-    assert r"\toprule" in (tmp_path / "runtime.tex").read_text()
+    saved = tmp_path / "runtime.tex"  # Whether it is shown or saved depends on the system's file types.
+    WebDriverWait(browser, 20).until(
+        lambda _: r"\toprule" in (saved.read_text() if saved.exists() else browser.page_source)
+    )
+    browser.show(front)
     browser.find_element("css selector", "a[href='mimic_runtime.pdf']").click()
     WebDriverWait(browser, 20).until(
         lambda _: browser.execute_script("return document.contentType") == "application/pdf"
@@ -63,7 +66,7 @@ def test_every_link_of_the_report_has_its_file_and_no_caption_a_settings_key(pub
         text = page.read_text("utf-8")
         for link in re.findall(r'(?:href|src)="([^"#:]+)[#"]', text):
             assert (published_report / unquote(link)).exists(), (page.name, link)
-        assert not re.search(r"as_released|test_policy|patients \d", text), page.name
+        assert not re.search(r"as_released|test_policy|\bpatients \d", text), page.name
         assert text.count("From the reference results of") <= 1 or page.stem == "claims", page.name
 
 

@@ -87,6 +87,8 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
     found = runs[[*ENTRY, "seed"]].assign(synthetic=runs.source == "synthetic")
     assert sorted(found.itertuples(index=False, name=None)) == sorted(planned)
     refused = (runs.dataset == "dosing") & runs.method.isin(["crn", "ct", "dr_learner", "ivw_dr", "rmsn"])
+    takes_any_outcome = ["deepblip_rollout", "gnet", "ice", "ice_boosted", "oracle_mean", "zero"]
+    refused |= runs.dataset.isin(["relapse", "recovery"]) & ~runs.method.isin(takes_any_outcome)
     assert runs.status.tolist() == ["not applicable" if binary_only else "ok" for binary_only in refused]
 
 

@@ -38,6 +38,8 @@ def published(benchmark_cli, run, toy_configs):
 def test_a_study_has_the_rows_and_how_they_were_made_and_grows(benchmark_cli, published):
     study = Study(Path("study"))
     stored = Store(Path("results")).table("linear_check")
+    assert study.table("linear_check").cpu_seconds.astype(float).gt(0).all()
+    stored = stored.drop(columns="cpu_seconds")
     pd.testing.assert_frame_equal(study.table("linear_check")[stored.columns], stored, rtol=1e-6)
     (environment,) = study.facts["environments"].values()
     assert "cores" in environment["hardware"]
@@ -127,11 +129,12 @@ def test_verify_takes_the_published_settings_and_names_a_method_that_has_changed
 
 @pytest.mark.slow
 def test_a_study_of_the_first_release_opens_in_report_and_ui(benchmark_cli, monkeypatch):
-    assert not benchmark_cli("report", "--results", RELEASED, "--out", "report").failed
+    assert not benchmark_cli("report", "--results", RELEASED, "--out", "report", "--no-reference").failed
     assert pd.read_csv("report/quick_summary.csv").set_index("method").rmse["crn"] == pytest.approx(0.4244682)
     assert Path("report/tumor_blip_errors.png").exists()
 
     monkeypatch.setattr(ui, "is_server", lambda uri: True)  # so that it loads every run and starts no server
+    monkeypatch.setattr(ui.Shown, "_published", lambda self: [])
     assert not benchmark_cli("ui", "--results", RELEASED).failed
     client = MlflowClient(ui.tracking_uri(Store(Path("results"))))
     found = {e.name: len(client.search_runs([e.experiment_id])) for e in client.search_experiments()}

@@ -48,13 +48,13 @@ def test_a_users_method_stands_beside_the_published_rows_of_the_same_data(stored
     own = own_method_on_the_published_data()
     stored(own)
     sources = gather(Store(Path("results")), Study())
-    assert len(sources.runs["mimic_long_horizon"]) == len(on_real_vitals()) + len(own)
+    assert len(sources.runs["mimic_long_horizon"]) == len(Study().table("mimic_long_horizon")) + len(own)
     (table,) = own_methods_item(sources.runs).tables
     rows = dict(table.rows)
     assert rows["GT"].endswith("(+0.250 ± 0.000)") and isinstance(rows["GT"], Bold)
     assert "your results (mine)" in table.notes[1] and "published" in table.notes[1]
     stored(own_method_on_the_published_data(seed=100).head(1))  # its seeds are not lacking for the claims
-    verdicts = (claims_item(gather(store, Study())).numbers for store in (Store(Path("results")), None))
+    verdicts = (claims_item(gather(*own, Study())).numbers for own in ([Store(Path("results"))], []))
     pd.testing.assert_frame_equal(*verdicts)
 
 
@@ -100,10 +100,13 @@ def test_an_inapplicable_method_is_not_called_missing_or_failed(results):
 
 
 @pytest.mark.slow
-def test_published_rows_of_other_data_are_not_shown_beside_a_users(stored):
+def test_a_users_run_on_other_data_comes_first_and_hides_no_published_table(stored):
     stored(own_method_on_the_published_data(data_id="other"))
-    runs = gather(Store(Path("results")), Study()).runs["mimic_long_horizon"]
-    assert set(runs.method) == {"mine"} and "on other data" in runs.origin.iloc[0]
+    sources = gather(Store(Path("results")), Study())
+    runs = sources.runs["mimic_long_horizon"]
+    assert set(runs.method[runs.data_id == "other"]) == {"mine"}
+    assert runs.published.sum() == len(Study().table("mimic_long_horizon"))
+    assert next(sections(sources)).stem == "your_runs"
 
 
 @pytest.mark.slow
@@ -219,3 +222,8 @@ def test_a_users_text_stays_text(results, stored, benchmark_cli):
     assert latex in Path("reports/mimic_rmse.tex").read_text()
     for file in ("reports/mimic_rmse.csv", "results/mimic_long_horizon/runs.csv"):
         assert pd.read_csv(file).label.tolist() == ["'" + label]
+
+
+def test_a_label_in_another_script_says_what_the_document_needs(results, stored, benchmark_cli):
+    stored(results({("mine", 3): [1]}, label="血圧"))
+    assert "lualatex" in benchmark_cli("report", "--no-reference").out

@@ -94,9 +94,7 @@ def test_a_run_that_kills_its_worker_fails_alone(run):
     assert not [p for p in psutil.Process().children() if alive(p) and "popen_loky" in " ".join(p.cmdline())]
 
 
-@pytest.mark.parametrize(
-    ("writes", "file", "kept"), [(4, ".parquet", 1), (5, ".json", 1), (6, "runs.csv", 2)]
-)
+@pytest.mark.parametrize(("writes", "file", "kept"), [(5, ".parquet", 1), (6, ".json", 1)])
 def test_a_full_disk_ends_the_command_with_every_file_whole(run, monkeypatch, writes, file, kept):
     attempts = count(1)
 

@@ -45,7 +45,7 @@ def test_the_suites_own_axes_count_towards_the_limit(run):
 
 def test_a_table_that_would_expand_too_far_is_refused_first(benchmark_cli):
     rows = pd.DataFrame(
-        {"id": range(4000), "t": 0, "stop": 2000, "a": [0, 1] * 2000, "y": [0, 0, 1, 1] * 1000}
+        {"id": range(8000), "t": 0, "stop": 1000, "a": [0, 1] * 4000, "y": [0, 0, 1, 1] * 2000}
     )
     rows.assign(stop=rows["stop"] + rows["id"] % 7).to_csv("t.csv", index=False)
     words = "fit t.csv --id id --time t --stop stop --outcome y --treatments a --horizon 1 --out m"

@@ -275,7 +275,7 @@ def test_the_table_so_far_follows_each_complete_seed_but_the_last(run):
 
 
 @pytest.mark.slow
-def test_a_dry_run_sums_up_the_grid_and_scales_earlier_times_before_it_lists_the_cells(run):
+def test_a_dry_run_sums_up_the_grid_and_scales_earlier_times_after_it_lists_the_cells(run):
     run("methods=toy")
     (file,) = Path("results/linear_check/runs").glob("*.json")
     record = json.loads(file.read_text())
@@ -283,8 +283,8 @@ def test_a_dry_run_sums_up_the_grid_and_scales_earlier_times_before_it_lists_the
     file.write_text(json.dumps(record))
     said = run("methods=toy", "seeds=100,101,102", "--dry-run", "--jobs", 2).out
     summary = "seeds: 100, 101, 102\n  runs: 2 to run, 1 finished\n"
-    before_the_cells = said.partition("state")[0]
-    assert re.search(f"{summary}Estimated time: 20 minutes on one .* 10 minutes on 2", before_the_cells)
+    after_the_cells = said.partition("state")[2]
+    assert re.search(f"{summary}Estimated time: 20 minutes on one .* 10 minutes on 2", after_the_cells)
     # One fit serves both horizons, and it has three times the patients.
     assert "30 minutes" in run("methods=toy", "taus=1,2", "dataset.patients=120", "--dry-run").out
 

@@ -174,7 +174,7 @@ def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback_until_it_is_ki
             with suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGKILL)
         assert b"Warning" not in server.stderr.read()
-    assert sorted(names) == ["Zero", "zero lstm gamma=1 tau=2 seed=100"]
+    assert sorted(names) == ["Zero", "zero lstm gamma=1 tau=2 seed=100 on linear 40"]
 
 
 def execute(file, script):
@@ -261,19 +261,21 @@ def test_a_command_stores_and_logs_while_another_command_is_loading_runs(run):
 
     class Loading(tracking.Tracker):
         def records(self):
-            for i in range(300):
-                yield copy(i)
-                loaded.set()
-                if done.is_set():
-                    return
+            return map(copy, range(300))
+
+        def log(self, *records):
+            super().log(*records)
+            loaded.set()
+            done.wait(60)
 
     loader = threading.Thread(target=Loading(Store(Path("results")), "linear_check").sync)
     loader.start()
     loaded.wait(60)
     tracking.Tracker(store, "linear_check").log(store.save(copy(-1)))
+    assert len(logged()[1]) == 2 + tracking.RUNS_AT_ONCE
     done.set()
     loader.join()
-    assert 3 <= len(logged()[1]) < 100
+    assert len(logged()[1]) == 302
 
 
 @pytest.mark.parametrize(

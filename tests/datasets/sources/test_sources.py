@@ -224,6 +224,7 @@ def test_a_mimic_extract_file_that_lacks_any_one_node_is_refused(tmp_path):
     broken = tmp_path / "broken.h5"
     with tables.open_file(whole) as file:
         nodes = [node._v_pathname for node in file.walk_nodes("/", "Leaf")]
+    nodes = [node for node in nodes if "/axis0_" not in node]  # The blocks name the columns too.
     assert "/vitals_labs_mean/block0_values" in nodes
     for node in nodes:
         broken.write_bytes(whole.read_bytes())

@@ -13,7 +13,10 @@ def test_a_histogram_pools_the_seeds_and_is_the_density_of_their_errors():
     assert heights == pytest.approx(np.histogram(errors, edges)[0] / 1000 / np.diff(edges))
 
 
-def test_a_histogram_shows_every_peak_and_no_negative_zero(made_up):
+def test_a_histogram_shows_every_estimators_peak_and_no_negative_zero(made_up):
     for axes in blips_item(made_up.blips.assign(mean=-1e-5), "tumor").figure.axes:
-        assert max(patch.get_data().values.max() for patch in axes.patches) < axes.get_ylim()[1]
+        assert (
+            max(patch.get_data().values.max() for patch in axes.patches if patch.get_fill())
+            < axes.get_ylim()[1]
+        )
         assert {text.get_text() for text in axes.texts} == {"+0.000"}

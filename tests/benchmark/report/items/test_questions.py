@@ -158,5 +158,5 @@ def test_a_constant_estimator_is_last_on_a_complete_leaderboard(run, benchmark_c
     assert not benchmark_cli(*grid, "methods=toy", "--config-dir", toy_configs, "--results", "mine").failed
     sources = gather(Store(Path("mine")), Study(Path("study")))
     (table,) = leaderboard_item(sources.runs["worlds"]).tables
-    assert len(table.header) == 5 + 8 and "incomplete" not in table.plain()
+    assert len(table.header) == 6 + 8 and "incomplete" not in table.plain()
     assert [row[0][:4] for row in table.rows].index("=1+1") == 2
