@@ -303,7 +303,7 @@ deepblip.methods.ice_boosted.BoostedICE:
     new_rules: false
     observed_rules: true
   traits: {unbiased: true, neural: false, orthogonal: false, plans_in_one_pass: false}
-  revision: 1
+  revision: 2
   summary: Iterated conditional expectations with gradient-boosted trees
 deepblip.methods.ivw_dr.IVWDRLearner:
   label: IVW-DR-learner

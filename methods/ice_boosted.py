@@ -26,22 +26,22 @@ class Trees(NamedTuple):
 
     @classmethod
     def of(cls, model: Any) -> Self:
-        """From scikit-learn's `GradientBoostingRegressor`."""
-        shape = len(model.estimators_), 2 ** (DEPTH + 1) - 1
-        start = float(model.init_.constant_.item())
+        """From scikit-learn's `HistGradientBoostingRegressor`, which has no public way to its trees."""
+        shape = len(model._predictors), 2 ** (DEPTH + 1) - 1
+        start = float(model._baseline_prediction.item())
         trees = cls(start, np.zeros(shape, int), np.zeros(shape), np.zeros((*shape, 2), int), np.zeros(shape))
-        for i, (estimator,) in enumerate(model.estimators_):
-            tree = estimator.tree_
-            nodes = np.arange(tree.node_count)
-            children = np.column_stack([tree.children_left, tree.children_right])
-            trees.columns[i, nodes] = tree.feature.clip(min=0)
-            trees.thresholds[i, nodes] = tree.threshold
-            trees.children[i, nodes] = np.where(children < 0, nodes[:, None], children)
-            trees.values[i, nodes] = model.learning_rate * tree.value.ravel()
+        for i, (predictor,) in enumerate(model._predictors):
+            tree = predictor.nodes
+            nodes = np.arange(len(tree))
+            children = np.column_stack([tree["left"], tree["right"]])
+            trees.columns[i, nodes] = tree["feature_idx"]
+            trees.thresholds[i, nodes] = tree["num_threshold"]
+            trees.children[i, nodes] = np.where(tree["is_leaf"][:, None], nodes[:, None], children)
+            trees.values[i, nodes] = tree["value"]
         return trees
 
     def predict(self, rows: Array) -> Array:
-        rows = rows.astype(np.float32)  # as scikit-learn compares them
+        rows = rows.astype(np.float32)  # as they were fitted
         each = np.arange(len(rows))
         total = np.full(len(rows), self.start)
         for columns, thresholds, children, values in zip(
@@ -87,27 +87,30 @@ class BoostedICE(ICE):
     """
 
     label: ClassVar[str] = "Boosted ICE"
+    revision: ClassVar[int] = ICE.revision + 1
 
     window: PositiveInt = 3
     products: bool = False
     trees: PositiveInt = 300
 
     def _own_learner(self, rng: np.random.Generator) -> Learner | None:
-        from sklearn.ensemble import GradientBoostingRegressor
+        from sklearn.ensemble import HistGradientBoostingRegressor
 
         def learn(rows: Array, target: Array, weights: Array, columns: Columns, persons: Array) -> Trees:
-            model = GradientBoostingRegressor(
-                n_estimators=self.trees,
+            model = HistGradientBoostingRegressor(
+                max_iter=self.trees,
                 max_depth=DEPTH,
                 min_samples_leaf=10,
-                subsample=0.5,
                 max_features=0.5,
+                early_stopping=True,
                 n_iter_no_change=10,
                 tol=0.0,
                 random_state=int(rng.integers(2**31)),
             )
             some = rng.permutation(len(rows))[:MAX_ROWS]
             # Rounding errors would decide between equal splits, so that another unit gave other trees.
-            return Trees.of(model.fit(rows[some], target[some].round(5), weights[some] + 1e-9))
+            inputs = rows[some].astype(np.float32)
+            own_weights = weights[some] + 1e-9 if np.ptp(weights) else None  # Binning is slow with weights.
+            return Trees.of(model.fit(inputs, target[some].round(5), own_weights))
 
         return super()._own_learner(rng) or learn

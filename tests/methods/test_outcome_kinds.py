@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import expit
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 from deepblip import ICE, LSTM, BoostedICE, DeepBlipRollout, GNet, InputError, Panel, Rule, Training
 from deepblip.datasets.core.endings import with_endings
+from deepblip.methods.ice_boosted import Trees
 from deepblip.methods.saving.state import method_state, restore_method
 
 ON, OFF = np.ones((2, 1)), np.zeros((2, 1))
@@ -115,3 +117,9 @@ def test_curved_confounding_without_an_effect_gives_the_linear_part_no_weight():
     method = fitted(DeepBlipRollout(**NETWORK), panel)
     assert method.weights[-1] == 0
     assert error(method, panel, np.zeros_like) < 0.1 < error(fitted(ICE(), panel), panel, np.zeros_like)
+
+
+def test_the_kept_trees_predict_what_scikit_learns_do():
+    rows = np.random.default_rng(100).normal(size=(500, 4)).astype(np.float32)
+    model = HistGradientBoostingRegressor(max_iter=20, max_depth=3).fit(rows, rows[:, 0] * rows[:, 1])
+    np.testing.assert_allclose(Trees.of(model).predict(rows), model.predict(rows), atol=1e-12)
