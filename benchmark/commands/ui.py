@@ -17,13 +17,15 @@ from ..pool.lifetime import exiting_on_sigterm, stop_children
 from ..reference.holders import Holder, open_holders, with_reference
 from ..reference.study import Study
 from ..reference.tracking import StudyTracker
-from ..report.mlflow_summary import VIEW, SummaryTracker
+from ..report.mlflow_lines import VIEW
+from ..report.mlflow_summary import SummaryTracker
 from ..storage.files import writable
 from ..storage.store import Store
 from ..storage.tracking import Tracker, is_server, tracking_uri, without_password
 from .options import RESULTS
 
 HOST = "127.0.0.1"
+SERVER_LOG = ".mlflow_server.log"  # It gets the tracebacks of MLflow's own pages, which no user can mend.
 # The order in which the published summaries load.
 _ORDER = {"mimic_long_horizon": -2, "tumor_confounding": -1, "worlds": 1}
 _Say = Callable[[str], None]
@@ -113,40 +115,45 @@ def _serve(shown: Shown, port: int, say: _Say) -> None:
         # Loading creates the database. If the server created it, Ctrl-C could leave it half made.
         _load_the_rest(shown, summaries, say)
     with _server(store, port) as server:
-        _announce(summaries, server, port, say)
+        _announce(store, summaries, server, port, say)
         say(f"The MLflow UI is at http://{HOST}:{port}. Ctrl-C stops it.")
         if summaries:
-            _load_the_rest(shown, summaries, say)
+            _load_the_rest(shown, summaries, say, port)
         if server.wait():
-            raise InputError("MLflow's server stopped. Its own message is above.")
+            raise InputError(f"MLflow's server stopped. {_last_words(store)}")
 
 
 def _announce(
-    summaries: list[SummaryTracker], server: "subprocess.Popen[bytes]", port: int, say: _Say
+    store: Store, summaries: list[SummaryTracker], server: "subprocess.Popen[bytes]", port: int, say: _Say
 ) -> None:
     """The summaries load while the server starts, and each link is printed as soon as it works."""
     loader = ThreadPoolExecutor(1)
     try:
         loads = [loader.submit(summary.sync) for summary in summaries]
-        _wait_for_server(server, port)
+        _wait_for_server(server, port, store)
         if summaries:
             say("Each method's mean over seeds, in one chart:")
         for summary, load in zip(summaries, loads, strict=True):
             load.result()
             view = f"compareRunsMode=CHART&viewStateShareKey={VIEW}"
-            # Without the workflow the page opens in the "GenAI" view, which shows no runs.
-            page = f"experiments/{summary.experiment}/runs?workflowType=machine_learning&{view}"
-            say(f"  {summary.suite}: http://{HOST}:{port}/#/{page}")
+            say(f"  {summary.suite}: {_address(summary, port)}&{view}")
     finally:
         loader.shutdown(wait=False, cancel_futures=True)
 
 
-def _load_the_rest(shown: Shown, summaries: list[SummaryTracker], say: _Say) -> None:
+def _address(tracker: Tracker, port: int) -> str:
+    """Without the workflow the page opens in the "GenAI" view, which shows no runs."""
+    return f"http://{HOST}:{port}/#/experiments/{tracker.experiment}/runs?workflowType=machine_learning"
+
+
+def _load_the_rest(shown: Shown, summaries: list[SummaryTracker], say: _Say, port: int | None = None) -> None:
     """Log what the summaries do not need: the single runs and trials, and the report's figures."""
     trackers = shown.trackers()
     for number, tracker in enumerate(trackers, start=1):
         say(f"[{number}/{len(trackers)}] Loading the single runs of {tracker.suite}...")
         tracker.sync()
+        if port and not tracker.is_published:
+            say(f"  {_address(tracker, port)}")
     say("Attaching the report's figures...")
     for summary in summaries:
         summary.attach_figures()
@@ -169,7 +176,11 @@ def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", logs]
     options += ["--artifacts-destination", (store.mlflow_folder / "mlartifacts").as_uri()]
     command = [sys.executable, "-m", f"{__name__}_server", str(os.getpid()), *options]
-    with exiting_on_sigterm(), subprocess.Popen(command, env=environment) as server:
+    with (
+        exiting_on_sigterm(),
+        (store.mlflow_folder / SERVER_LOG).open("wb") as log,
+        subprocess.Popen(command, env=environment, stdout=log, stderr=log) as server,
+    ):
         try:
             yield server
         finally:
@@ -177,12 +188,17 @@ def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
             server.kill()
 
 
-def _wait_for_server(server: "subprocess.Popen[bytes]", port: int) -> None:
+def _wait_for_server(server: "subprocess.Popen[bytes]", port: int, store: Store) -> None:
     while server.poll() is None:
         with suppress(OSError), socket.create_connection((HOST, port), timeout=1):
             return
         time.sleep(0.1)
-    raise InputError("MLflow's server did not start. Its own message is above.")
+    raise InputError(f"MLflow's server did not start. {_last_words(store)}")
+
+
+def _last_words(store: Store) -> str:
+    lines = (store.mlflow_folder / SERVER_LOG).read_text(errors="replace").splitlines()
+    return "It said last:\n" + "\n".join(lines[-10:])
 
 
 def _require_free(port: int) -> None:

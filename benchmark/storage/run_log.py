@@ -105,6 +105,12 @@ class EmbeddedRunLog(RunLog):
         with closing(sqlite3.connect(self.file, timeout=20)) as database, database:
             yield database
 
+    def list_last(self) -> None:
+        """MLflow lists the experiments by their last change, so this one's is moved back by a year."""
+        statement = "UPDATE experiments SET last_update_time = creation_time - ? WHERE experiment_id = ?"
+        with self._transaction() as database:
+            database.execute(statement, (365 * 24 * 3600 * 1000, self.experiment))
+
     def logged_records(self) -> set[str]:
         """A run that the client left half logged goes to the bin, and is logged again."""
         query = (

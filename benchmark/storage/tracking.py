@@ -80,6 +80,12 @@ class Tracker:
             self.runs = RunLog(self.client, self.experiment)
             if is_embedded:
                 self.runs = EmbeddedRunLog(self.client, self.experiment, file)
+                if self.is_published:
+                    self.runs.list_last()
+
+    @property
+    def is_published(self) -> bool:
+        return self.suite.startswith("reference/")
 
     def records(self) -> Iterable[Record]:
         return self.store.records(self.suite)

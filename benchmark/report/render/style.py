@@ -45,7 +45,10 @@ OTHER_MARKERS = "4+x"
 SUBJECT_COLOUR = "#CC3311"  # of the report's subject, if it has no look of its own
 GREY = "#777777"
 REFERENCE_DASHES = {"zero": ":", "oracle_mean": "-.", "oracle_net": "--"}
-_REFERENCE_GREYS = {"zero": "#C8C8C8", "oracle_mean": "#909090", "oracle_net": "#555555"}
+_SCREEN_COLOURS = (
+    *("#E6194B", "#3CB44B", "#4363D8", "#F58231", "#A040D0", "#20BCD8", "#F032E6"),
+    *("#A8C020", "#9A6324", "#2E8B84", "#F090B0", "#909090", "#E0B800", "#A090F0"),
+)
 _SECOND_BACKBONE: Look = {"linestyle": (0, (3, 1.5)), "markerfacecolor": "white"}
 _VARIANTS: list[Look] = [
     {"linestyle": (0, (1, 1)), "fillstyle": "left"},
@@ -100,26 +103,12 @@ def looks(
     return found
 
 
-def distinct_colours(runs: pd.DataFrame) -> dict[str, str]:
-    """A different colour for each method and variant, for charts that have neither markers nor dashes.
-
-    A variant has its method's colour if neither the default nor another variant is among these runs.
-    """
-    fixed = {name: colour for name, (colour, _) in LOOKS.items()} | _REFERENCE_GREYS
-    spare = itertools.chain([SUBJECT_COLOUR], OTHER_COLOURS, map(_further_colour, itertools.count(1)))
-    bases = describe_methods(runs)["base"].sort_index()
-    shared = set(bases[bases.duplicated()])
-    colours = {}
-    for name, base in bases.items():
-        key = name if base in shared else base
-        colours[name] = fixed.get(key) or next(spare)
-    return colours
-
-
-def _further_colour(number: int) -> str:
-    """Steps of the golden ratio spread any number of hues evenly."""
-    parts = colorsys.hsv_to_rgb(0.618 * number % 1, 0.9, 0.85)
-    return "#" + "".join(f"{round(255 * part):02X}" for part in parts)
+def screen_colours() -> Iterator[str]:
+    """Any number of colours, for charts without markers or dashes. They show on white and on black."""
+    yield from _SCREEN_COLOURS
+    for number in itertools.count(1):  # Steps of the golden ratio spread any number of hues evenly.
+        parts = colorsys.hsv_to_rgb(0.618 * number % 1, 0.9, 0.85)
+        yield "#" + "".join(f"{round(255 * part):02X}" for part in parts)
 
 
 @contextmanager

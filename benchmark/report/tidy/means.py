@@ -63,6 +63,7 @@ def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
         "bias": ("bias", "mean"),
         "bias_sd": ("bias", "std"),
         "fit_seconds": ("fit_seconds", "mean"),
+        "fit_seconds_sd": ("fit_seconds", "std"),
         "predict_seconds": ("predict_seconds", "mean"),
     }
     if columns["not_applicable"].any():

@@ -1,14 +1,19 @@
 """The experiments `<suite>/summary`."""
 
 import json
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from mlflow import MlflowClient
+from selenium.webdriver.support.wait import WebDriverWait
 
 from deepblip.benchmark.reference.study import Study
-from deepblip.benchmark.report.mlflow_summary import SummaryTracker, lines, saved_view
+from deepblip.benchmark.report.mlflow_lines import lines, saved_view
+from deepblip.benchmark.report.mlflow_summary import SummaryTracker
 from deepblip.benchmark.report.tidy.sources import suite_runs
 from deepblip.benchmark.storage.store import Store
 
@@ -33,13 +38,16 @@ def test_a_method_is_one_run_whose_curve_stays_the_mean_over_seeds(run):
     run("methods=zero,oracle_mean", "taus=1,2")
     first = summary()
     run("methods=zero", "taus=1,2", "seeds=101")
-    assert summary() == [("Oracle mean", means("oracle_mean", "tau")), ("Zero", means("zero", "tau"))]
+    assert summary() == [
+        ("Oracle mean (reference)", means("oracle_mean", "tau")),
+        ("Zero (reference)", means("zero", "tau")),
+    ]
     assert first[1][1] != means("zero", "tau")
 
 
 def test_gamma_is_the_step_where_it_is_swept_and_other_data_gets_other_metrics(run):
     run("methods=zero", "gammas=0,0.5")
-    assert summary() == [("Zero", means("zero", "gamma", 1000))]
+    assert summary() == [("Zero (reference)", means("zero", "gamma", 1000))]
     run("methods=zero", "dataset.patients=60")
     (line,) = lines(suite_runs("linear_check", [Store(Path("results"))], set()))
     assert {"linear 40/rmse", "linear 60/rmse"} < {name for name, _, _ in line.points}
@@ -52,7 +60,7 @@ def test_an_update_that_is_cut_short_leaves_no_duplicate(run, monkeypatch):
         assert "Warning" in run("methods=zero", "seeds=101").out
     assert len(summary()) == 2
     run("methods=zero")
-    assert summary() == [("Zero", means("zero", "tau"))]
+    assert summary() == [("Zero (reference)", means("zero", "tau"))]
 
 
 def test_a_published_suite_has_the_reports_means_and_figure(run):
@@ -72,16 +80,18 @@ def test_a_published_suite_has_the_reports_means_and_figure(run):
 
 @pytest.mark.parametrize(
     ("suite", "score"),
-    [("quick", "rmse"), ("worlds", "plans_rmse"), ("tumor_classic", "outcome_rmse_percent")],
+    [
+        ("quick", "rmse"),
+        ("worlds", "plans_rmse"),
+        ("tumor_classic", "outcome_rmse_percent"),
+        ("runtime", "fit_seconds"),
+    ],
 )
 def test_a_summary_opens_on_the_score_that_the_report_leads_with(suite, score):
-    if suite == "tumor_classic":  # It is not published, so another suite's runs take its score.
-        runs = Study().table("quick").assign(suite=suite, outcome_rmse_percent=1.0)
-    else:
-        runs = Study().table(suite)
+    runs = Study().table(suite)
     charts = [chart["metricKey"] for chart in json.loads(saved_view(runs))["compareRunCharts"]]
-    assert charts[0].rpartition("/")[2].removesuffix("_with_sd") == score
-    assert charts[0] in {name for line in lines(runs) for name, _, _ in line.points}
+    assert charts[0].rpartition("/")[2].split()[0] == score
+    assert charts[0] == min(name for line in lines(runs) for name, _, _ in line.points)
 
 
 def test_each_method_has_its_own_colour_and_no_metric_is_of_two_horizons():
@@ -92,7 +102,7 @@ def test_each_method_has_its_own_colour_and_no_metric_is_of_two_horizons():
     shown = list(lines(runs))
     assert len({line.colour for line in shown}) == len(shown) == runs.method.nunique()
     steps = pd.DataFrame([point for line in shown for point in line.points]).groupby("metric").step.nunique()
-    assert steps.max() == 1
+    assert steps[~steps.index.str.endswith("by rank")].max() == 1
 
 
 def test_a_curve_has_whiskers_and_its_column_is_at_one_horizon():
@@ -104,5 +114,35 @@ def test_a_curve_has_whiskers_and_its_column_is_at_one_horizon():
         assert [value for name, value, _ in line.points if name == "rmse at tau 4"] == [
             pytest.approx(own.mean())
         ]
-        whisker = [value for name, value, step in line.points if (name, step) == ("rmse_with_sd", 4)]
+        whisker = [
+            value
+            for name, value, step in line.points
+            if (name, step) == ("1. rmse with its SD over seeds/rmse by tau", 4)
+        ]
         assert whisker == pytest.approx([own.mean() + k * own.std() for k in (0, -1, 1, 0)])
+
+
+def test_the_printed_link_to_the_icu_summary_still_shows_the_errors_after_a_reload(run, browser):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [sys.executable, "-m", "deepblip.benchmark", "ui", "--port", str(port)]
+    # MLflow's assistant would open by itself, and look for a language model on this machine.
+    closed = "localStorage.setItem('mlflow.assistant.fab.autoOpenedOnFirstLoad_v1', 'true')"
+    browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": closed})
+
+    def first_chart_shows(means):
+        script = "return (document.querySelector('.js-plotly-plot')?.data ?? []).map(line => line.y)"
+        return lambda _: sorted({y[0] for y in browser.execute_script(script) if y}) == pytest.approx(means)
+
+    runs = Study().table("mimic_long_horizon").query("source == 'physionet2019' and tau == 10")
+    means = sorted(runs.query("role != 'reference'").groupby("method").rmse.mean())
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as ui:
+        try:
+            link = next(line for line in ui.stdout if "mimic_long_horizon/summary" in line).split()[-1]
+            browser.show(link)
+            WebDriverWait(browser, 90).until(first_chart_shows(means))
+            browser.refresh()
+            WebDriverWait(browser, 90).until(first_chart_shows(means[:10]))
+        finally:
+            browser.get("about:blank")
+            ui.terminate()

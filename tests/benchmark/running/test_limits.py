@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from deepblip.benchmark.pool import local, memory
-from deepblip.benchmark.report.mlflow_summary import saved_view
+from deepblip.benchmark.report.mlflow_lines import saved_view
 from deepblip.benchmark.report.tidy.sources import suite_runs
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.suites.overrides import parse_override

@@ -174,7 +174,7 @@ def test_ui_rebuilds_a_deleted_database_and_serves_it_on_loopback_until_it_is_ki
             with suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGKILL)
         assert b"Warning" not in server.stderr.read()
-    assert sorted(names) == ["Zero", "zero lstm gamma=1 tau=2 seed=100 on linear 40"]
+    assert sorted(names) == ["Zero (reference)", "zero lstm gamma=1 tau=2 seed=100 on linear 40"]
 
 
 def execute(file, script):
