@@ -48,7 +48,7 @@ class SummaryTracker(Tracker):
                     del unlogged[content]
                 else:
                     stale.append(run)
-            created = self.client.get_experiment(self.experiment).creation_time
+            created = self.client.get_experiment(self.experiment).creation_time or 0
             self.runs.add([_whole(content, line, created) for content, line in unlogged.items()])
             for run in stale:
                 self.client.delete_run(run.info.run_id)

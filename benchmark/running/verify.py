@@ -88,11 +88,12 @@ def require_known_classes(runs: pd.DataFrame, study: Study, catalog: Catalog) ->
         catalog.entry(group, name) for group in ("method", "backbone") for name in catalog.names(group)
     ]
     packages = {entry["_target_"].partition(".")[0] for entry in entries}
+    named = {value for entry in entries for key, value in flatten(entry) if key.endswith("_target_")}
     for method, settings_id in runs[["method", "settings_id"]].drop_duplicates().to_numpy():
         targets = [
             str(value) for key, value in flatten(study.settings.get(settings_id, {})) if "_target_" in key
         ]
-        for target in targets:
+        for target in sorted(set(targets) - named):
             is_known = target.partition(".")[0] in packages
             if not is_known or not is_dataclass(target_class({"_target_": target}, object, study.name)):
                 raise InputError(

@@ -27,7 +27,8 @@ def changing(folder: Path) -> Iterator[Path]:
     """Yields an empty folder, whose files replace those of `folder` once the block has ended well."""
     draft = folder / DRAFT
     # The lock lies elsewhere, because the folder is one that people commit or send.
-    with FileLock(Path(tempfile.gettempdir(), f"deepblip-{digest(str(folder.resolve()))}.lock")):
+    name = digest([Path.home(), folder.resolve()])
+    with FileLock(Path(tempfile.gettempdir(), f"deepblip-{name}.lock")):
         _finish_moving(folder)
         shutil.rmtree(draft, ignore_errors=True)
         is_new = not folder.exists()

@@ -10,6 +10,7 @@ import platform
 import re
 import subprocess
 import sys
+from dataclasses import is_dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module
@@ -86,13 +87,15 @@ def method_digest(config: dict[str, Any]) -> str:
     """A hash of the code that computes and scores the method that `config` builds."""
     # The imports of execute.py are left out, because the pools and the store change no result.
     fitting = file_digest(ROOT / "benchmark/running/execute.py")
-    modules = code_digest(scoring.__name__, foresight.__name__, *_target_modules(config))
+    modules = code_digest(scoring.__name__, foresight.__name__, *_modules(_targets(config)))
     return digest([fitting, modules, *_notebook_sources(config)])
 
 
 def method_source(config: dict[str, Any]) -> str:
     """The user's own code of the method that `config` builds. It is empty for a built-in one."""
-    return users_source(*_target_modules(config)) + "".join(_notebook_sources(config))
+    # A library's class among the settings, such as a regressor, is not the user's code.
+    own = [target for target in _targets(config) if is_dataclass(target)]
+    return users_source(*_modules(own)) + "".join(_notebook_sources(config))
 
 
 @cache
@@ -105,10 +108,10 @@ def _targets(config: dict[str, Any]) -> list[Any]:
     return [get_object(value) for key, value in flatten(config) if key.endswith("_target_")]
 
 
-def _target_modules(config: dict[str, Any]) -> list[str]:
+def _modules(targets: list[Any]) -> list[str]:
     """A notebook's class has no module of its own, so those of its importable bases count."""
     modules = []
-    for target in _targets(config):
+    for target in targets:
         is_notebooks = bool(notebook.source_of(target))
         classes = (
             [base for base in target.__mro__ if not notebook.is_local(base)] if is_notebooks else [target]
