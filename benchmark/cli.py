@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..datasets.core.errors import InputError
-from . import api
+from .api import report as write_report, run as run_suite, tune as tune_suite
 from .commands.interruption import quiet_interruption
 from .commands.options import (
     RESULTS,
@@ -59,7 +59,7 @@ def run(
     timeout: Timeout = None,
 ) -> None:
     """Run a suite's grid. Finished runs are skipped, so the same command resumes."""
-    rows = api.run(
+    rows = run_suite(
         suite,
         overrides or [],
         results,
@@ -92,7 +92,7 @@ def tune(
     timeout: Timeout = None,
 ) -> None:
     """Search each estimator's settings on validation patients. 'run' then uses them on this data."""
-    api.tune(
+    tune_suite(
         suite,
         overrides or [],
         results,
@@ -142,7 +142,7 @@ def report(
     config_dir: ConfigDir = None,
 ) -> None:
     """Write the paper's tables and figures, the verdict on its claims, and a summary of each suite."""
-    api.report(
+    write_report(
         results or RESULTS,
         out,
         reference=reference,

@@ -21,7 +21,16 @@ LAYERS = [
     "configs",
     *(
         f"benchmark.{name}"
-        for name in ("measures", "storage", "suites", "own_data", "pool", "reference", "report")
+        for name in (
+            "measures",
+            "storage",
+            "suites",
+            "own_data.defaults",
+            "pool",
+            "reference",
+            "report",
+            "own_data",
+        )
     ),
     *(f"benchmark.{name}" for name in ("running", "tuning", "commands", "api", "speed", "cli", "__main__")),
 ]

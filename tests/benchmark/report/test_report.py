@@ -214,7 +214,7 @@ def test_a_users_text_stays_text(results, stored, benchmark_cli):
         )
     )
     assert not benchmark_cli("report", "--no-reference").failed
-    page = Path("reports/index.html").read_text()
+    page = "".join(file.read_text() for file in Path("reports").glob("*.html"))
     assert "<td>=A1 &lt;b&gt;|$" in page
     assert "A1 <b>" not in page + Path("reports/README.md").read_text()
     assert r"=A1 \<b\>\|\$\\x{\$ 5% \& a\_b" in Path("reports/mimic_rmse.md").read_text()

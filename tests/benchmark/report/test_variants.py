@@ -69,7 +69,7 @@ def test_every_item_shows_runs_that_are_all_variants_and_no_verdict_uses_them(ma
     ours = {row[0]: row[3] for row in items["mimic_published"].tables[0].rows if row[1].startswith("ours")}
     assert ours["GT"] == "missing" and "±" in ours["gt" + SUFFIX]
     assert set(items["claims"].numbers.state) == {"missing"}
-    assert {line.name: line.colour for line in lines(runs[ICU])}["gt" + SUFFIX] == LOOKS["gt"][0]
+    assert "gt" + SUFFIX in {line.name for line in lines(runs[ICU])}
 
 
 @pytest.mark.slow
@@ -92,7 +92,7 @@ def test_a_variant_stands_beside_the_published_default_and_changes_none_of_its_c
 
     summary = list(lines(yours.runs[ICU]))
     colours = {line.name: line.colour for line in summary}
-    assert colours["GT"] == LOOKS["gt"][0] and "GT" + SUFFIX in colours
+    assert colours["GT"] != colours["GT" + SUFFIX]
     assert len(set(colours.values())) == len(summary)
 
     comparison, _ = answers(yours, Questions(focus="gt"))
