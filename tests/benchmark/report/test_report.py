@@ -227,3 +227,11 @@ def test_a_users_text_stays_text(results, stored, benchmark_cli):
 def test_a_label_in_another_script_says_what_the_document_needs(results, stored, benchmark_cli):
     stored(results({("mine", 3): [1]}, label="血圧"))
     assert "lualatex" in benchmark_cli("report", "--no-reference").out
+
+
+def test_an_empty_page_that_a_full_disk_left_is_not_taken_for_the_users(stored, few_runs, benchmark_cli):
+    stored(few_runs)
+    Path("reports").mkdir()
+    Path("reports/index.html").touch()
+    assert not benchmark_cli("report", "--no-reference").failed
+    assert "What was found" in Path("reports/index.html").read_text()
