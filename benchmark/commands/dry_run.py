@@ -8,7 +8,8 @@ from ..pool.placement import Placement
 from ..running.estimate import TimeEstimator, duration, grid_summary
 from ..running.reasons import recomputation_notes
 from ..running.runner import pending_cells
-from ..storage.store import CELL_KEYS, INAPPLICABLE, Store
+from ..storage.runs_table import CELL_KEYS, INAPPLICABLE
+from ..storage.store import Store
 from ..suites.grid import Cell, Grid
 
 

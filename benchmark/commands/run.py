@@ -11,7 +11,8 @@ from ..pool.placement import Placement
 from ..report.summary import printed_summary
 from ..running.progress import RunProgress
 from ..running.runner import complete_grid, pending_cells
-from ..storage.store import Record, Store, as_table
+from ..storage.runs_table import as_table
+from ..storage.store import Record, Store
 from ..suites.catalog import Catalog
 from ..suites.grid import Grid, plan_grids
 from .dry_run import heading, preview

@@ -14,16 +14,8 @@ from ..storage.drafts import DRAFT, changing
 from ..storage.files import replace_text
 from ..storage.names import digest
 from ..storage.predictions import sampled, write_predictions
-from ..storage.store import (
-    CELL_KEYS,
-    CODE_FOLDER,
-    FORMAT,
-    STUDY_FILE,
-    Record,
-    Store,
-    as_table,
-    last_of_each_cell,
-)
+from ..storage.runs_table import CELL_KEYS, as_table, last_of_each_cell
+from ..storage.store import CODE_FOLDER, FORMAT, STUDY_FILE, Record, Store
 from .holders import Holder
 from .study import BLIPS_FILE, DIAGNOSTIC, PREDICTIONS_FILE, SETTINGS_FILE, Study, is_study
 from .tables import totals, write_csv

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...datasets.core.errors import InputError, unknown
 from ..storage.predictions import COLUMNS as PREDICTED
-from ..storage.store import COLUMNS, Store
+from ..storage.runs_table import COLUMNS
+from ..storage.store import Store
 from .study import REFERENCE, Study, is_study
 
 _NOT_CONVERTED = {*COLUMNS, "commit", "environment", "code"}  # to numbers, since a hash can look like one

@@ -20,7 +20,8 @@ from ...datasets.core.paths import expand_home
 from ..measures import BLIP_COLUMNS
 from ..storage.drafts import is_half_moved
 from ..storage.predictions import read_predictions
-from ..storage.store import CODE_FOLDER, STUDY_FILE, read_table, read_versioned
+from ..storage.runs_table import read_table
+from ..storage.store import CODE_FOLDER, STUDY_FILE, read_versioned
 
 REFERENCE = Path(__file__).resolve().parents[2] / "results" / "reference"
 SETTINGS_FILE = "settings.json"

@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from ..measures import FURTHER_SCORES
-from ..storage.store import Record, as_table
+from ..storage.runs_table import as_table
+from ..storage.store import Record
 from .render.notes import caveats, data_name, device_notes, units_of
 from .render.report_table import ReportTable
 from .render.score_cells import mean_and_deviation

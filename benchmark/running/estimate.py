@@ -5,7 +5,8 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from ..reference.study import Study
-from ..storage.store import CELL_KEYS, Store
+from ..storage.runs_table import CELL_KEYS
+from ..storage.store import Store
 from ..suites.grid import Cell, Grid
 
 REFERENCE_PATIENTS = {"linear": 2000, "tumor": 1000, "mimic": 1000}  # for published rows that do not say

@@ -4,7 +4,8 @@ import json
 from collections import Counter
 from typing import Any
 
-from ..storage.store import CELL_KEYS, Record, Store, sweeps_of, timed_gpus
+from ..storage.runs_table import CELL_KEYS, sweeps_of, timed_gpus
+from ..storage.store import Record, Store
 from ..suites.grid import Cell, Grid
 
 _PLACE = (*CELL_KEYS, "sweep")

@@ -8,7 +8,8 @@ from rich.console import Console
 from ..pool.placement import Placement
 from ..report.summary import printed_summary
 from ..storage.names import digest
-from ..storage.store import CELL_KEYS, INAPPLICABLE, Record, Store, setting_columns
+from ..storage.runs_table import CELL_KEYS, INAPPLICABLE, setting_columns
+from ..storage.store import Record, Store
 from ..suites.axes import override_text
 from ..suites.grid import Cell, Grid
 from ..suites.identity import now, provenance

@@ -12,7 +12,7 @@ from ...methods import Method
 from ..reference.revisions import is_revised
 from ..reference.study import Study
 from ..storage.names import flatten, run_name
-from ..storage.store import CELL_KEYS, setting_columns
+from ..storage.runs_table import CELL_KEYS, setting_columns
 from ..suites.building import target_class
 from ..suites.catalog import Catalog
 from ..suites.grid import plan_grids

@@ -18,7 +18,9 @@ utils.MAX_RETRY_COUNT = 2  # by default, a database that cannot be opened is tri
 
 COMPLETE = 1  # SQLite's `user_version` of a database whose tables were all made
 SIDE_FILES = ("-journal", "-wal", "-shm")  # SQLite would apply a stale one to a new database
-_CHECKED: set[tuple[Path, int, int]] = set()
+_CHECKED: dict[
+    Path, tuple[int, int]
+] = {}  # by database, its size and time when it was last known to be sound
 
 
 class _KnownError(NamedTuple):
@@ -80,9 +82,8 @@ def ensure_database(file: Path, say: Callable[[str], None]) -> None:
     The caller holds the trackers' lock, and afterwards logs the runs that the database lacks.
     """
     if file.exists():
-        fault = "" if _identity(file) in _CHECKED else _fault(file)
+        fault = "" if _CHECKED.get(file) == _identity(file) else _fault(file)
         if not fault:
-            _CHECKED.add(_identity(file))
             return
         aside = unused_name(file, "damaged")
         for suffix in (*SIDE_FILES, ""):
@@ -92,14 +93,14 @@ def ensure_database(file: Path, say: Callable[[str], None]) -> None:
     _create(file)
 
 
-def _identity(file: Path) -> tuple[Path, int, int]:
+def _identity(file: Path) -> tuple[int, int]:
     facts = file.stat()
-    return file, facts.st_size, facts.st_mtime_ns
+    return facts.st_size, facts.st_mtime_ns
 
 
 def note_own_change(file: Path) -> None:
     """A check reads the whole file, so it is not repeated for what this process has written."""
-    _CHECKED.add(_identity(file))
+    _CHECKED[file] = _identity(file)
 
 
 def _create(file: Path) -> None:

@@ -90,10 +90,7 @@ def _is_cut(run: Run) -> bool:
 
 
 class EmbeddedRunLog(RunLog):
-    """It writes MLflow's tables in one transaction.
-
-    The client takes several a run, and is 50 times slower.
-    """
+    """It writes MLflow's tables in one transaction, where the client takes several for each run."""
 
     def __init__(self, client: MlflowClient, experiment: str, file: Path) -> None:
         super().__init__(client, experiment)

@@ -19,7 +19,8 @@ from .database import diagnosis, ensure_database, note_own_change, sqlite_uri
 from .names import flatten, run_name
 from .rows import METRICS
 from .run_log import RECORD_TAG, EmbeddedRunLog, Point, RunLog, WholeRun
-from .store import CELL_KEYS, INAPPLICABLE, Record, Store, setting_columns
+from .runs_table import CELL_KEYS, INAPPLICABLE, setting_columns
+from .store import Record, Store
 
 PARAMETERS = ("dataset", "source", *CELL_KEYS)
 TAGS = ("patients", "timed_on", "label", "role", "data", "data_id", "error")
@@ -70,18 +71,22 @@ class Tracker:
         self.store = store
         self.suite = suite
         self.uri = tracking_uri(store)
+        self.is_embedded = not os.environ.get("MLFLOW_TRACKING_URI")
+        self.database = store.mlflow_folder / "mlflow.db"
         with self.access():
-            file = store.mlflow_folder / "mlflow.db"
-            is_embedded = not os.environ.get("MLFLOW_TRACKING_URI")
-            if is_embedded:
-                ensure_database(file, print)
+            if self.is_embedded:
+                ensure_database(self.database, print)
             self.client = MlflowClient(self.uri)
             self.experiment = self._open_experiment()
-            self.runs = RunLog(self.client, self.experiment)
-            if is_embedded:
-                self.runs = EmbeddedRunLog(self.client, self.experiment, file)
-                if self.is_published:
-                    self.runs.list_last()
+            self.runs = self._open_log()
+
+    def _open_log(self) -> RunLog:
+        if not self.is_embedded:
+            return RunLog(self.client, self.experiment)
+        log = EmbeddedRunLog(self.client, self.experiment, self.database)
+        if self.is_published:
+            log.list_last()
+        return log
 
     @property
     def is_published(self) -> bool:
@@ -179,10 +184,10 @@ class Tracker:
                 turn = lock.acquire(poll_interval=0.01)
             with turn:
                 yield
-                if not os.environ.get("MLFLOW_TRACKING_URI"):
-                    note_own_change(self.store.mlflow_folder / "mlflow.db")
+                if self.is_embedded:
+                    note_own_change(self.database)
         except Exception as error:  # MLflow passes on the errors of many databases and transports
-            cause = diagnosis(error, embedded=not os.environ.get("MLFLOW_TRACKING_URI"))
+            cause = diagnosis(error, embedded=self.is_embedded)
             raise Unreachable(without_password(f"Cannot use MLflow at {self.uri}: {cause}")) from error
 
 

@@ -17,7 +17,6 @@ _LIMITS = {
     "bootstrap": MAX_RESAMPLES,
     "resamples": MAX_RESAMPLES,
     "patients": MAX_PATIENTS,
-    "test_patients": MAX_PATIENTS,
     "steps": MAX_STEPS,
 }
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ...measures.metrics import Metric
 from ...storage.names import digest, flatten
-from ...storage.store import sweeps_of
+from ...storage.runs_table import sweeps_of
 from ...storage.text import figure_text
 from ..render.curves import AXIS_NAMES, BARS_NOTE, draw_curves, fit_log_axis
 from ..render.notes import metric_name, short_data_name

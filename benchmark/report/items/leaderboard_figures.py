@@ -6,7 +6,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from ...storage.store import INAPPLICABLE
+from ...storage.runs_table import INAPPLICABLE
 from ...storage.text import figure_text
 from ..render.report_table import INAPPLICABLE_NOTE, INAPPLICABLE_SHORT, Bold
 from ..render.style import Look, new_figure

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ....datasets.core.errors import InputError, unknown
 from ...measures.metrics import BUILT_IN, STORED, Metric
-from ...storage.store import setting_columns
+from ...storage.runs_table import setting_columns
 from ..render.item import Item, Section
 from ..render.notes import backbone_name, caveats, data_name, short_data_name
 from ..render.report_table import ReportTable

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...storage.store import INAPPLICABLE
+from ...storage.runs_table import INAPPLICABLE
 from ...storage.text import latex_text
 from .report_table import (
     INAPPLICABLE_NOTE,

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ...measures.metrics import Metric
-from ...storage.store import INAPPLICABLE
+from ...storage.runs_table import INAPPLICABLE
 from ..tidy.entries import lacks_backbone
 from ..tidy.means import GROUP, timing_devices
 from ..tidy.places import SYMBOLS, axis_values, other_axis

@@ -116,14 +116,13 @@ def _front_blocks(chapters: Sequence[Chapter]) -> Iterator[str]:
 
 
 def _in_full(sections: Sequence[Section], heading: str) -> Iterator[str]:
-    """A note is given once, and those on where the numbers are from come last."""
+    """The notes on where the numbers are from are given once, at the end."""
     items = [(section, section.item) for section in sections if section.item]
     notes = [note for _, item in items for table in item.tables for note in table.notes]
     provenance = list(dict.fromkeys(note for note in notes if isinstance(note, Provenance)))
     # Lists of seeds are said where they apply, if the page has several.
     if len(seed_lists := [note for note in provenance if not note.startswith("From ")]) > 1:
         provenance = [note for note in provenance if note not in seed_lists]
-    said: set[str] = set(provenance)
     for section, item in items:
         if heading:
             yield f'<{heading} id="{escape(section.stem)}">{escape(section.title)}</{heading}>'
@@ -135,7 +134,7 @@ def _in_full(sections: Sequence[Section], heading: str) -> Iterator[str]:
             yield f"<figure>{_image(section)}{element('figcaption', caption)}</figure>"
         for table in item.tables:
             yield replace(
-                table, notes=[note for note in dict.fromkeys(table.notes) if note not in said]
+                table, notes=[note for note in dict.fromkeys(table.notes) if note not in provenance]
             ).html()
     if provenance:
         yield element("p", " ".join(provenance), "note")

@@ -7,7 +7,7 @@ from html import escape
 
 from tabulate import tabulate
 
-from ...storage.store import INAPPLICABLE
+from ...storage.runs_table import INAPPLICABLE
 from ...storage.text import markdown_text
 
 INAPPLICABLE_SHORT = "n/a"  # for print, where columns are narrow

@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from ...storage.store import sweeps_of
+from ...storage.runs_table import sweeps_of
 
 ROLE_ORDER = {"baseline": 0, "ablation": 1, "proposed": 2, "extension": 3, "reference": 4}
 

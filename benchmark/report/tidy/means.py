@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...measures import FURTHER_SCORES
 from ...storage.rows import METRICS
-from ...storage.store import INAPPLICABLE
+from ...storage.runs_table import INAPPLICABLE
 
 GROUP = ["data_id", "source", "data", "backbone", "gamma", "tau", "method"]  # all but the seed
 

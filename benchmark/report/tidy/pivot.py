@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...storage.store import INAPPLICABLE
+from ...storage.runs_table import INAPPLICABLE
 from .means import finished_scores
 from .statistics import Interval, t_interval, t_test
 

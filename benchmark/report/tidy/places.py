@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from ...storage.store import setting_columns
+from ...storage.runs_table import setting_columns
 from .entries import on_every_backbone
 
 PLACE = ["data_id", "gamma", "tau"]

@@ -10,7 +10,8 @@ import pandas as pd
 from ...measures import BLIP_ERRORS, TIME_COLUMNS
 from ...reference.holders import Holder, is_published
 from ...reference.study import Study
-from ...storage.store import CELL_KEYS, Record, Store, timed_gpus
+from ...storage.runs_table import CELL_KEYS, timed_gpus
+from ...storage.store import Record, Store
 from ...suites.catalog import Catalog
 from ...suites.parts import planned_entries
 from .entries import name_variants, on_every_backbone, own_backbones

@@ -9,7 +9,8 @@ import pytest
 
 from deepblip.benchmark.measures.blip_errors import summarise
 from deepblip.benchmark.report.tidy.sources import ENTRY, Sources
-from deepblip.benchmark.storage.store import Store, as_table
+from deepblip.benchmark.storage.runs_table import as_table
+from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.parts import planned_entries
 

@@ -15,7 +15,8 @@ from deepblip.benchmark.report.paper.claims.verdicts import claims_item
 from deepblip.benchmark.report.paper.published import mimic_item
 from deepblip.benchmark.report.paper.rmse import rmse_figure, rmse_tables
 from deepblip.benchmark.report.render.report_table import Bold
-from deepblip.benchmark.storage.store import Store, as_table
+from deepblip.benchmark.storage.runs_table import as_table
+from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.suites.catalog import Catalog
 from deepblip.benchmark.suites.parts import planned_entries
 

@@ -1,5 +1,6 @@
 """Input past a limit, and stores and machines of any size."""
 
+import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from deepblip.benchmark.pool import local, memory
 from deepblip.benchmark.report.mlflow_lines import saved_view
 from deepblip.benchmark.report.tidy.sources import suite_runs
+from deepblip.benchmark.storage.runs_table import COLUMNS, append_row
 from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.suites.overrides import parse_override
 
@@ -100,6 +102,21 @@ def test_storing_a_run_adds_a_line_and_does_not_read_the_others(run, monkeypatch
         record["row"]["run_id"],
         "newer",
     ]
+
+
+def test_a_line_that_the_disk_cuts_short_is_taken_back(tmp_path):
+    file = tmp_path / "runs.csv"
+    header = ",".join(COLUMNS) + "\n"
+    file.write_text(header)
+    row = {"suite": "quick", "tau": 1, "seed": 100}
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(header) + 3, limits[1]))
+    try:
+        was_added = append_row(file, row)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not was_added and file.read_text() == header
+    assert append_row(file, row) and pd.read_csv(file)["seed"].tolist() == [100]
 
 
 def test_a_run_whose_predictions_are_cut_is_computed_again(run):

@@ -12,7 +12,8 @@ from hypothesis import given, strategies as st
 from deepblip import Method, load_predictions, load_results
 from deepblip.benchmark.reference.study import Study
 from deepblip.benchmark.storage.names import flatten
-from deepblip.benchmark.storage.store import Store, as_table, read_table
+from deepblip.benchmark.storage.runs_table import as_table, read_table
+from deepblip.benchmark.storage.store import Store
 from deepblip.benchmark.storage.tracking import Tracker
 from deepblip.benchmark.suites.building import build
 from deepblip.benchmark.suites.catalog import Catalog
