@@ -174,6 +174,7 @@ def _server(store: Store, port: int) -> Iterator["subprocess.Popen[bytes]"]:
     }
     logs = "--no-access-log --log-level warning"
     options = ["--host", HOST, "--port", str(port), "--workers", "1", "--uvicorn-opts", logs]
+    options += ["--app-name", "deepblip"]
     options += ["--artifacts-destination", (store.mlflow_folder / "mlartifacts").as_uri()]
     command = [sys.executable, "-m", f"{__name__}_server", str(os.getpid()), *options]
     with (

@@ -18,6 +18,10 @@ PAPERS_ITEMS = {
     "runtime": "Table: runtime report",
     "search_space": "Tables: hyperparameter search space",
 }
+_NAMES = (
+    "Each has its name in the paper. Where that says MIMIC, the published study has the PhysioNet 2019 "
+    "vitals instead, and each item's own page names its data."
+)
 
 
 def chapters(sections: Sequence[Section]) -> list[Chapter]:
@@ -37,7 +41,7 @@ def chapters(sections: Sequence[Section]) -> list[Chapter]:
             Chapter("What was found", " ".join([*filter(None, findings), INTRODUCTION])),
             Chapter("The paper's claims", shown=[by_stem["claims"]]),
             Chapter("Leaderboard", shown=[by_stem["leaderboard"]]),
-            Chapter("The paper's tables and figures", shown=papers),
+            Chapter("The paper's tables and figures", _NAMES, shown=papers),
         ]
     return [
         *found,

@@ -15,7 +15,7 @@ import pandas as pd
 from ..measures import FURTHER_SCORES
 from ..storage.run_log import Point
 from .render.style import screen_colours
-from .tidy.entries import method_labels, own_backbones
+from .tidy.entries import labels_by_backbone, own_backbones
 from .tidy.means import GROUP, leading_score, over_seeds
 from .tidy.places import in_order, other_axis, place_names
 
@@ -109,7 +109,7 @@ def lines(runs: pd.DataFrame) -> Iterator[Line]:
         entries["role"] != "reference"
     )
     entries["rank"] = entries[score].where(is_ranked).groupby(entries["prefix"]).rank(method="first")
-    labels = method_labels(runs)
+    labels = labels_by_backbone(runs.assign(backbone=own_backbones(runs)))
     backbones = set(entries["backbone"]) - {"none"}
     groups = entries.groupby(["backbone", "method"])
     orders = groups["rank"].first().rank(method="first", na_option="bottom") - 1
@@ -127,7 +127,7 @@ def lines(runs: pd.DataFrame) -> Iterator[Line]:
             for point in _points(entry, places[entry["prefix"]], step=round(entry[axis] * scale))
             if pd.notna(point.value)
         ]
-        name = labels[method]
+        name = labels[method, backbone]
         if len(backbones) > 1 and backbone in backbones:
             name += f", {backbone}"
         if role == "reference":

@@ -103,8 +103,12 @@ class EmbeddedRunLog(RunLog):
             yield database
 
     def list_last(self) -> None:
-        """MLflow lists the experiments by their last change, so this one's is moved back by a year."""
-        statement = "UPDATE experiments SET last_update_time = creation_time - ? WHERE experiment_id = ?"
+        """Put the experiment after all others, in MLflow's list by the time of the last change.
+
+        That time is its creation, mirrored at the database's, and a year earlier.
+        """
+        mirrored = "(SELECT 2 * MIN(creation_time) FROM experiments) - creation_time"
+        statement = f"UPDATE experiments SET last_update_time = {mirrored} - ? WHERE experiment_id = ?"
         with self._transaction() as database:
             database.execute(statement, (365 * 24 * 3600 * 1000, self.experiment))
 

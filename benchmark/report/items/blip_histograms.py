@@ -51,7 +51,7 @@ def blips_item(blips: pd.DataFrame, dataset: str) -> Item | None:
     groups = [group for _, group in blips.groupby(PLACE_AND_BACKBONE)]
     notes = [
         f"True minus estimated blips, {UNITS}, pooled over all seeds' test windows. Blip k is the effect of "
-        "the treatment at the window's step k. The numbers in a panel are the mean errors."
+        "the treatment at the window's step k."
     ]
     for group in groups:
         notes.append(f"{SYMBOLS['gamma']} = {group['gamma'].iloc[0]:g}. {fixed_along(group, 'gamma')}")
@@ -99,7 +99,9 @@ def _draw(figure: SubFigure, blips: pd.DataFrame) -> None:
         axes.set_ylabel("Density")
     if blips["source"].iloc[0] == "synthetic":
         figure.suptitle("Synthetic vitals", fontsize=8, x=0.01, ha="left")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    lines, labels = grid[0, 0].get_legend_handles_labels()
+    title = "The numbers in a panel are the mean errors of:"
+    figure.legend(lines, labels, title=title, loc="outside lower center", ncols=3, frameon=False)
 
 
 def _reach(shares: pd.Series) -> int:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ...storage.runs_table import INAPPLICABLE
 from ..render.item import Item
 from ..render.notes import backbone_name, caveats, short_data_name
 from ..render.report_table import Bold, ReportTable
 from ..render.score_cells import entry_cell
 from ..render.style import looks
-from ..tidy.entries import lacks_backbone, method_labels
+from ..tidy.entries import labels_by_backbone, lacks_backbone, method_labels
 from ..tidy.means import GROUP, has_score, over_seeds, seeds_run, timing_devices, timing_machines
 from ..tidy.pivot import ScorePivot
 from ..tidy.places import PLACE, in_order, place_names
@@ -76,7 +77,7 @@ def compute_item(runs: pd.DataFrame) -> Item | None:
         "Each estimator's error over the best one's, as a geometric mean over the leaderboard's ranked "
         "columns, against its mean seconds to fit and predict there. Lower and further left is better.",
         *_machine_notes(runs),
-        *caveats(runs),
+        *_caveats(runs),
     ]
     focus = runs.loc[runs["is_focus"], "base"].max() if "is_focus" in runs else None
     figure = compute_figure(standings, _row_names(runs, standings.index), looks(runs, focus=focus), notes)
@@ -180,13 +181,14 @@ def _number(value: float, digits: int) -> str:
 
 
 def _row_names(runs: pd.DataFrame, rows: pd.MultiIndex) -> list[str]:
-    labels = method_labels(runs)
+    labels = labels_by_backbone(runs)
     networks = runs[~lacks_backbone(runs)]
     with_backbone = set(networks["method"]) if networks["backbone"].nunique() > 1 else set()
     focus = set(runs.loc[runs["is_focus"], "method"]) if "is_focus" in runs else set()
     names = []
     for name, backbone in rows:
-        text = f"{labels[name]}, {backbone}" if name in with_backbone else labels[name]
+        label = labels[name, backbone]
+        text = f"{label}, {backbone}" if name in with_backbone else label
         names.append(Bold(text) if name in focus else text)
     return names
 
@@ -208,17 +210,24 @@ def _notes(runs: pd.DataFrame, left_out: list[str], unranked: list[str]) -> list
     if left_out:
         notes.append(f"Left out, because too few of the methods were run there: {'; '.join(left_out)}.")
     if unranked:
-        names = "; ".join(unranked)
+        names = ", ".join(sorted(set(runs.loc[runs["place"].isin(unranked), "dataset"])))
         notes.append(f"Shown last and not ranked, because some estimators cannot take them: {names}.")
-    data = sorted({_data_description(own) for _, own in runs.groupby("data_id")})
-    notes += [f"Data: {'; '.join(data)}.", *_machine_notes(runs), *caveats(runs)]
+    notes += [_data_note(runs), *_machine_notes(runs), *_caveats(runs)]
     if (runs["role"] == "reference").any():
         notes.append(_REFERENCES)
     return notes
 
 
-def _data_description(runs: pd.DataFrame) -> str:
-    """It always holds the dataset's name, which is the heading of its columns."""
-    dataset = runs["dataset"].iloc[0]
-    text = short_data_name(runs)
-    return text if dataset in text else f"{dataset} is {text}"
+def _caveats(runs: pd.DataFrame) -> list[str]:
+    """The cells show which methods cannot take which data, and a note that listed them would be long."""
+    return caveats(runs[runs["status"] != INAPPLICABLE])
+
+
+def _data_note(runs: pd.DataFrame) -> str:
+    """It describes the datasets whose names, which are the headings of their columns, do not."""
+    names = {(own["dataset"].iloc[0], short_data_name(own)) for _, own in runs.groupby("data_id")}
+    described = [f"{name} is {text}" for name, text in sorted(names) if text != f"simulated {name} data"]
+    if not described:
+        return "All data is simulated."
+    others = " The other data is simulated." if len(described) < len(names) else ""
+    return f"Data: {'; '.join(described)}.{others}"

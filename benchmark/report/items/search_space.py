@@ -20,16 +20,23 @@ TUNED = {
     "mimic-direct_path": "the ICU data with the direct path",
 }
 _GROUPS = ("training", "backbone", "method", "first_stage")
+_SUBJECTS = {"every network": _GROUPS[:2], "single methods": _GROUPS[2:]}
+_TRIALS = "Ours made 10 trials for each method, dataset and backbone."
 
 
 def search_space_item() -> Item:
     spaces = {name: dict(_ranges({key: space.get(key, {}) for key in _GROUPS})) for name, space in _spaces()}
     settings = sorted({setting for ranges in spaces.values() for setting in ranges})
-    rows = [[setting, *(ranges.get(setting, "") for ranges in spaces.values())] for setting in settings]
-    caption = (
-        "The values that a search draws from. Ours made 10 trials for each method, dataset and backbone."
-    )
-    tables = [ReportTable(caption, ["setting", *SPACES.values()], rows, prose={0: 0.44, 1: 0.22, 2: 0.22})]
+    tables = []
+    for subject, groups in _SUBJECTS.items():
+        rows = [
+            [setting, *(ranges.get(setting, "") for ranges in spaces.values())]
+            for setting in settings
+            if setting.startswith(groups)
+        ]
+        caption = f"The values that a search draws for {subject}. {_TRIALS}"
+        header = ["setting", *SPACES.values()]
+        tables.append(ReportTable(caption, header, rows, prose={0: 0.46, 1: 0.22, 2: 0.24}))
     chosen = pd.DataFrame(_chosen(), columns=["data", "method", "part", "setting", "value"])
     for data, own in chosen.groupby("data", sort=False):
         texts = (own["setting"] + " " + own["value"]).groupby([own["method"], own["part"]], sort=False)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ...measures.metrics import Metric
 from ...storage.runs_table import INAPPLICABLE
-from ..tidy.entries import lacks_backbone
+from ..tidy.entries import amended_gnets, lacks_backbone
 from ..tidy.means import GROUP, timing_devices
 from ..tidy.places import SYMBOLS, axis_values, other_axis
 from .report_table import Provenance
@@ -124,10 +124,9 @@ def _addition_notes(runs: pd.DataFrame) -> list[str]:
         if runs.loc[~lacks_backbone(runs), "backbone"].nunique() > 1:
             names = names + " (" + with_path["backbone"] + ")"
         notes.append(f"With the direct path, which is this project's addition: {', '.join(sorted(names))}.")
-    if "persistence" in runs and runs["persistence"].eq(True).any():
-        notes.append(
-            "G-Net has a linear path from each variable's latest value, which is this project's addition."
-        )
+    if len(gnets := amended_gnets(runs)):
+        addition = "a linear path from each variable's latest value, which is this project's addition"
+        notes.append(f"With {addition}: {_labels(runs, gnets)}.")
     return notes
 
 

@@ -58,12 +58,28 @@ def describe_methods(runs: pd.DataFrame) -> pd.DataFrame:
     methods = columns.groupby("method").last()
     labels = methods["label"]
     labels = labels.mask(labels.duplicated(keep=False), labels + " (" + methods.index + ")")
-    methods["label"] = labels.mask(methods["role"] == "extension", labels + " (extension)")
+    labels = labels.mask(methods["role"] == "extension", labels + " (extension)")
+    is_amended = methods.index.isin(amended_gnets(runs)) & (methods["role"] == "baseline")
+    methods["label"] = labels.mask(is_amended, labels + " (with our addition)")
     return methods.sort_values("role", key=lambda roles: roles.map(ROLE_ORDER), kind="stable")
+
+
+def amended_gnets(runs: pd.DataFrame) -> pd.Series:
+    """The method of each run that has this project's linear path for G-Net."""
+    return runs.loc[runs.get("persistence", pd.Series(False, runs.index)).eq(True), "method"]
 
 
 def method_labels(runs: pd.DataFrame) -> pd.Series:
     return describe_methods(runs)["label"]
+
+
+def labels_by_backbone(runs: pd.DataFrame) -> dict[tuple[str, str], str]:
+    """By method and backbone, because a label may name its backbone, as HA-LSTM does."""
+    return {
+        (method, str(backbone)): label
+        for backbone, own in runs.groupby("backbone")
+        for method, label in method_labels(own).items()
+    }
 
 
 def lacks_backbone(runs: pd.DataFrame) -> pd.Series:

@@ -122,27 +122,42 @@ def test_a_curve_has_whiskers_and_its_column_is_at_one_horizon():
         assert whisker == pytest.approx([own.mean() + k * own.std() for k in (0, -1, 1, 0)])
 
 
-def test_the_printed_link_to_the_icu_summary_still_shows_the_errors_after_a_reload(run, browser):
+def test_a_label_that_names_a_backbone_is_that_of_the_lines_own():
+    suites = ("tumor_confounding", "tumor_ablation")
+    runs = pd.concat([Study().table(suite).query("method == 'ha'") for suite in suites], ignore_index=True)
+    assert {line.name for line in lines(runs)} == {"HA-LSTM, lstm", "HA-TRM, transformer"}
+
+
+def test_the_icu_summary_shows_every_error_by_its_link_after_a_reload_and_from_the_list(run, browser):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     command = [sys.executable, "-m", "deepblip.benchmark", "ui", "--port", str(port)]
-    # MLflow's assistant would open by itself, and look for a language model on this machine.
-    closed = "localStorage.setItem('mlflow.assistant.fab.autoOpenedOnFirstLoad_v1', 'true')"
-    browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": closed})
-
-    def first_chart_shows(means):
-        script = "return (document.querySelector('.js-plotly-plot')?.data ?? []).map(line => line.y)"
-        return lambda _: sorted({y[0] for y in browser.execute_script(script) if y}) == pytest.approx(means)
-
     runs = Study().table("mimic_long_horizon").query("source == 'physionet2019' and tau == 10")
     means = sorted(runs.query("role != 'reference'").groupby("method").rmse.mean())
+    assert len(means) > 10  # which is all that MLflow draws by default
+    wait = WebDriverWait(browser, 90)
+
+    def first_chart_shows_the_means(_):
+        script = "return (document.querySelector('.js-plotly-plot')?.data ?? []).map(line => line.y)"
+        return sorted({y[0] for y in browser.execute_script(script) if y}) == pytest.approx(means)
+
+    def open_the_list():
+        browser.get(f"http://127.0.0.1:{port}/#/experiments")
+        return wait.until(lambda _: browser.find_element("partial link text", "mimic_long_horizon/summary"))
+
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as ui:
         try:
             link = next(line for line in ui.stdout if "mimic_long_horizon/summary" in line).split()[-1]
             browser.show(link)
-            WebDriverWait(browser, 90).until(first_chart_shows(means))
+            wait.until(first_chart_shows_the_means)
             browser.refresh()
-            WebDriverWait(browser, 90).until(first_chart_shows(means[:10]))
+            wait.until(first_chart_shows_the_means)
+            open_the_list()
+            browser.back()
+            wait.until(first_chart_shows_the_means)
+            open_the_list().click()
+            wait.until(lambda _: browser.find_element("css selector", "label:has([value=CHART])")).click()
+            wait.until(first_chart_shows_the_means)
         finally:
             browser.get("about:blank")
             ui.terminate()
