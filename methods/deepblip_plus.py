@@ -58,7 +58,7 @@ class DeepBlipPlus(BlipMethod, NeuralMethod):
         penalty, projection_penalty, concave: the strength and the shape of the penalty that drops inputs.
         projection: predict the later local blips. Without it, those of the history at t stand in.
 
-    Source: this project. docs/methods.md derives it.
+    Source: this project. docs/methods.md explains it.
 
     Example:
         >>> import deepblip

@@ -97,7 +97,7 @@ class DeepBlipRollout(NeuralMethod):
         samples: the number of simulated trajectories. A fixed plan gets twice this number where most
             covariates are binary. A rule always gets four times this number.
 
-    Source: this project. docs/methods.md derives it.
+    Source: this project. docs/methods.md explains it.
 
     A blip is linear in each treatment, in the product of each pair of up to four treatments, and for a dose
     in a parabola on either side of its mean. For a dose, "no treatment" is the mean dose, because zero may be

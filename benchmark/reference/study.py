@@ -2,9 +2,10 @@
 
 DIR/study.json                   the format version, environments, commits and total times
 DIR/settings.json                what builds each method, by `settings_id`, and each dataset, by `data_id`
-DIR/<suite>/runs.csv             a row for each cell
-DIR/<suite>/blip_errors.csv      a row for each blip of each run, where the suite measures them
-DIR/<suite>/predictions.parquet  a sample of each run's predictions
+DIR/<suite>/runs.csv             a row for each cell, whose `seconds` leaves out reused stages
+DIR/<suite>/blip_errors.csv      a histogram for each blip of each run, where the suite measures them. Bin i
+                                 spans 0.005 i to 0.005 (i + 1), and `counts` starts at `first_bin`
+DIR/<suite>/predictions.parquet  250 sampled predictions of each run. Some runs of the ablations have none
 DIR/code/<hash>.txt              the source of a user's method, which a run's row names in `code`
 DIR/tuning/<data>.csv            a row for each trial
 """

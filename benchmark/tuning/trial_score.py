@@ -1,4 +1,15 @@
-"""A trial's score: the method's own error, plus its distance from other methods where it asks for that."""
+"""A trial's score: the method's own error, plus its distance from other methods where it asks for that.
+
+The *free-running error* is that of the outcomes that a method predicts from an origin under the treatments
+that were then given, weighted by inverse propensities. `effect_gap.py` defines the *effect gap*.
+
+DeepBlip, Dynamic DML                   the loss of the second stage, with the later blips held constant
+DeepBlip+                               the error of the observed outcomes at every lag
+DeepBlip-rollout, Neural ICE, ICE, MSM  the free-running error
+HA, R-MSN, CRN, CT, G-Net               the free-running error, plus the effect gap
+GT                                      the effect gap, plus each regression's distance from the yardstick's
+the DR-learners                         the error of the last regression, weighted by its inverse variance
+"""
 
 from ...datasets import InputError, Panel
 from ...methods import FitContext, Method

@@ -1,3 +1,5 @@
+# A list gives the choices, {low: 0.001, high: 0.01} is drawn log-uniformly, and {of: units, times: [0.5, 1]} is a
+# multiple of another setting. `then_change` makes the second trial from the defaults.
 description: Networks of up to 64 units, for a CPU; the first trial is the default settings
 start_at_defaults: true
 then_change: {direct_path: true}

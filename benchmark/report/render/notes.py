@@ -19,6 +19,7 @@ _PHRASES = {
     "sampled_plans": "{} sampled plans",
     "test_policy": "the {} test policy",
     "preset": "the {} preset",
+    "revision": "version {} of the simulator",
 }
 
 
