@@ -97,8 +97,9 @@ def main() -> None:
         for part in parts:
             name = f"{claim.number}{ascii_lowercase[letters_used[claim.number]]}"
             letters_used[claim.number] += 1
-            rows.append([name, seeds, *rates(part, parts=len(parts), seeds=seeds, draws=draws, rng=rng)])
-    print(tabulate(rows, ["part", "seeds", *RATES], "github", floatfmt=".1%"))
+            shares = rates(part, parts=len(parts), seeds=seeds, draws=draws, rng=rng)
+            rows.append([name, seeds, *(None if np.isnan(share) else share for share in shares)])
+    print(tabulate(rows, ["part", "seeds", *RATES], "github", floatfmt=".1%", missingval="n/a"))
 
 
 if __name__ == "__main__":

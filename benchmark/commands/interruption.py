@@ -2,10 +2,10 @@
 
 import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..pool.lifetime import handling
 from .options import console
 
 
@@ -22,8 +22,7 @@ def resumable() -> Iterator[None]:
 @contextmanager
 def quiet_interruption() -> Iterator[None]:
     """Exit without a traceback after Ctrl-C, even if a library's import turns it into another error."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
     was_pressed = False
@@ -33,12 +32,10 @@ def quiet_interruption() -> Iterator[None]:
         was_pressed = True
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, interrupt)
     try:
-        yield
+        with handling(signal.SIGINT, interrupt):
+            yield
     except (Exception, KeyboardInterrupt):
         if was_pressed:
             sys.exit(130)
         raise
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -17,6 +17,7 @@ _LIMITS = {
     "bootstrap": MAX_RESAMPLES,
     "resamples": MAX_RESAMPLES,
     "patients": MAX_PATIENTS,
+    "held_out": MAX_PATIENTS,
     "steps": MAX_STEPS,
 }
 

@@ -31,6 +31,7 @@ main()
         "run seeds=range(0,1000) taus=range(0,1000)",
         "run bootstrap=1000000",
         "run dataset.patients=1000000000",
+        "run dataset=tumor_classic dataset.held_out=1000000000",
         "run dataset.patients=900000 dataset.steps=90000",
         "tune --trials 1000000000",
     ],
