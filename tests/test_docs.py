@@ -5,7 +5,7 @@ import re
 
 def test_the_readme_and_the_manual_are_within_their_lengths(root):
     assert len((root / "README.md").read_text("utf-8").split()) <= 1200
-    assert sum(len(page.read_text("utf-8").split()) for page in root.glob("docs/*.md")) <= 16_000
+    assert sum(len(page.read_text("utf-8").split()) for page in root.glob("docs/*.md")) <= 15_000
 
 
 def test_every_link_leads_to_a_file_and_a_heading(root):

@@ -71,6 +71,11 @@ ITEMS = {
         "Tumour growth: ablations", "tumor_ablation", partial(ablation_item, axis="gamma")
     ),
     "mimic_ablation": Recipe("ICU: ablations", "mimic_ablation", partial(ablation_item, axis="tau")),
+    "plus_ablation": Recipe(
+        "DeepBlip+ without each of its ingredients",
+        "plus_ablation",
+        partial(differences_item, axis="tau", base="deepblip_plus"),
+    ),
     "tumor_blip_errors": Recipe(
         "Tumour growth: blip errors", BLIP_ERRORS, partial(blips_item, dataset="tumor")
     ),

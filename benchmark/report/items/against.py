@@ -15,7 +15,7 @@ from ...storage.runs_table import sweeps_of
 from ...storage.text import figure_text
 from ..render.curves import AXIS_NAMES, BARS_NOTE, draw_curves, fit_log_axis
 from ..render.notes import metric_name, short_data_name
-from ..render.style import Look, looks, new_figure
+from ..render.style import LEGEND_LINE_HEIGHT, Look, looks, new_figure
 from ..tidy.entries import method_labels, on_every_backbone, short_key, variant_suffix
 from ..tidy.places import in_order, place_names
 
@@ -23,11 +23,12 @@ MOST_LINES = 7
 MOST_SUBPLOTS = 12
 MOST_ACROSS = 3
 LOG_RATIO = 30  # the axis is logarithmic if its largest value is more than this many times its smallest
-_HARDER = {
+_IN_WORDS = {
     "dataset.harder.hidden": "Share of features hidden",
     "dataset.harder.dropped": "Share of measurements dropped",
     "dataset.harder.dropout": "Share of patients lost",
-    "dataset.harder.noise": "Noise, in each feature's standard deviations",
+    "dataset.harder.noise": "Noise, in standard deviations",
+    "dataset.patients": "Number of patients",
 }
 
 
@@ -35,6 +36,13 @@ class Subplot(NamedTuple):
     title: str  # empty if it is the only one
     swept: pd.DataFrame  # its `column` is the value on the axis, as text
     unaffected: pd.DataFrame  # the runs of the methods that the setting does not change
+
+
+def setting_name(key: str) -> str:
+    """The setting as a sentence names it."""
+    if key in _IN_WORDS:
+        return f"the {_IN_WORDS[key].lower()}"
+    return short_key(key).removeprefix("dataset.")
 
 
 def subplots_against(runs: pd.DataFrame, key: str) -> list[Subplot]:
@@ -110,7 +118,7 @@ def figure_against(
     down = math.ceil(len(subplots) / across)
     width = 3.1 if across == 1 else 6.3
     row_height = 2.3 if down < 3 else 1.5
-    axis_name = (AXIS_NAMES | _HARDER).get(key) or short_key(key).removeprefix("dataset.")
+    axis_name = (AXIS_NAMES | _IN_WORDS).get(key) or setting_name(key)
     with new_figure(width, 0.8 + row_height * down, notes) as figure:
         legend: dict[str, Artist] = {}
         for number, subplot in enumerate(subplots, start=1):
@@ -123,6 +131,8 @@ def figure_against(
         characters_across = 44 if across == 1 else 96
         characters_each = 6 + max(map(len, legend), default=0)
         columns = max(1, characters_across // characters_each)
+        if across == 1:  # Its legend may have a line for each method.
+            figure.set_figheight(figure.get_figheight() + LEGEND_LINE_HEIGHT * (len(legend) // columns))
         figure.legend(
             legend.values(), legend, loc="outside lower center", ncols=columns, frameon=False, fontsize=8
         )

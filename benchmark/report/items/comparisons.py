@@ -14,7 +14,7 @@ from ..tidy.pivot import ScorePivot, paired
 from ..tidy.places import PLACE_AND_BACKBONE, groups_along
 from ..tidy.statistics import LEVEL
 
-SUBJECT = "deepblip"
+_SUBJECT_NAMES = {"deepblip": "DeepBlip", "deepblip_plus": "DeepBlip+"}
 
 
 def bias_item(runs: pd.DataFrame, axis: str) -> Item:
@@ -38,28 +38,29 @@ def _bias_table(runs: pd.DataFrame, axis: str, units: str) -> ReportTable:
     return axis_table(runs, axis, cell, caption=caption, notes=caveats(runs))
 
 
-def differences_item(runs: pd.DataFrame, axis: str) -> Item:
+def differences_item(runs: pd.DataFrame, axis: str, base: str = "deepblip") -> Item:
+    """Each method's error minus that of the method `base`."""
     tables = [
-        _differences_table(group, axis, subject)
+        _differences_table(group, axis, base, subject)
         for group in groups_along(runs, axis)
-        for subject in _subjects(group)
+        for subject in _subjects(group, base)
     ]
-    return Item(_all_differences(runs), tables)
+    return Item(_all_differences(runs, base), tables)
 
 
-def _subjects(runs: pd.DataFrame) -> list[str]:
-    """DeepBlip, or each of its variants if only those were run."""
-    names = sorted(set(of_methods(runs, [SUBJECT])["method"]))
-    return names if names and SUBJECT not in names else [SUBJECT]
+def _subjects(runs: pd.DataFrame, base: str) -> list[str]:
+    """That method, or each of its variants if only those were run."""
+    names = sorted(set(of_methods(runs, [base])["method"]))
+    return names if names and base not in names else [base]
 
 
-def _all_differences(runs: pd.DataFrame) -> pd.DataFrame:
-    """For each two methods at each place, one's RMSE minus the other's. DeepBlip is the one subtracted."""
+def _all_differences(runs: pd.DataFrame, base: str) -> pd.DataFrame:
+    """For each two methods at each place, one's RMSE minus the other's. `base` is the one subtracted."""
     rows = []
     for place, own in on_every_backbone(runs[runs["status"] == "ok"]).groupby(PLACE_AND_BACKBONE):
         pivot = ScorePivot(own, score="rmse", column="tau")
         tau = own["tau"].iloc[0]
-        subjects = _subjects(own)
+        subjects = _subjects(own, base)
         methods = sorted(set(own["method"]), key=lambda name: (name in subjects, name))
         for method, minus in itertools.combinations(methods, 2):
             pair = paired(pivot.entry(method, tau), pivot.entry(minus, tau))
@@ -68,19 +69,20 @@ def _all_differences(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def _differences_table(runs: pd.DataFrame, axis: str, subject: str) -> ReportTable:
+def _differences_table(runs: pd.DataFrame, axis: str, base: str, subject: str) -> ReportTable:
     pivot = ScorePivot(runs, score="rmse", column=axis)
-    name = "DeepBlip" + subject.removeprefix(SUBJECT)
+    label = _SUBJECT_NAMES[base]
+    name = label + subject.removeprefix(base)
 
     def cell(method: str, value: float) -> str:
         pair = paired(pivot.entry(method, value), pivot.entry(subject, value))
         seeds = lacking_seeds(pair.interval.seeds, pair.entry.seeds_run)
         return extended(difference_cell(pair, name), after=seeds)
 
-    minus = "DeepBlip's" if subject == SUBJECT else f"that of {name}"
+    minus = f"{label}'s" if subject == base else f"that of {name}"
     caption = (
         f"Each method's RMSE minus {minus} on the same data, {units_of(runs)}: the mean and its "
-        f"{LEVEL:.0%} paired t interval over seeds. Above zero, DeepBlip is better. Bold intervals leave out "
+        f"{LEVEL:.0%} paired t interval over seeds. Above zero, {label} is better. Bold intervals leave out "
         f"zero; they are not corrected for their number. {fixed_along(runs, axis)}"
     )
     return axis_table(runs[runs["method"] != subject], axis, cell, caption=caption, notes=caveats(runs))

@@ -18,7 +18,7 @@ from ..tidy.places import PLACE, in_order, place_names
 from ..tidy.run_scores import scored
 from ..tidy.sources import Sources
 from ..tidy.subgroups import Subgroups
-from .against import Subplot, figure_against, subplots_against
+from .against import Subplot, figure_against, setting_name, subplots_against
 from .standing import paired_tests, paired_tests_table, score_table
 
 
@@ -192,7 +192,7 @@ def _against_settings(topic: _Topic, runs: pd.DataFrame) -> Iterator[Section]:
         numbers = _numbers(swept, topic.metric).rename(columns={"column": key}).drop(columns="data_id")
         figure = figure_against(subplots, key, topic.metric, topic.focus, topic.notes)
         item = Item(numbers, _setting_tables(topic, subplots, key), figure)
-        yield topic.section(item, "against", key, title_end=f", against {key}")
+        yield topic.section(item, "against", key, title_end=f", against {setting_name(key)}")
 
 
 def _setting_tables(topic: _Topic, subplots: list[Subplot], key: str) -> list[ReportTable]:

@@ -14,7 +14,7 @@ from ..render.item import Item
 from ..render.notes import caveats, data_name, fixed_along, gap_notes, units_of
 from ..render.report_table import ReportTable
 from ..render.score_cells import axis_table, gain_cell, score_cell
-from ..render.style import looks, new_figure
+from ..render.style import LEGEND_LINE_HEIGHT, looks, new_figure
 from ..tidy.entries import base_methods, is_variant, of_methods
 from ..tidy.means import over_seeds, seeds_run
 from ..tidy.pivot import ScorePivot
@@ -26,7 +26,6 @@ _MEASURE = "RMSE of the estimated effect"
 _VITALS = {"synthetic": "synthetic", "physionet2019": "PhysioNet 2019", "mimic_extract": "MIMIC-III"}
 _WDO_METHODS = ("deepblip", "deepblip_wdo", "oracle_net")
 LEGEND_LINES = 8  # that fit below a subplot. The figure grows for each further line.
-LEGEND_LINE_HEIGHT = 0.17  # in inches
 
 
 def rmse_item(runs: pd.DataFrame, axis: str) -> Item:

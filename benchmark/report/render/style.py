@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Look = dict[str, Any]  # keywords for Matplotlib's `plot`
 
+LEGEND_LINE_HEIGHT = 0.17  # in inches
 # The colours are from Paul Tol's schemes and from Okabe and Ito's, all made for colour-blind readers.
 # No two methods share a marker, so a figure in greyscale reads too.
 LOOKS = {

@@ -25,10 +25,7 @@ def documented(root, suite):
     return [
         SimpleNamespace(
             synthetic="synthetic" in remark,
-            methods=PAPER_METHODS
-            if "paper" in methods
-            else re.findall(r"`(\w+)`", methods.partition(" but ")[0]),
-            left_out=re.findall(r"`(\w+)`", remark.partition("without")[2] + methods.partition(" but ")[2]),
+            methods=PAPER_METHODS if "paper" in methods else re.findall(r"`(\w+)`", methods),
             seeds=range(int(first), int(last or first) + 1),
         )
         for remark, methods, first, last in rows
@@ -81,8 +78,8 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
         for row in documented(root, suite)
         for entry in planned_entries(Catalog(), suite)
         for seed in row.seeds
-        if entry[1] in (row.methods or entry) and not set(entry[:2]) & set(row.left_out)
-        for _size in range(2 if suite == "worlds" else 1)
+        if entry[1] in (row.methods or entry)
+        for _data in range({"worlds": 2, "robustness": 9}.get(suite, 1))  # its sizes, or levels of hardship
     ]
     found = runs[[*ENTRY, "seed"]].assign(synthetic=runs.source == "synthetic")
     assert sorted(found.itertuples(index=False, name=None)) == sorted(planned)
@@ -92,9 +89,14 @@ def test_every_cell_of_the_documented_seeds_is_published_once_and_is_ok(root, su
     assert runs.status.tolist() == ["not applicable" if binary_only else "ok" for binary_only in refused]
 
 
-def test_the_manual_names_the_suites_that_are_not_published(root):
-    (sentence,) = re.findall(r"no published runs of (.*?)\.", (root / "docs" / "study.md").read_text("utf-8"))
-    assert set(re.findall(r"`(\w+)`", sentence)) == set(Catalog().names("suite")) - set(Study().suites())
+def test_every_suite_is_published():
+    assert set(Study().suites()) == set(Catalog().names("suite"))
+
+
+def test_no_published_mean_is_over_runs_of_different_code():
+    for suite in Study().suites():
+        entries = Study().table(suite).groupby(["data_id", "method", "backbone"])
+        assert entries.settings_id.nunique().max() == 1, suite
 
 
 def test_the_published_predictions_take_at_most_8_mb():
