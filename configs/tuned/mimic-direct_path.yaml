@@ -12,7 +12,7 @@ methods:
         nuisance.training.batch_size: 8
         nuisance.training.learning_rate: 0.003
         nuisance.training.weight_decay: 0.01
-      score: 0.8280784678892598
+      score: 0.8280721393322462
       space: small
       trials: 10
       failed: 0
@@ -27,18 +27,18 @@ methods:
       settings:
         training.epochs: 20
         training.batch_size: 8
-        training.learning_rate: 0.00418
+        training.learning_rate: 0.003
         training.weight_decay: 0.01
-        backbone.width: 24
+        backbone.width: 48
         backbone.head_units: 48
         backbone.dropout: 0.1
         backbone.direct_path: false
-        backbone.units: 24
-        backbone.heads: 3
+        backbone.units: 32
+        backbone.heads: 2
         backbone.blocks: 1
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: true
-      score: 0.4092235066769144
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.4092393344350651
       space: small
       trials: 10
       failed: 0
@@ -61,7 +61,7 @@ methods:
         propensity_training.batch_size: 8
         propensity_training.learning_rate: 0.003
         propensity_training.weight_decay: 0.01
-      score: 0.6770706778030997
+      score: 0.677040949501887
       space: small
       trials: 10
       failed: 0
@@ -85,7 +85,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 8.380316781192
+      score: 7.5262646973269165
       space: small
       trials: 10
       failed: 0
@@ -110,7 +110,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: false
-      score: 14.380031675382376
+      score: 13.964689996384672
       space: small
       trials: 10
       failed: 0
@@ -136,7 +136,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 1
         backbone.own_cross_attention: true
-      score: 2.2207473013493275
+      score: 2.2866634222472175
       space: small
       trials: 10
       failed: 0
@@ -162,7 +162,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 2.4895767166567753
+      score: 2.825779410719171
       space: small
       trials: 10
       failed: 0
@@ -188,7 +188,7 @@ methods:
         backbone.blocks: 1
         backbone.feed_forward: 4
         backbone.own_cross_attention: true
-      score: 1.8905934728630696
+      score: 1.8250281796086745
       space: small
       trials: 10
       failed: 0
@@ -202,18 +202,18 @@ methods:
     transformer:
       settings:
         training.epochs: 20
-        training.batch_size: 16
-        training.learning_rate: 0.0011
-        training.weight_decay: 0.1
+        training.batch_size: 8
+        training.learning_rate: 0.003
+        training.weight_decay: 0.01
         backbone.width: 48
-        backbone.head_units: 24
+        backbone.head_units: 48
         backbone.dropout: 0.1
-        backbone.units: 48
-        backbone.heads: 3
-        backbone.blocks: 2
-        backbone.feed_forward: 4
-        backbone.own_cross_attention: true
-      score: 1.1048191063206694
+        backbone.units: 32
+        backbone.heads: 2
+        backbone.blocks: 1
+        backbone.feed_forward: 1
+        backbone.own_cross_attention: false
+      score: 0.9352249598163918
       space: small
       trials: 10
       failed: 0
@@ -228,7 +228,7 @@ methods:
       settings:
         lasso_folds: 5
         min_patients: 400
-      score: 0.413981094956398
+      score: 0.41398805379867554
       space: small
       trials: 10
       failed: 0
