@@ -51,7 +51,7 @@ def blips_item(blips: pd.DataFrame, dataset: str) -> Item | None:
     groups = [group for _, group in blips.groupby(PLACE_AND_BACKBONE)]
     notes = [
         f"True minus estimated blips, {UNITS}, pooled over all seeds' test windows. Blip k is the effect of "
-        "the treatment at the window's step k."
+        "the treatment at the window's step k. WDO means without double optimization."
     ]
     for group in groups:
         notes.append(f"{SYMBOLS['gamma']} = {group['gamma'].iloc[0]:g}. {fixed_along(group, 'gamma')}")

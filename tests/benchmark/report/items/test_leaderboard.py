@@ -30,7 +30,7 @@ def test_a_column_that_some_estimator_cannot_take_is_shown_last_and_ranks_nobody
         ["ha", "2.00", "2.00", "0.200", "2", "2.00", "1.00"],
         ["rmsn", "3.00", "3.00", "0.300", "2", "3.00", "not applicable"],
     ]
-    assert any("not ranked" in note and "dosed 200" in note for note in table.notes)
+    assert any("not ranked" in note and note.endswith(": dosed.") for note in table.notes)
 
 
 def test_the_leaderboard_ranks_by_the_worst_ratio_to_the_best_estimator(world):
