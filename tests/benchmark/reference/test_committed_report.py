@@ -102,3 +102,10 @@ def test_the_manuals_verdicts_are_the_reports(root):
     rows = table(root / "docs" / "study.md", "the paper's claim")
     assert len(verdicts) == 9  # claim 5 has one for each dataset
     assert [(claim[0], row["verdict"]) for claim, row in rows.items()] == verdicts
+
+
+@pytest.mark.slow
+def test_the_ablations_of_deepblip_plus_are_compared_with_it(published_report):
+    errors = load_results(suite="plus_ablation").query("tau == 10").groupby("method").rmse.mean()
+    shown = table(published_report / "plus_ablation.md", "method")["No penalty"]["τ = 10"]
+    assert f"{errors['plus_no_penalty'] - errors['deepblip_plus']:+.3f}" in shown
