@@ -8,10 +8,9 @@ Fernández-Val (2018).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import t as student
 
 from ...datasets.core.panel import Array
-from .sequential import LEVEL, Estimate
+from .intervals import Estimate, with_interval
 
 CONSTANT = 1e-5  # Predictions that vary by less than this share of the scores' deviation count as equal.
 
@@ -55,5 +54,4 @@ def _slope(target: Array, regressor: Array, sample: Sample) -> Estimate:
     without_each = (products.sum() - products) / (squares.sum() - squares)
     freedom = len(squares) - 1
     error = float(np.sqrt(freedom * without_each.var()))
-    half_width = float(student.ppf((1 + LEVEL) / 2, freedom)) * error
-    return Estimate(slope, error, low=slope - half_width, high=slope + half_width)
+    return with_interval(slope, error, freedom)

@@ -135,6 +135,12 @@ class FollowUp:
     def __len__(self) -> int:
         return len(self.at)
 
+    @property
+    def rarer_outcomes(self) -> float:
+        """How often the rarer value of a binary outcome was measured."""
+        outcomes = self.panel.outcomes[self.measured]
+        return float(min(outcomes.sum(), (1 - outcomes).sum()))
+
     def on(self, panel: Panel, patients: Array) -> "FollowUp":
         """The windows of these patients, in a panel of theirs.
 

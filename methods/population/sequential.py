@@ -17,15 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
-from scipy.stats import t as student
 
 from ...datasets.core.panel import Array
 from ..nuisances.design import Standard
 from ..nuisances.penalised import MAIN, PRODUCT, Columns, Folded, fit_without_each_fold, solve
 from .follow_up import FOLDS, FollowUp
+from .intervals import Estimate, clustered_mean
 from .regimes import Regime
 
-LEVEL = 0.95
 MIN_LIMIT = 10.0  # Weights are never clipped at less than this.
 PLANS_AT_ONCE = 16
 # Balancing uses this share of the regression's penalties, so that columns that are shrunk are still balanced.
@@ -33,13 +32,6 @@ BALANCE_SCALE = 0.1
 # The products of the latest three steps' treatments are always balanced at least this well. Cross-validation
 # cannot tell whether weak ones are real, and an estimate would otherwise jump with its verdict between seeds.
 MAX_BALANCE_PENALTY = 100.0
-
-
-class Estimate(NamedTuple):
-    mean: float
-    error: float
-    low: float
-    high: float
 
 
 class _Regression(NamedTuple):
@@ -231,19 +223,12 @@ class SequentialEstimator:
     def estimate(self, totals: Array, counts: Array | None = None) -> Estimate:
         """The mean for a window, with an interval that counts each cluster's or patient's rows together.
 
-        The `counts` [patients] are by default those of all windows. A few large weights can decide the
-        variance, so its degrees of freedom are Satterthwaite's.
+        The `counts` [patients] are by default those of all windows.
         """
         counts = self.counts if counts is None else counts
-        mean = float(totals.sum() / counts.sum())
         clusters = self.windows.clusters
-        sampled_clusters = np.unique(clusters[self.windows.row_patients])
-        squares = np.bincount(clusters, totals - mean * counts)[sampled_clusters] ** 2
-        full_freedom = max(1, len(squares) - 1)
-        error = float(np.sqrt(squares.sum() * len(squares) / full_freedom) / counts.sum())
-        freedom = np.clip(_satterthwaite_freedom(squares), 1, full_freedom)
-        half_width = float(student.ppf((1 + LEVEL) / 2, freedom)) * error
-        return Estimate(mean=mean, error=error, low=mean - half_width, high=mean + half_width)
+        sampled = np.unique(clusters[self.windows.row_patients])
+        return clustered_mean(totals, counts, clusters, sampled)
 
     def _backwards(
         self, regimes: Sequence[Regime], outcomes: Array, *, logistic: bool, counts: Sequence[Array] = ()
@@ -389,10 +374,3 @@ def _gram(rows: Array) -> Array:
 def _logistic_slopes(risks: Array) -> Array:
     """The derivative of each risk by its log odds."""
     return risks * (1 - risks)
-
-
-def _satterthwaite_freedom(squares: Array) -> float:
-    """The degrees of freedom of the sum of these squares. They are infinite if all squares are equal."""
-    if squares.var() > 0:
-        return float(2 * len(squares) * squares.mean() ** 2 / squares.var())
-    return np.inf

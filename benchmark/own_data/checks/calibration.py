@@ -4,8 +4,9 @@ import numpy as np
 
 from ....datasets.core.panel import Array
 from ....methods.population.effect_checks import Sample, calibration_slope, mean_score
+from ....methods.population.intervals import Estimate
 from ....methods.population.regimes import effective_patients
-from ....methods.population.sequential import Estimate, WindowScores
+from ....methods.population.sequential import WindowScores
 from ..diagnostics import FEW_FOLLOWERS
 from ..fit.population_means import Population
 from ..table.privacy import MIN_SHARED

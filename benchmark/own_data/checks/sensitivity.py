@@ -81,8 +81,7 @@ def _sampled_patients(follow_up: FollowUp) -> Array:
     clusters = follow_up.clusters.max() + 1
     share = MAX_STEPS / follow_up.panel.usable.sum()
     if follow_up.binary:
-        outcomes = follow_up.panel.outcomes[follow_up.measured]
-        share = max(share, MIN_OUTCOMES / max(1, min(outcomes.sum(), (1 - outcomes).sum())))
+        share = max(share, MIN_OUTCOMES / max(1, follow_up.rarer_outcomes))
     if share > MAX_SHARE:
         return np.arange(len(follow_up.panel))
     count = max(MIN_CLUSTERS, round(share * clusters))

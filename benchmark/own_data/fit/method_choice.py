@@ -66,11 +66,10 @@ def default_method(
     """The name of the table's default method, and the reason for it if that is not `DEFAULT_METHOD`."""
     if layout.outcome_ends_stay:
         return GENERAL_METHOD, "the final outcome follows stays of unequal length"
-    outcomes = follow_up.panel.outcomes[follow_up.measured]
-    if follow_up.binary and min(outcomes.sum(), (1 - outcomes).sum()) < FEW_OUTCOMES:
+    if follow_up.binary and follow_up.rarer_outcomes < FEW_OUTCOMES:
         return GENERAL_METHOD, f"one of the outcome's two values occurs fewer than {FEW_OUTCOMES} times"
     is_plain = layout.outcome_kind == "each" and not is_sparse(windows)
-    if not is_plain and len(outcomes) < FEW_OUTCOMES:
+    if not is_plain and follow_up.measured.sum() < FEW_OUTCOMES:
         return GENERAL_METHOD, f"the outcome is measured fewer than {FEW_OUTCOMES} times"
     if is_plain and too_few_complete(windows):
         return GENERAL_METHOD, "few patients have a whole window"

@@ -10,8 +10,9 @@ from ....datasets.core.rules import Rule
 from ....datasets.tables.table import quoted
 from ....methods import Method
 from ....methods.population.follow_up import FollowUp
+from ....methods.population.intervals import Estimate
 from ....methods.population.regimes import Regime, followers, plan_regime, rule_regime
-from ....methods.population.sequential import Chain, Estimate, SequentialEstimator
+from ....methods.population.sequential import Chain, SequentialEstimator
 from ..checks.grouping import origin_rows
 from ..diagnostics import FEW_FOLLOWERS, FEW_PATIENTS, Diagnostics, MeanBlip, MeanEffect, Risk
 from ..plan_text import encode_plan, for_method, plan_text

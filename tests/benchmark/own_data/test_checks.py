@@ -9,7 +9,7 @@ from deepblip import ICE, InputError, load
 from deepblip.benchmark.own_data.checks import sensitivity
 from deepblip.benchmark.own_data.checks.calibration import verdict_on
 from deepblip.methods.population.effect_checks import Sample, calibration_slope
-from deepblip.methods.population.sequential import Estimate
+from deepblip.methods.population.intervals import Estimate
 
 SHAPE = (800, 4)
 
