@@ -18,9 +18,8 @@ utils.MAX_RETRY_COUNT = 2  # by default, a database that cannot be opened is tri
 
 COMPLETE = 1  # SQLite's `user_version` of a database whose tables were all made
 SIDE_FILES = ("-journal", "-wal", "-shm")  # SQLite would apply a stale one to a new database
-_CHECKED: dict[
-    Path, tuple[int, int]
-] = {}  # by database, its size and time when it was last known to be sound
+# By database, its size and time when it was last known to be sound.
+_CHECKED: dict[Path, tuple[int, int]] = {}
 
 
 class _KnownError(NamedTuple):

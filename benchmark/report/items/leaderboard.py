@@ -224,7 +224,7 @@ def _caveats(runs: pd.DataFrame) -> list[str]:
 
 
 def _data_note(runs: pd.DataFrame) -> str:
-    """It describes the datasets whose names, which are the headings of their columns, do not."""
+    """The columns name the datasets, so it describes only those that are more than a plain simulation."""
     names = {(own["dataset"].iloc[0], short_data_name(own)) for _, own in runs.groupby("data_id")}
     described = [f"{name} is {text}" for name, text in sorted(names) if text != f"simulated {name} data"]
     if not described:

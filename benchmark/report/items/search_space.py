@@ -19,24 +19,12 @@ TUNED = {
     "tumor-direct_path": "the tumour data with the direct path",
     "mimic-direct_path": "the ICU data with the direct path",
 }
-_GROUPS = ("training", "backbone", "method", "first_stage")
-_SUBJECTS = {"every network": _GROUPS[:2], "single methods": _GROUPS[2:]}
+_GROUPS = {"every network": ("training", "backbone"), "single methods": ("method", "first_stage")}
 _TRIALS = "Ours made 10 trials for each method, dataset and backbone."
 
 
 def search_space_item() -> Item:
-    spaces = {name: dict(_ranges({key: space.get(key, {}) for key in _GROUPS})) for name, space in _spaces()}
-    settings = sorted({setting for ranges in spaces.values() for setting in ranges})
-    tables = []
-    for subject, groups in _SUBJECTS.items():
-        rows = [
-            [setting, *(ranges.get(setting, "") for ranges in spaces.values())]
-            for setting in settings
-            if setting.startswith(groups)
-        ]
-        caption = f"The values that a search draws for {subject}. {_TRIALS}"
-        header = ["setting", *SPACES.values()]
-        tables.append(ReportTable(caption, header, rows, prose={0: 0.46, 1: 0.22, 2: 0.24}))
+    tables = [_space_table(subject, groups) for subject, groups in _GROUPS.items()]
     chosen = pd.DataFrame(_chosen(), columns=["data", "method", "part", "setting", "value"])
     for data, own in chosen.groupby("data", sort=False):
         texts = (own["setting"] + " " + own["value"]).groupby([own["method"], own["part"]], sort=False)
@@ -48,9 +36,14 @@ def search_space_item() -> Item:
     return Item(chosen, tables)
 
 
-def _spaces() -> Iterator[tuple[str, dict[str, Any]]]:
+def _space_table(subject: str, groups: tuple[str, ...]) -> ReportTable:
     catalog = Catalog()
-    return ((name, catalog.read("search", name)) for name in SPACES)
+    spaces = [catalog.read("search", name) for name in SPACES]
+    columns = [dict(_ranges({group: space.get(group, {}) for group in groups})) for space in spaces]
+    settings = sorted({setting for column in columns for setting in column})
+    rows = [[setting, *(column.get(setting, "") for column in columns)] for setting in settings]
+    caption = f"The values that a search draws for {subject}. {_TRIALS}"
+    return ReportTable(caption, ["setting", *SPACES.values()], rows, prose={0: 0.46, 1: 0.22, 2: 0.24})
 
 
 def _ranges(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
